@@ -1,0 +1,32 @@
+//! Meshes of one cell shape in one to three dimensions, with named boundaries and regions.
+//!
+//! Positions always have three coordinates; those that a mesh does not use are constant.
+//!
+//! ```
+//! use invero_mesh::{Mesh, Shape};
+//!
+//! let mesh = Mesh::unit_box(Shape::Triangle, &[4, 4])?.refined()?;
+//! assert_eq!(mesh.cell_count(), 128);
+//! assert_eq!(mesh.boundary("top")?.len(), 8);
+//! assert!(mesh.locate([1.0, 0.3, 0.0]).is_some());
+//! # Ok::<(), invero_mesh::Error>(())
+//! ```
+
+mod boxes;
+mod derived;
+mod error;
+mod geometry;
+mod lattice;
+mod mesh;
+mod search;
+mod shape;
+
+pub use error::{Error, Result};
+pub use geometry::Frame;
+pub use lattice::Lattice;
+pub use mesh::{Facet, Mesh};
+pub use search::Location;
+pub use shape::Shape;
+
+/// A position in space, or in the reference cell.
+pub type Position = [f64; 3];

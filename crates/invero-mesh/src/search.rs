@@ -1,0 +1,131 @@
+//! Point location through a tree of bounding boxes.
+
+use crate::geometry::{dot, minus};
+use crate::{Mesh, Position};
+
+/// A point this close to the mesh, relative to the mesh's size, is on it. This admits boundary
+/// points whose coordinates were rounded when they were written down.
+const TOLERANCE: f64 = 1e-6;
+
+/// The most cells in a leaf.
+const LEAF: usize = 8;
+
+/// A point of the mesh.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Location {
+    /// A cell that holds it.
+    pub cell: usize,
+    /// Its reference coordinates in that cell.
+    pub local: Position,
+}
+
+/// A balanced binary tree in heap order. Each node halves its run of `cells`.
+#[derive(Clone, Debug)]
+pub(crate) struct Tree {
+    cells: Vec<u32>,
+    boxes: Vec<[Position; 2]>,
+}
+
+pub(crate) fn bounds(points: impl Iterator<Item = Position>) -> [Position; 2] {
+    let mut bounds = [[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]];
+    for point in points {
+        for axis in 0..3 {
+            if point[axis] < bounds[0][axis] {
+                bounds[0][axis] = point[axis];
+            }
+            if point[axis] > bounds[1][axis] {
+                bounds[1][axis] = point[axis];
+            }
+        }
+    }
+    bounds
+}
+
+impl Tree {
+    pub fn new(mesh: &Mesh) -> Self {
+        let mut items: Vec<(Position, u32)> = (0..mesh.cell_count()).map(|cell| (mesh.centre(cell), cell as u32)).collect();
+        let mut boxes = vec![[[0.0; 3]; 2]; 2 * items.len().div_ceil(LEAF).next_power_of_two()];
+        Self::build(mesh, &mut items, 1, &mut boxes);
+        Self { cells: items.iter().map(|item| item.1).collect(), boxes }
+    }
+
+    fn build(mesh: &Mesh, items: &mut [(Position, u32)], node: usize, boxes: &mut [[Position; 2]]) {
+        if items.len() <= LEAF {
+            let vertices = items.iter().flat_map(|item| mesh.cell(item.1 as usize));
+            boxes[node] = bounds(vertices.map(|&vertex| mesh.vertices()[vertex as usize]));
+            return;
+        }
+        let [low, high] = bounds(items.iter().step_by(1 + items.len() / 64).map(|item| item.0));
+        let extent = minus(high, low);
+        let axis = (0..3).fold(0, |best, axis| if extent[axis] > extent[best] { axis } else { best });
+        let half = items.len() / 2;
+        items.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+        let (left, right) = items.split_at_mut(half);
+        Self::build(mesh, left, 2 * node, boxes);
+        Self::build(mesh, right, 2 * node + 1, boxes);
+        boxes[node] = bounds(boxes[2 * node].into_iter().chain(boxes[2 * node + 1]));
+    }
+}
+
+impl Mesh {
+    /// Finds the cell that holds `point`, or `None` if it is outside the mesh.
+    ///
+    /// Points on edges, corners and the boundary are found. So is one that misses the mesh by less than
+    /// a millionth of its size, which is moved onto it. Coordinates that the mesh does not use are ignored.
+    pub fn locate(&self, mut point: Position) -> Option<Location> {
+        let [low, high] = self.bounds();
+        point[self.dimension()..].copy_from_slice(&low[self.dimension()..]);
+        let reach = TOLERANCE * dot(minus(high, low), minus(high, low)).sqrt();
+        let (tree, mut best) = (self.tree(), (reach, None));
+        let mut pending = vec![(1, tree.cells.as_slice())];
+        while let Some((node, cells)) = pending.pop() {
+            let [low, high] = tree.boxes[node];
+            if !(0..3).all(|axis| point[axis] >= low[axis] - reach && point[axis] <= high[axis] + reach) {
+                continue;
+            }
+            if cells.len() > LEAF {
+                let (left, right) = cells.split_at(cells.len() / 2);
+                pending.extend([(2 * node + 1, right), (2 * node, left)]);
+                continue;
+            }
+            for &cell in cells {
+                let (distance, local) = self.approach(cell as usize, point);
+                if distance <= best.0 {
+                    best = (distance, Some(Location { cell: cell as usize, local }));
+                }
+            }
+            if best.0 <= 1e-9 * reach {
+                break;
+            }
+        }
+        best.1
+    }
+
+    /// The cells, in an order that keeps neighbours together.
+    pub fn spatial_order(&self) -> &[u32] {
+        &self.tree().cells
+    }
+
+    /// A point of the cell close to `point`, by projected Newton steps, and the distance that remains.
+    fn approach(&self, cell: usize, point: Position) -> (f64, Position) {
+        let shape = self.shape();
+        let target = minus(point, self.vertices()[self.cell(cell)[0] as usize]);
+        let mut local = shape.centre();
+        for _ in 0..if shape.is_simplex() { 1 } else { 30 } {
+            let (miss, frame, before) = (minus(target, self.offset(cell, local)), self.frame(cell, local), local);
+            local = [0, 1, 2].map(|axis| local[axis] + dot(frame.gradients[axis], miss));
+            if shape.is_simplex() {
+                let weights = shape.weights(local).map(|weight| weight.max(0.0));
+                let sum: f64 = weights.iter().sum();
+                local = [1, 2, 3].map(|vertex| weights[vertex] / sum);
+            } else {
+                local = local.map(|x| x.clamp(0.0, 1.0));
+            }
+            if dot(minus(local, before), minus(local, before)) < 1e-28 {
+                break;
+            }
+        }
+        let miss = minus(target, self.offset(cell, local));
+        (dot(miss, miss).sqrt(), local)
+    }
+}

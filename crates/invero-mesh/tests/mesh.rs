@@ -1,0 +1,101 @@
+//! Meshes against counts and measures that are known in closed form.
+
+use invero_mesh::{Error, Lattice, Mesh, Position, Shape};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const SHAPES: [Shape; 5] = [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron];
+
+fn unit(shape: Shape, cells: usize) -> Mesh {
+    Mesh::unit_box(shape, &vec![cells; shape.dimension()]).unwrap()
+}
+
+fn reference_measure(shape: Shape) -> f64 {
+    if shape.is_simplex() { 1.0 / (1..=shape.dimension()).product::<usize>() as f64 } else { 1.0 }
+}
+
+fn volume(mesh: &Mesh, cells: impl Iterator<Item = usize>) -> f64 {
+    cells.map(|cell| mesh.frame(cell, mesh.shape().centre()).measure * reference_measure(mesh.shape())).sum()
+}
+
+/// A skewed, bent mesh far from the origin, as in map coordinates.
+fn far_away(shape: Shape) -> Mesh {
+    let bend = |[x, y, z]: Position| [5e5 + 2e3 * (x + 0.2 * x * y), 4.2e6 + 1e3 * y * (1.0 + 0.3 * x), 50.0 * z * (1.0 + y)];
+    unit(shape, 5).mapped(bend).unwrap()
+}
+
+#[test]
+fn refinement_keeps_volumes_regions_and_outward_boundaries() {
+    for shape in SHAPES {
+        let coarse = unit(shape, 2).with_region_where("half", |x| x[0] < 0.5).unwrap();
+        let (mesh, dimension) = (coarse.refined().unwrap().refined().unwrap(), shape.dimension());
+        assert_eq!(mesh.vertices().len(), 9_usize.pow(dimension as u32));
+        assert_eq!(mesh.exterior().len(), unit(shape, 8).exterior().len());
+        assert_eq!(mesh.exterior().len(), mesh.boundaries().map(|(_, facets)| facets.len()).sum());
+        assert!((volume(&mesh, 0..mesh.cell_count()) - 1.0).abs() < 1e-12);
+        assert!((volume(&mesh, mesh.region("half").unwrap().iter().copied()) - 0.5).abs() < 1e-12);
+        for (wall, (name, facets)) in mesh.boundaries().enumerate() {
+            let flux: f64 = facets.iter().map(|&facet| mesh.normal(facet, shape.centre())[wall / 2]).sum();
+            let expected = if wall % 2 == 0 { -1.0 } else { 1.0 };
+            assert!((flux * reference_measure(shape.facet()) - expected).abs() < 1e-12, "{shape:?} {name}");
+        }
+    }
+}
+
+#[test]
+fn lattices_share_their_nodes() {
+    for shape in SHAPES {
+        for degree in 1..=3 {
+            let lattice = Lattice::new(&unit(shape, 3), degree).unwrap();
+            assert_eq!(lattice.positions.len(), (3 * degree + 1).pow(shape.dimension() as u32));
+            assert_eq!(shape.tiles(degree).len(), degree.pow(shape.dimension() as u32));
+        }
+    }
+}
+
+#[test]
+fn parts_of_a_mesh_are_meshes() {
+    let top = unit(Shape::Tetrahedron, 3).mapped(|[x, y, z]| [x, y, z + 0.75 * x]).unwrap().boundary_mesh("top").unwrap();
+    assert_eq!((top.shape(), top.dimension(), top.vertices().len()), (Shape::Triangle, 3, 16));
+    assert!((volume(&top, 0..top.cell_count()) - 1.25).abs() < 1e-12);
+    let corner = unit(Shape::Quadrilateral, 4).restricted(|[x, y, _]| x < 0.5 || y < 0.5).unwrap();
+    assert_eq!((corner.cell_count(), corner.boundary("top").unwrap().len()), (12, 2));
+    assert!(corner.locate([0.8, 0.8, 0.0]).is_none());
+}
+
+#[test]
+fn every_node_is_found_and_points_outside_are_not() {
+    for shape in SHAPES {
+        let mesh = far_away(shape);
+        for node in Lattice::new(&mesh, 3).unwrap().positions {
+            let rounded = node.map(|x| (x * 1e4).round() / 1e4);
+            assert!(mesh.locate(node).is_some() && mesh.locate(rounded).is_some(), "{shape:?} {node:?}");
+        }
+        assert!(mesh.locate([5e5 - 0.01, 4.2e6, 0.0]).is_none());
+        assert!(mesh.locate([f64::NAN, 4.2e6, 0.0]).is_none());
+    }
+}
+
+#[test]
+fn bad_meshes_are_named() {
+    let square = vec![[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [1.0, 1.2, 0.0]];
+    assert!(matches!(Mesh::new(Shape::Quadrilateral, square.clone(), vec![0, 1, 3, 2]), Err(Error::Degenerate { .. })));
+    assert!(matches!(Mesh::new(Shape::Tetrahedron, square.clone(), vec![0, 1, 2, 3]), Err(Error::Degenerate { .. })));
+    assert!(Mesh::new(Shape::Triangle, square, vec![0, 1, 9]).unwrap_err().to_string().contains("vertex 9"));
+    assert!(Mesh::unit_box(Shape::Triangle, &[0, 3]).is_err());
+    let message = unit(Shape::Triangle, 1).boundary("lid").unwrap_err().to_string();
+    assert!(message.contains("\"lid\"") && message.contains("\"top\""), "{message}");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn locating_inverts_the_cell_map(shape in 0..5_usize, cell in 0..1000_usize, local in [0.0..0.33, 0.0..0.33, 0.0..0.33]) {
+        let mesh = far_away(SHAPES[shape]);
+        let point = mesh.position(cell % mesh.cell_count(), local);
+        let found = mesh.locate(point).unwrap();
+        let back = mesh.position(found.cell, found.local);
+        prop_assert!((0..3).all(|axis| (back[axis] - point[axis]).abs() < 1e-7));
+    }
+}

@@ -1,0 +1,171 @@
+//! Dense algebra on blocks, through faer's kernels and without copying the operands.
+
+use std::ops::Range;
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par, Side};
+use nalgebra::{Const, Dyn};
+use rayon::prelude::*;
+
+use crate::{Block, Error, Result, Vector, simd};
+
+/// The columns that the sparse kernels advance together.
+pub(crate) const GROUP: usize = 16;
+
+/// The rows in one thread's share of a product. It is fixed, so sums do not depend on the thread count.
+const ROW_SHARE: usize = 4096;
+
+fn view(a: &Block) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
+}
+
+fn view_mut(a: &mut Block) -> MatMut<'_, f64> {
+    let (rows, columns) = (a.nrows(), a.ncols());
+    MatMut::from_column_major_slice_mut(a.as_mut_slice(), rows, columns)
+}
+
+fn to_block(a: MatRef<'_, f64>) -> Block {
+    let mut block = zeros(a.nrows(), a.ncols());
+    view_mut(&mut block).copy_from(a);
+    block
+}
+
+/// A block of zeros, from memory that the system has already cleared where possible.
+pub fn zeros(rows: usize, columns: usize) -> Block {
+    Block::from_vec(rows, columns, vec![0.0; rows * columns])
+}
+
+/// The vector as a block of one column.
+pub fn as_block(vector: Vector) -> Block {
+    let rows = vector.len();
+    vector.reshape_generic(Dyn(rows), Dyn(1))
+}
+
+/// The block's columns end to end.
+pub fn as_vector(block: Block) -> Vector {
+    let length = block.len();
+    block.reshape_generic(Dyn(length), Const::<1>)
+}
+
+/// The entries of column `j`.
+pub fn column(block: &Block, j: usize) -> &[f64] {
+    &block.as_slice()[j * block.nrows()..][..block.nrows()]
+}
+
+/// The entries of column `j`, for writing.
+pub fn column_mut(block: &mut Block, j: usize) -> &mut [f64] {
+    let rows = block.nrows();
+    &mut block.as_mut_slice()[j * rows..][..rows]
+}
+
+/// A copy of some neighbouring columns.
+pub fn columns(block: &Block, range: Range<usize>) -> Block {
+    let rows = block.nrows();
+    Block::from_vec(rows, range.len(), block.as_slice()[range.start * rows..range.end * rows].to_vec())
+}
+
+/// The columns of `left` followed by those of `right`.
+pub fn side_by_side(left: &Block, right: &Block) -> Block {
+    Block::from_vec(left.nrows(), left.ncols() + right.ncols(), [left.as_slice(), right.as_slice()].concat())
+}
+
+/// Builds a block from groups of columns, in parallel. `group` makes the columns in its range.
+///
+/// The groups do not depend on the thread count, and they bound the size of temporaries.
+pub fn by_groups(rows: usize, count: usize, group: impl Fn(Range<usize>) -> Result<Block> + Sync) -> Result<Block> {
+    if count == 0 || rows == 0 {
+        return Ok(zeros(rows, count));
+    }
+    if count <= GROUP {
+        return group(0..count);
+    }
+    let mut whole = zeros(rows, count);
+    whole.as_mut_slice().par_chunks_mut(rows * GROUP).enumerate().try_for_each(|(g, part)| {
+        let made = group(g * GROUP..g * GROUP + part.len() / rows)?;
+        Error::check_size("a group of columns", part.len(), made.len())?;
+        part.copy_from_slice(made.as_slice());
+        Ok(())
+    })?;
+    Ok(whole)
+}
+
+/// `y += scale * x`, for blocks of one shape.
+pub fn add_scaled(y: &mut Block, scale: f64, x: &Block) {
+    simd::axpy(scale, x.as_slice(), y.as_mut_slice());
+}
+
+/// The product `a b`.
+pub fn product(a: &Block, b: &Block) -> Block {
+    fn fill(out: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
+        if a.nrows() <= ROW_SHARE {
+            return matmul(out, Accum::Replace, a, b, 1.0, Par::Seq);
+        }
+        let half = a.nrows() / 16 * 8;
+        let ((out_top, out_bottom), (top, bottom)) = (out.split_at_row_mut(half), a.split_at_row(half));
+        rayon::join(|| fill(out_top, top, b), || fill(out_bottom, bottom, b));
+    }
+    let mut out = zeros(a.nrows(), b.ncols());
+    fill(view_mut(&mut out), view(a), view(b));
+    out
+}
+
+/// The product `aᵀ b`: every inner product of a column of `a` with one of `b`.
+pub fn inner_products(a: &Block, b: &Block) -> Block {
+    fn sum(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Block {
+        if a.nrows() <= ROW_SHARE {
+            let mut out = zeros(a.ncols(), b.ncols());
+            matmul(view_mut(&mut out), Accum::Replace, a.transpose(), b, 1.0, Par::Seq);
+            return out;
+        }
+        let half = a.nrows() / 16 * 8;
+        let ((a_top, a_bottom), (b_top, b_bottom)) = (a.split_at_row(half), b.split_at_row(half));
+        let (top, bottom) = rayon::join(|| sum(a_top, b_top), || sum(a_bottom, b_bottom));
+        top + bottom
+    }
+    sum(view(a), view(b))
+}
+
+/// The eigenvalues, largest first, and orthonormal eigenvectors of the symmetric part of `a`.
+pub fn symmetric_eigen(a: &Block) -> Result<(Vector, Block)> {
+    Error::check_finite("a projected matrix", a.as_slice())?;
+    let n = a.nrows();
+    if n == 0 {
+        return Ok((Vector::zeros(0), zeros(0, 0)));
+    }
+    let symmetric = (a + a.transpose()) * 0.5;
+    let eigen = view(&symmetric)
+        .self_adjoint_eigen(Side::Lower)
+        .map_err(|_| Error::NotConverged { method: "the dense eigensolver", residuals: Vec::new() })?;
+    Ok((Vector::from_fn(n, |i, _| eigen.S()[n - 1 - i]), to_block(eigen.U().reverse_cols())))
+}
+
+/// Orthonormal columns whose span contains that of `a`, whatever its rank, and the upper
+/// trapezoidal `r` with `a = q r`. Tall blocks are split by rows, so each piece fits the cache.
+pub fn qr(a: &Block) -> (Block, Block) {
+    let (rows, width) = (a.nrows(), a.ncols());
+    let share = (ROW_SHARE / 2).max(8 * width);
+    let factor = |part: MatRef<'_, f64>| {
+        let qr = part.qr();
+        (to_block(qr.compute_thin_Q().as_ref()), to_block(qr.thin_R()))
+    };
+    if rows < 2 * share {
+        return factor(view(a));
+    }
+    let count = rows / share;
+    let start = |piece: usize| piece * rows / count;
+    let pieces: Vec<_> =
+        (0..count).into_par_iter().map(|p| factor(view(a).subrows(start(p), start(p + 1) - start(p)))).collect();
+    let (mixing, r) = qr(&Block::from_fn(count * width, width, |i, j| pieces[i / width].1[(i % width, j)]));
+    let mut q = zeros(rows, width);
+    let mut rest = view_mut(&mut q);
+    let mut parts = Vec::new();
+    for (piece, _) in &pieces {
+        let (part, below) = rest.split_at_row_mut(piece.nrows());
+        parts.push(part);
+        rest = below;
+    }
+    parts.into_par_iter().enumerate().for_each(|(p, part)| {
+        matmul(part, Accum::Replace, view(&pieces[p].0), view(&mixing).subrows(p * width, width), 1.0, Par::Seq);
+    });
+    (q, r)
+}

@@ -1,0 +1,128 @@
+//! LU factorization, checked by a test solve before it is trusted.
+
+use std::sync::Arc;
+
+use super::numeric::Factor;
+use super::pivoted::Pivoted;
+use super::symbolic::Symbolic;
+use crate::{Block, Error, Inverse, Operator, Result, SparseMatrix, dense};
+
+/// The backward error that a solve must reach, with refinement if need be.
+const BACKWARD_ERROR: f64 = 2e-13;
+
+/// A test solve that misses its known answer by this much, at a small residual, shows a null space.
+const SINGULAR_ERROR: f64 = 1e-3;
+
+const MOST_REFINEMENTS: usize = 3;
+
+/// The LU factorization of a general square matrix. Applying it solves.
+///
+/// It pivots within panels of the shared analysis, which is quick and nearly always enough. Where a
+/// test solve shows otherwise it refines each solution, or falls back on full partial pivoting.
+pub struct Lu {
+    method: Method,
+    size: usize,
+    /// The matrix, if solutions need refining, and the number of steps.
+    refinement: Option<(SparseMatrix, usize)>,
+}
+
+enum Method {
+    Panels(Factor),
+    /// With an estimate of its size in bytes.
+    Pivoted(Box<Pivoted>, usize),
+}
+
+impl Lu {
+    pub(super) fn new(symbolic: &Arc<Symbolic>, matrix: &SparseMatrix) -> Result<Self> {
+        let quick = Factor::new::<2>(symbolic, matrix).and_then(|factor| Self::checked(Method::Panels(factor), matrix));
+        quick.or_else(|failure| {
+            tracing::debug!(%failure, "falling back on partial pivoting");
+            let unknown = if let Error::Singular { unknown } = failure { unknown } else { 0 };
+            let lu = Pivoted::new(matrix).ok_or(Error::Singular { unknown })?;
+            let bytes = 4 * symbolic.value_count() * size_of::<f64>();
+            Self::checked(Method::Pivoted(Box::new(lu), bytes), matrix).map_err(|_| Error::Singular { unknown })
+        })
+    }
+
+    /// Solves for a known answer, to find how much refinement is needed and whether the matrix is singular.
+    fn checked(method: Method, matrix: &SparseMatrix) -> Result<Self> {
+        let n = matrix.rows();
+        let mut lu = Self { method, size: n, refinement: None };
+        // Equilibration gives each unknown a natural size, so that the test does not depend on units.
+        let mut scales = vec![0.0_f64; n];
+        for i in 0..n {
+            let reciprocal = 1.0 / matrix.row(i).fold(0.0, |largest, (_, a)| larger(largest, a.abs()));
+            matrix.row(i).for_each(|(j, a)| scales[j] = larger(scales[j], a.abs() * reciprocal));
+        }
+        let wanted = Block::from_fn(n, 1, |i, _| (1.0 + (i.wrapping_mul(0x9E37_79B1) >> 8 & 1023) as f64 / 1024.0) / scales[i]);
+        let (mut b, mut sizes) = (dense::zeros(n, 1), vec![0.0; n]);
+        for i in 0..n {
+            (b[i], sizes[i]) = matrix.row(i).map(|(j, a)| a * wanted[j]).fold((0.0, 0.0), |sum, a| (sum.0 + a, sum.1 + a.abs()));
+        }
+        let (mut x, mut residuals) = (lu.solve_once(&b, false)?, Vec::new());
+        for steps in 0..=MOST_REFINEMENTS {
+            let mut residual = b.clone();
+            matrix.add_product(-1.0, &x, &mut residual)?;
+            residuals.push(worst((0..n).map(|i| residual[i] / sizes[i])).1);
+            if residuals[steps] <= BACKWARD_ERROR {
+                let (unknown, error) = worst((0..n).map(|i| (x[i] - wanted[i]) * scales[i]));
+                lu.refinement = (steps > 0).then(|| (matrix.clone(), steps));
+                return if error < SINGULAR_ERROR { Ok(lu) } else { Err(Error::Singular { unknown }) };
+            }
+            x += lu.solve_once(&residual, false)?;
+        }
+        Err(Error::NotConverged { method: "iterative refinement", residuals })
+    }
+
+    fn solve_once(&self, b: &Block, transposed: bool) -> Result<Block> {
+        match &self.method {
+            Method::Panels(factor) => factor.solve(b, transposed),
+            Method::Pivoted(lu, _) => lu.solve(b, transposed),
+}
+    }
+
+    fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
+        let mut x = self.solve_once(b, transposed)?;
+        if let Some((matrix, steps)) = &self.refinement {
+            for _ in 0..*steps {
+                let image = if transposed { matrix.apply_transposed(&x) } else { matrix.apply(&x) };
+                x += self.solve_once(&(b - image?), transposed)?;
+            }
+        }
+        Ok(x)
+    }
+}
+
+/// The larger of two numbers, without the cost of `f64::max`'s care for NaN.
+fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
+/// The position and magnitude of the largest entry, with NaN counted as infinite.
+fn worst(values: impl Iterator<Item = f64>) -> (usize, f64) {
+    let magnitudes = values.map(|value| if value.is_nan() { f64::INFINITY } else { value.abs() });
+    magnitudes.enumerate().fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst })
+}
+
+impl Operator for Lu {
+    fn shape(&self) -> (usize, usize) {
+        (self.size, self.size)
+    }
+
+    fn apply(&self, x: &Block) -> Result<Block> {
+        self.solve(x, false)
+    }
+}
+
+impl Inverse for Lu {
+    fn apply_transposed(&self, x: &Block) -> Result<Block> {
+        self.solve(x, true)
+    }
+
+    fn bytes(&self) -> usize {
+        match &self.method {
+            Method::Panels(factor) => factor.bytes(),
+            Method::Pivoted(_, bytes) => *bytes,
+        }
+    }
+}

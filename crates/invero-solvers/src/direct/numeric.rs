@@ -1,0 +1,147 @@
+//! The multifrontal factorization: assembles each front and hands it to the dense kernels.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::front::{BadPivot, Determinant, Front, PivotBlock};
+use super::symbolic::{Node, Segment, Symbolic, cut};
+use crate::simd::{LANES, Lanes};
+use crate::{Error, Result, SparseMatrix};
+
+/// The numbers of a factorization.
+pub(super) struct Factor {
+    pub symbolic: Arc<Symbolic>,
+    /// The panels of the matrix and, unless it is symmetric, of its transpose.
+    pub sides: Vec<Vec<f64>>,
+    /// For each fixed unknown its diagonal entry and the rest of its column.
+    pub fixed: Vec<(f64, Vec<f64>)>,
+    /// The logarithm of the determinant of a positive definite matrix.
+    pub log_determinant: f64,
+}
+
+/// What a finished segment passes on: the packed update of its root, and the determinant so far.
+type Finished = (Vec<f64>, Determinant);
+
+impl Factor {
+    /// Factors `matrix`, as positive definite with one side or as general with two.
+    pub fn new<const SIDES: usize>(symbolic: &Arc<Symbolic>, matrix: &SparseMatrix) -> Result<Self> {
+        let values = matrix.values();
+        let gather = |column: &[(u32, u32)]| column.iter().map(|&(_, k)| values[k as usize]).collect();
+        let fixed: Vec<_> = symbolic.fixed.iter().map(|row| (values[row.diagonal], gather(&row.column))).collect();
+        if let Some(k) = fixed.iter().position(|row| row.0 == 0.0) {
+            return Err(Error::Singular { unknown: symbolic.fixed[k].unknown });
+        }
+        let mut sides: [Vec<f64>; SIDES] = std::array::from_fn(|_| {
+            let spare = symbolic.spare.lock().ok().and_then(|mut spare| spare.pop());
+            spare.unwrap_or_else(|| vec![0.0; symbolic.value_count()])
+        });
+        let lengths = || symbolic.segments.iter().map(|segment| segment.values.len());
+        let mut parts = sides.each_mut().map(|side| cut(side, lengths()).into_iter());
+        let mut parts: Vec<_> = lengths().map(|_| parts.each_mut().map(|side| side.next().unwrap_or_default())).collect();
+        let (top, top_part) = (&symbolic.segments[parts.len() - 1], parts.pop().expect("there is a last segment"));
+
+        let subtrees = parts.into_par_iter().zip(&symbolic.segments).with_max_len(1);
+        let subtrees: Vec<_> = subtrees.map(|(part, segment)| factor_segment(symbolic, segment, values, part, &[])).collect();
+        let subtrees = subtrees.into_iter().collect::<Result<Vec<_>>>()?;
+        let last = factor_segment(symbolic, top, values, top_part, &subtrees)?;
+        let log_determinant = subtrees.iter().chain([&last]).map(|done| done.1.ln()).sum();
+        Ok(Self { symbolic: symbolic.clone(), sides: sides.into(), fixed, log_determinant })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.sides.len() * self.symbolic.value_count() * size_of::<f64>()
+    }
+}
+
+impl Drop for Factor {
+    fn drop(&mut self) {
+        // Solves read past the end of a column and multiply by zero, so reused storage must be finite.
+        if let Ok(mut spare) = self.symbolic.spare.lock()
+            && spare.is_empty()
+            && self.log_determinant.is_finite()
+        {
+            *spare = std::mem::take(&mut self.sides);
+        }
+    }
+}
+
+fn factor_segment<const SIDES: usize>(
+    symbolic: &Symbolic,
+    segment: &Segment,
+    values: &[f64],
+    mut factor: [&mut [f64]; SIDES],
+    subtrees: &[Finished],
+) -> Result<Finished> {
+    let nodes = &symbolic.nodes[segment.nodes.clone()];
+    let largest = nodes.iter().map(|node| node.stride() * node.height / LANES).max().unwrap_or(0);
+    let mut storage: [Vec<Lanes>; SIDES] = std::array::from_fn(|_| bytemuck::zeroed_vec(largest));
+    let mut blocks = [PivotBlock::EMPTY; SIDES];
+    let (mut stack, mut floors, mut determinant) = (Vec::new(), Vec::new(), Determinant::ONE);
+    // A pivot this far below its diagonal entry is what rounding leaves of a zero.
+    let tolerance = (symbolic.unknowns.len() + 4) as f64 * f64::EPSILON;
+
+    for (s, node) in segment.nodes.clone().zip(nodes) {
+        let (height, stride) = (node.height, node.stride());
+        let mut sides = storage.each_mut().map(|side| &mut bytemuck::cast_slice_mut(side)[..stride * height]);
+        for (front, entries) in sides.iter_mut().zip(&symbolic.entries) {
+            clear(front, stride);
+            entries.of(s).iter().for_each(|&(from, to)| front[to as usize] = values[from as usize]);
+        }
+        if SIDES == 1 {
+            floors.clear();
+            floors.extend((0..node.width).map(|c| tolerance * sides[0][c * stride + c].abs()));
+        }
+        for &c in symbolic.children[node.children.clone()].iter().rev() {
+            let rows = symbolic.update_rows(&symbolic.nodes[c]);
+            if segment.nodes.contains(&c) {
+                let start = stack.len() - SIDES * rows.len() * (rows.len() + 1) / 2;
+                extend_add(&mut sides, stride, rows, &stack[start..]);
+                stack.truncate(start);
+            } else {
+                let subtree = symbolic.segments.partition_point(|other| other.nodes.end <= c);
+                extend_add(&mut sides, stride, rows, &subtrees[subtree].0);
+            }
+        }
+        let factor = factor.each_mut().map(|side| &mut side[node.values..]);
+        let mut front = Front { height, stride, sides, factor, floors: &floors, determinant: &mut determinant };
+        front.eliminate(node.width, &mut blocks).map_err(|pivot| explain(symbolic, node, &pivot, &floors))?;
+        for side in &front.sides {
+            (node.width..height).for_each(|j| stack.extend_from_slice(&side[j * stride..][j..height]));
+        }
+    }
+    stack.shrink_to_fit();
+    Ok((stack, determinant))
+}
+
+/// Zeroes the part of a front that the kernels touch.
+fn clear(front: &mut [f64], stride: usize) {
+    if stride <= 8 * LANES {
+        return front.fill(0.0);
+    }
+    // A tile of columns starts at the vector that holds its first diagonal entry.
+    for (j, column) in front.chunks_exact_mut(stride).enumerate() {
+        column[j.saturating_sub(2 * LANES) / LANES * LANES..].fill(0.0);
+    }
+}
+
+/// Adds a child's packed lower triangles to the `rows` of its parent.
+fn extend_add(sides: &mut [&mut [f64]], stride: usize, rows: &[u32], mut update: &[f64]) {
+    for front in sides {
+        for (j, &column) in rows.iter().enumerate() {
+            let (values, rest) = update.split_at(rows.len() - j);
+            let column = &mut front[column as usize * stride..][..stride];
+            rows[j..].iter().zip(values).for_each(|(&row, value)| column[row as usize] += value);
+            update = rest;
+        }
+    }
+}
+
+fn explain(symbolic: &Symbolic, node: &Node, pivot: &BadPivot, floors: &[f64]) -> Error {
+    let unknown = symbolic.unknowns[node.first + pivot.column];
+    match floors.get(pivot.column) {
+        _ if !pivot.value.is_finite() => Error::NotFinite { what: "the pivots", index: unknown, value: pivot.value },
+        Some(floor) if pivot.value < -floor => Error::NotPositiveDefinite { curvature: pivot.value },
+        _ => Error::Singular { unknown },
+    }
+}

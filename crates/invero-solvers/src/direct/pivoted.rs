@@ -1,0 +1,45 @@
+//! Sparse LU with partial pivoting over whole columns, from faer: slower, but safe for any pattern.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::SupernodalThreshold;
+use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, MatMut, Par};
+
+use crate::{Block, Error, Result, SparseMatrix};
+
+/// The factors of the transposed matrix, which is what compressed rows look like to faer.
+pub(super) struct Pivoted {
+    symbolic: SymbolicLu<u32>,
+    numeric: NumericLu<u32, f64>,
+}
+
+impl Pivoted {
+    /// Factors `matrix`, unless its pattern is singular. A zero pivot shows only in the solutions.
+    pub fn new(matrix: &SparseMatrix) -> Option<Self> {
+        let offsets: Vec<u32> = matrix.pattern().offsets().iter().map(|&offset| offset as u32).collect();
+        let n = matrix.rows();
+        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &offsets, None, matrix.pattern().indices());
+        let supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SUPERNODAL;
+        let settings = LuSymbolicParams { supernodal_flop_ratio_threshold, ..Default::default() };
+        let (symbolic, mut numeric) = (factorize_symbolic_lu(pattern, settings).ok()?, NumericLu::new());
+        let mut scratch = MemBuffer::new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
+        let (matrix, stack) = (SparseColMatRef::new(pattern, matrix.values()), MemStack::new(&mut scratch));
+        symbolic.factorize_numeric_lu(&mut numeric, matrix, Par::Seq, stack, Default::default()).ok()?;
+        Some(Self { symbolic, numeric })
+    }
+
+    pub fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
+        Error::check_size("the right-hand side", self.symbolic.nrows(), b.nrows())?;
+        let mut x = b.clone();
+        let view = MatMut::from_column_major_slice_mut(x.as_mut_slice(), b.nrows(), b.ncols());
+        let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(b.ncols(), Par::Seq));
+        let (lu, stack) = (LuRef::new_unchecked(&self.symbolic, &self.numeric), MemStack::new(&mut scratch));
+        if transposed {
+            lu.solve_in_place_with_conj(Conj::No, view, Par::Seq, stack);
+        } else {
+            lu.solve_transpose_in_place_with_conj(Conj::No, view, Par::Seq, stack);
+        }
+        Error::check_finite("the solution", x.as_slice()).map(|()| x)
+    }
+}

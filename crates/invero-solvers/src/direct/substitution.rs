@@ -1,0 +1,238 @@
+//! Solves with a factor: a forward and a backward sweep over its panels.
+
+use bytemuck::Pod;
+use rayon::prelude::*;
+
+use super::numeric::Factor;
+use super::symbolic::{PANEL, Panel, Segment, cut};
+use crate::dense::{self, GROUP};
+use crate::simd::{LANES, Lanes, Simd};
+use crate::{Block, Error, Result, dispatch};
+
+/// Factors with more values than this have their subtrees swept in parallel.
+const SHARED_SWEEP: usize = 400_000;
+
+/// One row of the right-hand sides that are swept together.
+trait Row: Pod + Send + Sync {
+    fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]);
+    fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]);
+
+    #[inline(always)]
+    fn numbers(&mut self) -> &mut [f64] {
+        bytemuck::cast_slice_mut(std::slice::from_mut(self))
+    }
+
+    fn add_scaled(&mut self, scale: f64, mut other: Self) {
+        self.numbers().iter_mut().zip(other.numbers()).for_each(|(x, y)| *x += scale * *y);
+    }
+}
+
+/// One right-hand side: the vectors run down the columns of the panel.
+impl Row for f64 {
+    #[inline(always)]
+    fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
+        let (width, stride) = (panel.width as usize, panel.stride as usize);
+        let (known, later) = x[panel.slot as usize..].split_at_mut(width);
+        let offset = panel.slot as usize + width;
+        let mut row = width;
+        while row < slots.len() {
+            let mut sums = [Lanes::ZERO; 2];
+            for (j, &known) in known.iter().enumerate() {
+                let column = &values[j * stride + row..][..2 * LANES];
+                sums[0] = simd.axpy(known, Lanes::load(column), sums[0]);
+                sums[1] = simd.axpy(known, Lanes::load(&column[LANES..]), sums[1]);
+            }
+            for (&slot, sum) in slots[row..].iter().zip(bytemuck::cast::<_, [f64; 2 * LANES]>(sums)) {
+                later[slot as usize - offset] += sum;
+            }
+            row += 2 * LANES;
+        }
+    }
+
+    #[inline(always)]
+    fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
+        #[inline(always)]
+        fn dots<const W: usize>(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
+            let (width, stride) = (panel.width as usize, panel.stride as usize);
+            let starts: [usize; W] = std::array::from_fn(|j| j.min(width - 1) * stride);
+            let mut sums = [Lanes::ZERO; W];
+            for row in (0..slots.len()).step_by(LANES) {
+                let known = match slots[row..].first_chunk::<LANES>() {
+                    Some(slots) => Lanes::from_fn(|l| x[slots[l] as usize]),
+                    None => Lanes::from_fn(|l| slots.get(row + l).map_or(0.0, |&slot| x[slot as usize])),
+                };
+                for j in 0..W {
+                    sums[j] = simd.fma(Lanes::load(&values[starts[j] + row..]), known, sums[j]);
+                }
+            }
+            for (x, sum) in x[panel.slot as usize..][..width].iter_mut().zip(sums) {
+                *x = sum.sum();
+            }
+        }
+        match panel.width {
+            0..=4 => dots::<4>(simd, panel, values, slots, x),
+            5..=8 => dots::<8>(simd, panel, values, slots, x),
+            9..=12 => dots::<12>(simd, panel, values, slots, x),
+            _ => dots::<PANEL>(simd, panel, values, slots, x),
+        }
+    }
+}
+
+/// Many right-hand sides: the vectors run across them, and four rows or columns share each load.
+impl<const K: usize> Row for [Lanes; K] {
+    #[inline(always)]
+    fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]) {
+        let (width, stride) = (panel.width as usize, panel.stride as usize);
+        for row in (width..slots.len()).step_by(4) {
+            let mut sums = [[Lanes::ZERO; K]; 4];
+            for (j, known) in x[panel.slot as usize..][..width].iter().enumerate() {
+                let column = &values[j * stride + row..][..4];
+                for i in 0..4 {
+                    for k in 0..K {
+                        sums[i][k] = simd.axpy(column[i], known[k], sums[i][k]);
+                    }
+                }
+            }
+            for i in 0..4 {
+                if let Some(&slot) = slots.get(row + i) {
+                    let x = &mut x[slot as usize];
+                    for k in 0..K {
+                        x[k] = simd.axpy(1.0, sums[i][k], x[k]);
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]) {
+        #[inline(always)]
+        fn dots<const K: usize>(
+            simd: impl Simd,
+            columns: [&[f64]; 4],
+            slots: &[u32],
+            x: &[[Lanes; K]],
+        ) -> [[Lanes; K]; 4] {
+            let mut sums = [[Lanes::ZERO; K]; 4];
+            for (i, &slot) in slots.iter().enumerate() {
+                let known = x[slot as usize];
+                for j in 0..4 {
+                    for k in 0..K {
+                        sums[j][k] = simd.axpy(columns[j][i], known[k], sums[j][k]);
+                    }
+                }
+            }
+            sums
+        }
+        let (width, stride) = (panel.width as usize, panel.stride as usize);
+        let four = |first: usize| -> [&[f64]; 4] {
+            let column = |j: usize| &values[(first + j).min(width - 1) * stride..][..slots.len()];
+            [column(0), column(1), column(2), column(3)]
+        };
+        macro_rules! groups {
+            ($($first:literal)*) => {{
+                let solved = [$(dots(simd, four($first), slots, x)),*];
+                x[panel.slot as usize..][..width].copy_from_slice(&solved.as_flattened()[..width]);
+            }};
+        }
+        match width {
+            0..=4 => groups!(0),
+            5..=8 => groups!(0 4),
+            9..=12 => groups!(0 4 8),
+            _ => groups!(0 4 8 12),
+        }
+    }
+}
+
+impl Factor {
+    /// Solves with the matrix or its transpose for every column of `b`.
+    pub fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
+        let n = self.symbolic.slot_of.len();
+        Error::check_size("the right-hand side", n, b.nrows())?;
+        let mut x = dense::zeros(n, b.ncols());
+        if x.is_empty() {
+            return Ok(x);
+        }
+        let group = |(b, x): (&[f64], &mut [f64])| match b.len() / n {
+            1 | 2 => b.chunks(n).zip(x.chunks_mut(n)).for_each(|(b, x)| self.solve_group::<f64>(b, x, transposed)),
+            3..=LANES => self.solve_group::<[Lanes; 1]>(b, x, transposed),
+            _ => self.solve_group::<[Lanes; 2]>(b, x, transposed),
+        };
+        b.as_slice().par_chunks(GROUP * n).zip(x.as_mut_slice().par_chunks_mut(GROUP * n)).for_each(group);
+        Error::check_finite("the solution", x.as_slice())?;
+        Ok(x)
+    }
+
+    fn solve_group<R: Row>(&self, b: &[f64], x: &mut [f64], transposed: bool) {
+        let symbolic = &*self.symbolic;
+        let (n, count) = (symbolic.slot_of.len(), b.len() / symbolic.slot_of.len());
+        let mut work: Vec<R> = bytemuck::zeroed_vec(symbolic.work_length());
+        for (i, &slot) in symbolic.slot_of.iter().enumerate() {
+            work[slot as usize].numbers().iter_mut().take(count).enumerate().for_each(|(l, entry)| *entry = b[l * n + i]);
+        }
+        if transposed {
+            self.sweep(&mut work, &self.sides[self.sides.len() - 1], &self.sides[0]);
+        }
+        for (fixed, (diagonal, column)) in symbolic.fixed.iter().zip(&self.fixed) {
+            let own = symbolic.slot_of[fixed.unknown] as usize;
+            let mut value = work[own];
+            let column = fixed.column.iter().map(|entry| entry.0 as usize).zip(column);
+            if transposed {
+                column.clone().for_each(|(slot, entry)| value.add_scaled(-entry, work[slot]));
+            }
+            value.numbers().iter_mut().for_each(|number| *number /= diagonal);
+            work[own] = value;
+            if !transposed {
+                column.for_each(|(slot, entry)| work[slot].add_scaled(-entry, value));
+            }
+        }
+        if !transposed {
+            self.sweep(&mut work, &self.sides[0], &self.sides[self.sides.len() - 1]);
+        }
+        for (i, &slot) in symbolic.slot_of.iter().enumerate() {
+            work[slot as usize].numbers().iter().take(count).enumerate().for_each(|(l, &entry)| x[l * n + i] = entry);
+        }
+    }
+
+    fn sweep<R: Row>(&self, work: &mut [R], lower: &[f64], upper: &[f64]) {
+        let symbolic = &*self.symbolic;
+        let slots = |panel: &Panel| &symbolic.slots[panel.rows..][..panel.height as usize];
+        let forward = |(segment, x): (&Segment, &mut &mut [R])| {
+            let values = &lower[segment.values.clone()];
+            dispatch!(|simd| for panel in &symbolic.panels[segment.panels.clone()] {
+                R::forward(simd, panel, &values[panel.values..], slots(panel), x);
+            });
+        };
+        let backward = |(segment, x): (&Segment, &mut &mut [R])| {
+            let values = &upper[segment.values.clone()];
+            dispatch!(|simd| for panel in symbolic.panels[segment.panels.clone()].iter().rev() {
+                R::backward(simd, panel, &values[panel.values..], slots(panel), x);
+            });
+        };
+        let mut parts = cut(work, symbolic.segments.iter().map(|segment| segment.slots.len()));
+        let (top, subtrees) = symbolic.segments.split_last().expect("there is a last segment");
+        let (above, parts) = parts.split_last_mut().expect("there is a last segment");
+        let shared = lower.len() > SHARED_SWEEP;
+
+        if shared {
+            subtrees.par_iter().zip(&mut *parts).for_each(forward);
+        } else {
+            subtrees.iter().zip(&mut *parts).for_each(forward);
+        }
+        for (subtree, part) in subtrees.iter().zip(&*parts) {
+            let copies = &part[part.len() - subtree.halo.len()..];
+            subtree.halo.iter().zip(copies).for_each(|(&slot, &copy)| above[slot as usize].add_scaled(1.0, copy));
+        }
+        forward((top, above));
+        backward((top, above));
+        for (subtree, part) in subtrees.iter().zip(&mut *parts) {
+            let own = part.len() - subtree.halo.len();
+            subtree.halo.iter().zip(&mut part[own..]).for_each(|(&slot, copy)| *copy = above[slot as usize]);
+        }
+        if shared {
+            subtrees.par_iter().zip(parts).rev().for_each(backward);
+        } else {
+            subtrees.iter().zip(parts).rev().for_each(backward);
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Groups the columns of an elimination tree into supernodes, and those into independent subtrees.
+
+use super::ordering::{Elimination, NONE, invert, postorder};
+
+/// A child joins its parent if that stores at most this many zeros, about what a separate front costs.
+const FREE_ZEROS: usize = 40;
+
+/// Or if the zeros are at most this share of the merged supernode.
+const ZERO_SHARE: f64 = 0.04;
+
+/// Subtrees hold at most this share of the work. It is fixed, so results do not depend on the thread count.
+const SUBTREE_SHARE: f64 = 1.0 / 6.0;
+
+/// A factorization with less work than this is not split.
+const SMALL_WORK: f64 = 2e6;
+
+/// Supernodes in their order of elimination: first whole subtrees, then the rest.
+pub(super) struct Supernodes {
+    /// The vertex that each column eliminates.
+    pub order: Vec<usize>,
+    /// The first column of each supernode, and the number of columns.
+    pub starts: Vec<usize>,
+    pub parent: Vec<usize>,
+    /// The supernode after each subtree.
+    pub subtree_ends: Vec<usize>,
+}
+
+impl Supernodes {
+    pub fn new(tree: &Elimination) -> Self {
+        let (head, width) = amalgamate(tree);
+        let heads: Vec<usize> = (0..head.len()).filter(|&j| head[j] == j).collect();
+        let mut node = vec![NONE; head.len()];
+        heads.iter().enumerate().for_each(|(s, &j)| node[j] = s);
+        let parent: Vec<usize> = heads.iter().map(|&j| head.get(tree.parent[j]).map_or(NONE, |&p| node[p])).collect();
+
+        let mut work = vec![0.0; heads.len()];
+        for (s, &j) in heads.iter().enumerate() {
+            // Each column counts as at least 40 operations per entry, for its share of memory traffic.
+            let height = (width[j] + tree.counts[j] - 1) as f64;
+            work[s] += width[j] as f64 * height * (height + 40.0);
+            if parent[s] != NONE {
+                work[parent[s]] += work[s];
+            }
+        }
+        let total: f64 = (0..heads.len()).filter(|&s| parent[s] == NONE).map(|s| work[s]).sum();
+        let (mut sequence, mut subtree_ends) = (postorder(&parent), Vec::new());
+        if total > SMALL_WORK {
+            // A subtree that is too small to be worth a task stays with the rest.
+            let mut inside = vec![false; heads.len()];
+            let is_root = |s: usize| work.get(parent[s]).is_none_or(|&above| above > SUBTREE_SHARE * total);
+            for s in (0..heads.len()).rev() {
+                let worthy = (total / 500.0..=SUBTREE_SHARE * total).contains(&work[s]);
+                inside[s] = if is_root(s) { worthy } else { inside[parent[s]] };
+            }
+            sequence.sort_by_key(|&s| !inside[s]);
+            subtree_ends.extend((0..sequence.len()).filter(|&k| inside[sequence[k]] && is_root(sequence[k])).map(|k| k + 1));
+        }
+
+        let place = invert(&sequence);
+        let mut starts = vec![0];
+        sequence.iter().enumerate().for_each(|(k, &s)| starts.push(starts[k] + width[heads[s]]));
+        let (mut next, mut order) = (starts.clone(), vec![0; head.len()]);
+        for j in 0..head.len() {
+            let slot = &mut next[place[node[head[j]]]];
+            order[*slot] = tree.order[j];
+            *slot += 1;
+        }
+        let parent = sequence.iter().map(|&s| place.get(parent[s]).copied().unwrap_or(NONE)).collect();
+        Self { order, starts, parent, subtree_ends }
+    }
+}
+
+/// For each column the last column of its supernode, and for each such column the supernode's width.
+fn amalgamate(tree: &Elimination) -> (Vec<usize>, Vec<usize>) {
+    let n = tree.parent.len();
+    let (mut head, mut width, mut zeros): (Vec<_>, _, _) = ((0..n).collect(), vec![1; n], vec![0; n]);
+    let (mut unclaimed, mut children): (Vec<usize>, Vec<usize>) = (Vec::new(), Vec::new());
+    for j in 0..n {
+        children.clear();
+        while let Some(child) = unclaimed.pop_if(|&mut child| tree.parent[child] == j) {
+            children.push(child);
+        }
+        children.sort_by_key(|&child| (tree.counts[j] + 1 - tree.counts[child]) * width[child]);
+        for &child in &children {
+            let added = width[child] * (width[j] + tree.counts[j] - tree.counts[child]);
+            let (merged, all_zeros) = (width[j] + width[child], zeros[j] + zeros[child] + added);
+            let entries = merged * (merged / 2 + tree.counts[j]);
+            if added <= FREE_ZEROS || all_zeros as f64 <= ZERO_SHARE * entries as f64 {
+                (head[child], width[j], zeros[j]) = (j, merged, all_zeros);
+            }
+        }
+        unclaimed.push(j);
+    }
+    (0..n).rev().for_each(|j| head[j] = head[head[j]]);
+    (head, width)
+}

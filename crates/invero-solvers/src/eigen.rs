@@ -1,0 +1,192 @@
+//! Randomized solvers for the leading eigenpairs of `A v = λ B v`, with `A` symmetric and `B`
+//! positive definite (Saibaba, Lee and Kitanidis, 2016; Villa, Petra and Ghattas, 2021).
+//!
+//! Only the actions of `A` and of `B⁻¹` are needed. `A` may be indefinite or of low rank.
+
+use std::ops::Range;
+
+use crate::dense::{self, inner_products, product, symmetric_eigen};
+use crate::{Block, Error, Operator, Result, Vector, random};
+
+/// Eigenvalues, largest first, with eigenvectors `V` for which `Vᵀ B V = I`.
+#[derive(Clone, Debug)]
+pub struct Eigenpairs {
+    values: Vector,
+    vectors: Block,
+    duals: Block,
+}
+
+impl Eigenpairs {
+    /// The exact eigenpairs for `A = G Gᵀ`, given the block `G`. Zero eigenvalues are left out.
+    pub fn of_outer_product(root: &Block, b_inverse: &dyn Operator, rank: Rank) -> Result<Self> {
+        let smoothed = b_inverse.apply(root)?;
+        let (values, mut mixing) = symmetric_eigen(&inner_products(root, &smoothed))?;
+        let nonzero = values.iter().take_while(|&&value| value > 1e-13 * values[0]).count();
+        (0..nonzero).for_each(|j| mixing.column_mut(j).unscale_mut(values[j].sqrt()));
+        let basis = Basis { vectors: smoothed, duals: root.clone() };
+        Ok(basis.leading(&values, &mixing, rank.count(&values).min(nonzero)))
+    }
+
+    /// The eigenvalues `λ`.
+    pub fn values(&self) -> &Vector {
+        &self.values
+    }
+
+    /// The eigenvectors `V`, as columns.
+    pub fn vectors(&self) -> &Block {
+        &self.vectors
+    }
+
+    /// The block `B V`, whose transpose takes a vector to its coefficients in `V`.
+    pub fn duals(&self) -> &Block {
+        &self.duals
+    }
+}
+
+/// How many eigenpairs to keep.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Rank {
+    /// This many, or all if there are fewer.
+    Fixed(usize),
+    /// Those above a threshold.
+    Above {
+        /// The smallest eigenvalue of interest.
+        threshold: f64,
+        /// The most to look for.
+        most: usize,
+    },
+}
+
+impl Rank {
+    /// The largest number that this rule can keep.
+    pub fn most(self) -> usize {
+        let (Self::Fixed(most) | Self::Above { most, .. }) = self;
+        most
+    }
+
+    fn count(self, values: &Vector) -> usize {
+        match self {
+            Self::Fixed(rank) => rank.min(values.len()),
+            Self::Above { threshold, most } => values.iter().take(most).take_while(|&&value| value > threshold).count(),
+        }
+    }
+}
+
+/// Settings of the randomized eigensolver.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Randomized {
+    /// How many eigenpairs to keep.
+    pub rank: Rank,
+    /// How many more probes than that to use.
+    pub oversampling: usize,
+    /// How often `A` acts on the probes: 1 for the single-pass method, 2 for the more accurate
+    /// double-pass method, and more for power iterations, which help when the spectrum decays slowly.
+    pub passes: usize,
+    /// The seed of the probes.
+    pub seed: u64,
+}
+
+impl Randomized {
+    /// The double-pass method with 20 extra probes.
+    pub fn new(rank: Rank) -> Self {
+        Self { rank, oversampling: 20, passes: 2, seed: 0 }
+    }
+
+    /// Solves with white noise as probes.
+    pub fn solve(&self, a: &dyn Operator, b_inverse: &dyn Operator) -> Result<Eigenpairs> {
+        self.solve_with_probes(a, b_inverse, &|columns| Ok(random::normal(a.shape().0, columns, self.seed)))
+    }
+
+    /// Solves with the given columns of an endless random block as probes.
+    ///
+    /// Probes with covariance `B⁻¹` are best: the error then depends on the eigenvalues alone.
+    pub fn solve_with_probes(
+        &self,
+        a: &dyn Operator,
+        b_inverse: &dyn Operator,
+        probes: &dyn Fn(Range<usize>) -> Result<Block>,
+    ) -> Result<Eigenpairs> {
+        let n = a.shape().0;
+        Error::check_size("the inner product", n, b_inverse.shape().0)?;
+        if self.passes == 0 {
+            return Err(Error::Invalid("the eigensolver needs at least one pass".into()));
+        }
+        let limit = self.rank.most().saturating_add(self.oversampling).min(n);
+        let mut count = if matches!(self.rank, Rank::Fixed(_)) { limit } else { limit.min(self.oversampling + 16) };
+        let mut omega = probes(0..count)?;
+        let mut sketch = a.apply(&omega)?;
+        loop {
+            let mut basis = Basis::spanning(&sketch, b_inverse)?;
+            let projected = if self.passes == 1 {
+                fit_symmetric(&inner_products(&basis.duals, &omega), &inner_products(&basis.vectors, &sketch))?
+            } else {
+                for _ in 2..self.passes {
+                    basis = Basis::spanning(&a.apply(&basis.vectors)?, b_inverse)?;
+                }
+                inner_products(&basis.vectors, &a.apply(&basis.vectors)?)
+            };
+            let (values, mixing) = symmetric_eigen(&projected)?;
+            let found = match self.rank {
+                Rank::Above { threshold, .. } => values.iter().filter(|value| value.abs() > threshold).count(),
+                Rank::Fixed(_) => count,
+            };
+            if count == limit || found + self.oversampling.max(1) <= count {
+                return Ok(basis.leading(&values, &mixing, self.rank.count(&values)));
+            }
+            let more = probes(count..limit.min(2 * count))?;
+            (sketch, omega) = (dense::side_by_side(&sketch, &a.apply(&more)?), dense::side_by_side(&omega, &more));
+            count = omega.ncols();
+        }
+    }
+}
+
+/// Vectors `Q` with their images `B Q`.
+struct Basis {
+    vectors: Block,
+    duals: Block,
+}
+
+impl Basis {
+    /// A `B`-orthonormal basis whose span contains that of `B⁻¹ sketch`.
+    fn spanning(sketch: &Block, b_inverse: &dyn Operator) -> Result<Self> {
+        Error::check_finite("the operator's image", sketch.as_slice())?;
+        // Householder vectors are independent even if the sketch is not, and they keep the spread of
+        // the eigenvalues out of the Gram matrix.
+        let duals = dense::qr(sketch).0;
+        let mut basis = Self { vectors: b_inverse.apply(&duals)?, duals };
+        for _ in 0..2 {
+            let gram = inner_products(&basis.duals, &basis.vectors);
+            if let Some(&curvature) = gram.diagonal().iter().find(|&&entry| !(entry > 0.0)) {
+                return Err(Error::NotPositiveDefinite { curvature });
+            }
+            let scales = gram.diagonal().map(|entry| entry.sqrt().recip());
+            let (values, vectors) = symmetric_eigen(&gram.map_with_location(|i, j, entry| entry * scales[i] * scales[j]))?;
+            let kept = values.iter().take_while(|&&value| value > 1e-15 * values[0]).count();
+            let mixing = Block::from_fn(values.len(), kept, |i, j| scales[i] * vectors[(i, j)] / values[j].sqrt());
+            basis = Self { vectors: product(&basis.vectors, &mixing), duals: product(&basis.duals, &mixing) };
+            if kept == 0 || values[kept - 1] > 1e-4 * values[0] {
+                break;
+            }
+        }
+        Ok(basis)
+    }
+
+    fn leading(&self, values: &Vector, mixing: &Block, count: usize) -> Eigenpairs {
+        let mixing = dense::columns(mixing, 0..count);
+        let values = values.rows(0, count).into_owned();
+        Eigenpairs { values, vectors: product(&self.vectors, &mixing), duals: product(&self.duals, &mixing) }
+    }
+}
+
+/// The symmetric `T` that minimizes `‖T W − Z‖`, which solves `T W Wᵀ + W Wᵀ T = Z Wᵀ + W Zᵀ`.
+fn fit_symmetric(w: &Block, z: &Block) -> Result<Block> {
+    let (values, vectors) = symmetric_eigen(&product(w, &w.transpose()))?;
+    let half = product(&inner_products(&vectors, z), &inner_products(w, &vectors));
+    let solved = Block::from_fn(values.len(), values.len(), |i, j| {
+        let sum = values[i] + values[j];
+        if sum > 1e-15 * values[0] { (half[(i, j)] + half[(j, i)]) / sum } else { 0.0 }
+    });
+    Ok(product(&product(&vectors, &solved), &vectors.transpose()))
+}

@@ -1,0 +1,102 @@
+//! What can go wrong in a solve.
+
+/// A result whose error is an [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Bad input to a solver, or a solve that failed.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument has a value that the method cannot work with.
+    #[error("{0}")]
+    Invalid(String),
+    /// Two sizes that must agree do not.
+    #[error("{what} has size {found}, but {expected} is needed")]
+    Size {
+        /// The argument with the wrong size.
+        what: &'static str,
+        /// The size that it must have.
+        expected: usize,
+        /// The size that it has.
+        found: usize,
+    },
+    /// A NaN or an infinity turned up.
+    #[error("entry {index} of {what} is {value}")]
+    NotFinite {
+        /// Where it turned up.
+        what: &'static str,
+        /// The position of the first such entry.
+        index: usize,
+        /// Its value.
+        value: f64,
+    },
+    /// The matrix has no inverse, to working precision.
+    #[error("the matrix is singular: unknown {unknown} is not determined by the equations")]
+    Singular {
+        /// An unknown that takes part in the null space.
+        unknown: usize,
+    },
+    /// A method for symmetric positive definite matrices met another kind.
+    #[error("the matrix is not positive definite: it has curvature {curvature:.3e} in some direction")]
+    NotPositiveDefinite {
+        /// The offending pivot, eigenvalue or product pᵀAp.
+        curvature: f64,
+    },
+    /// An iteration stopped short of its tolerance.
+    #[error(
+        "{method} did not converge: the residual is {:.3e} after {} iterations",
+        residuals.last().unwrap_or(&f64::NAN),
+        residuals.len().saturating_sub(1)
+    )]
+    NotConverged {
+        /// The name of the method.
+        method: &'static str,
+        /// The residual norm at the start and after each iteration.
+        residuals: Vec<f64>,
+    },
+    /// A solve failed during time stepping.
+    #[error("time step {step} (t = {time:.6}) failed: {cause}")]
+    Step {
+        /// The step, counted from 1.
+        step: usize,
+        /// The time at its end.
+        time: f64,
+        /// What failed.
+        cause: Box<Error>,
+    },
+}
+
+impl Error {
+    /// Checks that `what` has the `expected` size.
+    pub fn check_size(what: &'static str, expected: usize, found: usize) -> Result<()> {
+        if expected == found { Ok(()) } else { Err(Self::Size { what, expected, found }) }
+    }
+
+    /// Checks that no entry of `what` is NaN or infinite.
+    pub fn check_finite(what: &'static str, values: &[f64]) -> Result<()> {
+        // A fold has no early exit, so it vectorizes; the search runs only on failure.
+        if values.iter().fold(true, |all, value| all & value.is_finite()) {
+            return Ok(());
+        }
+        let index = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
+        Err(Self::NotFinite { what, index, value: values[index] })
+    }
+
+    /// Checks that the number called `name` is finite and above zero.
+    pub fn check_positive(name: &str, value: f64) -> Result<()> {
+        if value > 0.0 && value.is_finite() {
+            Ok(())
+        } else {
+            Err(Self::Invalid(format!("{name} must be positive and finite, but is {value}")))
+        }
+    }
+
+    /// Whether the numbers were at fault rather than the set-up, so that another point may succeed.
+    pub fn is_numerical(&self) -> bool {
+        match self {
+            Self::Invalid(_) | Self::Size { .. } => false,
+            Self::Step { cause, .. } => cause.is_numerical(),
+            _ => true,
+        }
+    }
+}

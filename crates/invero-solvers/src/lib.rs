@@ -1,0 +1,43 @@
+//! Linear and nonlinear solvers that act on blocks of vectors, and the discrete [`Residual`] trait
+//! through which the rest of Invero sees a model.
+//!
+//! ```
+//! use invero_solvers::{Direct, LinearSolver, SparseMatrix, Vector};
+//!
+//! let entries = [(0, 0, 2.0), (0, 1, -1.0), (1, 0, -1.0), (1, 1, 2.0)];
+//! let matrix = SparseMatrix::from_triplets(2, 2, entries)?;
+//! let inverse = Direct::new().prepare(&matrix)?;
+//! let x = inverse.apply_to(&Vector::from_vec(vec![1.0, 1.0]))?;
+//! assert!((x[0] - 1.0).abs() < 1e-14);
+//! # Ok::<(), invero_solvers::Error>(())
+//! ```
+
+pub mod dense;
+mod direct;
+pub mod eigen;
+mod error;
+pub mod estimate;
+pub mod krylov;
+mod lazy;
+mod newton;
+mod operator;
+pub mod random;
+mod residual;
+#[doc(hidden)]
+pub mod simd;
+mod sparse;
+
+pub use direct::{Analysis, Cholesky, Direct, Lu, Ordering};
+pub use error::{Error, Result};
+#[doc(hidden)]
+pub use lazy::Lazy;
+pub use newton::{Newton, NonlinearSystem, Root};
+pub use operator::{FnOperator, Identity, Inverse, LinearSolver, Operator};
+pub use residual::{At, Function, Residual, Structure, Variable};
+pub use sparse::{Pattern, SparseMatrix};
+
+/// A dense vector.
+pub type Vector = nalgebra::DVector<f64>;
+
+/// A block of vectors, one per column.
+pub type Block = nalgebra::DMatrix<f64>;

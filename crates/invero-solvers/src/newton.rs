@@ -1,0 +1,112 @@
+//! Newton's method for a system of equations, with damping and reuse of the factor.
+
+use std::sync::Arc;
+
+use crate::{Error, Inverse, LinearSolver, Result, SparseMatrix, Vector};
+
+/// A factor is kept for the next step while each step shrinks by at least this ratio.
+const REUSE_CONTRACTION: f64 = 0.06;
+
+/// A Newton step this small, relative to the state, that cannot be improved on is rounding error.
+const ROUNDING_FLOOR: f64 = 1e-8;
+
+const SMALLEST_DAMPING: f64 = 1e-6;
+
+/// Equations `F(u) = 0`.
+pub trait NonlinearSystem {
+    /// The residual `F(u)`.
+    fn residual(&self, state: &Vector) -> Result<Vector>;
+    /// The Jacobian `F′(u)`.
+    fn jacobian(&self, state: &Vector) -> Result<SparseMatrix>;
+}
+
+/// Settings of the damped Newton method.
+///
+/// Progress is measured by the size of the next correction (Deuflhard's natural monotonicity test),
+/// so the scaling of the equations does not matter.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Newton {
+    /// Stop when the correction is at most this fraction of the state.
+    pub tolerance: f64,
+    /// The most corrections, counting the cheap ones that reuse a factor.
+    pub max_iterations: usize,
+}
+
+impl Default for Newton {
+    fn default() -> Self {
+        Self { tolerance: 1e-11, max_iterations: 100 }
+    }
+}
+
+/// A solution of a [`NonlinearSystem`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Root {
+    /// The solution.
+    pub state: Vector,
+    /// The number of linear solves.
+    pub solves: usize,
+    /// The number of Jacobians that were factored.
+    pub factorizations: usize,
+}
+
+impl Newton {
+    /// Solves from `guess`. `nearby`, the inverse Jacobian of a similar problem, is used while it works.
+    pub fn solve(
+        &self,
+        system: &dyn NonlinearSystem,
+        solver: &dyn LinearSolver,
+        guess: Vector,
+        nearby: Option<Arc<dyn Inverse>>,
+    ) -> Result<Root> {
+        let scale = guess.norm();
+        let mut residual = system.residual(&guess)?;
+        Error::check_finite("the residual", residual.as_slice())?;
+        let mut root = Root { state: guess, solves: 0, factorizations: 0 };
+        let mut residuals = vec![residual.norm()];
+        let (mut kept, mut known_step) = (nearby, None);
+
+        'iterations: for _ in 0..self.max_iterations {
+            let fresh = kept.is_none();
+            let inverse = match kept.take() {
+                Some(inverse) => inverse,
+                None => match system.jacobian(&root.state).and_then(|jacobian| solver.prepare(&jacobian)) {
+                    Ok(inverse) => inverse,
+                    // Past the first guess, a singular Jacobian means that the iteration has gone astray.
+                    Err(failure) if failure.is_numerical() && root.factorizations > 0 => break,
+                    Err(failure) => return Err(failure),
+                },
+            };
+            root.factorizations += usize::from(fresh);
+            root.solves += usize::from(known_step.is_none());
+            let step: Vector = known_step.take().map_or_else(|| inverse.apply_to(&residual), Ok)?;
+            let (length, size) = (step.norm(), root.state.norm().max(scale));
+            if length <= self.tolerance * size {
+                root.state -= step;
+                return Ok(root);
+            }
+            let mut damping = 1.0;
+            loop {
+                let trial = &root.state - &step * damping;
+                root.solves += 1;
+                match system.residual(&trial).and_then(|residual| Ok((inverse.apply_to(&residual)?, residual))) {
+                    Ok((next, next_residual)) if next.norm() <= length * if fresh { 1.0 - damping / 4.0 } else { 0.5 } => {
+                        (root.state, residual) = (trial, next_residual);
+                        residuals.push(residual.norm());
+                        if damping == 1.0 && next.norm() <= REUSE_CONTRACTION * length {
+                            (kept, known_step) = (Some(inverse), Some(next));
+                        }
+                        break;
+                    }
+                    Err(failure) if !failure.is_numerical() => return Err(failure),
+                    _ if !fresh => break,
+                    _ if length <= ROUNDING_FLOOR * size => return Ok(root),
+                    _ if damping < SMALLEST_DAMPING => break 'iterations,
+                    _ => damping /= 2.0,
+                }
+            }
+        }
+        Err(Error::NotConverged { method: "Newton's method", residuals })
+    }
+}

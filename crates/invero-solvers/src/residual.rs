@@ -1,0 +1,229 @@
+//! The discrete model as the solvers see it: a function of a few vectors, with derivatives.
+
+use crate::{Error, Operator, Result, SparseMatrix, Vector, dense};
+
+/// A vector that a [`Function`] can be differentiated against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Variable {
+    /// The solution `u`.
+    State,
+    /// Its time derivative `u̇`.
+    Rate,
+    /// The unknown `m` that is estimated.
+    Parameter,
+    /// Inputs `θ` that are not estimated, but whose influence may be asked for.
+    Auxiliary,
+}
+
+impl Variable {
+    /// Every variable.
+    pub const ALL: &[Self] = &[Self::State, Self::Rate, Self::Parameter, Self::Auxiliary];
+}
+
+/// The arguments of a [`Function`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct At<'a> {
+    /// The solution `u`.
+    pub state: &'a [f64],
+    /// Its time derivative `u̇`. It is empty in a steady problem, and then stands for zero.
+    pub rate: &'a [f64],
+    /// The unknown `m`.
+    pub parameter: &'a [f64],
+    /// The auxiliary inputs `θ`.
+    pub auxiliary: &'a [f64],
+    /// The time.
+    pub time: f64,
+    /// Which experiment, counted from 0.
+    pub experiment: usize,
+}
+
+impl<'a> At<'a> {
+    /// A steady point of the first experiment, with no auxiliary inputs.
+    pub fn new(state: &'a [f64], parameter: &'a [f64]) -> Self {
+        Self { state, rate: &[], parameter, auxiliary: &[], time: 0.0, experiment: 0 }
+    }
+
+    /// The same point with other values for one variable.
+    pub fn with(self, variable: Variable, values: &'a [f64]) -> Self {
+        match variable {
+            Variable::State => Self { state: values, ..self },
+            Variable::Rate => Self { rate: values, ..self },
+            Variable::Parameter => Self { parameter: values, ..self },
+            Variable::Auxiliary => Self { auxiliary: values, ..self },
+        }
+    }
+
+    /// The same point at another time.
+    pub fn at_time(self, time: f64) -> Self {
+        Self { time, ..self }
+    }
+
+    /// The same point in another experiment.
+    pub fn in_experiment(self, experiment: usize) -> Self {
+        Self { experiment, ..self }
+    }
+
+    /// The values of one variable.
+    pub fn get(&self, variable: Variable) -> &'a [f64] {
+        match variable {
+            Variable::State => self.state,
+            Variable::Rate => self.rate,
+            Variable::Parameter => self.parameter,
+            Variable::Auxiliary => self.auxiliary,
+        }
+    }
+}
+
+/// Which derivatives of a [`Function`] may be other than zero, so that solvers can skip the rest.
+///
+/// Claiming too much only costs time. Claiming too little gives wrong answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Structure {
+    depends: [bool; 4],
+    couples: [[bool; 4]; 4],
+    varies_in_time: [bool; 4],
+    varies_by_experiment: [bool; 4],
+}
+
+impl Structure {
+    /// Anything may depend on anything.
+    pub fn general() -> Self {
+        let all = [true; 4];
+        Self { depends: all, couples: [all; 4], varies_in_time: all, varies_by_experiment: all }
+    }
+
+    /// Affine in the given variables, with constant Jacobians, and independent of the others.
+    pub fn affine_in(variables: &[Variable]) -> Self {
+        variables.iter().fold(Self::default(), |structure, &variable| structure.depending_on(variable))
+    }
+
+    /// Adds a dependence on `variable`.
+    pub fn depending_on(mut self, variable: Variable) -> Self {
+        self.depends[variable as usize] = true;
+        self
+    }
+
+    /// Adds the second derivative with respect to `a` and `b`.
+    pub fn coupling(mut self, a: Variable, b: Variable) -> Self {
+        (self.couples[a as usize][b as usize], self.couples[b as usize][a as usize]) = (true, true);
+        self.depending_on(a).depending_on(b)
+    }
+
+    /// Lets the Jacobian for `variable` depend on the time itself.
+    pub fn varying_in_time(mut self, variable: Variable) -> Self {
+        self.varies_in_time[variable as usize] = true;
+        self.depending_on(variable)
+    }
+
+    /// Lets the Jacobian for `variable` depend on the experiment itself.
+    pub fn varying_by_experiment(mut self, variable: Variable) -> Self {
+        self.varies_by_experiment[variable as usize] = true;
+        self.depending_on(variable)
+    }
+
+    /// Whether the function depends on `variable`.
+    pub fn depends_on(&self, variable: Variable) -> bool {
+        self.depends[variable as usize]
+    }
+
+    /// Whether the second derivative with respect to `a` and `b` may be other than zero.
+    pub fn couples(&self, a: Variable, b: Variable) -> bool {
+        self.couples[a as usize][b as usize]
+    }
+
+    /// Whether the Jacobian for `variable` depends on the time itself.
+    pub fn varies_in_time(&self, variable: Variable) -> bool {
+        self.varies_in_time[variable as usize]
+    }
+
+    /// Whether the Jacobian for `variable` depends on the experiment itself.
+    pub fn varies_by_experiment(&self, variable: Variable) -> bool {
+        self.varies_by_experiment[variable as usize]
+    }
+
+    /// Whether the function is affine in the given variables together, with the others held.
+    pub fn is_affine_in(&self, variables: &[Variable]) -> bool {
+        variables.iter().all(|&a| variables.iter().all(|&b| !self.couples(a, b)))
+    }
+}
+
+/// A twice differentiable vector function of the [`Variable`]s: a residual, or an observation.
+///
+/// Jacobians should keep one pattern from call to call, zeros included, so that its analysis is reused.
+pub trait Function: Send + Sync {
+    /// The length of the value.
+    fn outputs(&self) -> usize;
+
+    /// The length of `variable`.
+    fn size(&self, variable: Variable) -> usize;
+
+    /// Which derivatives exist. Those that it rules out are never asked for.
+    fn structure(&self) -> Structure {
+        Structure::general()
+    }
+
+    /// The value `f`.
+    fn value(&self, at: &At<'_>) -> Result<Vector>;
+
+    /// The Jacobian `∂f/∂variable`.
+    fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix>;
+
+    /// The second derivative of `weightsᵀ f`, with a row per entry of `rows` and a column per entry of `columns`.
+    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix>;
+
+    /// The gradient of `weightsᵀ f`. Override it if that is cheaper than forming the Jacobian.
+    fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
+        let weights = dense::as_block(Vector::from_column_slice(weights));
+        self.jacobian(at, variable)?.apply_transposed(&weights).map(dense::as_vector)
+    }
+}
+
+/// The equations `r(u, u̇, m, θ, t) = 0` of a model, one per entry of the state.
+pub trait Residual: Function {
+    /// The number of experiments: separate solutions that share the parameter.
+    fn experiments(&self) -> usize {
+        1
+    }
+
+    /// The state at the start of time, or the first guess of a steady solve.
+    ///
+    /// It must be affine in the parameter and the auxiliary inputs. `at` has no state.
+    fn initial_state(&self, _at: &At<'_>) -> Result<Vector> {
+        Ok(Vector::zeros(self.size(Variable::State)))
+    }
+
+    /// The Jacobian of the initial state, if that depends on `variable`.
+    fn initial_jacobian(&self, _at: &At<'_>, _variable: Variable) -> Result<Option<SparseMatrix>> {
+        Ok(None)
+    }
+}
+
+/// A matrix is the linear function of the state that it defines.
+impl Function for SparseMatrix {
+    fn outputs(&self) -> usize {
+        self.rows()
+    }
+
+    fn size(&self, variable: Variable) -> usize {
+        if variable == Variable::State { self.columns() } else { 0 }
+    }
+
+    fn structure(&self) -> Structure {
+        Structure::affine_in(&[Variable::State])
+    }
+
+    fn value(&self, at: &At<'_>) -> Result<Vector> {
+        self.apply_to(&Vector::from_column_slice(at.state))
+    }
+
+    fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
+        if variable == Variable::State { Ok(self.clone()) } else { Self::zeros(self.rows(), at.get(variable).len()) }
+    }
+
+    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+        Error::check_size("the list of weights", self.rows(), weights.len())?;
+        Self::zeros(at.get(rows).len(), at.get(columns).len())
+    }
+}

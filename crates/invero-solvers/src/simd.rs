@@ -1,0 +1,227 @@
+//! Eight-wide arithmetic, with the instruction set chosen at run time.
+//!
+//! Shared with Invero's other crates; not part of the stable interface.
+
+use bytemuck::{Pod, Zeroable};
+
+/// The number of values in [`Lanes`].
+pub const LANES: usize = 8;
+
+/// One cache line of numbers that are worked on together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Lanes(pub [f64; LANES]);
+
+impl Lanes {
+    /// Zero in every lane.
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    /// The lanes `f(0)` to `f(7)`.
+    #[inline(always)]
+    pub fn from_fn(mut f: impl FnMut(usize) -> f64) -> Self {
+        Self([f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)])
+    }
+
+    /// The first eight of `values`.
+    #[inline(always)]
+    pub fn load(values: &[f64]) -> Self {
+        bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..LANES]))
+    }
+
+    /// Overwrites the first eight of `values`.
+    #[inline(always)]
+    pub fn store(self, values: &mut [f64]) {
+        values[..LANES].copy_from_slice(&self.0);
+    }
+
+    /// The sum over the lanes.
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        let a = self.0;
+        ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]))
+    }
+}
+
+macro_rules! lanewise {
+    ($($trait:ident $method:ident $op:tt),*) => {$(
+        impl std::ops::$trait for Lanes {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self::from_fn(#[inline(always)] |i| self.0[i] $op other.0[i])
+            }
+        }
+    )*};
+}
+lanewise!(Add add +, Sub sub -, Mul mul *, Div div /);
+
+impl std::ops::Neg for Lanes {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self::from_fn(
+            #[inline(always)]
+            |i| -self.0[i],
+        )
+    }
+}
+
+/// Proof that an instruction set is present, and the operations that need it spelt out.
+pub trait Simd: Copy {
+    /// `value` in every lane.
+    fn splat(self, value: f64) -> Lanes;
+    /// `a * b + c`.
+    fn fma(self, a: Lanes, b: Lanes, c: Lanes) -> Lanes;
+
+    /// `scale * b + c`.
+    #[inline(always)]
+    fn axpy(self, scale: f64, b: Lanes, c: Lanes) -> Lanes {
+        self.fma(self.splat(scale), b, c)
+    }
+}
+
+/// Whatever the compilation target always has.
+#[derive(Clone, Copy)]
+pub struct Portable;
+
+impl Simd for Portable {
+    #[inline(always)]
+    fn splat(self, value: f64) -> Lanes {
+        Lanes([value; LANES])
+    }
+    #[inline(always)]
+    fn fma(self, a: Lanes, b: Lanes, c: Lanes) -> Lanes {
+        a * b + c
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+pub use x86::Level;
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use super::{Lanes, Simd};
+    use bytemuck::cast;
+    use pulp::f64x4;
+    use pulp::x86::{V3, V4};
+
+    /// The best instruction set of this processor.
+    pub enum Level {
+        /// AVX-512.
+        Avx512(V4),
+        /// AVX2 with fused multiply-add.
+        Avx2(V3),
+        /// Neither.
+        Portable,
+    }
+
+    impl Level {
+        /// Asks the processor; the answer is cached.
+        #[inline]
+        pub fn detect() -> Self {
+            V4::try_new().map(Self::Avx512).or_else(|| V3::try_new().map(Self::Avx2)).unwrap_or(Self::Portable)
+        }
+    }
+
+    impl Simd for V4 {
+        #[inline(always)]
+        fn splat(self, value: f64) -> Lanes {
+            cast(self.splat_f64x8(value))
+        }
+        #[inline(always)]
+        fn fma(self, a: Lanes, b: Lanes, c: Lanes) -> Lanes {
+            cast(self.mul_add_f64x8(cast(a), cast(b), cast(c)))
+        }
+    }
+
+    impl Simd for V3 {
+        #[inline(always)]
+        fn splat(self, value: f64) -> Lanes {
+            cast([self.splat_f64x4(value); 2])
+        }
+        #[inline(always)]
+        fn fma(self, a: Lanes, b: Lanes, c: Lanes) -> Lanes {
+            let (a, b, c): ([f64x4; 2], [f64x4; 2], [f64x4; 2]) = (cast(a), cast(b), cast(c));
+            cast([self.mul_add_f64x4(a[0], b[0], c[0]), self.mul_add_f64x4(a[1], b[1], c[1])])
+        }
+    }
+}
+
+/// Compiles `body` once per instruction set and runs the best. What it calls must be `#[inline(always)]`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! dispatch {
+    (|$simd:pat_param| $body:expr) => {{
+        #[cfg(target_arch = "x86_64")]
+        let output = match $crate::simd::Level::detect() {
+            $crate::simd::Level::Avx512(token) => token.vectorize(
+                #[inline(always)]
+                || {
+                    let $simd = token;
+                    $body
+                },
+            ),
+            $crate::simd::Level::Avx2(token) => token.vectorize(
+                #[inline(always)]
+                || {
+                    let $simd = token;
+                    $body
+                },
+            ),
+            $crate::simd::Level::Portable => {
+                let $simd = $crate::simd::Portable;
+                $body
+            }
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let output = {
+            let $simd = $crate::simd::Portable;
+            $body
+        };
+        output
+    }};
+}
+
+/// The dot product of two slices of one length.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len(), "a dot product needs equal lengths");
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    rest + dispatch!(|simd| {
+        let mut sums = [Lanes::ZERO; 4];
+        for (a, b) in a.iter().zip(b) {
+            for k in 0..4 {
+                sums[k] = simd.fma(Lanes::load(&a[8 * k..]), Lanes::load(&b[8 * k..]), sums[k]);
+            }
+        }
+        ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum()
+    })
+}
+
+/// `y += scale * x`, for slices of one length.
+pub fn axpy(scale: f64, x: &[f64], y: &mut [f64]) {
+    assert_eq!(x.len(), y.len(), "a sum needs equal lengths");
+    dispatch!(|_| {
+        for (y, x) in y.iter_mut().zip(x) {
+            *y += scale * x;
+        }
+    });
+}
+
+#[cfg(all(test, target_arch = "x86_64"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_agrees_with_the_portable_one() {
+        let (a, b) = (Lanes::from_fn(|i| i as f64), Lanes::from_fn(|i| 3.0 - (i * i) as f64));
+        let expected = Portable.axpy(0.5, a, b);
+        assert_eq!(expected.0[3], -4.5);
+        if let Some(simd) = pulp::x86::V3::try_new() {
+            assert_eq!(simd.axpy(0.5, a, b), expected);
+        }
+        if let Some(simd) = pulp::x86::V4::try_new() {
+            assert_eq!(simd.axpy(0.5, a, b), expected);
+        }
+    }
+}

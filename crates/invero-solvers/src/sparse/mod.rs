@@ -1,0 +1,190 @@
+//! Sparse matrices in compressed rows, with 32-bit indices and a shared pattern.
+
+mod pattern;
+mod product;
+
+use std::sync::Arc;
+
+use nalgebra_sparse::CsrMatrix;
+pub use pattern::Pattern;
+
+use crate::{Block, Error, Result, dense, simd};
+
+/// A sparse matrix. Matrices with one [`Pattern`] share it, and with it their analysis.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SparseMatrix {
+    pattern: Arc<Pattern>,
+    values: Vec<f64>,
+}
+
+impl SparseMatrix {
+    /// The matrix with one value per entry of `pattern`, row by row.
+    pub fn new(pattern: Arc<Pattern>, values: Vec<f64>) -> Result<Self> {
+        Error::check_size("the list of values", pattern.entries(), values.len())?;
+        Ok(Self { pattern, values })
+    }
+
+    /// The matrix of `(row, column, value)` entries. Repeated entries add, and zeros are stored.
+    pub fn from_triplets(
+        rows: usize,
+        columns: usize,
+        entries: impl IntoIterator<Item = (usize, usize, f64)>,
+    ) -> Result<Self> {
+        let mut entries: Vec<_> = entries.into_iter().collect();
+        if let Some((i, j, _)) = entries.iter().find(|&&(i, j, _)| i >= rows || j >= columns) {
+            return Err(Error::Invalid(format!("entry ({i}, {j}) lies outside a {rows} by {columns} matrix")));
+        }
+        entries.sort_by_key(|&(i, _, _)| i);
+        let mut entries = entries.into_iter().peekable();
+        Self::from_rows(rows, columns, |i, row| {
+            while let Some((_, j, value)) = entries.next_if(|entry| entry.0 == i) {
+                row.push((j, value));
+            }
+        })
+    }
+
+    /// The matrix whose row `i` has the `(column, value)` entries that `fill` pushes, in any order.
+    /// Repeated entries add, and zeros are stored.
+    pub fn from_rows(rows: usize, columns: usize, mut fill: impl FnMut(usize, &mut Vec<(usize, f64)>)) -> Result<Self> {
+        Pattern::check_shape(rows, columns)?;
+        let (mut offsets, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+        let (mut row, mut sums) = (Vec::new(), vec![(usize::MAX, 0.0); columns]);
+        for i in 0..rows {
+            row.clear();
+            fill(i, &mut row);
+            for &(j, value) in &row {
+                let Some(sum) = sums.get_mut(j) else {
+                    return Err(Error::Invalid(format!("row {i} names column {j} of only {columns}")));
+                };
+                if sum.0 != i {
+                    *sum = (i, 0.0);
+                    indices.push(j as u32);
+                }
+                sum.1 += value;
+            }
+            indices[offsets[i]..].sort_unstable();
+            values.extend(indices[offsets[i]..].iter().map(|&j| sums[j as usize].1));
+            offsets.push(indices.len());
+        }
+        Self::new(Arc::new(Pattern::new(columns, offsets, indices)?), values)
+    }
+
+    /// The square matrix with `values` on its diagonal.
+    pub fn from_diagonal(values: &[f64]) -> Result<Self> {
+        Self::from_rows(values.len(), values.len(), |i, row| row.push((i, values[i])))
+    }
+
+    /// The matrix with no entries.
+    pub fn zeros(rows: usize, columns: usize) -> Result<Self> {
+        Self::new(Arc::new(Pattern::new(columns, vec![0; rows + 1], Vec::new())?), Vec::new())
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.pattern.rows()
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.pattern.columns()
+    }
+
+    /// Where the entries are.
+    pub fn pattern(&self) -> &Arc<Pattern> {
+        &self.pattern
+    }
+
+    /// The stored values, row by row.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The `(column, value)` entries of row `i`, by ascending column.
+    pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let values = &self.values[self.pattern.span(i)];
+        self.pattern.row(i).iter().zip(values).map(|(&j, &value)| (j as usize, value))
+    }
+
+    /// The entry in row `i` and column `j`, zero if it is not stored.
+    pub fn get(&self, i: usize, j: usize) -> f64 {
+        self.pattern.position(i, j).map_or(0.0, |k| self.values[k])
+    }
+
+    /// The entries on the diagonal.
+    pub fn diagonal(&self) -> Vec<f64> {
+        (0..self.rows().min(self.columns())).map(|i| self.get(i, i)).collect()
+    }
+
+    /// The matrix as a dense one.
+    pub fn to_dense(&self) -> Block {
+        let mut dense = dense::zeros(self.rows(), self.columns());
+        for i in 0..self.rows() {
+            self.row(i).for_each(|(j, value)| dense[(i, j)] = value);
+        }
+        dense
+    }
+
+    /// The transposed matrix.
+    pub fn transpose(&self) -> Self {
+        let (pattern, sources) = self.pattern.transposed();
+        Self { pattern: pattern.clone(), values: sources.iter().map(|&k| self.values[k as usize]).collect() }
+    }
+
+    /// The matrix times `factor`.
+    pub fn scaled(mut self, factor: f64) -> Self {
+        self.values.iter_mut().for_each(|value| *value *= factor);
+        self
+    }
+
+    /// The matrix with row `i` multiplied by `factors[i]`.
+    pub fn rows_scaled(mut self, factors: &[f64]) -> Result<Self> {
+        Error::check_size("the list of row factors", self.rows(), factors.len())?;
+        for (i, factor) in factors.iter().enumerate() {
+            self.values[self.pattern.span(i)].iter_mut().for_each(|value| *value *= factor);
+        }
+        Ok(self)
+    }
+
+    /// The sum `self + factor · other`. It is quickest when the two have one pattern.
+    pub fn plus(mut self, factor: f64, other: &Self) -> Result<Self> {
+        Error::check_size("a column of the second term", self.rows(), other.rows())?;
+        Error::check_size("a row of the second term", self.columns(), other.columns())?;
+        if self.pattern.same_as(&other.pattern) {
+            simd::axpy(factor, &other.values, &mut self.values);
+            return Ok(self);
+        }
+        Self::from_rows(self.rows(), self.columns(), |i, row| {
+            row.extend(self.row(i).chain(other.row(i).map(|(j, value)| (j, factor * value))));
+        })
+    }
+
+    /// The product `self · other`.
+    pub fn times(&self, other: &Self) -> Result<Self> {
+        Error::check_size("a column of the second factor", self.columns(), other.rows())?;
+        Self::from_rows(self.rows(), other.columns(), |i, row| {
+            for (k, left) in self.row(i) {
+                row.extend(other.row(k).map(|(j, right)| (j, left * right)));
+            }
+        })
+    }
+}
+
+impl TryFrom<&CsrMatrix<f64>> for SparseMatrix {
+    type Error = Error;
+
+    fn try_from(matrix: &CsrMatrix<f64>) -> Result<Self> {
+        Pattern::check_shape(matrix.nrows(), matrix.ncols())?;
+        let indices = matrix.col_indices().iter().map(|&j| j as u32).collect();
+        let pattern = Pattern::new(matrix.ncols(), matrix.row_offsets().to_vec(), indices)?;
+        Self::new(Arc::new(pattern), matrix.values().to_vec())
+    }
+}
+
+impl From<&SparseMatrix> for CsrMatrix<f64> {
+    fn from(matrix: &SparseMatrix) -> Self {
+        let offsets = matrix.pattern.offsets().to_vec();
+        let indices = matrix.pattern.indices().iter().map(|&j| j as usize).collect();
+        Self::try_from_csr_data(matrix.rows(), matrix.columns(), offsets, indices, matrix.values.clone())
+            .expect("a pattern has sorted rows within bounds")
+    }
+}

@@ -1,0 +1,115 @@
+//! The positions of a sparse matrix's entries.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::{Error, Lazy, Result};
+
+/// Which entries of a matrix are stored, in compressed rows with ascending columns.
+#[derive(Clone, Debug)]
+pub struct Pattern {
+    columns: usize,
+    offsets: Vec<usize>,
+    indices: Vec<u32>,
+    transposed: Lazy<(Arc<Pattern>, Vec<u32>)>,
+}
+
+/// The most rows, columns or entries that the orderings' signed 32-bit indices can address.
+const LIMIT: usize = i32::MAX as usize;
+
+impl Pattern {
+    /// The pattern whose row `i` has the columns `indices[offsets[i]..offsets[i + 1]]`, ascending.
+    pub fn new(columns: usize, offsets: Vec<usize>, indices: Vec<u32>) -> Result<Self> {
+        Self::check_shape(offsets.len(), columns)?;
+        if offsets.first() != Some(&0) || offsets.last() != Some(&indices.len()) || !offsets.is_sorted() {
+            return Err(Error::Invalid("row offsets must rise from 0 to the number of entries".into()));
+        }
+        if indices.len() > LIMIT {
+            return Err(Error::Invalid(format!("{} entries exceed the limit of {LIMIT}", indices.len())));
+        }
+        for (i, ends) in offsets.windows(2).enumerate() {
+            let row = &indices[ends[0]..ends[1]];
+            if !row.is_sorted_by(|a, b| a < b) || row.last().is_some_and(|&j| j as usize >= columns) {
+                return Err(Error::Invalid(format!("row {i} must have ascending columns below {columns}")));
+            }
+        }
+        Ok(Self { columns, offsets, indices, transposed: Lazy::default() })
+    }
+
+    pub(crate) fn check_shape(rows: usize, columns: usize) -> Result<()> {
+        if rows.max(columns) > LIMIT {
+            return Err(Error::Invalid(format!("a {rows} by {columns} matrix exceeds the limit of {LIMIT}")));
+        }
+        Ok(())
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// The number of stored entries.
+    pub fn entries(&self) -> usize {
+        self.indices.len()
+    }
+
+    /// The positions of row `i`'s entries among all.
+    #[inline]
+    pub fn span(&self, i: usize) -> Range<usize> {
+        self.offsets[i]..self.offsets[i + 1]
+    }
+
+    /// The columns of row `i`.
+    #[inline]
+    pub fn row(&self, i: usize) -> &[u32] {
+        &self.indices[self.span(i)]
+    }
+
+    /// The position of entry `(i, j)` among all, if it is stored.
+    #[inline]
+    pub fn position(&self, i: usize, j: usize) -> Option<usize> {
+        self.row(i).binary_search(&u32::try_from(j).ok()?).ok().map(|k| self.offsets[i] + k)
+    }
+
+    pub(crate) fn offsets(&self) -> &[usize] {
+        &self.offsets
+    }
+
+    pub(crate) fn indices(&self) -> &[u32] {
+        &self.indices
+    }
+
+    pub(crate) fn same_as(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other) || self == other
+    }
+
+    /// The transposed pattern, and for each of its entries the position in this one.
+    pub(crate) fn transposed(&self) -> &(Arc<Self>, Vec<u32>) {
+        self.transposed.get(|| {
+            let mut offsets = vec![0; self.columns + 1];
+            self.indices.iter().for_each(|&j| offsets[j as usize + 1] += 1);
+            (0..self.columns).for_each(|j| offsets[j + 1] += offsets[j]);
+            let mut next = offsets.clone();
+            let (mut indices, mut sources) = (vec![0; self.entries()], vec![0; self.entries()]);
+            for i in 0..self.rows() {
+                for k in self.span(i) {
+                    let slot = &mut next[self.indices[k] as usize];
+                    (indices[*slot], sources[*slot]) = (i as u32, k as u32);
+                    *slot += 1;
+                }
+            }
+            (Arc::new(Self { columns: self.rows(), offsets, indices, transposed: Lazy::default() }), sources)
+        })
+    }
+}
+
+impl PartialEq for Pattern {
+    fn eq(&self, other: &Self) -> bool {
+        self.columns == other.columns && self.offsets == other.offsets && self.indices == other.indices
+    }
+}
