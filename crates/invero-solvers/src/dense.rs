@@ -139,6 +139,27 @@ pub fn symmetric_eigen(a: &Block) -> Result<(Vector, Block)> {
     Ok((Vector::from_fn(n, |i, _| eigen.S()[n - 1 - i]), to_block(eigen.U().reverse_cols())))
 }
 
+/// The lower triangular `L` with `L Lᵀ = a`, and its inverse. Errors call the matrix `what`.
+pub fn cholesky(what: &'static str, a: Block) -> Result<(Block, Block)> {
+    let n = a.nrows();
+    Error::check_finite(what, a.as_slice())?;
+    if a.ncols() != n {
+        return Err(Error::Invalid(format!("{what} must be square, but is {n} by {}", a.ncols())));
+    }
+    let differs = |&(i, j): &(usize, usize)| (a[(i, j)] - a[(j, i)]).powi(2) > 1e-18 * (a[(i, i)] * a[(j, j)]).abs();
+    if let Some((i, j)) = (0..n).flat_map(|j| (j..n).map(move |i| (i, j))).find(differs) {
+        let (below, above) = (a[(i, j)], a[(j, i)]);
+        return Err(Error::Invalid(format!("{what} is not symmetric: entry ({i}, {j}) is {below} and its mirror {above}")));
+    }
+    let Ok(factor) = view(&a).llt(Side::Lower) else {
+        let smallest = symmetric_eigen(&a)?.0.min();
+        return Err(Error::Invalid(format!("{what} is not positive definite: it has the eigenvalue {smallest:.3e}")));
+    };
+    let mut inverse = Block::identity(n, n);
+    factor.L().solve_lower_triangular_in_place(view_mut(&mut inverse));
+    Ok((to_block(factor.L()), inverse))
+}
+
 /// Orthonormal columns whose span contains that of `a`, whatever its rank, and the upper
 /// trapezoidal `r` with `a = q r`. Tall blocks are split by rows, so each piece fits the cache.
 pub fn qr(a: &Block) -> (Block, Block) {

@@ -16,7 +16,19 @@ impl<T> Default for Lazy<T> {
     }
 }
 
+impl<T> From<T> for Lazy<T> {
+    fn from(value: T) -> Self {
+        Self(OnceLock::from(value))
+    }
+}
+
 impl<T> Lazy<T> {
+    /// The value, if it has been computed.
+    pub fn peek(&self) -> Option<&T> {
+        self.0.get()
+    }
+
+
     /// The value, computed by `make` if there is none yet.
     pub fn get(&self, make: impl FnOnce() -> T) -> &T {
         let Ok(value) = self.try_get(|| Ok::<T, Infallible>(make()));

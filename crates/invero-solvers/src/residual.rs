@@ -1,5 +1,7 @@
 //! The discrete model as the solvers see it: a function of a few vectors, with derivatives.
 
+use std::sync::Arc;
+
 use crate::{Error, Operator, Result, SparseMatrix, Vector, dense};
 
 /// A vector that a [`Function`] can be differentiated against.
@@ -225,5 +227,49 @@ impl Function for SparseMatrix {
     fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
         Error::check_size("the list of weights", self.rows(), weights.len())?;
         Self::zeros(at.get(rows).len(), at.get(columns).len())
+    }
+}
+
+impl<T: Function + ?Sized> Function for Arc<T> {
+    fn outputs(&self) -> usize {
+        (**self).outputs()
+    }
+
+    fn size(&self, variable: Variable) -> usize {
+        (**self).size(variable)
+    }
+
+    fn structure(&self) -> Structure {
+        (**self).structure()
+    }
+
+    fn value(&self, at: &At<'_>) -> Result<Vector> {
+        (**self).value(at)
+    }
+
+    fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
+        (**self).jacobian(at, variable)
+    }
+
+    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+        (**self).curvature(at, weights, rows, columns)
+    }
+
+    fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
+        (**self).gradient(at, weights, variable)
+    }
+}
+
+impl<T: Residual + ?Sized> Residual for Arc<T> {
+    fn experiments(&self) -> usize {
+        (**self).experiments()
+    }
+
+    fn initial_state(&self, at: &At<'_>) -> Result<Vector> {
+        (**self).initial_state(at)
+    }
+
+    fn initial_jacobian(&self, at: &At<'_>, variable: Variable) -> Result<Option<SparseMatrix>> {
+        (**self).initial_jacobian(at, variable)
     }
 }

@@ -73,6 +73,12 @@ pub trait Simd: Copy {
     /// `a * b + c`.
     fn fma(self, a: Lanes, b: Lanes, c: Lanes) -> Lanes;
 
+    /// `a * b`. Adding a negative zero changes nothing, so the compiler drops it.
+    #[inline(always)]
+    fn mul(self, a: Lanes, b: Lanes) -> Lanes {
+        self.fma(a, b, self.splat(-0.0))
+    }
+
     /// `scale * b + c`.
     #[inline(always)]
     fn axpy(self, scale: f64, b: Lanes, c: Lanes) -> Lanes {

@@ -1,0 +1,127 @@
+//! The maps of a batch's cells, computed from their vertices whenever they are needed.
+
+use invero_mesh::Mesh;
+use invero_solvers::simd::{LANES, Lanes, Simd};
+
+use super::integral::{Batch, Rule};
+use crate::element::DERIVATIVES;
+use crate::form::slot;
+use crate::scalar::Wide;
+use crate::{Scalar, Vec3};
+
+/// The map at one point.
+#[derive(Clone, Copy)]
+pub(super) struct Frame {
+    /// The weights of the reference derivatives in each operator: 1 for the value, three for each
+    /// derivative in space, and six for the Laplacian.
+    pub map: [Lanes; 16],
+    /// The ratio of a small piece of the domain to its reference one.
+    pub density: Lanes,
+    volume: Lanes,
+    normal: Vec3<Wide>,
+}
+
+pub(super) struct Geometry {
+    /// The first vertex, then the others relative to it, which keeps far-off meshes precise.
+    corners: [Vec3<Wide>; 8],
+    /// One frame for simplices, and otherwise one per point.
+    frames: Vec<Frame>,
+    with_laplacian: bool,
+}
+
+#[inline(always)]
+fn cross(a: Vec3<Wide>, b: Vec3<Wide>) -> Vec3<Wide> {
+    Vec3([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+}
+
+impl Geometry {
+    pub fn new(mesh: &Mesh, points: usize, with_laplacian: bool) -> Self {
+        let zero = Vec3::from([0.0; 3]);
+        let frame = Frame { map: [Lanes([1.0; LANES]); 16], density: Lanes::ZERO, volume: Lanes::ZERO, normal: zero };
+        Self { corners: [zero; 8], frames: vec![frame; if mesh.shape().is_simplex() { 1 } else { points }], with_laplacian }
+    }
+
+    #[inline(always)]
+    pub fn frame(&self, point: usize) -> &Frame {
+        &self.frames[point.min(self.frames.len() - 1)]
+    }
+
+    /// The frame of a point, unless it is that of the point before.
+    #[inline(always)]
+    pub fn distinct_frame(&self, point: usize) -> Option<&Frame> {
+        self.frames.get(point)
+    }
+
+    #[inline(always)]
+    pub fn update(&mut self, simd: impl Simd, mesh: &Mesh, rule: &Rule, batch: &Batch) {
+        let (table, dimension, points) = (&rule.tables[1], mesh.shape().dimension(), rule.weights.len());
+        let (cells, vertices) = (mesh.cells(), mesh.vertices());
+        for corner in 0..table.functions {
+            let mut lanes = [Lanes::ZERO; 3];
+            for lane in 0..LANES {
+                let vertex = vertices[cells[batch.cells[lane] as usize * table.functions + corner] as usize];
+                (lanes[0].0[lane], lanes[1].0[lane], lanes[2].0[lane]) = (vertex[0], vertex[1], vertex[2]);
+            }
+            let position = Vec3([Wide(lanes[0]), Wide(lanes[1]), Wide(lanes[2])]);
+            self.corners[corner] = if corner == 0 { position } else { position - self.corners[0] };
+        }
+        let zero = Vec3::from([0.0; 3]);
+        for q in 0..self.frames.len() {
+            let mut tangents = [zero; 3];
+            for axis in 0..dimension {
+                tangents[axis] = self.blend(simd, &table.values[((1 + axis) * points + q) * table.functions..][..table.functions]);
+            }
+            let [a, b, c] = tangents;
+            let (duals, scale, volume) = match dimension {
+                1 => ([a, zero, zero], a.dot(a), a.dot(a).sqrt()),
+                2 => {
+                    let normal = cross(a, b);
+                    ([cross(b, normal), cross(normal, a), zero], normal.dot(normal), normal.dot(normal).sqrt())
+                }
+                _ => ([cross(b, c), cross(c, a), cross(a, b)], a.dot(cross(b, c)), a.dot(cross(b, c)).abs()),
+            };
+            let (frame, reciprocal) = (&mut self.frames[q], scale.recip());
+            let gradients = [duals[0] * reciprocal, duals[1] * reciprocal, duals[2] * reciprocal];
+            for k in 0..9 {
+                frame.map[1 + k] = gradients[k % 3][k / 3].0;
+            }
+            if self.with_laplacian {
+                for (k, axes) in DERIVATIVES[4..].iter().enumerate() {
+                    frame.map[10 + k] = (gradients[axes[0]].dot(gradients[axes[1]]) * if axes[0] == axes[1] { 1.0 } else { 2.0 }).0;
+                }
+            }
+            (frame.volume, frame.density) = (volume.0, volume.0);
+            if let Some([x, y, z]) = rule.normal {
+                let normal = gradients[0] * Wide::from(x) + gradients[1] * Wide::from(y) + gradients[2] * Wide::from(z);
+                let length = normal.dot(normal).sqrt();
+                (frame.normal, frame.density) = (normal / length, (volume * length).0);
+            }
+        }
+    }
+
+    /// The sum of `weights` times the corners' offsets from the first.
+    #[inline(always)]
+    fn blend(&self, simd: impl Simd, weights: &[f64]) -> Vec3<Wide> {
+        let mut sum = [Wide(Lanes::ZERO); 3];
+        for (corner, &weight) in self.corners.iter().zip(weights).skip(1) {
+            for axis in 0..3 {
+                sum[axis].0 = simd.axpy(weight, corner[axis].0, sum[axis].0);
+            }
+        }
+        Vec3(sum)
+    }
+
+    /// Fills `out` with a geometric slot at every point.
+    #[inline(always)]
+    pub fn read(&self, simd: impl Simd, slot: usize, mesh: &Mesh, rule: &Rule, out: &mut [Lanes]) {
+        let table = &rule.tables[1];
+        for q in 0..out.len() {
+            out[q] = match slot {
+                ..slot::NORMAL => (self.corners[0] + self.blend(simd, &table.values[q * table.functions..][..table.functions]))[slot].0,
+                slot::SIZE if q >= self.frames.len() => out[0],
+                slot::SIZE => Wide(self.frame(q).volume).powf(1.0 / mesh.shape().dimension() as f64).0,
+                _ => self.frame(q).normal[slot - slot::NORMAL].0,
+            };
+        }
+    }
+}

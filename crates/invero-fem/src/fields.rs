@@ -1,0 +1,138 @@
+//! The fields of a model, and where their coefficients come from.
+
+use std::ops::{Index, Range};
+use std::sync::Arc;
+
+use invero_mesh::Mesh;
+use invero_solvers::{At, Error, Result, Variable};
+
+use crate::form::slot;
+use crate::{Field, Space};
+
+#[derive(Clone)]
+pub(crate) enum Source {
+    /// A run of a variable, from this offset.
+    Variable(Variable, usize),
+    Known(Arc<[f64]>),
+    /// One number, from the time and the experiment.
+    Signal(Arc<dyn Fn(f64, usize) -> f64 + Send + Sync>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Component {
+    pub space: Space,
+    pub source: Source,
+}
+
+#[derive(Clone)]
+pub(crate) struct Fields {
+    pub mesh: Mesh,
+    components: Vec<Component>,
+}
+
+impl Index<usize> for Fields {
+    type Output = Component;
+    fn index(&self, field: usize) -> &Component {
+        &self.components[field]
+    }
+}
+
+impl Fields {
+    pub fn new(mesh: &Mesh) -> Self {
+        Self { mesh: mesh.clone(), components: Vec::new() }
+    }
+
+    pub fn push(&mut self, space: &Space, source: Source) -> Field {
+        self.components.push(Component { space: space.clone(), source });
+        Field(self.components.len() - 1)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Component> {
+        self.components.iter()
+    }
+
+    pub fn size(&self, variable: Variable) -> usize {
+        let variable = if variable == Variable::Rate { Variable::State } else { variable };
+        let own = self.iter().filter(|field| matches!(field.source, Source::Variable(own, _) if own == variable));
+        own.map(|field| field.space.size()).sum()
+    }
+
+    /// The field's coefficients within its variable, or within its own values if it is known.
+    pub fn range(&self, field: usize) -> Range<usize> {
+        let start = if let Source::Variable(_, offset) = self[field].source { offset } else { 0 };
+        start..start + self[field].space.size()
+    }
+
+    /// The variable that holds the field's coefficients.
+    pub fn owner(&self, field: usize) -> Option<Variable> {
+        if let Source::Variable(variable, _) = self[field].source { Some(variable) } else { None }
+    }
+
+    /// The rows of a field that must be a state field.
+    pub fn state_range(&self, field: Field) -> crate::Result<Range<usize>> {
+        if self.owner(field.0) != Some(Variable::State) {
+            return Err(crate::Error::Invalid("only a state field can have boundary or initial values".into()));
+        }
+        Ok(self.range(field.0))
+    }
+
+    /// The variable and offset of a field that must be a parameter or an auxiliary field.
+    pub fn input(&self, field: Field) -> crate::Result<(Variable, usize)> {
+        match self[field.0].source {
+            Source::Variable(variable, offset) if variable != Variable::State => Ok((variable, offset)),
+            _ => Err(crate::Error::Invalid("only a parameter or auxiliary field can set boundary or initial values".into())),
+        }
+    }
+
+    pub fn slot_count(&self) -> usize {
+        slot::FIELDS + slot::PER_FIELD * self.components.len()
+    }
+
+    /// The variable that a slot is a linear function of.
+    pub fn variable(&self, slot: usize) -> Option<Variable> {
+        let (field, quantity) = slot::split(slot)?;
+        self.owner(field).map(|variable| if quantity == slot::RATE { Variable::Rate } else { variable })
+    }
+
+    /// Whether a slot can be other than zero.
+    pub fn is_live(&self, slot: usize) -> bool {
+        let Some((field, quantity)) = slot::split(slot) else {
+            return !(slot::NORMAL + self.mesh.dimension()..slot::TIME).contains(&slot);
+        };
+        let degree = self[field].space.degree();
+        match quantity {
+            slot::VALUE => true,
+            slot::RATE => self.owner(field) == Some(Variable::State),
+            slot::LAPLACIAN => degree > usize::from(self.mesh.shape().is_simplex()),
+            _ => degree > 0 && quantity - slot::GRADIENT < self.mesh.dimension(),
+        }
+    }
+
+    pub fn check(&self, at: &At<'_>) -> Result<()> {
+        Error::check_size("the state", self.size(Variable::State), at.state.len())?;
+        if !at.rate.is_empty() {
+            Error::check_size("the rate", at.state.len(), at.rate.len())?;
+        }
+        self.check_inputs(at)
+    }
+
+    pub fn check_inputs(&self, at: &At<'_>) -> Result<()> {
+        Error::check_size("the parameter", self.size(Variable::Parameter), at.parameter.len())?;
+        Error::check_size("the auxiliary input", self.size(Variable::Auxiliary), at.auxiliary.len())
+    }
+
+    /// Calls `read` with the coefficients that a quantity of a field is made from. An absent rate has none.
+    #[inline(always)]
+    pub fn with_coefficients<T>(&self, field: usize, quantity: usize, at: &At<'_>, read: impl FnOnce(&[f64]) -> T) -> T {
+        let signal;
+        read(match &self[field].source {
+            Source::Variable(..) if quantity == slot::RATE => at.rate.get(self.range(field)).unwrap_or_default(),
+            Source::Variable(variable, _) => &at.get(*variable)[self.range(field)],
+            Source::Known(values) => values,
+            Source::Signal(value) => {
+                signal = [value(at.time, at.experiment)];
+                &signal
+            }
+        })
+    }
+}

@@ -1,0 +1,246 @@
+//! The physics, as a function of what is known at one point.
+
+use crate::{Mat3, Scalar, Vec3};
+
+/// Where each quantity is kept in a [`Point`] or in [`Terms`]: first the geometry, then each field.
+pub(crate) mod slot {
+    pub const POSITION: usize = 0;
+    pub const NORMAL: usize = 3;
+    pub const TIME: usize = 6;
+    pub const SIZE: usize = 7;
+    pub const FIELDS: usize = 8;
+
+    pub const VALUE: usize = 0;
+    pub const GRADIENT: usize = 1;
+    pub const LAPLACIAN: usize = 4;
+    pub const RATE: usize = 5;
+    pub const PER_FIELD: usize = 6;
+
+    /// The field and the quantity of it that a slot holds, unless it holds geometry.
+    pub fn split(slot: usize) -> Option<(usize, usize)> {
+        slot.checked_sub(FIELDS).map(|k| (k / PER_FIELD, k % PER_FIELD))
+    }
+
+    /// The operator that takes a field's coefficients to a quantity: a rate is the value of other coefficients.
+    pub fn operator(quantity: usize) -> usize {
+        quantity % RATE
+    }
+}
+
+/// A scalar field of a model, handed out by its [`PdeBuilder`](crate::PdeBuilder).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Field(pub(crate) usize);
+
+impl Field {
+    #[inline(always)]
+    fn slot(self, quantity: usize) -> usize {
+        slot::FIELDS + self.0 * slot::PER_FIELD + quantity
+    }
+}
+
+/// A vector field: one scalar field for each axis of the mesh.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct VectorField {
+    pub(crate) components: [Option<Field>; 3],
+}
+
+impl VectorField {
+    /// The vector of the first three of `components`.
+    pub fn new(components: impl IntoIterator<Item = Field>) -> Self {
+        let mut components = components.into_iter();
+        Self { components: std::array::from_fn(|_| components.next()) }
+    }
+
+    /// The components, by axis.
+    pub fn components(self) -> impl Iterator<Item = Field> {
+        self.components.into_iter().flatten()
+    }
+
+    /// The component along `axis`. Panics if there is none.
+    pub fn component(self, axis: usize) -> Field {
+        self.components[axis].expect("the vector field has a component along this axis")
+    }
+}
+
+/// One integral of a PDE's weak form.
+///
+/// Mark `terms` with `#[inline(always)]` to have it compiled for the widest vectors of the processor.
+pub trait WeakForm: Send + Sync + 'static {
+    /// Adds the coefficients of the test functions at one point.
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>);
+}
+
+/// A scalar function of what is known at a point: a coefficient, or what a sensor reads.
+pub trait Expression: Send + Sync + 'static {
+    /// The value at one point.
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S;
+}
+
+impl Expression for f64 {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, _: &Point<S>) -> S {
+        S::from(*self)
+    }
+}
+
+impl Expression for Field {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
+        at.value(*self)
+    }
+}
+
+/// What is known at one point.
+pub struct Point<S> {
+    pub(crate) slots: Vec<S>,
+}
+
+macro_rules! by_component {
+    ($field:expr, $zero:expr, |$component:ident| $each:expr) => {{
+        let [x, y, z] = $field.components;
+        [
+            if let Some($component) = x { $each } else { $zero },
+            if let Some($component) = y { $each } else { $zero },
+            if let Some($component) = z { $each } else { $zero },
+        ]
+    }};
+}
+
+impl<S: Scalar> Point<S> {
+    #[inline(always)]
+    fn three(&self, first: usize) -> Vec3<S> {
+        let slots = &self.slots[first..first + 3];
+        Vec3([slots[0], slots[1], slots[2]])
+    }
+
+    /// The position.
+    #[inline(always)]
+    pub fn position(&self) -> Vec3<S> {
+        self.three(slot::POSITION)
+    }
+
+    /// The outward unit normal on a boundary, and zero elsewhere.
+    #[inline(always)]
+    pub fn normal(&self) -> Vec3<S> {
+        self.three(slot::NORMAL)
+    }
+
+    /// The time, which is zero in a steady problem.
+    #[inline(always)]
+    pub fn time(&self) -> S {
+        self.slots[slot::TIME]
+    }
+
+    /// The size of the cell: the side of the box that it is, or was cut from, if that were a cube.
+    #[inline(always)]
+    pub fn cell_size(&self) -> S {
+        self.slots[slot::SIZE]
+    }
+
+    /// The value of a field.
+    #[inline(always)]
+    pub fn value(&self, field: Field) -> S {
+        self.slots[field.slot(slot::VALUE)]
+    }
+
+    /// The gradient of a field. Of a field on a boundary, only the tangential part has meaning.
+    #[inline(always)]
+    pub fn grad(&self, field: Field) -> Vec3<S> {
+        self.three(field.slot(slot::GRADIENT))
+    }
+
+    /// The Laplacian of a field within the cell, for stabilization. It leaves out the cell's own
+    /// distortion, so it is exact on simplices and parallelepipeds.
+    #[inline(always)]
+    pub fn laplacian(&self, field: Field) -> S {
+        self.slots[field.slot(slot::LAPLACIAN)]
+    }
+
+    /// The time derivative of a state field.
+    #[inline(always)]
+    pub fn rate(&self, field: Field) -> S {
+        self.slots[field.slot(slot::RATE)]
+    }
+
+    /// The value of a vector field.
+    #[inline(always)]
+    pub fn vector(&self, field: VectorField) -> Vec3<S> {
+        Vec3(by_component!(field, S::from(0.0), |component| self.value(component)))
+    }
+
+    /// The gradient of a vector field.
+    #[inline(always)]
+    pub fn vector_grad(&self, field: VectorField) -> Mat3<S> {
+        Mat3(by_component!(field, Vec3::from([0.0; 3]), |component| self.grad(component)))
+    }
+
+    /// The time derivative of a vector state field.
+    #[inline(always)]
+    pub fn vector_rate(&self, field: VectorField) -> Vec3<S> {
+        Vec3(by_component!(field, S::from(0.0), |component| self.rate(component)))
+    }
+}
+
+/// The integrand at one point, as the coefficients of each state field's test function `v`.
+pub struct Terms<S> {
+    pub(crate) slots: Vec<S>,
+}
+
+impl<S: Scalar> Terms<S> {
+    #[inline(always)]
+    fn add(&mut self, slot: usize, term: S) {
+        self.slots[slot] = self.slots[slot] + term;
+    }
+
+    /// Adds `flux · ∇v`.
+    #[inline(always)]
+    pub fn flux(&mut self, field: Field, flux: Vec3<S>) {
+        for axis in 0..3 {
+            self.add(field.slot(slot::GRADIENT + axis), flux[axis]);
+        }
+    }
+
+    /// Adds `coefficient · v`, as for a time derivative, advection or a reaction.
+    #[inline(always)]
+    pub fn value(&mut self, field: Field, coefficient: impl Into<S>) {
+        self.add(field.slot(slot::VALUE), coefficient.into());
+    }
+
+    /// Subtracts `source · v`, as for a right-hand side or an inflow through a boundary.
+    #[inline(always)]
+    pub fn source(&mut self, field: Field, source: impl Into<S>) {
+        self.value(field, -source.into());
+    }
+
+    /// Adds `coefficient · Δv`. See [`Point::laplacian`].
+    #[inline(always)]
+    pub fn laplacian(&mut self, field: Field, coefficient: S) {
+        self.add(field.slot(slot::LAPLACIAN), coefficient);
+    }
+
+    /// Adds `stress : ∇v`.
+    #[inline(always)]
+    pub fn vector_flux(&mut self, field: VectorField, stress: Mat3<S>) {
+        for axis in 0..3 {
+            if let Some(component) = field.components[axis] {
+                self.flux(component, stress[axis]);
+            }
+        }
+    }
+
+    /// Adds `coefficient · v`.
+    #[inline(always)]
+    pub fn vector_value(&mut self, field: VectorField, coefficient: Vec3<S>) {
+        for axis in 0..3 {
+            if let Some(component) = field.components[axis] {
+                self.value(component, coefficient[axis]);
+            }
+        }
+    }
+
+    /// Subtracts `force · v`.
+    #[inline(always)]
+    pub fn vector_source(&mut self, field: VectorField, force: Vec3<S>) {
+        self.vector_value(field, -force);
+    }
+}

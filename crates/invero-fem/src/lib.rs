@@ -1,0 +1,57 @@
+//! Finite elements in which the physics is one pointwise function, differentiated automatically.
+//!
+//! A [`WeakForm`] gives the coefficients of the test functions at one point. A [`PdeBuilder`] ties
+//! forms to fields and boundary conditions, and the resulting [`Pde`] is a
+//! [`Residual`](invero_solvers::Residual) with exact first and second derivatives.
+//!
+//! ```
+//! use invero_fem::{Domain, Field, PdeBuilder, Point, Scalar, Space, Terms, WeakForm};
+//! use invero_mesh::{Mesh, Shape};
+//!
+//! /// ∫ exp(m) ∇u·∇v − v
+//! struct Aquifer {
+//!     head: Field,
+//!     log_conductivity: Field,
+//! }
+//!
+//! impl WeakForm for Aquifer {
+//!     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+//!         terms.flux(self.head, at.grad(self.head) * at.value(self.log_conductivity).exp());
+//!         terms.source(self.head, 1.0);
+//!     }
+//! }
+//!
+//! let mesh = Mesh::unit_box(Shape::Triangle, &[8, 8])?;
+//! let mut pde = PdeBuilder::new(&mesh);
+//! let head = pde.state(&Space::new(&mesh, 2)?);
+//! let log_conductivity = pde.parameter(&Space::new(&mesh, 1)?);
+//! pde.integrate(Domain::Cells, Aquifer { head, log_conductivity });
+//! pde.dirichlet(head, Domain::boundary("left"), |_| 0.0);
+//! assert_eq!(pde.build()?.range(head).len(), 17 * 17);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod assembly;
+mod domain;
+mod element;
+mod error;
+mod fields;
+mod form;
+mod observation;
+mod pde;
+mod points;
+mod pointwise;
+mod quadrature;
+mod scalar;
+mod space;
+mod tensor;
+
+pub use domain::Domain;
+pub use error::{Error, Result};
+pub use form::{Expression, Field, Point, Terms, VectorField, WeakForm};
+pub use observation::Observation;
+pub use pde::{Pde, PdeBuilder, Site};
+pub use points::Points;
+pub use scalar::Scalar;
+pub use space::Space;
+pub use tensor::{Mat3, Vec3};

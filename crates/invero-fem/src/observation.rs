@@ -1,0 +1,188 @@
+//! What the sensors read, as a differentiable function of the fields.
+
+use std::sync::Arc;
+
+use invero_solvers::simd::{LANES, Lanes};
+use invero_solvers::{self as solvers, At, Function, Operator, SparseMatrix, Structure, Variable, Vector, dense};
+
+use crate::fields::Fields;
+use crate::form::slot;
+use crate::pointwise::{Inputs, Pass, Pointwise, Scratch, Sparsity};
+use crate::{Error, Expression, Field, Pde, Point, Points, Result, Scalar, Terms, WeakForm};
+
+/// Readings that are weighted sums of an [`Expression`] over points. The expression may be nonlinear
+/// in the state and the parameter.
+#[derive(Clone)]
+pub struct Observation {
+    fields: Fields,
+    parts: Vec<Arc<Part>>,
+}
+
+struct Part {
+    expression: Box<dyn Pointwise>,
+    sparsity: Sparsity,
+    /// For each slot that is read, how to get its values at the points.
+    inputs: Vec<Input>,
+    /// From the values at the points to the readings.
+    mixing: SparseMatrix,
+}
+
+enum Input {
+    Geometry(Vec<f64>),
+    Time,
+    Field { field: usize, quantity: usize, matrix: SparseMatrix },
+}
+
+/// An expression passed off as the only term of a form, so that it is differentiated like one.
+struct AsForm<E>(E, Field);
+
+impl<E: Expression> WeakForm for AsForm<E> {
+    #[inline(always)]
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        terms.value(self.1, self.0.evaluate(at));
+    }
+}
+
+impl Observation {
+    /// One reading per point.
+    ///
+    /// For a misfit `∫ (u − d)² / σ²` over a domain or a boundary, take its [`Points::quadrature`] and
+    /// give each reading the noise `σ / √weight`.
+    pub fn at(pde: &Pde, points: &Points, expression: impl Expression) -> Result<Self> {
+        Self::mixed(pde, points, expression, SparseMatrix::from_diagonal(&vec![1.0; points.weights().len()])?)
+    }
+
+    /// One reading, the weighted sum over the points: for quadrature points, the integral.
+    pub fn integral(pde: &Pde, points: &Points, expression: impl Expression) -> Result<Self> {
+        let weights = points.weights();
+        let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| row.extend(weights.iter().copied().enumerate()))?;
+        Self::mixed(pde, points, expression, sum)
+    }
+
+    /// The readings `mixing · values`, such as averages over voxels. `mixing` has a column per point.
+    pub fn mixed(pde: &Pde, points: &Points, expression: impl Expression, mixing: SparseMatrix) -> Result<Self> {
+        solvers::Error::check_size("a row of the mixing matrix", points.weights().len(), mixing.columns())?;
+        let fields = pde.fields().clone();
+        if !points.mesh.same_cells(&fields.mesh) {
+            return Err(Error::Invalid("the points lie in another mesh than the model's".into()));
+        }
+        let expression = Box::new(AsForm(expression, pde.first_state()));
+        let sparsity = Sparsity::new(&*expression, &fields)?;
+        let root = 1.0 / fields.mesh.shape().dimension() as f64;
+        let input = |&slot: &usize| -> Result<Input> {
+            let geometry = |(k, at): (usize, &invero_mesh::Location)| match slot {
+                slot::SIZE => fields.mesh.frame(at.cell, at.local).measure.powf(root),
+                ..slot::NORMAL => fields.mesh.position(at.cell, at.local)[slot - slot::POSITION],
+                _ => points.normals.get(k).map_or(0.0, |normal| normal[slot - slot::NORMAL]),
+            };
+            Ok(match slot::split(slot) {
+                Some((field, quantity)) => Input::Field { field, quantity, matrix: points.matrix(&fields[field].space, slot::operator(quantity))? },
+                None if slot == slot::TIME => Input::Time,
+                None => Input::Geometry(points.locations.iter().enumerate().map(geometry).collect()),
+            })
+        };
+        if sparsity.reads.iter().any(|&slot| fields.variable(slot) == Some(Variable::Rate)) {
+            return Err(Error::Invalid("an observation cannot read a rate; make the rate a state field".into()));
+        }
+        let inputs = sparsity.reads.iter().map(input).collect::<Result<_>>()?;
+        Ok(Self { fields, parts: vec![Arc::new(Part { expression, sparsity, inputs, mixing })] })
+    }
+
+    /// These readings followed by those of `other`, which must observe the same model.
+    pub fn and(mut self, other: Self) -> Self {
+        self.parts.extend(other.parts);
+        self
+    }
+
+    /// The matrix from `variable` to the values of `slot` at the points, if it is a function of that.
+    fn spread(&self, part: &Part, slot: usize, variable: Variable) -> solvers::Result<Option<SparseMatrix>> {
+        let input = &part.inputs[part.sparsity.reads.partition_point(|&read| read < slot)];
+        let (Input::Field { field, matrix, .. }, true) = (input, self.fields.variable(slot) == Some(variable)) else {
+            return Ok(None);
+        };
+        let offset = self.fields.range(*field).start;
+        let shifted = |i: usize, row: &mut Vec<_>| row.extend(matrix.row(i).map(|(j, value)| (offset + j, value)));
+        SparseMatrix::from_rows(matrix.rows(), self.size(variable), shifted).map(Some)
+    }
+
+    /// Evaluates the part's inputs, and returns the function that runs a pass on them.
+    fn evaluator<'a>(&self, part: &'a Part, at: &At<'_>) -> solvers::Result<impl FnMut(&Pass) -> Vec<f64> + use<'a>> {
+        self.fields.check(at)?;
+        let (count, mut values) = (part.mixing.columns(), Vec::new());
+        let points = count.div_ceil(LANES);
+        for input in &part.inputs {
+            let column = match input {
+                Input::Geometry(values) => Vector::from_column_slice(values),
+                Input::Time => Vector::from_element(count, at.time),
+                Input::Field { field, quantity, matrix } => {
+                    self.fields.with_coefficients(*field, *quantity, at, |own| matrix.apply_to(&Vector::from_column_slice(own)))?
+                }
+            };
+            values.extend((0..points).map(|q| Lanes::from_fn(|l| column[(q * LANES + l).min(count - 1)])));
+        }
+        let mut scratch = Scratch::new(&self.fields);
+        Ok(move |pass: &Pass| {
+            let (inputs, mut out) = (Inputs { reads: &part.sparsity.reads, values: &values, points }, vec![Lanes::ZERO; points]);
+            part.expression.evaluate(pass, inputs, &mut scratch, &mut out);
+            out.iter().flat_map(|lanes| lanes.0).take(count).collect()
+        })
+    }
+}
+
+impl Function for Observation {
+    fn outputs(&self) -> usize {
+        self.parts.iter().map(|part| part.mixing.rows()).sum()
+    }
+
+    fn size(&self, variable: Variable) -> usize {
+        self.fields.size(variable)
+    }
+
+    fn structure(&self) -> Structure {
+        self.parts.iter().fold(Structure::default(), |structure, part| part.sparsity.describe(&self.fields, structure))
+    }
+
+    fn value(&self, at: &At<'_>) -> solvers::Result<Vector> {
+        let mut readings = Vec::new();
+        for part in &self.parts {
+            let values = self.evaluator(part, at)?(&part.sparsity.passes[0]);
+            readings.extend(&part.mixing.apply_to(&Vector::from_vec(values))?);
+        }
+        Ok(Vector::from_vec(readings))
+    }
+
+    fn jacobian(&self, at: &At<'_>, variable: Variable) -> solvers::Result<SparseMatrix> {
+        let (mut entries, mut first) = (Vec::new(), 0);
+        for part in &self.parts {
+            let mut evaluate = self.evaluator(part, at)?;
+            for pass in part.sparsity.passes.iter().filter(|pass| pass.seeds.len() == 1) {
+                if let Some(spread) = self.spread(part, pass.seeds[0], variable)? {
+                    let term = part.mixing.times(&spread.rows_scaled(&evaluate(pass))?)?;
+                    (0..term.rows()).for_each(|i| entries.extend(term.row(i).map(|(j, value)| (first + i, j, value))));
+                }
+            }
+            first += part.mixing.rows();
+        }
+        SparseMatrix::from_triplets(first, self.size(variable), entries)
+    }
+
+    fn curvature(&self, at: &At<'_>, mut weights: &[f64], rows: Variable, columns: Variable) -> solvers::Result<SparseMatrix> {
+        solvers::Error::check_size("the list of weights", self.outputs(), weights.len())?;
+        let mut sum = SparseMatrix::zeros(self.size(rows), self.size(columns))?;
+        for part in &self.parts {
+            let own = weights.split_off(..part.mixing.rows()).unwrap_or_default();
+            let at_points = part.mixing.apply_transposed(&dense::as_block(Vector::from_column_slice(own)))?;
+            let mut evaluate = self.evaluator(part, at)?;
+            for pass in &part.sparsity.passes {
+                let &[a, b] = pass.seeds.as_slice() else { continue };
+                for (a, b) in [(a, b), (b, a)].into_iter().take(1 + usize::from(a != b)) {
+                    if let (Some(left), Some(right)) = (self.spread(part, a, rows)?, self.spread(part, b, columns)?) {
+                        let right = right.rows_scaled(&evaluate(pass))?.rows_scaled(at_points.as_slice())?;
+                        sum = sum.plus(1.0, &left.transpose().times(&right)?)?;
+                    }
+                }
+            }
+        }
+        Ok(sum)
+    }
+}

@@ -1,0 +1,164 @@
+//! Declares the fields, integrals and conditions of a PDE.
+
+use std::sync::Arc;
+
+use invero_mesh::{Mesh, Position};
+use invero_solvers::{SparseMatrix, Structure, Variable};
+
+use super::constraints::{Condition, Constraints, Place};
+use super::{Data, Pde, Site};
+use crate::assembly::{Assembler, Integral};
+use crate::fields::{Fields, Source};
+use crate::pointwise::Pointwise;
+use crate::{Domain, Error, Field, Points, Result, Space, VectorField, WeakForm};
+
+/// Collects the parts of a [`Pde`]. Mistakes are reported by [`PdeBuilder::build`].
+pub struct PdeBuilder {
+    fields: Fields,
+    integrals: Vec<(Domain, Box<dyn Pointwise>)>,
+    conditions: Vec<Condition>,
+    initial_values: Vec<(Field, Data)>,
+    initial_fields: Vec<(Field, Field)>,
+    experiments: usize,
+    quadrature: Option<usize>,
+}
+
+impl PdeBuilder {
+    /// Starts a PDE on `mesh`.
+    pub fn new(mesh: &Mesh) -> Self {
+        Self {
+            fields: Fields::new(mesh),
+            integrals: Vec::new(),
+            conditions: Vec::new(),
+            initial_values: Vec::new(),
+            initial_fields: Vec::new(),
+            experiments: 1,
+            quadrature: None,
+        }
+    }
+
+    /// The mesh.
+    pub fn mesh(&self) -> &Mesh {
+        &self.fields.mesh
+    }
+
+    fn unknown(&mut self, variable: Variable, space: &Space) -> Field {
+        self.fields.push(space, Source::Variable(variable, self.fields.size(variable)))
+    }
+
+    /// A field that the PDE is solved for.
+    pub fn state(&mut self, space: &Space) -> Field {
+        self.unknown(Variable::State, space)
+    }
+
+    /// A vector field that the PDE is solved for, with each component in `space`.
+    pub fn vector_state(&mut self, space: &Space) -> VectorField {
+        VectorField::new((0..self.mesh().dimension()).map(|_| self.state(space)))
+    }
+
+    /// A field that is estimated.
+    pub fn parameter(&mut self, space: &Space) -> Field {
+        self.unknown(Variable::Parameter, space)
+    }
+
+    /// A field that is not estimated, but can be differentiated against.
+    pub fn auxiliary(&mut self, space: &Space) -> Field {
+        self.unknown(Variable::Auxiliary, space)
+    }
+
+    /// A field with the given coefficients.
+    pub fn known(&mut self, space: &Space, values: &[f64]) -> Field {
+        self.fields.push(space, Source::Known(values.into()))
+    }
+
+    /// A number that is the same everywhere, from the time and the experiment.
+    pub fn signal(&mut self, value: impl Fn(f64, usize) -> f64 + Send + Sync + 'static) -> Field {
+        self.fields.push(&Space::number(self.mesh()), Source::Signal(Arc::new(value)))
+    }
+
+    /// Sets the number of experiments. They differ through signals, boundary values and initial values.
+    pub fn experiments(&mut self, count: usize) {
+        self.experiments = count;
+    }
+
+    /// Sets the degree of polynomials that every integral gets exactly.
+    ///
+    /// By default it is twice the degree of the state, plus one for each degree above 1 of the other fields.
+    pub fn quadrature(&mut self, degree: usize) {
+        self.quadrature = Some(degree);
+    }
+
+    /// Adds the integral of `form` over `domain` to the residual.
+    pub fn integrate(&mut self, domain: Domain, form: impl WeakForm) {
+        self.integrals.push((domain, Box::new(form)));
+    }
+
+    /// Prescribes a state field at its nodes in `domain`. Where two conditions meet, the later holds.
+    pub fn dirichlet(&mut self, field: Field, domain: Domain, value: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+        self.conditions.push(Condition::Value(field, Place::Domain(domain), Box::new(value)));
+    }
+
+    /// Prescribes a state field at its node nearest to `position`, as for the pressure of an enclosed flow.
+    pub fn pin(&mut self, field: Field, position: Position, value: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+        self.conditions.push(Condition::Value(field, Place::Near(position), Box::new(value)));
+    }
+
+    /// Adds `weight` times `control`, a parameter or auxiliary field, to the prescribed values in `domain`.
+    /// Nodes that had none start from zero.
+    pub fn dirichlet_control(&mut self, field: Field, domain: Domain, control: Field, weight: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+        self.conditions.push(Condition::Control(field, domain, control, Box::new(weight)));
+    }
+
+    /// Forbids flow through a boundary and leaves it free along it. A node's normal is the mean over its
+    /// facets, so give each smooth wall its own call to have the corners held.
+    pub fn slip(&mut self, field: VectorField, boundary: Domain) {
+        self.conditions.push(Condition::Slip(field, boundary));
+    }
+
+    /// Sets a state field at the start of time, or the first guess of a steady solve. It is zero by
+    /// default, and prescribed values take precedence.
+    pub fn initial(&mut self, field: Field, value: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+        self.initial_values.push((field, Box::new(value)));
+    }
+
+    /// Adds `source`, a parameter or auxiliary field, to the initial value of a state field.
+    pub fn initial_from(&mut self, field: Field, source: Field) {
+        self.initial_fields.push((field, source));
+    }
+
+    /// Checks everything and finds out which derivatives the forms have.
+    pub fn build(self) -> Result<Pde> {
+        let fields = self.fields;
+        for component in fields.iter() {
+            component.space.table_on(&fields.mesh)?;
+            if let Source::Known(values) = &component.source {
+                invero_solvers::Error::check_size("a known field", component.space.size(), values.len())?;
+                invero_solvers::Error::check_finite("a known field", values)?;
+            }
+        }
+        if fields.size(Variable::State) == 0 || self.experiments == 0 {
+            return Err(Error::Invalid("a PDE needs a state field and at least one experiment".into()));
+        }
+        let integral = |(domain, form)| Integral::new(&fields, &domain, form, self.quadrature);
+        let integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
+        let constraints = Constraints::new(&fields, self.conditions)?;
+        let structure = constraints.describe(Structure::affine_in(&[Variable::State]));
+        let structure = integrals.iter().fold(structure, |structure, integral| integral.sparsity.describe(&fields, structure));
+
+        self.initial_values.iter().try_for_each(|(field, _)| fields.state_range(*field).map(drop))?;
+        let initial_map = |&(field, source): &(Field, Field)| -> Result<(Variable, SparseMatrix)> {
+            let (rows, (variable, offset)) = (fields.state_range(field)?, fields.input(source)?);
+            let values = Points::nodes(&fields[field.0].space).values(&fields[source.0].space)?;
+            let entries = rows.enumerate().flat_map(|(k, i)| values.row(k).map(move |(j, value)| (i, offset + j, value)));
+            Ok((variable, SparseMatrix::from_triplets(fields.size(Variable::State), fields.size(variable), entries)?))
+        };
+        Ok(Pde {
+            initial_maps: self.initial_fields.iter().map(initial_map).collect::<Result<_>>()?,
+            initial_values: self.initial_values,
+            assembler: Assembler::new(fields, integrals),
+            constraints,
+            experiments: self.experiments,
+            structure,
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! A discretized PDE, as a residual.
+
+mod builder;
+mod constraints;
+mod slip;
+
+use std::ops::Range;
+
+pub use builder::PdeBuilder;
+use constraints::Constraints;
+use invero_mesh::{Mesh, Position};
+use invero_solvers::{At, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector};
+
+use crate::assembly::{Assembler, Task};
+use crate::fields::Fields;
+use crate::{Field, Space};
+
+/// Where and when a boundary or initial value is asked for.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Site {
+    /// The position of the node.
+    pub position: Position,
+    /// The time, which is zero in a steady problem.
+    pub time: f64,
+    /// Which experiment, counted from 0.
+    pub experiment: usize,
+}
+
+type Data = Box<dyn Fn(&Site) -> f64 + Send + Sync>;
+
+impl Site {
+    fn new(position: Position, at: &At<'_>) -> Self {
+        Self { position, time: at.time, experiment: at.experiment }
+    }
+}
+
+/// A PDE on a mesh, made by a [`PdeBuilder`].
+///
+/// Each [`Variable`] lists the coefficients of its fields one after another, in the order in which
+/// they were declared. The state holds every unknown; a constrained one has its constraint as its row.
+pub struct Pde {
+    assembler: Assembler,
+    constraints: Constraints,
+    experiments: usize,
+    initial_values: Vec<(Field, Data)>,
+    /// The linear maps from other variables to the initial state.
+    initial_maps: Vec<(Variable, SparseMatrix)>,
+    structure: Structure,
+}
+
+impl Pde {
+    /// The mesh.
+    pub fn mesh(&self) -> &Mesh {
+        &self.fields().mesh
+    }
+
+    /// The space of a field.
+    pub fn space(&self, field: Field) -> &Space {
+        &self.fields()[field.0].space
+    }
+
+    /// Where the coefficients of a field lie within its variable.
+    pub fn range(&self, field: Field) -> Range<usize> {
+        self.fields().range(field.0)
+    }
+
+    pub(crate) fn fields(&self) -> &Fields {
+        &self.assembler.fields
+    }
+
+    pub(crate) fn first_state(&self) -> Field {
+        Field((0..).find(|&field| self.fields().owner(field) == Some(Variable::State)).unwrap_or(0))
+    }
+}
+
+impl Function for Pde {
+    fn outputs(&self) -> usize {
+        self.size(Variable::State)
+    }
+
+    fn size(&self, variable: Variable) -> usize {
+        self.fields().size(variable)
+    }
+
+    fn structure(&self) -> Structure {
+        self.structure
+    }
+
+    fn value(&self, at: &At<'_>) -> Result<Vector> {
+        Ok(self.constraints.residual(self.assembler.vector(Task::Value, at, &[])?, at))
+    }
+
+    fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
+        self.constraints.jacobian(self.assembler.matrix(Task::Jacobian(variable), at, &[])?, at, variable)
+    }
+
+    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+        self.assembler.matrix(Task::Curvature(rows, columns), at, &self.constraints.weights(weights)?)
+    }
+
+    fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
+        let mut gradient = self.assembler.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
+        self.constraints.entries(at, variable).for_each(|(i, j, value)| gradient[j] += weights[i] * value);
+        Ok(gradient)
+    }
+}
+
+impl Residual for Pde {
+    fn experiments(&self) -> usize {
+        self.experiments
+    }
+
+    fn initial_state(&self, at: &At<'_>) -> Result<Vector> {
+        self.fields().check_inputs(at)?;
+        let mut state = Vector::zeros(self.outputs());
+        for (field, value) in &self.initial_values {
+            self.range(*field).zip(self.space(*field).nodes()).for_each(|(i, &x)| state[i] = value(&Site::new(x, at)));
+        }
+        for (variable, map) in &self.initial_maps {
+            state += map.apply_to(&Vector::from_column_slice(at.get(*variable)))?;
+        }
+        self.constraints.prescribed(at).into_iter().for_each(|(i, value)| state[i] = value);
+        Ok(state)
+    }
+
+    fn initial_jacobian(&self, at: &At<'_>, variable: Variable) -> Result<Option<SparseMatrix>> {
+        if matches!(variable, Variable::State | Variable::Rate) {
+            return Ok(None);
+        }
+        let mut entries: Vec<_> = self.constraints.entries(at, variable).map(|(i, j, value)| (i, j, -value)).collect();
+        for (_, map) in self.initial_maps.iter().filter(|map| map.0 == variable) {
+            let free = (0..map.rows()).filter(|&i| !self.constraints.is_prescribed(i));
+            free.for_each(|i| entries.extend(map.row(i).map(|(j, value)| (i, j, value))));
+        }
+        (!entries.is_empty()).then(|| SparseMatrix::from_triplets(self.outputs(), self.size(variable), entries)).transpose()
+    }
+}

@@ -1,0 +1,173 @@
+//! Dual numbers. Nested, they carry second derivatives.
+
+use std::ops::{Add, Div, Mul, Neg, Sub};
+
+use super::Scalar;
+use super::sealed::Sealed;
+
+/// A value with its derivative in one direction.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dual<S> {
+    pub value: S,
+    pub slope: S,
+}
+
+impl<S: Scalar> Dual<S> {
+    /// `value`, with a slope of one if it is the variable being differentiated against.
+    #[inline(always)]
+    pub fn seeded(value: S, is_variable: bool) -> Self {
+        Self { value, slope: S::from(f64::from(is_variable)) }
+    }
+
+    #[inline(always)]
+    fn chain(self, value: S, derivative: S) -> Self {
+        Self { value, slope: self.slope * derivative }
+    }
+}
+
+/// Moves an exact zero aside. Roots have an infinite derivative there, which would turn a slope of
+/// zero into NaN.
+#[inline(always)]
+fn off_zero<S: Scalar>(x: S) -> S {
+    x.abs().select(x, S::from(1e-100))
+}
+
+impl<S: Scalar> From<f64> for Dual<S> {
+    #[inline(always)]
+    fn from(value: f64) -> Self {
+        Self::seeded(S::from(value), false)
+    }
+}
+
+impl<S: Scalar> Neg for Dual<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self { value: -self.value, slope: -self.slope }
+    }
+}
+
+macro_rules! operator {
+    ($trait:ident $method:ident $other:ty, |$a:ident, $b:ident| $value:expr, $slope:expr) => {
+        impl<S: Scalar> $trait<$other> for Dual<S> {
+            type Output = Self;
+            #[inline(always)]
+            #[allow(clippy::suspicious_arithmetic_impl, reason = "these are the product and quotient rules")]
+            fn $method(self, $b: $other) -> Self {
+                let $a = self;
+                Self { value: $value, slope: $slope }
+            }
+        }
+    };
+}
+operator!(Add add Dual<S>, |a, b| a.value + b.value, a.slope + b.slope);
+operator!(Sub sub Dual<S>, |a, b| a.value - b.value, a.slope - b.slope);
+operator!(Mul mul Dual<S>, |a, b| a.value * b.value, a.slope * b.value + a.value * b.slope);
+operator!(Div div Dual<S>, |a, b| a.value / b.value, (a.slope - a.value / b.value * b.slope) / b.value);
+operator!(Add add f64, |a, b| a.value + b, a.slope);
+operator!(Sub sub f64, |a, b| a.value - b, a.slope);
+operator!(Mul mul f64, |a, b| a.value * b, a.slope * b);
+operator!(Div div f64, |a, b| a.value / b, a.slope / b);
+
+impl<S: Scalar> Sealed for Dual<S> {
+    const TRACES: bool = S::TRACES;
+}
+
+impl<S: Scalar> Scalar for Dual<S> {
+    #[inline(always)]
+    fn select(self, positive: Self, otherwise: Self) -> Self {
+        if S::TRACES {
+            // The choice has no derivative, yet the result depends on it, as this stand-in does.
+            return (positive + otherwise) * self.exp();
+        }
+        let (value, slope) = (self.value.select(positive.value, otherwise.value), self.value.select(positive.slope, otherwise.slope));
+        Self { value, slope }
+    }
+
+    #[inline(always)]
+    fn exp(self) -> Self {
+        let value = self.value.exp();
+        self.chain(value, value)
+    }
+
+    #[inline(always)]
+    fn ln(self) -> Self {
+        self.chain(self.value.ln(), self.value.recip())
+    }
+
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        let value = self.value.sqrt();
+        self.chain(value, S::from(0.5) / off_zero(value))
+    }
+
+    #[inline(always)]
+    fn powf(self, power: f64) -> Self {
+        self.chain(self.value.powf(power), off_zero(self.value).powf(power - 1.0) * power)
+    }
+
+    #[inline(always)]
+    fn sin(self) -> Self {
+        self.chain(self.value.sin(), self.value.cos())
+    }
+
+    #[inline(always)]
+    fn cos(self) -> Self {
+        self.chain(self.value.cos(), -self.value.sin())
+    }
+
+    #[inline(always)]
+    fn tanh(self) -> Self {
+        let value = self.value.tanh();
+        self.chain(value, -(value * value) + 1.0)
+    }
+
+    #[inline(always)]
+    fn atan(self) -> Self {
+        self.chain(self.value.atan(), (self.value * self.value + 1.0).recip())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    type Second = Dual<Dual<f64>>;
+
+    fn variable(x: f64) -> Second {
+        Dual::seeded(Dual::seeded(x, true), true)
+    }
+
+    #[test]
+    fn every_function_matches_finite_differences() {
+        let functions: [fn(Second) -> Second; 13] = [
+            Scalar::exp,
+            Scalar::ln,
+            Scalar::sqrt,
+            Scalar::sin,
+            Scalar::cos,
+            Scalar::tanh,
+            Scalar::atan,
+            Scalar::recip,
+            |x| x.powf(1.7),
+            |x| x.powi(5) * x.powi(-3) + x.powi(0),
+            |x| (x * x - 3.0).abs() / 2.0,
+            |x| x.max(x * x) - x.min(x * x * x),
+            |x| (x + 1.0) / (x * x),
+        ];
+        for (k, f) in functions.iter().enumerate() {
+            let (h, found) = (1e-4, f(variable(0.7)));
+            let [below, at, above] = [-h, 0.0, h].map(|step| f(variable(0.7 + step)).value.value);
+            assert!((found.slope.value - (above - below) / (2.0 * h)).abs() < 1e-6, "function {k}");
+            assert!((found.slope.slope - (above - 2.0 * at + below) / (h * h)).abs() < 1e-5, "function {k}");
+        }
+        assert_eq!(variable(2.0).powi(11).value.value, 2048.0);
+    }
+
+    #[test]
+    fn a_root_of_a_constant_zero_has_no_slope() {
+        let zero = Second::from(0.0);
+        let sum = zero.sqrt() + zero.powf(0.3) + variable(2.0);
+        assert_eq!((sum.value.value, sum.slope.value, sum.slope.slope), (2.0, 1.0, 0.0));
+    }
+}

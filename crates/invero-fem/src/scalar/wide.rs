@@ -1,0 +1,129 @@
+//! Eight numbers, one per cell of a batch.
+
+use std::ops::{Add, Div, Mul, Neg, Sub};
+
+use invero_solvers::simd::{LANES, Lanes};
+
+use super::sealed::Sealed;
+use super::{Scalar, with_constants};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Wide(pub Lanes);
+
+impl Wide {
+    #[inline(always)]
+    fn map(self, f: impl Fn(f64) -> f64) -> Self {
+        let [a, b, c, d, e, g, h, i] = self.0.0;
+        Self(Lanes([f(a), f(b), f(c), f(d), f(e), f(g), f(h), f(i)]))
+    }
+}
+
+impl From<f64> for Wide {
+    #[inline(always)]
+    fn from(value: f64) -> Self {
+        Self(Lanes([value; LANES]))
+    }
+}
+
+impl Neg for Wide {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self(-self.0)
+    }
+}
+
+macro_rules! operators {
+    ($($trait:ident $method:ident),*) => {$(
+        impl $trait for Wide {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0.$method(other.0))
+            }
+        }
+    )*};
+}
+operators!(Add add, Sub sub, Mul mul, Div div);
+with_constants!(Wide);
+
+impl Sealed for Wide {}
+
+macro_rules! lane_by_lane {
+    ($($method:ident),*) => {$(
+        #[inline(never)]
+        fn $method(self) -> Self {
+            self.map(f64::$method)
+        }
+    )*};
+}
+
+impl Scalar for Wide {
+    lane_by_lane!(ln, sin, cos, tanh, atan);
+
+    #[inline(never)]
+    fn powf(self, power: f64) -> Self {
+        self.map(|x| x.powf(power))
+    }
+
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        self.map(f64::sqrt)
+    }
+
+    #[inline(always)]
+    fn select(self, positive: Self, otherwise: Self) -> Self {
+        Self(Lanes::from_fn(
+            #[inline(always)]
+            |l| if self.0.0[l] > 0.0 { positive.0.0[l] } else { otherwise.0.0[l] },
+        ))
+    }
+
+    /// Writes `x = n ln 2 + r` and sums the series of `exp r`, in operations that vectorize.
+    #[inline(always)]
+    fn exp(self) -> Self {
+        // Adding this rounds to a whole number and leaves it in the low bits.
+        const ROUND: f64 = 6_755_399_441_055_744.0;
+        const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+        const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+        const SERIES: [f64; 14] = {
+            let (mut terms, mut k) = ([1.0; 14], 1);
+            while k < 14 {
+                terms[k] = terms[k - 1] / k as f64;
+                k += 1;
+            }
+            terms
+        };
+        #[inline(always)]
+        fn two_to(n: Wide) -> Wide {
+            (n + ROUND).map(|n| f64::from_bits(n.to_bits().wrapping_add(1023) << 52))
+        }
+        let x = self.map(|x| x.clamp(-750.0, 710.0));
+        let n = x * std::f64::consts::LOG2_E + ROUND - ROUND;
+        let r = x - n * LN_2_HIGH - n * LN_2_LOW;
+        let (square, c) = (r * r, SERIES);
+        let fourth = square * square;
+        let low = (r * c[3] + c[2]) + square * (r * c[5] + c[4]);
+        let middle = (r * c[7] + c[6]) + square * (r * c[9] + c[8]);
+        let high = (r * c[11] + c[10]) + square * (r * c[13] + c[12]);
+        let series = square * (low + fourth * (middle + fourth * high)) + r + 1.0;
+        // Two factors reach both overflow and the subnormal numbers.
+        let half = n * 0.5 + ROUND - ROUND;
+        series * two_to(half) * two_to(n - half)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn exp_is_right_to_rounding_over_its_whole_range() {
+        let exp = |x: f64| Wide::from(x).exp().0.0[5];
+        for x in (-70_800..70_970).map(|k| f64::from(k) * 0.010_000_3) {
+            assert!((exp(x) / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "{x}");
+        }
+        assert_eq!([0.0, 709.9, 1e300, -1e300, -745.0].map(exp), [1.0, f64::INFINITY, f64::INFINITY, 0.0, 5e-324]);
+        assert!(exp(f64::NAN).is_nan());
+    }
+}

@@ -1,0 +1,50 @@
+//! Minimization of an [`Objective`] in its own inner product, so that iteration counts do not depend
+//! on the mesh or on the units.
+//!
+//! ```
+//! use invero_optim::{Hessian, Linearization, NewtonCg, Objective};
+//! use invero_solvers::{Block, Result, Vector};
+//!
+//! /// The sum of `exp(m) − 2 m`.
+//! struct Bowl;
+//! struct At(Vector);
+//!
+//! impl Objective for Bowl {
+//!     type Point = At;
+//!     fn evaluate(&self, parameter: &Vector, _near: Option<&At>) -> Result<At> {
+//!         Ok(At(parameter.clone()))
+//!     }
+//! }
+//!
+//! impl Linearization for At {
+//!     fn parameter(&self) -> &Vector {
+//!         &self.0
+//!     }
+//!     fn cost(&self) -> f64 {
+//!         self.0.map(|m| m.exp() - 2.0 * m).sum()
+//!     }
+//!     fn gradient(&self) -> Result<Vector> {
+//!         Ok(self.0.map(|m| m.exp() - 2.0))
+//!     }
+//!     fn hessian(&self, _: Hessian, directions: &Block) -> Result<Block> {
+//!         Ok(Block::from_diagonal(&self.0.map(f64::exp)) * directions)
+//!     }
+//! }
+//!
+//! let minimum = NewtonCg::default().minimize(&Bowl, &Vector::zeros(3))?;
+//! assert!((minimum.point.parameter()[0] - 2_f64.ln()).abs() < 1e-8);
+//! # Ok::<(), invero_optim::Error>(())
+//! ```
+
+mod lbfgs;
+mod line_search;
+mod newton_cg;
+mod objective;
+mod progress;
+mod quasi_newton;
+mod truncated_cg;
+
+pub use lbfgs::Lbfgs;
+pub use newton_cg::{Globalization, NewtonCg};
+pub use objective::{Hessian, Linearization, Objective, Regularization};
+pub use progress::{Error, Minimum, Observer, Progress, Report, Termination, Tolerances};

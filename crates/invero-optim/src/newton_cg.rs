@@ -1,0 +1,133 @@
+//! The inexact Newton method with conjugate gradients.
+
+use std::ops::ControlFlow;
+
+use invero_solvers::dense::{as_block, as_vector};
+use invero_solvers::{self as solvers, Operator, Vector};
+
+use crate::line_search::{attempt, search, survive};
+use crate::progress::{Iterate, Outcome, drive};
+use crate::quasi_newton::QuasiNewton;
+use crate::truncated_cg::{Model, Step};
+use crate::{Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
+
+/// The loosest relative residual of a Newton system.
+const COARSEST: f64 = 0.5;
+
+/// How Newton's method is kept from overshooting.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Globalization {
+    /// Backtrack until Armijo's condition holds.
+    #[default]
+    LineSearch,
+    /// Stop CG at the edge of a trust region, in the preconditioner's norm.
+    TrustRegion,
+}
+
+/// Settings of inexact Newton-CG (Villa, Petra and Ghattas, 2021, algorithm 1).
+///
+/// Each Newton system is solved to the relative residual `√(‖g‖/‖g₀‖)`. With a line search, the
+/// directions that CG explores improve the preconditioner of later steps (Morales and Nocedal, 2000).
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct NewtonCg<'a> {
+    /// When to stop.
+    pub tolerances: Tolerances,
+    /// How steps are kept safe.
+    pub globalization: Globalization,
+    /// The number of first iterations that use the Gauss-Newton Hessian.
+    pub gauss_newton_iterations: usize,
+    /// The most CG iterations for one step.
+    pub max_cg_iterations: usize,
+    /// The number of CG directions that the preconditioner remembers, at two vectors each.
+    pub memory: usize,
+    /// An approximate inverse Hessian to start from, in place of the objective's Riesz map.
+    pub preconditioner: Option<&'a dyn Operator>,
+}
+
+impl Default for NewtonCg<'_> {
+    fn default() -> Self {
+        Self {
+            tolerances: Tolerances { relative: 1e-9, absolute: 0.0, max_iterations: 100 },
+            globalization: Globalization::default(),
+            gauss_newton_iterations: 5,
+            max_cg_iterations: 500,
+            memory: 40,
+            preconditioner: None,
+        }
+    }
+}
+
+impl NewtonCg<'_> {
+    /// Minimizes from `start`.
+    pub fn minimize<O: Objective>(&self, objective: &O, start: &Vector) -> Result<Minimum<O::Point>, Error> {
+        self.minimize_observed(objective, start, &mut |_, _| ControlFlow::Continue(()))
+    }
+
+    /// Minimizes from `start`, telling `observer` of each iteration.
+    pub fn minimize_observed<O: Objective>(&self, objective: &O, start: &Vector, observer: &mut Observer<'_>) -> Result<Minimum<O::Point>, Error> {
+        let initial = |gradient: Vector| match self.preconditioner {
+            Some(operator) => operator.apply(&as_block(gradient)).map(as_vector),
+            None => objective.precondition(&as_block(gradient)).map(as_vector),
+        };
+        let (mut learnt, mut radius, mut iteration) = (QuasiNewton::new(self.memory), None, 0);
+        drive(objective, start, (self.tolerances, 3), observer, |current, first, cg_iterations| {
+            let kind = if iteration < self.gauss_newton_iterations { Hessian::GaussNewton } else { Hessian::Full };
+            iteration += 1;
+            // There is no need to solve much past the final tolerance.
+            let enough = 0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
+            let forcing = if objective.is_quadratic() { 1e-12 } else { (current.norm / first).sqrt().min(COARSEST) };
+            let mut solve = |radius: f64, memory: usize| {
+                let model = Model {
+                    gradient: &current.gradient,
+                    hessian: &|direction| current.point.hessian(kind, &as_block(direction.clone())).map(as_vector),
+                    preconditioner: &|residual| learnt.apply(residual, initial),
+                };
+                let step = model.minimize(forcing.max(enough), radius, self.max_cg_iterations.max(1), memory);
+                step.inspect(|step| *cg_iterations += step.iterations)
+            };
+            if self.globalization == Globalization::TrustRegion {
+                return trust(objective, current, &mut radius, |radius| solve(radius, 0));
+            }
+            let step = solve(f64::INFINITY, self.memory)?;
+            step.pairs.into_iter().for_each(|(direction, image)| learnt.update(direction, image));
+            search(objective, current, &step.direction, false)
+        })
+    }
+}
+
+/// Shrinks the region until a step is accepted. The first step is free, and sets the radius.
+fn trust<O: Objective>(
+    objective: &O,
+    current: &Iterate<O::Point>,
+    radius: &mut Option<f64>,
+    mut solve: impl FnMut(f64) -> solvers::Result<Step>,
+) -> solvers::Result<Outcome<O::Point>> {
+    let (noise, mut most_promised) = (current.noise(objective), 0.0_f64);
+    loop {
+        let step = solve(radius.unwrap_or(f64::INFINITY))?;
+        let limit = radius.unwrap_or(step.length);
+        let at_edge = radius.is_some() && step.length >= 0.99 * limit;
+        most_promised = most_promised.max(step.decrease);
+        if !(step.decrease > noise) {
+            // Only a step that the region did not cut shows that there is nothing left to gain.
+            if at_edge && most_promised > noise {
+                return Ok(Outcome::Stuck(most_promised));
+            }
+            *radius = Some(if at_edge { 2.0 * limit } else { limit });
+            return search(objective, current, &step.direction, false);
+        }
+        let trial = attempt(objective, &current.point, &step.direction)?;
+        let ratio = trial.as_ref().map_or(0.0, |point| (current.point.cost() - point.cost()) / step.decrease);
+        let next = trial.filter(|_| ratio > 0.05).map_or(Ok(None), |point| survive(Iterate::new(objective, point)))?;
+        *radius = Some(match ratio {
+            _ if ratio < 0.25 || next.is_none() => 0.25 * step.length,
+            _ if ratio > 0.75 => limit.max(3.0 * step.length),
+            _ => limit,
+        });
+        if let Some(next) = next {
+            return Ok(Outcome::Moved(next, step.decrease));
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! Conjugate gradients on a quadratic model, cut short as Steihaug (1983) proposed.
+
+use invero_solvers::{Error, Result, Vector};
+
+pub(crate) struct Model<'a> {
+    pub gradient: &'a Vector,
+    pub hessian: &'a dyn Fn(&Vector) -> Result<Vector>,
+    pub preconditioner: &'a dyn Fn(Vector) -> Result<Vector>,
+}
+
+pub(crate) struct Step {
+    pub direction: Vector,
+    /// Its length in the preconditioner's norm.
+    pub length: f64,
+    /// The decrease of the model.
+    pub decrease: f64,
+    /// The last search directions with their images under the Hessian.
+    pub pairs: Vec<(Vector, Vector)>,
+    pub iterations: usize,
+}
+
+impl Model<'_> {
+    /// Minimizes until the residual has fallen by `tolerance`, the curvature is not positive, or the
+    /// step reaches `radius`. Keeps up to `memory` pairs.
+    pub fn minimize(&self, tolerance: f64, radius: f64, max_iterations: usize, memory: usize) -> Result<Step> {
+        let mut residual = -self.gradient;
+        let mut search = (self.preconditioner)(residual.clone())?;
+        let mut squared = residual.dot(&search);
+        let target = tolerance * tolerance * squared;
+        let mut step = Step { direction: Vector::zeros(residual.len()), length: 0.0, decrease: 0.0, pairs: Vec::new(), iterations: 0 };
+        // Inner products in the preconditioner's norm follow from recurrences.
+        let (mut search_squared, mut overlap) = (squared, 0.0);
+        while squared > target && step.iterations < max_iterations {
+            let image = (self.hessian)(&search)?;
+            let curvature = search.dot(&image);
+            Error::check_finite("a Hessian action", &[curvature])?;
+            step.iterations += 1;
+            let room = overlap * overlap + search_squared * (radius * radius - step.length * step.length);
+            let to_edge = (room.sqrt() - overlap) / search_squared;
+            let is_last = curvature <= 0.0 || squared / curvature >= to_edge;
+            let length = match is_last {
+                false => squared / curvature,
+                true if radius.is_finite() => to_edge,
+                // A line search gets what there is, or else the preconditioned gradient.
+                true => f64::from(step.iterations == 1),
+            };
+            step.direction.axpy(length, &search, 1.0);
+            step.length = (step.length.powi(2) + length * (2.0 * overlap + length * search_squared)).sqrt();
+            step.decrease += length * (squared - 0.5 * length * curvature);
+            if is_last {
+                break;
+            }
+            residual.axpy(-length, &image, 1.0);
+            let mut next = (self.preconditioner)(residual.clone())?;
+            let before = std::mem::replace(&mut squared, residual.dot(&next));
+            let ratio = squared / before;
+            overlap = ratio * (overlap + length * search_squared);
+            search_squared = squared + ratio * ratio * search_squared;
+            next.axpy(ratio, &search, 1.0);
+            step.pairs.push((std::mem::replace(&mut search, next), image));
+            if step.pairs.len() > memory {
+                step.pairs.remove(0);
+            }
+        }
+        Ok(step)
+    }
+}
