@@ -1,0 +1,87 @@
+//! The map from the parameter to the readings, and its derivatives.
+
+use std::any::Any;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use invero_solvers::{Block, Operator, Result, Variable, Vector};
+
+/// The parameter-to-observable map `F(m, θ)`.
+pub trait Forward: Send + Sync {
+    /// The length of `variable`.
+    fn size(&self, variable: Variable) -> usize;
+
+    /// The number of readings.
+    fn readings(&self) -> usize;
+
+    /// Whether the readings are an affine function of the parameter.
+    fn is_affine(&self) -> bool;
+
+    /// Solves at `parameter`. A solution of this map `near` it may serve as a warm start.
+    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>>;
+
+    /// The work done so far by this map and its solutions.
+    fn counts(&self) -> Counts;
+}
+
+/// A [`Forward`] map at one parameter. It owns the state and the factors, and never changes.
+///
+/// Derivatives are with respect to [`Variable::Parameter`] or [`Variable::Auxiliary`].
+pub trait Solution: Any + Send + Sync {
+    /// The readings `F`.
+    fn readings(&self) -> &Vector;
+
+    /// The state of an experiment; in a time-dependent problem, the last. Panics if there is no such experiment.
+    fn state(&self, experiment: usize) -> &Vector;
+
+    /// The Jacobian `J` applied to `directions`.
+    fn tangent(&self, from: Variable, directions: &Block) -> Result<Block>;
+
+    /// Its transpose applied to `weights`, which have a row per reading.
+    fn pullback(&self, to: Variable, weights: &Block) -> Result<Block>;
+
+    /// Solves the adjoint problem of `weightsᵀ F`.
+    fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>>;
+}
+
+/// The derivatives of `wᵀ F` for fixed weights `w`.
+pub trait Adjoint: Send + Sync {
+    /// The gradient `Jᵀ w`.
+    fn gradient(&self, to: Variable) -> Result<Vector>;
+
+    /// `Jᵀ precision J` plus the second derivative of `wᵀ F`, applied to `directions`. That is a block
+    /// of the Hessian of a misfit whose gradient and Hessian in the readings are `w` and `precision`.
+    fn hessian(&self, to: Variable, from: Variable, directions: &Block, precision: &dyn Operator) -> Result<Block>;
+}
+
+/// Counts of work. A solve is one right-hand side of one experiment, over all of time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Solves of the PDE itself.
+    pub forward: usize,
+    /// Solves of the adjoint problem, for gradients.
+    pub adjoint: usize,
+    /// Solves of the linearized PDE.
+    pub incremental_forward: usize,
+    /// Solves of its transpose, for Hessian actions and Jacobians.
+    pub incremental_adjoint: usize,
+    /// Matrices factored.
+    pub factorizations: usize,
+}
+
+impl Counts {
+    /// The solves of all four kinds.
+    pub fn solves(&self) -> usize {
+        self.forward + self.adjoint + self.incremental_forward + self.incremental_adjoint
+    }
+}
+
+/// Counts that threads share.
+#[derive(Default)]
+pub(crate) struct Counter(Mutex<Counts>);
+
+impl Counter {
+    pub fn with<T>(&self, change: impl FnOnce(&mut Counts) -> T) -> T {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}

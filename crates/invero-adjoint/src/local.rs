@@ -1,0 +1,249 @@
+//! A function at one point, with its derivatives assembled on first use and shared as widely as they hold.
+
+use std::sync::Arc;
+
+use invero_solvers::{
+    At, Block, Direct, Error, Function, Inverse, Lazy, LinearSolver, Newton, Residual, Result, SparseMatrix, Structure, Variable, Vector, dense,
+};
+
+use crate::forward::Counter;
+
+const VARIABLES: usize = Variable::ALL.len();
+
+/// The state and its rate.
+pub(crate) const SOLUTION: &[Variable] = &[Variable::State, Variable::Rate];
+
+type Jacobians = [Lazy<SparseMatrix>; VARIABLES];
+
+/// How widely one matrix holds.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Scope {
+    /// At one state, time and experiment.
+    Point,
+    /// Wherever the parameter is the same.
+    Parameter,
+    /// Everywhere.
+    Model,
+}
+
+/// The residual or the observation.
+pub(crate) struct Part {
+    function: Arc<dyn Function>,
+    pub structure: Structure,
+    scopes: [Scope; VARIABLES],
+    constants: Jacobians,
+}
+
+impl Part {
+    fn new(function: Arc<dyn Function>, experiments: usize, is_steady: bool) -> Self {
+        let declared = function.structure();
+        let exists = |variable: Variable| match variable {
+            Variable::Rate => !is_steady && declared.depends_on(variable),
+            _ => function.size(variable) > 0 && declared.depends_on(variable),
+        };
+        let live: Vec<Variable> = Variable::ALL.iter().copied().filter(|&variable| exists(variable)).collect();
+        let pairs = live.iter().flat_map(|&a| live.iter().map(move |&b| (a, b))).filter(|&(a, b)| declared.couples(a, b));
+        let structure = pairs.fold(Structure::affine_in(&live), |structure, (a, b)| structure.coupling(a, b));
+        let scope = |variable: Variable| {
+            let varies = (!is_steady && declared.varies_in_time(variable)) || (experiments > 1 && declared.varies_by_experiment(variable));
+            if structure.depends_on(variable) && varies || SOLUTION.iter().any(|&other| structure.couples(variable, other)) {
+                Scope::Point
+            } else if structure.couples(variable, Variable::Parameter) {
+                Scope::Parameter
+            } else {
+                Scope::Model
+            }
+        };
+        Self { function, structure, scopes: std::array::from_fn(|k| scope(Variable::ALL[k])), constants: Default::default() }
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.function.outputs()
+    }
+
+    /// How widely the matrix of a solve holds.
+    pub fn solve_scope(&self) -> Scope {
+        self.scopes[Variable::State as usize].min(self.scopes[Variable::Rate as usize])
+    }
+}
+
+/// What steady and time-dependent maps have in common.
+pub(crate) struct Model {
+    pub residual: Arc<dyn Residual>,
+    /// The residual, then the observation.
+    pub parts: [Part; 2],
+    pub auxiliary: Vector,
+    pub solver: Arc<dyn LinearSolver>,
+    pub newton: Newton,
+    pub counter: Counter,
+}
+
+/// Which of a model's two functions.
+#[derive(Clone, Copy)]
+pub(crate) enum Role {
+    Residual,
+    Observation,
+}
+
+impl Model {
+    pub fn new(residual: Arc<dyn Residual>, observation: Arc<dyn Function>, is_steady: bool) -> Result<Self> {
+        let (size, experiments) = (residual.size(Variable::State), residual.experiments());
+        Error::check_size("the residual", size, residual.outputs())?;
+        Error::check_size("the state that the observation reads", size, observation.size(Variable::State))?;
+        if experiments == 0 {
+            return Err(Error::Invalid("a model needs at least one experiment".into()));
+        }
+        let parts = [Part::new(residual.clone(), experiments, is_steady), Part::new(observation, experiments, is_steady)];
+        let auxiliary = Vector::zeros(residual.size(Variable::Auxiliary));
+        Ok(Self { residual, parts, auxiliary, solver: Arc::new(Direct::new()), newton: Newton::default(), counter: Counter::default() })
+    }
+
+    /// A copy with nothing computed or counted yet.
+    pub fn renewed(&self) -> Self {
+        let parts = self.parts.each_ref().map(|part| Part { function: part.function.clone(), constants: Default::default(), ..*part });
+        let (residual, auxiliary, solver) = (self.residual.clone(), self.auxiliary.clone(), self.solver.clone());
+        Self { residual, parts, auxiliary, solver, newton: self.newton, counter: Counter::default() }
+    }
+
+    pub fn set_auxiliary(&mut self, values: Vector) -> Result<()> {
+        Error::check_size("the auxiliary input", self.auxiliary.len(), values.len())?;
+        Error::check_finite("the auxiliary input", values.as_slice())?;
+        self.auxiliary = values;
+        Ok(())
+    }
+
+    pub fn size(&self, variable: Variable) -> usize {
+        self.residual.size(if variable == Variable::Rate { Variable::State } else { variable })
+    }
+
+    /// Whether the readings are affine in `inputs`.
+    pub fn is_affine_in(&self, inputs: &[Variable]) -> bool {
+        self.parts.iter().all(|part| part.structure.is_affine_in(&[SOLUTION, inputs].concat()))
+    }
+
+    pub fn factor(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        self.counter.with(|counts| counts.factorizations += 1);
+        self.solver.prepare(matrix)
+    }
+
+    /// Checks that derivatives can be taken against `variable`, and returns its size.
+    pub fn input_size(&self, variable: Variable) -> Result<usize> {
+        if SOLUTION.contains(&variable) {
+            return Err(Error::Invalid(format!("the readings are not a function of the {variable:?}")));
+        }
+        Ok(self.size(variable))
+    }
+}
+
+/// A model at one parameter.
+pub(crate) struct Context {
+    pub model: Arc<Model>,
+    pub parameter: Vector,
+    shared: [Jacobians; 2],
+}
+
+impl Context {
+    pub fn new(model: &Arc<Model>, parameter: &Vector) -> Result<Arc<Self>> {
+        Error::check_size("the parameter", model.size(Variable::Parameter), parameter.len())?;
+        Error::check_finite("the parameter", parameter.as_slice())?;
+        Ok(Arc::new(Self { model: model.clone(), parameter: parameter.clone(), shared: Default::default() }))
+    }
+
+    pub fn at<'a>(&'a self, state: &'a [f64], time: f64, experiment: usize) -> At<'a> {
+        let at = At::new(state, self.parameter.as_slice()).with(Variable::Auxiliary, self.model.auxiliary.as_slice());
+        at.at_time(time).in_experiment(experiment)
+    }
+}
+
+/// Changes of some variables, with a column per direction.
+pub(crate) type Changes<'a> = [(Variable, &'a Block)];
+
+/// The residual or the observation at one point.
+pub(crate) struct Local {
+    context: Arc<Context>,
+    role: Role,
+    pub state: Arc<Vector>,
+    rate: Option<Arc<Vector>>,
+    time: f64,
+    experiment: usize,
+    jacobians: Jacobians,
+}
+
+impl Local {
+    pub fn new(context: &Arc<Context>, role: Role, state: Arc<Vector>, time: f64, experiment: usize) -> Self {
+        Self { context: context.clone(), role, state, rate: None, time, experiment, jacobians: Default::default() }
+    }
+
+    fn part(&self) -> &Part {
+        &self.context.model.parts[self.role as usize]
+    }
+
+    fn at(&self) -> At<'_> {
+        let rate = self.rate.as_ref().map_or(&[][..], |rate| rate.as_slice());
+        self.context.at(self.state.as_slice(), self.time, self.experiment).with(Variable::Rate, rate)
+    }
+
+    pub fn value(&self) -> Result<Vector> {
+        let value = self.part().function.value(&self.at())?;
+        Error::check_size("the value of the model's function", self.part().outputs(), value.len()).map(|()| value)
+    }
+
+    pub fn jacobian(&self, variable: Variable) -> Result<&SparseMatrix> {
+        let cache = match self.part().scopes[variable as usize] {
+            Scope::Point => &self.jacobians,
+            Scope::Parameter => &self.context.shared[self.role as usize],
+            Scope::Model => &self.part().constants,
+        };
+        cache[variable as usize].try_get(|| self.part().function.jacobian(&self.at(), variable))
+    }
+
+    /// `out += scale · Σ ∂f/∂v · change of v`.
+    pub fn push(&self, scale: f64, changes: &Changes<'_>, out: &mut Block) -> Result<()> {
+        let mut present = changes.iter().filter(|change| self.part().structure.depends_on(change.0));
+        present.try_for_each(|&(variable, change)| self.jacobian(variable)?.add_product(scale, change, out))
+    }
+
+    /// `out += scale · (∂f/∂variable)ᵀ weights`.
+    pub fn pull(&self, scale: f64, variable: Variable, weights: &Block, out: &mut Block) -> Result<()> {
+        if !self.part().structure.depends_on(variable) {
+            return Ok(());
+        }
+        self.jacobian(variable)?.add_transposed_product(scale, weights, out)
+    }
+
+    /// The same for one column, without assembling a matrix that would serve this point only.
+    pub fn pull_once(&self, scale: f64, variable: Variable, weights: &Block, out: &mut Block) -> Result<()> {
+        if self.part().scopes[variable as usize] > Scope::Point {
+            return self.pull(scale, variable, weights, out);
+        }
+        let gradient = self.part().function.gradient(&self.at(), weights.as_slice(), variable)?;
+        Error::check_size("a gradient", out.len(), gradient.len())?;
+        dense::add_scaled(out, scale, &dense::as_block(gradient));
+        Ok(())
+    }
+}
+
+/// The second derivatives of `weightsᵀ f` at a [`Local`].
+pub(crate) struct Weighted {
+    pub weights: Block,
+    blocks: [[Lazy<SparseMatrix>; VARIABLES]; VARIABLES],
+}
+
+impl Weighted {
+    pub fn new(weights: Block) -> Self {
+        Self { weights, blocks: Default::default() }
+    }
+
+    /// `out += scale · Σ ∂²(weightsᵀ f)/∂rows ∂v · change of v`.
+    pub fn curve(&self, local: &Local, scale: f64, rows: Variable, changes: &Changes<'_>, out: &mut Block) -> Result<()> {
+        for &(columns, change) in changes.iter().filter(|change| local.part().structure.couples(rows, change.0)) {
+            // Of a block and its transpose only one is assembled.
+            let transposed = rows as usize > columns as usize;
+            let (a, b) = if transposed { (columns, rows) } else { (rows, columns) };
+            let assemble = || local.part().function.curvature(&local.at(), self.weights.as_slice(), a, b);
+            let block = self.blocks[a as usize][b as usize].try_get(assemble)?;
+            if transposed { block.add_transposed_product(scale, change, out)? } else { block.add_product(scale, change, out)? }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! The regularized least-squares cost of an inverse problem.
+
+use std::sync::Arc;
+
+use invero_optim::{Hessian, Linearization, Objective, Regularization};
+use invero_solvers::Variable::{Auxiliary, Parameter};
+use invero_solvers::dense::{self, as_block, as_vector};
+use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
+
+use crate::{Adjoint, Forward, Noise, Solution};
+
+/// Readings that come out of a solve are good to about this fraction of their size.
+const READING_ACCURACY: f64 = 1e-12;
+
+/// The cost `½ ‖F(m) − d‖²_Γ⁻¹ + ½ ‖m − mean‖²_R`, whose minimizer is the MAP point.
+///
+/// Its Riesz map is `R⁻¹`. Clones share their data.
+#[derive(Clone)]
+pub struct Problem(Arc<Parts>);
+
+struct Parts {
+    forward: Box<dyn Forward>,
+    data: Vector,
+    noise: Noise,
+    regularization: Arc<dyn Regularization>,
+    resolution: f64,
+}
+
+impl Problem {
+    /// The problem of fitting `data`, one number per reading of `forward`.
+    pub fn new(forward: impl Forward + 'static, data: Vector, noise: Noise, regularization: Arc<dyn Regularization>) -> Result<Self> {
+        Error::check_size("the data", forward.readings(), data.len())?;
+        Error::check_finite("the data", data.as_slice())?;
+        Error::check_size("the noise", forward.readings(), noise.shape().0)?;
+        Error::check_size("the prior", forward.size(Parameter), regularization.mean().len())?;
+        let resolution = (READING_ACCURACY * noise.whiten(&as_block(data.clone()))?.norm()).powi(2);
+        Ok(Self(Arc::new(Parts { forward: Box::new(forward), data, noise, regularization, resolution })))
+    }
+
+    /// The forward map `F`.
+    pub fn forward(&self) -> &dyn Forward {
+        &*self.0.forward
+    }
+
+    /// The data `d`.
+    pub fn data(&self) -> &Vector {
+        &self.0.data
+    }
+
+    /// The noise `Γ`.
+    pub fn noise(&self) -> &Noise {
+        &self.0.noise
+    }
+}
+
+impl Objective for Problem {
+    type Point = Evaluation;
+
+    fn evaluate(&self, parameter: &Vector, near: Option<&Evaluation>) -> Result<Evaluation> {
+        let Parts { forward, data, noise, regularization, .. } = &*self.0;
+        let solution = forward.solve(parameter, near.map(|near| &*near.solution))?;
+        let (residual, deviation) = (solution.readings() - data, as_block(parameter - regularization.mean()));
+        let (weights, penalty_gradient) = (noise.apply_to(&residual)?, regularization.precision(&deviation)?);
+        Ok(Evaluation {
+            problem: self.clone(),
+            parameter: parameter.clone(),
+            misfit: 0.5 * residual.dot(&weights),
+            penalty: 0.5 * deviation.dot(&penalty_gradient),
+            penalty_gradient: as_vector(penalty_gradient),
+            solution,
+            weights,
+            adjoint: Lazy::default(),
+            gradient: Lazy::default(),
+        })
+    }
+
+    fn precondition(&self, gradients: &Block) -> Result<Block> {
+        self.0.regularization.covariance(gradients)
+    }
+
+    fn resolution(&self) -> f64 {
+        self.0.resolution
+    }
+
+    fn is_quadratic(&self) -> bool {
+        self.forward().is_affine()
+    }
+}
+
+/// A [`Problem`] at one parameter. The adjoint is solved when it is first needed.
+pub struct Evaluation {
+    problem: Problem,
+    parameter: Vector,
+    solution: Arc<dyn Solution>,
+    misfit: f64,
+    penalty: f64,
+    /// The gradient of the misfit in the readings.
+    weights: Vector,
+    penalty_gradient: Vector,
+    adjoint: Lazy<Box<dyn Adjoint>>,
+    gradient: Lazy<Vector>,
+}
+
+impl Evaluation {
+    /// The problem.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The solution of the forward problem.
+    pub fn solution(&self) -> &dyn Solution {
+        &*self.solution
+    }
+
+    /// The data term of the cost.
+    pub fn misfit(&self) -> f64 {
+        self.misfit
+    }
+
+    /// The regularization term of the cost.
+    pub fn regularization(&self) -> f64 {
+        self.penalty
+    }
+
+    fn adjoint(&self) -> Result<&dyn Adjoint> {
+        self.adjoint.try_get(|| self.solution.clone().adjoint(&self.weights)).map(|adjoint| &**adjoint)
+    }
+
+    /// The Hessian of the misfit alone, applied to each column of `directions`.
+    pub fn misfit_hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
+        let noise = self.problem.noise();
+        let adjoint = (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
+        dense::by_groups(self.parameter.len(), directions.ncols(), |columns| {
+            let directions = dense::columns(directions, columns);
+            match adjoint {
+                Some(adjoint) => adjoint.hessian(Parameter, Parameter, &directions, noise),
+                None => self.solution.pullback(Parameter, &noise.apply(&self.solution.tangent(Parameter, &directions)?)?),
+            }
+        })
+    }
+
+    /// The block `G = Jᵀ L⁻ᵀ`, for which `G Gᵀ` is the Gauss-Newton Hessian of the misfit. It has a
+    /// column per reading, each for one adjoint solve.
+    pub fn gauss_newton_root(&self) -> Result<Block> {
+        let readings = self.weights.len();
+        dense::by_groups(self.parameter.len(), readings, |columns| {
+            let units = Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j));
+            self.solution.pullback(Parameter, &self.problem.noise().divide(&units, true)?)
+        })
+    }
+
+    /// The change of the gradient for each column of `changes` to the auxiliary inputs.
+    pub fn mixed_derivative(&self, changes: &Block) -> Result<Block> {
+        let adjoint = self.adjoint()?;
+        dense::by_groups(self.parameter.len(), changes.ncols(), |columns| {
+            adjoint.hessian(Parameter, Auxiliary, &dense::columns(changes, columns), self.problem.noise())
+        })
+    }
+}
+
+impl Linearization for Evaluation {
+    fn parameter(&self) -> &Vector {
+        &self.parameter
+    }
+
+    fn cost(&self) -> f64 {
+        self.misfit + self.penalty
+    }
+
+    fn gradient(&self) -> Result<Vector> {
+        self.gradient.try_get(|| Ok(self.adjoint()?.gradient(Parameter)? + &self.penalty_gradient)).cloned()
+    }
+
+    fn hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
+        let misfit = || self.misfit_hessian(kind, directions);
+        let (misfit, penalty) = rayon::join(misfit, || self.problem.0.regularization.precision(directions));
+        Ok(misfit? + penalty?)
+    }
+}

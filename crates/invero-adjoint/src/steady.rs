@@ -1,0 +1,292 @@
+//! The forward map of a steady problem.
+//!
+//! With the Lagrangian `wᵀ o(u, m) + pᵀ r(u, m)`, the adjoint `p` makes its derivative in `u` vanish,
+//! and its derivative in `m` is the gradient. Differentiating both along a direction gives the
+//! Hessian action, for two more solves with the same factor.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use invero_solvers::Variable::State;
+use invero_solvers::dense::{self, as_block, as_vector, zeros};
+use invero_solvers::{
+    Block, Error, Function, Inverse, Lazy, LinearSolver, Newton, NonlinearSystem, Operator, Residual, Result, SparseMatrix, Variable, Vector,
+};
+use rayon::prelude::*;
+
+use crate::local::{Context, Local, Model, Role, SOLUTION, Scope, Weighted};
+use crate::{Adjoint, Counts, Forward, Solution};
+
+/// Solves `r(u, m) = 0` for each experiment and observes the solution.
+///
+/// The readings are all outputs of the observation for the first experiment, then for the second, and
+/// so on. Experiments whose Jacobian is the same share one factor.
+pub struct Steady {
+    model: Arc<Model>,
+    /// The factor of a Jacobian that does not even depend on the parameter.
+    constant: Lazy<Arc<dyn Inverse>>,
+}
+
+impl Steady {
+    /// The map of a residual and an observation, which may be a plain [`SparseMatrix`].
+    pub fn new(residual: impl Residual + 'static, observation: impl Function + 'static) -> Result<Self> {
+        Model::new(Arc::new(residual), Arc::new(observation), true).map(Self::of)
+    }
+
+    fn of(model: Model) -> Self {
+        Self { model: Arc::new(model), constant: Lazy::default() }
+    }
+
+    /// The same map with another linear solver than [`Direct`](invero_solvers::Direct).
+    pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
+        Self::of(Model { solver: Arc::new(solver), ..self.model.renewed() })
+    }
+
+    /// The same map with other settings for nonlinear solves.
+    pub fn with_newton(&self, newton: Newton) -> Self {
+        Self::of(Model { newton, ..self.model.renewed() })
+    }
+
+    /// The same map at other auxiliary inputs than zero.
+    pub fn with_auxiliary(&self, values: Vector) -> Result<Self> {
+        let mut model = self.model.renewed();
+        model.set_auxiliary(values).map(|()| Self::of(model))
+    }
+
+    /// One step from the first guess solves a linear problem, for all experiments at once.
+    fn solve_linear(&self, context: &Arc<Context>) -> Result<(Vec<Vector>, Factors)> {
+        let model = &self.model;
+        let start = |experiment: usize| {
+            let guess = model.residual.initial_state(&context.at(&[], 0.0, experiment))?;
+            let local = Local::new(context, Role::Residual, Arc::new(guess), 0.0, experiment);
+            let residual = local.value()?;
+            Error::check_finite("the residual", residual.as_slice()).map(|()| (local, as_block(residual)))
+        };
+        let (locals, residuals): (Vec<_>, Vec<_>) = (0..model.residual.experiments()).into_par_iter().map(start).collect::<Result<_>>()?;
+        let factor = |local: &Local| model.factor(local.jacobian(State)?);
+        let inverses = match model.parts[0].solve_scope() {
+            Scope::Model => vec![self.constant.try_get(|| factor(&locals[0]))?.clone()],
+            Scope::Parameter => vec![factor(&locals[0])?],
+            Scope::Point => locals.par_iter().map(factor).collect::<Result<_>>()?,
+        };
+        let factors = Factors(inverses.into_iter().map(Lazy::from).collect());
+        let steps = factors.solve(context, &locals, residuals, false)?;
+        Ok((locals.iter().zip(steps).map(|(local, step)| &*local.state - as_vector(step)).collect(), factors))
+    }
+
+    fn solve_nonlinear(&self, context: &Arc<Context>, near: Option<&Linearized>) -> Result<(Vec<Vector>, Factors)> {
+        let model = &self.model;
+        let solve = |experiment: usize| {
+            let system = Equations { context, experiment };
+            let cold = || model.newton.solve(&system, &*model.solver, model.residual.initial_state(&context.at(&[], 0.0, experiment))?, None);
+            let warm = near.map(|near| {
+                let (guess, inverse) = (near.state(experiment).clone(), near.factors.0[experiment].peek().cloned());
+                model.newton.solve(&system, &*model.solver, guess, inverse)
+            });
+            let root = warm.unwrap_or_else(cold)?;
+            model.counter.with(|counts| counts.factorizations += root.factorizations);
+            Ok(root.state)
+        };
+        let states: Vec<_> = (0..model.residual.experiments()).into_par_iter().map(solve).collect::<Result<_>>()?;
+        let factors = Factors(vec![Lazy::default(); states.len()]);
+        Ok((states, factors))
+    }
+}
+
+struct Equations<'a> {
+    context: &'a Context,
+    experiment: usize,
+}
+
+impl NonlinearSystem for Equations<'_> {
+    fn residual(&self, state: &Vector) -> Result<Vector> {
+        self.context.model.residual.value(&self.context.at(state.as_slice(), 0.0, self.experiment))
+    }
+
+    fn jacobian(&self, state: &Vector) -> Result<SparseMatrix> {
+        self.context.model.residual.jacobian(&self.context.at(state.as_slice(), 0.0, self.experiment), State)
+    }
+}
+
+impl Forward for Steady {
+    fn size(&self, variable: Variable) -> usize {
+        self.model.size(variable)
+    }
+
+    fn readings(&self) -> usize {
+        self.model.residual.experiments() * self.model.parts[1].outputs()
+    }
+
+    fn is_affine(&self) -> bool {
+        self.model.is_affine_in(&[Variable::Parameter])
+    }
+
+    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
+        let context = Context::new(&self.model, parameter)?;
+        self.model.counter.with(|counts| counts.forward += self.model.residual.experiments());
+        let (states, factors) = if self.model.parts[0].structure.is_affine_in(SOLUTION) {
+            self.solve_linear(&context)?
+        } else {
+            let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
+            self.solve_nonlinear(&context, near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual)))?
+        };
+        let states: Vec<_> = states.into_iter().map(Arc::new).collect();
+        let locals = |role| states.iter().enumerate().map(|(e, state)| Local::new(&context, role, state.clone(), 0.0, e)).collect();
+        let (residuals, observations): (Vec<_>, Vec<Local>) = (locals(Role::Residual), locals(Role::Observation));
+        let values = observations.iter().map(|local| local.value().map(as_block)).collect::<Result<Vec<_>>>()?;
+        let readings = as_vector(stack(&values));
+        Error::check_finite("the readings", readings.as_slice())?;
+        Ok(Arc::new(Linearized { context, residuals, observations, factors, readings }))
+    }
+
+    fn counts(&self) -> Counts {
+        self.model.counter.with(|counts| *counts)
+    }
+}
+
+/// The inverse Jacobian of each experiment, or one for all.
+struct Factors(Vec<Lazy<Arc<dyn Inverse>>>);
+
+impl Factors {
+    /// Solves for one block per experiment.
+    fn solve(&self, context: &Context, residuals: &[Local], blocks: Vec<Block>, transposed: bool) -> Result<Vec<Block>> {
+        let solve = |e: usize, block: &Block| {
+            let inverse = self.0[e].try_get(|| context.model.factor(residuals[e].jacobian(State)?))?;
+            if transposed { inverse.apply_transposed(block) } else { inverse.apply(block) }
+        };
+        if self.0.len() == blocks.len() {
+            return blocks.par_iter().enumerate().map(|(e, block)| solve(e, block)).collect();
+        }
+        let (rows, width) = blocks[0].shape();
+        let joined = blocks.iter().map(|block| block.as_slice()).collect::<Vec<_>>().concat();
+        let solved = solve(0, &Block::from_vec(rows, width * blocks.len(), joined))?;
+        Ok((0..blocks.len()).map(|e| dense::columns(&solved, e * width..(e + 1) * width)).collect())
+    }
+}
+
+/// Blocks of one shape, one below the other.
+fn stack(blocks: &[Block]) -> Block {
+    let (rows, columns) = blocks[0].shape();
+    Block::from_fn(rows * blocks.len(), columns, |i, j| blocks[i / rows][(i % rows, j)])
+}
+
+struct Linearized {
+    context: Arc<Context>,
+    residuals: Vec<Local>,
+    observations: Vec<Local>,
+    factors: Factors,
+    readings: Vector,
+}
+
+impl Linearized {
+    fn each<T: Send>(&self, work: impl Fn(usize) -> Result<T> + Send + Sync) -> Result<Vec<T>> {
+        (0..self.residuals.len()).into_par_iter().map(work).collect()
+    }
+
+    /// A new block with `rows` rows and as many columns as `like`, which `fill` adds to.
+    fn built(rows: usize, like: &Block, fill: impl FnOnce(&mut Block) -> Result<()>) -> Result<Block> {
+        let mut block = zeros(rows, like.ncols());
+        fill(&mut block).map(|()| block)
+    }
+
+    /// The rows of `weights` that belong to each experiment.
+    fn split(&self, weights: &Block) -> Result<Vec<Block>> {
+        Error::check_size("the list of weights", self.readings.len(), weights.nrows())?;
+        let outputs = self.context.model.parts[1].outputs();
+        Ok((0..self.residuals.len()).map(|e| weights.rows(e * outputs, outputs).into_owned()).collect())
+    }
+
+    /// The changes of each experiment's state, and of the readings.
+    fn forward(&self, from: Variable, directions: &Block) -> Result<(Vec<Block>, Block)> {
+        let model = &self.context.model;
+        Error::check_size("a direction", model.input_size(from)?, directions.nrows())?;
+        model.counter.with(|counts| counts.incremental_forward += directions.ncols() * self.residuals.len());
+        let load = |e: usize| Self::built(model.size(State), directions, |out| self.residuals[e].push(-1.0, &[(from, directions)], out));
+        let states = self.factors.solve(&self.context, &self.residuals, self.each(load)?, false)?;
+        let seen = self.each(|e| {
+            let changes = [(State, &states[e]), (from, directions)];
+            Self::built(model.parts[1].outputs(), directions, |out| self.observations[e].push(1.0, &changes, out))
+        })?;
+        Ok((states, stack(&seen)))
+    }
+
+    /// Each experiment's multipliers for `weights`, with `more` adding to the right-hand side.
+    fn backward(&self, weights: &[Block], more: impl Fn(usize, &mut Block) -> Result<()> + Sync) -> Result<Vec<Block>> {
+        let load = |e: usize| {
+            let fill = |out: &mut Block| self.observations[e].pull(-1.0, State, &weights[e], out).and_then(|()| more(e, out));
+            Self::built(self.context.model.size(State), &weights[e], fill)
+        };
+        self.factors.solve(&self.context, &self.residuals, self.each(load)?, true)
+    }
+
+    /// The transposed Jacobian applied to `weights`, with `more` adding to the adjoint's right-hand side.
+    fn pull(&self, to: Variable, weights: &Block, more: impl Fn(usize, &mut Block) -> Result<()> + Sync) -> Result<Block> {
+        let (model, split) = (&self.context.model, self.split(weights)?);
+        model.counter.with(|counts| counts.incremental_adjoint += weights.ncols() * split.len());
+        let (multipliers, mut out) = (self.backward(&split, more)?, zeros(model.input_size(to)?, weights.ncols()));
+        for e in 0..split.len() {
+            self.observations[e].pull(1.0, to, &split[e], &mut out)?;
+            self.residuals[e].pull(1.0, to, &multipliers[e], &mut out)?;
+        }
+        Ok(out)
+    }
+}
+
+impl Solution for Linearized {
+    fn readings(&self) -> &Vector {
+        &self.readings
+    }
+
+    fn state(&self, experiment: usize) -> &Vector {
+        &self.residuals[experiment].state
+    }
+
+    fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
+        self.forward(from, directions).map(|(_, readings)| readings)
+    }
+
+    fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
+        self.pull(to, weights, |_, _| Ok(()))
+    }
+
+    fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
+        let split = self.split(&as_block(weights.clone()))?;
+        self.context.model.counter.with(|counts| counts.adjoint += split.len());
+        let residuals = self.backward(&split, |_, _| Ok(()))?.into_iter().map(Weighted::new).collect();
+        Ok(Box::new(Multipliers { solution: self, residuals, observations: split.into_iter().map(Weighted::new).collect() }))
+    }
+}
+
+struct Multipliers {
+    solution: Arc<Linearized>,
+    residuals: Vec<Weighted>,
+    observations: Vec<Weighted>,
+}
+
+impl Multipliers {
+    /// The two terms of an experiment's Lagrangian.
+    fn terms(&self, e: usize) -> [(&Local, &Weighted); 2] {
+        [(&self.solution.residuals[e], &self.residuals[e]), (&self.solution.observations[e], &self.observations[e])]
+    }
+}
+
+impl Adjoint for Multipliers {
+    fn gradient(&self, to: Variable) -> Result<Vector> {
+        let mut out = zeros(self.solution.context.model.input_size(to)?, 1);
+        // The Jacobian is assembled rather than applied, since Hessian actions usually follow.
+        let mut terms = (0..self.residuals.len()).flat_map(|e| self.terms(e));
+        terms.try_for_each(|(local, weighted)| local.pull(1.0, to, &weighted.weights, &mut out))?;
+        Ok(as_vector(out))
+    }
+
+    fn hessian(&self, to: Variable, from: Variable, directions: &Block, precision: &dyn Operator) -> Result<Block> {
+        let (states, readings) = self.solution.forward(from, directions)?;
+        let curve = |e: usize, scale: f64, rows: Variable, out: &mut Block| {
+            let changes = [(State, &states[e]), (from, directions)];
+            self.terms(e).iter().try_for_each(|(local, weighted)| weighted.curve(local, scale, rows, &changes, out))
+        };
+        let mut out = self.solution.pull(to, &precision.apply(&readings)?, |e, load| curve(e, -1.0, State, load))?;
+        (0..states.len()).try_for_each(|e| curve(e, 1.0, to, &mut out))?;
+        Ok(out)
+    }
+}

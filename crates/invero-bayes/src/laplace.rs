@@ -1,0 +1,107 @@
+//! The Laplace approximation of the posterior.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use invero_adjoint::Evaluation;
+use invero_optim::Linearization;
+use invero_solvers::dense::{self, as_block, column, inner_products, product};
+use invero_solvers::eigen::Eigenpairs;
+use invero_solvers::simd::dot;
+use invero_solvers::{Block, Error, Operator, Result, Vector};
+
+use crate::prior::shifted;
+use crate::{Prior, Spectrum, Variance};
+
+/// The Gaussian at the MAP point with covariance `C = R⁻¹ − Σ λ/(1 + λ) v vᵀ`.
+///
+/// As an operator it applies `C`, which is an approximate inverse Hessian.
+#[derive(Clone)]
+pub struct Laplace {
+    mean: Vector,
+    prior: Arc<dyn Prior>,
+    pairs: Arc<Eigenpairs>,
+}
+
+impl Laplace {
+    /// The approximation at `point`, which should be the minimizer of a problem with this prior.
+    pub fn new(point: &Evaluation, prior: Arc<dyn Prior>, spectrum: &Spectrum) -> Result<Self> {
+        let pairs = spectrum.compute(point, &*prior)?;
+        if let Some(value) = pairs.values().iter().find(|&&value| !(value > -1.0)) {
+            return Err(Error::NotPositiveDefinite { curvature: 1.0 + value });
+        }
+        Ok(Self { mean: point.parameter().clone(), prior, pairs: Arc::new(pairs) })
+    }
+
+    /// The same covariance about another mean. That of a linear problem is the same everywhere, so it
+    /// can be found first and precondition the search for the mean.
+    pub fn centred_at(self, mean: Vector) -> Result<Self> {
+        Error::check_size("the mean", self.mean.len(), mean.len())?;
+        Ok(Self { mean, ..self })
+    }
+
+    /// The mean.
+    pub fn mean(&self) -> &Vector {
+        &self.mean
+    }
+
+    /// The eigenvalues `λ` and the eigenvectors `v`.
+    pub fn eigenpairs(&self) -> &Eigenpairs {
+        &self.pairs
+    }
+
+    /// `out −= V diag(weight(λ)) basisᵀ x`.
+    fn subtract(&self, mut out: Block, basis: &Block, x: &Block, weight: impl Fn(f64) -> f64) -> Block {
+        let shares = inner_products(basis, x).map_with_location(|k, _, share| share * weight(self.pairs.values()[k]));
+        dense::add_scaled(&mut out, -1.0, &product(self.pairs.vectors(), &shares));
+        out
+    }
+
+    /// The given columns of an endless block of samples. Each is the prior's sample of the same number
+    /// and seed, shrunk along the eigenvectors.
+    pub fn samples(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
+        let prior = self.prior.deviations(columns, seed)?;
+        let shrunk = self.subtract(prior.clone(), self.pairs.duals(), &prior, |value| 1.0 - (1.0 + value).sqrt().recip());
+        Ok(shifted(shrunk, &self.mean))
+    }
+
+    /// The pointwise variance and the trace, given those of the prior.
+    pub fn variance(&self, prior: &Variance) -> Result<Variance> {
+        Error::check_size("the prior's variance", self.mean.len(), prior.pointwise.len())?;
+        let (vectors, mut pointwise, mut trace) = (self.pairs.vectors(), prior.pointwise.clone(), prior.trace);
+        let weighted = self.prior.mass(vectors)?;
+        for (k, value) in self.pairs.values().iter().enumerate() {
+            let (vector, share) = (column(vectors, k), value / (1.0 + value));
+            pointwise.as_mut_slice().iter_mut().zip(vector).for_each(|(variance, v)| *variance -= share * v * v);
+            trace -= share * dot(vector, column(&weighted, k));
+        }
+        Ok(Variance::new(pointwise, trace))
+    }
+
+    /// The expected information gain `½ Σ ln(1 + λ)`, in nats.
+    pub fn information_gain(&self) -> f64 {
+        0.5 * self.pairs.values().map(f64::ln_1p).sum()
+    }
+
+    /// The logarithm of the determinant of `C`.
+    pub fn log_determinant(&self) -> f64 {
+        self.prior.log_determinant() - 2.0 * self.information_gain()
+    }
+
+    /// The Kullback-Leibler divergence from the prior, in nats.
+    pub fn divergence_from_prior(&self) -> Result<f64> {
+        let shift = as_block(&self.mean - self.prior.mean());
+        let narrowing = self.pairs.values().map(|value| value / (1.0 + value)).sum();
+        Ok(self.information_gain() + 0.5 * (shift.dot(&self.prior.precision(&shift)?) - narrowing))
+    }
+}
+
+impl Operator for Laplace {
+    fn shape(&self) -> (usize, usize) {
+        (self.mean.len(), self.mean.len())
+    }
+
+    fn apply(&self, x: &Block) -> Result<Block> {
+        Ok(self.subtract(self.prior.covariance(x)?, self.pairs.vectors(), x, |value| value / (1.0 + value)))
+    }
+}

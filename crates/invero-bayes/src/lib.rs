@@ -1,0 +1,23 @@
+//! Gaussian priors, and the Laplace approximation of the posterior around the MAP point.
+//!
+//! ```
+//! use invero_bayes::{Elliptic, Prior};
+//! use invero_fem::Space;
+//! use invero_mesh::{Mesh, Shape};
+//!
+//! let space = Space::new(&Mesh::unit_box(Shape::Triangle, &[40, 40])?, 1)?;
+//! let prior = Elliptic::matern(4.0, 0.3).build(&space)?;
+//! assert!((prior.variance()?.mean() / 4.0 - 1.0).abs() < 0.1);
+//! assert_eq!(prior.samples(0..3, 1)?.ncols(), 3);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod laplace;
+mod prior;
+mod spectrum;
+mod variance;
+
+pub use laplace::Laplace;
+pub use prior::{DenseGaussian, Elliptic, FieldPrior, Joint, Prior};
+pub use spectrum::Spectrum;
+pub use variance::{Variance, VarianceMethod};

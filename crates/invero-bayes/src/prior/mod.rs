@@ -1,0 +1,46 @@
+//! Gaussian priors.
+
+mod dense;
+mod elliptic;
+mod field;
+mod joint;
+
+use std::ops::Range;
+
+pub use dense::DenseGaussian;
+pub use elliptic::Elliptic;
+pub use field::FieldPrior;
+use invero_optim::Regularization;
+use invero_solvers::{Block, Result, Vector};
+pub use joint::Joint;
+
+/// A Gaussian distribution with precision `R` and covariance `C = R⁻¹`.
+pub trait Prior: Regularization {
+    /// The given columns of an endless block of samples with the mean taken off.
+    ///
+    /// Sample `k` depends on the seed and on `k` alone.
+    fn deviations(&self, columns: Range<usize>, seed: u64) -> Result<Block>;
+
+    /// The diagonal of `C`, exactly.
+    fn variance(&self) -> Result<Vector>;
+
+    /// The trace of `M C`, exactly: for a field, the integral of its variance.
+    fn trace(&self) -> Result<f64>;
+
+    /// The logarithm of the determinant of `C`.
+    fn log_determinant(&self) -> f64;
+
+    /// Applies the mass matrix `M`, which for plain numbers is the identity.
+    fn mass(&self, x: &Block) -> Result<Block>;
+
+    /// The given columns of an endless block of samples.
+    fn samples(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
+        self.deviations(columns, seed).map(|deviations| shifted(deviations, self.mean()))
+    }
+}
+
+/// Adds `mean` to every column.
+pub(crate) fn shifted(mut block: Block, mean: &Vector) -> Block {
+    block.column_iter_mut().for_each(|mut column| column += mean);
+    block
+}

@@ -1,0 +1,71 @@
+//! Pointwise variances and traces, exact or estimated.
+
+use invero_solvers::eigen::{Randomized, Rank};
+use invero_solvers::estimate::{low_rank_diagonal, stochastic_diagonal};
+use invero_solvers::{FnOperator, Result, Vector};
+
+use crate::Prior;
+
+/// How to find the variance of a prior. The estimators need only the action of its covariance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum VarianceMethod {
+    /// By selected inversion of the prior's factor.
+    #[default]
+    Exact,
+    /// From the leading eigenpairs of the covariance. It converges quickly, from below.
+    Randomized {
+        /// The number of eigenpairs.
+        rank: usize,
+        /// The seed of the probes.
+        seed: u64,
+    },
+    /// From random signs. It has no bias, and converges slowly.
+    Stochastic {
+        /// The number of probes.
+        probes: usize,
+        /// Their seed.
+        seed: u64,
+    },
+}
+
+/// The spread of a distribution with covariance `C`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Variance {
+    /// The diagonal of `C`. Where an estimate of it is negative, this is zero.
+    pub pointwise: Vector,
+    /// The trace of `M C`.
+    pub trace: f64,
+}
+
+impl Variance {
+    /// The variance of a prior.
+    pub fn of_prior(prior: &dyn Prior, method: VarianceMethod) -> Result<Self> {
+        let size = prior.mean().len();
+        let covariance = FnOperator::new(size, |x| prior.covariance(x));
+        let (pointwise, trace) = match method {
+            VarianceMethod::Exact => (prior.variance()?, prior.trace()?),
+            VarianceMethod::Randomized { rank, seed } => {
+                let mut solver = Randomized::new(Rank::Fixed(rank));
+                (solver.oversampling, solver.seed) = (0, seed);
+                let pairs = solver.solve(&covariance, &FnOperator::new(size, |x| prior.mass(x)))?;
+                (low_rank_diagonal(&covariance, rank, seed)?, pairs.values().sum())
+            }
+            VarianceMethod::Stochastic { probes, seed } => {
+                let weighted = FnOperator::new(size, |x| prior.mass(&prior.covariance(x)?));
+                (stochastic_diagonal(&covariance, probes, seed)?, stochastic_diagonal(&weighted, probes, seed)?.sum())
+            }
+        };
+        Ok(Self::new(pointwise, trace))
+    }
+
+    pub(crate) fn new(pointwise: Vector, trace: f64) -> Self {
+        Self { pointwise: pointwise.map(|variance| variance.max(0.0)), trace: trace.max(0.0) }
+    }
+
+    /// The pointwise standard deviation.
+    pub fn deviation(&self) -> Vector {
+        self.pointwise.map(f64::sqrt)
+    }
+}

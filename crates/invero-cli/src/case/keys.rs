@@ -1,0 +1,175 @@
+//! The keys of a case file. `docs/case-file.md` describes them.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::formula::Formula;
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Case {
+    #[serde(default = "number::<1>")]
+    pub format_version: usize,
+    pub mesh: MeshKeys,
+    pub model: ModelKeys,
+    pub observations: ObservationKeys,
+    pub prior: PriorKeys,
+    #[serde(default)]
+    pub map: MapKeys,
+    #[serde(default)]
+    pub posterior: PosteriorKeys,
+    /// What the paths are relative to.
+    #[serde(skip)]
+    pub folder: PathBuf,
+}
+
+fn number<const N: usize>() -> usize {
+    N
+}
+
+/// Declares an enum that a case file spells in lower case with hyphens. The first variant is its default.
+macro_rules! choice {
+    ($name:ident: $first:ident $(, $rest:ident)*) => {
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+        #[serde(rename_all = "kebab-case")]
+        pub enum $name {
+            #[default]
+            $first,
+            $($rest),*
+        }
+    };
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct MeshKeys {
+    pub file: Option<PathBuf>,
+    pub r#box: Option<BoxKeys>,
+    #[serde(default)]
+    pub refine: usize,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct BoxKeys {
+    pub cells: Vec<usize>,
+    pub lower: Option<Vec<f64>>,
+    pub upper: Option<Vec<f64>>,
+    pub shape: Option<CellShape>,
+}
+
+choice!(CellShape: Interval, Triangle, Quadrilateral, Tetrahedron, Hexahedron);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ModelKeys {
+    pub kind: ModelKind,
+    #[serde(default = "number::<2>")]
+    pub state_degree: usize,
+    #[serde(default = "number::<1>")]
+    pub parameter_degree: usize,
+    pub quadrature_degree: Option<usize>,
+    pub source: Option<Formula>,
+    #[serde(default)]
+    pub dirichlet: Vec<BoundaryKeys>,
+    #[serde(default)]
+    pub neumann: Vec<BoundaryKeys>,
+}
+
+choice!(ModelKind: Diffusion);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct BoundaryKeys {
+    pub boundary: String,
+    pub value: Formula,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ObservationKeys {
+    #[serde(default)]
+    pub kind: ObservationKind,
+    pub file: PathBuf,
+    pub sigma: Option<f64>,
+    pub covariance: Option<PathBuf>,
+    pub region: Option<String>,
+    pub boundary: Option<String>,
+}
+
+choice!(ObservationKind: Points, Domain, Boundary);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct PriorKeys {
+    #[serde(default)]
+    pub kind: PriorKind,
+    pub gamma: Option<Formula>,
+    pub delta: Option<Formula>,
+    pub variance: Option<f64>,
+    pub correlation_length: Option<f64>,
+    pub anisotropy: Option<Vec<Vec<Formula>>>,
+    pub robin: Option<bool>,
+    pub mean: Option<Formula>,
+}
+
+choice!(PriorKind: Bilaplacian, Laplacian);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct MapKeys {
+    pub method: Method,
+    pub rel_tolerance: f64,
+    pub abs_tolerance: f64,
+    pub max_iterations: Option<usize>,
+    pub gauss_newton_iterations: usize,
+}
+
+impl Default for MapKeys {
+    fn default() -> Self {
+        let newton = invero::optim::NewtonCg::default();
+        Self {
+            method: Method::default(),
+            rel_tolerance: newton.tolerances.relative,
+            abs_tolerance: newton.tolerances.absolute,
+            max_iterations: None,
+            gauss_newton_iterations: newton.gauss_newton_iterations,
+        }
+    }
+}
+
+choice!(Method: NewtonCg, TrustRegion, Lbfgs);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct PosteriorKeys {
+    pub hessian: HessianKind,
+    pub rank: usize,
+    pub threshold: Option<f64>,
+    pub oversampling: usize,
+    pub passes: usize,
+    pub variance: VarianceKind,
+    pub variance_probes: usize,
+    pub samples: usize,
+    pub seed: u64,
+}
+
+impl Default for PosteriorKeys {
+    fn default() -> Self {
+        Self {
+            hessian: HessianKind::default(),
+            rank: 50,
+            threshold: None,
+            oversampling: 20,
+            passes: 2,
+            variance: VarianceKind::default(),
+            variance_probes: 200,
+            samples: 10,
+            seed: 1,
+        }
+    }
+}
+
+choice!(HessianKind: GaussNewton, Full);
+choice!(VarianceKind: Exact, Randomized, Stochastic);

@@ -1,0 +1,75 @@
+//! The `invero` command.
+
+mod case;
+mod check;
+mod failure;
+mod formula;
+mod output;
+mod progress;
+mod run;
+mod setup;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use failure::{Failure, Result};
+
+/// Learn physics models from data.
+#[derive(Parser)]
+#[command(name = "invero", version, after_help = "Exit status: 0 success, 2 bad input, 3 a solve that did not converge.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Infer a field and its uncertainty
+    Run {
+        #[command(flatten)]
+        input: Input,
+        /// The folder for the results; it is made if need be
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    /// Validate a case and its files, and test the derivatives
+    Check {
+        #[command(flatten)]
+        input: Input,
+    },
+}
+
+#[derive(Args)]
+struct Input {
+    /// The case file; paths in it are relative to it
+    #[arg(value_name = "CASE.toml")]
+    case: PathBuf,
+    /// The number of threads [default: all cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// Replace a key of the case by a TOML value, as in 'mesh.box.cells=[256,256]'
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+fn execute(command: &Command) -> Result<()> {
+    let (Command::Run { input, .. } | Command::Check { input }) = command;
+    let case = case::load(&input.case, &input.set)?;
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(input.threads.map_or(0, usize::from));
+    // On a thread of the pool, parallel work starts without a hand-over.
+    threads.stack_size(8 << 20).build().map_err(Failure::input)?.install(|| match command {
+        Command::Run { out, .. } => run::run(&case, out),
+        Command::Check { .. } => check::check(&case),
+    })
+}
+
+fn main() -> ExitCode {
+    match execute(&Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!("error: {failure}");
+            failure.exit_code()
+        }
+    }
+}

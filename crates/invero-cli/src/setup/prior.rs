@@ -1,0 +1,42 @@
+//! The `[prior]` table.
+
+use std::sync::Arc;
+
+use invero::prelude::*;
+
+use crate::case::{PriorKeys, PriorKind};
+use crate::failure::{Context, Result, refuse};
+use crate::formula::{Formula, Scope};
+
+fn of_position(formula: &Formula) -> Result<impl Fn(Position) -> f64 + Send + Sync + use<>> {
+    formula.function(Scope::Space).map(|function| move |position| function(position, 0.0))
+}
+
+pub fn build(keys: &PriorKeys, space: &Space) -> Result<Arc<dyn Prior>> {
+    let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
+        (kind, Some(gamma), Some(delta), None, None) => {
+            let family = if kind == PriorKind::Laplacian { Elliptic::laplacian } else { Elliptic::bilaplacian };
+            family(1.0, 1.0).varying(of_position(gamma).within("gamma")?, of_position(delta).within("delta")?)
+        }
+        (PriorKind::Bilaplacian, None, None, Some(variance), Some(length)) => Elliptic::matern(variance, length),
+        (PriorKind::Bilaplacian, ..) => refuse!("give either `gamma` and `delta`, or `variance` and `correlation_length`"),
+        (PriorKind::Laplacian, ..) => refuse!("a Laplacian prior takes `gamma` and `delta`"),
+    };
+    if let Some(rows) = &keys.anisotropy {
+        let dimension = space.mesh().dimension();
+        if rows.len() != dimension || rows.iter().any(|row| row.len() != dimension) {
+            refuse!("anisotropy must have {dimension} rows of {dimension} entries on this mesh");
+        }
+        let entries = rows.iter().flatten().map(of_position).collect::<Result<Vec<_>>>().within("anisotropy")?;
+        prior = prior.varying_anisotropy(move |x| {
+            [0, 1, 2].map(|i| [0, 1, 2].map(|j| if i.max(j) < dimension { entries[i * dimension + j](x) } else { f64::from(i == j) }))
+        });
+    }
+    if let Some(robin) = keys.robin {
+        prior = prior.robin(robin);
+    }
+    if let Some(mean) = &keys.mean {
+        prior = prior.mean(space.interpolate(of_position(mean).within("mean")?));
+    }
+    Ok(prior.build(space)?)
+}

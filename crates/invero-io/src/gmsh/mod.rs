@@ -1,0 +1,73 @@
+//! Gmsh meshes in formats 2.2 and 4.1, as text or binary.
+//!
+//! The elements of the highest dimension are the cells, and must have one shape. Those of higher order
+//! keep their corners only. Physical groups of cells become regions and those of facets become
+//! boundaries; a group with no name is called by its number. Unused nodes are dropped.
+
+mod build;
+mod cursor;
+mod sections;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use cursor::Cursor;
+use invero_mesh::{Mesh, Position, Shape};
+
+use crate::error::malformed;
+use crate::{Result, file, text};
+
+/// Elements of one shape in the same physical groups.
+struct Elements {
+    shape: Shape,
+    groups: Vec<i64>,
+    /// The node tags of the corners, in the order of [`Shape`].
+    corners: Vec<i64>,
+}
+
+#[derive(Default)]
+struct Content {
+    /// By dimension and tag.
+    names: HashMap<(i64, i64), String>,
+    /// The physical groups of each entity, by dimension and tag.
+    entities: HashMap<(i64, i64), Vec<i64>>,
+    nodes: Vec<(i64, Position)>,
+    elements: Vec<Elements>,
+}
+
+/// Reads a `.msh` file.
+pub fn read(path: &Path) -> Result<Mesh> {
+    file::parse(path, parse)
+}
+
+/// Reads the bytes of a `.msh` file.
+pub fn parse(bytes: &[u8]) -> Result<Mesh> {
+    // An editor may have saved a text mesh with a byte-order mark, as UTF-16, or with bare returns.
+    let is_plain = bytes.starts_with(b"$") && !bytes.iter().take(12).any(|&byte| byte == 0) && bytes.iter().take(64).any(|&byte| byte == b'\n');
+    let decoded = if is_plain { None } else { text::decode(bytes).ok() };
+    let mut cursor = Cursor::new(decoded.as_ref().map_or(bytes, |text| text.as_bytes()));
+    let (mut content, mut is_modern) = (Content::default(), None);
+    while let Some(line) = cursor.line() {
+        let Some(section) = line.strip_prefix(b"$") else { continue };
+        cursor.section = String::from_utf8_lossy(&section[..section.len().min(64)]).into_owned();
+        match (section, is_modern) {
+            (b"MeshFormat", _) => is_modern = Some(sections::format(&mut cursor)?),
+            (b"PhysicalNames", Some(_)) => content.read_names(&mut cursor)?,
+            (b"Entities", Some(true)) => content.read_entities(&mut cursor)?,
+            (b"Nodes", Some(true)) => content.read_nodes(&mut cursor)?,
+            (b"Nodes", Some(false)) => content.read_legacy_nodes(&mut cursor)?,
+            (b"Elements", Some(true)) => content.read_elements(&mut cursor)?,
+            (b"Elements", Some(false)) => content.read_legacy_elements(&mut cursor)?,
+            (b"PartitionedEntities", _) => malformed!("the mesh is partitioned; save it in one piece"),
+            _ => {
+                cursor.finish(false)?;
+                continue;
+            }
+        }
+        cursor.finish(true)?;
+    }
+    if is_modern.is_none() {
+        malformed!("this is not a Gmsh mesh: it has no $MeshFormat section");
+    }
+    content.build()
+}

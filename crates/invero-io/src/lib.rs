@@ -1,0 +1,22 @@
+//! Reads meshes and tables as people save them, and writes fields and pictures whole or not at all.
+//!
+//! ```
+//! use invero_io::Table;
+//!
+//! let table = Table::parse("Wells\r\nY;X (m);Name\r\n2,5;1,0;north\r\n".as_bytes(), &["x", "y"])?;
+//! assert_eq!(table.column("y")?, [Some(2.5)]);
+//! # Ok::<(), invero_io::Error>(())
+//! ```
+
+mod error;
+mod file;
+pub mod gmsh;
+pub mod plot;
+mod table;
+mod text;
+mod vtu;
+
+pub use error::{Error, Result};
+pub use file::{Staged, read_text, write_whole};
+pub use table::{Table, read_matrix, write_table};
+pub use vtu::Vtu;
