@@ -36,7 +36,8 @@ impl fmt::Display for DerivativeCheck {
         for [step, first, second] in self.remainders.iter().step_by(2) {
             writeln!(out, "{step:>10.2e} {first:>15.3e} {second:>15.3e}")?;
         }
-        let [first, second] = [self.gradient_order, self.hessian_order].map(|order| if order.is_finite() { format!("{order:.2}") } else { "exact".into() });
+        let [first, second] = [self.gradient_order, self.hessian_order]
+            .map(|order| if order.is_finite() { format!("{order:.2}") } else { "exact".into() });
         writeln!(out, "{:>10} {first:>15} {second:>15}", "order")?;
         write!(out, "Hessian asymmetry {:.1e}", self.asymmetry)
     }
@@ -45,7 +46,11 @@ impl fmt::Display for DerivativeCheck {
 /// Tests the derivatives at `parameter` along the first of two `directions`, and symmetry with both.
 ///
 /// The directions should have the size of a typical change of the parameter, as prior samples do.
-pub fn check_derivatives(objective: &impl Objective, parameter: &Vector, directions: &Block) -> Result<DerivativeCheck> {
+pub fn check_derivatives(
+    objective: &impl Objective,
+    parameter: &Vector,
+    directions: &Block,
+) -> Result<DerivativeCheck> {
     Error::check_size("the list of directions", 2, directions.ncols())?;
     Error::check_size("a direction", parameter.len(), directions.nrows())?;
     let point = objective.evaluate(parameter, None)?;
@@ -69,8 +74,16 @@ pub fn check_derivatives(objective: &impl Objective, parameter: &Vector, directi
     }
     // The smallest steps that are clear of rounding are the ones that show the order.
     let order = |column: usize| {
-        let clear = remainders.iter().rposition(|row| row[column] > floor + FLOOR * row[1]).map_or(0, |last| last + 1);
-        let mut orders: Vec<f64> = remainders[..clear].windows(2).rev().take(3).map(|rows| (rows[0][column] / rows[1][column]).log2()).collect();
+        let clear = remainders
+            .iter()
+            .rposition(|row| row[column] > floor + FLOOR * row[1])
+            .map_or(0, |last| last + 1);
+        let mut orders: Vec<f64> = remainders[..clear]
+            .windows(2)
+            .rev()
+            .take(3)
+            .map(|rows| (rows[0][column] / rows[1][column]).log2())
+            .collect();
         orders.sort_by(f64::total_cmp);
         orders.get(orders.len() / 2).copied().unwrap_or(f64::INFINITY)
     };

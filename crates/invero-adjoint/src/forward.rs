@@ -50,7 +50,13 @@ pub trait Adjoint: Send + Sync {
 
     /// `Jᵀ precision J` plus the second derivative of `wᵀ F`, applied to `directions`. That is a block
     /// of the Hessian of a misfit whose gradient and Hessian in the readings are `w` and `precision`.
-    fn hessian(&self, to: Variable, from: Variable, directions: &Block, precision: &dyn Operator) -> Result<Block>;
+    fn hessian(
+        &self,
+        to: Variable,
+        from: Variable,
+        directions: &Block,
+        precision: &dyn Operator,
+    ) -> Result<Block>;
 }
 
 /// Counts of work. A solve is one right-hand side of one experiment, over all of time.

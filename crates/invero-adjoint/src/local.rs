@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use invero_solvers::{
-    At, Block, Direct, Error, Function, Inverse, Lazy, LinearSolver, Newton, Residual, Result, SparseMatrix, Structure, Variable, Vector, dense,
+    At, Block, Direct, Error, Function, Inverse, Lazy, LinearSolver, Newton, Residual, Result, SparseMatrix,
+    Structure, Variable, Vector,
 };
 
 use crate::forward::Counter;
@@ -41,12 +42,19 @@ impl Part {
             Variable::Rate => !is_steady && declared.depends_on(variable),
             _ => function.size(variable) > 0 && declared.depends_on(variable),
         };
-        let live: Vec<Variable> = Variable::ALL.iter().copied().filter(|&variable| exists(variable)).collect();
-        let pairs = live.iter().flat_map(|&a| live.iter().map(move |&b| (a, b))).filter(|&(a, b)| declared.couples(a, b));
+        let live: Vec<Variable> =
+            Variable::ALL.iter().copied().filter(|&variable| exists(variable)).collect();
+        let pairs = live
+            .iter()
+            .flat_map(|&a| live.iter().map(move |&b| (a, b)))
+            .filter(|&(a, b)| declared.couples(a, b));
         let structure = pairs.fold(Structure::affine_in(&live), |structure, (a, b)| structure.coupling(a, b));
         let scope = |variable: Variable| {
-            let varies = (!is_steady && declared.varies_in_time(variable)) || (experiments > 1 && declared.varies_by_experiment(variable));
-            if structure.depends_on(variable) && varies || SOLUTION.iter().any(|&other| structure.couples(variable, other)) {
+            let varies = (!is_steady && declared.varies_in_time(variable))
+                || (experiments > 1 && declared.varies_by_experiment(variable));
+            if structure.depends_on(variable) && varies
+                || SOLUTION.iter().any(|&other| structure.couples(variable, other))
+            {
                 Scope::Point
             } else if structure.couples(variable, Variable::Parameter) {
                 Scope::Parameter
@@ -54,7 +62,12 @@ impl Part {
                 Scope::Model
             }
         };
-        Self { function, structure, scopes: std::array::from_fn(|k| scope(Variable::ALL[k])), constants: Default::default() }
+        Self {
+            function,
+            structure,
+            scopes: std::array::from_fn(|k| scope(Variable::ALL[k])),
+            constants: Default::default(),
+        }
     }
 
     pub fn outputs(&self) -> usize {
@@ -93,15 +106,30 @@ impl Model {
         if experiments == 0 {
             return Err(Error::Invalid("a model needs at least one experiment".into()));
         }
-        let parts = [Part::new(residual.clone(), experiments, is_steady), Part::new(observation, experiments, is_steady)];
+        let parts = [
+            Part::new(residual.clone(), experiments, is_steady),
+            Part::new(observation, experiments, is_steady),
+        ];
         let auxiliary = Vector::zeros(residual.size(Variable::Auxiliary));
-        Ok(Self { residual, parts, auxiliary, solver: Arc::new(Direct::new()), newton: Newton::default(), counter: Counter::default() })
+        Ok(Self {
+            residual,
+            parts,
+            auxiliary,
+            solver: Arc::new(Direct::new()),
+            newton: Newton::default(),
+            counter: Counter::default(),
+        })
     }
 
     /// A copy with nothing computed or counted yet.
     pub fn renewed(&self) -> Self {
-        let parts = self.parts.each_ref().map(|part| Part { function: part.function.clone(), constants: Default::default(), ..*part });
-        let (residual, auxiliary, solver) = (self.residual.clone(), self.auxiliary.clone(), self.solver.clone());
+        let parts = self.parts.each_ref().map(|part| Part {
+            function: part.function.clone(),
+            constants: Default::default(),
+            ..*part
+        });
+        let (residual, auxiliary, solver) =
+            (self.residual.clone(), self.auxiliary.clone(), self.solver.clone());
         Self { residual, parts, auxiliary, solver, newton: self.newton, counter: Counter::default() }
     }
 
@@ -150,7 +178,8 @@ impl Context {
     }
 
     pub fn at<'a>(&'a self, state: &'a [f64], time: f64, experiment: usize) -> At<'a> {
-        let at = At::new(state, self.parameter.as_slice()).with(Variable::Auxiliary, self.model.auxiliary.as_slice());
+        let at = At::new(state, self.parameter.as_slice())
+            .with(Variable::Auxiliary, self.model.auxiliary.as_slice());
         at.at_time(time).in_experiment(experiment)
     }
 }
@@ -171,7 +200,15 @@ pub(crate) struct Local {
 
 impl Local {
     pub fn new(context: &Arc<Context>, role: Role, state: Arc<Vector>, time: f64, experiment: usize) -> Self {
-        Self { context: context.clone(), role, state, rate: None, time, experiment, jacobians: Default::default() }
+        Self {
+            context: context.clone(),
+            role,
+            state,
+            rate: None,
+            time,
+            experiment,
+            jacobians: Default::default(),
+        }
     }
 
     fn part(&self) -> &Part {
@@ -185,7 +222,8 @@ impl Local {
 
     pub fn value(&self) -> Result<Vector> {
         let value = self.part().function.value(&self.at())?;
-        Error::check_size("the value of the model's function", self.part().outputs(), value.len()).map(|()| value)
+        Error::check_size("the value of the model's function", self.part().outputs(), value.len())
+            .map(|()| value)
     }
 
     pub fn jacobian(&self, variable: Variable) -> Result<&SparseMatrix> {
@@ -210,17 +248,6 @@ impl Local {
         }
         self.jacobian(variable)?.add_transposed_product(scale, weights, out)
     }
-
-    /// The same for one column, without assembling a matrix that would serve this point only.
-    pub fn pull_once(&self, scale: f64, variable: Variable, weights: &Block, out: &mut Block) -> Result<()> {
-        if self.part().scopes[variable as usize] > Scope::Point {
-            return self.pull(scale, variable, weights, out);
-        }
-        let gradient = self.part().function.gradient(&self.at(), weights.as_slice(), variable)?;
-        Error::check_size("a gradient", out.len(), gradient.len())?;
-        dense::add_scaled(out, scale, &dense::as_block(gradient));
-        Ok(())
-    }
 }
 
 /// The second derivatives of `weightsᵀ f` at a [`Local`].
@@ -235,14 +262,27 @@ impl Weighted {
     }
 
     /// `out += scale · Σ ∂²(weightsᵀ f)/∂rows ∂v · change of v`.
-    pub fn curve(&self, local: &Local, scale: f64, rows: Variable, changes: &Changes<'_>, out: &mut Block) -> Result<()> {
-        for &(columns, change) in changes.iter().filter(|change| local.part().structure.couples(rows, change.0)) {
+    pub fn curve(
+        &self,
+        local: &Local,
+        scale: f64,
+        rows: Variable,
+        changes: &Changes<'_>,
+        out: &mut Block,
+    ) -> Result<()> {
+        for &(columns, change) in
+            changes.iter().filter(|change| local.part().structure.couples(rows, change.0))
+        {
             // Of a block and its transpose only one is assembled.
             let transposed = rows as usize > columns as usize;
             let (a, b) = if transposed { (columns, rows) } else { (rows, columns) };
             let assemble = || local.part().function.curvature(&local.at(), self.weights.as_slice(), a, b);
             let block = self.blocks[a as usize][b as usize].try_get(assemble)?;
-            if transposed { block.add_transposed_product(scale, change, out)? } else { block.add_product(scale, change, out)? }
+            if transposed {
+                block.add_transposed_product(scale, change, out)?
+            } else {
+                block.add_product(scale, change, out)?
+            }
         }
         Ok(())
     }

@@ -23,7 +23,10 @@ impl Noise {
     /// Independent noise with a standard deviation for each reading.
     pub fn independent(sigmas: Vector) -> Result<Self> {
         match sigmas.iter().position(|&sigma| !(sigma > 0.0 && sigma.powi(2).is_normal())) {
-            Some(i) => Err(Error::Invalid(format!("sigma must be from 1e-150 to 1e150, but is {:e} for reading {i}", sigmas[i]))),
+            Some(i) => Err(Error::Invalid(format!(
+                "sigma must be from 1e-150 to 1e150, but is {:e} for reading {i}",
+                sigmas[i]
+            ))),
             None => Ok(Self(Root::Diagonal(sigmas))),
         }
     }

@@ -28,7 +28,12 @@ struct Parts {
 
 impl Problem {
     /// The problem of fitting `data`, one number per reading of `forward`.
-    pub fn new(forward: impl Forward + 'static, data: Vector, noise: Noise, regularization: Arc<dyn Regularization>) -> Result<Self> {
+    pub fn new(
+        forward: impl Forward + 'static,
+        data: Vector,
+        noise: Noise,
+        regularization: Arc<dyn Regularization>,
+    ) -> Result<Self> {
         Error::check_size("the data", forward.readings(), data.len())?;
         Error::check_finite("the data", data.as_slice())?;
         Error::check_size("the noise", forward.readings(), noise.shape().0)?;
@@ -129,12 +134,15 @@ impl Evaluation {
     /// The Hessian of the misfit alone, applied to each column of `directions`.
     pub fn misfit_hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
         let noise = self.problem.noise();
-        let adjoint = (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
+        let adjoint =
+            (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
         dense::by_groups(self.parameter.len(), directions.ncols(), |columns| {
             let directions = dense::columns(directions, columns);
             match adjoint {
                 Some(adjoint) => adjoint.hessian(Parameter, Parameter, &directions, noise),
-                None => self.solution.pullback(Parameter, &noise.apply(&self.solution.tangent(Parameter, &directions)?)?),
+                None => self
+                    .solution
+                    .pullback(Parameter, &noise.apply(&self.solution.tangent(Parameter, &directions)?)?),
             }
         })
     }

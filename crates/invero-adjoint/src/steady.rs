@@ -10,7 +10,8 @@ use std::sync::Arc;
 use invero_solvers::Variable::State;
 use invero_solvers::dense::{self, as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Function, Inverse, Lazy, LinearSolver, Newton, NonlinearSystem, Operator, Residual, Result, SparseMatrix, Variable, Vector,
+    Block, Error, Function, Inverse, Lazy, LinearSolver, Newton, NonlinearSystem, Operator, Residual, Result,
+    SparseMatrix, Variable, Vector,
 };
 use rayon::prelude::*;
 
@@ -62,7 +63,8 @@ impl Steady {
             let residual = local.value()?;
             Error::check_finite("the residual", residual.as_slice()).map(|()| (local, as_block(residual)))
         };
-        let (locals, residuals): (Vec<_>, Vec<_>) = (0..model.residual.experiments()).into_par_iter().map(start).collect::<Result<_>>()?;
+        let (locals, residuals): (Vec<_>, Vec<_>) =
+            (0..model.residual.experiments()).into_par_iter().map(start).collect::<Result<_>>()?;
         let factor = |local: &Local| model.factor(local.jacobian(State)?);
         let inverses = match model.parts[0].solve_scope() {
             Scope::Model => vec![self.constant.try_get(|| factor(&locals[0]))?.clone()],
@@ -74,20 +76,33 @@ impl Steady {
         Ok((locals.iter().zip(steps).map(|(local, step)| &*local.state - as_vector(step)).collect(), factors))
     }
 
-    fn solve_nonlinear(&self, context: &Arc<Context>, near: Option<&Linearized>) -> Result<(Vec<Vector>, Factors)> {
+    fn solve_nonlinear(
+        &self,
+        context: &Arc<Context>,
+        near: Option<&Linearized>,
+    ) -> Result<(Vec<Vector>, Factors)> {
         let model = &self.model;
         let solve = |experiment: usize| {
             let system = Equations { context, experiment };
-            let cold = || model.newton.solve(&system, &*model.solver, model.residual.initial_state(&context.at(&[], 0.0, experiment))?, None);
+            let cold = || {
+                model.newton.solve(
+                    &system,
+                    &*model.solver,
+                    model.residual.initial_state(&context.at(&[], 0.0, experiment))?,
+                    None,
+                )
+            };
             let warm = near.map(|near| {
-                let (guess, inverse) = (near.state(experiment).clone(), near.factors.0[experiment].peek().cloned());
+                let (guess, inverse) =
+                    (near.state(experiment).clone(), near.factors.0[experiment].peek().cloned());
                 model.newton.solve(&system, &*model.solver, guess, inverse)
             });
             let root = warm.unwrap_or_else(cold)?;
             model.counter.with(|counts| counts.factorizations += root.factorizations);
             Ok(root.state)
         };
-        let states: Vec<_> = (0..model.residual.experiments()).into_par_iter().map(solve).collect::<Result<_>>()?;
+        let states: Vec<_> =
+            (0..model.residual.experiments()).into_par_iter().map(solve).collect::<Result<_>>()?;
         let factors = Factors(vec![Lazy::default(); states.len()]);
         Ok((states, factors))
     }
@@ -128,12 +143,23 @@ impl Forward for Steady {
             self.solve_linear(&context)?
         } else {
             let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
-            self.solve_nonlinear(&context, near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual)))?
+            self.solve_nonlinear(
+                &context,
+                near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual)),
+            )?
         };
         let states: Vec<_> = states.into_iter().map(Arc::new).collect();
-        let locals = |role| states.iter().enumerate().map(|(e, state)| Local::new(&context, role, state.clone(), 0.0, e)).collect();
-        let (residuals, observations): (Vec<_>, Vec<Local>) = (locals(Role::Residual), locals(Role::Observation));
-        let values = observations.iter().map(|local| local.value().map(as_block)).collect::<Result<Vec<_>>>()?;
+        let locals = |role| {
+            states
+                .iter()
+                .enumerate()
+                .map(|(e, state)| Local::new(&context, role, state.clone(), 0.0, e))
+                .collect()
+        };
+        let (residuals, observations): (Vec<_>, Vec<Local>) =
+            (locals(Role::Residual), locals(Role::Observation));
+        let values =
+            observations.iter().map(|local| local.value().map(as_block)).collect::<Result<Vec<_>>>()?;
         let readings = as_vector(stack(&values));
         Error::check_finite("the readings", readings.as_slice())?;
         Ok(Arc::new(Linearized { context, residuals, observations, factors, readings }))
@@ -149,17 +175,23 @@ struct Factors(Vec<Lazy<Arc<dyn Inverse>>>);
 
 impl Factors {
     /// Solves for one block per experiment.
-    fn solve(&self, context: &Context, residuals: &[Local], blocks: Vec<Block>, transposed: bool) -> Result<Vec<Block>> {
-        let solve = |e: usize, block: &Block| {
+    fn solve(
+        &self,
+        context: &Context,
+        residuals: &[Local],
+        blocks: Vec<Block>,
+        transposed: bool,
+    ) -> Result<Vec<Block>> {
+        let solve = |e: usize, block: Block| {
             let inverse = self.0[e].try_get(|| context.model.factor(residuals[e].jacobian(State)?))?;
-            if transposed { inverse.apply_transposed(block) } else { inverse.apply(block) }
+            if transposed { inverse.solve_transposed(block) } else { inverse.solve(block) }
         };
         if self.0.len() == blocks.len() {
-            return blocks.par_iter().enumerate().map(|(e, block)| solve(e, block)).collect();
+            return blocks.into_par_iter().enumerate().map(|(e, block)| solve(e, block)).collect();
         }
         let (rows, width) = blocks[0].shape();
         let joined = blocks.iter().map(|block| block.as_slice()).collect::<Vec<_>>().concat();
-        let solved = solve(0, &Block::from_vec(rows, width * blocks.len(), joined))?;
+        let solved = solve(0, Block::from_vec(rows, width * blocks.len(), joined))?;
         Ok((0..blocks.len()).map(|e| dense::columns(&solved, e * width..(e + 1) * width)).collect())
     }
 }
@@ -201,32 +233,38 @@ impl Linearized {
         let model = &self.context.model;
         Error::check_size("a direction", model.input_size(from)?, directions.nrows())?;
         model.counter.with(|counts| counts.incremental_forward += directions.ncols() * self.residuals.len());
-        let load = |e: usize| Self::built(model.size(State), directions, |out| self.residuals[e].push(-1.0, &[(from, directions)], out));
+        let load = |e: usize| {
+            Self::built(model.size(State), directions, |out| {
+                self.residuals[e].push(-1.0, &[(from, directions)], out)
+            })
+        };
         let states = self.factors.solve(&self.context, &self.residuals, self.each(load)?, false)?;
         let seen = self.each(|e| {
             let changes = [(State, &states[e]), (from, directions)];
-            Self::built(model.parts[1].outputs(), directions, |out| self.observations[e].push(1.0, &changes, out))
+            Self::built(model.parts[1].outputs(), directions, |out| {
+                self.observations[e].push(1.0, &changes, out)
+            })
         })?;
         Ok((states, stack(&seen)))
     }
 
-    /// Each experiment's multipliers for `weights`, with `more` adding to the right-hand side.
-    fn backward(&self, weights: &[Block], more: impl Fn(usize, &mut Block) -> Result<()> + Sync) -> Result<Vec<Block>> {
-        let load = |e: usize| {
-            let fill = |out: &mut Block| self.observations[e].pull(-1.0, State, &weights[e], out).and_then(|()| more(e, out));
-            Self::built(self.context.model.size(State), &weights[e], fill)
-        };
-        self.factors.solve(&self.context, &self.residuals, self.each(load)?, true)
+    /// Each experiment's multipliers for `weights`, which add to the right-hand sides `loads`.
+    fn backward(&self, weights: &[Block], mut loads: Vec<Block>) -> Result<Vec<Block>> {
+        loads.resize_with(weights.len(), || zeros(self.context.model.size(State), weights[0].ncols()));
+        loads
+            .par_iter_mut()
+            .enumerate()
+            .try_for_each(|(e, load)| self.observations[e].pull(-1.0, State, &weights[e], load))?;
+        self.factors.solve(&self.context, &self.residuals, loads, true)
     }
 
-    /// The transposed Jacobian applied to `weights`, with `more` adding to the adjoint's right-hand side.
-    fn pull(&self, to: Variable, weights: &Block, more: impl Fn(usize, &mut Block) -> Result<()> + Sync) -> Result<Block> {
-        let (model, split) = (&self.context.model, self.split(weights)?);
-        model.counter.with(|counts| counts.incremental_adjoint += weights.ncols() * split.len());
-        let (multipliers, mut out) = (self.backward(&split, more)?, zeros(model.input_size(to)?, weights.ncols()));
-        for e in 0..split.len() {
+    /// Adds the transposed Jacobian applied to `weights` to `out`. The adjoint may have `loads` besides.
+    fn pull(&self, to: Variable, weights: &Block, loads: Vec<Block>, mut out: Block) -> Result<Block> {
+        let split = self.split(weights)?;
+        self.context.model.counter.with(|counts| counts.incremental_adjoint += weights.ncols() * split.len());
+        for (e, multipliers) in self.backward(&split, loads)?.iter().enumerate() {
             self.observations[e].pull(1.0, to, &split[e], &mut out)?;
-            self.residuals[e].pull(1.0, to, &multipliers[e], &mut out)?;
+            self.residuals[e].pull(1.0, to, multipliers, &mut out)?;
         }
         Ok(out)
     }
@@ -246,14 +284,18 @@ impl Solution for Linearized {
     }
 
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
-        self.pull(to, weights, |_, _| Ok(()))
+        self.pull(to, weights, Vec::new(), zeros(self.context.model.input_size(to)?, weights.ncols()))
     }
 
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
         let split = self.split(&as_block(weights.clone()))?;
         self.context.model.counter.with(|counts| counts.adjoint += split.len());
-        let residuals = self.backward(&split, |_, _| Ok(()))?.into_iter().map(Weighted::new).collect();
-        Ok(Box::new(Multipliers { solution: self, residuals, observations: split.into_iter().map(Weighted::new).collect() }))
+        let residuals = self.backward(&split, Vec::new())?.into_iter().map(Weighted::new).collect();
+        Ok(Box::new(Multipliers {
+            solution: self,
+            residuals,
+            observations: split.into_iter().map(Weighted::new).collect(),
+        }))
     }
 }
 
@@ -266,7 +308,10 @@ struct Multipliers {
 impl Multipliers {
     /// The two terms of an experiment's Lagrangian.
     fn terms(&self, e: usize) -> [(&Local, &Weighted); 2] {
-        [(&self.solution.residuals[e], &self.residuals[e]), (&self.solution.observations[e], &self.observations[e])]
+        [
+            (&self.solution.residuals[e], &self.residuals[e]),
+            (&self.solution.observations[e], &self.observations[e]),
+        ]
     }
 }
 
@@ -279,14 +324,27 @@ impl Adjoint for Multipliers {
         Ok(as_vector(out))
     }
 
-    fn hessian(&self, to: Variable, from: Variable, directions: &Block, precision: &dyn Operator) -> Result<Block> {
+    fn hessian(
+        &self,
+        to: Variable,
+        from: Variable,
+        directions: &Block,
+        precision: &dyn Operator,
+    ) -> Result<Block> {
         let (states, readings) = self.solution.forward(from, directions)?;
         let curve = |e: usize, scale: f64, rows: Variable, out: &mut Block| {
             let changes = [(State, &states[e]), (from, directions)];
-            self.terms(e).iter().try_for_each(|(local, weighted)| weighted.curve(local, scale, rows, &changes, out))
+            self.terms(e)
+                .iter()
+                .try_for_each(|(local, weighted)| weighted.curve(local, scale, rows, &changes, out))
         };
-        let mut out = self.solution.pull(to, &precision.apply(&readings)?, |e, load| curve(e, -1.0, State, load))?;
+        let model = &self.solution.context.model;
+        let mut out = zeros(model.input_size(to)?, directions.ncols());
         (0..states.len()).try_for_each(|e| curve(e, 1.0, to, &mut out))?;
-        Ok(out)
+        let loads = self
+            .solution
+            .each(|e| Linearized::built(model.size(State), directions, |load| curve(e, -1.0, State, load)))?;
+        drop(states);
+        self.solution.pull(to, &precision.apply(&readings)?, loads, out)
     }
 }

@@ -52,7 +52,8 @@ impl Laplace {
 
     /// `out −= V diag(weight(λ)) basisᵀ x`.
     fn subtract(&self, mut out: Block, basis: &Block, x: &Block, weight: impl Fn(f64) -> f64) -> Block {
-        let shares = inner_products(basis, x).map_with_location(|k, _, share| share * weight(self.pairs.values()[k]));
+        let shares =
+            inner_products(basis, x).map_with_location(|k, _, share| share * weight(self.pairs.values()[k]));
         dense::add_scaled(&mut out, -1.0, &product(self.pairs.vectors(), &shares));
         out
     }
@@ -61,18 +62,24 @@ impl Laplace {
     /// and seed, shrunk along the eigenvectors.
     pub fn samples(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
         let prior = self.prior.deviations(columns, seed)?;
-        let shrunk = self.subtract(prior.clone(), self.pairs.duals(), &prior, |value| 1.0 - (1.0 + value).sqrt().recip());
+        let shrunk = self
+            .subtract(prior.clone(), self.pairs.duals(), &prior, |value| 1.0 - (1.0 + value).sqrt().recip());
         Ok(shifted(shrunk, &self.mean))
     }
 
     /// The pointwise variance and the trace, given those of the prior.
     pub fn variance(&self, prior: &Variance) -> Result<Variance> {
         Error::check_size("the prior's variance", self.mean.len(), prior.pointwise.len())?;
-        let (vectors, mut pointwise, mut trace) = (self.pairs.vectors(), prior.pointwise.clone(), prior.trace);
+        let (vectors, mut pointwise, mut trace) =
+            (self.pairs.vectors(), prior.pointwise.clone(), prior.trace);
         let weighted = self.prior.mass(vectors)?;
         for (k, value) in self.pairs.values().iter().enumerate() {
             let (vector, share) = (column(vectors, k), value / (1.0 + value));
-            pointwise.as_mut_slice().iter_mut().zip(vector).for_each(|(variance, v)| *variance -= share * v * v);
+            pointwise
+                .as_mut_slice()
+                .iter_mut()
+                .zip(vector)
+                .for_each(|(variance, v)| *variance -= share * v * v);
             trace -= share * dot(vector, column(&weighted, k));
         }
         Ok(Variance::new(pointwise, trace))

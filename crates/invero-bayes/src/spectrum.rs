@@ -29,7 +29,8 @@ impl Spectrum {
     /// A Gauss-Newton Hessian, or any Hessian of a linear problem, has at most one eigenvalue per
     /// reading. If one adjoint solve for each is no dearer than the probes, the result is exact.
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
-        let (size, Randomized { rank, oversampling, passes, seed, .. }) = (point.parameter().len(), self.eigensolver);
+        let (size, Randomized { rank, oversampling, passes, seed, .. }) =
+            (point.parameter().len(), self.eigensolver);
         let covariance = FnOperator::new(size, |gradients| prior.covariance(gradients));
         let solves = rank.most().saturating_add(oversampling).min(size).saturating_mul(2 * passes);
         let is_outer_product = self.hessian == Hessian::GaussNewton || point.problem().is_quadratic();
@@ -37,7 +38,9 @@ impl Spectrum {
             return Eigenpairs::of_outer_product(&point.gauss_newton_root()?, &covariance, rank);
         }
         let hessian = FnOperator::new(size, |directions| point.misfit_hessian(self.hessian, directions));
-        self.eigensolver.solve_with_probes(&hessian, &covariance, &|columns| prior.deviations(columns, random::split(seed, u64::MAX / 2)))
+        self.eigensolver.solve_with_probes(&hessian, &covariance, &|columns| {
+            prior.deviations(columns, random::split(seed, u64::MAX / 2))
+        })
     }
 }
 

@@ -54,7 +54,10 @@ impl Variance {
             }
             VarianceMethod::Stochastic { probes, seed } => {
                 let weighted = FnOperator::new(size, |x| prior.mass(&prior.covariance(x)?));
-                (stochastic_diagonal(&covariance, probes, seed)?, stochastic_diagonal(&weighted, probes, seed)?.sum())
+                (
+                    stochastic_diagonal(&covariance, probes, seed)?,
+                    stochastic_diagonal(&weighted, probes, seed)?.sum(),
+                )
             }
         };
         Ok(Self::new(pointwise, trace))

@@ -38,9 +38,9 @@ impl From<solvers::Error> for Failure {
         let cause = if let solvers::Error::Step { cause, .. } = &error { cause } else { &error };
         match cause {
             solvers::Error::NotConverged { .. } => Self::unconverged(error),
-            solvers::Error::Singular { .. } => {
-                Self::input(format!("{error}; does every connected part of the mesh have a Dirichlet or Robin boundary?"))
-            }
+            solvers::Error::Singular { .. } => Self::input(format!(
+                "{error}; does every connected part of the mesh have a Dirichlet or Robin boundary?"
+            )),
             solvers::Error::NotFinite { .. } => {
                 Self::input(format!("{error}; a formula of the model is undefined or overflows somewhere"))
             }
@@ -67,7 +67,8 @@ pub trait Context<T> {
 
 impl<T, E: Into<Failure>> Context<T> for Result<T, E> {
     fn within(self, place: impl Display) -> Result<T> {
-        self.map_err(Into::into).map_err(|failure| Failure { message: format!("{place}: {failure}"), ..failure })
+        self.map_err(Into::into)
+            .map_err(|failure| Failure { message: format!("{place}: {failure}"), ..failure })
     }
 }
 
@@ -81,6 +82,8 @@ pub(crate) use refuse;
 
 /// The candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let scored = candidates.into_iter().map(|candidate| (strsim::jaro_winkler(&word.to_lowercase(), candidate), candidate));
+    let scored = candidates
+        .into_iter()
+        .map(|candidate| (strsim::jaro_winkler(&word.to_lowercase(), candidate), candidate));
     scored.filter(|score| score.0 > 0.8).max_by(|a, b| a.0.total_cmp(&b.0)).map(|score| score.1)
 }

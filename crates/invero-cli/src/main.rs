@@ -17,7 +17,11 @@ use failure::{Failure, Result};
 
 /// Learn physics models from data.
 #[derive(Parser)]
-#[command(name = "invero", version, after_help = "Exit status: 0 success, 2 bad input, 3 a solve that did not converge.")]
+#[command(
+    name = "invero",
+    version,
+    after_help = "Exit status: 0 success, 2 bad input, 3 a solve that did not converge."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -64,7 +68,21 @@ fn execute(command: &Command) -> Result<()> {
     })
 }
 
+/// Has glibc keep freed memory. By default it returns each large block to the system, and the page
+/// faults of asking again slow a large run by a tenth or more.
+#[allow(unsafe_code, reason = "a foreign call")]
+fn keep_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    for (setting, value) in
+        [(libc::M_MMAP_MAX, 0), (libc::M_ARENA_MAX, 1), (libc::M_TRIM_THRESHOLD, i32::MAX)]
+    {
+        // SAFETY: `mallopt` takes plain numbers, and no other thread is running yet.
+        unsafe { libc::mallopt(setting, value) };
+    }
+}
+
 fn main() -> ExitCode {
+    keep_freed_memory();
     match execute(&Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

@@ -24,24 +24,39 @@ type Writer<'a> = &'a dyn Fn(&mut dyn Write) -> io::Result<()>;
 
 /// Makes the folder, and finds out now rather than after the solve whether it can be written to.
 pub fn prepare(folder: &Path) -> Result<()> {
-    std::fs::create_dir_all(folder).map_err(io::Error::from).within(format_args!("cannot make the folder {}", folder.display()))?;
-    FILES.iter().try_for_each(|name| Staged::new(&folder.join(name), |_| Ok(())).map(drop).within("cannot write the results"))
+    std::fs::create_dir_all(folder)
+        .map_err(io::Error::from)
+        .within(format_args!("cannot make the folder {}", folder.display()))?;
+    FILES.iter().try_for_each(|name| {
+        Staged::new(&folder.join(name), |_| Ok(())).map(drop).within("cannot write the results")
+    })
 }
 
 pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -> Result<()> {
     let (space, mesh) = (&setup.parameter_space, setup.parameter_space.mesh());
     let (before, after) = (inference.before.deviation(), inference.after.deviation());
-    let fields = [("map", inference.point.parameter().as_slice()), ("prior_std", before.as_slice()), ("posterior_std", after.as_slice())];
-    let axes: Vec<Vec<f64>> = (0..mesh.dimension()).map(|axis| space.nodes().iter().map(|node| node[axis]).collect()).collect();
-    let columns: Vec<_> = ["x", "y", "z"].into_iter().zip(axes.iter().map(Vec::as_slice)).chain(fields).collect();
+    let fields = [
+        ("map", inference.point.parameter().as_slice()),
+        ("prior_std", before.as_slice()),
+        ("posterior_std", after.as_slice()),
+    ];
+    let axes: Vec<Vec<f64>> =
+        (0..mesh.dimension()).map(|axis| space.nodes().iter().map(|node| node[axis]).collect()).collect();
+    let columns: Vec<_> =
+        ["x", "y", "z"].into_iter().zip(axes.iter().map(Vec::as_slice)).chain(fields).collect();
 
-    let state = Points::nodes(space).values(&setup.state_space)?.apply_to(inference.point.solution().state(0))?;
+    let state =
+        Points::nodes(space).values(&setup.state_space)?.apply_to(inference.point.solution().state(0))?;
     let mut vtu = Vtu::new(mesh, space.degree())?;
     for (name, values) in fields.into_iter().chain([("state", state.as_slice())]) {
         vtu.point_data(name, values)?;
     }
-    for (name, block, most) in [("eigenvector", inference.posterior.eigenpairs().vectors(), EIGENVECTORS_WRITTEN), ("sample", &inference.samples, usize::MAX)] {
-        (0..block.ncols().min(most)).try_for_each(|k| vtu.point_data(&format!("{name}_{:02}", k + 1), column(block, k)))?;
+    for (name, block, most) in [
+        ("eigenvector", inference.posterior.eigenpairs().vectors(), EIGENVECTORS_WRITTEN),
+        ("sample", &inference.samples, usize::MAX),
+    ] {
+        (0..block.ncols().min(most))
+            .try_for_each(|k| vtu.point_data(&format!("{name}_{:02}", k + 1), column(block, k)))?;
     }
 
     let summary = summary(case, setup, inference)?;
@@ -94,5 +109,9 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
 /// Leaves out the keys that the case did not set and that have no default.
 fn without_nulls(value: Value) -> Value {
     let Value::Object(entries) = value else { return value };
-    entries.into_iter().filter(|entry| !entry.1.is_null()).map(|(key, value)| (key, without_nulls(value))).collect()
+    entries
+        .into_iter()
+        .filter(|entry| !entry.1.is_null())
+        .map(|(key, value)| (key, without_nulls(value)))
+        .collect()
 }

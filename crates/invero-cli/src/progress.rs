@@ -13,7 +13,10 @@ impl Status {
     pub fn new() -> Self {
         let bar = ProgressBar::new_spinner();
         if !bar.is_hidden() {
-            bar.set_style(ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}").unwrap_or_else(|_| ProgressStyle::default_spinner()));
+            bar.set_style(
+                ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}")
+                    .unwrap_or_else(|_| ProgressStyle::default_spinner()),
+            );
             bar.enable_steady_tick(Duration::from_millis(100));
         }
         Self(bar)

@@ -33,7 +33,11 @@ impl Settings {
     pub fn new(case: &Case) -> Result<Self> {
         let (map, posterior) = (&case.map, &case.posterior);
         if !(0.0..1.0).contains(&map.rel_tolerance) || !(0.0..f64::INFINITY).contains(&map.abs_tolerance) {
-            refuse!("map.rel_tolerance ({}) must be from 0 to below 1, and map.abs_tolerance ({}) at least 0", map.rel_tolerance, map.abs_tolerance);
+            refuse!(
+                "map.rel_tolerance ({}) must be from 0 to below 1, and map.abs_tolerance ({}) at least 0",
+                map.rel_tolerance,
+                map.abs_tolerance
+            );
         }
         let (mut newton, mut lbfgs) = (NewtonCg::default(), Lbfgs::default());
         for tolerances in [&mut newton.tolerances, &mut lbfgs.tolerances] {
@@ -45,14 +49,20 @@ impl Settings {
             newton.globalization = Globalization::TrustRegion;
         }
 
-        let counts = [("rank", posterior.rank), ("passes", posterior.passes), ("variance_probes", posterior.variance_probes)];
+        let counts = [
+            ("rank", posterior.rank),
+            ("passes", posterior.passes),
+            ("variance_probes", posterior.variance_probes),
+        ];
         if let Some((key, _)) = counts.iter().find(|count| count.1 == 0) {
             refuse!("posterior.{key} must be at least 1");
         }
         let mut spectrum = Spectrum::new(posterior.rank);
-        spectrum.hessian = if posterior.hessian == HessianKind::Full { Hessian::Full } else { Hessian::GaussNewton };
+        spectrum.hessian =
+            if posterior.hessian == HessianKind::Full { Hessian::Full } else { Hessian::GaussNewton };
         let solver = &mut spectrum.eigensolver;
-        (solver.oversampling, solver.passes, solver.seed) = (posterior.oversampling, posterior.passes, posterior.seed);
+        (solver.oversampling, solver.passes, solver.seed) =
+            (posterior.oversampling, posterior.passes, posterior.seed);
         if let Some(threshold) = posterior.threshold {
             solvers::Error::check_positive("posterior.threshold", threshold)?;
             solver.rank = Rank::Above { threshold, most: posterior.rank };
@@ -102,7 +112,10 @@ pub fn run(case: &Case, out: &Path) -> Result<()> {
     status.phase("setting up");
     let setup = Setup::new(case)?;
     if case.posterior.samples > MOST_SAMPLE_VALUES / setup.parameter_space.size() {
-        refuse!("posterior.samples can be at most {} on this mesh", MOST_SAMPLE_VALUES / setup.parameter_space.size());
+        refuse!(
+            "posterior.samples can be at most {} on this mesh",
+            MOST_SAMPLE_VALUES / setup.parameter_space.size()
+        );
     }
     output::prepare(out)?;
     status.say(setup.describe());
@@ -111,22 +124,36 @@ pub fn run(case: &Case, out: &Path) -> Result<()> {
     status.phase("writing");
     output::write(out, case, &setup, &inference)?;
     let Inference { point, report, posterior, seconds, .. } = &inference;
-    let (last, informed) = (report.last(), posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count());
-    status.say(format_args!("{} iterations and {} CG iterations: {}", last.iterations, last.cg_iterations, report.termination));
-    status.say(format_args!("cost {:.6} = misfit {:.6} + regularization {:.6}", point.cost(), point.misfit(), point.regularization()));
+    let (last, informed) =
+        (report.last(), posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count());
+    status.say(format_args!(
+        "{} iterations and {} CG iterations: {}",
+        last.iterations, last.cg_iterations, report.termination
+    ));
+    status.say(format_args!(
+        "cost {:.6} = misfit {:.6} + regularization {:.6}",
+        point.cost(),
+        point.misfit(),
+        point.regularization()
+    ));
     let remaining = 100.0 * inference.after.trace / inference.before.trace;
-    status.say(format_args!("{informed} eigenvalues above 1; {remaining:.1}% of the prior's variance remains"));
+    status
+        .say(format_args!("{informed} eigenvalues above 1; {remaining:.1}% of the prior's variance remains"));
     status.say(format_args!("{:.2} s; results are in {}", seconds.total, out.display()));
     inference.warnings.iter().for_each(|warning| status.warn(warning));
     if !inference.converged {
-        return Err(Failure::unconverged(format!("not converged, since {}; the results are those of the last iterate", report.termination)));
+        return Err(Failure::unconverged(format!(
+            "not converged, since {}; the results are those of the last iterate",
+            report.termination
+        )));
     }
     Ok(())
 }
 
 fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Result<Inference> {
     let Setup { problem, prior, .. } = setup;
-    let (mut seconds, mut warnings) = (Seconds { setup: setup.elapsed.as_secs_f64(), ..Seconds::default() }, Vec::new());
+    let (mut seconds, mut warnings) =
+        (Seconds { setup: setup.elapsed.as_secs_f64(), ..Seconds::default() }, Vec::new());
 
     let mut observer = |progress: &Progress, _: &Vector| {
         status.iteration(progress);
@@ -138,23 +165,32 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
     });
     let (point, report, converged) = match outcome {
         Ok(minimum) => (minimum.point, minimum.report, true),
-        Err(optim::Error::NotConverged { parameter, report }) => (problem.evaluate(&parameter, None)?, report, false),
+        Err(optim::Error::NotConverged { parameter, report }) => {
+            (problem.evaluate(&parameter, None)?, report, false)
+        }
         Err(optim::Error::Solver(error)) => return Err(error).within("solving the model"),
         Err(other) => return Err(Failure::unconverged(other)),
     };
 
     status.phase("eigenpairs");
-    let posterior = timed(&mut seconds.eigenpairs, || match Laplace::new(&point, prior.clone(), &settings.spectrum) {
-        Err(solvers::Error::NotPositiveDefinite { .. }) if settings.spectrum.hessian == Hessian::Full => {
-            warnings.push("the full Hessian is not positive definite here, so the Gauss-Newton Hessian was used".to_owned());
-            let mut spectrum = settings.spectrum;
-            spectrum.hessian = Hessian::GaussNewton;
-            Laplace::new(&point, prior.clone(), &spectrum)
-        }
-        posterior => posterior,
-    })?;
+    let posterior =
+        timed(&mut seconds.eigenpairs, || match Laplace::new(&point, prior.clone(), &settings.spectrum) {
+            Err(solvers::Error::NotPositiveDefinite { .. }) if settings.spectrum.hessian == Hessian::Full => {
+                warnings.push(
+                    "the full Hessian is not positive definite here, so the Gauss-Newton Hessian was used"
+                        .to_owned(),
+                );
+                let mut spectrum = settings.spectrum;
+                spectrum.hessian = Hessian::GaussNewton;
+                Laplace::new(&point, prior.clone(), &spectrum)
+            }
+            posterior => posterior,
+        })?;
     let values = posterior.eigenpairs().values();
-    if values.len() == case.posterior.rank && values.len() < problem.data().len().min(prior.mean().len()) && values.min() > 1.0 {
+    if values.len() == case.posterior.rank
+        && values.len() < problem.data().len().min(prior.mean().len())
+        && values.min() > 1.0
+    {
         let smallest = values.min();
         warnings.push(format!("the smallest eigenvalue kept is {smallest:.3}, so the uncertainty is overstated; raise posterior.rank"));
     }
@@ -163,7 +199,8 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
     let before = timed(&mut seconds.variance, || Variance::of_prior(&**prior, settings.variance))?;
     let after = timed(&mut seconds.variance, || posterior.variance(&before))?;
     status.phase("samples");
-    let samples = timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
+    let samples =
+        timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
     seconds.total = seconds.setup + seconds.map + seconds.eigenpairs + seconds.variance + seconds.samples;
     Ok(Inference { point, report, converged, posterior, before, after, samples, seconds, warnings })
 }

@@ -42,7 +42,8 @@ impl Domain {
     pub(crate) fn pieces(&self, mesh: &Mesh) -> Result<Vec<Piece>> {
         let cells = || mesh.spatial_order().iter().map(|&cell| Piece { cell: cell as usize, side: None });
         let facets = |facets: &[Facet]| {
-            let mut pieces: Vec<_> = facets.iter().map(|facet| Piece { cell: facet.cell, side: Some(facet.side) }).collect();
+            let mut pieces: Vec<_> =
+                facets.iter().map(|facet| Piece { cell: facet.cell, side: Some(facet.side) }).collect();
             pieces.sort_by_key(|piece| piece.side);
             pieces
         };
@@ -52,7 +53,10 @@ impl Domain {
                 let region = mesh.region(name)?;
                 cells().filter(|piece| region.binary_search(&piece.cell).is_ok()).collect()
             }
-            Self::Facets(given) => match given.iter().find(|facet| facet.cell >= mesh.cell_count() || facet.side >= mesh.shape().sides().len()) {
+            Self::Facets(given) => match given
+                .iter()
+                .find(|facet| facet.cell >= mesh.cell_count() || facet.side >= mesh.shape().sides().len())
+            {
                 Some(facet) => return Err(Error::Invalid(format!("the mesh has no {facet:?}"))),
                 None => facets(given),
             },
@@ -65,10 +69,16 @@ impl Domain {
 /// The quadrature rule of a cell or of one side, in the cell's reference coordinates.
 pub(crate) fn piece_rule(shape: Shape, side: Option<usize>, degree: usize) -> Result<Vec<(Position, f64)>> {
     if degree > quadrature::MAX_DEGREE {
-        return Err(Error::Invalid(format!("quadrature goes up to degree {}, not {degree}", quadrature::MAX_DEGREE)));
+        return Err(Error::Invalid(format!(
+            "quadrature goes up to degree {}, not {degree}",
+            quadrature::MAX_DEGREE
+        )));
     }
     Ok(match side {
-        Some(side) => quadrature::rule(shape.facet(), degree).into_iter().map(|(x, w)| (shape.on_side(side, x), w)).collect(),
+        Some(side) => quadrature::rule(shape.facet(), degree)
+            .into_iter()
+            .map(|(x, w)| (shape.on_side(side, x), w))
+            .collect(),
         None => quadrature::rule(shape, degree),
     })
 }

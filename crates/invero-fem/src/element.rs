@@ -7,7 +7,8 @@ use crate::scalar::Dual;
 
 /// The reference derivatives that are tabulated, by the axes that each differentiates along.
 /// Within each order, those of the lower dimensions come first.
-pub(crate) const DERIVATIVES: [&[usize]; 10] = [&[], &[0], &[1], &[2], &[0, 0], &[0, 1], &[1, 1], &[0, 2], &[1, 2], &[2, 2]];
+pub(crate) const DERIVATIVES: [&[usize]; 10] =
+    [&[], &[0], &[1], &[2], &[0, 0], &[0, 1], &[1, 1], &[0, 2], &[1, 2], &[2, 2]];
 
 /// The shape functions of one degree, with a node at the centre for degree 0.
 #[derive(Clone, Debug)]
@@ -28,7 +29,11 @@ impl Element {
 
     /// The reference position of a node.
     pub fn node(&self, i: usize) -> Position {
-        if self.degree == 0 { self.shape.centre() } else { self.nodes[i].map(|k| k as f64 / self.degree as f64) }
+        if self.degree == 0 {
+            self.shape.centre()
+        } else {
+            self.nodes[i].map(|k| k as f64 / self.degree as f64)
+        }
     }
 
     /// Whether a node lies on a side of the cell.
@@ -51,12 +56,17 @@ impl Element {
     fn function<S: Scalar>(&self, i: usize, local: [S; 3]) -> S {
         let (node, degree) = (self.nodes[i], self.degree);
         let ramp = |x: S, steps: usize| {
-            (0..steps).fold(S::from(1.0), |product, k| product * (x * degree as f64 - k as f64) / (k + 1) as f64)
+            (0..steps)
+                .fold(S::from(1.0), |product, k| product * (x * degree as f64 - k as f64) / (k + 1) as f64)
         };
         let axes = 0..self.shape.dimension();
         let rising = axes.clone().fold(S::from(1.0), |product, k| product * ramp(local[k], node[k]));
         if self.shape.is_simplex() {
-            rising * ramp(axes.fold(S::from(1.0), |rest, k| rest - local[k]), degree - node.iter().sum::<usize>())
+            rising
+                * ramp(
+                    axes.fold(S::from(1.0), |rest, k| rest - local[k]),
+                    degree - node.iter().sum::<usize>(),
+                )
         } else {
             axes.fold(rising, |product, k| product * ramp(-local[k] + 1.0, degree - node[k]))
         }

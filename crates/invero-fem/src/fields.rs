@@ -53,7 +53,8 @@ impl Fields {
 
     pub fn size(&self, variable: Variable) -> usize {
         let variable = if variable == Variable::Rate { Variable::State } else { variable };
-        let own = self.iter().filter(|field| matches!(field.source, Source::Variable(own, _) if own == variable));
+        let own =
+            self.iter().filter(|field| matches!(field.source, Source::Variable(own, _) if own == variable));
         own.map(|field| field.space.size()).sum()
     }
 
@@ -71,7 +72,9 @@ impl Fields {
     /// The rows of a field that must be a state field.
     pub fn state_range(&self, field: Field) -> crate::Result<Range<usize>> {
         if self.owner(field.0) != Some(Variable::State) {
-            return Err(crate::Error::Invalid("only a state field can have boundary or initial values".into()));
+            return Err(crate::Error::Invalid(
+                "only a state field can have boundary or initial values".into(),
+            ));
         }
         Ok(self.range(field.0))
     }
@@ -80,7 +83,9 @@ impl Fields {
     pub fn input(&self, field: Field) -> crate::Result<(Variable, usize)> {
         match self[field.0].source {
             Source::Variable(variable, offset) if variable != Variable::State => Ok((variable, offset)),
-            _ => Err(crate::Error::Invalid("only a parameter or auxiliary field can set boundary or initial values".into())),
+            _ => Err(crate::Error::Invalid(
+                "only a parameter or auxiliary field can set boundary or initial values".into(),
+            )),
         }
     }
 
@@ -123,10 +128,18 @@ impl Fields {
 
     /// Calls `read` with the coefficients that a quantity of a field is made from. An absent rate has none.
     #[inline(always)]
-    pub fn with_coefficients<T>(&self, field: usize, quantity: usize, at: &At<'_>, read: impl FnOnce(&[f64]) -> T) -> T {
+    pub fn with_coefficients<T>(
+        &self,
+        field: usize,
+        quantity: usize,
+        at: &At<'_>,
+        read: impl FnOnce(&[f64]) -> T,
+    ) -> T {
         let signal;
         read(match &self[field].source {
-            Source::Variable(..) if quantity == slot::RATE => at.rate.get(self.range(field)).unwrap_or_default(),
+            Source::Variable(..) if quantity == slot::RATE => {
+                at.rate.get(self.range(field)).unwrap_or_default()
+            }
             Source::Variable(variable, _) => &at.get(*variable)[self.range(field)],
             Source::Known(values) => values,
             Source::Signal(value) => {

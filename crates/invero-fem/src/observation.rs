@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use invero_solvers::simd::{LANES, Lanes};
-use invero_solvers::{self as solvers, At, Function, Operator, SparseMatrix, Structure, Variable, Vector, dense};
+use invero_solvers::{
+    self as solvers, At, Function, Operator, SparseMatrix, Structure, Variable, Vector, dense,
+};
 
 use crate::fields::Fields;
 use crate::form::slot;
@@ -55,12 +57,19 @@ impl Observation {
     /// One reading, the weighted sum over the points: for quadrature points, the integral.
     pub fn integral(pde: &Pde, points: &Points, expression: impl Expression) -> Result<Self> {
         let weights = points.weights();
-        let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| row.extend(weights.iter().copied().enumerate()))?;
+        let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| {
+            row.extend(weights.iter().copied().enumerate())
+        })?;
         Self::mixed(pde, points, expression, sum)
     }
 
     /// The readings `mixing · values`, such as averages over voxels. `mixing` has a column per point.
-    pub fn mixed(pde: &Pde, points: &Points, expression: impl Expression, mixing: SparseMatrix) -> Result<Self> {
+    pub fn mixed(
+        pde: &Pde,
+        points: &Points,
+        expression: impl Expression,
+        mixing: SparseMatrix,
+    ) -> Result<Self> {
         solvers::Error::check_size("a row of the mixing matrix", points.weights().len(), mixing.columns())?;
         let fields = pde.fields().clone();
         if !points.mesh.same_cells(&fields.mesh) {
@@ -76,13 +85,19 @@ impl Observation {
                 _ => points.normals.get(k).map_or(0.0, |normal| normal[slot - slot::NORMAL]),
             };
             Ok(match slot::split(slot) {
-                Some((field, quantity)) => Input::Field { field, quantity, matrix: points.matrix(&fields[field].space, slot::operator(quantity))? },
+                Some((field, quantity)) => Input::Field {
+                    field,
+                    quantity,
+                    matrix: points.matrix(&fields[field].space, slot::operator(quantity))?,
+                },
                 None if slot == slot::TIME => Input::Time,
                 None => Input::Geometry(points.locations.iter().enumerate().map(geometry).collect()),
             })
         };
         if sparsity.reads.iter().any(|&slot| fields.variable(slot) == Some(Variable::Rate)) {
-            return Err(Error::Invalid("an observation cannot read a rate; make the rate a state field".into()));
+            return Err(Error::Invalid(
+                "an observation cannot read a rate; make the rate a state field".into(),
+            ));
         }
         let inputs = sparsity.reads.iter().map(input).collect::<Result<_>>()?;
         Ok(Self { fields, parts: vec![Arc::new(Part { expression, sparsity, inputs, mixing })] })
@@ -97,16 +112,23 @@ impl Observation {
     /// The matrix from `variable` to the values of `slot` at the points, if it is a function of that.
     fn spread(&self, part: &Part, slot: usize, variable: Variable) -> solvers::Result<Option<SparseMatrix>> {
         let input = &part.inputs[part.sparsity.reads.partition_point(|&read| read < slot)];
-        let (Input::Field { field, matrix, .. }, true) = (input, self.fields.variable(slot) == Some(variable)) else {
+        let (Input::Field { field, matrix, .. }, true) =
+            (input, self.fields.variable(slot) == Some(variable))
+        else {
             return Ok(None);
         };
         let offset = self.fields.range(*field).start;
-        let shifted = |i: usize, row: &mut Vec<_>| row.extend(matrix.row(i).map(|(j, value)| (offset + j, value)));
+        let shifted =
+            |i: usize, row: &mut Vec<_>| row.extend(matrix.row(i).map(|(j, value)| (offset + j, value)));
         SparseMatrix::from_rows(matrix.rows(), self.size(variable), shifted).map(Some)
     }
 
     /// Evaluates the part's inputs, and returns the function that runs a pass on them.
-    fn evaluator<'a>(&self, part: &'a Part, at: &At<'_>) -> solvers::Result<impl FnMut(&Pass) -> Vec<f64> + use<'a>> {
+    fn evaluator<'a>(
+        &self,
+        part: &'a Part,
+        at: &At<'_>,
+    ) -> solvers::Result<impl FnMut(&Pass) -> Vec<f64> + use<'a>> {
         self.fields.check(at)?;
         let (count, mut values) = (part.mixing.columns(), Vec::new());
         let points = count.div_ceil(LANES);
@@ -115,14 +137,17 @@ impl Observation {
                 Input::Geometry(values) => Vector::from_column_slice(values),
                 Input::Time => Vector::from_element(count, at.time),
                 Input::Field { field, quantity, matrix } => {
-                    self.fields.with_coefficients(*field, *quantity, at, |own| matrix.apply_to(&Vector::from_column_slice(own)))?
+                    self.fields.with_coefficients(*field, *quantity, at, |own| {
+                        matrix.apply_to(&Vector::from_column_slice(own))
+                    })?
                 }
             };
             values.extend((0..points).map(|q| Lanes::from_fn(|l| column[(q * LANES + l).min(count - 1)])));
         }
         let mut scratch = Scratch::new(&self.fields);
         Ok(move |pass: &Pass| {
-            let (inputs, mut out) = (Inputs { reads: &part.sparsity.reads, values: &values, points }, vec![Lanes::ZERO; points]);
+            let (inputs, mut out) =
+                (Inputs { reads: &part.sparsity.reads, values: &values, points }, vec![Lanes::ZERO; points]);
             part.expression.evaluate(pass, inputs, &mut scratch, &mut out);
             out.iter().flat_map(|lanes| lanes.0).take(count).collect()
         })
@@ -139,7 +164,9 @@ impl Function for Observation {
     }
 
     fn structure(&self) -> Structure {
-        self.parts.iter().fold(Structure::default(), |structure, part| part.sparsity.describe(&self.fields, structure))
+        self.parts
+            .iter()
+            .fold(Structure::default(), |structure, part| part.sparsity.describe(&self.fields, structure))
     }
 
     fn value(&self, at: &At<'_>) -> solvers::Result<Vector> {
@@ -158,7 +185,8 @@ impl Function for Observation {
             for pass in part.sparsity.passes.iter().filter(|pass| pass.seeds.len() == 1) {
                 if let Some(spread) = self.spread(part, pass.seeds[0], variable)? {
                     let term = part.mixing.times(&spread.rows_scaled(&evaluate(pass))?)?;
-                    (0..term.rows()).for_each(|i| entries.extend(term.row(i).map(|(j, value)| (first + i, j, value))));
+                    (0..term.rows())
+                        .for_each(|i| entries.extend(term.row(i).map(|(j, value)| (first + i, j, value))));
                 }
             }
             first += part.mixing.rows();
@@ -166,7 +194,13 @@ impl Function for Observation {
         SparseMatrix::from_triplets(first, self.size(variable), entries)
     }
 
-    fn curvature(&self, at: &At<'_>, mut weights: &[f64], rows: Variable, columns: Variable) -> solvers::Result<SparseMatrix> {
+    fn curvature(
+        &self,
+        at: &At<'_>,
+        mut weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> solvers::Result<SparseMatrix> {
         solvers::Error::check_size("the list of weights", self.outputs(), weights.len())?;
         let mut sum = SparseMatrix::zeros(self.size(rows), self.size(columns))?;
         for part in &self.parts {
@@ -176,7 +210,9 @@ impl Function for Observation {
             for pass in &part.sparsity.passes {
                 let &[a, b] = pass.seeds.as_slice() else { continue };
                 for (a, b) in [(a, b), (b, a)].into_iter().take(1 + usize::from(a != b)) {
-                    if let (Some(left), Some(right)) = (self.spread(part, a, rows)?, self.spread(part, b, columns)?) {
+                    if let (Some(left), Some(right)) =
+                        (self.spread(part, a, rows)?, self.spread(part, b, columns)?)
+                    {
                         let right = right.rows_scaled(&evaluate(pass))?.rows_scaled(at_points.as_slice())?;
                         sum = sum.plus(1.0, &left.transpose().times(&right)?)?;
                     }

@@ -25,7 +25,8 @@ impl Points {
     /// Sensors at the given positions, with a weight of one.
     pub fn at(mesh: &Mesh, positions: &[Position]) -> Result<Self> {
         let locate = |(index, position): (usize, &Position)| {
-            mesh.locate(*position).ok_or_else(|| Error::Outside { index, position: position[..mesh.dimension()].to_vec() })
+            mesh.locate(*position)
+                .ok_or_else(|| Error::Outside { index, position: position[..mesh.dimension()].to_vec() })
         };
         Ok(Self::located(mesh, positions.iter().enumerate().map(locate).collect::<Result<_>>()?))
     }
@@ -100,15 +101,21 @@ impl Points {
             if operator != slot::VALUE {
                 let gradients = self.mesh.frame(cell, local).gradients;
                 let weight = |axes: &[usize]| match (operator, axes) {
-                    (slot::LAPLACIAN, &[a, b]) => (0..3).map(|k| gradients[a][k] * gradients[b][k]).sum::<f64>() * if a == b { 1.0 } else { 2.0 },
+                    (slot::LAPLACIAN, &[a, b]) => {
+                        (0..3).map(|k| gradients[a][k] * gradients[b][k]).sum::<f64>()
+                            * if a == b { 1.0 } else { 2.0 }
+                    }
                     (..slot::LAPLACIAN, &[a]) => gradients[a][operator - slot::GRADIENT],
                     _ => 0.0,
                 };
                 terms.clear();
-                terms.extend(DERIVATIVES.iter().map(|&axes| (axes, weight(axes))).filter(|term| term.1 != 0.0));
+                terms.extend(
+                    DERIVATIVES.iter().map(|&axes| (axes, weight(axes))).filter(|term| term.1 != 0.0),
+                );
             }
             for (i, &unknown) in table[cell * element.len()..][..element.len()].iter().enumerate() {
-                let value: f64 = terms.iter().map(|(axes, weight)| weight * element.derivative(i, local, axes)).sum();
+                let value: f64 =
+                    terms.iter().map(|(axes, weight)| weight * element.derivative(i, local, axes)).sum();
                 // At a node, all other shape functions vanish up to rounding.
                 if unknown != ABSENT && (operator != slot::VALUE || value.abs() > 1e-15) {
                     row.push((unknown as usize, value));

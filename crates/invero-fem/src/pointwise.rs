@@ -92,7 +92,13 @@ impl<S: Jet> Jet for Dual<S> {
     }
 }
 
-fn run<S: Jet>(form: &impl WeakForm, pass: &Pass, inputs: Inputs<'_>, stage: &mut Stage<S>, out: &mut [Lanes]) {
+fn run<S: Jet>(
+    form: &impl WeakForm,
+    pass: &Pass,
+    inputs: Inputs<'_>,
+    stage: &mut Stage<S>,
+    out: &mut [Lanes],
+) {
     let Stage { point, terms } = stage;
     dispatch!(|_| for q in 0..inputs.points {
         for (k, &slot) in inputs.reads.iter().enumerate() {
@@ -139,21 +145,28 @@ impl Sparsity {
         let mut probe = |seeds: Vec<usize>| {
             for slot in 0..count {
                 let is = |k: usize| fields.is_live(slot) && seeds.get(k) == Some(&slot);
-                stage.point.slots[slot] = Dual::seeded(Dual::seeded(Presence(fields.is_live(slot)), is(0)), is(1));
+                stage.point.slots[slot] =
+                    Dual::seeded(Dual::seeded(Presence(fields.is_live(slot)), is(0)), is(1));
             }
             stage.terms.slots.fill(Trace::from(0.0));
             form.trace(&mut stage);
             let present = |term: Trace| [term.value.value, term.value.slope, term.slope.slope][seeds.len()].0;
-            let writes = (0..count).filter(|&slot| fields.is_live(slot) && present(stage.terms.slots[slot])).collect();
+            let writes =
+                (0..count).filter(|&slot| fields.is_live(slot) && present(stage.terms.slots[slot])).collect();
             Pass { seeds, writes }
         };
         let mut passes = vec![probe(Vec::new())];
         passes.extend((0..count).map(|slot| probe(vec![slot])).filter(|pass| !pass.writes.is_empty()));
         let reads: Vec<usize> = passes[1..].iter().map(|pass| pass.seeds[0]).collect();
         for (k, &a) in reads.iter().enumerate() {
-            passes.extend(reads[k..].iter().map(|&b| probe(vec![a, b])).filter(|pass| !pass.writes.is_empty()));
+            passes
+                .extend(reads[k..].iter().map(|&b| probe(vec![a, b])).filter(|pass| !pass.writes.is_empty()));
         }
-        match passes[0].writes.iter().find(|&&slot| fields.variable(slot) != Some(invero_solvers::Variable::State)) {
+        match passes[0]
+            .writes
+            .iter()
+            .find(|&&slot| fields.variable(slot) != Some(invero_solvers::Variable::State))
+        {
             Some(_) => Err(Error::Invalid("a form adds terms for a field that is not a state field".into())),
             None => Ok(Self { reads, passes }),
         }
@@ -161,14 +174,18 @@ impl Sparsity {
 
     /// Adds what this form contributes to the `structure` of a function.
     pub fn describe(&self, fields: &Fields, mut structure: Structure) -> Structure {
-        let is_signal = |slot| slot::split(slot).is_some_and(|(field, _)| matches!(fields[field].source, Source::Signal(_)));
+        let is_signal = |slot| {
+            slot::split(slot).is_some_and(|(field, _)| matches!(fields[field].source, Source::Signal(_)))
+        };
         for pass in &self.passes {
             for (k, &own) in pass.seeds.iter().enumerate() {
                 let Some(variable) = fields.variable(own) else { continue };
                 structure = match pass.seeds.get(1 - k).map(|&other| (other, fields.variable(other))) {
                     Some((_, Some(other))) => structure.coupling(variable, other),
                     Some((slot::TIME, _)) => structure.varying_in_time(variable),
-                    Some((other, _)) if is_signal(other) => structure.varying_in_time(variable).varying_by_experiment(variable),
+                    Some((other, _)) if is_signal(other) => {
+                        structure.varying_in_time(variable).varying_by_experiment(variable)
+                    }
                     _ => structure.depending_on(variable),
                 };
             }

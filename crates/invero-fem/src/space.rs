@@ -34,7 +34,10 @@ impl Space {
     pub fn new(mesh: &Mesh, degree: usize) -> Result<Self> {
         let cells = 0..mesh.cell_count();
         let (nodes, table) = match degree {
-            0 => (cells.clone().map(|cell| mesh.centre(cell)).collect(), cells.map(|cell| cell as u32).collect()),
+            0 => (
+                cells.clone().map(|cell| mesh.centre(cell)).collect(),
+                cells.map(|cell| cell as u32).collect(),
+            ),
             1..=3 => Lattice::new(mesh, degree).map(|lattice| (lattice.positions, lattice.cells))?,
             _ => return Err(Error::Invalid(format!("elements have a degree from 0 to 3, not {degree}"))),
         };
@@ -79,23 +82,35 @@ impl Space {
             let on_side = (0..element.len()).filter(|&i| element.is_on_side(i, facet.side));
             for i in on_side {
                 let position = mesh.position(facet.cell, element.node(i));
-                let Some(Location { cell, local }) = mesh.locate([0, 1, 2].map(|k| position[k] - shift[k])) else { continue };
-                let Some(j) = (0..element.len()).find(|&j| (0..3).all(|k| (element.node(j)[k] - local[k]).abs() < 1e-6)) else {
-                    return Err(Error::Invalid(format!("the node at {position:?} has no partner {shift:?} before it")));
+                let Some(Location { cell, local }) = mesh.locate([0, 1, 2].map(|k| position[k] - shift[k]))
+                else {
+                    continue;
+                };
+                let Some(j) = (0..element.len())
+                    .find(|&j| (0..3).all(|k| (element.node(j)[k] - local[k]).abs() < 1e-6))
+                else {
+                    return Err(Error::Invalid(format!(
+                        "the node at {position:?} has no partner {shift:?} before it"
+                    )));
                 };
                 image[self.cell_unknowns(facet.cell)[i] as usize] = self.cell_unknowns(cell)[j] as usize;
             }
         }
         let kept: Vec<usize> = (0..image.len()).filter(|&i| image[i] == i).collect();
-        let renumbered: Option<Vec<usize>> = image.iter().map(|target| kept.binary_search(target).ok()).collect();
+        let renumbered: Option<Vec<usize>> =
+            image.iter().map(|target| kept.binary_search(target).ok()).collect();
         let Some(renumbered) = renumbered.filter(|_| kept.len() < image.len()) else {
-            return Err(Error::Invalid(format!("the shift {shift:?} does not take one side of the mesh to the other")));
+            return Err(Error::Invalid(format!(
+                "the shift {shift:?} does not take one side of the mesh to the other"
+            )));
         };
         let data = Arc::make_mut(&mut self.0);
         data.periods.push(shift);
         data.nodes = kept.iter().map(|&i| data.nodes[i]).collect();
         let entries = data.table.iter_mut().chain(data.host.iter_mut().flat_map(|host| &mut host.1));
-        entries.filter(|entry| **entry != ABSENT).for_each(|entry| *entry = renumbered[*entry as usize] as u32);
+        entries
+            .filter(|entry| **entry != ABSENT)
+            .for_each(|entry| *entry = renumbered[*entry as usize] as u32);
         Ok(self)
     }
 
@@ -132,7 +147,9 @@ impl Space {
         let shape = self.mesh().shape();
         let is_joined = |facet: &Facet| {
             let centre = self.mesh().position(facet.cell, shape.on_side(facet.side, shape.facet().centre()));
-            let lands = |shift: &Position, sign: f64| self.mesh().locate([0, 1, 2].map(|k| centre[k] + sign * shift[k])).is_some();
+            let lands = |shift: &Position, sign: f64| {
+                self.mesh().locate([0, 1, 2].map(|k| centre[k] + sign * shift[k])).is_some()
+            };
             self.0.periods.iter().any(|shift| lands(shift, 1.0) || lands(shift, -1.0))
         };
         Domain::Facets(self.mesh().exterior().iter().copied().filter(|facet| !is_joined(facet)).collect())
@@ -142,7 +159,11 @@ impl Space {
     pub fn value_at(&self, coefficients: &[f64], position: Position) -> Option<f64> {
         let (Location { cell, local }, element) = (self.mesh().locate(position)?, self.element());
         let terms = self.cell_unknowns(cell).iter().enumerate();
-        terms.map(|(i, &unknown)| Some(coefficients.get(unknown as usize)? * element.derivative(i, local, &[]))).sum()
+        terms
+            .map(|(i, &unknown)| {
+                Some(coefficients.get(unknown as usize)? * element.derivative(i, local, &[]))
+            })
+            .sum()
     }
 
     /// The coefficients of the function that equals `f` at the nodes.
@@ -173,7 +194,9 @@ impl Space {
         match &self.0.host {
             Some((host, table)) if host.same_cells(mesh) => Ok(table),
             _ if self.mesh().same_cells(mesh) => Ok(&self.0.table),
-            _ => Err(Error::Invalid("a space belongs to another mesh than the one that it is used on".into())),
+            _ => {
+                Err(Error::Invalid("a space belongs to another mesh than the one that it is used on".into()))
+            }
         }
     }
 }

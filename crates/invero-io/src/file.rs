@@ -29,7 +29,10 @@ impl Staged {
     /// Writes what is to become `path`.
     pub fn new(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<Self> {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let staged = Self { temporary: path.with_file_name(format!(".{name}.{}.part", std::process::id())), path: path.to_owned() };
+        let staged = Self {
+            temporary: path.with_file_name(format!(".{name}.{}.part", std::process::id())),
+            path: path.to_owned(),
+        };
         let attempt = || {
             if path.is_dir() {
                 return Err(std::io::Error::from(std::io::ErrorKind::IsADirectory).into());

@@ -7,14 +7,16 @@ use crate::error::malformed;
 
 /// Decodes by the byte-order mark or, failing that, by the look of the bytes.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
-    let zeros = |parity: usize| bytes.iter().take(512).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let zeros =
+        |parity: usize| bytes.iter().take(512).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let many = bytes.len().min(512) / 4;
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match (zeros(0) > many, zeros(1) > many) {
-        (false, true) => (UTF_16LE, 0),
-        (true, false) => (UTF_16BE, 0),
-        _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
-        _ => (WINDOWS_1252, 0),
-    });
+    let (encoding, mark) =
+        Encoding::for_bom(bytes).unwrap_or_else(|| match (zeros(0) > many, zeros(1) > many) {
+            (false, true) => (UTF_16LE, 0),
+            (true, false) => (UTF_16BE, 0),
+            _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
+            _ => (WINDOWS_1252, 0),
+        });
     let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     if bytes.starts_with(b"PK\x03\x04") {
         malformed!("this is a workbook or an archive, not text; save it as CSV");

@@ -17,35 +17,47 @@ impl Mesh {
         let dimension = shape.dimension();
         if dimension == 0 || [cells.len(), lower.len(), upper.len()] != [dimension; 3] {
             let given = format!("{cells:?} cells from {lower:?} to {upper:?}");
-            return Err(Error::Invalid(format!("a box of shape {shape:?} needs {dimension} axes, not {given}")));
+            return Err(Error::Invalid(format!(
+                "a box of shape {shape:?} needs {dimension} axes, not {given}"
+            )));
         }
         let split = shape.box_split();
         let count = cells.iter().map(|&n| n as f64).product::<f64>() * split.len() as f64;
         if !(1.0..=1e8).contains(&count) {
-            return Err(Error::Invalid(format!("a box must have from 1 to 100 million cells, not {cells:?}")));
+            return Err(Error::Invalid(format!(
+                "a box must have from 1 to 100 million cells, not {cells:?}"
+            )));
         }
         if !lower.iter().zip(upper).all(|(low, high)| low < high) {
-            return Err(Error::Invalid(format!("a box's lower corner {lower:?} must be below its upper {upper:?}")));
+            return Err(Error::Invalid(format!(
+                "a box's lower corner {lower:?} must be below its upper {upper:?}"
+            )));
         }
         let points = [0, 1, 2].map(|axis| cells.get(axis).map_or(1, |n| n + 1));
-        let index = |vertex: usize| [vertex % points[0], vertex / points[0] % points[1], vertex / (points[0] * points[1])];
+        let index = |vertex: usize| {
+            [vertex % points[0], vertex / points[0] % points[1], vertex / (points[0] * points[1])]
+        };
         let coordinate = |axis: usize, k: usize| match cells.get(axis) {
             Some(&n) if k == n => upper[axis],
             Some(&n) => lower[axis] + (upper[axis] - lower[axis]) * k as f64 / n as f64,
             None => 0.0,
         };
         let vertex_count = points.iter().product();
-        let vertices = (0..vertex_count).map(|v| [0, 1, 2].map(|axis| coordinate(axis, index(v)[axis]))).collect();
+        let vertices =
+            (0..vertex_count).map(|v| [0, 1, 2].map(|axis| coordinate(axis, index(v)[axis]))).collect();
 
         let step = |corner: usize| (corner & 1) + points[0] * ((corner >> 1 & 1) + points[1] * (corner >> 2));
         let (mut table, mut facets) = (Vec::new(), vec![Vec::new(); 2 * dimension]);
         for origin in (0..vertex_count).filter(|&v| (0..dimension).all(|axis| index(v)[axis] < cells[axis])) {
-            let ends = (0..2 * dimension).filter(|wall| index(origin)[wall / 2] == (wall % 2) * (cells[wall / 2] - 1));
+            let ends = (0..2 * dimension)
+                .filter(|wall| index(origin)[wall / 2] == (wall % 2) * (cells[wall / 2] - 1));
             for wall in ends {
                 for (k, corners) in split.iter().enumerate() {
-                    let on_wall = |side: &&[usize]| side.iter().all(|&v| corners[v] >> (wall / 2) & 1 == wall % 2);
+                    let on_wall =
+                        |side: &&[usize]| side.iter().all(|&v| corners[v] >> (wall / 2) & 1 == wall % 2);
                     let cell = table.len() / corners.len() + k;
-                    facets[wall].extend(shape.sides().iter().position(on_wall).map(|side| Facet { cell, side }));
+                    facets[wall]
+                        .extend(shape.sides().iter().position(on_wall).map(|side| Facet { cell, side }));
                 }
             }
             table.extend(split.iter().flatten().map(|&corner| (origin + step(corner)) as u32));
@@ -54,6 +66,8 @@ impl Mesh {
             3 => &["left", "right", "front", "back", "bottom", "top"],
             _ => &["left", "right", "bottom", "top"],
         };
-        names.iter().zip(facets).try_fold(Self::new(shape, vertices, table)?, |mesh, (name, facets)| mesh.with_boundary(name, facets))
+        names.iter().zip(facets).try_fold(Self::new(shape, vertices, table)?, |mesh, (name, facets)| {
+            mesh.with_boundary(name, facets)
+        })
     }
 }

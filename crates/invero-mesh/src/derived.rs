@@ -7,33 +7,52 @@ impl Mesh {
     pub fn refined(&self) -> Result<Self> {
         let shape = self.shape();
         let (lattice, nodes, tiles) = (Lattice::new(self, 2)?, shape.nodes(2), shape.tiles(2));
-        let cells = lattice.cells.chunks(nodes.len()).flat_map(|own| tiles.iter().flatten().map(|&node| own[node])).collect();
+        let cells = lattice
+            .cells
+            .chunks(nodes.len())
+            .flat_map(|own| tiles.iter().flatten().map(|&node| own[node]))
+            .collect();
         let on_side = |side: &[usize], node: usize| {
             let weights = shape.weights(nodes[node].map(|k| k as f64 / 2.0));
             side.iter().map(|&vertex| weights[vertex]).sum::<f64>() == 1.0
         };
         let pieces = |outer: &&[usize]| -> Vec<Facet> {
-            let side = |tile: &[usize]| shape.sides().iter().position(|side| side.iter().all(|&v| on_side(outer, tile[v])));
-            tiles.iter().enumerate().filter_map(|(cell, tile)| side(tile).map(|side| Facet { cell, side })).collect()
+            let side = |tile: &[usize]| {
+                shape.sides().iter().position(|side| side.iter().all(|&v| on_side(outer, tile[v])))
+            };
+            tiles
+                .iter()
+                .enumerate()
+                .filter_map(|(cell, tile)| side(tile).map(|side| Facet { cell, side }))
+                .collect()
         };
         let (pieces, count): (Vec<_>, _) = (shape.sides().iter().map(pieces).collect(), tiles.len());
         self.pass_names(
             Self::new(shape, lattice.positions, cells)?,
             |cell| cell * count..(cell + 1) * count,
-            |facet| pieces[facet.side].iter().map(move |piece| Facet { cell: facet.cell * count + piece.cell, ..*piece }),
+            |facet| {
+                pieces[facet.side]
+                    .iter()
+                    .map(move |piece| Facet { cell: facet.cell * count + piece.cell, ..*piece })
+            },
         )
     }
 
     /// The mesh with every vertex moved by `map`.
     pub fn mapped(&self, map: impl Fn(Position) -> Position) -> Result<Self> {
-        let moved = Self::new(self.shape(), self.vertices().iter().map(|&x| map(x)).collect(), self.cells().to_vec())?;
+        let moved = Self::new(
+            self.shape(),
+            self.vertices().iter().map(|&x| map(x)).collect(),
+            self.cells().to_vec(),
+        )?;
         self.pass_names(moved, Some, Some)
     }
 
     /// The mesh of the cells whose centre passes `test`.
     pub fn restricted(&self, test: impl Fn(Position) -> bool) -> Result<Self> {
         let kept: Vec<usize> = (0..self.cell_count()).filter(|&cell| test(self.centre(cell))).collect();
-        let part = self.submesh(self.shape(), kept.iter().flat_map(|&cell| self.cell(cell)).copied().collect())?;
+        let part =
+            self.submesh(self.shape(), kept.iter().flat_map(|&cell| self.cell(cell)).copied().collect())?;
         let renumbered = |cell: usize| kept.binary_search(&cell).ok();
         self.pass_names(part, renumbered, |facet| renumbered(facet.cell).map(|cell| Facet { cell, ..facet }))
     }
@@ -51,7 +70,8 @@ impl Mesh {
         let mut used = cells.clone();
         used.sort_unstable();
         used.dedup();
-        let cells = cells.iter().map(|&vertex| used.partition_point(|&other| other < vertex) as u32).collect();
+        let cells =
+            cells.iter().map(|&vertex| used.partition_point(|&other| other < vertex) as u32).collect();
         Self::new(shape, used.iter().map(|&vertex| self.vertices()[vertex as usize]).collect(), cells)
     }
 

@@ -46,7 +46,11 @@ impl Mesh {
             1 => ([a, [0.0; 3], [0.0; 3]], dot(a, a), dot(a, a).sqrt()),
             2 => {
                 let normal = cross(a, b);
-                ([cross(b, normal), cross(normal, a), [0.0; 3]], dot(normal, normal), dot(normal, normal).sqrt())
+                (
+                    [cross(b, normal), cross(normal, a), [0.0; 3]],
+                    dot(normal, normal),
+                    dot(normal, normal).sqrt(),
+                )
             }
             _ => ([cross(b, c), cross(c, a), cross(a, b)], dot(a, cross(b, c)), dot(a, cross(b, c)).abs()),
         };
@@ -81,7 +85,8 @@ impl Mesh {
                 minus(self.vertices()[vertices[axis + 1] as usize], self.vertices()[vertices[0] as usize])
             } else {
                 // The map is linear along each axis, so a difference across the cell is its derivative.
-                let [low, high] = [0.0, 1.0].map(|end| shape.weights([0, 1, 2].map(|k| if k == axis { end } else { local[k] })));
+                let [low, high] = [0.0, 1.0]
+                    .map(|end| shape.weights([0, 1, 2].map(|k| if k == axis { end } else { local[k] })));
                 self.blend(cell, std::array::from_fn(|v| high[v] - low[v]))
             };
         }
@@ -100,7 +105,9 @@ impl Mesh {
             }
         };
         let (middle, scale) = oriented(shape.centre());
-        let folded = |vertex: usize| dot(oriented(shape.corner(vertex)).0, middle) < -1e-10 * dot(middle, middle);
-        !(dot(middle, middle) > 1e-26 * scale) || (!shape.is_simplex() && (0..shape.vertex_count()).any(folded))
+        let folded =
+            |vertex: usize| dot(oriented(shape.corner(vertex)).0, middle) < -1e-10 * dot(middle, middle);
+        !(dot(middle, middle) > 1e-26 * scale)
+            || (!shape.is_simplex() && (0..shape.vertex_count()).any(folded))
     }
 }

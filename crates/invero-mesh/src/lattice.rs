@@ -25,9 +25,13 @@ impl Lattice {
             return Ok(Self { positions: mesh.vertices().to_vec(), cells: mesh.cells().to_vec() });
         }
         let shape = mesh.shape();
-        let locals: Vec<Position> = shape.nodes(degree).iter().map(|node| node.map(|k| k as f64 / degree as f64)).collect();
+        let locals: Vec<Position> =
+            shape.nodes(degree).iter().map(|node| node.map(|k| k as f64 / degree as f64)).collect();
         if mesh.cell_count() * locals.len() >= NONE as usize {
-            return Err(Error::Invalid(format!("{} cells are too many for degree {degree}", mesh.cell_count())));
+            return Err(Error::Invalid(format!(
+                "{} cells are too many for degree {degree}",
+                mesh.cell_count()
+            )));
         }
         // A node is known by the vertices that have a share in it, and by those shares as whole numbers.
         let shares = |local: &Position| -> Vec<(usize, u64)> {
@@ -36,19 +40,24 @@ impl Lattice {
         };
         let shares: Vec<_> = locals.iter().map(shares).collect();
 
-        let mut lattice = Self { positions: Vec::new(), cells: Vec::with_capacity(mesh.cell_count() * locals.len()) };
+        let mut lattice =
+            Self { positions: Vec::new(), cells: Vec::with_capacity(mesh.cell_count() * locals.len()) };
         // The shared nodes hang in lists from their highest vertex: `(key, node, next)`.
-        let (mut heads, mut known): (_, Vec<([u64; 4], u32, u32)>) = (vec![NONE; mesh.vertices().len()], Vec::new());
+        let (mut heads, mut known): (_, Vec<([u64; 4], u32, u32)>) =
+            (vec![NONE; mesh.vertices().len()], Vec::new());
         for cell in 0..mesh.cell_count() {
             let vertices = mesh.cell(cell);
             for (local, shares) in locals.iter().zip(&shares) {
                 let mut node = lattice.positions.len() as u32;
                 if shares.len() < vertices.len() {
                     let mut key = [0; 4];
-                    key.iter_mut().zip(shares).for_each(|(key, &(corner, share))| *key = u64::from(vertices[corner]) << 8 | share);
+                    key.iter_mut()
+                        .zip(shares)
+                        .for_each(|(key, &(corner, share))| *key = u64::from(vertices[corner]) << 8 | share);
                     key[..shares.len()].sort_unstable();
                     let head = &mut heads[(key[shares.len() - 1] >> 8) as usize];
-                    let mut list = std::iter::successors(known.get(*head as usize), |entry| known.get(entry.2 as usize));
+                    let mut list =
+                        std::iter::successors(known.get(*head as usize), |entry| known.get(entry.2 as usize));
                     match list.find(|entry| entry.0 == key) {
                         Some(entry) => node = entry.1,
                         None => known.push((key, node, std::mem::replace(head, known.len() as u32))),

@@ -40,11 +40,15 @@ impl Mesh {
     pub fn new(shape: Shape, vertices: Vec<Position>, cells: Vec<u32>) -> Result<Self> {
         let corners = shape.vertex_count();
         if shape == Shape::Point || cells.is_empty() || !cells.len().is_multiple_of(corners) {
-            return Err(Error::Invalid(format!("{} vertex numbers do not make cells of shape {shape:?}", cells.len())));
+            return Err(Error::Invalid(format!(
+                "{} vertex numbers do not make cells of shape {shape:?}",
+                cells.len()
+            )));
         }
         let mut used = vec![false; vertices.len()];
         for &vertex in &cells {
-            let missing = || Error::Invalid(format!("a cell has vertex {vertex}, but there are {}", vertices.len()));
+            let missing =
+                || Error::Invalid(format!("a cell has vertex {vertex}, but there are {}", vertices.len()));
             *used.get_mut(vertex as usize).ok_or_else(missing)? = true;
         }
         if let Some(vertex) = used.iter().position(|&used| !used) {
@@ -69,7 +73,9 @@ impl Mesh {
             tree: OnceLock::new(),
         }));
         match (0..mesh.cell_count()).find(|&cell| mesh.is_degenerate(cell)) {
-            Some(cell) => Err(Error::Degenerate { cell, corner: mesh.vertices()[mesh.cell(cell)[0] as usize] }),
+            Some(cell) => {
+                Err(Error::Degenerate { cell, corner: mesh.vertices()[mesh.cell(cell)[0] as usize] })
+            }
             None => Ok(mesh),
         }
     }
@@ -77,7 +83,9 @@ impl Mesh {
     /// Adds facets to the boundary called `name`. They may lie inside the mesh, as a river does.
     pub fn with_boundary(mut self, name: &str, facets: impl IntoIterator<Item = Facet>) -> Result<Self> {
         let facets: Vec<Facet> = facets.into_iter().collect();
-        if let Some(facet) = facets.iter().find(|f| f.cell >= self.cell_count() || f.side >= self.shape().sides().len()) {
+        if let Some(facet) =
+            facets.iter().find(|f| f.cell >= self.cell_count() || f.side >= self.shape().sides().len())
+        {
             return Err(Error::Invalid(format!("boundary {name:?} has {facet:?}, which the mesh does not")));
         }
         extend(&mut Arc::make_mut(&mut self.0).boundaries, name, facets);
@@ -87,8 +95,10 @@ impl Mesh {
     /// Adds the outer facets whose centre passes `test` to the boundary called `name`.
     pub fn with_boundary_where(self, name: &str, test: impl Fn(Position) -> bool) -> Result<Self> {
         let shape = self.shape();
-        let centre = |facet: &Facet| self.position(facet.cell, shape.on_side(facet.side, shape.facet().centre()));
-        let facets: Vec<Facet> = self.exterior().iter().copied().filter(|facet| test(centre(facet))).collect();
+        let centre =
+            |facet: &Facet| self.position(facet.cell, shape.on_side(facet.side, shape.facet().centre()));
+        let facets: Vec<Facet> =
+            self.exterior().iter().copied().filter(|facet| test(centre(facet))).collect();
         if facets.is_empty() {
             return Err(Error::Invalid(format!("no outer facet passes the test for boundary {name:?}")));
         }
@@ -162,11 +172,14 @@ impl Mesh {
 
     /// The facet with these vertices in any order, seen from its first cell.
     pub fn find_facet(&self, vertices: &[u32]) -> Option<Facet> {
-        if vertices.len() != self.shape().facet().vertex_count() || vertices[0] as usize >= self.vertices().len() {
+        if vertices.len() != self.shape().facet().vertex_count()
+            || vertices[0] as usize >= self.vertices().len()
+        {
             return None;
         }
         let sides = self.shape().sides().len();
-        let mut candidates = self.cells_around(vertices[0]).flat_map(|cell| (0..sides).map(move |side| Facet { cell, side }));
+        let mut candidates =
+            self.cells_around(vertices[0]).flat_map(|cell| (0..sides).map(move |side| Facet { cell, side }));
         candidates.find(|&facet| self.facet_vertices(facet).all(|vertex| vertices.contains(&vertex)))
     }
 
@@ -177,16 +190,23 @@ impl Mesh {
             // Each facet is met at its lowest vertex, once per cell that has it.
             for vertex in 0..self.vertices().len() as u32 {
                 keyed.clear();
-                for facet in self.cells_around(vertex).flat_map(|cell| (0..sides).map(move |side| Facet { cell, side })) {
+                for facet in self
+                    .cells_around(vertex)
+                    .flat_map(|cell| (0..sides).map(move |side| Facet { cell, side }))
+                {
                     if self.facet_vertices(facet).min() == Some(vertex) {
                         let mut key = [0; 4];
-                        key.iter_mut().zip(self.facet_vertices(facet)).for_each(|(key, vertex)| *key = vertex);
+                        key.iter_mut()
+                            .zip(self.facet_vertices(facet))
+                            .for_each(|(key, vertex)| *key = vertex);
                         key.sort_unstable();
                         keyed.push((key, facet));
                     }
                 }
                 keyed.sort_unstable_by_key(|entry| entry.0);
-                exterior.extend(keyed.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() == 1).map(|run| run[0].1));
+                exterior.extend(
+                    keyed.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() == 1).map(|run| run[0].1),
+                );
             }
             exterior.sort_unstable();
             exterior
@@ -215,7 +235,8 @@ impl Mesh {
 
     /// Whether the two have the same cells and vertices, whatever their named parts.
     pub fn same_cells(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0) || (self.0.cells == other.0.cells && self.0.vertices == other.0.vertices)
+        Arc::ptr_eq(&self.0, &other.0)
+            || (self.0.cells == other.0.cells && self.0.vertices == other.0.vertices)
     }
 
     pub(crate) fn tree(&self) -> &Tree {
@@ -257,5 +278,9 @@ fn extend<T: Ord>(parts: &mut Vec<(String, Vec<T>)>, name: &str, members: Vec<T>
 fn find<'a, T>(parts: &'a [(String, Vec<T>)], kind: &'static str, name: &str) -> Result<&'a [T]> {
     let known = || parts.iter().map(|part| part.0.clone()).collect();
     let part = parts.iter().find(|part| part.0 == name);
-    part.map(|part| part.1.as_slice()).ok_or_else(|| Error::UnknownName { kind, name: name.to_owned(), known: known() })
+    part.map(|part| part.1.as_slice()).ok_or_else(|| Error::UnknownName {
+        kind,
+        name: name.to_owned(),
+        known: known(),
+    })
 }

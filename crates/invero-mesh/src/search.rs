@@ -43,7 +43,8 @@ pub(crate) fn bounds(points: impl Iterator<Item = Position>) -> [Position; 2] {
 
 impl Tree {
     pub fn new(mesh: &Mesh) -> Self {
-        let mut items: Vec<(Position, u32)> = (0..mesh.cell_count()).map(|cell| (mesh.centre(cell), cell as u32)).collect();
+        let mut items: Vec<(Position, u32)> =
+            (0..mesh.cell_count()).map(|cell| (mesh.centre(cell), cell as u32)).collect();
         let mut boxes = vec![[[0.0; 3]; 2]; 2 * items.len().div_ceil(LEAF).next_power_of_two()];
         Self::build(mesh, &mut items, 1, &mut boxes);
         Self { cells: items.iter().map(|item| item.1).collect(), boxes }
@@ -112,7 +113,8 @@ impl Mesh {
         let target = minus(point, self.vertices()[self.cell(cell)[0] as usize]);
         let mut local = shape.centre();
         for _ in 0..if shape.is_simplex() { 1 } else { 30 } {
-            let (miss, frame, before) = (minus(target, self.offset(cell, local)), self.frame(cell, local), local);
+            let (miss, frame, before) =
+                (minus(target, self.offset(cell, local)), self.frame(cell, local), local);
             local = [0, 1, 2].map(|axis| local[axis] + dot(frame.gradients[axis], miss));
             if shape.is_simplex() {
                 let weights = shape.weights(local).map(|weight| weight.max(0.0));

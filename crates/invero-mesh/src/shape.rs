@@ -46,7 +46,9 @@ impl Shape {
 
     /// The reference position of a vertex.
     pub fn corner(self, vertex: usize) -> Position {
-        [0, 1, 2].map(|axis| f64::from(if self.is_simplex() { vertex == axis + 1 } else { vertex >> axis & 1 == 1 }))
+        [0, 1, 2].map(|axis| {
+            f64::from(if self.is_simplex() { vertex == axis + 1 } else { vertex >> axis & 1 == 1 })
+        })
     }
 
     /// The reference position of the centre.
@@ -63,7 +65,9 @@ impl Shape {
             Self::Triangle => &[&[1, 2], &[0, 2], &[0, 1]],
             Self::Quadrilateral => &[&[0, 2], &[1, 3], &[0, 1], &[2, 3]],
             Self::Tetrahedron => &[&[1, 2, 3], &[0, 2, 3], &[0, 1, 3], &[0, 1, 2]],
-            Self::Hexahedron => &[&[0, 2, 4, 6], &[1, 3, 5, 7], &[0, 1, 4, 5], &[2, 3, 6, 7], &[0, 1, 2, 3], &[4, 5, 6, 7]],
+            Self::Hexahedron => {
+                &[&[0, 2, 4, 6], &[1, 3, 5, 7], &[0, 1, 4, 5], &[2, 3, 6, 7], &[0, 1, 2, 3], &[4, 5, 6, 7]]
+            }
         }
     }
 
@@ -90,7 +94,8 @@ impl Shape {
     /// The reference position of the point that lies at `local` in the reference facet of `side`.
     pub fn on_side(self, side: usize, local: Position) -> Position {
         let weights = self.facet().weights(local);
-        [0, 1, 2].map(|axis| self.sides()[side].iter().zip(weights).map(|(&v, w)| w * self.corner(v)[axis]).sum())
+        [0, 1, 2]
+            .map(|axis| self.sides()[side].iter().zip(weights).map(|(&v, w)| w * self.corner(v)[axis]).sum())
     }
 
     /// The share of each vertex in the point at `local`: the shape functions of degree 1.
@@ -113,7 +118,8 @@ impl Shape {
     /// At degree 1 they are the vertices.
     pub fn nodes(self, degree: usize) -> Vec<[usize; 3]> {
         let side = degree + 1;
-        let grid = (0..side.pow(self.dimension() as u32)).map(|k| [k % side, k / side % side, k / (side * side)]);
+        let grid =
+            (0..side.pow(self.dimension() as u32)).map(|k| [k % side, k / side % side, k / (side * side)]);
         grid.filter(|node| !self.is_simplex() || node.iter().sum::<usize>() <= degree).collect()
     }
 
@@ -123,11 +129,15 @@ impl Shape {
     pub fn tiles(self, degree: usize) -> Vec<Vec<usize>> {
         let nodes = self.nodes(degree);
         // A simplex is the part of the box where these coordinates descend.
-        let unfolded = |&[i, j, k]: &[usize; 3]| if self.is_simplex() { [i + j + k, j + k, k] } else { [i, j, k] };
+        let unfolded =
+            |&[i, j, k]: &[usize; 3]| if self.is_simplex() { [i + j + k, j + k, k] } else { [i, j, k] };
         let find = |point: [usize; 3]| nodes.iter().position(|node| unfolded(node) == point);
         let cells = |origin: [usize; 3]| {
             self.box_split().into_iter().filter_map(move |corners| {
-                corners.iter().map(|corner| find([0, 1, 2].map(|axis| origin[axis] + (corner >> axis & 1)))).collect()
+                corners
+                    .iter()
+                    .map(|corner| find([0, 1, 2].map(|axis| origin[axis] + (corner >> axis & 1))))
+                    .collect()
             })
         };
         nodes.iter().map(unfolded).flat_map(cells).collect()
@@ -137,7 +147,9 @@ impl Shape {
     pub(crate) fn box_split(self) -> Vec<Vec<usize>> {
         match self {
             Self::Triangle => vec![vec![0, 1, 3], vec![0, 2, 3]],
-            Self::Tetrahedron => [(1, 3), (1, 5), (2, 3), (2, 6), (4, 5), (4, 6)].map(|(a, b)| vec![0, a, b, 7]).into(),
+            Self::Tetrahedron => {
+                [(1, 3), (1, 5), (2, 3), (2, 6), (4, 5), (4, 6)].map(|(a, b)| vec![0, a, b, 7]).into()
+            }
             _ => vec![(0..self.vertex_count()).collect()],
         }
     }

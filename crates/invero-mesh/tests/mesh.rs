@@ -4,7 +4,8 @@ use invero_mesh::{Error, Lattice, Mesh, Position, Shape};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const SHAPES: [Shape; 5] = [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron];
+const SHAPES: [Shape; 5] =
+    [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron];
 
 fn unit(shape: Shape, cells: usize) -> Mesh {
     Mesh::unit_box(shape, &vec![cells; shape.dimension()]).unwrap()
@@ -20,7 +21,9 @@ fn volume(mesh: &Mesh, cells: impl Iterator<Item = usize>) -> f64 {
 
 /// A skewed, bent mesh far from the origin, as in map coordinates.
 fn far_away(shape: Shape) -> Mesh {
-    let bend = |[x, y, z]: Position| [5e5 + 2e3 * (x + 0.2 * x * y), 4.2e6 + 1e3 * y * (1.0 + 0.3 * x), 50.0 * z * (1.0 + y)];
+    let bend = |[x, y, z]: Position| {
+        [5e5 + 2e3 * (x + 0.2 * x * y), 4.2e6 + 1e3 * y * (1.0 + 0.3 * x), 50.0 * z * (1.0 + y)]
+    };
     unit(shape, 5).mapped(bend).unwrap()
 }
 
@@ -55,7 +58,11 @@ fn lattices_share_their_nodes() {
 
 #[test]
 fn parts_of_a_mesh_are_meshes() {
-    let top = unit(Shape::Tetrahedron, 3).mapped(|[x, y, z]| [x, y, z + 0.75 * x]).unwrap().boundary_mesh("top").unwrap();
+    let top = unit(Shape::Tetrahedron, 3)
+        .mapped(|[x, y, z]| [x, y, z + 0.75 * x])
+        .unwrap()
+        .boundary_mesh("top")
+        .unwrap();
     assert_eq!((top.shape(), top.dimension(), top.vertices().len()), (Shape::Triangle, 3, 16));
     assert!((volume(&top, 0..top.cell_count()) - 1.25).abs() < 1e-12);
     let corner = unit(Shape::Quadrilateral, 4).restricted(|[x, y, _]| x < 0.5 || y < 0.5).unwrap();
@@ -79,8 +86,14 @@ fn every_node_is_found_and_points_outside_are_not() {
 #[test]
 fn bad_meshes_are_named() {
     let square = vec![[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [1.0, 1.2, 0.0]];
-    assert!(matches!(Mesh::new(Shape::Quadrilateral, square.clone(), vec![0, 1, 3, 2]), Err(Error::Degenerate { .. })));
-    assert!(matches!(Mesh::new(Shape::Tetrahedron, square.clone(), vec![0, 1, 2, 3]), Err(Error::Degenerate { .. })));
+    assert!(matches!(
+        Mesh::new(Shape::Quadrilateral, square.clone(), vec![0, 1, 3, 2]),
+        Err(Error::Degenerate { .. })
+    ));
+    assert!(matches!(
+        Mesh::new(Shape::Tetrahedron, square.clone(), vec![0, 1, 2, 3]),
+        Err(Error::Degenerate { .. })
+    ));
     assert!(Mesh::new(Shape::Triangle, square, vec![0, 1, 9]).unwrap_err().to_string().contains("vertex 9"));
     assert!(Mesh::unit_box(Shape::Triangle, &[0, 3]).is_err());
     let message = unit(Shape::Triangle, 1).boundary("lid").unwrap_err().to_string();

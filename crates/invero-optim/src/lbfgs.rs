@@ -34,7 +34,12 @@ impl Lbfgs {
     }
 
     /// Minimizes from `start`, telling `observer` of each iteration.
-    pub fn minimize_observed<O: Objective>(&self, objective: &O, start: &Vector, observer: &mut Observer<'_>) -> Result<Minimum<O::Point>, Error> {
+    pub fn minimize_observed<O: Objective>(
+        &self,
+        objective: &O,
+        start: &Vector,
+        observer: &mut Observer<'_>,
+    ) -> Result<Minimum<O::Point>, Error> {
         let riesz = |gradient: Vector| objective.precondition(&as_block(gradient)).map(as_vector);
         let (mut learnt, mut scale) = (QuasiNewton::new(self.memory), None);
         drive(objective, start, (self.tolerances, 20), observer, |current, first, _| {
@@ -43,7 +48,8 @@ impl Lbfgs {
             let direction = learnt.apply(-&current.gradient, |gradient| Ok(riesz(gradient)? * factor))?;
             let outcome = search(objective, current, &direction, true)?;
             if let Outcome::Moved(next, _) = &outcome {
-                let (step, change) = (next.point.parameter() - current.point.parameter(), &next.gradient - &current.gradient);
+                let (step, change) =
+                    (next.point.parameter() - current.point.parameter(), &next.gradient - &current.gradient);
                 let estimate = step.dot(&change) / change.dot(&riesz(change.clone())?);
                 if estimate > 0.0 && estimate.is_finite() {
                     scale = Some(estimate);

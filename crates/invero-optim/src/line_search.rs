@@ -28,21 +28,29 @@ pub(crate) fn survive<T>(result: Result<T>) -> Result<Option<T>> {
 }
 
 /// The objective after `step`, unless its solve fails or its cost overflows.
-pub(crate) fn attempt<O: Objective>(objective: &O, from: &O::Point, step: &Vector) -> Result<Option<O::Point>> {
+pub(crate) fn attempt<O: Objective>(
+    objective: &O,
+    from: &O::Point,
+    step: &Vector,
+) -> Result<Option<O::Point>> {
     let point = survive(objective.evaluate(&(from.parameter() + step), Some(from)))?;
     Ok(point.filter(|point| point.cost().is_finite()))
 }
 
 /// Looks for a step along `direction` with sufficient decrease and, if `wolfe`, enough change of slope.
-pub(crate) fn search<O: Objective>(objective: &O, from: &Iterate<O::Point>, direction: &Vector, wolfe: bool) -> Result<Outcome<O::Point>> {
+pub(crate) fn search<O: Objective>(
+    objective: &O,
+    from: &Iterate<O::Point>,
+    direction: &Vector,
+    wolfe: bool,
+) -> Result<Outcome<O::Point>> {
     let (promised, noise) = (-from.gradient.dot(direction), from.noise(objective));
     let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
     let (mut fallback, mut flat_trials) = (None, 0);
     for _ in 0..MOST_TRIALS {
         let is_flat = length * promised <= noise;
         flat_trials += usize::from(is_flat);
-        // A step that was cut down into the noise is no sign of a minimum.
-        if !(promised > 0.0) || flat_trials > MOST_FLAT_TRIALS || (is_flat && promised > noise && short == 0.0) {
+        if !(promised > 0.0) || flat_trials > MOST_FLAT_TRIALS {
             break;
         }
         let trial = attempt(objective, &from.point, &(direction * length))?;
@@ -54,7 +62,9 @@ pub(crate) fn search<O: Objective>(objective: &O, from: &Iterate<O::Point>, dire
                 short = length;
                 fallback = (!is_flat).then_some(next);
             }
-            Some((slope, next)) if slope <= WOLFE || !is_flat => return Ok(Outcome::Moved(next, length.max(1.0) * promised)),
+            Some((slope, next)) if slope <= WOLFE || !is_flat => {
+                return Ok(Outcome::Moved(next, length.max(1.0) * promised));
+            }
             _ => long = length,
         }
         length = if long.is_infinite() {

@@ -14,6 +14,14 @@ use crate::{Error, Hessian, Linearization, Minimum, Objective, Observer, Toleran
 /// The loosest relative residual of a Newton system.
 const COARSEST: f64 = 0.5;
 
+/// While a step lowers the cost by more than this fraction, the next uses the Gauss-Newton Hessian
+/// (Fletcher and Xu, 1987).
+const GAUSS_NEWTON_GAIN: f64 = 0.2;
+
+/// A step that lowers the cost by more than this fraction has changed the Hessian. Directions learnt
+/// before it would mislead CG into long steps along what the data hardly inform.
+const FORGETTING_GAIN: f64 = 0.05;
+
 /// How Newton's method is kept from overshooting.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -36,7 +44,7 @@ pub struct NewtonCg<'a> {
     pub tolerances: Tolerances,
     /// How steps are kept safe.
     pub globalization: Globalization,
-    /// The number of first iterations that use the Gauss-Newton Hessian.
+    /// The number of first iterations that use the Gauss-Newton Hessian. Later ones do while the cost falls quickly.
     pub gauss_newton_iterations: usize,
     /// The most CG iterations for one step.
     pub max_cg_iterations: usize,
@@ -66,22 +74,37 @@ impl NewtonCg<'_> {
     }
 
     /// Minimizes from `start`, telling `observer` of each iteration.
-    pub fn minimize_observed<O: Objective>(&self, objective: &O, start: &Vector, observer: &mut Observer<'_>) -> Result<Minimum<O::Point>, Error> {
+    pub fn minimize_observed<O: Objective>(
+        &self,
+        objective: &O,
+        start: &Vector,
+        observer: &mut Observer<'_>,
+    ) -> Result<Minimum<O::Point>, Error> {
         let initial = |gradient: Vector| match self.preconditioner {
             Some(operator) => operator.apply(&as_block(gradient)).map(as_vector),
             None => objective.precondition(&as_block(gradient)).map(as_vector),
         };
         let (mut learnt, mut radius, mut iteration) = (QuasiNewton::new(self.memory), None, 0);
+        let mut before = f64::INFINITY;
         drive(objective, start, (self.tolerances, 3), observer, |current, first, cg_iterations| {
-            let kind = if iteration < self.gauss_newton_iterations { Hessian::GaussNewton } else { Hessian::Full };
+            let gain =
+                (1.0 - current.point.cost() / std::mem::replace(&mut before, current.point.cost())).abs();
+            let is_early = iteration < self.gauss_newton_iterations || gain > GAUSS_NEWTON_GAIN;
+            let kind = if is_early { Hessian::GaussNewton } else { Hessian::Full };
+            if gain > FORGETTING_GAIN && !objective.is_quadratic() {
+                learnt = QuasiNewton::new(self.memory);
+            }
             iteration += 1;
             // There is no need to solve much past the final tolerance.
             let enough = 0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
-            let forcing = if objective.is_quadratic() { 1e-12 } else { (current.norm / first).sqrt().min(COARSEST) };
+            let forcing =
+                if objective.is_quadratic() { 1e-12 } else { (current.norm / first).sqrt().min(COARSEST) };
             let mut solve = |radius: f64, memory: usize| {
                 let model = Model {
                     gradient: &current.gradient,
-                    hessian: &|direction| current.point.hessian(kind, &as_block(direction.clone())).map(as_vector),
+                    hessian: &|direction| {
+                        current.point.hessian(kind, &as_block(direction.clone())).map(as_vector)
+                    },
                     preconditioner: &|residual| learnt.apply(residual, initial),
                 };
                 let step = model.minimize(forcing.max(enough), radius, self.max_cg_iterations.max(1), memory);
@@ -120,7 +143,9 @@ fn trust<O: Objective>(
         }
         let trial = attempt(objective, &current.point, &step.direction)?;
         let ratio = trial.as_ref().map_or(0.0, |point| (current.point.cost() - point.cost()) / step.decrease);
-        let next = trial.filter(|_| ratio > 0.05).map_or(Ok(None), |point| survive(Iterate::new(objective, point)))?;
+        let next = trial
+            .filter(|_| ratio > 0.05)
+            .map_or(Ok(None), |point| survive(Iterate::new(objective, point)))?;
         *radius = Some(match ratio {
             _ if ratio < 0.25 || next.is_none() => 0.25 * step.length,
             _ if ratio > 0.75 => limit.max(3.0 * step.length),

@@ -162,7 +162,12 @@ pub(crate) fn drive<O: Objective>(
     let (first, mut history, mut cg_iterations) = (current.norm, Vec::new(), 0);
     let (mut lowest, mut stalls, mut at_floor) = (first, 0, false);
     let termination = loop {
-        let progress = Progress { iterations: history.len(), cg_iterations, cost: current.point.cost(), gradient_norm: current.norm };
+        let progress = Progress {
+            iterations: history.len(),
+            cg_iterations,
+            cost: current.point.cost(),
+            gradient_norm: current.norm,
+        };
         tracing::debug!(?progress);
         history.push(progress);
         let flow = observer(&progress, current.point.parameter());
@@ -179,7 +184,8 @@ pub(crate) fn drive<O: Objective>(
         match step(&current, first, &mut cg_iterations)? {
             Outcome::Moved(next, promised) => {
                 stalls = if promised <= noise && next.norm >= lowest { stalls + 1 } else { 0 };
-                at_floor = stalls >= patience || promised <= f64::EPSILON * progress.cost.abs() + objective.resolution();
+                at_floor = stalls >= patience
+                    || promised <= f64::EPSILON * progress.cost.abs() + objective.resolution();
                 (lowest, current) = (lowest.min(next.norm), next);
             }
             Outcome::Stuck(promised) => {

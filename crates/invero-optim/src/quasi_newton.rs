@@ -28,7 +28,11 @@ impl QuasiNewton {
     }
 
     /// Applies the approximation that is built on `initial`, by the two-loop recursion.
-    pub fn apply(&self, mut gradient: Vector, initial: impl FnOnce(Vector) -> Result<Vector>) -> Result<Vector> {
+    pub fn apply(
+        &self,
+        mut gradient: Vector,
+        initial: impl FnOnce(Vector) -> Result<Vector>,
+    ) -> Result<Vector> {
         let mut shares = Vec::with_capacity(self.pairs.len());
         for (step, change, curvature) in self.pairs.iter().rev() {
             shares.push(dot(step.as_slice(), gradient.as_slice()) / curvature);

@@ -22,12 +22,24 @@ pub(crate) struct Step {
 impl Model<'_> {
     /// Minimizes until the residual has fallen by `tolerance`, the curvature is not positive, or the
     /// step reaches `radius`. Keeps up to `memory` pairs.
-    pub fn minimize(&self, tolerance: f64, radius: f64, max_iterations: usize, memory: usize) -> Result<Step> {
+    pub fn minimize(
+        &self,
+        tolerance: f64,
+        radius: f64,
+        max_iterations: usize,
+        memory: usize,
+    ) -> Result<Step> {
         let mut residual = -self.gradient;
         let mut search = (self.preconditioner)(residual.clone())?;
         let mut squared = residual.dot(&search);
         let target = tolerance * tolerance * squared;
-        let mut step = Step { direction: Vector::zeros(residual.len()), length: 0.0, decrease: 0.0, pairs: Vec::new(), iterations: 0 };
+        let mut step = Step {
+            direction: Vector::zeros(residual.len()),
+            length: 0.0,
+            decrease: 0.0,
+            pairs: Vec::new(),
+            iterations: 0,
+        };
         // Inner products in the preconditioner's norm follow from recurrences.
         let (mut search_squared, mut overlap) = (squared, 0.0);
         while squared > target && step.iterations < max_iterations {

@@ -2,7 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use invero_optim::{Error, Globalization, Hessian, Lbfgs, Linearization, Minimum, NewtonCg, Objective, Termination};
+use invero_optim::{
+    Error, Globalization, Hessian, Lbfgs, Linearization, Minimum, NewtonCg, Objective, Termination,
+};
 use invero_solvers::{self as solvers, Block, Vector};
 
 /// A cost with its gradient and Hessian, or nothing where its solve fails.
@@ -58,7 +60,8 @@ fn separable(m: &Vector, each: impl Fn(f64) -> [f64; 3]) -> (f64, Vector, Block)
 fn rosenbrock(m: &Vector) -> Option<(f64, Vector, Block)> {
     let (x, valley) = (m[0], m[1] - m[0] * m[0]);
     let gradient = Vector::from_vec(vec![2.0 * (x - 1.0) - 400.0 * x * valley, 200.0 * valley]);
-    let hessian = Block::from_vec(2, 2, vec![2.0 - 400.0 * valley + 800.0 * x * x, -400.0 * x, -400.0 * x, 200.0]);
+    let hessian =
+        Block::from_vec(2, 2, vec![2.0 - 400.0 * valley + 800.0 * x * x, -400.0 * x, -400.0 * x, 200.0]);
     Some(((x - 1.0).powi(2) + 100.0 * valley * valley, gradient, hessian))
 }
 
@@ -66,14 +69,23 @@ fn rosenbrock(m: &Vector) -> Option<(f64, Vector, Block)> {
 fn a_curved_valley_and_negative_curvature_are_handled() {
     reaches_ones(rosenbrock, &[-1.2, 1.0], 1e-10);
     reaches_ones(rosenbrock, &[0.0, 3.0], 1e-10);
-    reaches_ones(|m| Some(separable(m, |m| [m.powi(4) - 2.0 * m * m, 4.0 * m.powi(3) - 4.0 * m, 12.0 * m * m - 4.0])), &[0.1], 1e-10);
+    reaches_ones(
+        |m| Some(separable(m, |m| [m.powi(4) - 2.0 * m * m, 4.0 * m.powi(3) - 4.0 * m, 12.0 * m * m - 4.0])),
+        &[0.1],
+        1e-10,
+    );
 }
 
 #[test]
 fn steps_that_fail_or_overflow_are_shortened() {
-    let barrier: Formula = |m| (m.min() > 0.0).then(|| separable(m, |m| [m - m.ln(), 1.0 - 1.0 / m, 1.0 / (m * m)]));
+    let barrier: Formula =
+        |m| (m.min() > 0.0).then(|| separable(m, |m| [m - m.ln(), 1.0 - 1.0 / m, 1.0 / (m * m)]));
     reaches_ones(barrier, &[40.0, 0.3], 1e-10);
-    reaches_ones(|m| Some(separable(m, |m| [(m - 1.0).exp() - m, (m - 1.0).exp() - 1.0, (m - 1.0).exp()])), &[-9.0], 1e-10);
+    reaches_ones(
+        |m| Some(separable(m, |m| [(m - 1.0).exp() - m, (m - 1.0).exp() - 1.0, (m - 1.0).exp()])),
+        &[-9.0],
+        1e-10,
+    );
 }
 
 #[test]
@@ -92,7 +104,9 @@ fn the_rounding_floor_is_convergence() {
 #[test]
 fn a_wrong_gradient_is_not_mistaken_for_convergence() {
     for result in by_every_method(|m| Some(separable(m, |m| [1.0 + m * m, -2.0 * m, 2.0])), &[1.0], 1e-9) {
-        assert!(matches!(result, Err(Error::NotConverged { report, .. }) if report.termination == Termination::NoDescent));
+        assert!(
+            matches!(result, Err(Error::NotConverged { report, .. }) if report.termination == Termination::NoDescent)
+        );
     }
 }
 
@@ -104,7 +118,9 @@ fn limits_and_observers_end_a_run_with_its_last_iterate() {
         if progress.iterations == 2 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     newton.tolerances.max_iterations = 2;
-    for (result, expected) in [(stopped, Termination::Stopped), (newton.minimize(&function, &start), Termination::IterationLimit)] {
+    for (result, expected) in
+        [(stopped, Termination::Stopped), (newton.minimize(&function, &start), Termination::IterationLimit)]
+    {
         let Err(Error::NotConverged { parameter, report }) = result else { panic!("{result:?}") };
         assert_eq!((report.termination, report.last().iterations), (expected, 2));
         assert_eq!(rosenbrock(&parameter).unwrap().0, report.last().cost);

@@ -72,7 +72,11 @@ pub fn side_by_side(left: &Block, right: &Block) -> Block {
 /// Builds a block from groups of columns, in parallel. `group` makes the columns in its range.
 ///
 /// The groups do not depend on the thread count, and they bound the size of temporaries.
-pub fn by_groups(rows: usize, count: usize, group: impl Fn(Range<usize>) -> Result<Block> + Sync) -> Result<Block> {
+pub fn by_groups(
+    rows: usize,
+    count: usize,
+    group: impl Fn(Range<usize>) -> Result<Block> + Sync,
+) -> Result<Block> {
     if count == 0 || rows == 0 {
         return Ok(zeros(rows, count));
     }
@@ -146,14 +150,19 @@ pub fn cholesky(what: &'static str, a: Block) -> Result<(Block, Block)> {
     if a.ncols() != n {
         return Err(Error::Invalid(format!("{what} must be square, but is {n} by {}", a.ncols())));
     }
-    let differs = |&(i, j): &(usize, usize)| (a[(i, j)] - a[(j, i)]).powi(2) > 1e-18 * (a[(i, i)] * a[(j, j)]).abs();
+    let differs =
+        |&(i, j): &(usize, usize)| (a[(i, j)] - a[(j, i)]).powi(2) > 1e-18 * (a[(i, i)] * a[(j, j)]).abs();
     if let Some((i, j)) = (0..n).flat_map(|j| (j..n).map(move |i| (i, j))).find(differs) {
         let (below, above) = (a[(i, j)], a[(j, i)]);
-        return Err(Error::Invalid(format!("{what} is not symmetric: entry ({i}, {j}) is {below} and its mirror {above}")));
+        return Err(Error::Invalid(format!(
+            "{what} is not symmetric: entry ({i}, {j}) is {below} and its mirror {above}"
+        )));
     }
     let Ok(factor) = view(&a).llt(Side::Lower) else {
         let smallest = symmetric_eigen(&a)?.0.min();
-        return Err(Error::Invalid(format!("{what} is not positive definite: it has the eigenvalue {smallest:.3e}")));
+        return Err(Error::Invalid(format!(
+            "{what} is not positive definite: it has the eigenvalue {smallest:.3e}"
+        )));
     };
     let mut inverse = Block::identity(n, n);
     factor.L().solve_lower_triangular_in_place(view_mut(&mut inverse));
@@ -174,8 +183,10 @@ pub fn qr(a: &Block) -> (Block, Block) {
     }
     let count = rows / share;
     let start = |piece: usize| piece * rows / count;
-    let pieces: Vec<_> =
-        (0..count).into_par_iter().map(|p| factor(view(a).subrows(start(p), start(p + 1) - start(p)))).collect();
+    let pieces: Vec<_> = (0..count)
+        .into_par_iter()
+        .map(|p| factor(view(a).subrows(start(p), start(p + 1) - start(p))))
+        .collect();
     let (mixing, r) = qr(&Block::from_fn(count * width, width, |i, j| pieces[i / width].1[(i % width, j)]));
     let mut q = zeros(rows, width);
     let mut rest = view_mut(&mut q);
@@ -186,7 +197,14 @@ pub fn qr(a: &Block) -> (Block, Block) {
         rest = below;
     }
     parts.into_par_iter().enumerate().for_each(|(p, part)| {
-        matmul(part, Accum::Replace, view(&pieces[p].0), view(&mixing).subrows(p * width, width), 1.0, Par::Seq);
+        matmul(
+            part,
+            Accum::Replace,
+            view(&pieces[p].0),
+            view(&mixing).subrows(p * width, width),
+            1.0,
+            Par::Seq,
+        );
     });
     (q, r)
 }

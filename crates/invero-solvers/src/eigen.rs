@@ -68,7 +68,9 @@ impl Rank {
     fn count(self, values: &Vector) -> usize {
         match self {
             Self::Fixed(rank) => rank.min(values.len()),
-            Self::Above { threshold, most } => values.iter().take(most).take_while(|&&value| value > threshold).count(),
+            Self::Above { threshold, most } => {
+                values.iter().take(most).take_while(|&&value| value > threshold).count()
+            }
         }
     }
 }
@@ -114,13 +116,24 @@ impl Randomized {
             return Err(Error::Invalid("the eigensolver needs at least one pass".into()));
         }
         let limit = self.rank.most().saturating_add(self.oversampling).min(n);
-        let mut count = if matches!(self.rank, Rank::Fixed(_)) { limit } else { limit.min(self.oversampling + 16) };
-        let mut omega = probes(0..count)?;
-        let mut sketch = a.apply(&omega)?;
+        let mut count =
+            if matches!(self.rank, Rank::Fixed(_)) { limit } else { limit.min(self.oversampling + 16) };
+        // Blocks are the bulk of the memory, so each is let go as soon as nothing can need it.
+        let probe = |columns: Range<usize>| -> Result<_> {
+            let omega = probes(columns)?;
+            Ok((a.apply(&omega)?, if self.passes == 1 { omega } else { dense::zeros(n, 0) }))
+        };
+        let (mut sketch, mut omega) = probe(0..count)?;
         loop {
             let mut basis = Basis::spanning(&sketch, b_inverse)?;
+            if self.passes > 1 && count == limit {
+                sketch = dense::zeros(n, 0);
+            }
             let projected = if self.passes == 1 {
-                fit_symmetric(&inner_products(&basis.duals, &omega), &inner_products(&basis.vectors, &sketch))?
+                fit_symmetric(
+                    &inner_products(&basis.duals, &omega),
+                    &inner_products(&basis.vectors, &sketch),
+                )?
             } else {
                 for _ in 2..self.passes {
                     basis = Basis::spanning(&a.apply(&basis.vectors)?, b_inverse)?;
@@ -129,15 +142,17 @@ impl Randomized {
             };
             let (values, mixing) = symmetric_eigen(&projected)?;
             let found = match self.rank {
-                Rank::Above { threshold, .. } => values.iter().filter(|value| value.abs() > threshold).count(),
+                Rank::Above { threshold, .. } => {
+                    values.iter().filter(|value| value.abs() > threshold).count()
+                }
                 Rank::Fixed(_) => count,
             };
             if count == limit || found + self.oversampling.max(1) <= count {
                 return Ok(basis.leading(&values, &mixing, self.rank.count(&values)));
             }
-            let more = probes(count..limit.min(2 * count))?;
-            (sketch, omega) = (dense::side_by_side(&sketch, &a.apply(&more)?), dense::side_by_side(&omega, &more));
-            count = omega.ncols();
+            let more = probe(count..limit.min(2 * count))?;
+            (sketch, omega) = (dense::side_by_side(&sketch, &more.0), dense::side_by_side(&omega, &more.1));
+            count = sketch.ncols();
         }
     }
 }
@@ -162,10 +177,13 @@ impl Basis {
                 return Err(Error::NotPositiveDefinite { curvature });
             }
             let scales = gram.diagonal().map(|entry| entry.sqrt().recip());
-            let (values, vectors) = symmetric_eigen(&gram.map_with_location(|i, j, entry| entry * scales[i] * scales[j]))?;
+            let (values, vectors) =
+                symmetric_eigen(&gram.map_with_location(|i, j, entry| entry * scales[i] * scales[j]))?;
             let kept = values.iter().take_while(|&&value| value > 1e-15 * values[0]).count();
-            let mixing = Block::from_fn(values.len(), kept, |i, j| scales[i] * vectors[(i, j)] / values[j].sqrt());
-            basis = Self { vectors: product(&basis.vectors, &mixing), duals: product(&basis.duals, &mixing) };
+            let mixing =
+                Block::from_fn(values.len(), kept, |i, j| scales[i] * vectors[(i, j)] / values[j].sqrt());
+            basis.vectors = product(&basis.vectors, &mixing);
+            basis.duals = product(&basis.duals, &mixing);
             if kept == 0 || values[kept - 1] > 1e-4 * values[0] {
                 break;
             }

@@ -28,7 +28,6 @@ impl<T> Lazy<T> {
         self.0.get()
     }
 
-
     /// The value, computed by `make` if there is none yet.
     pub fn get(&self, make: impl FnOnce() -> T) -> &T {
         let Ok(value) = self.try_get(|| Ok::<T, Infallible>(make()));

@@ -17,6 +17,7 @@ mod direct;
 pub mod eigen;
 mod error;
 pub mod estimate;
+mod interleave;
 pub mod krylov;
 mod lazy;
 mod newton;

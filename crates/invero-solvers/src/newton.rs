@@ -90,8 +90,13 @@ impl Newton {
             loop {
                 let trial = &root.state - &step * damping;
                 root.solves += 1;
-                match system.residual(&trial).and_then(|residual| Ok((inverse.apply_to(&residual)?, residual))) {
-                    Ok((next, next_residual)) if next.norm() <= length * if fresh { 1.0 - damping / 4.0 } else { 0.5 } => {
+                match system
+                    .residual(&trial)
+                    .and_then(|residual| Ok((inverse.apply_to(&residual)?, residual)))
+                {
+                    Ok((next, next_residual))
+                        if next.norm() <= length * if fresh { 1.0 - damping / 4.0 } else { 0.5 } =>
+                    {
                         (root.state, residual) = (trial, next_residual);
                         residuals.push(residual.norm());
                         if damping == 1.0 && next.norm() <= REUSE_CONTRACTION * length {

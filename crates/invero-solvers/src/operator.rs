@@ -18,10 +18,13 @@ pub trait Operator: Sync {
     }
 }
 
-/// The inverse of a matrix, ready for use: applying it solves.
+/// The inverse of a matrix, ready for use. As an operator it solves too.
 pub trait Inverse: Operator + Send {
-    /// Solves with the transposed matrix for every column of `x`.
-    fn apply_transposed(&self, x: &Block) -> Result<Block>;
+    /// Solves for every column of `b`, whose memory becomes that of the solution.
+    fn solve(&self, b: Block) -> Result<Block>;
+
+    /// The same with the transposed matrix.
+    fn solve_transposed(&self, b: Block) -> Result<Block>;
 
     /// The memory that it holds, in bytes.
     fn bytes(&self) -> usize;

@@ -2,17 +2,25 @@
 
 use std::ops::Range;
 
+use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use crate::Block;
 
-fn fill(rows: usize, columns: Range<usize>, seed: u64, draw: impl Fn(&mut ChaCha8Rng) -> f64) -> Block {
+fn fill(
+    rows: usize,
+    columns: Range<usize>,
+    seed: u64,
+    draw: impl Fn(&mut Xoshiro256PlusPlus) -> f64,
+) -> Block {
     let mut values = Vec::with_capacity(rows * columns.len());
     for k in columns.clone() {
-        let mut generator = ChaCha8Rng::seed_from_u64(seed);
-        generator.set_stream(k as u64);
+        // ChaCha's independent streams seed a generator that is several times quicker.
+        let mut streams = ChaCha8Rng::seed_from_u64(seed);
+        streams.set_stream(k as u64);
+        let mut generator = Xoshiro256PlusPlus::from_rng(&mut streams);
         values.extend((0..rows).map(|_| draw(&mut generator)));
     }
     Block::from_vec(rows, columns.len(), values)

@@ -173,7 +173,13 @@ pub trait Function: Send + Sync {
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix>;
 
     /// The second derivative of `weightsᵀ f`, with a row per entry of `rows` and a column per entry of `columns`.
-    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix>;
+    fn curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<SparseMatrix>;
 
     /// The gradient of `weightsᵀ f`. Override it if that is cheaper than forming the Jacobian.
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
@@ -221,10 +227,20 @@ impl Function for SparseMatrix {
     }
 
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
-        if variable == Variable::State { Ok(self.clone()) } else { Self::zeros(self.rows(), at.get(variable).len()) }
+        if variable == Variable::State {
+            Ok(self.clone())
+        } else {
+            Self::zeros(self.rows(), at.get(variable).len())
+        }
     }
 
-    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+    fn curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<SparseMatrix> {
         Error::check_size("the list of weights", self.rows(), weights.len())?;
         Self::zeros(at.get(rows).len(), at.get(columns).len())
     }
@@ -251,7 +267,13 @@ impl<T: Function + ?Sized> Function for Arc<T> {
         (**self).jacobian(at, variable)
     }
 
-    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+    fn curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<SparseMatrix> {
         (**self).curvature(at, weights, rows, columns)
     }
 

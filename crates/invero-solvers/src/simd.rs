@@ -79,6 +79,22 @@ pub trait Simd: Copy {
         self.fma(a, b, self.splat(-0.0))
     }
 
+    /// Hints that the number at `address` will soon be read. The address need not be valid.
+    #[inline(always)]
+    fn prefetch(self, _address: *const f64) {}
+
+    /// The transposed tile.
+    #[inline(always)]
+    fn transpose(self, tile: [Lanes; LANES]) -> [Lanes; LANES] {
+        let mut turned = tile;
+        for i in 0..LANES {
+            for j in 0..LANES {
+                turned[i].0[j] = tile[j].0[i];
+            }
+        }
+        turned
+    }
+
     /// `scale * b + c`.
     #[inline(always)]
     fn axpy(self, scale: f64, b: Lanes, c: Lanes) -> Lanes {
@@ -106,6 +122,8 @@ pub use x86::Level;
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
+    use std::arch::x86_64::_MM_HINT_T1;
+
     use super::{Lanes, Simd};
     use bytemuck::cast;
     use pulp::f64x4;
@@ -125,11 +143,34 @@ mod x86 {
         /// Asks the processor; the answer is cached.
         #[inline]
         pub fn detect() -> Self {
-            V4::try_new().map(Self::Avx512).or_else(|| V3::try_new().map(Self::Avx2)).unwrap_or(Self::Portable)
+            V4::try_new()
+                .map(Self::Avx512)
+                .or_else(|| V3::try_new().map(Self::Avx2))
+                .unwrap_or(Self::Portable)
         }
     }
 
     impl Simd for V4 {
+        /// Three perfect shuffles of the 64 numbers.
+        #[inline(always)]
+        fn transpose(self, mut tile: [Lanes; 8]) -> [Lanes; 8] {
+            const HALVES: [[u64; 8]; 2] = [[0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15]];
+            for _ in 0..3 {
+                let before = tile;
+                for k in 0..8 {
+                    tile[k] = cast(self.avx512f._mm512_permutex2var_pd(
+                        cast(before[k / 2]),
+                        cast(HALVES[k % 2]),
+                        cast(before[4 + k / 2]),
+                    ));
+                }
+            }
+            tile
+        }
+        #[inline(always)]
+        fn prefetch(self, address: *const f64) {
+            self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
+        }
         #[inline(always)]
         fn splat(self, value: f64) -> Lanes {
             cast(self.splat_f64x8(value))
@@ -142,6 +183,10 @@ mod x86 {
 
     impl Simd for V3 {
         #[inline(always)]
+        fn prefetch(self, address: *const f64) {
+            self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
+        }
+        #[inline(always)]
         fn splat(self, value: f64) -> Lanes {
             cast([self.splat_f64x4(value); 2])
         }
@@ -153,6 +198,13 @@ mod x86 {
     }
 }
 
+/// Makes a closure `FnOnce` from the start. Any other kind is called through a shim that is not inlined,
+/// and so is compiled without the instruction set.
+#[inline(always)]
+pub fn once<T>(closure: impl FnOnce() -> T) -> impl FnOnce() -> T {
+    closure
+}
+
 /// Compiles `body` once per instruction set and runs the best. What it calls must be `#[inline(always)]`.
 #[doc(hidden)]
 #[macro_export]
@@ -160,20 +212,20 @@ macro_rules! dispatch {
     (|$simd:pat_param| $body:expr) => {{
         #[cfg(target_arch = "x86_64")]
         let output = match $crate::simd::Level::detect() {
-            $crate::simd::Level::Avx512(token) => token.vectorize(
+            $crate::simd::Level::Avx512(token) => token.vectorize($crate::simd::once(
                 #[inline(always)]
                 || {
                     let $simd = token;
                     $body
                 },
-            ),
-            $crate::simd::Level::Avx2(token) => token.vectorize(
+            )),
+            $crate::simd::Level::Avx2(token) => token.vectorize($crate::simd::once(
                 #[inline(always)]
                 || {
                     let $simd = token;
                     $body
                 },
-            ),
+            )),
             $crate::simd::Level::Portable => {
                 let $simd = $crate::simd::Portable;
                 $body

@@ -4,16 +4,19 @@
 //! This crate gathers the others, each of which can also be used alone. Start from the [`prelude`].
 
 pub use {
-    invero_adjoint as adjoint, invero_bayes as bayes, invero_fem as fem, invero_io as io, invero_mesh as mesh,
-    invero_models as models, invero_optim as optim, invero_solvers as solvers,
+    invero_adjoint as adjoint, invero_bayes as bayes, invero_fem as fem, invero_io as io,
+    invero_mesh as mesh, invero_models as models, invero_optim as optim, invero_solvers as solvers,
 };
 
 /// The names that most programs need.
 pub mod prelude {
     pub use invero_adjoint::{Forward, Noise, Problem, Solution, Steady, check_derivatives};
-    pub use invero_bayes::{DenseGaussian, Elliptic, Joint, Laplace, Prior, Spectrum, Variance, VarianceMethod};
+    pub use invero_bayes::{
+        DenseGaussian, Elliptic, Joint, Laplace, Prior, Spectrum, Variance, VarianceMethod,
+    };
     pub use invero_fem::{
-        Domain, Expression, Field, Mat3, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms, Vec3, VectorField, WeakForm,
+        Domain, Expression, Field, Mat3, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms,
+        Vec3, VectorField, WeakForm,
     };
     pub use invero_mesh::{Mesh, Position, Shape};
     pub use invero_optim::{Hessian, Lbfgs, Linearization, NewtonCg, Objective, Regularization};

@@ -28,7 +28,9 @@ impl DenseGaussian {
 
     /// Independent numbers, each given as its mean and its standard deviation.
     pub fn independent(numbers: &[(f64, f64)]) -> Result<Arc<Self>> {
-        numbers.iter().try_for_each(|number| Error::check_positive("a prior standard deviation", number.1))?;
+        numbers
+            .iter()
+            .try_for_each(|number| Error::check_positive("a prior standard deviation", number.1))?;
         let variances = Vector::from_fn(numbers.len(), |i, _| numbers[i].1.powi(2));
         Self::new(Vector::from_fn(numbers.len(), |i, _| numbers[i].0), Block::from_diagonal(&variances))
     }

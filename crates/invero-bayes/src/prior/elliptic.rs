@@ -3,7 +3,9 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use invero_fem::{Domain, Error, Field, Mat3, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, Vec3, WeakForm};
+use invero_fem::{
+    Domain, Error, Field, Mat3, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, Vec3, WeakForm,
+};
 use invero_mesh::Position;
 use invero_solvers::{self as solvers, At, Block, Function, Operator, SparseMatrix, Variable, Vector, dense};
 
@@ -35,7 +37,15 @@ impl Elliptic {
     /// The precision `A M⁻¹ A`, with a Robin condition. Its samples are continuous in up to three dimensions.
     pub fn bilaplacian(gamma: f64, delta: f64) -> Self {
         let (gamma, delta): (Varying<_>, Varying<_>) = (Arc::new(move |_| gamma), Arc::new(move |_| delta));
-        Self { is_squared: true, gamma, delta, matern: None, anisotropy: Arc::new(|_| padded([])), robin: true, mean: None }
+        Self {
+            is_squared: true,
+            gamma,
+            delta,
+            matern: None,
+            anisotropy: Arc::new(|_| padded([])),
+            robin: true,
+            mean: None,
+        }
     }
 
     /// The bi-Laplacian prior with this pointwise variance away from the boundary, whose correlation
@@ -64,7 +74,10 @@ impl Elliptic {
     }
 
     /// Sets `Θ` as a function of position.
-    pub fn varying_anisotropy<const D: usize>(self, tensor: impl Fn(Position) -> [[f64; D]; D] + Send + Sync + 'static) -> Self {
+    pub fn varying_anisotropy<const D: usize>(
+        self,
+        tensor: impl Fn(Position) -> [[f64; D]; D] + Send + Sync + 'static,
+    ) -> Self {
         Self { anisotropy: Arc::new(move |x| padded(tensor(x))), ..self }
     }
 
@@ -82,12 +95,15 @@ impl Elliptic {
     /// operator is that of Laplace and Beltrami.
     pub fn build(&self, space: &Space) -> Result<Arc<FieldPrior>> {
         if space.degree() == 0 {
-            return Err(Error::Invalid("an elliptic prior needs a continuous space, of degree 1 or more".into()));
+            return Err(Error::Invalid(
+                "an elliptic prior needs a continuous space, of degree 1 or more".into(),
+            ));
         }
         let mean = self.mean.clone().unwrap_or_else(|| Vector::zeros(space.size()));
         solvers::Error::check_size("the prior mean", space.size(), mean.len())?;
         solvers::Error::check_finite("the prior mean", mean.as_slice())?;
-        let operator = Discrete { space: space.clone(), coefficients: self.sample(space)?, robin: self.robin };
+        let operator =
+            Discrete { space: space.clone(), coefficients: self.sample(space)?, robin: self.robin };
         let (matrix, mass) = operator.assemble()?;
         let root = if self.is_squared { operator.mass_root() } else { operator.root() };
         Ok(Arc::new(FieldPrior::new(mean, &matrix, mass, root?, self.is_squared)?))
@@ -160,7 +176,8 @@ impl WeakForm for Form {
             return terms.value(self.field, at.value(robin) * at.value(self.field));
         }
         let (xy, xz, yz) = (at.value(xy), at.value(xz), at.value(yz));
-        let tensor = Mat3([Vec3([at.value(xx), xy, xz]), Vec3([xy, at.value(yy), yz]), Vec3([xz, yz, at.value(zz)])]);
+        let tensor =
+            Mat3([Vec3([at.value(xx), xy, xz]), Vec3([xy, at.value(yy), yz]), Vec3([xz, yz, at.value(zz)])]);
         terms.flux(self.field, tensor.apply(at.grad(self.field)));
         terms.value(self.field, at.value(delta) * at.value(self.field) + at.rate(self.field));
     }
@@ -172,27 +189,38 @@ impl Discrete {
     }
 
     fn coefficient_space(&self) -> Result<Space> {
-        if self.coefficients.len() > 1 { Space::new(self.space.mesh(), 1) } else { Ok(Space::number(self.space.mesh())) }
+        if self.coefficients.len() > 1 {
+            Space::new(self.space.mesh(), 1)
+        } else {
+            Ok(Space::number(self.space.mesh()))
+        }
     }
 
     /// `A` and `M`.
     fn assemble(&self) -> Result<(SparseMatrix, SparseMatrix)> {
         let (mut pde, known) = (PdeBuilder::new(self.space.mesh()), self.coefficient_space()?);
         let field = pde.state(&self.space);
-        let coefficients = std::array::from_fn(|k| pde.known(&known, &self.coefficients.iter().map(|all| all[k]).collect::<Vec<_>>()));
+        let coefficients = std::array::from_fn(|k| {
+            pde.known(&known, &self.coefficients.iter().map(|all| all[k]).collect::<Vec<_>>())
+        });
         pde.quadrature(self.degree());
         pde.integrate(Domain::Cells, Form { field, coefficients, is_boundary: false });
         if self.robin {
             pde.integrate(self.space.exterior(), Form { field, coefficients, is_boundary: true });
         }
         let (pde, zero) = (pde.build()?, vec![0.0; self.space.size()]);
-        Ok((pde.jacobian(&At::new(&zero, &[]), Variable::State)?, pde.jacobian(&At::new(&zero, &[]), Variable::Rate)?))
+        Ok((
+            pde.jacobian(&At::new(&zero, &[]), Variable::State)?,
+            pde.jacobian(&At::new(&zero, &[]), Variable::Rate)?,
+        ))
     }
 
     /// A matrix `G` with `Gᵀ G = M`: the values at the quadrature points, times the roots of their weights.
     fn mass_root(&self) -> Result<SparseMatrix> {
         let points = Points::quadrature(self.space.mesh(), &Domain::Cells, self.degree())?;
-        Ok(points.values(&self.space)?.rows_scaled(&points.weights().iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?)
+        Ok(points
+            .values(&self.space)?
+            .rows_scaled(&points.weights().iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?)
     }
 
     /// A matrix `G` with `Gᵀ G = A`, from the roots of the coefficients at the quadrature points
@@ -200,17 +228,33 @@ impl Discrete {
     fn root(&self) -> Result<SparseMatrix> {
         let (mesh, mut entries, mut rows) = (self.space.mesh(), Vec::new(), 0);
         let nodal = Block::from_fn(self.coefficients.len(), 8, |i, k| self.coefficients[i][k]);
-        for (domain, mass) in [(Domain::Cells, DELTA), (self.space.exterior(), ROBIN)].into_iter().take(1 + usize::from(self.robin)) {
+        for (domain, mass) in [(Domain::Cells, DELTA), (self.space.exterior(), ROBIN)]
+            .into_iter()
+            .take(1 + usize::from(self.robin))
+        {
             let points = Points::quadrature(mesh, &domain, self.degree())?;
-            let (values, at) = (points.values(&self.space)?, points.values(&self.coefficient_space()?)?.apply(&nodal)?);
+            let (values, at) =
+                (points.values(&self.space)?, points.values(&self.coefficient_space()?)?.apply(&nodal)?);
             let axes = if mass == DELTA { mesh.dimension() } else { 0 };
-            let derivatives = (0..axes).map(|axis| points.derivatives(&self.space, axis)).collect::<Result<Vec<_>>>()?;
+            let derivatives =
+                (0..axes).map(|axis| points.derivatives(&self.space, axis)).collect::<Result<Vec<_>>>()?;
             for (q, weight) in points.weights().iter().enumerate() {
-                entries.extend(values.row(q).map(|(j, value)| (rows, j, (weight * at[(q, mass)]).sqrt() * value)));
-                let tensor = Block::from_fn(axes, axes, |i, j| weight * at[(q, i.max(j) * (i.max(j) + 1) / 2 + i.min(j))]);
-                let lower = tensor.cholesky().ok_or_else(|| Error::Invalid("the anisotropy is nearly singular".into()))?.unpack();
+                entries.extend(
+                    values.row(q).map(|(j, value)| (rows, j, (weight * at[(q, mass)]).sqrt() * value)),
+                );
+                let tensor = Block::from_fn(axes, axes, |i, j| {
+                    weight * at[(q, i.max(j) * (i.max(j) + 1) / 2 + i.min(j))]
+                });
+                let lower = tensor
+                    .cholesky()
+                    .ok_or_else(|| Error::Invalid("the anisotropy is nearly singular".into()))?
+                    .unpack();
                 for (axis, k) in (0..axes).flat_map(|axis| (0..=axis).map(move |k| (axis, k))) {
-                    entries.extend(derivatives[axis].row(q).map(|(j, value)| (rows + 1 + k, j, lower[(axis, k)] * value)));
+                    entries.extend(
+                        derivatives[axis]
+                            .row(q)
+                            .map(|(j, value)| (rows + 1 + k, j, lower[(axis, k)] * value)),
+                    );
                 }
                 rows += 1 + axes;
             }

@@ -4,7 +4,10 @@ use std::ops::Range;
 
 use invero_optim::Regularization;
 use invero_solvers::simd::dot;
-use invero_solvers::{Analysis, Block, Cholesky, Error, Lazy, Operator, Ordering, Result, SparseMatrix, Vector, dense, random};
+use invero_solvers::{
+    Analysis, Block, Cholesky, Error, Inverse, Lazy, Operator, Ordering, Result, SparseMatrix, Vector, dense,
+    random,
+};
 
 use crate::Prior;
 
@@ -23,10 +26,18 @@ pub struct FieldPrior {
 }
 
 impl FieldPrior {
-    pub(super) fn new(mean: Vector, matrix: &SparseMatrix, mass: SparseMatrix, root: SparseMatrix, is_squared: bool) -> Result<Self> {
+    pub(super) fn new(
+        mean: Vector,
+        matrix: &SparseMatrix,
+        mass: SparseMatrix,
+        root: SparseMatrix,
+        is_squared: bool,
+    ) -> Result<Self> {
         let analysis = Analysis::new(matrix.pattern(), Ordering::Automatic)?;
         let factor = analysis.cholesky(matrix).map_err(|failure| match failure {
-            Error::Singular { .. } => Error::Invalid("the prior is singular: delta is negligible beside gamma on this mesh".into()),
+            Error::Singular { .. } => {
+                Error::Invalid("the prior is singular: delta is negligible beside gamma on this mesh".into())
+            }
             other => other,
         })?;
         let mass_factor = is_squared.then(|| analysis.cholesky(&mass)).transpose()?;
@@ -56,15 +67,19 @@ impl Regularization for FieldPrior {
 
     fn covariance(&self, gradients: &Block) -> Result<Block> {
         let once = self.factor.apply(gradients)?;
-        if self.mass_factor.is_some() { self.factor.apply(&self.mass.apply(&once)?) } else { Ok(once) }
+        if self.mass_factor.is_some() { self.factor.solve(self.mass.apply(&once)?) } else { Ok(once) }
     }
 }
 
 impl Prior for FieldPrior {
     fn deviations(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
         dense::by_groups(self.mean.len(), columns.len(), |group| {
-            let noise = random::normal(self.root.rows(), columns.start + group.start..columns.start + group.end, seed);
-            self.factor.apply(&self.root.apply_transposed(&noise)?)
+            let noise = random::normal(
+                self.root.rows(),
+                columns.start + group.start..columns.start + group.end,
+                seed,
+            );
+            self.factor.solve(self.root.apply_transposed(&noise)?)
         })
     }
 

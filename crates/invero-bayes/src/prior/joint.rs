@@ -22,7 +22,11 @@ impl Joint {
     }
 
     /// Stacks what `each` makes of a part, given its number and its first row.
-    fn stacked(&self, columns: usize, each: impl Fn(usize, &dyn Prior, usize) -> Result<Block>) -> Result<Block> {
+    fn stacked(
+        &self,
+        columns: usize,
+        each: impl Fn(usize, &dyn Prior, usize) -> Result<Block>,
+    ) -> Result<Block> {
         let (mut whole, mut first) = (dense::zeros(self.mean.len(), columns), 0);
         for (index, part) in self.parts.iter().enumerate() {
             whole.rows_mut(first, part.mean().len()).copy_from(&each(index, &**part, first)?);
@@ -53,7 +57,9 @@ impl Regularization for Joint {
 
 impl Prior for Joint {
     fn deviations(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
-        self.stacked(columns.len(), |index, part, _| part.deviations(columns.clone(), random::split(seed, index as u64)))
+        self.stacked(columns.len(), |index, part, _| {
+            part.deviations(columns.clone(), random::split(seed, index as u64))
+        })
     }
 
     fn variance(&self) -> Result<Vector> {

@@ -15,17 +15,23 @@ const FORMAT_VERSION: u32 = 1;
 pub fn load(path: &Path, overrides: &[String]) -> Result<Case> {
     let text = invero::io::read_text(path)?;
     let mut table: Table = text.parse().map_err(explain).within(path.display())?;
-    if let Some(version) = table.get("format_version").filter(|version| version.as_integer() != Some(FORMAT_VERSION.into())) {
-        refuse!("{}: format_version is {version}, but this program reads version {FORMAT_VERSION}", path.display());
-    }
     for assignment in overrides {
         set(&mut table, assignment).within(format_args!("--set {assignment}"))?;
     }
+    if let Some(version) =
+        table.get("format_version").filter(|version| version.as_integer() != Some(FORMAT_VERSION.into()))
+    {
+        refuse!(
+            "{}: format_version is {version}, but this program reads version {FORMAT_VERSION}",
+            path.display()
+        );
+    }
     // Only the text has line numbers, so its error is the better one if the fault is its own.
-    let mut case: Case = table.try_into().or_else(|merged: toml::de::Error| match toml::from_str::<Case>(&text) {
-        Err(own) if own.message() == merged.message() => Err(explain(own)).within(path.display()),
-        _ => Err(explain(merged)).within("--set"),
-    })?;
+    let mut case: Case =
+        table.try_into().or_else(|merged: toml::de::Error| match toml::from_str::<Case>(&text) {
+            Err(own) if own.message() == merged.message() => Err(explain(own)).within(path.display()),
+            _ => Err(explain(merged)).within("--set"),
+        })?;
     case.folder = path.parent().unwrap_or(Path::new("")).to_owned();
     Ok(case)
 }
@@ -33,9 +39,19 @@ pub fn load(path: &Path, overrides: &[String]) -> Result<Case> {
 /// The parser's message, with a guess at what a misspelt name should be.
 fn explain(error: toml::de::Error) -> Failure {
     let mut quoted = error.message().split('`').skip(1).step_by(2);
-    let guess = quoted.next().filter(|_| error.message().starts_with("unknown")).and_then(|word| nearest(word, quoted));
+    let guess = quoted
+        .next()
+        .filter(|_| error.message().starts_with("unknown"))
+        .and_then(|word| nearest(word, quoted));
     let hint = guess.map_or(String::new(), |guess| format!("\ndid you mean `{guess}`?"));
-    Failure::input(error.to_string().trim_end().replace("unknown field", "unknown key").replace("missing field", "missing key") + &hint)
+    Failure::input(
+        error
+            .to_string()
+            .trim_end()
+            .replace("unknown field", "unknown key")
+            .replace("missing field", "missing key")
+            + &hint,
+    )
 }
 
 fn set(mut table: &mut Table, assignment: &str) -> Result<()> {

@@ -77,7 +77,10 @@ pub struct Formula {
 
 impl Formula {
     pub fn parse(text: &str) -> Result<Self> {
-        Ok(Self { text: text.to_owned(), items: parse::parse(text).map_err(|(at, problem)| point_at(text, at, &problem))? })
+        Ok(Self {
+            text: text.to_owned(),
+            items: parse::parse(text).map_err(|(at, problem)| point_at(text, at, &problem))?,
+        })
     }
 
     /// The formula, once it is known to use only the names of `scope`.
@@ -102,7 +105,10 @@ impl Formula {
         let program = Program::new(&[self.within(scope)?]);
         Ok(move |position: Position, time: f64| {
             let mut value = [0.0];
-            program.run(|input| if let Input::Coordinate(axis) = input { position[axis] } else { time }, &mut value);
+            program.run(
+                |input| if let Input::Coordinate(axis) = input { position[axis] } else { time },
+                &mut value,
+            );
             value[0]
         })
     }
@@ -114,7 +120,11 @@ impl Formula {
 
 fn point_at(text: &str, at: usize, problem: &str) -> Failure {
     let shown = text.replace(char::is_whitespace, " ");
-    Failure::input(format!("{problem}, at character {} of the formula\n    {shown}\n    {}^", at + 1, " ".repeat(at)))
+    Failure::input(format!(
+        "{problem}, at character {} of the formula\n    {shown}\n    {}^",
+        at + 1,
+        " ".repeat(at)
+    ))
 }
 
 impl Serialize for Formula {
@@ -172,7 +182,8 @@ mod tests {
             ("x \u{2212} 1", 1.0),
         ];
         for (text, expected) in cases {
-            let found = Formula::parse(text).unwrap().function(Scope::SpaceAndTime).unwrap()([2.0, 3.0, 4.0], 5.0);
+            let found =
+                Formula::parse(text).unwrap().function(Scope::SpaceAndTime).unwrap()([2.0, 3.0, 4.0], 5.0);
             assert!((found - expected).abs() < 1e-13, "{text} is {found}");
         }
     }
@@ -180,7 +191,10 @@ mod tests {
     #[test]
     fn long_formulas_work_and_deep_ones_are_refused() {
         let sum: Vec<String> = (1..=500).map(|k| format!("{k}*x")).collect();
-        assert_eq!(Formula::parse(&sum.join("+")).unwrap().function(Scope::Space).unwrap()([2.0; 3], 0.0), 250_500.0);
+        assert_eq!(
+            Formula::parse(&sum.join("+")).unwrap().function(Scope::Space).unwrap()([2.0; 3], 0.0),
+            250_500.0
+        );
         for opening in ["(", "-", "2^", "sin("] {
             assert!(Formula::parse(&opening.repeat(3000)).unwrap_err().to_string().contains("nested"));
         }
@@ -200,8 +214,14 @@ mod tests {
             ("x * u", 5, "x, y and z only"),
         ];
         for (text, character, words) in cases {
-            let message = Formula::parse(text).and_then(|formula| formula.within(Scope::Space).map(drop)).unwrap_err().to_string();
-            assert!(message.contains(&format!("character {character} ")) && message.contains(words), "{message}");
+            let message = Formula::parse(text)
+                .and_then(|formula| formula.within(Scope::Space).map(drop))
+                .unwrap_err()
+                .to_string();
+            assert!(
+                message.contains(&format!("character {character} ")) && message.contains(words),
+                "{message}"
+            );
         }
     }
 }

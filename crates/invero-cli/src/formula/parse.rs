@@ -100,7 +100,9 @@ impl Parser {
     }
 
     fn sum(&mut self) -> Parsed<()> {
-        self.chain([("+", Binary::Add), ("-", Binary::Subtract)], |this| this.chain([("*", Binary::Multiply), ("/", Binary::Divide)], Self::signed))
+        self.chain([("+", Binary::Add), ("-", Binary::Subtract)], |this| {
+            this.chain([("*", Binary::Multiply), ("/", Binary::Divide)], Self::signed)
+        })
     }
 
     fn signed(&mut self) -> Parsed<()> {
@@ -151,7 +153,8 @@ impl Parser {
     fn named(&mut self) -> Parsed<Item> {
         let (start, name) = (self.at, self.take_while(|c| c.is_alphanumeric() || c == '_'));
         let Some(&(_, item)) = NAMES.iter().find(|known| known.0 == name) else {
-            let guess = nearest(&name, NAMES.iter().map(|known| known.0)).map(|guess| format!(" (did you mean `{guess}`?)"));
+            let guess = nearest(&name, NAMES.iter().map(|known| known.0))
+                .map(|guess| format!(" (did you mean `{guess}`?)"));
             return Err((start, format!("unknown name `{name}`{}", guess.unwrap_or_default())));
         };
         let punctuation: &[&str] = match item {

@@ -47,7 +47,9 @@ impl Program {
                     Item::Input(input, _) => Operand::Computed(program.emit(Instruction::Input(input))),
                     Item::Unary(operator) => match pop() {
                         Operand::Known(x) => Operand::Known(unary(operator, x)),
-                        Operand::Computed(x) => Operand::Computed(program.emit(Instruction::Unary(operator, x))),
+                        Operand::Computed(x) => {
+                            Operand::Computed(program.emit(Instruction::Unary(operator, x)))
+                        }
                     },
                     Item::Binary(operator) => {
                         let right = pop();
@@ -81,11 +83,17 @@ impl Program {
         let instruction = match (operator, left, right) {
             (Binary::Power, Known(a), Known(b)) => return Known(a.powf(b)),
             (_, Known(a), Known(b)) => return Known(binary(operator, a, b)),
-            (Binary::Add, Computed(x), Known(c)) | (Binary::Add, Known(c), Computed(x)) => Instruction::Shift(x, c),
+            (Binary::Add, Computed(x), Known(c)) | (Binary::Add, Known(c), Computed(x)) => {
+                Instruction::Shift(x, c)
+            }
             (Binary::Subtract, Computed(x), Known(c)) => Instruction::Shift(x, -c),
-            (Binary::Multiply, Computed(x), Known(c)) | (Binary::Multiply, Known(c), Computed(x)) => Instruction::Scale(x, c),
+            (Binary::Multiply, Computed(x), Known(c)) | (Binary::Multiply, Known(c), Computed(x)) => {
+                Instruction::Scale(x, c)
+            }
             (Binary::Divide, Computed(x), Known(c)) => Instruction::Scale(x, c.recip()),
-            (Binary::Power, Computed(x), Known(c)) if c.fract() == 0.0 && c.abs() < 1e9 => Instruction::WholePower(x, c as i32),
+            (Binary::Power, Computed(x), Known(c)) if c.fract() == 0.0 && c.abs() < 1e9 => {
+                Instruction::WholePower(x, c as i32)
+            }
             (Binary::Power, Computed(x), Known(c)) => Instruction::RealPower(x, c),
             _ => Instruction::Binary(operator, self.place(left), self.place(right)),
         };

@@ -24,7 +24,9 @@ pub fn build(keys: &MeshKeys, file: Option<Mesh>) -> Result<Mesh> {
                 (Some(CellShape::Hexahedron), _) => Shape::Hexahedron,
                 (None, _) => refuse!("box.cells needs one, two or three numbers, not {dimension}"),
             };
-            let corner = |given: &Option<Vec<f64>>, default: f64| given.clone().unwrap_or_else(|| vec![default; dimension]);
+            let corner = |given: &Option<Vec<f64>>, default: f64| {
+                given.clone().unwrap_or_else(|| vec![default; dimension])
+            };
             Mesh::new_box(shape, &keys.cells, &corner(&keys.lower, 0.0), &corner(&keys.upper, 1.0))?
         }
         _ => refuse!("give either `file` or `box`"),

@@ -34,22 +34,36 @@ impl Setup {
         clock = Instant::now();
 
         let state_space = Space::new(&mesh, case.model.state_degree).within("model.state_degree")?;
-        let parameter_space = Space::new(&mesh, case.model.parameter_degree).within("model.parameter_degree")?;
+        let parameter_space =
+            Space::new(&mesh, case.model.parameter_degree).within("model.parameter_degree")?;
         let model = || -> Result<_> {
             let (pde, state) = model::build(case, &state_space, &parameter_space)?;
             let observed = table.observe(&case.observations, &pde, state).within("observations")?;
             Ok((Steady::new(pde, observed.observation)?, observed.data, observed.noise))
         };
-        let (model, prior) = rayon::join(model, || prior::build(&case.prior, &parameter_space).within("prior"));
+        let (model, prior) =
+            rayon::join(model, || prior::build(&case.prior, &parameter_space).within("prior"));
         let ((forward, data, noise), prior) = (model?, prior?);
         let problem = Problem::new(forward, data, noise, prior.clone())?;
-        Ok(Self { problem, prior, state_space, parameter_space, skipped: table.skipped, elapsed: meshing + clock.elapsed() })
+        Ok(Self {
+            problem,
+            prior,
+            state_space,
+            parameter_space,
+            skipped: table.skipped,
+            elapsed: meshing + clock.elapsed(),
+        })
     }
 
     /// One line on the sizes.
     pub fn describe(&self) -> String {
-        let (states, parameters, readings) = (self.state_space.size(), self.parameter_space.size(), self.problem.data().len());
-        let skipped = if self.skipped > 0 { format!(" ({} empty ones skipped)", self.skipped) } else { String::new() };
-        format!("{} cells, {states} state unknowns, {parameters} parameters, {readings} readings{skipped}", self.state_space.mesh().cell_count())
+        let (states, parameters, readings) =
+            (self.state_space.size(), self.parameter_space.size(), self.problem.data().len());
+        let skipped =
+            if self.skipped > 0 { format!(" ({} empty ones skipped)", self.skipped) } else { String::new() };
+        format!(
+            "{} cells, {states} state unknowns, {parameters} parameters, {readings} readings{skipped}",
+            self.state_space.mesh().cell_count()
+        )
     }
 }

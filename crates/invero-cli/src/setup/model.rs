@@ -14,11 +14,16 @@ pub fn build(case: &Case, state_space: &Space, parameter_space: &Space) -> Resul
         refuse!("model.state_degree must be 1, 2 or 3");
     }
     if keys.dirichlet.is_empty() {
-        refuse!("the problem is singular: steady diffusion fixes u only up to a constant unless model.dirichlet names a boundary");
+        refuse!(
+            "the problem is singular: steady diffusion fixes u only up to a constant unless model.dirichlet names a boundary"
+        );
     }
     let mut pde = PdeBuilder::new(mesh);
     let fields = Fields { state: pde.state(state_space), parameter: pde.parameter(parameter_space) };
-    pde.quadrature(keys.quadrature_degree.unwrap_or((2 * keys.state_degree + keys.parameter_degree.saturating_sub(1)).max(4)));
+    pde.quadrature(
+        keys.quadrature_degree
+            .unwrap_or((2 * keys.state_degree + keys.parameter_degree.saturating_sub(1)).max(4)),
+    );
     pde.integrate(Domain::Cells, Diffusion::new(fields.state, fields.parameter));
 
     let scope = Scope::SpaceAndTime;
@@ -26,14 +31,17 @@ pub fn build(case: &Case, state_space: &Space, parameter_space: &Space) -> Resul
         let source = Compiled::new(&[source.within(scope).within("model.source")?], fields);
         pde.integrate(Domain::Cells, Source::new(fields.state, source));
     }
-    let domain = |keys: &BoundaryKeys| mesh.boundary(&keys.boundary).map(|_| Domain::boundary(&keys.boundary));
+    let domain =
+        |keys: &BoundaryKeys| mesh.boundary(&keys.boundary).map(|_| Domain::boundary(&keys.boundary));
     for condition in &keys.neumann {
         let inflow = Compiled::new(&[condition.value.within(scope).within("model.neumann")?], fields);
         pde.integrate(domain(condition).within("model.neumann")?, Source::new(fields.state, inflow));
     }
     for condition in &keys.dirichlet {
         let value = condition.value.function(Scope::SpaceAndTime).within("model.dirichlet")?;
-        pde.dirichlet(fields.state, domain(condition).within("model.dirichlet")?, move |site| value(site.position, site.time));
+        pde.dirichlet(fields.state, domain(condition).within("model.dirichlet")?, move |site| {
+            value(site.position, site.time)
+        });
     }
     Ok((pde.build().within("model")?, fields.state))
 }

@@ -48,12 +48,15 @@ impl Measurements {
             let Some(value) = columns[names.len() - 1][k] else { continue };
             let mut position = [0.0; 3];
             for axis in 0..mesh.dimension() {
-                let Some(x) = columns[axis][k] else { refuse!("{}: line {line} has a value but no {}", path.display(), names[axis]) };
+                let Some(x) = columns[axis][k] else {
+                    refuse!("{}: line {line} has a value but no {}", path.display(), names[axis])
+                };
                 position[axis] = x;
             }
             let sigma = sigmas.as_ref().and_then(|sigmas| sigmas[k]).or(keys.sigma);
             match sigma {
-                Some(sigma) => solvers::Error::check_positive("sigma", sigma).within(format_args!("{}: line {line}", path.display()))?,
+                Some(sigma) => solvers::Error::check_positive("sigma", sigma)
+                    .within(format_args!("{}: line {line}", path.display()))?,
                 None if keys.covariance.is_none() => refuse!("{}: line {line} has no sigma", path.display()),
                 None => {}
             }
@@ -66,7 +69,11 @@ impl Measurements {
         let covariance = keys.covariance.as_ref().map(|file| {
             let matrix = read_matrix(&case.folder.join(file))?;
             if matrix.len() != lines.len() || matrix[0].len() != lines.len() {
-                refuse!("the covariance in {} must have a row and a column for each of the {} rows of the table", file.display(), lines.len());
+                refuse!(
+                    "the covariance in {} must have a row and a column for each of the {} rows of the table",
+                    file.display(),
+                    lines.len()
+                );
             }
             Ok(Block::from_fn(kept.len(), kept.len(), |i, j| matrix[kept[i]][kept[j]]))
         });
@@ -77,7 +84,9 @@ impl Measurements {
         let domain = match (keys.kind, &keys.region, &keys.boundary) {
             (ObservationKind::Points, None, None) => return self.at_points(pde, state),
             (ObservationKind::Domain, region, None) => region.as_ref().map_or(Domain::Cells, Domain::region),
-            (ObservationKind::Boundary, None, boundary) => boundary.as_ref().map_or(Domain::Exterior, Domain::boundary),
+            (ObservationKind::Boundary, None, boundary) => {
+                boundary.as_ref().map_or(Domain::Exterior, Domain::boundary)
+            }
             _ => refuse!("`region` goes with kind = \"domain\", and `boundary` with kind = \"boundary\""),
         };
         self.over_domain(&domain, pde, state)
@@ -92,7 +101,9 @@ impl Measurements {
             Err(fem::Error::Outside { index, position }) => {
                 let [low, high] = mesh.bounds().map(|corner| corner[..position.len()].to_vec());
                 let (path, line) = (self.path.display(), self.rows[index].line);
-                refuse!("{path}: line {line}: the sensor at {position:?} lies outside the mesh, whose box runs from {low:?} to {high:?}")
+                refuse!(
+                    "{path}: line {line}: the sensor at {position:?} lies outside the mesh, whose box runs from {low:?} to {high:?}"
+                )
             }
             points => Ok(points?),
         }
@@ -103,7 +114,11 @@ impl Measurements {
             Some(covariance) => Noise::correlated(covariance.clone())?,
             None => Noise::independent(self.column(|row| row.sigma.unwrap_or_default()))?,
         };
-        Ok(Observed { observation: Observation::at(pde, &self.locate(pde.mesh())?, state)?, data: self.column(|row| row.value), noise })
+        Ok(Observed {
+            observation: Observation::at(pde, &self.locate(pde.mesh())?, state)?,
+            data: self.column(|row| row.value),
+            noise,
+        })
     }
 
     /// The misfit `½ ∫ (u − d)² / σ²`, with `d` and `σ` interpolated from rows at the nodes.
@@ -116,13 +131,20 @@ impl Measurements {
         let mut problem = String::new();
         // The rows may be at the vertices, or at all nodes of the state.
         for space in [Space::new(mesh, 1)?, pde.space(state).clone()] {
-            let (at_rows, mut nodal) = (given.values(&space)?, Block::from_element(space.size(), 2, f64::NAN));
+            let (at_rows, mut nodal) =
+                (given.values(&space)?, Block::from_element(space.size(), 2, f64::NAN));
             let mut stray = None;
             for (k, row) in self.rows.iter().enumerate() {
                 let is_node = at_rows.row(k).all(|(_, share)| (share - share.round()).abs() < 1e-3);
                 match at_rows.row(k).find(|entry| is_node && entry.1 > 0.5) {
-                    Some((node, _)) if nodal[(node, 0)].is_nan() => (nodal[(node, 0)], nodal[(node, 1)]) = (row.value, row.sigma.unwrap_or_default()),
-                    Some(_) => refuse!("{}: line {} repeats the node of an earlier line", self.path.display(), row.line),
+                    Some((node, _)) if nodal[(node, 0)].is_nan() => {
+                        (nodal[(node, 0)], nodal[(node, 1)]) = (row.value, row.sigma.unwrap_or_default())
+                    }
+                    Some(_) => refuse!(
+                        "{}: line {} repeats the node of an earlier line",
+                        self.path.display(),
+                        row.line
+                    ),
                     None => stray = stray.or(Some(row.line)),
                 }
             }
@@ -131,14 +153,24 @@ impl Measurements {
                 continue;
             }
             let spread = points.values(&space)?;
-            let mut needed = (0..spread.rows()).flat_map(|q| spread.row(q)).filter(|entry| entry.1.abs() > 1e-12);
+            let mut needed =
+                (0..spread.rows()).flat_map(|q| spread.row(q)).filter(|entry| entry.1.abs() > 1e-12);
             if let Some((node, _)) = needed.find(|entry| nodal[(entry.0, 0)].is_nan()) {
-                problem = format!("there is no reading for the node at {:?}", &space.nodes()[node][..mesh.dimension()]);
+                problem = format!(
+                    "there is no reading for the node at {:?}",
+                    &space.nodes()[node][..mesh.dimension()]
+                );
                 break;
             }
             let at = spread.apply(&nodal.map(|entry| if entry.is_nan() { 0.0 } else { entry }))?;
-            let noise = Noise::independent(Vector::from_fn(at.nrows(), |q, _| at[(q, 1)] / points.weights()[q].sqrt()))?;
-            return Ok(Observed { observation: Observation::at(pde, &points, state)?, data: at.column(0).into_owned(), noise });
+            let noise = Noise::independent(Vector::from_fn(at.nrows(), |q, _| {
+                at[(q, 1)] / points.weights()[q].sqrt()
+            }))?;
+            return Ok(Observed {
+                observation: Observation::at(pde, &points, state)?,
+                data: at.column(0).into_owned(),
+                noise,
+            });
         }
         refuse!("{}: {problem}", self.path.display())
     }

@@ -15,11 +15,16 @@ fn of_position(formula: &Formula) -> Result<impl Fn(Position) -> f64 + Send + Sy
 pub fn build(keys: &PriorKeys, space: &Space) -> Result<Arc<dyn Prior>> {
     let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
         (kind, Some(gamma), Some(delta), None, None) => {
-            let family = if kind == PriorKind::Laplacian { Elliptic::laplacian } else { Elliptic::bilaplacian };
+            let family =
+                if kind == PriorKind::Laplacian { Elliptic::laplacian } else { Elliptic::bilaplacian };
             family(1.0, 1.0).varying(of_position(gamma).within("gamma")?, of_position(delta).within("delta")?)
         }
-        (PriorKind::Bilaplacian, None, None, Some(variance), Some(length)) => Elliptic::matern(variance, length),
-        (PriorKind::Bilaplacian, ..) => refuse!("give either `gamma` and `delta`, or `variance` and `correlation_length`"),
+        (PriorKind::Bilaplacian, None, None, Some(variance), Some(length)) => {
+            Elliptic::matern(variance, length)
+        }
+        (PriorKind::Bilaplacian, ..) => {
+            refuse!("give either `gamma` and `delta`, or `variance` and `correlation_length`")
+        }
         (PriorKind::Laplacian, ..) => refuse!("a Laplacian prior takes `gamma` and `delta`"),
     };
     if let Some(rows) = &keys.anisotropy {
@@ -27,9 +32,14 @@ pub fn build(keys: &PriorKeys, space: &Space) -> Result<Arc<dyn Prior>> {
         if rows.len() != dimension || rows.iter().any(|row| row.len() != dimension) {
             refuse!("anisotropy must have {dimension} rows of {dimension} entries on this mesh");
         }
-        let entries = rows.iter().flatten().map(of_position).collect::<Result<Vec<_>>>().within("anisotropy")?;
+        let entries =
+            rows.iter().flatten().map(of_position).collect::<Result<Vec<_>>>().within("anisotropy")?;
         prior = prior.varying_anisotropy(move |x| {
-            [0, 1, 2].map(|i| [0, 1, 2].map(|j| if i.max(j) < dimension { entries[i * dimension + j](x) } else { f64::from(i == j) }))
+            [0, 1, 2].map(|i| {
+                [0, 1, 2].map(|j| {
+                    if i.max(j) < dimension { entries[i * dimension + j](x) } else { f64::from(i == j) }
+                })
+            })
         });
     }
     if let Some(robin) = keys.robin {

@@ -37,8 +37,13 @@ fn cross(a: Vec3<Wide>, b: Vec3<Wide>) -> Vec3<Wide> {
 impl Geometry {
     pub fn new(mesh: &Mesh, points: usize, with_laplacian: bool) -> Self {
         let zero = Vec3::from([0.0; 3]);
-        let frame = Frame { map: [Lanes([1.0; LANES]); 16], density: Lanes::ZERO, volume: Lanes::ZERO, normal: zero };
-        Self { corners: [zero; 8], frames: vec![frame; if mesh.shape().is_simplex() { 1 } else { points }], with_laplacian }
+        let frame =
+            Frame { map: [Lanes([1.0; LANES]); 16], density: Lanes::ZERO, volume: Lanes::ZERO, normal: zero };
+        Self {
+            corners: [zero; 8],
+            frames: vec![frame; if mesh.shape().is_simplex() { 1 } else { points }],
+            with_laplacian,
+        }
     }
 
     #[inline(always)]
@@ -69,14 +74,21 @@ impl Geometry {
         for q in 0..self.frames.len() {
             let mut tangents = [zero; 3];
             for axis in 0..dimension {
-                tangents[axis] = self.blend(simd, &table.values[((1 + axis) * points + q) * table.functions..][..table.functions]);
+                tangents[axis] = self.blend(
+                    simd,
+                    &table.values[((1 + axis) * points + q) * table.functions..][..table.functions],
+                );
             }
             let [a, b, c] = tangents;
             let (duals, scale, volume) = match dimension {
                 1 => ([a, zero, zero], a.dot(a), a.dot(a).sqrt()),
                 2 => {
                     let normal = cross(a, b);
-                    ([cross(b, normal), cross(normal, a), zero], normal.dot(normal), normal.dot(normal).sqrt())
+                    (
+                        [cross(b, normal), cross(normal, a), zero],
+                        normal.dot(normal),
+                        normal.dot(normal).sqrt(),
+                    )
                 }
                 _ => ([cross(b, c), cross(c, a), cross(a, b)], a.dot(cross(b, c)), a.dot(cross(b, c)).abs()),
             };
@@ -87,12 +99,16 @@ impl Geometry {
             }
             if self.with_laplacian {
                 for (k, axes) in DERIVATIVES[4..].iter().enumerate() {
-                    frame.map[10 + k] = (gradients[axes[0]].dot(gradients[axes[1]]) * if axes[0] == axes[1] { 1.0 } else { 2.0 }).0;
+                    frame.map[10 + k] = (gradients[axes[0]].dot(gradients[axes[1]])
+                        * if axes[0] == axes[1] { 1.0 } else { 2.0 })
+                    .0;
                 }
             }
             (frame.volume, frame.density) = (volume.0, volume.0);
             if let Some([x, y, z]) = rule.normal {
-                let normal = gradients[0] * Wide::from(x) + gradients[1] * Wide::from(y) + gradients[2] * Wide::from(z);
+                let normal = gradients[0] * Wide::from(x)
+                    + gradients[1] * Wide::from(y)
+                    + gradients[2] * Wide::from(z);
                 let length = normal.dot(normal).sqrt();
                 (frame.normal, frame.density) = (normal / length, (volume * length).0);
             }
@@ -117,7 +133,11 @@ impl Geometry {
         let table = &rule.tables[1];
         for q in 0..out.len() {
             out[q] = match slot {
-                ..slot::NORMAL => (self.corners[0] + self.blend(simd, &table.values[q * table.functions..][..table.functions]))[slot].0,
+                ..slot::NORMAL => {
+                    (self.corners[0]
+                        + self.blend(simd, &table.values[q * table.functions..][..table.functions]))[slot]
+                        .0
+                }
                 slot::SIZE if q >= self.frames.len() => out[0],
                 slot::SIZE => Wide(self.frame(q).volume).powf(1.0 / mesh.shape().dimension() as f64).0,
                 _ => self.frame(q).normal[slot - slot::NORMAL].0,

@@ -51,7 +51,12 @@ pub(crate) struct Integral {
 }
 
 impl Integral {
-    pub fn new(fields: &Fields, domain: &Domain, form: Box<dyn Pointwise>, degree: Option<usize>) -> Result<Self> {
+    pub fn new(
+        fields: &Fields,
+        domain: &Domain,
+        form: Box<dyn Pointwise>,
+        degree: Option<usize>,
+    ) -> Result<Self> {
         let (shape, sparsity) = (fields.mesh.shape(), Sparsity::new(&*form, fields)?);
         let slots = sparsity.reads.iter().chain(&sparsity.passes[0].writes);
         let used: Vec<usize> = slots.filter_map(|&slot| slot::split(slot)).map(|(field, _)| field).collect();
@@ -71,7 +76,9 @@ impl Integral {
                 }
                 let (element, mut values) = (Element::new(shape, degree), Vec::new());
                 for axes in DERIVATIVES {
-                    points.iter().for_each(|point| values.extend((0..element.len()).map(|i| element.derivative(i, point.0, axes))));
+                    points.iter().for_each(|point| {
+                        values.extend((0..element.len()).map(|i| element.derivative(i, point.0, axes)))
+                    });
                 }
                 values.extend([0.0; SLACK]);
                 Table { functions: element.len(), values }
@@ -89,7 +96,8 @@ impl Integral {
                 (0..count).map(move |i| cells.map(|cell| table[cell as usize * count + i]))
             };
             // The components of a vector share their space, and so their list.
-            let shared = tables.iter().position(|&other| std::ptr::eq(other, table)).map(|k| unknowns[k].clone());
+            let shared =
+                tables.iter().position(|&other| std::ptr::eq(other, table)).map(|k| unknowns[k].clone());
             unknowns.push(shared.unwrap_or_else(|| Arc::new(batches.iter().flat_map(gather).collect())));
             tables.push(table);
         }
@@ -112,15 +120,21 @@ impl Integral {
     pub(super) fn colours(&self, fields: &Fields, variable: Variable) -> &[Vec<Range<usize>>] {
         let variable = if variable == Variable::Rate { Variable::State } else { variable };
         self.colours[variable as usize].get(|| {
-            let own: Vec<_> = (0..self.unknowns.len()).filter(|&field| fields.owner(field) == Some(variable)).collect();
-            let (mut taken, mut colours) = (vec![0_u64; fields.size(variable)], vec![Vec::new(); u64::BITS as usize]);
+            let own: Vec<_> =
+                (0..self.unknowns.len()).filter(|&field| fields.owner(field) == Some(variable)).collect();
+            let (mut taken, mut colours) =
+                (vec![0_u64; fields.size(variable)], vec![Vec::new(); u64::BITS as usize]);
             let length = (self.batches.len() / 32).clamp(16, 512);
             for start in (0..self.batches.len()).step_by(length) {
                 let group = start..self.batches.len().min(start + length);
                 let touched = own.iter().flat_map(|&field| {
                     let (count, offset) = (self.functions(field), fields.range(field).start);
-                    let unknowns = self.unknowns[field][group.start * count..group.end * count].as_flattened();
-                    unknowns.iter().filter(|&&unknown| unknown != ABSENT).map(move |&unknown| offset + unknown as usize)
+                    let unknowns =
+                        self.unknowns[field][group.start * count..group.end * count].as_flattened();
+                    unknowns
+                        .iter()
+                        .filter(|&&unknown| unknown != ABSENT)
+                        .map(move |&unknown| offset + unknown as usize)
                 });
                 let colour = touched.clone().fold(0, |mask, row| mask | taken[row]).trailing_ones();
                 match 1_u64.checked_shl(colour) {

@@ -45,7 +45,8 @@ impl Job<'_> {
         let mut geometry = Geometry::new(mesh, points, reads.iter().chain(terms).any(is_laplacian));
         let mut scratch = Scratch::new(self.fields);
         let buffer = |count: usize| vec![Lanes::ZERO; count * points];
-        let (mut inputs, mut weights, mut raw) = (buffer(reads.len()), buffer(terms.len()), buffer(terms.len()));
+        let (mut inputs, mut weights, mut raw) =
+            (buffer(reads.len()), buffer(terms.len()), buffer(terms.len()));
         let (mut coefficients, mut reference) = (buffer(plan.coefficients), buffer(DERIVATIVES.len().pow(2)));
         let (mut local, mut halfway) = (vec![Lanes::ZERO; functions], buffer(DERIVATIVES.len()));
 
@@ -53,8 +54,14 @@ impl Job<'_> {
             let rule = &integral.rules[integral.batches[batch].rule];
             geometry.update(simd, mesh, rule, &integral.batches[batch]);
             let cells = Cells { batch, rule, geometry: &geometry };
-            for (&slot, out) in reads.iter().zip(inputs.chunks_exact_mut(points)).take_while(|read| *read.0 < slot::FIELDS) {
-                if slot == slot::TIME { out.fill(simd.splat(self.at.time)) } else { geometry.read(simd, slot, mesh, rule, out) }
+            for (&slot, out) in
+                reads.iter().zip(inputs.chunks_exact_mut(points)).take_while(|read| *read.0 < slot::FIELDS)
+            {
+                if slot == slot::TIME {
+                    out.fill(simd.splat(self.at.time))
+                } else {
+                    geometry.read(simd, slot, mesh, rule, out)
+                }
             }
             for read in &plan.reads {
                 let count = self.table(rule, Some(read.field)).functions;
@@ -69,11 +76,16 @@ impl Job<'_> {
             }
             for read in &plan.weight_reads {
                 let count = self.table(rule, Some(read.field)).functions;
-                gather(&self.weights[self.fields.range(read.field)], integral.unknowns(read.field, batch, count), &mut local);
+                gather(
+                    &self.weights[self.fields.range(read.field)],
+                    integral.unknowns(read.field, batch, count),
+                    &mut local,
+                );
                 self.interpolate(simd, cells, read, &local, &mut reference, &mut weights);
             }
             for step in &plan.steps {
-                let (inputs, out) = (Inputs { reads, values: &inputs, points }, &mut coefficients[step.first * points..]);
+                let (inputs, out) =
+                    (Inputs { reads, values: &inputs, points }, &mut coefficients[step.first * points..]);
                 let Some(places) = &step.weighted else {
                     integral.form.evaluate(&step.pass, inputs, &mut scratch, out);
                     continue;
@@ -87,7 +99,9 @@ impl Job<'_> {
                     out[q] = sum;
                 }
             }
-            for (pair, targets) in plan.pairs.iter().zip(self.targets).filter(|block| !block.0.entries.is_empty()) {
+            for (pair, targets) in
+                plan.pairs.iter().zip(self.targets).filter(|block| !block.0.entries.is_empty())
+            {
                 self.pull_back(simd, cells, pair, &coefficients, &mut reference);
                 self.contract(simd, cells, pair, &reference, &mut halfway, targets);
             }
@@ -101,13 +115,22 @@ impl Job<'_> {
 
     /// Takes a cell's coefficients to the quantities of `read` at every point.
     #[inline(always)]
-    fn interpolate(&self, simd: impl Simd, cells: Cells<'_>, read: &Read, local: &[Lanes], reference: &mut [Lanes], out: &mut [Lanes]) {
+    fn interpolate(
+        &self,
+        simd: impl Simd,
+        cells: Cells<'_>,
+        read: &Read,
+        local: &[Lanes],
+        reference: &mut [Lanes],
+        out: &mut [Lanes],
+    ) {
         let (table, points) = (self.table(cells.rule, Some(read.field)), cells.rule.weights.len());
         let local = &local[..table.functions];
         for &derivative in &read.derivatives {
             for k in derivative * points..(derivative + 1) * points {
                 let mut sum = Lanes::ZERO;
-                for (&value, &coefficient) in table.values[k * local.len()..][..local.len()].iter().zip(local) {
+                for (&value, &coefficient) in table.values[k * local.len()..][..local.len()].iter().zip(local)
+                {
                     sum = simd.axpy(value, coefficient, sum);
                 }
                 reference[k] = sum;
@@ -126,7 +149,14 @@ impl Job<'_> {
 
     /// Turns the coefficients of operators in space into weighted ones of reference derivatives.
     #[inline(always)]
-    fn pull_back(&self, simd: impl Simd, cells: Cells<'_>, pair: &Pair, coefficients: &[Lanes], reference: &mut [Lanes]) {
+    fn pull_back(
+        &self,
+        simd: impl Simd,
+        cells: Cells<'_>,
+        pair: &Pair,
+        coefficients: &[Lanes],
+        reference: &mut [Lanes],
+    ) {
         let points = cells.rule.weights.len();
         let place = |a: usize, b: usize| (a * DERIVATIVES.len() + b) * points;
         for &a in &pair.row_derivatives {
@@ -141,9 +171,16 @@ impl Job<'_> {
                     let (sums, mut factor) = (&mut reference[place(a, b)..][..points], Lanes::ZERO);
                     for q in 0..points {
                         if let Some(frame) = cells.geometry.distinct_frame(q) {
-                            factor = simd.mul(simd.mul(frame.map[left.map + i], frame.map[right.map + j]), frame.density);
+                            factor = simd.mul(
+                                simd.mul(frame.map[left.map + i], frame.map[right.map + j]),
+                                frame.density,
+                            );
                         }
-                        sums[q] = simd.fma(simd.mul(factor, simd.splat(cells.rule.weights[q])), coefficients[q], sums[q]);
+                        sums[q] = simd.fma(
+                            simd.mul(factor, simd.splat(cells.rule.weights[q])),
+                            coefficients[q],
+                            sums[q],
+                        );
                     }
                 }
             }
@@ -152,7 +189,15 @@ impl Job<'_> {
 
     /// Multiplies by the shape functions on both sides, one column at a time, and adds to the sums.
     #[inline(always)]
-    fn contract(&self, simd: impl Simd, cells: Cells<'_>, pair: &Pair, reference: &[Lanes], halfway: &mut [Lanes], targets: &[[u32; LANES]]) {
+    fn contract(
+        &self,
+        simd: impl Simd,
+        cells: Cells<'_>,
+        pair: &Pair,
+        reference: &[Lanes],
+        halfway: &mut [Lanes],
+        targets: &[[u32; LANES]],
+    ) {
         let (rows, columns) = (self.table(cells.rule, Some(pair.row)), self.table(cells.rule, pair.column));
         let (height, width, points) = (rows.functions, columns.functions, cells.rule.weights.len());
         let targets = &targets[cells.batch * height * width..][..height * width];
@@ -168,7 +213,14 @@ impl Job<'_> {
                     *out = sum;
                 }
             }
-            let column = Column { rows, derivatives: &pair.row_derivatives, halfway, points, targets: &targets[j..], width };
+            let column = Column {
+                rows,
+                derivatives: &pair.row_derivatives,
+                halfway,
+                points,
+                targets: &targets[j..],
+                width,
+            };
             match height {
                 ..=3 => column.add::<3>(simd, self.sums),
                 6 | 9 | 27 => column.add::<6>(simd, self.sums),

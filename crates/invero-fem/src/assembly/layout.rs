@@ -60,13 +60,17 @@ impl Layout {
             })
         });
         let blocks: Vec<Block<'_>> = blocks.collect();
-        let empty = |block: &Block<'_>| vec![[ABSENT; LANES]; block.integral.batches.len() * block.height * block.width];
+        let empty = |block: &Block<'_>| {
+            vec![[ABSENT; LANES]; block.integral.batches.len() * block.height * block.width]
+        };
         let mut targets: Targets = blocks.iter().map(empty).collect();
         let pattern = match shape.columns {
             Some(columns) => fill_matrix(fields, &blocks, shape.rows, columns, &mut targets)?,
             None => {
                 for (block, targets) in blocks.iter().zip(&mut targets) {
-                    block.rows(fields, |row, batch, k| targets[batch * block.height + k / LANES][k % LANES] = row as u32);
+                    block.rows(fields, |row, batch, k| {
+                        targets[batch * block.height + k / LANES][k % LANES] = row as u32
+                    });
                 }
                 Pattern::new(1, (0..=shape.rows).collect(), vec![0; shape.rows])?
             }
@@ -77,7 +81,13 @@ impl Layout {
     }
 }
 
-fn fill_matrix(fields: &Fields, blocks: &[Block<'_>], rows: usize, columns: usize, targets: &mut Targets) -> Result<Pattern> {
+fn fill_matrix(
+    fields: &Fields,
+    blocks: &[Block<'_>],
+    rows: usize,
+    columns: usize,
+    targets: &mut Targets,
+) -> Result<Pattern> {
     // For each row of the matrix, the rows of cells that add to it: `(block, batch, row and lane)`.
     let mut starts = vec![0; rows + 1];
     blocks.iter().for_each(|block| block.rows(fields, |row, _, _| starts[row + 1] += 1));
@@ -93,7 +103,8 @@ fn fill_matrix(fields: &Fields, blocks: &[Block<'_>], rows: usize, columns: usiz
     let (mut offsets, mut indices) = (vec![0], Vec::new());
     // For each column the last row that had it, and its place there.
     let mut seen = vec![(ABSENT, 0); columns];
-    let offset: Vec<u32> = blocks.iter().map(|block| fields.range(block.column.unwrap_or(0)).start as u32).collect();
+    let offset: Vec<u32> =
+        blocks.iter().map(|block| fields.range(block.column.unwrap_or(0)).start as u32).collect();
     for row in 0..rows {
         let sources = sources[starts[row]..starts[row + 1]].iter().map(|source| {
             let [index, batch, k] = source.map(|number| number as usize);
@@ -113,7 +124,9 @@ fn fill_matrix(fields: &Fields, blocks: &[Block<'_>], rows: usize, columns: usiz
         (offsets[row]..indices.len()).for_each(|place| seen[indices[place] as usize].1 = place as u32);
         offsets.push(indices.len());
         for (index, first, lane, unknowns) in sources {
-            for (target, lanes) in targets[index][first..].iter_mut().zip(unknowns).filter(|entry| entry.1[lane] != ABSENT) {
+            for (target, lanes) in
+                targets[index][first..].iter_mut().zip(unknowns).filter(|entry| entry.1[lane] != ABSENT)
+            {
                 target[lane] = seen[(offset[index] + lanes[lane]) as usize].1;
             }
         }

@@ -38,7 +38,12 @@ struct Prepared {
 
 impl Assembler {
     pub fn new(fields: Fields, integrals: Vec<Integral>) -> Self {
-        Self { fields, integrals, prepared: (0..Task::COUNT).map(|_| Lazy::default()).collect(), layouts: Mutex::default() }
+        Self {
+            fields,
+            integrals,
+            prepared: (0..Task::COUNT).map(|_| Lazy::default()).collect(),
+            layouts: Mutex::default(),
+        }
     }
 
     pub fn vector(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<Vector> {
@@ -46,7 +51,8 @@ impl Assembler {
     }
 
     pub fn matrix(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<SparseMatrix> {
-        self.run(task, at, weights).and_then(|(values, layout)| SparseMatrix::new(layout.pattern.clone(), values))
+        self.run(task, at, weights)
+            .and_then(|(values, layout)| SparseMatrix::new(layout.pattern.clone(), values))
     }
 
     fn run(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<(Vec<f64>, &Layout)> {
@@ -56,7 +62,8 @@ impl Assembler {
         }
         let Prepared { plans, layout } = self.prepared[task.index()].try_get(|| self.prepare(task))?;
         // Groups of one colour share no row, so plain loads and stores suffice and the order of sums is fixed.
-        let sums: Vec<AtomicU64> = vec![0; layout.pattern.entries()].into_iter().map(AtomicU64::new).collect();
+        let sums: Vec<AtomicU64> =
+            vec![0; layout.pattern.entries()].into_iter().map(AtomicU64::new).collect();
         for ((integral, plan), targets) in self.integrals.iter().zip(plans).zip(&layout.targets) {
             if plan.steps.is_empty() {
                 continue;
@@ -70,11 +77,15 @@ impl Assembler {
     }
 
     fn prepare(&self, task: Task) -> Result<Prepared> {
-        let plans: Vec<_> = self.integrals.iter().map(|integral| Plan::new(&self.fields, integral, task)).collect();
+        let plans: Vec<_> =
+            self.integrals.iter().map(|integral| Plan::new(&self.fields, integral, task)).collect();
         let shape = Shape {
             rows: self.fields.size(task.rows()),
             columns: task.columns().map(|variable| self.fields.size(variable)),
-            pairs: plans.iter().map(|plan| plan.pairs.iter().map(|pair| (pair.row, pair.column)).collect()).collect(),
+            pairs: plans
+                .iter()
+                .map(|plan| plan.pairs.iter().map(|pair| (pair.row, pair.column)).collect())
+                .collect(),
         };
         let layouts = || self.layouts.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(layout) = layouts().iter().find(|layout| layout.shape == shape) {

@@ -101,32 +101,48 @@ impl Plan {
         let (sparsity, dimension) = (&integral.sparsity, fields.mesh.shape().dimension());
         let terms = &sparsity.passes[0].writes;
         let weight_reads = if task.is_weighted() { reads(terms, dimension) } else { Vec::new() };
-        let mut plan = Self { reads: reads(&sparsity.reads, dimension), weight_reads, steps: Vec::new(), coefficients: 0, pairs: Vec::new() };
+        let mut plan = Self {
+            reads: reads(&sparsity.reads, dimension),
+            weight_reads,
+            steps: Vec::new(),
+            coefficients: 0,
+            pairs: Vec::new(),
+        };
         let is = |slot: usize, variable: Variable| fields.variable(slot) == Some(variable);
         let in_time = |variable: Variable| matches!(variable, Variable::State | Variable::Rate);
         for pass in &sparsity.passes {
-            let each_term = |column: Option<usize>| pass.writes.iter().enumerate().map(move |(k, &row)| (row, column, k));
+            let each_term =
+                |column: Option<usize>| pass.writes.iter().enumerate().map(move |(k, &row)| (row, column, k));
             let entries: Vec<(usize, Option<usize>, usize)> = match (task, pass.seeds.as_slice()) {
                 (Task::Value, []) => each_term(None).collect(),
                 (Task::Jacobian(variable), &[a]) if is(a, variable) => each_term(Some(a)).collect(),
                 // The Jacobians for the state and the rate are added in every time step, so they share a pattern.
-                (Task::Jacobian(variable), &[a]) if in_time(variable) && fields.variable(a).is_some_and(in_time) => {
+                (Task::Jacobian(variable), &[a])
+                    if in_time(variable) && fields.variable(a).is_some_and(in_time) =>
+                {
                     each_term(Some(a)).for_each(|(row, column, _)| _ = plan.pair(row, column));
                     continue;
                 }
                 (Task::Gradient(variable), &[a]) if is(a, variable) => vec![(a, None, 0)],
                 (Task::Curvature(rows, columns), &[a, b]) => {
                     let orders = [(a, b), (b, a)].into_iter().take(1 + usize::from(a != b));
-                    orders.filter(|&(a, b)| is(a, rows) && is(b, columns)).map(|(a, b)| (a, Some(b), 0)).collect()
+                    orders
+                        .filter(|&(a, b)| is(a, rows) && is(b, columns))
+                        .map(|(a, b)| (a, Some(b), 0))
+                        .collect()
                 }
                 _ => continue,
             };
             let (first, Some(last)) = (plan.coefficients, entries.last()) else { continue };
             plan.coefficients += last.2 + 1;
-            let weighted = task.is_weighted().then(|| pass.writes.iter().map(|slot| terms.partition_point(|term| term < slot)).collect());
+            let weighted = task
+                .is_weighted()
+                .then(|| pass.writes.iter().map(|slot| terms.partition_point(|term| term < slot)).collect());
             plan.steps.push(Step { pass: pass.clone(), first, weighted });
             for (row, column, k) in entries {
-                let [left, right] = [Some(row), column].map(|slot| Operator::new(slot.and_then(slot::split).map_or(slot::VALUE, |own| own.1), dimension));
+                let [left, right] = [Some(row), column].map(|slot| {
+                    Operator::new(slot.and_then(slot::split).map_or(slot::VALUE, |own| own.1), dimension)
+                });
                 let pair = plan.pair(row, column);
                 include(&mut pair.row_derivatives, &left);
                 include(&mut pair.column_derivatives, &right);
@@ -140,10 +156,19 @@ impl Plan {
     fn pair(&mut self, row: usize, column: Option<usize>) -> &mut Pair {
         let field = |slot: usize| slot::split(slot).map_or(0, |own| own.0);
         let (row, column) = (field(row), column.map(field));
-        let index = self.pairs.iter().position(|pair| (pair.row, pair.column) == (row, column)).unwrap_or_else(|| {
-            self.pairs.push(Pair { row, column, entries: Vec::new(), row_derivatives: Vec::new(), column_derivatives: Vec::new() });
-            self.pairs.len() - 1
-        });
+        let index =
+            self.pairs.iter().position(|pair| (pair.row, pair.column) == (row, column)).unwrap_or_else(
+                || {
+                    self.pairs.push(Pair {
+                        row,
+                        column,
+                        entries: Vec::new(),
+                        row_derivatives: Vec::new(),
+                        column_derivatives: Vec::new(),
+                    });
+                    self.pairs.len() - 1
+                },
+            );
         &mut self.pairs[index]
     }
 }
@@ -157,7 +182,9 @@ fn include(derivatives: &mut Vec<usize>, operator: &Operator) {
 /// Groups the ascending `slots` that belong to fields by their coefficients.
 fn reads(slots: &[usize], dimension: usize) -> Vec<Read> {
     let mut reads: Vec<Read> = Vec::new();
-    for (place, (field, quantity)) in slots.iter().enumerate().filter_map(|(k, &slot)| Some((k, slot::split(slot)?))) {
+    for (place, (field, quantity)) in
+        slots.iter().enumerate().filter_map(|(k, &slot)| Some((k, slot::split(slot)?)))
+    {
         if reads.last().is_none_or(|last| last.field != field || quantity == slot::RATE) {
             reads.push(Read { field, quantity, derivatives: Vec::new(), outputs: Vec::new() });
         }

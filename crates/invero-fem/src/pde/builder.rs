@@ -94,18 +94,34 @@ impl PdeBuilder {
     }
 
     /// Prescribes a state field at its nodes in `domain`. Where two conditions meet, the later holds.
-    pub fn dirichlet(&mut self, field: Field, domain: Domain, value: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+    pub fn dirichlet(
+        &mut self,
+        field: Field,
+        domain: Domain,
+        value: impl Fn(&Site) -> f64 + Send + Sync + 'static,
+    ) {
         self.conditions.push(Condition::Value(field, Place::Domain(domain), Box::new(value)));
     }
 
     /// Prescribes a state field at its node nearest to `position`, as for the pressure of an enclosed flow.
-    pub fn pin(&mut self, field: Field, position: Position, value: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+    pub fn pin(
+        &mut self,
+        field: Field,
+        position: Position,
+        value: impl Fn(&Site) -> f64 + Send + Sync + 'static,
+    ) {
         self.conditions.push(Condition::Value(field, Place::Near(position), Box::new(value)));
     }
 
     /// Adds `weight` times `control`, a parameter or auxiliary field, to the prescribed values in `domain`.
     /// Nodes that had none start from zero.
-    pub fn dirichlet_control(&mut self, field: Field, domain: Domain, control: Field, weight: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
+    pub fn dirichlet_control(
+        &mut self,
+        field: Field,
+        domain: Domain,
+        control: Field,
+        weight: impl Fn(&Site) -> f64 + Send + Sync + 'static,
+    ) {
         self.conditions.push(Condition::Control(field, domain, control, Box::new(weight)));
     }
 
@@ -143,14 +159,21 @@ impl PdeBuilder {
         let integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
         let constraints = Constraints::new(&fields, self.conditions)?;
         let structure = constraints.describe(Structure::affine_in(&[Variable::State]));
-        let structure = integrals.iter().fold(structure, |structure, integral| integral.sparsity.describe(&fields, structure));
+        let structure = integrals
+            .iter()
+            .fold(structure, |structure, integral| integral.sparsity.describe(&fields, structure));
 
         self.initial_values.iter().try_for_each(|(field, _)| fields.state_range(*field).map(drop))?;
         let initial_map = |&(field, source): &(Field, Field)| -> Result<(Variable, SparseMatrix)> {
             let (rows, (variable, offset)) = (fields.state_range(field)?, fields.input(source)?);
             let values = Points::nodes(&fields[field.0].space).values(&fields[source.0].space)?;
-            let entries = rows.enumerate().flat_map(|(k, i)| values.row(k).map(move |(j, value)| (i, offset + j, value)));
-            Ok((variable, SparseMatrix::from_triplets(fields.size(Variable::State), fields.size(variable), entries)?))
+            let entries = rows
+                .enumerate()
+                .flat_map(|(k, i)| values.row(k).map(move |(j, value)| (i, offset + j, value)));
+            Ok((
+                variable,
+                SparseMatrix::from_triplets(fields.size(Variable::State), fields.size(variable), entries)?,
+            ))
         };
         Ok(Pde {
             initial_maps: self.initial_fields.iter().map(initial_map).collect::<Result<_>>()?,

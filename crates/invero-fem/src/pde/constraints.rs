@@ -60,19 +60,30 @@ struct Rewrite {
 }
 
 /// The unknowns of a state field in a domain, each with a cell that has it, for every cell that does.
-pub(super) fn nodes_in(fields: &Fields, field: Field, domain: &Domain) -> Result<Vec<(usize, Location, Option<usize>)>> {
+pub(super) fn nodes_in(
+    fields: &Fields,
+    field: Field,
+    domain: &Domain,
+) -> Result<Vec<(usize, Location, Option<usize>)>> {
     let (space, offset) = (&fields[field.0].space, fields.state_range(field)?.start);
     let (table, element) = (space.table_on(&fields.mesh)?, Element::new(fields.mesh.shape(), space.degree()));
     let mut nodes = Vec::new();
     for piece in domain.pieces(&fields.mesh)? {
         for (i, &unknown) in table[piece.cell * element.len()..][..element.len()].iter().enumerate() {
             if unknown != ABSENT && piece.side.is_none_or(|side| element.is_on_side(i, side)) {
-                nodes.push((offset + unknown as usize, Location { cell: piece.cell, local: element.node(i) }, piece.side));
+                nodes.push((
+                    offset + unknown as usize,
+                    Location { cell: piece.cell, local: element.node(i) },
+                    piece.side,
+                ));
             }
         }
     }
     if nodes.is_empty() {
-        return Err(Error::Invalid(format!("a field of degree {} has no node in {domain:?} to constrain", space.degree())));
+        return Err(Error::Invalid(format!(
+            "a field of degree {} has no node in {domain:?} to constrain",
+            space.degree()
+        )));
     }
     Ok(nodes)
 }
@@ -88,11 +99,18 @@ impl Constraints {
             match condition {
                 Condition::Value(field, place, value) => {
                     let rows: Vec<usize> = match place {
-                        Place::Domain(domain) => nodes_in(fields, field, &domain)?.iter().map(|node| node.0).collect(),
+                        Place::Domain(domain) => {
+                            nodes_in(fields, field, &domain)?.iter().map(|node| node.0).collect()
+                        }
                         Place::Near(target) => {
-                            let distance = |x: &Position| (0..3).map(|k| (x[k] - target[k]).powi(2)).sum::<f64>();
+                            let distance =
+                                |x: &Position| (0..3).map(|k| (x[k] - target[k]).powi(2)).sum::<f64>();
                             let nodes = fields.state_range(field)?.zip(fields[field.0].space.nodes());
-                            nodes.min_by(|a, b| distance(a.1).total_cmp(&distance(b.1))).map(|node| node.0).into_iter().collect()
+                            nodes
+                                .min_by(|a, b| distance(a.1).total_cmp(&distance(b.1)))
+                                .map(|node| node.0)
+                                .into_iter()
+                                .collect()
                         }
                     };
                     prescribed.extend(rows.into_iter().map(|row| (row, fresh(field, row, Some(data.len())))));
@@ -100,8 +118,10 @@ impl Constraints {
                 }
                 Condition::Control(field, domain, control, weight) => {
                     let (variable, offset) = fields.input(control)?;
-                    let nodes: BTreeMap<_, _> = nodes_in(fields, field, &domain)?.iter().map(|node| (node.0, node.1)).collect();
-                    let values = Points::located(&fields.mesh, nodes.values().copied().collect()).values(&fields[control.0].space)?;
+                    let nodes: BTreeMap<_, _> =
+                        nodes_in(fields, field, &domain)?.iter().map(|node| (node.0, node.1)).collect();
+                    let values = Points::located(&fields.mesh, nodes.values().copied().collect())
+                        .values(&fields[control.0].space)?;
                     for (k, &row) in nodes.keys().enumerate() {
                         let entries = values.row(k).map(|(j, value)| (offset + j, value)).collect();
                         let own = prescribed.entry(row).or_insert_with(|| fresh(field, row, None));
@@ -113,15 +133,25 @@ impl Constraints {
             }
         }
         let slip = Slip::new(fields, &walls, |row| prescribed.contains_key(&row))?;
-        let mut taken: Vec<usize> = prescribed.keys().copied().chain(slip.entries.iter().map(|entry| entry.0)).collect();
+        let mut taken: Vec<usize> =
+            prescribed.keys().copied().chain(slip.entries.iter().map(|entry| entry.0)).collect();
         taken.sort_unstable();
         taken.dedup();
-        Ok(Self { data, prescribed, slip, taken, size: fields.size(Variable::State), rewrites: Default::default() })
+        Ok(Self {
+            data,
+            prescribed,
+            slip,
+            taken,
+            size: fields.size(Variable::State),
+            rewrites: Default::default(),
+        })
     }
 
     pub fn describe(&self, structure: Structure) -> Structure {
         let controls = self.prescribed.values().flat_map(|node| &node.controls);
-        controls.fold(structure, |structure, control| structure.varying_in_time(control.variable).varying_by_experiment(control.variable))
+        controls.fold(structure, |structure, control| {
+            structure.varying_in_time(control.variable).varying_by_experiment(control.variable)
+        })
     }
 
     pub fn is_prescribed(&self, row: usize) -> bool {
@@ -134,21 +164,29 @@ impl Constraints {
             let site = Site::new(node.position, at);
             let control = |control: &Control| {
                 let values = at.get(control.variable);
-                self.data[control.weight](&site) * control.entries.iter().map(|&(j, share)| share * values[j]).sum::<f64>()
+                self.data[control.weight](&site)
+                    * control.entries.iter().map(|&(j, share)| share * values[j]).sum::<f64>()
             };
-            node.value.map_or(0.0, |value| self.data[value](&site)) + node.controls.iter().map(control).sum::<f64>()
+            node.value.map_or(0.0, |value| self.data[value](&site))
+                + node.controls.iter().map(control).sum::<f64>()
         };
         self.prescribed.iter().map(|(&row, node)| (row, value(node))).collect()
     }
 
     /// The Jacobian of the constraints' own rows, as `(row, column, value)`.
-    pub fn entries<'a>(&'a self, at: &'a At<'a>, variable: Variable) -> impl Iterator<Item = (usize, usize, f64)> + 'a {
+    pub fn entries<'a>(
+        &'a self,
+        at: &'a At<'a>,
+        variable: Variable,
+    ) -> impl Iterator<Item = (usize, usize, f64)> + 'a {
         let own = self.prescribed.keys().map(|&row| (row, row, 1.0)).chain(self.slip.entries.iter().copied());
         let controls = self.prescribed.iter().flat_map(move |(&row, node)| {
-            node.controls.iter().filter(move |control| control.variable == variable).flat_map(move |control| {
-                let weight = self.data[control.weight](&Site::new(node.position, at));
-                control.entries.iter().map(move |&(j, share)| (row, j, -weight * share))
-            })
+            node.controls.iter().filter(move |control| control.variable == variable).flat_map(
+                move |control| {
+                    let weight = self.data[control.weight](&Site::new(node.position, at));
+                    control.entries.iter().map(move |&(j, share)| (row, j, -weight * share))
+                },
+            )
         });
         own.filter(move |_| variable == Variable::State).chain(controls)
     }
@@ -170,12 +208,18 @@ impl Constraints {
         Ok(pulled)
     }
 
-    pub fn jacobian(&self, assembled: SparseMatrix, at: &At<'_>, variable: Variable) -> solvers::Result<SparseMatrix> {
+    pub fn jacobian(
+        &self,
+        assembled: SparseMatrix,
+        at: &At<'_>,
+        variable: Variable,
+    ) -> solvers::Result<SparseMatrix> {
         if self.taken.is_empty() {
             return Ok(assembled);
         }
         let like = if variable == Variable::Rate { Variable::State } else { variable };
-        let rewrite = self.rewrites[like as usize].try_get(|| self.rewrite(assembled.pattern(), self.entries(at, like)))?;
+        let rewrite = self.rewrites[like as usize]
+            .try_get(|| self.rewrite(assembled.pattern(), self.entries(at, like)))?;
         let (source, mut values) = (assembled.values(), Vec::with_capacity(rewrite.pattern.entries()));
         for (run, to) in &rewrite.copies {
             values.resize(*to, 0.0);
@@ -189,10 +233,15 @@ impl Constraints {
         SparseMatrix::new(rewrite.pattern.clone(), values)
     }
 
-    fn rewrite(&self, assembled: &Pattern, entries: impl Iterator<Item = (usize, usize, f64)>) -> solvers::Result<Rewrite> {
+    fn rewrite(
+        &self,
+        assembled: &Pattern,
+        entries: impl Iterator<Item = (usize, usize, f64)>,
+    ) -> solvers::Result<Rewrite> {
         // For each row that changes: its own columns, and the assembled rows that are added to it.
         type Change = (Vec<u32>, Vec<(usize, f64)>);
-        let mut changed: BTreeMap<usize, Change> = self.taken.iter().map(|&row| (row, Change::default())).collect();
+        let mut changed: BTreeMap<usize, Change> =
+            self.taken.iter().map(|&row| (row, Change::default())).collect();
         entries.for_each(|(i, j, _)| changed.entry(i).or_default().0.push(j as u32));
         for &(to, from, weight) in &self.slip.mixes {
             changed.entry(to).or_insert_with(|| (Vec::new(), vec![(to, 1.0)])).1.push((from, weight));
@@ -207,13 +256,20 @@ impl Constraints {
                 columns.dedup();
                 for (source, weight) in sources {
                     let place = |j: &u32| indices.len() + columns.partition_point(|column| column < j);
-                    mixes.extend(assembled.span(source).zip(assembled.row(source)).map(|(from, j)| (place(j), from, weight)));
+                    mixes.extend(
+                        assembled
+                            .span(source)
+                            .zip(assembled.row(source))
+                            .map(|(from, j)| (place(j), from, weight)),
+                    );
                 }
                 indices.extend(columns);
             } else {
                 let span = assembled.span(row);
                 match copies.last_mut() {
-                    Some((run, to)) if run.end == span.start && *to + run.len() == indices.len() => run.end = span.end,
+                    Some((run, to)) if run.end == span.start && *to + run.len() == indices.len() => {
+                        run.end = span.end
+                    }
                     _ => copies.push((span, indices.len())),
                 }
                 indices.extend_from_slice(assembled.row(row));

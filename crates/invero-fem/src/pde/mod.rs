@@ -95,12 +95,19 @@ impl Function for Pde {
         self.constraints.jacobian(self.assembler.matrix(Task::Jacobian(variable), at, &[])?, at, variable)
     }
 
-    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+    fn curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<SparseMatrix> {
         self.assembler.matrix(Task::Curvature(rows, columns), at, &self.constraints.weights(weights)?)
     }
 
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
-        let mut gradient = self.assembler.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
+        let mut gradient =
+            self.assembler.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
         self.constraints.entries(at, variable).for_each(|(i, j, value)| gradient[j] += weights[i] * value);
         Ok(gradient)
     }
@@ -115,7 +122,9 @@ impl Residual for Pde {
         self.fields().check_inputs(at)?;
         let mut state = Vector::zeros(self.outputs());
         for (field, value) in &self.initial_values {
-            self.range(*field).zip(self.space(*field).nodes()).for_each(|(i, &x)| state[i] = value(&Site::new(x, at)));
+            self.range(*field)
+                .zip(self.space(*field).nodes())
+                .for_each(|(i, &x)| state[i] = value(&Site::new(x, at)));
         }
         for (variable, map) in &self.initial_maps {
             state += map.apply_to(&Vector::from_column_slice(at.get(*variable)))?;
@@ -128,11 +137,14 @@ impl Residual for Pde {
         if matches!(variable, Variable::State | Variable::Rate) {
             return Ok(None);
         }
-        let mut entries: Vec<_> = self.constraints.entries(at, variable).map(|(i, j, value)| (i, j, -value)).collect();
+        let mut entries: Vec<_> =
+            self.constraints.entries(at, variable).map(|(i, j, value)| (i, j, -value)).collect();
         for (_, map) in self.initial_maps.iter().filter(|map| map.0 == variable) {
             let free = (0..map.rows()).filter(|&i| !self.constraints.is_prescribed(i));
             free.for_each(|i| entries.extend(map.row(i).map(|(j, value)| (i, j, value))));
         }
-        (!entries.is_empty()).then(|| SparseMatrix::from_triplets(self.outputs(), self.size(variable), entries)).transpose()
+        (!entries.is_empty())
+            .then(|| SparseMatrix::from_triplets(self.outputs(), self.size(variable), entries))
+            .transpose()
     }
 }

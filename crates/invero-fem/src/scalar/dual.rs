@@ -80,7 +80,10 @@ impl<S: Scalar> Scalar for Dual<S> {
             // The choice has no derivative, yet the result depends on it, as this stand-in does.
             return (positive + otherwise) * self.exp();
         }
-        let (value, slope) = (self.value.select(positive.value, otherwise.value), self.value.select(positive.slope, otherwise.slope));
+        let (value, slope) = (
+            self.value.select(positive.value, otherwise.value),
+            self.value.select(positive.slope, otherwise.slope),
+        );
         Self { value, slope }
     }
 

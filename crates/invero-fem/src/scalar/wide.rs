@@ -123,7 +123,10 @@ mod tests {
         for x in (-70_800..70_970).map(|k| f64::from(k) * 0.010_000_3) {
             assert!((exp(x) / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "{x}");
         }
-        assert_eq!([0.0, 709.9, 1e300, -1e300, -745.0].map(exp), [1.0, f64::INFINITY, f64::INFINITY, 0.0, 5e-324]);
+        assert_eq!(
+            [0.0, 709.9, 1e300, -1e300, -745.0].map(exp),
+            [1.0, f64::INFINITY, f64::INFINITY, 0.0, 5e-324]
+        );
         assert!(exp(f64::NAN).is_nan());
     }
 }

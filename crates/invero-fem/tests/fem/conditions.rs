@@ -1,6 +1,8 @@
 use std::f64::consts::TAU;
 
-use invero_fem::{Domain, Error, Field, Mat3, PdeBuilder, Point, Points, Scalar, Space, Terms, Vec3, VectorField, WeakForm};
+use invero_fem::{
+    Domain, Error, Field, Mat3, PdeBuilder, Point, Points, Scalar, Space, Terms, Vec3, VectorField, WeakForm,
+};
 use invero_mesh::{Mesh, Position, Shape};
 
 use crate::{Laplace, error, solve, warped};
@@ -23,12 +25,21 @@ fn a_doubly_periodic_problem_converges() {
     impl WeakForm for Screened {
         fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
             terms.flux(self.0, at.grad(self.0));
-            terms.value(self.0, at.value(self.0) - ((at.position()[0] + at.position()[1]) * TAU).sin() * (1.0 + 2.0 * TAU * TAU));
+            terms.value(
+                self.0,
+                at.value(self.0)
+                    - ((at.position()[0] + at.position()[1]) * TAU).sin() * (1.0 + 2.0 * TAU * TAU),
+            );
         }
     }
     let [coarse, fine] = [8, 16].map(|cells| {
         let mesh = warped(Shape::Quadrilateral, cells);
-        let space = Space::new(&mesh, 2).unwrap().periodic([1.0, 0.0, 0.0]).unwrap().periodic([0.0, 1.0, 0.0]).unwrap();
+        let space = Space::new(&mesh, 2)
+            .unwrap()
+            .periodic([1.0, 0.0, 0.0])
+            .unwrap()
+            .periodic([0.0, 1.0, 0.0])
+            .unwrap();
         assert_eq!(space.size(), 4 * cells * cells);
         let mut pde = PdeBuilder::new(&mesh);
         let u = pde.state(&space);
@@ -123,7 +134,13 @@ fn mistakes_are_named() {
     assert!(message(&|pde, _, m| pde.dirichlet(m, Domain::Exterior, |_| 0.0)).contains("only a state field"));
     assert!(message(&|pde, _, m| pde.integrate(Domain::Cells, Laplace(m))).contains("not a state field"));
     assert!(message(&|pde, _, _| _ = pde.known(&Space::number(&mesh), &[1.0, 2.0])).contains("size 2"));
-    assert!(message(&|pde, _, _| _ = pde.state(&Space::number(&warped(Shape::Triangle, 3)))).contains("another mesh"));
-    assert!(matches!(Points::at(&mesh, &[[1.0, 1.0, 0.0], [1.0, 1.1, 0.0]]), Err(Error::Outside { index: 1, .. })));
+    assert!(
+        message(&|pde, _, _| _ = pde.state(&Space::number(&warped(Shape::Triangle, 3))))
+            .contains("another mesh")
+    );
+    assert!(matches!(
+        Points::at(&mesh, &[[1.0, 1.0, 0.0], [1.0, 1.1, 0.0]]),
+        Err(Error::Outside { index: 1, .. })
+    ));
     assert!(Space::new(&mesh, 1).unwrap().periodic([0.0, 3.0, 0.0]).is_err());
 }

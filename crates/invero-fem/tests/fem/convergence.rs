@@ -40,7 +40,10 @@ fn every_shape_and_degree_converges_at_the_optimal_rate() {
             let cells = if degree == 1 { 8 } else { 4 };
             let [coarse, fine] = [cells, 2 * cells].map(|cells| poisson_error(&warped(shape, cells), degree));
             let rate = (coarse / fine).log2();
-            assert!((rate - (degree + 1) as f64).abs() < 0.2, "{shape:?} of degree {degree} converges at {rate}");
+            assert!(
+                (rate - (degree + 1) as f64).abs() < 0.2,
+                "{shape:?} of degree {degree} converges at {rate}"
+            );
         }
     }
 }
@@ -69,8 +72,12 @@ fn cellwise_constants_converge_at_first_order() {
 
 #[test]
 fn the_kernels_match_the_plain_reference() {
-    let bent = |shape| warped(shape, 3).mapped(|[x, y, z]| [5e5 + x, y, z + x * y]).unwrap().boundary_mesh("top").unwrap();
-    for mesh in SHAPES.map(|shape| warped(shape, 3)).into_iter().chain([Shape::Triangle, Shape::Hexahedron].map(bent)) {
+    let bent = |shape| {
+        warped(shape, 3).mapped(|[x, y, z]| [5e5 + x, y, z + x * y]).unwrap().boundary_mesh("top").unwrap()
+    };
+    for mesh in
+        SHAPES.map(|shape| warped(shape, 3)).into_iter().chain([Shape::Triangle, Shape::Hexahedron].map(bent))
+    {
         for (degree, domain) in [(1, Domain::Cells), (2, Domain::Exterior), (3, Domain::Cells)] {
             let space = Space::new(&mesh, degree).unwrap();
             let mut pde = PdeBuilder::new(&mesh);
@@ -82,9 +89,17 @@ fn the_kernels_match_the_plain_reference() {
             let points = Points::quadrature(&mesh, &domain, 5).unwrap();
             let difference = (0..3).fold(found.clone(), |rest: SparseMatrix, axis| {
                 let derivative = points.derivatives(&space, axis).unwrap();
-                rest.plus(-1.0, &derivative.transpose().times(&derivative.rows_scaled(points.weights()).unwrap()).unwrap()).unwrap()
+                rest.plus(
+                    -1.0,
+                    &derivative
+                        .transpose()
+                        .times(&derivative.rows_scaled(points.weights()).unwrap())
+                        .unwrap(),
+                )
+                .unwrap()
             });
-            let largest = |matrix: &SparseMatrix| matrix.values().iter().fold(0.0, |a: f64, b| a.max(b.abs()));
+            let largest =
+                |matrix: &SparseMatrix| matrix.values().iter().fold(0.0, |a: f64, b| a.max(b.abs()));
             assert!(largest(&difference) < 1e-12 * largest(&found), "{:?} of degree {degree}", mesh.shape());
         }
     }
@@ -99,13 +114,18 @@ fn the_laplacian_and_the_cell_size_are_exact_on_affine_cells() {
         }
     }
     for shape in SHAPES {
-        let mesh = Mesh::unit_box(shape, &vec![4; shape.dimension()]).unwrap().mapped(|[x, y, z]| [x + y + z, y + z, z]).unwrap();
+        let mesh = Mesh::unit_box(shape, &vec![4; shape.dimension()])
+            .unwrap()
+            .mapped(|[x, y, z]| [x + y + z, y + z, z])
+            .unwrap();
         let (space, mut pde) = (Space::new(&mesh, 2).unwrap(), PdeBuilder::new(&mesh));
         let u = pde.state(&space);
         pde.integrate(Domain::Cells, Both(u));
         let state = space.interpolate(|[x, y, z]| 3.0 * x * x + x * y + y * z);
         let energy = pde.build().unwrap().value(&At::new(state.as_slice(), &[])).unwrap().dot(&state);
         assert!((energy - 36.0 / 4.0).abs() < 1e-9, "{shape:?}: {energy}");
-        assert!((space.mass().unwrap().apply_to(&space.interpolate(|_| 1.0)).unwrap().sum() - 1.0).abs() < 1e-12);
+        assert!(
+            (space.mass().unwrap().apply_to(&space.interpolate(|_| 1.0)).unwrap().sum() - 1.0).abs() < 1e-12
+        );
     }
 }

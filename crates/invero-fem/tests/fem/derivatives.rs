@@ -1,5 +1,6 @@
 use invero_fem::{
-    Domain, Expression, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms, VectorField, WeakForm,
+    Domain, Expression, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms,
+    VectorField, WeakForm,
 };
 use invero_mesh::Shape;
 use invero_solvers::{At, Function, Operator, Residual, Variable, Vector, dense, random};
@@ -22,7 +23,8 @@ struct Tangle {
 impl Expression for Tangle {
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
         let gradient = at.grad(self.heat) + at.grad(self.field) + at.normal() * at.value(self.number);
-        (gradient.dot(gradient) + 1.0).sqrt() * (at.value(self.auxiliary) + at.position()[0] * at.time()).cos()
+        (gradient.dot(gradient) + 1.0).sqrt()
+            * (at.value(self.auxiliary) + at.position()[0] * at.time()).cos()
     }
 }
 
@@ -32,7 +34,10 @@ impl WeakForm for Tangle {
         terms.vector_flux(self.flow, strain.symmetric() * (at.value(self.field) + at.value(self.heat)).exp());
         terms.vector_value(self.flow, at.vector_rate(self.flow) * at.value(self.number) + strain.apply(flow));
         terms.flux(self.heat, flow * self.evaluate(at));
-        terms.value(self.heat, (at.rate(self.heat) + at.value(self.auxiliary)).powi(2) * at.value(self.signal) * flow[0]);
+        terms.value(
+            self.heat,
+            (at.rate(self.heat) + at.value(self.auxiliary)).powi(2) * at.value(self.signal) * flow[0],
+        );
     }
 }
 
@@ -56,8 +61,11 @@ fn tangle(shape: Shape, degree: usize) -> (Pde, Observation) {
     pde.initial_from(form.heat, form.field);
     pde.initial_from(form.flow.component(0), form.auxiliary);
     let pde = pde.build().unwrap();
-    let sensors = Observation::at(&pde, &Points::at(&mesh, &[[0.4, 0.3, 0.2], [0.9, 0.8, 0.7]]).unwrap(), form).unwrap();
-    let total = Observation::integral(&pde, &Points::quadrature(&mesh, &Domain::Exterior, 2).unwrap(), form).unwrap();
+    let sensors =
+        Observation::at(&pde, &Points::at(&mesh, &[[0.4, 0.3, 0.2], [0.9, 0.8, 0.7]]).unwrap(), form)
+            .unwrap();
+    let total =
+        Observation::integral(&pde, &Points::quadrature(&mesh, &Domain::Exterior, 2).unwrap(), form).unwrap();
     (pde, sensors.and(total))
 }
 
@@ -67,11 +75,19 @@ fn noise(size: usize, seed: u64) -> Vector {
 
 fn point(values: &[Vector]) -> At<'_> {
     let start = At::new(&[], &[]).at_time(0.7).in_experiment(1);
-    Variable::ALL.iter().zip(values).fold(start, |at, (&variable, values)| at.with(variable, values.as_slice()))
+    Variable::ALL
+        .iter()
+        .zip(values)
+        .fold(start, |at, (&variable, values)| at.with(variable, values.as_slice()))
 }
 
 /// Holds `derivative` against central differences of `value` in one variable.
-fn check(values: &[Vector], variable: usize, value: impl Fn(&At<'_>) -> Vector, derivative: impl Fn(&Vector) -> Vector) -> f64 {
+fn check(
+    values: &[Vector],
+    variable: usize,
+    value: impl Fn(&At<'_>) -> Vector,
+    derivative: impl Fn(&Vector) -> Vector,
+) -> f64 {
     let direction = noise(values[variable].len(), 99);
     let [below, above] = [-1e-5, 1e-5].map(|step| {
         let mut moved = values.to_vec();
@@ -122,7 +138,8 @@ fn the_structure_of_a_form_is_found_even_behind_a_selection() {
     impl WeakForm for Switched {
         fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
             let switch = if self.2 { at.value(self.0) } else { at.time() - 1.0 };
-            terms.flux(self.0, at.grad(self.0) * at.value(self.1) * switch.select(S::from(1.0), S::from(2.0)));
+            terms
+                .flux(self.0, at.grad(self.0) * at.value(self.1) * switch.select(S::from(1.0), S::from(2.0)));
         }
     }
     for by_state in [false, true] {
@@ -133,7 +150,10 @@ fn the_structure_of_a_form_is_found_even_behind_a_selection() {
         let structure = pde.build().unwrap().structure();
         assert_eq!(structure.is_affine_in(&[Variable::State]), !by_state);
         assert_eq!(structure.varies_in_time(Variable::State), !by_state);
-        assert!(structure.is_affine_in(&[Variable::Parameter]) && structure.couples(Variable::State, Variable::Parameter));
+        assert!(
+            structure.is_affine_in(&[Variable::Parameter])
+                && structure.couples(Variable::State, Variable::Parameter)
+        );
         assert!(!structure.depends_on(Variable::Rate) && !structure.varies_by_experiment(Variable::State));
     }
 }

@@ -8,7 +8,8 @@ use invero_fem::{Domain, Field, Pde, Point, Points, Scalar, Terms, WeakForm};
 use invero_mesh::{Mesh, Position, Shape};
 use invero_solvers::{At, Direct, Function, LinearSolver, Operator, Variable, Vector};
 
-const SHAPES: [Shape; 5] = [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron];
+const SHAPES: [Shape; 5] =
+    [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron];
 
 /// The unit box with a smooth distortion inside, so that no cell is special.
 fn warped(shape: Shape, cells: usize) -> Mesh {

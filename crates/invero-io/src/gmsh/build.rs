@@ -14,10 +14,14 @@ impl Content {
     pub(super) fn build(mut self) -> Result<Mesh> {
         self.elements.retain(|elements| !elements.corners.is_empty());
         let shapes = self.elements.iter().map(|elements| elements.shape);
-        let Some(shape) = shapes.clone().max_by_key(|shape| shape.dimension()).filter(|shape| shape.dimension() > 0) else {
+        let Some(shape) =
+            shapes.clone().max_by_key(|shape| shape.dimension()).filter(|shape| shape.dimension() > 0)
+        else {
             malformed!("the file has no cells; if it has physical groups, the domain needs one too");
         };
-        if let Some(other) = shapes.clone().find(|other| other.dimension() == shape.dimension() && *other != shape) {
+        if let Some(other) =
+            shapes.clone().find(|other| other.dimension() == shape.dimension() && *other != shape)
+        {
             malformed!("the mesh mixes cells of shapes {other:?} and {shape:?}; it must have one shape");
         }
         self.nodes.sort_by_key(|node| node.0);
@@ -28,12 +32,16 @@ impl Content {
             Ok(index) => Ok(index as u32),
             Err(_) => malformed!("an element has node {tag}, which the file does not list"),
         };
-        let of_dimension = |dimension: usize| self.elements.iter().filter(move |elements| elements.shape.dimension() == dimension);
+        let of_dimension = |dimension: usize| {
+            self.elements.iter().filter(move |elements| elements.shape.dimension() == dimension)
+        };
 
         // Format 2 lists a cell once for each of its groups.
-        let (mut cells, mut known, mut regions) = (Vec::new(), HashMap::new(), BTreeMap::<i64, Vec<usize>>::new());
+        let (mut cells, mut known, mut regions) =
+            (Vec::new(), HashMap::new(), BTreeMap::<i64, Vec<usize>>::new());
         for Elements { groups, corners, .. } in of_dimension(shape.dimension()) {
-            for corners in corners.iter().map(node).collect::<Result<Vec<_>>>()?.chunks(shape.vertex_count()) {
+            for corners in corners.iter().map(node).collect::<Result<Vec<_>>>()?.chunks(shape.vertex_count())
+            {
                 let (mut key, next) = ([0; 8], known.len());
                 key[..corners.len()].copy_from_slice(corners);
                 key.sort_unstable();
@@ -52,14 +60,21 @@ impl Content {
         }
         let mut mesh = Mesh::new(shape, vertices, cells.iter().map(|&node| vertex[node as usize]).collect())?;
 
-        let name = |dimension: usize, group: i64| self.names.get(&(dimension as i64, group)).cloned().unwrap_or_else(|| group.to_string());
+        let name = |dimension: usize, group: i64| {
+            self.names.get(&(dimension as i64, group)).cloned().unwrap_or_else(|| group.to_string())
+        };
         let mut boundaries = BTreeMap::<i64, Vec<Facet>>::new();
         for elements in of_dimension(shape.dimension() - 1).filter(|elements| !elements.groups.is_empty()) {
             for tags in elements.corners.chunks(elements.shape.vertex_count()) {
-                let corners = tags.iter().map(|tag| node(tag).map(|node| vertex[node as usize])).collect::<Result<Vec<_>>>()?;
+                let corners = tags
+                    .iter()
+                    .map(|tag| node(tag).map(|node| vertex[node as usize]))
+                    .collect::<Result<Vec<_>>>()?;
                 let Some(facet) = mesh.find_facet(&corners) else {
                     let name = name(shape.dimension() - 1, elements.groups[0]);
-                    malformed!("boundary {name:?} has an element with nodes {tags:?}, which is not the side of any cell");
+                    malformed!(
+                        "boundary {name:?} has an element with nodes {tags:?}, which is not the side of any cell"
+                    );
                 };
                 elements.groups.iter().for_each(|&group| boundaries.entry(group).or_default().push(facet));
             }

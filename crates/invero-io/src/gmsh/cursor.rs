@@ -49,7 +49,8 @@ impl<'a> Cursor<'a> {
     }
 
     fn binary<const N: usize>(&mut self) -> Result<[u8; N]> {
-        let mut bytes = *self.bytes[self.at..].first_chunk::<N>().ok_or_else(|| self.error("the file ends too soon"))?;
+        let mut bytes =
+            *self.bytes[self.at..].first_chunk::<N>().ok_or_else(|| self.error("the file ends too soon"))?;
         self.at += N;
         if self.is_swapped {
             bytes.reverse();
@@ -63,7 +64,11 @@ impl<'a> Cursor<'a> {
 
     /// A count or tag of format 4.1.
     pub fn size(&mut self) -> Result<i64> {
-        if self.is_binary && self.size_bytes == 8 { self.binary().map(i64::from_le_bytes) } else { self.int() }
+        if self.is_binary && self.size_bytes == 8 {
+            self.binary().map(i64::from_le_bytes)
+        } else {
+            self.int()
+        }
     }
 
     pub fn float(&mut self) -> Result<f64> {
@@ -73,7 +78,9 @@ impl<'a> Cursor<'a> {
     /// Accepts a count only if the rest of the file could hold that many items.
     pub fn plausible(&self, count: i64) -> Result<usize> {
         let fits = usize::try_from(count).ok().filter(|&count| count <= self.bytes.len() - self.at);
-        fits.ok_or_else(|| self.error(&format!("it claims {count} items, which the rest of the file is too short for")))
+        fits.ok_or_else(|| {
+            self.error(&format!("it claims {count} items, which the rest of the file is too short for"))
+        })
     }
 
     pub fn count(&mut self) -> Result<usize> {

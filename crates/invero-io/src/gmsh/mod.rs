@@ -43,7 +43,9 @@ pub fn read(path: &Path) -> Result<Mesh> {
 /// Reads the bytes of a `.msh` file.
 pub fn parse(bytes: &[u8]) -> Result<Mesh> {
     // An editor may have saved a text mesh with a byte-order mark, as UTF-16, or with bare returns.
-    let is_plain = bytes.starts_with(b"$") && !bytes.iter().take(12).any(|&byte| byte == 0) && bytes.iter().take(64).any(|&byte| byte == b'\n');
+    let is_plain = bytes.starts_with(b"$")
+        && !bytes.iter().take(12).any(|&byte| byte == 0)
+        && bytes.iter().take(64).any(|&byte| byte == b'\n');
     let decoded = if is_plain { None } else { text::decode(bytes).ok() };
     let mut cursor = Cursor::new(decoded.as_ref().map_or(bytes, |text| text.as_bytes()));
     let (mut content, mut is_modern) = (Content::default(), None);

@@ -36,9 +36,13 @@ fn element_type(cursor: &Cursor<'_>, code: i64) -> Result<(Shape, usize)> {
         (Tetrahedron, &[(4, 4), (11, 10), (29, 20), (30, 35), (31, 56)]),
         (Hexahedron, &[(5, 8), (17, 20), (12, 27), (92, 64), (93, 125)]),
     ];
-    let found = TYPES.iter().find_map(|(shape, codes)| codes.iter().find(|known| known.0 == code).map(|known| (*shape, known.1)));
+    let found = TYPES
+        .iter()
+        .find_map(|(shape, codes)| codes.iter().find(|known| known.0 == code).map(|known| (*shape, known.1)));
     found.ok_or_else(|| match code {
-        6 | 7 | 13 | 14 | 18 | 19 => cursor.error("prisms and pyramids are not supported; use tetrahedra or hexahedra alone"),
+        6 | 7 | 13 | 14 | 18 | 19 => {
+            cursor.error("prisms and pyramids are not supported; use tetrahedra or hexahedra alone")
+        }
         _ => cursor.error(&format!("element type {code} is not supported")),
     })
 }
@@ -55,7 +59,9 @@ impl Content {
 
     pub(super) fn read_entities(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
         let counts = [cursor.count()?, cursor.count()?, cursor.count()?, cursor.count()?];
-        let tags = |cursor: &mut Cursor<'_>| (0..cursor.count()?).map(|_| cursor.int().map(i64::wrapping_abs)).collect::<Result<Vec<_>>>();
+        let tags = |cursor: &mut Cursor<'_>| {
+            (0..cursor.count()?).map(|_| cursor.int().map(i64::wrapping_abs)).collect::<Result<Vec<_>>>()
+        };
         for (dimension, count) in (0..).zip(counts) {
             for _ in 0..count {
                 let tag = cursor.int()?;
@@ -72,10 +78,12 @@ impl Content {
     pub(super) fn read_nodes(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
         let (blocks, _, _, _) = (cursor.count()?, cursor.count()?, cursor.size()?, cursor.size()?);
         for _ in 0..blocks {
-            let (dimension, _, parametric, count) = (cursor.int()?, cursor.int()?, cursor.int()?, cursor.count()?);
+            let (dimension, _, parametric, count) =
+                (cursor.int()?, cursor.int()?, cursor.int()?, cursor.count()?);
             for tag in (0..count).map(|_| cursor.size()).collect::<Result<Vec<_>>>()? {
                 self.nodes.push((tag, [cursor.float()?, cursor.float()?, cursor.float()?]));
-                (0..if parametric == 0 { 0 } else { dimension }).try_for_each(|_| cursor.float().map(drop))?;
+                (0..if parametric == 0 { 0 } else { dimension })
+                    .try_for_each(|_| cursor.float().map(drop))?;
             }
         }
         Ok(())
@@ -93,7 +101,11 @@ impl Content {
         for _ in 0..blocks {
             let (entity, code, count) = ((cursor.int()?, cursor.int()?), cursor.int()?, cursor.count()?);
             let (shape, nodes) = element_type(cursor, code)?;
-            let mut elements = Elements { shape, groups: self.entities.get(&entity).cloned().unwrap_or_default(), corners: Vec::new() };
+            let mut elements = Elements {
+                shape,
+                groups: self.entities.get(&entity).cloned().unwrap_or_default(),
+                corners: Vec::new(),
+            };
             for _ in 0..count {
                 cursor.size()?;
                 elements.read_one(nodes, || cursor.size())?;
@@ -117,10 +129,15 @@ impl Content {
                 (code, tags) = (cursor.int()?, cursor.int()?);
             }
             let (shape, nodes) = element_type(cursor, code)?;
-            let group = if tags > 0 { Some(cursor.int()?.wrapping_abs()).filter(|&group| group != 0) } else { None };
+            let group =
+                if tags > 0 { Some(cursor.int()?.wrapping_abs()).filter(|&group| group != 0) } else { None };
             (1..tags).try_for_each(|_| cursor.int().map(drop))?;
             let same = self.elements.pop_if(|last| last.shape == shape && last.groups == group.as_slice());
-            let mut elements = same.unwrap_or_else(|| Elements { shape, groups: group.into_iter().collect(), corners: Vec::new() });
+            let mut elements = same.unwrap_or_else(|| Elements {
+                shape,
+                groups: group.into_iter().collect(),
+                corners: Vec::new(),
+            });
             elements.read_one(nodes, || cursor.int())?;
             self.elements.push(elements);
         }

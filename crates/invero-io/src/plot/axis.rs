@@ -14,9 +14,15 @@ pub(super) struct Axis {
 impl Axis {
     /// The axis over those `values` that it can show, widened by the fraction `margin`.
     pub fn over(values: impl Iterator<Item = f64>, is_log: bool, margin: f64, page: [f64; 2]) -> Self {
-        let values = values.map(|value| if is_log { value.log10() } else { value }).filter(|value| value.is_finite());
-        let [low, high] = values.fold(None, |range: Option<[f64; 2]>, value| Some(range.map_or([value; 2], |[low, high]| [low.min(value), high.max(value)]))).unwrap_or([0.0, 1.0]);
-        let pad = if high - low > 1e-12 * high.abs() { margin * (high - low) } else { 0.1 * high.abs().max(1.0) };
+        let values =
+            values.map(|value| if is_log { value.log10() } else { value }).filter(|value| value.is_finite());
+        let [low, high] = values
+            .fold(None, |range: Option<[f64; 2]>, value| {
+                Some(range.map_or([value; 2], |[low, high]| [low.min(value), high.max(value)]))
+            })
+            .unwrap_or([0.0, 1.0]);
+        let pad =
+            if high - low > 1e-12 * high.abs() { margin * (high - low) } else { 0.1 * high.abs().max(1.0) };
         Self { range: [low - pad, high + pad], page, is_log }
     }
 
@@ -34,7 +40,11 @@ impl Axis {
         let [low, high] = self.range;
         let rough = (high - low) / ((self.page[1] - self.page[0]).abs() / 60.0).max(2.0);
         let decade = 10_f64.powf(rough.log10().floor());
-        let step = [1.0, 2.0, 5.0, 10.0].map(|factor| factor * decade).into_iter().find(|&step| step >= 0.9 * rough).unwrap_or(rough);
+        let step = [1.0, 2.0, 5.0, 10.0]
+            .map(|factor| factor * decade)
+            .into_iter()
+            .find(|&step| step >= 0.9 * rough)
+            .unwrap_or(rough);
         let step = if self.is_log && high - low > 1.5 { step.max(1.0) } else { step };
         let (digits, magnitude) = (-step.log10().floor(), low.abs().max(high.abs()).log10().floor());
         let tick = |k: i64| {
@@ -43,7 +53,9 @@ impl Axis {
                 true if step >= 1.0 => format!("1e{at}"),
                 true => format!("{:.1e}", 10_f64.powf(at)),
                 false if k == 0 => "0".to_owned(),
-                false if !(-3.0..7.0).contains(&magnitude) => format!("{at:.*e}", (magnitude + digits).max(0.0) as usize),
+                false if !(-3.0..7.0).contains(&magnitude) => {
+                    format!("{at:.*e}", (magnitude + digits).max(0.0) as usize)
+                }
                 false => format!("{at:.*}", digits.max(0.0) as usize),
             };
             (self.place(if self.is_log { 10_f64.powf(at) } else { at }), text)
@@ -56,14 +68,23 @@ impl Axis {
 pub(super) fn frame(title: &str, names: [&str; 2], x: &Axis, y: &Axis) -> String {
     let ([left, right], [bottom, top]) = (x.page, y.page);
     let (width, height) = (right - left, bottom - top);
-    let mut svg = format!(r#"<rect x="{left:.1}" y="{top:.1}" width="{width:.1}" height="{height:.1}" fill="none" stroke="black"/>"#);
+    let mut svg = format!(
+        r#"<rect x="{left:.1}" y="{top:.1}" width="{width:.1}" height="{height:.1}" fill="none" stroke="black"/>"#
+    );
     for (at, text) in x.ticks() {
-        svg += &(segment((at, bottom), (at, bottom + 4.0), "black") + &label(at, bottom + 17.0, "middle", &text));
+        svg += &(segment((at, bottom), (at, bottom + 4.0), "black")
+            + &label(at, bottom + 17.0, "middle", &text));
     }
     for (at, text) in y.ticks() {
         svg += &(segment((left - 4.0, at), (left, at), "black") + &label(left - 6.0, at + 4.0, "end", &text));
     }
-    let turned = format!(r#"<g transform="rotate(-90)">{}</g>"#, label(-(top + bottom) / 2.0, left - 56.0, "middle", names[1]));
-    let title = format!(r#"<g font-size="14" font-weight="bold">{}</g>"#, label((left + right) / 2.0, top - 12.0, "middle", title));
+    let turned = format!(
+        r#"<g transform="rotate(-90)">{}</g>"#,
+        label(-(top + bottom) / 2.0, left - 56.0, "middle", names[1])
+    );
+    let title = format!(
+        r#"<g font-size="14" font-weight="bold">{}</g>"#,
+        label((left + right) / 2.0, top - 12.0, "middle", title)
+    );
     svg + &label((left + right) / 2.0, bottom + 35.0, "middle", names[0]) + &turned + &title
 }

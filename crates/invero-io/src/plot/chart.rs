@@ -26,7 +26,13 @@ pub struct Chart {
 impl Chart {
     /// An empty chart, with the names of its axes.
     pub fn new(title: &str, x: &str, y: &str) -> Self {
-        Self { title: title.into(), names: [x.into(), y.into()], is_log: [false; 2], series: Vec::new(), level: None }
+        Self {
+            title: title.into(),
+            names: [x.into(), y.into()],
+            is_log: [false; 2],
+            series: Vec::new(),
+            level: None,
+        }
     }
 
     /// Makes the horizontal axis logarithmic.
@@ -49,7 +55,11 @@ impl Chart {
 
     /// Adds separate points.
     pub fn dots(mut self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        self.series.push(Series { name: name.into(), points: points.into_iter().collect(), is_joined: false });
+        self.series.push(Series {
+            name: name.into(),
+            points: points.into_iter().collect(),
+            is_joined: false,
+        });
         self
     }
 
@@ -62,19 +72,35 @@ impl Chart {
     pub fn draw(&self) -> Panel {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = Axis::over(points().map(|point| point.0), self.is_log[0], 0.03, [76.0, WIDTH - 20.0]);
-        let y = Axis::over(points().map(|point| point.1).chain(self.level), self.is_log[1], 0.05, [HEIGHT - 50.0, 36.0]);
-        let mut svg = self.level.map_or(String::new(), |level| segment((x.page[0], y.place(level)), (x.page[1], y.place(level)), "#999"));
+        let y = Axis::over(
+            points().map(|point| point.1).chain(self.level),
+            self.is_log[1],
+            0.05,
+            [HEIGHT - 50.0, 36.0],
+        );
+        let mut svg = self.level.map_or(String::new(), |level| {
+            segment((x.page[0], y.place(level)), (x.page[1], y.place(level)), "#999")
+        });
         let mut legend = y.page[1] + 18.0;
         for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
-            let places = series.points.iter().map(|point| (x.place(point.0), y.place(point.1))).filter(|(x, y)| (x + y).is_finite());
+            let places = series
+                .points
+                .iter()
+                .map(|point| (x.place(point.0), y.place(point.1)))
+                .filter(|(x, y)| (x + y).is_finite());
             svg += &if series.is_joined {
                 let path: String = places.map(|(x, y)| format!("{x:.1},{y:.1} ")).collect();
                 format!(r#"<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.6"/>"#)
             } else {
-                places.map(|(x, y)| format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="2.4" fill="{colour}"/>"#)).collect()
+                places
+                    .map(|(x, y)| format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="2.4" fill="{colour}"/>"#))
+                    .collect()
             };
             if !series.name.is_empty() {
-                svg += &format!(r#"<g fill="{colour}">{}</g>"#, label(x.page[1] - 8.0, legend, "end", &series.name));
+                svg += &format!(
+                    r#"<g fill="{colour}">{}</g>"#,
+                    label(x.page[1] - 8.0, legend, "end", &series.name)
+                );
                 legend += 15.0;
             }
         }

@@ -24,8 +24,8 @@ struct Row {
 
 /// A table with named columns.
 ///
-/// The encoding, line endings, delimiter and decimal mark are detected. Lines above the header, blank
-/// rows and `#` comments are skipped. Names match whatever their letter case or a unit in brackets.
+/// The encoding, line endings, delimiter and decimal mark are detected. Lines above the header, a row of
+/// units below it, blank rows and `#` comments are skipped. Names match whatever their letter case or a unit in brackets.
 #[derive(Clone, Debug)]
 pub struct Table {
     path: Option<PathBuf>,
@@ -42,9 +42,15 @@ fn split(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     reader.into_records().map_while(Result::ok).filter_map(move |record| {
         // A record's position is that of any empty lines before it.
         let position = record.position()?;
-        let line = position.line() as usize + text.as_bytes()[position.byte() as usize..].iter().take_while(|&&byte| byte == b'\n').count();
+        let line = position.line() as usize
+            + text.as_bytes()[position.byte() as usize..].iter().take_while(|&&byte| byte == b'\n').count();
         let cells = record.iter().filter(|cell| delimiter != b' ' || !cell.is_empty());
-        let cells: Vec<String> = cells.map(|cell| cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\u{200b}' | '\u{feff}')).to_owned()).collect();
+        let cells: Vec<String> = cells
+            .map(|cell| {
+                cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\u{200b}' | '\u{feff}'))
+                    .to_owned()
+            })
+            .collect();
         cells.iter().any(|cell| !cell.is_empty()).then_some(Row { line, cells })
     })
 }
@@ -56,7 +62,8 @@ fn simplify(name: &str) -> String {
 impl Table {
     /// Reads the table whose header has all of the `required` names, which are in lower case.
     pub fn read(path: &Path, required: &[&str]) -> Result<Self> {
-        file::parse(path, |bytes| Self::parse(bytes, required)).map(|table| Self { path: Some(path.to_owned()), ..table })
+        file::parse(path, |bytes| Self::parse(bytes, required))
+            .map(|table| Self { path: Some(path.to_owned()), ..table })
     }
 
     /// The same from the bytes of a file.
@@ -75,19 +82,40 @@ impl Table {
         }
         let Some((_, delimiter, line, names)) = best else { malformed!("the file is empty") };
         if let Some(missing) = required.iter().find(|&&name| !names.iter().any(|other| other == name)) {
-            malformed!("there is no column {missing:?}: a header must name {required:?}, but line {line} has {names:?}");
+            malformed!(
+                "there is no column {missing:?}: a header must name {required:?}, but line {line} has {names:?}"
+            );
         }
         let is_header = |row: &Row| row.cells.iter().map(|cell| simplify(cell)).eq(names.iter().cloned());
-        // A well called "#3" is no comment: a comment does not fill the row with numbers.
-        let is_comment = |row: &Row| row.cells[0].starts_with('#') && (required.contains(&names[0].as_str()) || row.cells.len() != names.len());
-        let rows: Vec<Row> = split(&text, delimiter).filter(|row| row.line > line && !is_comment(row) && !is_header(row)).collect();
+        // Neither a well called "#3" nor a spreadsheet's "#DIV/0!" is a comment.
+        let is_comment = |row: &Row| {
+            let Some(rest) = row.cells[0].strip_prefix('#') else { return false };
+            let is_error = rest.starts_with(|c: char| c.is_uppercase() || c == '#');
+            row.cells.len() != names.len() || (required.contains(&names[0].as_str()) && !is_error)
+        };
+        let mut rows: Vec<Row> = split(&text, delimiter)
+            .filter(|row| row.line > line && !is_comment(row) && !is_header(row))
+            .collect();
+        let wanted: Vec<usize> =
+            (0..names.len()).filter(|&k| required.contains(&names[k].as_str())).collect();
+        let is_unit = |cell: &String| {
+            !cell.starts_with('#') && matches!(Readings::of(cell), Readings { point: None, comma: None })
+        };
+        if wanted.len() > 1
+            && rows.first().is_some_and(|row| {
+                wanted.iter().all(|&k| row.cells.get(k).is_some_and(|cell| !cell.is_empty() && is_unit(cell)))
+            })
+        {
+            rows.remove(0);
+        }
         let width = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         if let Some(row) = rows.iter().find(|row| row.cells.iter().skip(width).any(|cell| !cell.is_empty())) {
-            let hint = if delimiter == b',' { "; decimal commas need semicolons between the columns" } else { "" };
+            let hint =
+                if delimiter == b',' { "; decimal commas need semicolons between the columns" } else { "" };
             malformed!("line {} has {} cells, but the header has {width}{hint}", row.line, row.cells.len());
         }
-        let wanted: Vec<usize> = (0..names.len()).filter(|&k| required.contains(&names[k].as_str())).collect();
-        let has_decimal_comma = decimal_mark(rows.iter().flat_map(|row| wanted.iter().filter_map(|&k| row.cells.get(k))));
+        let has_decimal_comma =
+            decimal_mark(rows.iter().flat_map(|row| wanted.iter().filter_map(|&k| row.cells.get(k))));
         Ok(Self { path: None, names, rows, has_decimal_comma, delimiter })
     }
 
@@ -105,8 +133,16 @@ impl Table {
     pub fn column(&self, name: &str) -> Result<Vec<Option<f64>>> {
         let read = || {
             let matching: Vec<usize> = (0..self.names.len()).filter(|&k| self.names[k] == name).collect();
-            let [index] = matching[..] else { malformed!("there are {} columns named {name:?}, and one is needed", matching.len()) };
-            let number = |row: &Row| row.cells.get(index).filter(|cell| !cell.is_empty()).map(|cell| self.number(cell, row.line, name)).transpose();
+            let [index] = matching[..] else {
+                malformed!("there are {} columns named {name:?}, and one is needed", matching.len())
+            };
+            let number = |row: &Row| {
+                row.cells
+                    .get(index)
+                    .filter(|cell| !cell.is_empty())
+                    .map(|cell| self.number(cell, row.line, name))
+                    .transpose()
+            };
             self.rows.iter().map(number).collect()
         };
         read().map_err(|error: Error| if let Some(path) = &self.path { error.in_file(path) } else { error })
@@ -116,10 +152,18 @@ impl Table {
         let Readings { point, comma } = Readings::of(cell);
         let value = match (point, comma, self.has_decimal_comma) {
             (Some(point), Some(comma), _) if point == comma || point.is_nan() => point,
-            (Some(point), Some(comma), Some(is_comma)) => if is_comma { comma } else { point },
+            (Some(point), Some(comma), Some(is_comma)) => {
+                if is_comma {
+                    comma
+                } else {
+                    point
+                }
+            }
             (Some(point), Some(_), None) if cell.contains('.') => point,
             (Some(_), Some(comma), None) if self.delimiter == b';' => comma,
-            (Some(point), Some(comma), None) => malformed!("line {line}, column {column}: {cell:?} may be {comma} or {point}; save with decimal points"),
+            (Some(point), Some(comma), None) => malformed!(
+                "line {line}, column {column}: {cell:?} may be {comma} or {point}; save with decimal points"
+            ),
             (Some(value), None, _) | (None, Some(value), _) => value,
             (None, None, _) => malformed!("line {line}, column {column}: {cell:?} is not a number"),
         };
@@ -133,7 +177,10 @@ impl Table {
 /// Whether the cells that can be read only one way all have a decimal comma, or all a point.
 fn decimal_mark<'a>(cells: impl Iterator<Item = &'a String>) -> Option<bool> {
     let mut seen = [false; 2];
-    for readings in cells.map(|cell| Readings::of(cell)).filter(|readings| readings.point.is_some() != readings.comma.is_some()) {
+    for readings in cells
+        .map(|cell| Readings::of(cell))
+        .filter(|readings| readings.point.is_some() != readings.comma.is_some())
+    {
         seen[usize::from(readings.comma.is_some())] = true;
     }
     (seen[0] != seen[1]).then_some(seen[1])
@@ -146,14 +193,23 @@ pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
         let body = || text.lines().filter(|line| !line.starts_with('#')).map(str::trim);
         // Spaces delimit unless they merely follow commas, which otherwise are decimal marks.
         let has = |mark: &str| body().any(|line| line.contains(mark));
-        let delimiter = [(";", b';'), ("\t", b'\t'), (", ", b','), (" ", b' ')].into_iter().find(|mark| has(mark.0)).map_or(b',', |mark| mark.1);
+        let delimiter = [(";", b';'), ("\t", b'\t'), (", ", b','), (" ", b' ')]
+            .into_iter()
+            .find(|mark| has(mark.0))
+            .map_or(b',', |mark| mark.1);
         let rows: Vec<Row> = split(&text, delimiter).filter(|row| !row.cells[0].starts_with('#')).collect();
         let has_decimal_comma = decimal_mark(rows.iter().flat_map(|row| &row.cells));
         let table = Table { path: None, names: Vec::new(), rows, has_decimal_comma, delimiter };
-        let width = |row: &Row| row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+        let width =
+            |row: &Row| row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
         let numbers = |row: &Row| {
             if width(row) != width(&table.rows[0]) {
-                malformed!("line {} has {} numbers, but the first row has {}", row.line, width(row), width(&table.rows[0]));
+                malformed!(
+                    "line {} has {} numbers, but the first row has {}",
+                    row.line,
+                    width(row),
+                    width(&table.rows[0])
+                );
             }
             (0..width(row)).map(|k| table.number(&row.cells[k], row.line, &(k + 1).to_string())).collect()
         };
@@ -170,7 +226,9 @@ pub fn write_table(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> Result<()
     let mut writer = csv::Writer::from_writer(out);
     writer.write_record(columns.iter().map(|column| column.0)).map_err(std::io::Error::from)?;
     for row in 0..length {
-        writer.write_record(columns.iter().map(|column| format!("{:?}", column.1[row]))).map_err(std::io::Error::from)?;
+        writer
+            .write_record(columns.iter().map(|column| format!("{:?}", column.1[row])))
+            .map_err(std::io::Error::from)?;
     }
     Ok(writer.flush()?)
 }

@@ -12,13 +12,18 @@ pub(super) struct Readings {
 impl Readings {
     pub fn of(cell: &str) -> Self {
         // Spreadsheets write the true minus sign, and guard text with `'` or `="…"`. Fortran writes 1D3.
-        let cell = cell.trim_start_matches(['=', '\'']).trim_matches('"').replace(['\u{2212}', '\u{2013}'], "-").replace(['D', 'd'], "e");
+        let cell = cell
+            .trim_start_matches(['=', '\''])
+            .trim_matches('"')
+            .replace(['\u{2212}', '\u{2013}'], "-")
+            .replace(['D', 'd'], "e");
         Self { point: read(&cell, '.', ','), comma: read(&cell, ',', '.') }
     }
 }
 
 fn read(cell: &str, decimal: char, grouping: char) -> Option<f64> {
-    let (whole, fraction) = cell.split_once(decimal).map_or((cell, None), |(whole, fraction)| (whole, Some(fraction)));
+    let (whole, fraction) =
+        cell.split_once(decimal).map_or((cell, None), |(whole, fraction)| (whole, Some(fraction)));
     let mut groups = whole.split([grouping, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '\u{2019}']);
     let mut plain = groups.next()?.to_owned();
     let digits = plain.trim_start_matches(['-', '+']);

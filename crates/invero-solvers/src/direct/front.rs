@@ -80,7 +80,11 @@ impl<const SIDES: usize> Front<'_, SIDES> {
         Ok(())
     }
 
-    fn factor_columns(&mut self, columns: Range<usize>, blocks: &mut [PivotBlock; SIDES]) -> Result<(), BadPivot> {
+    fn factor_columns(
+        &mut self,
+        columns: Range<usize>,
+        blocks: &mut [PivotBlock; SIDES],
+    ) -> Result<(), BadPivot> {
         if columns.len() <= PANEL {
             return dispatch!(|simd| self.factor_panel(simd, columns.clone(), blocks));
         }
@@ -147,7 +151,8 @@ impl<const SIDES: usize> Front<'_, SIDES> {
         let mut multipliers = [0.0; PANEL * PANEL];
         for k in 0..width {
             if SIDES == 2 {
-                let best = (k..width).fold(k, |best, i| if lu[i][k].abs() > lu[best][k].abs() { i } else { best });
+                let best =
+                    (k..width).fold(k, |best, i| if lu[i][k].abs() > lu[best][k].abs() { i } else { best });
                 lu.swap(k, best);
                 order.swap(k, best);
             }
@@ -231,7 +236,13 @@ impl<const SIDES: usize> Front<'_, SIDES> {
             (sources[SIDES - 1 - side], targets[side]) = (&left[done.start * stride..], right);
         }
         for side in 0..SIDES {
-            let update = Update { left: &self.factor[side][done.start * height..], right: sources[side], depth: done.len(), height, stride };
+            let update = Update {
+                left: &self.factor[side][done.start * height..],
+                right: sources[side],
+                depth: done.len(),
+                height,
+                stride,
+            };
             update.add_to(targets[side], pending.clone());
         }
     }
@@ -258,7 +269,10 @@ impl Update<'_> {
             let cut = (tall - ((tall * tall + short * short) / 2.0).sqrt()) as usize;
             let (left, right) = target.split_at_mut(cut * self.stride);
             let middle = columns.start + cut;
-            rayon::join(|| self.add_large(left, columns.start..middle), || self.add_large(right, middle..columns.end));
+            rayon::join(
+                || self.add_large(left, columns.start..middle),
+                || self.add_large(right, middle..columns.end),
+            );
         } else if work > LARGE_UPDATE && self.depth >= 32 {
             self.add_large(target, columns);
         } else {
@@ -268,9 +282,12 @@ impl Update<'_> {
 
     fn add_large(self, target: &mut [f64], columns: Range<usize>) {
         let (start, count, rows) = (columns.start, columns.len(), self.height - columns.start);
-        let left = MatRef::from_column_major_slice_with_stride(&self.left[start..], rows, self.depth, self.height);
-        let right = MatRef::from_column_major_slice_with_stride(&self.right[start..], count, self.depth, self.stride);
-        let target = MatMut::from_column_major_slice_mut(&mut target[..count * self.stride], self.stride, count);
+        let left =
+            MatRef::from_column_major_slice_with_stride(&self.left[start..], rows, self.depth, self.height);
+        let right =
+            MatRef::from_column_major_slice_with_stride(&self.right[start..], count, self.depth, self.stride);
+        let target =
+            MatMut::from_column_major_slice_mut(&mut target[..count * self.stride], self.stride, count);
         let ((square, below), (top, bottom)) =
             (target.subrows_mut(start, rows).split_at_row_mut(count), left.split_at_row(count));
         let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);

@@ -34,13 +34,15 @@ enum Method {
 
 impl Lu {
     pub(super) fn new(symbolic: &Arc<Symbolic>, matrix: &SparseMatrix) -> Result<Self> {
-        let quick = Factor::new::<2>(symbolic, matrix).and_then(|factor| Self::checked(Method::Panels(factor), matrix));
+        let quick = Factor::new::<2>(symbolic, matrix)
+            .and_then(|factor| Self::checked(Method::Panels(factor), matrix));
         quick.or_else(|failure| {
             tracing::debug!(%failure, "falling back on partial pivoting");
             let unknown = if let Error::Singular { unknown } = failure { unknown } else { 0 };
             let lu = Pivoted::new(matrix).ok_or(Error::Singular { unknown })?;
             let bytes = 4 * symbolic.value_count() * size_of::<f64>();
-            Self::checked(Method::Pivoted(Box::new(lu), bytes), matrix).map_err(|_| Error::Singular { unknown })
+            Self::checked(Method::Pivoted(Box::new(lu), bytes), matrix)
+                .map_err(|_| Error::Singular { unknown })
         })
     }
 
@@ -54,12 +56,17 @@ impl Lu {
             let reciprocal = 1.0 / matrix.row(i).fold(0.0, |largest, (_, a)| larger(largest, a.abs()));
             matrix.row(i).for_each(|(j, a)| scales[j] = larger(scales[j], a.abs() * reciprocal));
         }
-        let wanted = Block::from_fn(n, 1, |i, _| (1.0 + (i.wrapping_mul(0x9E37_79B1) >> 8 & 1023) as f64 / 1024.0) / scales[i]);
+        let wanted = Block::from_fn(n, 1, |i, _| {
+            (1.0 + (i.wrapping_mul(0x9E37_79B1) >> 8 & 1023) as f64 / 1024.0) / scales[i]
+        });
         let (mut b, mut sizes) = (dense::zeros(n, 1), vec![0.0; n]);
         for i in 0..n {
-            (b[i], sizes[i]) = matrix.row(i).map(|(j, a)| a * wanted[j]).fold((0.0, 0.0), |sum, a| (sum.0 + a, sum.1 + a.abs()));
+            (b[i], sizes[i]) = matrix
+                .row(i)
+                .map(|(j, a)| a * wanted[j])
+                .fold((0.0, 0.0), |sum, a| (sum.0 + a, sum.1 + a.abs()));
         }
-        let (mut x, mut residuals) = (lu.solve_once(&b, false)?, Vec::new());
+        let (mut x, mut residuals) = (lu.solve_once(b.clone(), false)?, Vec::new());
         for steps in 0..=MOST_REFINEMENTS {
             let mut residual = b.clone();
             matrix.add_product(-1.0, &x, &mut residual)?;
@@ -69,25 +76,24 @@ impl Lu {
                 lu.refinement = (steps > 0).then(|| (matrix.clone(), steps));
                 return if error < SINGULAR_ERROR { Ok(lu) } else { Err(Error::Singular { unknown }) };
             }
-            x += lu.solve_once(&residual, false)?;
+            x += lu.solve_once(residual, false)?;
         }
         Err(Error::NotConverged { method: "iterative refinement", residuals })
     }
 
-    fn solve_once(&self, b: &Block, transposed: bool) -> Result<Block> {
+    fn solve_once(&self, b: Block, transposed: bool) -> Result<Block> {
         match &self.method {
             Method::Panels(factor) => factor.solve(b, transposed),
             Method::Pivoted(lu, _) => lu.solve(b, transposed),
-}
+        }
     }
 
-    fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
-        let mut x = self.solve_once(b, transposed)?;
-        if let Some((matrix, steps)) = &self.refinement {
-            for _ in 0..*steps {
-                let image = if transposed { matrix.apply_transposed(&x) } else { matrix.apply(&x) };
-                x += self.solve_once(&(b - image?), transposed)?;
-            }
+    fn solve_refined(&self, b: Block, transposed: bool) -> Result<Block> {
+        let Some((matrix, steps)) = &self.refinement else { return self.solve_once(b, transposed) };
+        let mut x = self.solve_once(b.clone(), transposed)?;
+        for _ in 0..*steps {
+            let image = if transposed { matrix.apply_transposed(&x) } else { matrix.apply(&x) };
+            x += self.solve_once(&b - image?, transposed)?;
         }
         Ok(x)
     }
@@ -110,13 +116,17 @@ impl Operator for Lu {
     }
 
     fn apply(&self, x: &Block) -> Result<Block> {
-        self.solve(x, false)
+        self.solve(x.clone())
     }
 }
 
 impl Inverse for Lu {
-    fn apply_transposed(&self, x: &Block) -> Result<Block> {
-        self.solve(x, true)
+    fn solve(&self, b: Block) -> Result<Block> {
+        self.solve_refined(b, false)
+    }
+
+    fn solve_transposed(&self, b: Block) -> Result<Block> {
+        self.solve_refined(b, true)
     }
 
     fn bytes(&self) -> usize {

@@ -9,6 +9,7 @@ mod selected;
 mod substitution;
 mod supernodes;
 mod symbolic;
+mod tree;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -31,7 +32,12 @@ impl Analysis {
     /// Analyses a square pattern.
     pub fn new(pattern: &Arc<Pattern>, ordering: Ordering) -> Result<Self> {
         let symbolic = Symbolic::new(pattern, ordering)?;
-        tracing::debug!(unknowns = pattern.rows(), values = symbolic.value_count(), fronts = symbolic.nodes.len(), "analysed");
+        tracing::debug!(
+            unknowns = pattern.rows(),
+            values = symbolic.value_count(),
+            fronts = symbolic.nodes.len(),
+            "analysed"
+        );
         Ok(Self { symbolic: Arc::new(symbolic), mirrors: Arc::default() })
     }
 
@@ -78,14 +84,16 @@ impl Analysis {
                     return None;
                 }
                 for (&(a, _), &(b, _)) in lower.iter().zip(upper).filter(|(a, b)| a.0 != b.0) {
-                    let beside = |k: u32| diagonal[pattern.indices()[k as usize] as usize].map_or(k, |d| d as u32);
+                    let beside =
+                        |k: u32| diagonal[pattern.indices()[k as usize] as usize].map_or(k, |d| d as u32);
                     pairs.push([a, b, beside(a), beside(b)]);
                 }
             }
             Some(pairs)
         });
         let value = |k: u32| matrix.values()[k as usize];
-        let close = |&[a, b, i, j]: &[u32; 4]| (value(a) - value(b)).powi(2) <= 1e-27 * (value(i) * value(j)).abs();
+        let close =
+            |&[a, b, i, j]: &[u32; 4]| (value(a) - value(b)).powi(2) <= 1e-27 * (value(i) * value(j)).abs();
         mirrors.as_ref().is_some_and(|pairs| pairs.iter().all(close))
     }
 }
@@ -114,7 +122,9 @@ impl Cholesky {
         let pattern = &self.0.symbolic.pattern;
         let spread = SparseMatrix::new(pattern.clone(), vec![0.0; pattern.entries()])?.plus(1.0, middle)?;
         if !spread.pattern().same_as(pattern) {
-            return Err(Error::Invalid("the middle factor has entries outside the pattern of the matrix".into()));
+            return Err(Error::Invalid(
+                "the middle factor has entries outside the pattern of the matrix".into(),
+            ));
         }
         SparseMatrix::new(pattern.clone(), self.0.selected(Some(spread.values())))
     }
@@ -126,13 +136,17 @@ impl Operator for Cholesky {
     }
 
     fn apply(&self, x: &Block) -> Result<Block> {
-        self.0.solve(x, false)
+        self.solve(x.clone())
     }
 }
 
 impl Inverse for Cholesky {
-    fn apply_transposed(&self, x: &Block) -> Result<Block> {
-        self.0.solve(x, true)
+    fn solve(&self, b: Block) -> Result<Block> {
+        self.0.solve(b, false)
+    }
+
+    fn solve_transposed(&self, b: Block) -> Result<Block> {
+        self.0.solve(b, true)
     }
 
     fn bytes(&self) -> usize {

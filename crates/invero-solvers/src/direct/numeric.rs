@@ -28,21 +28,22 @@ impl Factor {
     pub fn new<const SIDES: usize>(symbolic: &Arc<Symbolic>, matrix: &SparseMatrix) -> Result<Self> {
         let values = matrix.values();
         let gather = |column: &[(u32, u32)]| column.iter().map(|&(_, k)| values[k as usize]).collect();
-        let fixed: Vec<_> = symbolic.fixed.iter().map(|row| (values[row.diagonal], gather(&row.column))).collect();
+        let fixed: Vec<_> =
+            symbolic.fixed.iter().map(|row| (values[row.diagonal], gather(&row.column))).collect();
         if let Some(k) = fixed.iter().position(|row| row.0 == 0.0) {
             return Err(Error::Singular { unknown: symbolic.fixed[k].unknown });
         }
-        let mut sides: [Vec<f64>; SIDES] = std::array::from_fn(|_| {
-            let spare = symbolic.spare.lock().ok().and_then(|mut spare| spare.pop());
-            spare.unwrap_or_else(|| vec![0.0; symbolic.value_count()])
-        });
+        let mut sides: [Vec<f64>; SIDES] = std::array::from_fn(|_| vec![0.0; symbolic.value_count()]);
         let lengths = || symbolic.segments.iter().map(|segment| segment.values.len());
         let mut parts = sides.each_mut().map(|side| cut(side, lengths()).into_iter());
-        let mut parts: Vec<_> = lengths().map(|_| parts.each_mut().map(|side| side.next().unwrap_or_default())).collect();
-        let (top, top_part) = (&symbolic.segments[parts.len() - 1], parts.pop().expect("there is a last segment"));
+        let mut parts: Vec<_> =
+            lengths().map(|_| parts.each_mut().map(|side| side.next().unwrap_or_default())).collect();
+        let (top, top_part) =
+            (&symbolic.segments[parts.len() - 1], parts.pop().expect("there is a last segment"));
 
         let subtrees = parts.into_par_iter().zip(&symbolic.segments).with_max_len(1);
-        let subtrees: Vec<_> = subtrees.map(|(part, segment)| factor_segment(symbolic, segment, values, part, &[])).collect();
+        let subtrees: Vec<_> =
+            subtrees.map(|(part, segment)| factor_segment(symbolic, segment, values, part, &[])).collect();
         let subtrees = subtrees.into_iter().collect::<Result<Vec<_>>>()?;
         let last = factor_segment(symbolic, top, values, top_part, &subtrees)?;
         let log_determinant = subtrees.iter().chain([&last]).map(|done| done.1.ln()).sum();
@@ -51,18 +52,6 @@ impl Factor {
 
     pub fn bytes(&self) -> usize {
         self.sides.len() * self.symbolic.value_count() * size_of::<f64>()
-    }
-}
-
-impl Drop for Factor {
-    fn drop(&mut self) {
-        // Solves read past the end of a column and multiply by zero, so reused storage must be finite.
-        if let Ok(mut spare) = self.symbolic.spare.lock()
-            && spare.is_empty()
-            && self.log_determinant.is_finite()
-        {
-            *spare = std::mem::take(&mut self.sides);
-        }
     }
 }
 
@@ -104,7 +93,8 @@ fn factor_segment<const SIDES: usize>(
             }
         }
         let factor = factor.each_mut().map(|side| &mut side[node.values..]);
-        let mut front = Front { height, stride, sides, factor, floors: &floors, determinant: &mut determinant };
+        let mut front =
+            Front { height, stride, sides, factor, floors: &floors, determinant: &mut determinant };
         front.eliminate(node.width, &mut blocks).map_err(|pivot| explain(symbolic, node, &pivot, &floors))?;
         for side in &front.sides {
             (node.width..height).for_each(|j| stack.extend_from_slice(&side[j * stride..][j..height]));
@@ -140,7 +130,9 @@ fn extend_add(sides: &mut [&mut [f64]], stride: usize, rows: &[u32], mut update:
 fn explain(symbolic: &Symbolic, node: &Node, pivot: &BadPivot, floors: &[f64]) -> Error {
     let unknown = symbolic.unknowns[node.first + pivot.column];
     match floors.get(pivot.column) {
-        _ if !pivot.value.is_finite() => Error::NotFinite { what: "the pivots", index: unknown, value: pivot.value },
+        _ if !pivot.value.is_finite() => {
+            Error::NotFinite { what: "the pivots", index: unknown, value: pivot.value }
+        }
         Some(floor) if pivot.value < -floor => Error::NotPositiveDefinite { curvature: pivot.value },
         _ => Error::Singular { unknown },
     }

@@ -1,9 +1,7 @@
-//! Fill-reducing orderings, and the elimination tree that follows from one.
+//! Fill-reducing orderings.
 
+use super::tree::{Elimination, NONE, invert};
 use crate::{Error, Pattern, Result};
-
-/// Marks the parent of a root, or the end of a list.
-pub(super) const NONE: usize = usize::MAX;
 
 /// The order in which a sparse factorization eliminates unknowns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,8 +16,8 @@ pub enum Ordering {
     NestedDissection,
 }
 
-/// Dissection is tried above this many operations per matrix entry, where it repays its own cost.
-const DISSECTION_THRESHOLD: f64 = 4000.0;
+/// Dissection is tried above this many operations per vertex to order, where a few factorizations repay it.
+const DISSECTION_THRESHOLD: f64 = 200_000.0;
 
 /// The symmetrized pattern of some unknowns, without its diagonal.
 pub(super) struct Graph {
@@ -56,27 +54,37 @@ impl Graph {
         self.neighbours[self.offsets[v] as usize..self.offsets[v + 1] as usize].iter().map(|&u| u as usize)
     }
 
+    fn degree(&self, v: usize) -> usize {
+        (self.offsets[v + 1] - self.offsets[v]) as usize
+    }
+
     /// Orders the vertices and analyses their elimination.
     pub fn eliminate(&self, ordering: Ordering) -> Result<Elimination> {
-        let by = |method: fn(&feral_metis::CscPattern<'_>) -> Result<Vec<i32>, feral_metis::OrderingError>| {
-            if self.neighbours.is_empty() {
-                return Ok(Elimination::new(self, (0..self.len()).collect()));
-            }
-            let pattern = feral_metis::CscPattern::new(self.len(), &self.offsets, &self.neighbours)
-                .ok_or_else(|| Error::Invalid("the matrix is too large to order".into()))?;
-            let order = method(&pattern).map_err(|cause| Error::Invalid(format!("ordering failed: {cause}")))?;
-            Ok(Elimination::new(self, self.postpone_hollow(order.into_iter().map(|v| v as usize).collect())))
+        let skeleton = Skeleton::new(self);
+        let by = |dissect: bool| -> Result<_> {
+            Ok(Elimination::new(
+                self,
+                self.postpone_hollow(skeleton.spread(self, &skeleton.graph.order(dissect)?)),
+            ))
         };
-        if ordering == Ordering::NestedDissection {
-            return by(feral_metis::metis_order);
-        }
-        let first = by(feral_amd::amd_order)?;
-        let entries = (self.neighbours.len() + self.len()) as f64;
-        if ordering == Ordering::MinimumDegree || first.operations() <= DISSECTION_THRESHOLD * entries {
+        let first = by(ordering == Ordering::NestedDissection)?;
+        let threshold = DISSECTION_THRESHOLD * skeleton.graph.len() as f64;
+        if ordering != Ordering::Automatic || first.operations() <= threshold {
             return Ok(first);
         }
-        let second = by(feral_metis::metis_order)?;
+        let second = by(true)?;
         Ok(if second.operations() < first.operations() { second } else { first })
+    }
+
+    fn order(&self, dissect: bool) -> Result<Vec<usize>> {
+        if self.neighbours.is_empty() {
+            return Ok((0..self.len()).collect());
+        }
+        let pattern = feral_metis::CscPattern::new(self.len(), &self.offsets, &self.neighbours)
+            .ok_or_else(|| Error::Invalid("the matrix is too large to order".into()))?;
+        let order = if dissect { feral_metis::metis_order(&pattern) } else { feral_amd::amd_order(&pattern) };
+        let order = order.map_err(|cause| Error::Invalid(format!("ordering failed: {cause}")))?;
+        Ok(order.into_iter().map(|v| v as usize).collect())
     }
 
     /// Moves each hollow vertex behind half of its solid neighbours, whose elimination fills its diagonal.
@@ -97,97 +105,64 @@ impl Graph {
     }
 }
 
-/// The inverse of a permutation.
-pub(super) fn invert(order: &[usize]) -> Vec<usize> {
-    let mut rank = vec![0; order.len()];
-    order.iter().enumerate().for_each(|(k, &v)| rank[v] = k);
-    rank
-}
-
-/// The nodes of a forest, each after its descendants, with every subtree in one run.
-pub(super) fn postorder(parent: &[usize]) -> Vec<usize> {
-    let n = parent.len();
-    let (mut child, mut sibling) = (vec![NONE; n + 1], vec![NONE; n]);
-    for v in (0..n).rev() {
-        sibling[v] = std::mem::replace(&mut child[parent[v].min(n)], v);
-    }
-    let (mut order, mut path) = (Vec::with_capacity(n + 1), vec![n]);
-    while let Some(&v) = path.last() {
-        match child[v] {
-            NONE => order.extend(path.pop()),
-            next => {
-                child[v] = sibling[next];
-                path.push(next);
-            }
-        }
-    }
-    order.pop();
-    order
-}
-
-/// A postordered elimination tree.
-pub(super) struct Elimination {
-    /// The vertex that each column eliminates.
-    pub order: Vec<usize>,
-    pub parent: Vec<usize>,
-    /// The entries in each column of the factor, its diagonal included.
-    pub counts: Vec<usize>,
-}
-
-impl Elimination {
-    fn new(graph: &Graph, order: Vec<usize>) -> Self {
-        let n = order.len();
-        let rank = invert(&order);
-        let (mut parent, mut ancestor) = (vec![NONE; n], vec![NONE; n]);
-        for k in 0..n {
-            for mut i in graph.around(order[k]).map(|v| rank[v]) {
-                while i < k {
-                    let next = std::mem::replace(&mut ancestor[i], k);
-                    if next == NONE {
-                        parent[i] = k;
-                    }
-                    i = next;
-                }
-            }
-        }
-        let post = postorder(&parent);
-        let moved = invert(&post);
-        let order: Vec<_> = post.iter().map(|&k| order[k]).collect();
-        let parent: Vec<_> = post.iter().map(|&k| moved.get(parent[k]).copied().unwrap_or(NONE)).collect();
-        let counts = column_counts(graph, &order, &parent);
-        Self { order, parent, counts }
-    }
-
-    fn operations(&self) -> f64 {
-        self.counts.iter().map(|&count| (count * count) as f64).sum()
-    }
-}
-
-/// Counts the factor's entries in nearly linear time (Gilbert, Ng and Peyton, 1994).
+/// The vertices of a graph whose neighbourhood lies within no other's, which alone need ordering.
 ///
-/// Row `i` of the factor is a subtree. Weights of +1 on its leaves, and −1 where neighbouring leaves
-/// meet and above its root, sum to one over the descendants of just those columns that it contains.
-fn column_counts(graph: &Graph, order: &[usize], parent: &[usize]) -> Vec<usize> {
-    let n = order.len();
-    let rank = invert(order);
-    let (mut weight, mut latest) = (vec![0isize; n], vec![NONE; n]);
-    let mut merged: Vec<usize> = (0..n).collect();
-    for j in 0..n {
-        for i in graph.around(order[j]).map(|v| rank[v]).filter(|&i| i > j).chain([j]) {
-            weight[j] += 1;
-            let mut meeting = std::mem::replace(&mut latest[i], j);
-            if meeting != NONE {
-                while merged[meeting] != meeting {
-                    merged[meeting] = merged[merged[meeting]];
-                    meeting = merged[meeting];
+/// The rest, such as midside nodes and the further components of a vector, each go just before the
+/// first vertex that covers them, and so add no fill that it would not. For quadratic elements this
+/// leaves the graph of the mesh, which is four to eight times smaller.
+struct Skeleton {
+    graph: Graph,
+    /// The vertex of the whole graph that each of these is.
+    members: Vec<usize>,
+    /// `(member, covered vertex)`.
+    covers: Vec<(u32, u32)>,
+}
+
+impl Skeleton {
+    /// A vertex with this many times the neighbours of another is a hub, and says little of where that lies.
+    const HUB: usize = 12;
+
+    fn new(whole: &Graph) -> Self {
+        let mut by_degree: Vec<usize> = (0..whole.len()).collect();
+        by_degree.sort_by_key(|&v| std::cmp::Reverse(whole.degree(v)));
+        let (mut marks, mut is_covered, mut covers) =
+            (vec![u32::MAX; whole.len()], vec![false; whole.len()], Vec::new());
+        for u in by_degree {
+            if is_covered[u] {
+                continue;
+            }
+            whole.around(u).chain([u]).for_each(|v| marks[v] = u as u32);
+            for v in whole.around(u).filter(|&v| (whole.degree(v), u) < (whole.degree(u), v)) {
+                if whole.degree(u) < Self::HUB * whole.degree(v)
+                    && whole.around(v).all(|w| marks[w] == u as u32)
+                {
+                    is_covered[v] = true;
+                    covers.push((u as u32, v as u32));
                 }
-                weight[meeting] -= 1;
             }
         }
-        if parent[j] != NONE {
-            merged[j] = parent[j];
-            weight[parent[j]] += weight[j] - 1;
+        let members: Vec<usize> = (0..whole.len()).filter(|&v| !is_covered[v]).collect();
+        members.iter().enumerate().for_each(|(k, &v)| marks[v] = k as u32);
+        covers.iter_mut().for_each(|cover| cover.0 = marks[cover.0 as usize]);
+        let mut graph =
+            Graph { offsets: vec![0], neighbours: Vec::new(), hollow: vec![false; members.len()] };
+        for &u in &members {
+            graph.neighbours.extend(whole.around(u).filter(|&v| !is_covered[v]).map(|v| marks[v] as i32));
+            graph.offsets.push(graph.neighbours.len() as i32);
         }
+        Self { graph, members, covers }
     }
-    weight.into_iter().map(|count| count as usize).collect()
+
+    /// The order of the whole graph, from that of the skeleton.
+    fn spread(&self, whole: &Graph, order: &[usize]) -> Vec<usize> {
+        let (rank, mut turns) = (invert(order), vec![NONE; whole.len()]);
+        self.members.iter().zip(&rank).for_each(|(&v, &rank)| turns[v] = rank);
+        self.covers
+            .iter()
+            .for_each(|&(member, v)| turns[v as usize] = turns[v as usize].min(rank[member as usize]));
+        let mut keyed: Vec<_> =
+            (0..whole.len()).map(|v| (turns[v] as u32, whole.degree(v) as u32, v as u32)).collect();
+        keyed.sort_unstable();
+        keyed.into_iter().map(|key| key.2 as usize).collect()
+    }
 }

@@ -23,17 +23,18 @@ impl Pivoted {
         let supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SUPERNODAL;
         let settings = LuSymbolicParams { supernodal_flop_ratio_threshold, ..Default::default() };
         let (symbolic, mut numeric) = (factorize_symbolic_lu(pattern, settings).ok()?, NumericLu::new());
-        let mut scratch = MemBuffer::new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
+        let mut scratch =
+            MemBuffer::new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
         let (matrix, stack) = (SparseColMatRef::new(pattern, matrix.values()), MemStack::new(&mut scratch));
         symbolic.factorize_numeric_lu(&mut numeric, matrix, Par::Seq, stack, Default::default()).ok()?;
         Some(Self { symbolic, numeric })
     }
 
-    pub fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
-        Error::check_size("the right-hand side", self.symbolic.nrows(), b.nrows())?;
-        let mut x = b.clone();
-        let view = MatMut::from_column_major_slice_mut(x.as_mut_slice(), b.nrows(), b.ncols());
-        let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(b.ncols(), Par::Seq));
+    pub fn solve(&self, mut x: Block, transposed: bool) -> Result<Block> {
+        let (rows, columns) = (x.nrows(), x.ncols());
+        Error::check_size("the right-hand side", self.symbolic.nrows(), rows)?;
+        let view = MatMut::from_column_major_slice_mut(x.as_mut_slice(), rows, columns);
+        let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(columns, Par::Seq));
         let (lu, stack) = (LuRef::new_unchecked(&self.symbolic, &self.numeric), MemStack::new(&mut scratch));
         if transposed {
             lu.solve_in_place_with_conj(Conj::No, view, Par::Seq, stack);

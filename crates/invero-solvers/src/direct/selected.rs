@@ -29,7 +29,9 @@ impl<'a> Panels<'a> {
         let Node { height, width, .. } = self.symbolic.nodes[s];
         let values = &self.values[value_start(self.symbolic, s)..][..height * width];
         let columns = (width - c).min(PANEL);
-        MatRef::from_column_major_slice(values, height, width).submatrix(c, c, height - c, columns).split_at_row(columns)
+        MatRef::from_column_major_slice(values, height, width)
+            .submatrix(c, c, height - c, columns)
+            .split_at_row(columns)
     }
 }
 
@@ -83,8 +85,12 @@ impl Factor {
                 inherited[c].extend(fronts.iter().map(|front| {
                     let mut part = Mat::zeros(child.height, child.height);
                     for (j, &column) in rows.iter().enumerate() {
-                        let (from, to) = (front.col_as_slice(column as usize), part.col_as_slice_mut(child.width + j));
-                        to[child.width..].iter_mut().zip(rows).for_each(|(to, &row)| *to = from[row as usize]);
+                        let (from, to) =
+                            (front.col_as_slice(column as usize), part.col_as_slice_mut(child.width + j));
+                        to[child.width..]
+                            .iter_mut()
+                            .zip(rows)
+                            .for_each(|(to, &row)| *to = from[row as usize]);
                     }
                     part
                 }));
@@ -102,12 +108,14 @@ impl Factor {
         let mut scratch = [0.0; PANEL * PANEL];
         for (s, node) in symbolic.nodes.iter().enumerate() {
             let mut front = Mat::zeros(node.height, node.height);
-            entries(symbolic, s).for_each(|(k, i, j)| (front[(i, j)], front[(j, i)]) = (-middle[k], -middle[k]));
+            entries(symbolic, s)
+                .for_each(|(k, i, j)| (front[(i, j)], front[(j, i)]) = (-middle[k], -middle[k]));
             for &c in &symbolic.children[node.children.clone()] {
                 let (child, update) = (&symbolic.nodes[c], fronts[c].take().expect("children come first"));
                 let rows = symbolic.update_rows(child);
                 for (j, &column) in rows.iter().enumerate() {
-                    let (from, to) = (update.col_as_slice(child.width + j), front.col_as_slice_mut(column as usize));
+                    let (from, to) =
+                        (update.col_as_slice(child.width + j), front.col_as_slice_mut(column as usize));
                     from[child.width..].iter().zip(rows).for_each(|(from, &row)| to[row as usize] += from);
                 }
             }
@@ -116,14 +124,16 @@ impl Factor {
             for c in (0..node.width).step_by(PANEL) {
                 let (pivot, below) = panels.get(s, c);
                 let width = pivot.ncols();
-                let (pivot_slope, below_slope) = own.rb_mut().submatrix_mut(c, c, node.height - c, width).split_at_row_mut(width);
+                let (pivot_slope, below_slope) =
+                    own.rb_mut().submatrix_mut(c, c, node.height - c, width).split_at_row_mut(width);
                 let (f11, f12, mut f21, mut f22) = quarters(&mut front, c, width);
                 // The front's derivative undergoes the same congruence as the front.
                 add(f21.rb_mut(), 1.0, below, f11.rb());
                 add(f22.rb_mut(), 1.0, below, f12.rb());
                 add(f22, 1.0, f21.rb(), below.transpose());
                 add(below_slope, -1.0, f21.rb(), pivot);
-                let mut half = MatMut::from_column_major_slice_mut(&mut scratch[..width * width], width, width);
+                let mut half =
+                    MatMut::from_column_major_slice_mut(&mut scratch[..width * width], width, width);
                 matmul(half.rb_mut(), Accum::Replace, f11.rb(), pivot, 1.0, Par::Seq);
                 add(pivot_slope, -1.0, pivot, half.rb());
             }

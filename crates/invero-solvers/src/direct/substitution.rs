@@ -5,15 +5,23 @@ use rayon::prelude::*;
 
 use super::numeric::Factor;
 use super::symbolic::{PANEL, Panel, Segment, cut};
-use crate::dense::{self, GROUP};
+use crate::dense::GROUP;
+use crate::interleave::{read_rows, write_rows};
 use crate::simd::{LANES, Lanes, Simd};
 use crate::{Block, Error, Result, dispatch};
 
 /// Factors with more values than this have their subtrees swept in parallel.
 const SHARED_SWEEP: usize = 400_000;
 
+/// How many values ahead of a sweep the factor is prefetched. The hardware does not foresee a sweep,
+/// which jumps between short columns, and waiting for memory would take most of its time.
+const AHEAD: usize = 1 << 13;
+
 /// One row of the right-hand sides that are swept together.
 trait Row: Pod + Send + Sync {
+    /// Puts row `i` of some columns into `work[slots[i]]`.
+    fn pack(columns: &[f64], slots: &[u32], work: &mut [Self]);
+    fn unpack(work: &[Self], slots: &[u32], columns: &mut [f64]);
     fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]);
     fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]);
 
@@ -29,6 +37,14 @@ trait Row: Pod + Send + Sync {
 
 /// One right-hand side: the vectors run down the columns of the panel.
 impl Row for f64 {
+    fn pack(column: &[f64], slots: &[u32], work: &mut [f64]) {
+        slots.iter().zip(column).for_each(|(&slot, &entry)| work[slot as usize] = entry);
+    }
+
+    fn unpack(work: &[f64], slots: &[u32], column: &mut [f64]) {
+        slots.iter().zip(column).for_each(|(&slot, entry)| *entry = work[slot as usize]);
+    }
+
     #[inline(always)]
     fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
         let (width, stride) = (panel.width as usize, panel.stride as usize);
@@ -39,6 +55,8 @@ impl Row for f64 {
             let mut sums = [Lanes::ZERO; 2];
             for (j, &known) in known.iter().enumerate() {
                 let column = &values[j * stride + row..][..2 * LANES];
+                simd.prefetch(column.as_ptr().wrapping_add(AHEAD));
+                simd.prefetch(column.as_ptr().wrapping_add(AHEAD + LANES));
                 sums[0] = simd.axpy(known, Lanes::load(column), sums[0]);
                 sums[1] = simd.axpy(known, Lanes::load(&column[LANES..]), sums[1]);
             }
@@ -52,7 +70,13 @@ impl Row for f64 {
     #[inline(always)]
     fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
         #[inline(always)]
-        fn dots<const W: usize>(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
+        fn dots<const W: usize>(
+            simd: impl Simd,
+            panel: &Panel,
+            values: &[f64],
+            slots: &[u32],
+            x: &mut [f64],
+        ) {
             let (width, stride) = (panel.width as usize, panel.stride as usize);
             let starts: [usize; W] = std::array::from_fn(|j| j.min(width - 1) * stride);
             let mut sums = [Lanes::ZERO; W];
@@ -62,7 +86,9 @@ impl Row for f64 {
                     None => Lanes::from_fn(|l| slots.get(row + l).map_or(0.0, |&slot| x[slot as usize])),
                 };
                 for j in 0..W {
-                    sums[j] = simd.fma(Lanes::load(&values[starts[j] + row..]), known, sums[j]);
+                    let column = &values[starts[j] + row..];
+                    simd.prefetch(column.as_ptr().wrapping_sub(AHEAD));
+                    sums[j] = simd.fma(Lanes::load(column), known, sums[j]);
                 }
             }
             for (x, sum) in x[panel.slot as usize..][..width].iter_mut().zip(sums) {
@@ -80,6 +106,29 @@ impl Row for f64 {
 
 /// Many right-hand sides: the vectors run across them, and four rows or columns share each load.
 impl<const K: usize> Row for [Lanes; K] {
+    fn pack(columns: &[f64], slots: &[u32], work: &mut [Self]) {
+        for (k, columns) in columns.chunks(LANES * slots.len()).enumerate() {
+            read_rows(
+                columns,
+                slots.len(),
+                #[inline(always)]
+                |i, row| work[slots[i] as usize][k] = row,
+            );
+        }
+    }
+
+    fn unpack(work: &[Self], slots: &[u32], columns: &mut [f64]) {
+        for (k, columns) in columns.chunks_mut(LANES * slots.len()).enumerate() {
+            write_rows(
+                columns,
+                slots.len(),
+                None,
+                #[inline(always)]
+                |i| work[slots[i] as usize][k],
+            );
+        }
+    }
+
     #[inline(always)]
     fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]) {
         let (width, stride) = (panel.width as usize, panel.stride as usize);
@@ -87,6 +136,7 @@ impl<const K: usize> Row for [Lanes; K] {
             let mut sums = [[Lanes::ZERO; K]; 4];
             for (j, known) in x[panel.slot as usize..][..width].iter().enumerate() {
                 let column = &values[j * stride + row..][..4];
+                simd.prefetch(column.as_ptr().wrapping_add(AHEAD));
                 for i in 0..4 {
                     for k in 0..K {
                         sums[i][k] = simd.axpy(column[i], known[k], sums[i][k]);
@@ -116,6 +166,7 @@ impl<const K: usize> Row for [Lanes; K] {
             let mut sums = [[Lanes::ZERO; K]; 4];
             for (i, &slot) in slots.iter().enumerate() {
                 let known = x[slot as usize];
+                simd.prefetch(columns[0].as_ptr().wrapping_add(4 * i).wrapping_sub(AHEAD));
                 for j in 0..4 {
                     for k in 0..K {
                         sums[j][k] = simd.axpy(columns[j][i], known[k], sums[j][k]);
@@ -145,31 +196,28 @@ impl<const K: usize> Row for [Lanes; K] {
 }
 
 impl Factor {
-    /// Solves with the matrix or its transpose for every column of `b`.
-    pub fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
+    /// Solves with the matrix or its transpose for every column of `x`, in place.
+    pub fn solve(&self, mut x: Block, transposed: bool) -> Result<Block> {
         let n = self.symbolic.slot_of.len();
-        Error::check_size("the right-hand side", n, b.nrows())?;
-        let mut x = dense::zeros(n, b.ncols());
+        Error::check_size("the right-hand side", n, x.nrows())?;
         if x.is_empty() {
             return Ok(x);
         }
-        let group = |(b, x): (&[f64], &mut [f64])| match b.len() / n {
-            1 | 2 => b.chunks(n).zip(x.chunks_mut(n)).for_each(|(b, x)| self.solve_group::<f64>(b, x, transposed)),
-            3..=LANES => self.solve_group::<[Lanes; 1]>(b, x, transposed),
-            _ => self.solve_group::<[Lanes; 2]>(b, x, transposed),
-        };
-        b.as_slice().par_chunks(GROUP * n).zip(x.as_mut_slice().par_chunks_mut(GROUP * n)).for_each(group);
-        Error::check_finite("the solution", x.as_slice())?;
+        x.as_mut_slice().par_chunks_mut(GROUP * n).try_for_each(|group| {
+            match group.len() / n {
+                1 | 2 => group.chunks_mut(n).for_each(|column| self.solve_group::<f64>(column, transposed)),
+                3..=LANES => self.solve_group::<[Lanes; 1]>(group, transposed),
+                _ => self.solve_group::<[Lanes; 2]>(group, transposed),
+            }
+            Error::check_finite("the solution", group)
+        })?;
         Ok(x)
     }
 
-    fn solve_group<R: Row>(&self, b: &[f64], x: &mut [f64], transposed: bool) {
+    fn solve_group<R: Row>(&self, x: &mut [f64], transposed: bool) {
         let symbolic = &*self.symbolic;
-        let (n, count) = (symbolic.slot_of.len(), b.len() / symbolic.slot_of.len());
         let mut work: Vec<R> = bytemuck::zeroed_vec(symbolic.work_length());
-        for (i, &slot) in symbolic.slot_of.iter().enumerate() {
-            work[slot as usize].numbers().iter_mut().take(count).enumerate().for_each(|(l, entry)| *entry = b[l * n + i]);
-        }
+        R::pack(x, &symbolic.slot_of, &mut work);
         if transposed {
             self.sweep(&mut work, &self.sides[self.sides.len() - 1], &self.sides[0]);
         }
@@ -189,9 +237,7 @@ impl Factor {
         if !transposed {
             self.sweep(&mut work, &self.sides[0], &self.sides[self.sides.len() - 1]);
         }
-        for (i, &slot) in symbolic.slot_of.iter().enumerate() {
-            work[slot as usize].numbers().iter().take(count).enumerate().for_each(|(l, &entry)| x[l * n + i] = entry);
-        }
+        R::unpack(&work, &symbolic.slot_of, x);
     }
 
     fn sweep<R: Row>(&self, work: &mut [R], lower: &[f64], upper: &[f64]) {
@@ -221,7 +267,11 @@ impl Factor {
         }
         for (subtree, part) in subtrees.iter().zip(&*parts) {
             let copies = &part[part.len() - subtree.halo.len()..];
-            subtree.halo.iter().zip(copies).for_each(|(&slot, &copy)| above[slot as usize].add_scaled(1.0, copy));
+            subtree
+                .halo
+                .iter()
+                .zip(copies)
+                .for_each(|(&slot, &copy)| above[slot as usize].add_scaled(1.0, copy));
         }
         forward((top, above));
         backward((top, above));

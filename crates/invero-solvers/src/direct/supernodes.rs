@@ -1,6 +1,6 @@
 //! Groups the columns of an elimination tree into supernodes, and those into independent subtrees.
 
-use super::ordering::{Elimination, NONE, invert, postorder};
+use super::tree::{Elimination, NONE, invert, postorder};
 
 /// A child joins its parent if that stores at most this many zeros, about what a separate front costs.
 const FREE_ZEROS: usize = 40;
@@ -31,7 +31,8 @@ impl Supernodes {
         let heads: Vec<usize> = (0..head.len()).filter(|&j| head[j] == j).collect();
         let mut node = vec![NONE; head.len()];
         heads.iter().enumerate().for_each(|(s, &j)| node[j] = s);
-        let parent: Vec<usize> = heads.iter().map(|&j| head.get(tree.parent[j]).map_or(NONE, |&p| node[p])).collect();
+        let parent: Vec<usize> =
+            heads.iter().map(|&j| head.get(tree.parent[j]).map_or(NONE, |&p| node[p])).collect();
 
         let mut work = vec![0.0; heads.len()];
         for (s, &j) in heads.iter().enumerate() {
@@ -53,7 +54,9 @@ impl Supernodes {
                 inside[s] = if is_root(s) { worthy } else { inside[parent[s]] };
             }
             sequence.sort_by_key(|&s| !inside[s]);
-            subtree_ends.extend((0..sequence.len()).filter(|&k| inside[sequence[k]] && is_root(sequence[k])).map(|k| k + 1));
+            subtree_ends.extend(
+                (0..sequence.len()).filter(|&k| inside[sequence[k]] && is_root(sequence[k])).map(|k| k + 1),
+            );
         }
 
         let place = invert(&sequence);

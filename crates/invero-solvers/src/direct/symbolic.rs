@@ -6,10 +6,11 @@
 //! unsymmetric matrix has two such *sides*, one for the matrix and one for its transpose.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use super::ordering::{Graph, NONE, Ordering};
+use super::ordering::{Graph, Ordering};
 use super::supernodes::Supernodes;
+use super::tree::NONE;
 use crate::simd::LANES;
 use crate::{Error, Pattern, Result};
 
@@ -106,15 +107,13 @@ pub(super) struct Symbolic {
     /// The lower triangle of the matrix, and that of its transpose.
     pub entries: [Entries; 2],
     pub fixed: Vec<Fixed>,
-    /// The storage of one dropped factor, which spares the next its page faults.
-    pub spare: Mutex<Vec<Vec<f64>>>,
 }
 
 impl Symbolic {
     pub fn new(pattern: &Arc<Pattern>, ordering: Ordering) -> Result<Self> {
         let n = pattern.rows();
         Error::check_size("a row of a matrix to factor", n, pattern.columns())?;
-        let (transposed, sources) = pattern.transposed();
+        let (transposed, sources) = &pattern.transposed();
         if let Some(unknown) = (0..n).find(|&i| pattern.row(i).is_empty() || transposed.row(i).is_empty()) {
             return Err(Error::Singular { unknown });
         }
@@ -137,9 +136,8 @@ impl Symbolic {
             in_parent: Vec::new(),
             entries: Default::default(),
             fixed: Vec::new(),
-            spare: Mutex::default(),
         };
-        this.build_fronts(&supernodes)?;
+        this.build_fronts(&supernodes, transposed, sources)?;
         this.build_segments(&supernodes.subtree_ends);
         for unknown in fixed {
             let column = transposed.span(unknown).zip(transposed.row(unknown));
@@ -167,9 +165,8 @@ impl Symbolic {
     }
 
     /// Finds the rows of each front, leaving them in `slots` as column numbers.
-    fn build_fronts(&mut self, supernodes: &Supernodes) -> Result<()> {
+    fn build_fronts(&mut self, supernodes: &Supernodes, transposed: &Pattern, sources: &[u32]) -> Result<()> {
         let pattern = self.pattern.clone();
-        let (transposed, sources) = pattern.transposed();
         let count = supernodes.parent.len();
         let mut column_of = vec![NONE; pattern.rows()];
         self.unknowns.iter().enumerate().for_each(|(c, &i)| column_of[i] = c);
@@ -202,7 +199,10 @@ impl Symbolic {
             let (first, width, rows) = (pivots.start, pivots.len(), self.slots.len());
             let node = Node { first, width, height: width + below.len(), rows, values: 0, children };
             if node.stride() * node.height > u32::MAX as usize {
-                return Err(Error::Invalid(format!("a front of order {} is too large to factor", node.height)));
+                return Err(Error::Invalid(format!(
+                    "a front of order {} is too large to factor",
+                    node.height
+                )));
             }
             self.slots.extend(pivots.clone().map(|c| c as u32).chain(below.iter().copied()));
             self.in_parent.resize(self.slots.len(), 0);
@@ -212,11 +212,13 @@ impl Symbolic {
                     self.in_parent[k] = row_of[self.slots[k] as usize];
                 }
             }
-            for (side, lines) in [&**transposed, &*pattern].into_iter().enumerate() {
+            for (side, lines) in [transposed, &*pattern].into_iter().enumerate() {
                 let entries = &mut self.entries[side];
                 for c in pivots.clone() {
                     for (k, &i) in lines.span(self.unknowns[c]).zip(lines.row(self.unknowns[c])) {
-                        if let Some(row) = row_of.get(column_of[i as usize]).filter(|_| column_of[i as usize] >= c) {
+                        if let Some(row) =
+                            row_of.get(column_of[i as usize]).filter(|_| column_of[i as usize] >= c)
+                        {
                             let source = if side == 0 { sources[k] } else { k as u32 };
                             entries.pairs.push((source, row + ((c - first) * node.stride()) as u32));
                         }
@@ -231,13 +233,16 @@ impl Symbolic {
 
     /// Lays out the values and the work vector, and turns `slots` from column numbers into slots.
     fn build_segments(&mut self, subtree_ends: &[usize]) {
-        let first_column = |nodes: &[Node], s: usize| nodes.get(s).map_or(self.unknowns.len(), |node| node.first);
+        let first_column =
+            |nodes: &[Node], s: usize| nodes.get(s).map_or(self.unknowns.len(), |node| node.first);
         let top = first_column(&self.nodes, subtree_ends.last().copied().unwrap_or(0)) as u32;
         let (mut start, mut value_start, mut slot_start) = (0, 0, 0);
         for (index, &end) in subtree_ends.iter().chain([&self.nodes.len()]).enumerate() {
             let columns = first_column(&self.nodes, start)..first_column(&self.nodes, end);
             let halo: Vec<u32> = match self.nodes[..end].last().filter(|_| index < subtree_ends.len()) {
-                Some(root) => self.slots[root.rows..][root.width..root.height].iter().map(|c| c - top).collect(),
+                Some(root) => {
+                    self.slots[root.rows..][root.width..root.height].iter().map(|c| c - top).collect()
+                }
                 None => Vec::new(),
             };
             let (first_panel, mut values) = (self.panels.len(), 0);

@@ -8,7 +8,12 @@ use crate::{Block, Error, Operator, Result};
 /// Solves `A x = b` for symmetric positive definite `A`, advancing all columns together.
 ///
 /// `preconditioner` approximates `A⁻¹`, and the residual is measured in its norm.
-pub fn cg(operator: &dyn Operator, preconditioner: &dyn Operator, b: &Block, stopping: Stopping) -> Result<Solution> {
+pub fn cg(
+    operator: &dyn Operator,
+    preconditioner: &dyn Operator,
+    b: &Block,
+    stopping: Stopping,
+) -> Result<Solution> {
     check(operator, b)?;
     let mut x = zeros(b.nrows(), b.ncols());
     let (mut residual, mut direction) = (b.clone(), x.clone());
@@ -24,7 +29,10 @@ pub fn cg(operator: &dyn Operator, preconditioner: &dyn Operator, b: &Block, sto
                 return Err(Error::NotPositiveDefinite { curvature: squared });
             }
             let ratio = squared / std::mem::replace(latest, squared);
-            column_mut(&mut direction, k).iter_mut().zip(column(&smoothed, k)).for_each(|(p, z)| *p = z + ratio * *p);
+            column_mut(&mut direction, k)
+                .iter_mut()
+                .zip(column(&smoothed, k))
+                .for_each(|(p, z)| *p = z + ratio * *p);
             if iterations == 0 {
                 *first = squared;
             }

@@ -18,7 +18,13 @@ struct Arnoldi {
 impl Arnoldi {
     fn new(residual: &[f64], norm: f64) -> Self {
         let basis = vec![residual.iter().map(|r| r / norm).collect()];
-        Self { basis, directions: Vec::new(), triangle: Vec::new(), rotations: Vec::new(), target: vec![norm] }
+        Self {
+            basis,
+            directions: Vec::new(),
+            triangle: Vec::new(),
+            rotations: Vec::new(),
+            target: vec![norm],
+        }
     }
 
     /// Takes in a direction and its image. Returns the new residual norm, or zero if nothing can be added.
@@ -31,7 +37,8 @@ impl Arnoldi {
         }
         let (norm, k) = (dot(&next, &next).sqrt(), self.rotations.len());
         for (i, &(cos, sin)) in self.rotations.iter().enumerate() {
-            (entries[i], entries[i + 1]) = (cos * entries[i] + sin * entries[i + 1], cos * entries[i + 1] - sin * entries[i]);
+            (entries[i], entries[i + 1]) =
+                (cos * entries[i] + sin * entries[i + 1], cos * entries[i + 1] - sin * entries[i]);
         }
         let length = entries[k].hypot(norm);
         if !(length > 0.0) {
@@ -73,7 +80,8 @@ pub fn gmres(
     let (mut x, mut residual, mut residuals) = (zeros(b.nrows(), b.ncols()), b.clone(), vec![1.0]);
     loop {
         let open = (0..b.ncols()).filter(|&j| !(norm(&residual, j) <= stopping.tolerance * sizes[j]));
-        let mut active: Vec<_> = open.map(|j| (j, Arnoldi::new(column(&residual, j), norm(&residual, j)))).collect();
+        let mut active: Vec<_> =
+            open.map(|j| (j, Arnoldi::new(column(&residual, j), norm(&residual, j)))).collect();
         if active.is_empty() {
             return Ok(Solution { x, iterations: residuals.len() - 1 });
         }
@@ -82,14 +90,18 @@ pub fn gmres(
         }
         while !active.is_empty() {
             let newest = active.iter().flat_map(|(_, process)| &process.basis[process.basis.len() - 1]);
-            let directions = preconditioner.apply(&Block::from_vec(b.nrows(), active.len(), newest.copied().collect()))?;
+            let directions =
+                preconditioner.apply(&Block::from_vec(b.nrows(), active.len(), newest.copied().collect()))?;
             let images = operator.apply(&directions)?;
             Error::check_finite("a Krylov vector", images.as_slice())?;
             let mut worst = 0.0_f64;
             for (k, (j, mut process)) in std::mem::take(&mut active).into_iter().enumerate() {
                 let relative = process.extend(column(&directions, k), column(&images, k)) / sizes[j];
                 worst = worst.max(relative);
-                if relative > stopping.tolerance && process.triangle.len() < restart && residuals.len() < stopping.max_iterations {
+                if relative > stopping.tolerance
+                    && process.triangle.len() < restart
+                    && residuals.len() < stopping.max_iterations
+                {
                     active.push((j, process));
                 } else {
                     process.correct(column_mut(&mut x, j));

@@ -32,7 +32,9 @@ impl SparseMatrix {
     ) -> Result<Self> {
         let mut entries: Vec<_> = entries.into_iter().collect();
         if let Some((i, j, _)) = entries.iter().find(|&&(i, j, _)| i >= rows || j >= columns) {
-            return Err(Error::Invalid(format!("entry ({i}, {j}) lies outside a {rows} by {columns} matrix")));
+            return Err(Error::Invalid(format!(
+                "entry ({i}, {j}) lies outside a {rows} by {columns} matrix"
+            )));
         }
         entries.sort_by_key(|&(i, _, _)| i);
         let mut entries = entries.into_iter().peekable();
@@ -45,7 +47,11 @@ impl SparseMatrix {
 
     /// The matrix whose row `i` has the `(column, value)` entries that `fill` pushes, in any order.
     /// Repeated entries add, and zeros are stored.
-    pub fn from_rows(rows: usize, columns: usize, mut fill: impl FnMut(usize, &mut Vec<(usize, f64)>)) -> Result<Self> {
+    pub fn from_rows(
+        rows: usize,
+        columns: usize,
+        mut fill: impl FnMut(usize, &mut Vec<(usize, f64)>),
+    ) -> Result<Self> {
         Pattern::check_shape(rows, columns)?;
         let (mut offsets, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
         let (mut row, mut sums) = (Vec::new(), vec![(usize::MAX, 0.0); columns]);
@@ -100,6 +106,7 @@ impl SparseMatrix {
     }
 
     /// The `(column, value)` entries of row `i`, by ascending column.
+    #[inline]
     pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
         let values = &self.values[self.pattern.span(i)];
         self.pattern.row(i).iter().zip(values).map(|(&j, &value)| (j as usize, value))
@@ -127,7 +134,10 @@ impl SparseMatrix {
     /// The transposed matrix.
     pub fn transpose(&self) -> Self {
         let (pattern, sources) = self.pattern.transposed();
-        Self { pattern: pattern.clone(), values: sources.iter().map(|&k| self.values[k as usize]).collect() }
+        Self {
+            pattern: Arc::new(pattern),
+            values: sources.iter().map(|&k| self.values[k as usize]).collect(),
+        }
     }
 
     /// The matrix times `factor`.

@@ -1,17 +1,15 @@
 //! The positions of a sparse matrix's entries.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use crate::{Error, Lazy, Result};
+use crate::{Error, Result};
 
 /// Which entries of a matrix are stored, in compressed rows with ascending columns.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pattern {
     columns: usize,
     offsets: Vec<usize>,
     indices: Vec<u32>,
-    transposed: Lazy<(Arc<Pattern>, Vec<u32>)>,
 }
 
 /// The most rows, columns or entries that the orderings' signed 32-bit indices can address.
@@ -33,7 +31,7 @@ impl Pattern {
                 return Err(Error::Invalid(format!("row {i} must have ascending columns below {columns}")));
             }
         }
-        Ok(Self { columns, offsets, indices, transposed: Lazy::default() })
+        Ok(Self { columns, offsets, indices })
     }
 
     pub(crate) fn check_shape(rows: usize, columns: usize) -> Result<()> {
@@ -89,27 +87,19 @@ impl Pattern {
     }
 
     /// The transposed pattern, and for each of its entries the position in this one.
-    pub(crate) fn transposed(&self) -> &(Arc<Self>, Vec<u32>) {
-        self.transposed.get(|| {
-            let mut offsets = vec![0; self.columns + 1];
-            self.indices.iter().for_each(|&j| offsets[j as usize + 1] += 1);
-            (0..self.columns).for_each(|j| offsets[j + 1] += offsets[j]);
-            let mut next = offsets.clone();
-            let (mut indices, mut sources) = (vec![0; self.entries()], vec![0; self.entries()]);
-            for i in 0..self.rows() {
-                for k in self.span(i) {
-                    let slot = &mut next[self.indices[k] as usize];
-                    (indices[*slot], sources[*slot]) = (i as u32, k as u32);
-                    *slot += 1;
-                }
+    pub(crate) fn transposed(&self) -> (Self, Vec<u32>) {
+        let mut offsets = vec![0; self.columns + 1];
+        self.indices.iter().for_each(|&j| offsets[j as usize + 1] += 1);
+        (0..self.columns).for_each(|j| offsets[j + 1] += offsets[j]);
+        let mut next = offsets.clone();
+        let (mut indices, mut sources) = (vec![0; self.entries()], vec![0; self.entries()]);
+        for i in 0..self.rows() {
+            for k in self.span(i) {
+                let slot = &mut next[self.indices[k] as usize];
+                (indices[*slot], sources[*slot]) = (i as u32, k as u32);
+                *slot += 1;
             }
-            (Arc::new(Self { columns: self.rows(), offsets, indices, transposed: Lazy::default() }), sources)
-        })
-    }
-}
-
-impl PartialEq for Pattern {
-    fn eq(&self, other: &Self) -> bool {
-        self.columns == other.columns && self.offsets == other.offsets && self.indices == other.indices
+        }
+        (Self { columns: self.rows(), offsets, indices }, sources)
     }
 }

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::SparseMatrix;
+use crate::interleave::{read_rows, write_rows};
 use crate::simd::{LANES, Lanes, Simd};
 use crate::{Block, Error, Operator, Result, dense, dispatch};
 
@@ -11,25 +12,14 @@ const FEW: usize = 3;
 
 /// Lays up to eight columns of length `rows` side by side, so that a row is one vector.
 fn interleave(columns: &[f64], rows: usize) -> Vec<Lanes> {
-    let last = columns.len() / rows - 1;
-    let columns: [&[f64]; LANES] = std::array::from_fn(|l| &columns[l.min(last) * rows..][..rows]);
-    dispatch!(|_| {
-        let mut lanes = Vec::with_capacity(rows);
-        for i in 0..rows {
-            lanes.push(Lanes::from_fn(|l| columns[l][i]));
-        }
-        lanes
-    })
-}
-
-/// Adds `scale · lanes` to row `i` of up to eight columns of length `rows`.
-#[inline(always)]
-fn add_row(columns: &mut [f64], rows: usize, i: usize, scale: f64, lanes: Lanes) {
-    for l in 0..LANES {
-        if let Some(entry) = columns.get_mut(l * rows + i) {
-            *entry += scale * lanes.0[l];
-        }
-    }
+    let mut lanes = Vec::with_capacity(rows);
+    read_rows(
+        columns,
+        rows,
+        #[inline(always)]
+        |_, row| lanes.push(row),
+    );
+    lanes
 }
 
 impl SparseMatrix {
@@ -50,7 +40,8 @@ impl SparseMatrix {
     }
 
     fn accumulate(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
-        let (from, to) = if transposed { (self.rows(), self.columns()) } else { (self.columns(), self.rows()) };
+        let (from, to) =
+            if transposed { (self.rows(), self.columns()) } else { (self.columns(), self.rows()) };
         Error::check_size("the operand", from, x.nrows())?;
         Error::check_size("the product", to, y.nrows())?;
         Error::check_size("a row of the product", x.ncols(), y.ncols())?;
@@ -80,7 +71,15 @@ impl SparseMatrix {
 
     fn gather_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
         for (i, y) in y.iter_mut().enumerate() {
-            *y += scale * self.row(i).map(|(j, value)| value * x[j]).sum::<f64>();
+            // Two sums halve the chain of dependent additions.
+            let (columns, values) =
+                (self.pattern.row(i).as_chunks::<2>(), self.values[self.pattern.span(i)].as_chunks::<2>());
+            let mut sums =
+                [columns.1.iter().zip(values.1).map(|(&j, value)| value * x[j as usize]).sum(), 0.0];
+            for (j, value) in columns.0.iter().zip(values.0) {
+                sums = [sums[0] + value[0] * x[j[0] as usize], sums[1] + value[1] * x[j[1] as usize]];
+            }
+            *y += scale * (sums[0] + sums[1]);
         }
     }
 
@@ -92,31 +91,36 @@ impl SparseMatrix {
     }
 
     fn gather_lanes(&self, scale: f64, x: &[Lanes], y: &mut [f64]) {
-        let rows = self.rows();
-        dispatch!(|simd| {
-            for i in 0..rows {
-                let mut sum = Lanes::ZERO;
-                for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
-                    sum = simd.axpy(value, x[j as usize], sum);
-                }
-                add_row(y, rows, i, scale, sum);
+        let mut sums = Vec::with_capacity(self.rows());
+        dispatch!(|simd| for i in 0..self.rows() {
+            let mut sum = Lanes::ZERO;
+            for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
+                sum = simd.axpy(value, x[j as usize], sum);
             }
+            sums.push(sum);
         });
+        add_lanes(y, scale, &sums);
     }
 
     fn scatter_lanes(&self, scale: f64, x: &[Lanes], y: &mut [f64]) {
         let mut sums = vec![Lanes::ZERO; self.columns()];
-        dispatch!(|simd| {
-            for (i, &x) in x.iter().enumerate() {
-                for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
-                    sums[j as usize] = simd.axpy(value, x, sums[j as usize]);
-                }
-            }
-            for (j, &sum) in sums.iter().enumerate() {
-                add_row(y, sums.len(), j, scale, sum);
+        dispatch!(|simd| for (i, &x) in x.iter().enumerate() {
+            for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
+                sums[j as usize] = simd.axpy(value, x, sums[j as usize]);
             }
         });
+        add_lanes(y, scale, &sums);
     }
+}
+
+fn add_lanes(columns: &mut [f64], scale: f64, rows: &[Lanes]) {
+    write_rows(
+        columns,
+        rows.len(),
+        Some(scale),
+        #[inline(always)]
+        |i| rows[i],
+    );
 }
 
 impl Operator for SparseMatrix {

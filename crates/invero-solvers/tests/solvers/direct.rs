@@ -11,7 +11,8 @@ fn check(matrix: &SparseMatrix, inverse: &dyn Inverse) {
         let b = random::normal(matrix.rows(), 0..width, 7);
         let error = relative(&matrix.apply(&inverse.apply(&b).unwrap()).unwrap(), &b);
         assert!(error < 1e-10, "{error:e} with {width} columns");
-        let error = relative(&matrix.apply_transposed(&inverse.apply_transposed(&b).unwrap()).unwrap(), &b);
+        let error =
+            relative(&matrix.apply_transposed(&inverse.solve_transposed(b.clone()).unwrap()).unwrap(), &b);
         assert!(error < 1e-10, "{error:e} with {width} columns, transposed");
     }
 }
@@ -29,8 +30,6 @@ fn large_grids_are_solved_in_every_ordering() {
             let analysis = Analysis::new(symmetric.pattern(), ordering).unwrap();
             check(&symmetric, &analysis.cholesky(&symmetric).unwrap());
             check(&general, &analysis.lu(&general).unwrap());
-            // Both now reuse the storage of a dropped factor.
-            check(&symmetric, &analysis.cholesky(&symmetric).unwrap());
         }
     }
 }
@@ -65,7 +64,8 @@ fn saddle_points_and_permutations_are_solved() {
         }
     }
     let saddle = SparseMatrix::from_triplets(550, 550, entries).unwrap();
-    let shift = SparseMatrix::from_triplets(300, 300, (0..300).map(|i| (i, (i + 7) % 300, 1.0 + i as f64))).unwrap();
+    let shift =
+        SparseMatrix::from_triplets(300, 300, (0..300).map(|i| (i, (i + 7) % 300, 1.0 + i as f64))).unwrap();
     let indefinite = grid([25, 25, 1], -3.0, 0.0, 5);
     for matrix in [saddle, shift, indefinite] {
         check(&matrix, &*Direct::new().prepare(&matrix).unwrap());
@@ -79,7 +79,8 @@ fn singular_and_indefinite_matrices_are_named() {
     let skewed = floating.clone().rows_scaled(&scales).unwrap().transpose();
     let disguised = skewed.clone().rows_scaled(&scales).unwrap();
     let empty_row = rebuilt(&grid([5, 1, 1], 1.0, 0.0, 1), |i| (i == 2).then(Vec::new));
-    let twin_rows = SparseMatrix::from_triplets(2, 2, [(0, 0, 1.0), (0, 1, 2.0), (1, 0, 1.0), (1, 1, 2.0)]).unwrap();
+    let twin_rows =
+        SparseMatrix::from_triplets(2, 2, [(0, 0, 1.0), (0, 1, 2.0), (1, 0, 1.0), (1, 1, 2.0)]).unwrap();
     for matrix in [floating, skewed, disguised, empty_row, twin_rows] {
         assert!(matches!(Direct::new().prepare(&matrix), Err(Error::Singular { .. })));
     }

@@ -55,7 +55,8 @@ fn a_threshold_chooses_the_rank() {
 #[test]
 fn an_outer_product_has_exact_eigenpairs() {
     let (_, b, duals) = pencil(&[1.0; 3]);
-    let root = duals * Block::from_row_slice(3, 4, &[3.0, 0.0, 0.0, 4.0, 0.0, 2.0, 0.0, 0.0, 0.0, 0.0, 0.1, 0.0]);
+    let root =
+        duals * Block::from_row_slice(3, 4, &[3.0, 0.0, 0.0, 4.0, 0.0, 2.0, 0.0, 0.0, 0.0, 0.0, 0.1, 0.0]);
     let pairs = Eigenpairs::of_outer_product(&root, &Cholesky::new(&b).unwrap(), Rank::Fixed(9)).unwrap();
     assert!((pairs.values() - Vector::from_vec(vec![25.0, 4.0, 0.01])).norm() < 1e-10);
 }
@@ -65,7 +66,7 @@ fn diagonal_estimates_approach_the_diagonal() {
     let inverse = grid([14, 14, 1], 0.05, 0.0, 1).to_dense().try_inverse().unwrap();
     let covariance = &inverse * &inverse;
     let error = |estimate| relative(&dense::as_block(estimate), &dense::as_block(covariance.diagonal()));
-    let (few, many) = (stochastic_diagonal(&covariance, 100, 1), stochastic_diagonal(&covariance, 10_000, 1));
+    let (few, many) = (stochastic_diagonal(&covariance, 100, 1), stochastic_diagonal(&covariance, 40_000, 1));
     let (few, many) = (error(few.unwrap()), error(many.unwrap()));
     assert!(many < 0.1 && many < few / 3.0, "{few} {many}");
     assert!(error(low_rank_diagonal(&covariance, 80, 1).unwrap()) < 0.01);

@@ -1,6 +1,7 @@
 use invero_solvers::krylov::{Stopping, cg, gmres};
 use invero_solvers::{
-    Cholesky, Direct, Error, Identity, Newton, NonlinearSystem, Operator, Result, SparseMatrix, Vector, random,
+    Cholesky, Direct, Error, Identity, Newton, NonlinearSystem, Operator, Result, SparseMatrix, Vector,
+    random,
 };
 
 use crate::{grid, relative};
@@ -52,7 +53,9 @@ impl NonlinearSystem for Scalar {
 
 #[test]
 fn damping_rescues_newton_where_full_steps_diverge_or_leave_the_domain() {
-    let solve = |system, guess| Newton::default().solve(&Scalar(system), &Direct::new(), Vector::from_element(1, guess), None);
+    let solve = |system, guess| {
+        Newton::default().solve(&Scalar(system), &Direct::new(), Vector::from_element(1, guess), None)
+    };
     let root = solve(|u| ((u - 1.0).atan(), 1.0 / (1.0 + (u - 1.0).powi(2))), 20.0).unwrap();
     assert!((root.state[0] - 1.0).abs() < 1e-11);
     let root = solve(|u| (u.ln() - 1.0, 1.0 / u), 100.0).unwrap();

@@ -25,7 +25,9 @@ fn grid(cells: [usize; 3], shift: f64, drift: f64, seed: u64) -> SparseMatrix {
     let mut entries: Vec<_> = (0..n).map(|i| (i, i, shift)).collect();
     for i in 0..n {
         let (x, y, z) = (i % nx, i / nx % ny, i / (nx * ny));
-        for (k, (dx, dy, dz)) in [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 1, 1)].into_iter().enumerate() {
+        for (k, (dx, dy, dz)) in
+            [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 1, 1)].into_iter().enumerate()
+        {
             if x + dx < nx && y + dy < ny && z + dz < nz {
                 let (j, w) = (i + dx + nx * (dy + ny * dz), weights[(i, k)]);
                 entries.extend([(i, i, w), (j, j, w), (i, j, drift - w), (j, i, -drift - w)]);

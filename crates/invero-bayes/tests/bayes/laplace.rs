@@ -1,0 +1,75 @@
+use invero_adjoint::{Noise, Problem, Steady};
+use invero_bayes::{Elliptic, Laplace, Prior, Spectrum, Variance, VarianceMethod};
+use invero_fem::{Domain, Field, Observation, PdeBuilder, Point, Points, Scalar, Terms, WeakForm};
+use invero_mesh::Shape;
+use invero_optim::{Hessian, Linearization, NewtonCg, Regularization};
+use invero_solvers::{Block, Operator, Vector};
+
+use crate::{check_samples, relative, space};
+
+/// `−∇·(eᵐ ∇u) = 5`, or the linear problem `−Δu = 5 m`.
+struct Model(Field, Field, bool);
+
+impl WeakForm for Model {
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        let (coefficient, source) =
+            if self.2 { (S::from(1.0), at.value(self.1)) } else { (at.value(self.1).exp(), S::from(1.0)) };
+        terms.flux(self.0, at.grad(self.0) * coefficient);
+        terms.source(self.0, source * 5.0);
+    }
+}
+
+#[test]
+fn the_posterior_matches_the_dense_inverse_hessian() {
+    for (is_linear, hessian, domain) in [
+        (true, Hessian::Full, Domain::Cells),
+        (false, Hessian::Full, Domain::boundary("top")),
+        (false, Hessian::GaussNewton, Domain::Exterior),
+    ] {
+        let (states, parameters) = (space(Shape::Triangle, 5, 2), space(Shape::Triangle, 5, 1));
+        let mut pde = PdeBuilder::new(states.mesh());
+        let (u, m) = (pde.state(&states), pde.parameter(&parameters));
+        pde.integrate(Domain::Cells, Model(u, m, is_linear));
+        pde.dirichlet(u, Domain::boundary("left"), |_| 0.0);
+        let (pde, points) = (pde.build().unwrap(), Points::quadrature(states.mesh(), &domain, 2).unwrap());
+        let observation = Observation::at(&pde, &points, u).unwrap();
+        let data = Vector::from_vec(
+            points.positions().iter().map(|x| x[0] * (1.5 - 0.5 * x[0]) * (2.0 + x[1])).collect(),
+        );
+        let noise = Noise::independent(Vector::from_vec(
+            points.weights().iter().map(|weight| 0.05 / weight.sqrt()).collect(),
+        ))
+        .unwrap();
+        let prior = Elliptic::matern(0.5, 0.5)
+            .mean(parameters.interpolate(|x| 0.1 * x[0]))
+            .build(&parameters)
+            .unwrap();
+        let problem =
+            Problem::new(Steady::new(pde, observation).unwrap(), data, noise, prior.clone()).unwrap();
+        let point = NewtonCg::default().minimize(&problem, prior.mean()).unwrap().point;
+        let mut spectrum = Spectrum::new(100);
+        spectrum.hessian = hessian;
+        let posterior = Laplace::new(&point, prior.clone(), &spectrum).unwrap();
+
+        let identity = Block::identity(36, 36);
+        let factor = point.hessian(hessian, &identity).unwrap().cholesky().unwrap();
+        let covariance = factor.inverse();
+        let variance =
+            posterior.variance(&Variance::of_prior(&*prior, VarianceMethod::Exact).unwrap()).unwrap();
+        assert!(relative(posterior.apply(&identity).unwrap().as_slice(), covariance.as_slice()) < 1e-8);
+        assert!(relative(variance.pointwise.as_slice(), covariance.diagonal().as_slice()) < 1e-8);
+        assert!(relative(&[variance.trace], &[prior.mass(&covariance).unwrap().trace()]) < 1e-8);
+        assert!((posterior.log_determinant() + factor.ln_determinant()).abs() < 1e-7);
+        let trace = prior.precision(&covariance).unwrap().trace();
+        let divergence =
+            point.regularization() + 0.5 * (trace - 36.0 + prior.log_determinant() + factor.ln_determinant());
+        assert!((posterior.divergence_from_prior().unwrap() - divergence).abs() < 1e-7);
+        check_samples(
+            &posterior
+                .samples(0..20_000, 3)
+                .unwrap()
+                .map_with_location(|i, _, value| value - point.parameter()[i]),
+            &covariance,
+        );
+    }
+}

@@ -1,0 +1,109 @@
+use invero_io::gmsh::parse;
+use invero_mesh::{Mesh, Shape};
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use crate::{damaged, seeded, utf16};
+
+const PLATES: [&str; 5] =
+    ["plate-4.1", "plate-4.1-binary", "plate-2.2", "plate-2.2-binary", "plate-4.1-quadrilaterals"];
+
+fn file(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/meshes/{name}.msh", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+fn reference_measure(shape: Shape) -> f64 {
+    if shape.is_simplex() { 1.0 / (1..=shape.dimension()).product::<usize>() as f64 } else { 1.0 }
+}
+
+/// The measure of a named region or boundary.
+fn measure(mesh: &Mesh, name: &str) -> f64 {
+    let Ok(cells) = mesh.region(name) else {
+        let boundary = mesh.boundary_mesh(name).unwrap();
+        return measure(&boundary.with_region_where(name, |_| true).unwrap(), name);
+    };
+    cells.iter().map(|&cell| mesh.frame(cell, mesh.shape().centre()).measure).sum::<f64>()
+        * reference_measure(mesh.shape())
+}
+
+fn check_plate(bytes: &[u8]) {
+    let mesh = parse(bytes).unwrap();
+    assert_eq!((mesh.dimension(), mesh.bounds()), (2, [[0.0, 0.0, 7.0], [2.0, 1.0, 7.0]]));
+    assert_eq!(mesh.region("all").unwrap().len(), mesh.cell_count());
+    for (name, expected) in [("all", 2.0), ("west", 1.0), ("south side", 2.0), ("seam", 1.0), ("9", 2.0)] {
+        assert!((measure(&mesh, name) - expected).abs() < 1e-9, "{name}");
+    }
+    assert!(mesh.locate([1.5, 0.5, 0.0]).is_some());
+}
+
+#[test]
+fn every_format_gives_the_same_plate() {
+    PLATES.iter().for_each(|name| check_plate(&file(name)));
+}
+
+#[test]
+fn a_text_mesh_survives_an_editor() {
+    let text = String::from_utf8(file("plate-2.2")).unwrap();
+    for edited in [
+        text.replace('\n', "\r\n"),
+        text.replace('\n', "\r"),
+        text.replace('\n', " \n\n"),
+        format!("\u{feff}{text}"),
+    ] {
+        check_plate(edited.as_bytes());
+    }
+    check_plate(format!("$Comments\n$Nodes 1\n$EndComments\n{}", text.trim_end()).as_bytes());
+    check_plate(&utf16(&format!("\u{feff}{text}"), u16::to_le_bytes));
+}
+
+#[test]
+fn three_dimensional_cells_are_read() {
+    for (name, shape) in [("brick-tetrahedra", Shape::Tetrahedron), ("brick-hexahedra", Shape::Hexahedron)] {
+        let mesh = parse(&file(name)).unwrap();
+        assert_eq!((mesh.shape(), mesh.vertices().len()), (shape, 18));
+        assert!((measure(&mesh, "all") - 2.0).abs() < 1e-9 && (measure(&mesh, "lid") - 1.0).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn what_cannot_be_read_is_named() {
+    let mesh = |nodes: &str, elements: &str| {
+        format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{nodes}\n$EndNodes\n$Elements\n{elements}\n$EndElements\n").into_bytes()
+    };
+    let nodes = "4\n10 0 0 0\n20 1 0 0\n30 1 1 0\n45 0 1 0";
+    assert_eq!(parse(&mesh(nodes, "1\n1 2 0 45 10 20")).unwrap().vertices().len(), 3);
+    let cases = [
+        (file("plate-4.0"), "format 4.0"),
+        (b"x,y\n1,2\n".to_vec(), "not a Gmsh mesh"),
+        (mesh("1000000000000\n1 0 0 0", "0"), "claims 1000000000000"),
+        (mesh(nodes, "1\n1 2 0 10 20 99"), "node 99"),
+        (mesh(nodes, "2\n1 2 0 10 20 30\n2 3 0 10 20 30 45"), "mixes"),
+        (mesh(nodes, "1\n1 6 0 10 20 30 10 20 30"), "prisms"),
+        (mesh(nodes, "2\n1 2 0 10 20 30\n2 1 1 5 10 45"), "not the side of any cell"),
+        (mesh(nodes, "1\n1 2 0 10 20 20"), "flat"),
+        (mesh(nodes, "0"), "no cells"),
+        (mesh("1\n1 0 zero 0", "0"), "line 6, in $Nodes"),
+    ];
+    for (bytes, words) in cases {
+        let message = parse(&bytes).unwrap_err().to_string();
+        assert!(message.contains(words), "{message}");
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_truncated_mesh_is_refused(which in 0..4_usize, cut: Index) {
+        let bytes = file(PLATES[which]);
+        prop_assert!(parse(&bytes[..cut.index(bytes.len() - 2)]).is_err());
+    }
+
+    #[test]
+    fn a_damaged_mesh_is_an_error_or_a_mesh(which in 0..5_usize, edits in prop::collection::vec(any::<(Index, u8)>(), 1..4)) {
+        match parse(&damaged(&file(PLATES[which]), &edits)) {
+            Ok(mesh) => prop_assert!(mesh.cells().iter().all(|&vertex| (vertex as usize) < mesh.vertices().len())),
+            Err(error) => prop_assert!(!error.to_string().is_empty()),
+        }
+    }
+}

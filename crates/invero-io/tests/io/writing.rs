@@ -1,0 +1,82 @@
+use base64::prelude::{BASE64_STANDARD, Engine};
+use invero_io::plot::{Chart, Map, page};
+use invero_io::{Error, Staged, Vtu, write_whole};
+use invero_mesh::{Mesh, Shape};
+
+/// The eight-byte items of the array whose tag has `marker`.
+fn items(text: &str, marker: &str) -> Vec<[u8; 8]> {
+    let line = text.lines().find(|line| line.contains(marker)).unwrap();
+    let bytes = BASE64_STANDARD.decode(line.split(['>', '<']).nth(2).unwrap()).unwrap();
+    let (length, items) = bytes.as_chunks::<8>().0.split_first().unwrap();
+    assert_eq!(u64::from_le_bytes(*length) as usize, 8 * items.len());
+    items.to_vec()
+}
+
+#[test]
+fn vtu_cells_have_positive_volume_and_names_stay_text() {
+    for (shape, ends, volume) in [(Shape::Tetrahedron, [1, 2, 3], 6.0), (Shape::Hexahedron, [1, 3, 4], 1.0)] {
+        let mesh = Mesh::unit_box(shape, &[1, 1, 1]).unwrap().mapped(|[x, y, z]| [-x, y, z]).unwrap();
+        let (values, mut bytes): (Vec<f64>, _) = ((0..27).map(f64::from).collect(), Vec::new());
+        let mut vtu = Vtu::new(&mesh, 2).unwrap();
+        vtu.point_data("a<\"b", &values).unwrap();
+        vtu.cell_data("c", &values[..mesh.cell_count()]).unwrap();
+        assert!(vtu.point_data("short", &values[1..]).is_err());
+        vtu.write(&mut bytes).unwrap();
+        let text = String::from_utf8(bytes).unwrap();
+        assert_eq!(
+            items(&text, "a&lt;&quot;b").into_iter().map(f64::from_le_bytes).collect::<Vec<_>>(),
+            values
+        );
+        assert_eq!(items(&text, "Name=\"c\"").len(), 8 * mesh.cell_count());
+        let points: Vec<f64> =
+            items(&text, "NumberOfComponents").into_iter().map(f64::from_le_bytes).collect();
+        let nodes: Vec<usize> =
+            items(&text, "connectivity").into_iter().map(|item| u64::from_le_bytes(item) as usize).collect();
+        let total: f64 = nodes
+            .chunks(shape.vertex_count())
+            .map(|cell| {
+                let [a, b, c] =
+                    ends.map(|end| [0, 1, 2].map(|k| points[3 * cell[end] + k] - points[3 * cell[0] + k]));
+                (0..3)
+                    .map(|k| a[k] * (b[(k + 1) % 3] * c[(k + 2) % 3] - b[(k + 2) % 3] * c[(k + 1) % 3]))
+                    .sum::<f64>()
+            })
+            .sum();
+        assert_eq!(total, volume);
+    }
+}
+
+#[test]
+fn a_failed_write_leaves_the_old_file_and_nothing_else() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("result.txt");
+    write_whole(&path, b"old").unwrap();
+    assert!(
+        Staged::new(&path, |out| out
+            .write_all(b"half")
+            .map_err(Error::from)
+            .and(Err(Error::Format("no".into()))))
+        .is_err()
+    );
+    assert_eq!(std::fs::read(&path).unwrap(), b"old");
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn pictures_cope_with_awkward_data() {
+    let chart = Chart::new("<b>", "", "").log_y().line("a", [(0.0, -1.0), (1.0, f64::NAN), (2.0, 5.0)]);
+    let svg = page(
+        &[
+            chart.draw(),
+            Chart::new("", "", "").draw(),
+            Map::new("", [0.0, 1.0], [0.0, 1e-3], |_, _| None).draw(),
+        ],
+        2,
+    );
+    assert!(
+        svg.contains("&lt;b&gt;")
+            && !svg.contains("\"NaN")
+            && !svg.contains(",NaN")
+            && !svg.contains("\"inf")
+    );
+}
