@@ -1,0 +1,67 @@
+//! Infers the log-conductivity `m` in `−∇·(eᵐ ∇u) = 0` from 50 noisy readings of `u`, with error bars
+//! (Villa, Petra and Ghattas, 2021, section 5.1). The truth is a sample of the prior.
+
+use invero::prelude::*;
+use invero_examples::{Example, Result, field, json, spectra};
+
+/// The weak form `∫ exp(m) ∇u·∇v`. Every derivative is made from this.
+struct Conduction {
+    u: Field,
+    m: Field,
+}
+
+impl WeakForm for Conduction {
+    #[inline(always)]
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        terms.flux(self.u, at.grad(self.u) * at.value(self.m).exp());
+    }
+}
+
+fn main() -> Result {
+    let example = Example::new("poisson");
+    let mesh = Mesh::unit_box(Shape::Triangle, &[example.size(64, 16); 2])?;
+    let (states, parameters) = (Space::new(&mesh, 2)?, Space::new(&mesh, 1)?);
+
+    let mut pde = PdeBuilder::new(&mesh);
+    let (u, m) = (pde.state(&states), pde.parameter(&parameters));
+    pde.integrate(Domain::Cells, Conduction { u, m });
+    pde.dirichlet(u, Domain::boundary("bottom"), |_| 0.0);
+    pde.dirichlet(u, Domain::boundary("top"), |_| 1.0);
+    let pde = pde.build()?;
+
+    let sensors: Vec<Position> =
+        (0..50).map(|k| [0.05 + 0.1 * f64::from(k % 10), 0.1 + 0.1 * f64::from(k / 10), 0.0]).collect();
+    let observation = Observation::at(&pde, &Points::at(&mesh, &sensors)?, u)?;
+    let forward = Steady::new(pde, observation)?;
+
+    let prior =
+        Elliptic::bilaplacian(0.1, 0.5).anisotropy([[1.25, 0.75], [0.75, 1.25]]).build(&parameters)?;
+    let noise = Noise::uniform(0.01, sensors.len())?;
+    let truth = prior.samples(0..1, 1)?.column(0).into_owned();
+    let data = forward.solve(&truth, None)?.readings() + noise.sample(2);
+
+    let problem = Problem::new(forward, data, noise, prior.clone())?;
+    let minimum = NewtonCg::default().minimize(&problem, prior.mean())?;
+    let posterior = Laplace::new(&minimum.point, prior.clone(), &Spectrum::new(50))?;
+    let before = Variance::of_prior(&*prior, VarianceMethod::Exact)?;
+    let after = posterior.variance(&before)?;
+
+    let errors = (posterior.mean() - &truth).component_div(&after.deviation());
+    let summary = json!({
+        "newton_iterations": minimum.report.last().iterations,
+        "cg_iterations": minimum.report.last().cg_iterations,
+        "misfit": minimum.point.misfit(),
+        "prior_trace": before.trace,
+        "posterior_trace": after.trace,
+        "within_two_deviations": errors.map(|error| f64::from(error.abs() < 2.0)).mean(),
+    });
+    let panels = [
+        field("Synthetic truth", &parameters, truth.as_slice(), &[]).draw(),
+        field("Estimate", &parameters, posterior.mean().as_slice(), &sensors)
+            .range(truth.min(), truth.max())
+            .draw(),
+        field("Posterior deviation", &parameters, after.deviation().as_slice(), &sensors).draw(),
+        spectra(&[("", posterior.eigenpairs().values())]).draw(),
+    ];
+    example.finish(summary, &panels)
+}

@@ -1,0 +1,76 @@
+//! What the examples share: their options, their pictures and their output folder.
+
+use std::path::PathBuf;
+
+use clap::Parser;
+use invero::io::plot::{Chart, Map, Panel, page};
+use invero::io::write_whole;
+use invero::prelude::{Position, Space, Vector};
+pub use serde_json::json;
+
+/// A result with any error.
+pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// An example of Invero. Its data are synthetic.
+#[derive(Parser)]
+pub struct Example {
+    /// Run at a small size
+    #[arg(long)]
+    quick: bool,
+    /// The folder for summary.json and the pictures [default: results/NAME]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[arg(skip)]
+    name: &'static str,
+}
+
+impl Example {
+    /// Reads the command line.
+    pub fn new(name: &'static str) -> Self {
+        Self { name, ..Self::parse() }
+    }
+
+    /// Chooses between the full and the quick size.
+    pub fn size<T>(&self, full: T, quick: T) -> T {
+        if self.quick { quick } else { full }
+    }
+
+    /// Prints the summary's numbers, and writes it and the pictures.
+    pub fn finish(&self, mut summary: serde_json::Value, panels: &[Panel]) -> Result {
+        for (key, value) in summary.as_object().into_iter().flatten().filter(|entry| entry.1.is_number()) {
+            match value.as_f64().filter(|_| value.is_f64()) {
+                Some(number) => println!("{key:<28}{number:>12.4e}"),
+                None => println!("{key:<28}{:>12}", value.to_string()),
+            }
+        }
+        summary["format_version"] = 1.into();
+        let folder = self.out.clone().unwrap_or_else(|| PathBuf::from("results").join(self.name));
+        std::fs::create_dir_all(&folder)?;
+        write_whole(
+            &folder.join(self.name).with_extension("svg"),
+            page(panels, if panels.len() == 4 { 2 } else { 3 }).as_bytes(),
+        )?;
+        write_whole(&folder.join("summary.json"), format!("{summary:#}\n").as_bytes())?;
+        println!("results are in {}", folder.display());
+        Ok(())
+    }
+}
+
+/// The map of a field on a two-dimensional mesh, with its sensors marked.
+pub fn field(title: &str, space: &Space, values: &[f64], sensors: &[Position]) -> Map {
+    let [low, high] = space.mesh().bounds();
+    let map =
+        Map::new(title, [low[0], high[0]], [low[1], high[1]], |x, y| space.value_at(values, [x, y, 0.0]));
+    map.markers(sensors.iter().map(|sensor| [sensor[0], sensor[1]]))
+}
+
+/// The chart of some spectra, against the level 1 above which the data outweigh the prior.
+pub fn spectra(series: &[(&str, &Vector)]) -> Chart {
+    let chart = Chart::new("Spectrum", "number", "eigenvalue").log_y().level(1.0);
+    series.iter().fold(chart, |chart, (name, values)| chart.dots(name, numbered(values.as_slice())))
+}
+
+/// Each value beside its number, counted from 1.
+pub fn numbered(values: &[f64]) -> impl Iterator<Item = (f64, f64)> + '_ {
+    (1..).map(f64::from).zip(values.iter().copied())
+}

@@ -1,0 +1,160 @@
+//! Invero and hIPPYlib, one after the other on the same case files. See `docs/benchmarks.md`.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::{Result, cargo, metadata, output, root};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The benchmarks to run [default: all]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).collect::<Vec<_>>())]
+    names: Vec<String>,
+    /// Runs of each; the fastest counts. The peer's longest runs are made once
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    repeats: u32,
+    /// Leave hIPPYlib out
+    #[arg(long)]
+    no_peer: bool,
+    /// Another script that drives hIPPYlib, with the options and output of benches/peers/hippylib_run.py
+    #[arg(long, value_name = "SCRIPT")]
+    driver: Option<PathBuf>,
+}
+
+struct Benchmark {
+    name: &'static str,
+    case: &'static str,
+    /// Cells per side, in place of the case's own.
+    cells: Option<usize>,
+    /// The peer's fastest solver for it, if the peer takes part.
+    solver: Option<&'static str>,
+}
+
+const BENCHMARKS: &[Benchmark] = &[
+    Benchmark { name: "square", case: "square/case.toml", cells: None, solver: Some("cholmod") },
+    Benchmark { name: "cube", case: "cube/case.toml", cells: None, solver: Some("cholmod") },
+    Benchmark { name: "square-256", case: "square/case.toml", cells: Some(256), solver: Some("cholmod") },
+];
+
+const PHASES: [&str; 6] = ["setup", "map", "eigenpairs", "variance", "samples", "total"];
+
+/// A run that takes longer than this many seconds is not repeated.
+const LONG: f64 = 25.0;
+
+struct Run {
+    summary: Value,
+    megabytes: f64,
+}
+
+impl Run {
+    fn seconds(&self, phase: &str) -> f64 {
+        self.summary["seconds"][phase].as_f64().unwrap_or(f64::NAN)
+    }
+
+    fn print(&self, name: &str) {
+        let phases: String = PHASES.iter().map(|phase| format!("{:>11.3}", self.seconds(phase))).collect();
+        let [newton, cg, solves] =
+            ["newton_iterations", "cg_iterations", "pde_solves"].map(|key| self.summary[key].to_string());
+        let cost = self.summary["cost"].as_f64().unwrap_or(f64::NAN);
+        println!("{name:<18}{phases}{:>9.0}{newton:>8}{cg:>5}{solves:>8}{cost:>13.6}", self.megabytes);
+    }
+}
+
+struct Bench<'a> {
+    options: &'a Options,
+    target: PathBuf,
+    scratch: PathBuf,
+}
+
+pub fn run(options: &Options) -> Result {
+    output(cargo().args(["build", "--release", "--bin", "invero"]))?;
+    let target = PathBuf::from(metadata()?["target_directory"].as_str().unwrap_or("target"));
+    let bench = Bench { options, scratch: target.join("bench"), target };
+    std::fs::create_dir_all(&bench.scratch)?;
+    if !options.no_peer {
+        output(Command::new(root().join("benches/peers/install")).arg(bench.target.join("peers")))?;
+    }
+    let chosen = |benchmark: &&Benchmark| {
+        options.names.is_empty() || options.names.iter().any(|name| name == benchmark.name)
+    };
+    BENCHMARKS.iter().filter(chosen).try_for_each(|benchmark| bench.compare(benchmark))
+}
+
+impl Bench<'_> {
+    fn compare(&self, benchmark: &Benchmark) -> Result {
+        let case = root().join("examples/cases").join(benchmark.case);
+        let phases: String = PHASES.iter().map(|phase| format!("{phase:>11}")).collect();
+        println!(
+            "\n{:<18}{phases}{:>9}{:>8}{:>5}{:>8}{:>13}",
+            benchmark.name, "peak MB", "Newton", "CG", "solves", "cost"
+        );
+        let peer = benchmark.solver.filter(|_| !self.options.no_peer).map(|solver| {
+            // A run on a tiny mesh leaves the peer's forms compiled.
+            self.peer(&case, solver, Some(4))
+                .and_then(|_| self.fastest(|| self.peer(&case, solver, benchmark.cells)))
+        });
+        let peer = peer.transpose()?.inspect(|run| run.print("hIPPYlib"));
+        for (threads, name) in [(1, "Invero, 1 thread"), (2, "Invero, 2 threads")] {
+            let ours = self.fastest(|| self.invero(&case, threads, benchmark.cells))?;
+            ours.print(name);
+            if let Some(peer) = &peer {
+                let ratios: String = PHASES
+                    .iter()
+                    .map(|phase| format!("{:>11.1}", peer.seconds(phase) / ours.seconds(phase)))
+                    .collect();
+                println!("{:<18}{ratios}{:>9.2}", "  ratio", peer.megabytes / ours.megabytes);
+            }
+        }
+        Ok(())
+    }
+
+    fn fastest(&self, run: impl Fn() -> Result<Run>) -> Result<Run> {
+        let mut best = run()?;
+        for _ in 1..if best.seconds("total") > LONG { 1 } else { self.options.repeats } {
+            best = std::cmp::min_by(best, run()?, |a, b| a.seconds("total").total_cmp(&b.seconds("total")));
+        }
+        Ok(best)
+    }
+
+    /// Runs a program under GNU time, and returns what it printed and its peak memory.
+    fn measured(&self, arrange: impl FnOnce(&mut Command)) -> Result<(String, f64)> {
+        let (mut command, record) = (Command::new("time"), self.scratch.join("memory"));
+        arrange(command.args(["--format=%M", "--output"]).arg(&record));
+        let printed = output(&mut command)?;
+        Ok((printed, std::fs::read_to_string(record)?.trim().parse::<f64>()? * 1.024e-3))
+    }
+
+    fn invero(&self, case: &Path, threads: usize, cells: Option<usize>) -> Result<Run> {
+        let (_, megabytes) = self.measured(|command| {
+            command
+                .arg(self.target.join("release/invero"))
+                .arg("run")
+                .arg(case)
+                .arg("--out")
+                .arg(&self.scratch);
+            command
+                .arg(format!("--threads={threads}"))
+                .args(cells.map(|n| format!("--set=mesh.box.cells=[{n},{n}]")));
+        })?;
+        Ok(Run {
+            summary: serde_json::from_slice(&std::fs::read(self.scratch.join("summary.json"))?)?,
+            megabytes,
+        })
+    }
+
+    fn peer(&self, case: &Path, solver: &str, cells: Option<usize>) -> Result<Run> {
+        let driver =
+            self.options.driver.clone().unwrap_or_else(|| root().join("benches/peers/hippylib_run.py"));
+        let (printed, megabytes) = self.measured(|command| {
+            command
+                .env("PYTHONPATH", self.target.join("peers"))
+                .arg("/usr/bin/python3")
+                .arg(driver)
+                .arg(case);
+            command.args(["--solver", solver]).args(cells.map(|n| format!("--cells={n}")));
+        })?;
+        Ok(Run { summary: serde_json::from_str(printed.lines().last().unwrap_or_default())?, megabytes })
+    }
+}

@@ -1,0 +1,60 @@
+//! Chores of the workspace, run as `cargo xtask`.
+
+mod bench;
+mod layers;
+
+use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
+
+use clap::Parser;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+#[derive(Parser)]
+#[command(name = "cargo xtask")]
+enum Task {
+    /// Time Invero beside hIPPYlib on the same case files
+    Bench(bench::Options),
+    /// Check that the crates keep to their layers
+    Layers,
+}
+
+fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
+}
+
+fn cargo() -> Command {
+    let mut command = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    command.current_dir(root());
+    command
+}
+
+/// Runs a command, and returns what it printed.
+fn output(command: &mut Command) -> Result<String> {
+    let output = command
+        .stderr(Stdio::inherit())
+        .output()
+        .map_err(|cause| format!("cannot start {command:?}: {cause}"))?;
+    if !output.status.success() {
+        return Err(format!("{command:?} ended with {}", output.status).into());
+    }
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+fn metadata() -> Result<serde_json::Value> {
+    Ok(serde_json::from_str(&output(cargo().args(["metadata", "--no-deps", "--format-version=1"]))?)?)
+}
+
+fn main() -> ExitCode {
+    let result = match Task::parse() {
+        Task::Bench(options) => bench::run(&options),
+        Task::Layers => layers::check(),
+    };
+    result.map_or_else(
+        |error| {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
