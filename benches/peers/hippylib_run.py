@@ -86,6 +86,13 @@ def residual(box: Box, keys: Table) -> Callable[[Any, Any, Any], Any]:
     return form
 
 
+def sensors(space: Any, case: Table, rows: Any) -> Any:
+    misfit = hippylib.PointwiseStateObservation(space, rows[:, :-1].copy())
+    misfit.d.set_local(rows[:, -1].copy())
+    misfit.noise_variance = case["observations"]["sigma"] ** 2
+    return misfit
+
+
 def steady(box: Box, spaces: list[Any], case: Table, rows: Any, solver: str) -> tuple[Any, Any]:
     keys = case["model"]
     walls = [box.walls(spaces[0], keys["dirichlet"], scale) for scale in (1.0, 0.0)]
@@ -94,22 +101,105 @@ def steady(box: Box, spaces: list[Any], case: Table, rows: Any, solver: str) -> 
     )
     for role in ("solver", "solver_fwd_inc", "solver_adj_inc"):
         setattr(pde, role, direct_solver(box, solver))
-    misfit = hippylib.PointwiseStateObservation(spaces[0], rows[:, :-1].copy())
-    misfit.d.set_local(rows[:, -1].copy())
-    misfit.noise_variance = case["observations"]["sigma"] ** 2
-    return pde, misfit
+    return pde, sensors(spaces[0], case, rows)
+
+
+class Transport(hippylib.PDEProblem):  # type: ignore[misc]
+    """Implicit Euler from the parameter as initial state, as a time-dependent hIPPYlib problem.
+
+    hIPPYlib's variational class assembles and factors anew at each step. This one, like that of its
+    advection-diffusion tutorial, factors the step's matrix and its transpose once.
+    """
+
+    def __init__(self, box: Box, space: Any, case: Table, solver: str) -> None:
+        keys, step = case["model"], case["time"]["step"]
+        self.Vh = [space] * 3
+        self.times = step * numpy.arange(round(case["time"]["end"] / step) + 1)
+        self.n_calls = {"forward": 0, "adjoint": 0}
+        trial, test = dolfin.TrialFunction(space), dolfin.TestFunction(space)
+        velocity = ufl.as_vector([box.symbolic(entry) for entry in keys["velocity"]])
+        drift = ufl.dot(velocity, ufl.grad(trial)) * test
+        spread = keys["diffusivity"] * ufl.dot(ufl.grad(trial), ufl.grad(test))
+        form = (trial * test + step * (drift + spread)) * ufl.dx
+        self.mass = dolfin.assemble(trial * test * ufl.dx)
+        self.solvers = [direct_solver(box, solver) for _ in range(2)]
+        for each, side in zip(self.solvers, (form, dolfin.adjoint(form))):
+            each.set_operator(dolfin.assemble(side))
+        self.load = self.generate_parameter()
+
+    def generate_parameter(self) -> Any:
+        return dolfin.Function(self.Vh[0]).vector()
+
+    def generate_state(self) -> Any:
+        state = hippylib.TimeDependentVector(self.times)
+        state.initialize(self.Vh[0])
+        return state
+
+    def init_parameter(self, vector: Any) -> None:
+        self.mass.init_vector(vector, 0)
+
+    def march(self, out: Any, start: Any) -> None:
+        self.n_calls["forward"] += 1
+        out.store(start, 0.0)
+        for old, new in zip(out.data, out.data[1:]):
+            self.mass.mult(old, self.load)
+            self.solvers[0].solve(new, self.load)
+
+    def solveFwd(self, out: Any, point: list[Any]) -> None:
+        self.march(out, point[hippylib.PARAMETER])
+
+    def solveAdj(self, out: Any, point: list[Any] | None, loads: Any) -> None:
+        self.n_calls["adjoint"] += 1
+        self.load.zero()
+        for multiplier, load in zip(out.data[:0:-1], loads.data[:0:-1]):
+            self.load.axpy(1.0, load)
+            self.solvers[1].solve(multiplier, self.load)
+            self.mass.mult(multiplier, self.load)
+        out.store(self.load + loads.data[0], 0.0)
+
+    def evalGradientParameter(self, point: list[Any], out: Any) -> None:
+        self.apply_ij(hippylib.PARAMETER, hippylib.ADJOINT, point[hippylib.ADJOINT], out)
+
+    def setLinearizationPoint(self, point: list[Any], gauss_newton: bool) -> None:
+        """The problem is linear, so nothing depends on the point."""
+
+    def solveIncremental(self, out: Any, loads: Any, is_adjoint: bool) -> None:
+        if is_adjoint:
+            self.solveAdj(out, None, loads)
+        else:
+            self.march(out, loads.data[0])
+
+    def apply_ij(self, row: int, column: int, direction: Any, out: Any) -> None:
+        """The parameter enters through the first equation alone, u(0) - m = 0."""
+        out.zero()
+        if (row, column) == (hippylib.ADJOINT, hippylib.PARAMETER):
+            out.data[0].axpy(-1.0, direction)
+        elif (row, column) == (hippylib.PARAMETER, hippylib.ADJOINT):
+            out.axpy(-1.0, direction.data[0])
+
+
+def transport(box: Box, space: Any, case: Table, rows: Any, solver: str) -> tuple[Any, Any]:
+    times = numpy.unique(rows[:, -2])
+    groups = [numpy.delete(rows[rows[:, -2] == moment], -2, axis=1) for moment in times]
+    misfits = [sensors(space, case, group) for group in groups]
+    return Transport(box, space, case, solver), hippylib.MisfitTD(misfits, times)
 
 
 def infer(model: Any, case: Table) -> Table:
     prior, keys = model.prior, case["posterior"]
+    is_linear = isinstance(model.problem, Transport)
     with phase("map"):
         newton = hippylib.ReducedSpaceNewtonCG(model)
         newton.parameters["rel_tolerance"] = case["map"]["rel_tolerance"]
         newton.parameters["max_iter"] = 60
         newton.parameters["print_level"] = -1
+        if is_linear:
+            # One accurate Gauss-Newton step is the quickest way to the minimum of a quadratic.
+            newton.parameters["cg_coarse_tolerance"] = case["map"]["rel_tolerance"]
+            newton.parameters["cg_max_iter"] = 1000
         point = newton.solve([None, prior.mean.copy(), None])
     with phase("eigenpairs"):
-        model.setPointForHessianEvaluations(point, keys["hessian"] != "full")
+        model.setPointForHessianEvaluations(point, keys["hessian"] != "full" or is_linear)
         probes = hippylib.MultiVector(prior.mean, keys["rank"] + keys["oversampling"])
         hippylib.parRandom.normal(1.0, probes)
         hessian = hippylib.ReducedHessian(model, misfit_only=True)
@@ -157,7 +247,10 @@ def main() -> None:
         prior = hippylib.BiLaplacianPrior(
             parameters, keys["gamma"], keys["delta"], tensor, robin_bc=True, **direct
         )
-        pde, misfit = steady(box, [states, parameters, states], case, rows, options.solver)
+        if "time" in case:
+            pde, misfit = transport(box, states, case, rows, options.solver)
+        else:
+            pde, misfit = steady(box, [states, parameters, states], case, rows, options.solver)
     summary = infer(hippylib.Model(pde, prior, misfit), case)
     print(json.dumps(summary | {"seconds": SECONDS | {"total": sum(SECONDS.values())}}))
 

@@ -74,3 +74,9 @@ pub fn spectra(series: &[(&str, &Vector)]) -> Chart {
 pub fn numbered(values: &[f64]) -> impl Iterator<Item = (f64, f64)> + '_ {
     (1..).map(f64::from).zip(values.iter().copied())
 }
+
+/// The centres of `count` by `count` tiles of the unit square.
+pub fn grid(count: usize) -> Vec<Position> {
+    let centre = |k: usize| (k as f64 + 0.5) / count as f64;
+    (0..count * count).map(|k| [centre(k % count), centre(k / count), 0.0]).collect()
+}

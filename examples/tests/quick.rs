@@ -22,3 +22,43 @@ fn poisson() {
     assert!(get("newton_iterations") <= 15.0 && (10.0..40.0).contains(&get("misfit")));
     assert!(get("posterior_trace") < 0.7 * get("prior_trace") && get("within_two_deviations") > 0.9);
 }
+
+#[test]
+fn ill_posedness() {
+    let get = run("ill_posedness");
+    for name in ["poisson_source", "initial_heat", "initial_wave", "coefficient", "coefficient_from_points"] {
+        assert!(get(&format!("{name}_error")) < 0.01, "{name}");
+    }
+}
+
+#[test]
+fn contaminant() {
+    let get = run("contaminant");
+    assert!(
+        get("informed_from_1") > get("informed_from_2") && get("informed_from_2") > get("informed_from_3")
+    );
+    assert!(get("factorizations") == 1.0 && get("cg_iterations") < 20.0 && get("relative_error") < 0.5);
+    assert!((2.0 * get("misfit") / get("readings") - 1.0).abs() < 0.2);
+}
+
+#[test]
+fn joint_inversion() {
+    let get = run("joint_inversion");
+    assert!((get("gradient_order") - 2.0).abs() < 0.1 && (get("hessian_order") - 3.0).abs() < 0.2);
+    assert!(get("diffusivity_error_left") < 0.6 && get("initial_error_left") < 0.6);
+    assert!(
+        (get("log_rate") - get("true_log_rate")).abs() < 3.0 * get("log_rate_deviation")
+            && get("log_rate_deviation") < 0.3
+    );
+}
+
+#[test]
+fn waveform() {
+    let get = run("waveform");
+    assert!(
+        get("stored_states") <= 15.0
+            && get("gradient_difference") == 0.0
+            && get("factorizations_per_gradient") == 1.0
+    );
+    assert!(get("relative_error") < 0.4 && get("misfit") < 0.2 * get("first_misfit"));
+}

@@ -34,6 +34,9 @@ struct Benchmark {
 
 const BENCHMARKS: &[Benchmark] = &[
     Benchmark { name: "square", case: "square/case.toml", cells: None, solver: Some("cholmod") },
+    Benchmark { name: "square-formula", case: "square/formula.toml", cells: None, solver: None },
+    Benchmark { name: "nonlinear", case: "nonlinear/case.toml", cells: None, solver: Some("umfpack") },
+    Benchmark { name: "plume", case: "plume/case.toml", cells: None, solver: Some("petsc") },
     Benchmark { name: "cube", case: "cube/case.toml", cells: None, solver: Some("cholmod") },
     Benchmark { name: "square-256", case: "square/case.toml", cells: Some(256), solver: Some("cholmod") },
 ];

@@ -73,6 +73,10 @@ pub struct Counts {
     pub incremental_adjoint: usize,
     /// Matrices factored.
     pub factorizations: usize,
+    /// Time steps of the PDE itself, those that checkpointing repeats included.
+    pub steps: usize,
+    /// The most states that one experiment has stored at once.
+    pub stored_states: usize,
 }
 
 impl Counts {

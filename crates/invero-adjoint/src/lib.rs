@@ -3,6 +3,40 @@
 //!
 //! A [`Forward`] map takes the parameter to the readings, and a [`Problem`] adds the data, their
 //! [`Noise`] and a regularization. Nothing here knows of meshes.
+//!
+//! ```
+//! use invero_adjoint::{Forward, Reading, Timeline, Transient};
+//! use invero_solvers::{At, Block, Function, Residual, Result, Scheme, SparseMatrix, Variable, Vector};
+//!
+//! /// The equation `u̇ + u − m = 0`.
+//! struct Relaxation;
+//!
+//! impl Function for Relaxation {
+//!     fn outputs(&self) -> usize {
+//!         1
+//!     }
+//!     fn size(&self, variable: Variable) -> usize {
+//!         usize::from(variable != Variable::Auxiliary)
+//!     }
+//!     fn value(&self, at: &At<'_>) -> Result<Vector> {
+//!         Ok(vec![at.rate[0] + at.state[0] - at.parameter[0]].into())
+//!     }
+//!     fn jacobian(&self, _: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
+//!         SparseMatrix::from_diagonal(&[if variable == Variable::Parameter { -1.0 } else { 1.0 }])
+//!     }
+//!     fn curvature(&self, _: &At<'_>, _: &[f64], _: Variable, _: Variable) -> Result<SparseMatrix> {
+//!         SparseMatrix::zeros(1, 1)
+//!     }
+//! }
+//!
+//! impl Residual for Relaxation {}
+//!
+//! let (timeline, sensor) = (Timeline::new(Scheme::dirk3(), 0.05, 1.0)?, SparseMatrix::from_diagonal(&[1.0])?);
+//! let forward = Transient::new(Relaxation, sensor, timeline, &[Reading::at(1.0, 0)])?;
+//! let slope = forward.solve(&vec![2.0].into(), None)?.pullback(Variable::Parameter, &Block::identity(1, 1))?;
+//! assert!((slope[0] - (1.0 - (-1.0_f64).exp())).abs() < 1e-5);
+//! # Ok::<(), invero_solvers::Error>(())
+//! ```
 
 mod check;
 mod forward;
@@ -10,9 +44,11 @@ mod local;
 mod noise;
 mod problem;
 mod steady;
+mod transient;
 
 pub use check::{DerivativeCheck, check_derivatives};
 pub use forward::{Adjoint, Counts, Forward, Solution};
 pub use noise::Noise;
 pub use problem::{Evaluation, Problem};
 pub use steady::Steady;
+pub use transient::{Budget, Reading, Timeline, Transient};

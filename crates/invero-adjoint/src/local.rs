@@ -1,10 +1,11 @@
 //! A function at one point, with its derivatives assembled on first use and shared as widely as they hold.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
     At, Block, Direct, Error, Function, Inverse, Lazy, LinearSolver, Newton, Residual, Result, SparseMatrix,
-    Structure, Variable, Vector,
+    Structure, Variable, Vector, dense,
 };
 
 use crate::forward::Counter;
@@ -74,6 +75,13 @@ impl Part {
         self.function.outputs()
     }
 
+    /// The most Jacobians and second derivatives that one point may hold for itself.
+    pub fn point_matrices(&self) -> usize {
+        let pairs = (0..VARIABLES).flat_map(|a| (0..=a).map(move |b| (Variable::ALL[a], Variable::ALL[b])));
+        self.scopes.iter().filter(|&&scope| scope == Scope::Point).count()
+            + pairs.filter(|&(a, b)| self.structure.couples(a, b)).count()
+    }
+
     /// How widely the matrix of a solve holds.
     pub fn solve_scope(&self) -> Scope {
         self.scopes[Variable::State as usize].min(self.scopes[Variable::Rate as usize])
@@ -89,6 +97,7 @@ pub(crate) struct Model {
     pub solver: Arc<dyn LinearSolver>,
     pub newton: Newton,
     pub counter: Counter,
+    pub largest: [AtomicUsize; 2],
 }
 
 /// Which of a model's two functions.
@@ -118,6 +127,7 @@ impl Model {
             solver: Arc::new(Direct::new()),
             newton: Newton::default(),
             counter: Counter::default(),
+            largest: Default::default(),
         })
     }
 
@@ -130,7 +140,15 @@ impl Model {
         });
         let (residual, auxiliary, solver) =
             (self.residual.clone(), self.auxiliary.clone(), self.solver.clone());
-        Self { residual, parts, auxiliary, solver, newton: self.newton, counter: Counter::default() }
+        Self {
+            residual,
+            parts,
+            auxiliary,
+            solver,
+            newton: self.newton,
+            counter: Counter::default(),
+            largest: Default::default(),
+        }
     }
 
     pub fn set_auxiliary(&mut self, values: Vector) -> Result<()> {
@@ -149,9 +167,9 @@ impl Model {
         self.parts.iter().all(|part| part.structure.is_affine_in(&[SOLUTION, inputs].concat()))
     }
 
-    pub fn factor(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
-        self.counter.with(|counts| counts.factorizations += 1);
-        self.solver.prepare(matrix)
+    /// The bytes of the values of the largest matrix that has been factored, and of its factor.
+    pub fn largest_matrix(&self) -> (usize, usize) {
+        (self.largest[0].load(Relaxed), self.largest[1].load(Relaxed))
     }
 
     /// Checks that derivatives can be taken against `variable`, and returns its size.
@@ -160,6 +178,17 @@ impl Model {
             return Err(Error::Invalid(format!("the readings are not a function of the {variable:?}")));
         }
         Ok(self.size(variable))
+    }
+}
+
+/// The model's solver, with its work counted.
+impl LinearSolver for Model {
+    fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        self.counter.with(|counts| counts.factorizations += 1);
+        let inverse = self.solver.prepare(matrix)?;
+        self.largest[0].fetch_max(size_of_val(matrix.values()), Relaxed);
+        self.largest[1].fetch_max(inverse.bytes(), Relaxed);
+        Ok(inverse)
     }
 }
 
@@ -211,6 +240,10 @@ impl Local {
         }
     }
 
+    pub fn with_rate(self, rate: Arc<Vector>) -> Self {
+        Self { rate: Some(rate), ..self }
+    }
+
     fn part(&self) -> &Part {
         &self.context.model.parts[self.role as usize]
     }
@@ -247,6 +280,17 @@ impl Local {
             return Ok(());
         }
         self.jacobian(variable)?.add_transposed_product(scale, weights, out)
+    }
+
+    /// The same for one column, without assembling a matrix that would serve this point only.
+    pub fn pull_once(&self, scale: f64, variable: Variable, weights: &Block, out: &mut Block) -> Result<()> {
+        if self.part().scopes[variable as usize] > Scope::Point {
+            return self.pull(scale, variable, weights, out);
+        }
+        let gradient = self.part().function.gradient(&self.at(), weights.as_slice(), variable)?;
+        Error::check_size("a gradient", out.len(), gradient.len())?;
+        dense::add_scaled(out, scale, &dense::as_block(gradient));
+        Ok(())
     }
 }
 

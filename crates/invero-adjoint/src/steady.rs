@@ -65,7 +65,7 @@ impl Steady {
         };
         let (locals, residuals): (Vec<_>, Vec<_>) =
             (0..model.residual.experiments()).into_par_iter().map(start).collect::<Result<_>>()?;
-        let factor = |local: &Local| model.factor(local.jacobian(State)?);
+        let factor = |local: &Local| model.prepare(local.jacobian(State)?);
         let inverses = match model.parts[0].solve_scope() {
             Scope::Model => vec![self.constant.try_get(|| factor(&locals[0]))?.clone()],
             Scope::Parameter => vec![factor(&locals[0])?],
@@ -87,7 +87,7 @@ impl Steady {
             let cold = || {
                 model.newton.solve(
                     &system,
-                    &*model.solver,
+                    &**model,
                     model.residual.initial_state(&context.at(&[], 0.0, experiment))?,
                     None,
                 )
@@ -95,11 +95,9 @@ impl Steady {
             let warm = near.map(|near| {
                 let (guess, inverse) =
                     (near.state(experiment).clone(), near.factors.0[experiment].peek().cloned());
-                model.newton.solve(&system, &*model.solver, guess, inverse)
+                model.newton.solve(&system, &**model, guess, inverse)
             });
-            let root = warm.unwrap_or_else(cold)?;
-            model.counter.with(|counts| counts.factorizations += root.factorizations);
-            Ok(root.state)
+            warm.unwrap_or_else(cold)
         };
         let states: Vec<_> =
             (0..model.residual.experiments()).into_par_iter().map(solve).collect::<Result<_>>()?;
@@ -183,7 +181,7 @@ impl Factors {
         transposed: bool,
     ) -> Result<Vec<Block>> {
         let solve = |e: usize, block: Block| {
-            let inverse = self.0[e].try_get(|| context.model.factor(residuals[e].jacobian(State)?))?;
+            let inverse = self.0[e].try_get(|| context.model.prepare(residuals[e].jacobian(State)?))?;
             if transposed { inverse.solve_transposed(block) } else { inverse.solve(block) }
         };
         if self.0.len() == blocks.len() {

@@ -98,6 +98,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "cg_iterations": report.last().cg_iterations,
         "pde_solves": counts.solves(),
         "factorizations": counts.factorizations,
+        "time_steps": counts.steps,
         "seconds": inference.seconds,
         "threads": rayon::current_num_threads(),
         "eigenvalues": eigenvalues,

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Instant;
 
 use invero::adjoint::Evaluation;
@@ -155,13 +156,24 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
     let (mut seconds, mut warnings) =
         (Seconds { setup: setup.elapsed.as_secs_f64(), ..Seconds::default() }, Vec::new());
 
+    // The Hessian of a linear problem is the same everywhere, so its eigenpairs can precondition the search.
+    let early = problem.is_quadratic().then(|| {
+        status.phase("eigenpairs");
+        timed(&mut seconds.eigenpairs, || {
+            Laplace::new(&problem.evaluate(prior.mean(), None)?, prior.clone(), &settings.spectrum)
+        })
+    });
+    let early = early.transpose().within("solving the model")?;
+    let mut newton = settings.newton;
+    newton.preconditioner = early.as_ref().map(|posterior| posterior as &dyn Operator);
+
     let mut observer = |progress: &Progress, _: &Vector| {
         status.iteration(progress);
         ControlFlow::Continue(())
     };
     let outcome = timed(&mut seconds.map, || match settings.method {
         Method::Lbfgs => settings.lbfgs.minimize_observed(problem, prior.mean(), &mut observer),
-        _ => settings.newton.minimize_observed(problem, prior.mean(), &mut observer),
+        _ => newton.minimize_observed(problem, prior.mean(), &mut observer),
     });
     let (point, report, converged) = match outcome {
         Ok(minimum) => (minimum.point, minimum.report, true),
@@ -173,19 +185,10 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
     };
 
     status.phase("eigenpairs");
-    let posterior =
-        timed(&mut seconds.eigenpairs, || match Laplace::new(&point, prior.clone(), &settings.spectrum) {
-            Err(solvers::Error::NotPositiveDefinite { .. }) if settings.spectrum.hessian == Hessian::Full => {
-                warnings.push(
-                    "the full Hessian is not positive definite here, so the Gauss-Newton Hessian was used"
-                        .to_owned(),
-                );
-                let mut spectrum = settings.spectrum;
-                spectrum.hessian = Hessian::GaussNewton;
-                Laplace::new(&point, prior.clone(), &spectrum)
-            }
-            posterior => posterior,
-        })?;
+    let posterior = match early {
+        Some(posterior) => posterior.centred_at(point.parameter().clone())?,
+        None => timed(&mut seconds.eigenpairs, || laplace(&point, prior, settings.spectrum, &mut warnings))?,
+    };
     let values = posterior.eigenpairs().values();
     if values.len() == case.posterior.rank
         && values.len() < problem.data().len().min(prior.mean().len())
@@ -203,4 +206,23 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
         timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
     seconds.total = seconds.setup + seconds.map + seconds.eigenpairs + seconds.variance + seconds.samples;
     Ok(Inference { point, report, converged, posterior, before, after, samples, seconds, warnings })
+}
+
+/// The Laplace approximation, with the Gauss-Newton Hessian if the full one is not that of a minimum.
+fn laplace(
+    point: &Evaluation,
+    prior: &Arc<dyn Prior>,
+    mut spectrum: Spectrum,
+    warnings: &mut Vec<String>,
+) -> Result<Laplace> {
+    match Laplace::new(point, prior.clone(), &spectrum) {
+        Err(solvers::Error::NotPositiveDefinite { .. }) if spectrum.hessian == Hessian::Full => {
+            warnings.push(
+                "the full Hessian is not positive definite here, so the Gauss-Newton Hessian was used".into(),
+            );
+            spectrum.hessian = Hessian::GaussNewton;
+            laplace(point, prior, spectrum, warnings)
+        }
+        posterior => Ok(posterior?),
+    }
 }

@@ -90,6 +90,31 @@ impl Expression for Field {
     }
 }
 
+/// A vector function of what is known at a point, such as a velocity or a force.
+pub trait VectorExpression: Send + Sync + 'static {
+    /// The value at one point.
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S>;
+}
+
+impl VectorExpression for VectorField {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S> {
+        at.vector(*self)
+    }
+}
+
+/// The components along the first axes.
+impl<E: Expression, const N: usize> VectorExpression for [E; N] {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S> {
+        let mut vector = Vec3::from([0.0; 3]);
+        for (component, expression) in vector.0.iter_mut().zip(self) {
+            *component = expression.evaluate(at);
+        }
+        vector
+    }
+}
+
 /// What is known at one point.
 pub struct Point<S> {
     pub(crate) slots: Vec<S>,

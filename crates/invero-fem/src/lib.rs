@@ -48,7 +48,7 @@ mod tensor;
 
 pub use domain::Domain;
 pub use error::{Error, Result};
-pub use form::{Expression, Field, Point, Terms, VectorField, WeakForm};
+pub use form::{Expression, Field, Point, Terms, VectorExpression, VectorField, WeakForm};
 pub use observation::Observation;
 pub use pde::{Pde, PdeBuilder, Site};
 pub use points::Points;

@@ -43,3 +43,21 @@ impl<F: Expression> WeakForm for Source<F> {
         terms.source(self.state, self.value.evaluate(at));
     }
 }
+
+/// The term `u̇`, which makes a steady equation time-dependent.
+#[derive(Clone, Copy, Debug)]
+pub struct Storage(Field);
+
+impl Storage {
+    /// The time derivative in the equation of `state`.
+    pub fn new(state: Field) -> Self {
+        Self(state)
+    }
+}
+
+impl WeakForm for Storage {
+    #[inline(always)]
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        terms.value(self.0, at.rate(self.0));
+    }
+}

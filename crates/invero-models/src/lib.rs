@@ -18,6 +18,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod acoustics;
+mod coefficients;
 mod diffusion;
+mod elasticity;
+mod flow;
+mod transport;
 
-pub use diffusion::{Diffusion, Source};
+pub use acoustics::{Absorbing, Acoustics};
+pub use coefficients::{Exp, PowerLaw};
+pub use diffusion::{Diffusion, Source, Storage};
+pub use elasticity::{Elasticity, Force};
+pub use flow::NavierStokes;
+pub use transport::Transport;

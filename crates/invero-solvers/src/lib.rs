@@ -24,6 +24,7 @@ mod newton;
 mod operator;
 pub mod random;
 mod residual;
+mod scheme;
 #[doc(hidden)]
 pub mod simd;
 mod sparse;
@@ -32,9 +33,10 @@ pub use direct::{Analysis, Cholesky, Direct, Lu, Ordering};
 pub use error::{Error, Result};
 #[doc(hidden)]
 pub use lazy::Lazy;
-pub use newton::{Newton, NonlinearSystem, Root};
+pub use newton::{Newton, NonlinearSystem};
 pub use operator::{FnOperator, Identity, Inverse, LinearSolver, Operator};
 pub use residual::{At, Function, Residual, Structure, Variable};
+pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
 
 /// A dense vector.

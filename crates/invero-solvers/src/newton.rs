@@ -39,18 +39,6 @@ impl Default for Newton {
     }
 }
 
-/// A solution of a [`NonlinearSystem`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Root {
-    /// The solution.
-    pub state: Vector,
-    /// The number of linear solves.
-    pub solves: usize,
-    /// The number of Jacobians that were factored.
-    pub factorizations: usize,
-}
-
 impl Newton {
     /// Solves from `guess`. `nearby`, the inverse Jacobian of a similar problem, is used while it works.
     pub fn solve(
@@ -59,11 +47,11 @@ impl Newton {
         solver: &dyn LinearSolver,
         guess: Vector,
         nearby: Option<Arc<dyn Inverse>>,
-    ) -> Result<Root> {
+    ) -> Result<Vector> {
         let scale = guess.norm();
         let mut residual = system.residual(&guess)?;
         Error::check_finite("the residual", residual.as_slice())?;
-        let mut root = Root { state: guess, solves: 0, factorizations: 0 };
+        let mut state = guess;
         let mut residuals = vec![residual.norm()];
         let (mut kept, mut known_step) = (nearby, None);
 
@@ -71,25 +59,22 @@ impl Newton {
             let fresh = kept.is_none();
             let inverse = match kept.take() {
                 Some(inverse) => inverse,
-                None => match system.jacobian(&root.state).and_then(|jacobian| solver.prepare(&jacobian)) {
+                None => match system.jacobian(&state).and_then(|jacobian| solver.prepare(&jacobian)) {
                     Ok(inverse) => inverse,
                     // Past the first guess, a singular Jacobian means that the iteration has gone astray.
-                    Err(failure) if failure.is_numerical() && root.factorizations > 0 => break,
+                    Err(failure) if failure.is_numerical() && residuals.len() > 1 => break,
                     Err(failure) => return Err(failure),
                 },
             };
-            root.factorizations += usize::from(fresh);
-            root.solves += usize::from(known_step.is_none());
             let step: Vector = known_step.take().map_or_else(|| inverse.apply_to(&residual), Ok)?;
-            let (length, size) = (step.norm(), root.state.norm().max(scale));
+            let (length, size) = (step.norm(), state.norm().max(scale));
             if length <= self.tolerance * size {
-                root.state -= step;
-                return Ok(root);
+                state -= step;
+                return Ok(state);
             }
             let mut damping = 1.0;
             loop {
-                let trial = &root.state - &step * damping;
-                root.solves += 1;
+                let trial = &state - &step * damping;
                 match system
                     .residual(&trial)
                     .and_then(|residual| Ok((inverse.apply_to(&residual)?, residual)))
@@ -97,7 +82,7 @@ impl Newton {
                     Ok((next, next_residual))
                         if next.norm() <= length * if fresh { 1.0 - damping / 4.0 } else { 0.5 } =>
                     {
-                        (root.state, residual) = (trial, next_residual);
+                        (state, residual) = (trial, next_residual);
                         residuals.push(residual.norm());
                         if damping == 1.0 && next.norm() <= REUSE_CONTRACTION * length {
                             (kept, known_step) = (Some(inverse), Some(next));
@@ -106,7 +91,7 @@ impl Newton {
                     }
                     Err(failure) if !failure.is_numerical() => return Err(failure),
                     _ if !fresh => break,
-                    _ if length <= ROUNDING_FLOOR * size => return Ok(root),
+                    _ if length <= ROUNDING_FLOOR * size => return Ok(state),
                     _ if damping < SMALLEST_DAMPING => break 'iterations,
                     _ => damping /= 2.0,
                 }

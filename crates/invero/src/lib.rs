@@ -10,15 +10,17 @@ pub use {
 
 /// The names that most programs need.
 pub mod prelude {
-    pub use invero_adjoint::{Forward, Noise, Problem, Solution, Steady, check_derivatives};
+    pub use invero_adjoint::{
+        Budget, Forward, Noise, Problem, Reading, Solution, Steady, Timeline, Transient, check_derivatives,
+    };
     pub use invero_bayes::{
         DenseGaussian, Elliptic, Joint, Laplace, Prior, Spectrum, Variance, VarianceMethod,
     };
     pub use invero_fem::{
         Domain, Expression, Field, Mat3, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms,
-        Vec3, VectorField, WeakForm,
+        Vec3, VectorExpression, VectorField, WeakForm,
     };
     pub use invero_mesh::{Mesh, Position, Shape};
     pub use invero_optim::{Hessian, Lbfgs, Linearization, NewtonCg, Objective, Regularization};
-    pub use invero_solvers::{Block, Operator, Vector};
+    pub use invero_solvers::{Block, Operator, Scheme, Vector};
 }

@@ -2,6 +2,7 @@
 
 mod rod;
 mod steady;
+mod transient;
 
 use std::sync::Arc;
 

@@ -60,7 +60,7 @@ impl Regularization for FieldPrior {
     fn precision(&self, directions: &Block) -> Result<Block> {
         let once = self.matrix.apply(directions)?;
         match &self.mass_factor {
-            Some(mass) => self.matrix.apply(&mass.apply(&once)?),
+            Some(mass) => self.matrix.apply(&mass.solve(once)?),
             None => Ok(once),
         }
     }

@@ -13,6 +13,7 @@ pub struct Case {
     pub format_version: usize,
     pub mesh: MeshKeys,
     pub model: ModelKeys,
+    pub time: Option<TimeKeys>,
     pub observations: ObservationKeys,
     pub prior: PriorKeys,
     #[serde(default)]
@@ -70,14 +71,36 @@ pub struct ModelKeys {
     #[serde(default = "number::<1>")]
     pub parameter_degree: usize,
     pub quadrature_degree: Option<usize>,
+    pub flux: Option<Vec<Formula>>,
+    pub diffusivity: Option<Formula>,
+    pub velocity: Option<Vec<Formula>>,
+    pub velocity_file: Option<PathBuf>,
+    pub stabilization: Option<Stabilization>,
     pub source: Option<Formula>,
+    pub initial: Option<Formula>,
     #[serde(default)]
     pub dirichlet: Vec<BoundaryKeys>,
     #[serde(default)]
     pub neumann: Vec<BoundaryKeys>,
 }
 
-choice!(ModelKind: Diffusion);
+choice!(ModelKind: Diffusion, Transport, Formula);
+choice!(Stabilization: None, Gls);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct TimeKeys {
+    #[serde(default)]
+    pub scheme: SchemeKind,
+    pub step: f64,
+    pub end: f64,
+    #[serde(default)]
+    pub periodic: bool,
+    pub memory_mb: Option<usize>,
+    pub stored_states: Option<usize>,
+}
+
+choice!(SchemeKind: Dirk2, ImplicitEuler, CrankNicolson, Dirk3);
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]

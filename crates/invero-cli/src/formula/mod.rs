@@ -61,7 +61,7 @@ enum Item {
 }
 
 /// What the names in a formula may refer to.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy)]
 pub enum Scope {
     Space,
     SpaceAndTime,
@@ -85,36 +85,64 @@ impl Formula {
 
     /// The formula, once it is known to use only the names of `scope`.
     pub fn within(&self, scope: Scope) -> Result<&Self> {
-        for item in &self.items {
-            let Item::Input(input, at) = *item else { continue };
-            let allowed = if scope == Scope::Space { "x, y and z" } else { "x, y, z and t" };
-            let needs = match input {
-                Input::Coordinate(_) => Scope::Space,
-                Input::Time => Scope::SpaceAndTime,
-                _ => Scope::Fields,
-            };
-            if needs > scope {
-                return Err(point_at(&self.text, at, &format!("this formula can depend on {allowed} only")));
+        match scope {
+            Scope::Space => self.only(|input| matches!(input, Input::Coordinate(_)), "x, y and z"),
+            Scope::SpaceAndTime => {
+                self.only(|input| matches!(input, Input::Coordinate(_) | Input::Time), "x, y, z and t")
             }
+            Scope::Fields => Ok(self),
         }
-        Ok(self)
     }
 
     /// The formula as a function of position and time.
     pub fn function(&self, scope: Scope) -> Result<impl Fn(Position, f64) -> f64 + Send + Sync + use<>> {
-        let program = Program::new(&[self.within(scope)?]);
-        Ok(move |position: Position, time: f64| {
+        self.within(scope).map(Self::evaluator)
+    }
+
+    /// Whether it has a name that `is_wanted`.
+    pub fn reads(&self, is_wanted: impl Fn(Input) -> bool) -> bool {
+        self.items.iter().any(|item| matches!(*item, Item::Input(input, _) if is_wanted(input)))
+    }
+
+    /// The formula as a function of position and of `m`.
+    pub fn of_parameter(&self) -> Result<impl Fn(Position, f64) -> f64 + Send + Sync + use<>> {
+        self.only(|input| matches!(input, Input::Coordinate(_) | Input::Parameter), "x, y, z and m")?;
+        Ok(self.evaluator())
+    }
+
+    /// The formula of position and of one other name.
+    fn evaluator(&self) -> impl Fn(Position, f64) -> f64 + Send + Sync + use<> {
+        let program = Program::new(&[self]);
+        move |position: Position, other: f64| {
             let mut value = [0.0];
             program.run(
-                |input| if let Input::Coordinate(axis) = input { position[axis] } else { time },
+                |input| if let Input::Coordinate(axis) = input { position[axis] } else { other },
                 &mut value,
             );
             value[0]
-        })
+        }
+    }
+
+    fn only(&self, is_allowed: impl Fn(Input) -> bool, names: &str) -> Result<&Self> {
+        match self.items.iter().find(|item| matches!(**item, Item::Input(input, _) if !is_allowed(input))) {
+            Some(&Item::Input(_, at)) => {
+                Err(point_at(&self.text, at, &format!("this formula can depend on {names} only")))
+            }
+            _ => Ok(self),
+        }
     }
 
     pub fn is_zero(&self) -> bool {
-        self.items == [Item::Number(0.0)]
+        self.constant() == Some(0.0)
+    }
+
+    /// Its value, if it has no names.
+    pub fn constant(&self) -> Option<f64> {
+        (!self.reads(|_| true)).then(|| self.evaluator()([0.0; 3], 0.0))
+    }
+
+    pub fn negated(&self) -> Self {
+        Self { text: self.text.clone(), items: [&self.items[..], &[Item::Unary(Unary::Negate)]].concat() }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Formulas as straight-line code over any [`Scalar`], so that they are differentiated like compiled forms.
 
-use invero::prelude::{Expression, Field, Point, Scalar};
+use invero::prelude::{Expression, Field, Point, Scalar, Terms, Vec3, VectorExpression, WeakForm};
 
 use super::{Binary, Formula, Input, Item, Unary};
 
@@ -218,5 +218,22 @@ impl Expression for Compiled {
     #[inline(always)]
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
         self.values::<S, 1>(at)[0]
+    }
+}
+
+impl VectorExpression for Compiled {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S> {
+        Vec3(self.values(at))
+    }
+}
+
+/// As a form it is `−∇·flux = source`, from the source followed by the components of the flux.
+impl WeakForm for Compiled {
+    #[inline(always)]
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        let [source, x, y, z] = self.values(at);
+        terms.source(self.fields.state, source);
+        terms.flux(self.fields.state, Vec3([x, y, z]));
     }
 }

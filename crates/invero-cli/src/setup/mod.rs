@@ -3,12 +3,15 @@
 mod mesh;
 mod model;
 mod observations;
+mod places;
 mod prior;
+mod time;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use invero::prelude::*;
+use observations::Observed;
 
 use crate::case::Case;
 use crate::failure::{Context, Result};
@@ -31,20 +34,30 @@ impl Setup {
         let mesh = mesh::build(&case.mesh, file).within("mesh")?;
         let meshing = clock.elapsed();
         let table = observations::Measurements::read(case, &mesh).within("observations")?;
+        let wind = model::read_velocity(case, &mesh).within("model.velocity_file")?;
         clock = Instant::now();
 
         let state_space = Space::new(&mesh, case.model.state_degree).within("model.state_degree")?;
         let parameter_space =
             Space::new(&mesh, case.model.parameter_degree).within("model.parameter_degree")?;
+        let timeline = case.time.as_ref().map(time::timeline).transpose().within("time")?;
         let model = || -> Result<_> {
-            let (pde, state) = model::build(case, &state_space, &parameter_space)?;
-            let observed = table.observe(&case.observations, &pde, state).within("observations")?;
-            Ok((Steady::new(pde, observed.observation)?, observed.data, observed.noise))
+            let (pde, state) = model::build(case, &state_space, &parameter_space, wind.as_ref())?;
+            let observed =
+                table.observe(&case.observations, &pde, state, timeline.as_ref()).within("observations")?;
+            Ok((pde, observed))
         };
         let (model, prior) =
             rayon::join(model, || prior::build(&case.prior, &parameter_space).within("prior"));
-        let ((forward, data, noise), prior) = (model?, prior?);
-        let problem = Problem::new(forward, data, noise, prior.clone())?;
+        let ((pde, Observed { observation, data, noise, readings }), prior) = (model?, prior?);
+        let problem = match case.time.as_ref().zip(timeline) {
+            Some((keys, timeline)) => {
+                let forward = time::configure(keys, Transient::new(pde, observation, timeline, &readings)?)
+                    .within("time")?;
+                Problem::new(forward, data, noise, prior.clone())?
+            }
+            None => Problem::new(Steady::new(pde, observation)?, data, noise, prior.clone())?,
+        };
         Ok(Self {
             problem,
             prior,

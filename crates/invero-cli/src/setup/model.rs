@@ -1,36 +1,92 @@
 //! The `[model]` table.
 
-use invero::models::{Diffusion, Source};
+use invero::io::Table;
+use invero::models::{Diffusion, Source, Storage, Transport};
 use invero::prelude::*;
 
-use crate::case::{BoundaryKeys, Case};
+use super::places::Nodal;
+use crate::case::{BoundaryKeys, Case, ModelKeys, ModelKind, Stabilization};
 use crate::failure::{Context, Result, refuse};
-use crate::formula::{Compiled, Fields, Scope};
+use crate::formula::{Compiled, Fields, Formula, Input, Scope};
+
+/// A velocity from a file: its space, and the coefficients of each component.
+pub type Wind = (Space, Vec<Vector>);
+
+pub fn read_velocity(case: &Case, mesh: &Mesh) -> Result<Option<Wind>> {
+    let Some(file) = &case.model.velocity_file else { return Ok(None) };
+    let (path, dimension) = (case.folder.join(file), mesh.dimension());
+    let names = [&["x", "y", "z"][..dimension], &["vx", "vy", "vz"][..dimension]].concat();
+    let table = Table::read(&path, &names)?;
+    let (lines, mut columns) = (table.lines(), Vec::new());
+    for name in names {
+        let column = table.column(name)?;
+        if let Some(k) = column.iter().position(Option::is_none) {
+            refuse!("{}: line {} has no {name}", path.display(), lines[k]);
+        }
+        columns.push(column.into_iter().flatten().collect::<Vec<f64>>());
+    }
+    let position = |k: usize| [0, 1, 2].map(|axis| if axis < dimension { columns[axis][k] } else { 0.0 });
+    let places: Vec<_> = lines.iter().enumerate().map(|(k, &line)| (line, position(k))).collect();
+    let nodal = Nodal::new(mesh, &places).within(path.display())?;
+    nodal.require(0..nodal.space.size()).within(path.display())?;
+    let components = columns[dimension..].iter().map(|column| nodal.coefficients(|k| column[k])).collect();
+    Ok(Some((nodal.space, components)))
+}
 
 /// The PDE, and its state field.
-pub fn build(case: &Case, state_space: &Space, parameter_space: &Space) -> Result<(Pde, Field)> {
+pub fn build(
+    case: &Case,
+    state_space: &Space,
+    parameter_space: &Space,
+    wind: Option<&Wind>,
+) -> Result<(Pde, Field)> {
     let (keys, mesh) = (&case.model, state_space.mesh());
-    if keys.state_degree == 0 {
-        refuse!("model.state_degree must be 1, 2 or 3");
-    }
-    if keys.dirichlet.is_empty() {
-        refuse!(
-            "the problem is singular: steady diffusion fixes u only up to a constant unless model.dirichlet names a boundary"
-        );
-    }
+    check_keys(case, mesh.dimension())?;
     let mut pde = PdeBuilder::new(mesh);
     let fields = Fields { state: pde.state(state_space), parameter: pde.parameter(parameter_space) };
     pde.quadrature(
         keys.quadrature_degree
             .unwrap_or((2 * keys.state_degree + keys.parameter_degree.saturating_sub(1)).max(4)),
     );
-    pde.integrate(Domain::Cells, Diffusion::new(fields.state, fields.parameter));
 
-    let scope = Scope::SpaceAndTime;
-    if let Some(source) = keys.source.as_ref().filter(|source| !source.is_zero()) {
-        let source = Compiled::new(&[source.within(scope).within("model.source")?], fields);
-        pde.integrate(Domain::Cells, Source::new(fields.state, source));
+    let scope = if keys.kind == ModelKind::Diffusion { Scope::SpaceAndTime } else { Scope::Fields };
+    let zero = Formula::parse("0")?;
+    let source = keys.source.as_ref().unwrap_or(&zero).within(scope).within("model.source")?;
+    match keys.kind {
+        ModelKind::Diffusion => {
+            pde.integrate(Domain::Cells, Diffusion::new(fields.state, fields.parameter));
+            if !source.is_zero() {
+                pde.integrate(Domain::Cells, Source::new(fields.state, Compiled::new(&[source], fields)));
+            }
+        }
+        ModelKind::Formula => {
+            let formulas: Vec<_> = [source].into_iter().chain(keys.flux.iter().flatten()).collect();
+            pde.integrate(Domain::Cells, Compiled::new(&formulas, fields));
+        }
+        ModelKind::Transport => {
+            let velocity = match wind {
+                Some((space, parts)) => Velocity::Field(VectorField::new(
+                    parts.iter().map(|part| pde.known(space, part.as_slice())),
+                )),
+                None => Velocity::Formulas(Compiled::new(
+                    &keys.velocity.iter().flatten().collect::<Vec<_>>(),
+                    fields,
+                )),
+            };
+            let diffusivity = Compiled::new(&[keys.diffusivity.as_ref().unwrap_or(&zero)], fields);
+            let form = Transport::new(fields.state, diffusivity, velocity)
+                .with_reaction(Compiled::new(&[&source.negated()], fields));
+            let is_stabilized = keys.stabilization == Some(Stabilization::Gls);
+            pde.integrate(
+                Domain::Cells,
+                if is_stabilized { form.stabilized(keys.state_degree) } else { form },
+            );
+        }
     }
+    if case.time.is_some() && keys.kind != ModelKind::Transport {
+        pde.integrate(Domain::Cells, Storage::new(fields.state));
+    }
+
     let domain =
         |keys: &BoundaryKeys| mesh.boundary(&keys.boundary).map(|_| Domain::boundary(&keys.boundary));
     for condition in &keys.neumann {
@@ -43,5 +99,95 @@ pub fn build(case: &Case, state_space: &Space, parameter_space: &Space) -> Resul
             value(site.position, site.time)
         });
     }
+    set_initial(case, &mut pde, fields, state_space).within("model.initial")?;
     Ok((pde.build().within("model")?, fields.state))
+}
+
+enum Velocity {
+    Formulas(Compiled),
+    Field(VectorField),
+}
+
+impl VectorExpression for Velocity {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S> {
+        match self {
+            Self::Formulas(formulas) => VectorExpression::evaluate(formulas, at),
+            Self::Field(field) => at.vector(*field),
+        }
+    }
+}
+
+/// Refuses keys that the kind of model lacks or does not take.
+fn check_keys(case: &Case, dimension: usize) -> Result<()> {
+    let keys = &case.model;
+    let owners = [
+        ("flux", keys.flux.is_some(), "formula", ModelKind::Formula),
+        ("diffusivity", keys.diffusivity.is_some(), "transport", ModelKind::Transport),
+        ("velocity", keys.velocity.is_some(), "transport", ModelKind::Transport),
+        ("velocity_file", keys.velocity_file.is_some(), "transport", ModelKind::Transport),
+        ("stabilization", keys.stabilization.is_some(), "transport", ModelKind::Transport),
+    ];
+    if let Some((key, _, kind, _)) = owners.iter().find(|owner| owner.1 && owner.3 != keys.kind) {
+        refuse!("model.{key} belongs to kind = \"{kind}\"");
+    }
+    for (key, formulas) in [("flux", &keys.flux), ("velocity", &keys.velocity)] {
+        if let Some(count) = formulas.as_ref().map(Vec::len).filter(|&count| count != dimension) {
+            refuse!("model.{key} has {count} components, but the mesh has {dimension} axes");
+        }
+    }
+    let constant = keys.diffusivity.as_ref().and_then(Formula::constant);
+    match keys.kind {
+        _ if keys.state_degree == 0 => refuse!("model.state_degree must be 1, 2 or 3"),
+        ModelKind::Diffusion
+            if keys.dirichlet.is_empty() && case.time.as_ref().is_none_or(|time| time.periodic) =>
+        {
+            refuse!(
+                "the problem is singular: diffusion fixes u only up to a constant unless model.dirichlet names a boundary"
+            )
+        }
+        ModelKind::Formula if keys.flux.is_none() => refuse!("a formula model needs model.flux"),
+        ModelKind::Transport
+            if keys.diffusivity.is_none() || keys.velocity.is_some() == keys.velocity_file.is_some() =>
+        {
+            refuse!("a transport model needs `diffusivity`, and either `velocity` or `velocity_file`")
+        }
+        _ if constant.is_some_and(|value| !(value >= 0.0)) => refuse!("model.diffusivity cannot be negative"),
+        _ => Ok(()),
+    }
+}
+
+fn equation_has_parameter(keys: &ModelKeys) -> bool {
+    let lists = keys.flux.iter().chain(&keys.velocity).flatten();
+    let mut formulas = lists
+        .chain(&keys.source)
+        .chain(&keys.diffusivity)
+        .chain(keys.neumann.iter().map(|inflow| &inflow.value));
+    keys.kind == ModelKind::Diffusion
+        || formulas.any(|formula| formula.reads(|input| input == Input::Parameter))
+}
+
+/// Sets the initial state. Where the equation has no `m`, the initial state is the unknown.
+fn set_initial(case: &Case, pde: &mut PdeBuilder, fields: Fields, space: &Space) -> Result<()> {
+    let is_in_equation = equation_has_parameter(&case.model);
+    let default = Formula::parse(if is_in_equation { "0" } else { "m" })?;
+    let formula = case.model.initial.as_ref().unwrap_or(&default);
+    let (value, is_unknown) = (formula.of_parameter()?, formula.reads(|input| input == Input::Parameter));
+    let has_effect = case.time.as_ref().is_some_and(|time| !time.periodic);
+    if !(is_in_equation || is_unknown && has_effect) {
+        refuse!(
+            "nothing depends on m: use it in a formula of the equation, or as the initial state of a case with [time]"
+        );
+    }
+    if is_unknown {
+        let is_shifted = |x: Position, m: f64| {
+            (value(x, m) - value(x, 0.0) - m).abs() <= 1e-9 * (1.0 + value(x, 0.0).abs())
+        };
+        if !space.nodes().iter().all(|&x| is_shifted(x, 0.7) && is_shifted(x, -3.1)) {
+            refuse!("it must be m plus a function of position, or leave m out");
+        }
+        pde.initial_from(fields.state, fields.parameter);
+    }
+    pde.initial(fields.state, move |site| value(site.position, 0.0));
+    Ok(())
 }

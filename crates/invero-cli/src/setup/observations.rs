@@ -1,11 +1,13 @@
 //! The `[observations]` table and its files.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use invero::io::{Table, read_matrix};
 use invero::prelude::*;
-use invero::{fem, solvers};
+use invero::solvers;
 
+use super::places::{Nodal, locate};
 use crate::case::{Case, ObservationKeys, ObservationKind};
 use crate::failure::{Context, Result, refuse};
 
@@ -13,6 +15,8 @@ use crate::failure::{Context, Result, refuse};
 struct Row {
     line: usize,
     position: Position,
+    /// Zero in a steady case.
+    time: f64,
     value: f64,
     /// Absent only if there is a covariance.
     sigma: Option<f64>,
@@ -30,13 +34,17 @@ pub struct Observed {
     pub observation: Observation,
     pub data: Vector,
     pub noise: Noise,
+    /// In a time-dependent case, the output and time of each datum.
+    pub readings: Vec<Reading>,
 }
 
 impl Measurements {
     pub fn read(case: &Case, mesh: &Mesh) -> Result<Self> {
         let (keys, path) = (&case.observations, case.folder.join(&case.observations.file));
         keys.sigma.map(|sigma| solvers::Error::check_positive("sigma", sigma)).transpose()?;
-        let names = [&["x", "y", "z"][..mesh.dimension()], &["value"]].concat();
+        let names =
+            [&["x", "y", "z"][..mesh.dimension()], &["t"][..usize::from(case.time.is_some())], &["value"]]
+                .concat();
         let table = Table::read(&path, &names)?;
         if keys.covariance.is_some() == (keys.sigma.is_some() || table.has("sigma")) {
             refuse!("give the noise either as `sigma`, here or as a column of the table, or as `covariance`");
@@ -46,13 +54,14 @@ impl Measurements {
         let (mut rows, mut kept, lines) = (Vec::new(), Vec::new(), table.lines());
         for (k, &line) in lines.iter().enumerate() {
             let Some(value) = columns[names.len() - 1][k] else { continue };
-            let mut position = [0.0; 3];
-            for axis in 0..mesh.dimension() {
-                let Some(x) = columns[axis][k] else {
-                    refuse!("{}: line {line} has a value but no {}", path.display(), names[axis])
+            let mut place = [0.0; 4];
+            for (column, name) in columns.iter().zip(&names).take(names.len() - 1) {
+                let Some(x) = column[k] else {
+                    refuse!("{}: line {line} has a value but no {name}", path.display())
                 };
-                position[axis] = x;
+                place["xyzt".find(name).unwrap_or_default()] = x;
             }
+            let [position @ .., time] = place;
             let sigma = sigmas.as_ref().and_then(|sigmas| sigmas[k]).or(keys.sigma);
             match sigma {
                 Some(sigma) => solvers::Error::check_positive("sigma", sigma)
@@ -60,7 +69,7 @@ impl Measurements {
                 None if keys.covariance.is_none() => refuse!("{}: line {line} has no sigma", path.display()),
                 None => {}
             }
-            rows.push(Row { line, position, value, sigma });
+            rows.push(Row { line, position, time, value, sigma });
             kept.push(k);
         }
         if rows.is_empty() {
@@ -80,9 +89,26 @@ impl Measurements {
         Ok(Self { covariance: covariance.transpose()?, skipped: lines.len() - rows.len(), rows, path })
     }
 
-    pub fn observe(&self, keys: &ObservationKeys, pde: &Pde, state: Field) -> Result<Observed> {
+    pub fn observe(
+        &self,
+        keys: &ObservationKeys,
+        pde: &Pde,
+        state: Field,
+        timeline: Option<&Timeline>,
+    ) -> Result<Observed> {
+        if let Some(row) =
+            self.rows.iter().find(|row| timeline.is_some_and(|timeline| !timeline.contains(row.time)))
+        {
+            refuse!(
+                "{}: line {}: t = {} is outside the time window, from 0 to time.end",
+                self.path.display(),
+                row.line,
+                row.time
+            );
+        }
         let domain = match (keys.kind, &keys.region, &keys.boundary) {
-            (ObservationKind::Points, None, None) => return self.at_points(pde, state),
+            (ObservationKind::Points, None, None) => return self.at_points(pde, state, timeline.is_some()),
+            _ if timeline.is_some() => refuse!("a time-dependent case takes point observations only"),
             (ObservationKind::Domain, region, None) => region.as_ref().map_or(Domain::Cells, Domain::region),
             (ObservationKind::Boundary, None, boundary) => {
                 boundary.as_ref().map_or(Domain::Exterior, Domain::boundary)
@@ -96,28 +122,28 @@ impl Measurements {
         Vector::from_iterator(self.rows.len(), self.rows.iter().map(entry))
     }
 
-    fn locate(&self, mesh: &Mesh) -> Result<Points> {
-        match Points::at(mesh, &self.rows.iter().map(|row| row.position).collect::<Vec<_>>()) {
-            Err(fem::Error::Outside { index, position }) => {
-                let [low, high] = mesh.bounds().map(|corner| corner[..position.len()].to_vec());
-                let (path, line) = (self.path.display(), self.rows[index].line);
-                refuse!(
-                    "{path}: line {line}: the sensor at {position:?} lies outside the mesh, whose box runs from {low:?} to {high:?}"
-                )
-            }
-            points => Ok(points?),
-        }
-    }
-
-    fn at_points(&self, pde: &Pde, state: Field) -> Result<Observed> {
+    fn at_points(&self, pde: &Pde, state: Field, is_timed: bool) -> Result<Observed> {
         let noise = match &self.covariance {
             Some(covariance) => Noise::correlated(covariance.clone())?,
             None => Noise::independent(self.column(|row| row.sigma.unwrap_or_default()))?,
         };
+        // A sensor that is read many times is one output.
+        let (mut sensors, mut outputs, mut readings) = (Vec::new(), HashMap::new(), Vec::new());
+        for row in &self.rows {
+            let output = if is_timed {
+                *outputs.entry(row.position.map(f64::to_bits)).or_insert(sensors.len())
+            } else {
+                sensors.len()
+            };
+            sensors.extend((output == sensors.len()).then_some((row.line, row.position)));
+            readings.push(Reading::at(row.time, output));
+        }
+        let points = locate(pde.mesh(), &sensors, "sensor").within(self.path.display())?;
         Ok(Observed {
-            observation: Observation::at(pde, &self.locate(pde.mesh())?, state)?,
+            observation: Observation::at(pde, &points, state)?,
             data: self.column(|row| row.value),
             noise,
+            readings,
         })
     }
 
@@ -126,52 +152,17 @@ impl Measurements {
         if self.covariance.is_some() {
             refuse!("a covariance goes with point observations only");
         }
-        let (mesh, degree) = (pde.mesh(), pde.space(state).degree());
-        let (points, given) = (Points::quadrature(mesh, domain, 2 * degree)?, self.locate(mesh)?);
-        let mut problem = String::new();
-        // The rows may be at the vertices, or at all nodes of the state.
-        for space in [Space::new(mesh, 1)?, pde.space(state).clone()] {
-            let (at_rows, mut nodal) =
-                (given.values(&space)?, Block::from_element(space.size(), 2, f64::NAN));
-            let mut stray = None;
-            for (k, row) in self.rows.iter().enumerate() {
-                let is_node = at_rows.row(k).all(|(_, share)| (share - share.round()).abs() < 1e-3);
-                match at_rows.row(k).find(|entry| is_node && entry.1 > 0.5) {
-                    Some((node, _)) if nodal[(node, 0)].is_nan() => {
-                        (nodal[(node, 0)], nodal[(node, 1)]) = (row.value, row.sigma.unwrap_or_default())
-                    }
-                    Some(_) => refuse!(
-                        "{}: line {} repeats the node of an earlier line",
-                        self.path.display(),
-                        row.line
-                    ),
-                    None => stray = stray.or(Some(row.line)),
-                }
-            }
-            if let Some(line) = stray {
-                problem = format!("line {line} is not at a node of the mesh");
-                continue;
-            }
-            let spread = points.values(&space)?;
-            let mut needed =
-                (0..spread.rows()).flat_map(|q| spread.row(q)).filter(|entry| entry.1.abs() > 1e-12);
-            if let Some((node, _)) = needed.find(|entry| nodal[(entry.0, 0)].is_nan()) {
-                problem = format!(
-                    "there is no reading for the node at {:?}",
-                    &space.nodes()[node][..mesh.dimension()]
-                );
-                break;
-            }
-            let at = spread.apply(&nodal.map(|entry| if entry.is_nan() { 0.0 } else { entry }))?;
-            let noise = Noise::independent(Vector::from_fn(at.nrows(), |q, _| {
-                at[(q, 1)] / points.weights()[q].sqrt()
-            }))?;
-            return Ok(Observed {
-                observation: Observation::at(pde, &points, state)?,
-                data: at.column(0).into_owned(),
-                noise,
-            });
-        }
-        refuse!("{}: {problem}", self.path.display())
+        let points = Points::quadrature(pde.mesh(), domain, 2 * pde.space(state).degree())?;
+        let places: Vec<_> = self.rows.iter().map(|row| (row.line, row.position)).collect();
+        let nodal = Nodal::new(pde.mesh(), &places).within(self.path.display())?;
+        let spread = points.values(&nodal.space)?;
+        let needed = (0..spread.rows()).flat_map(|q| spread.row(q)).filter(|entry| entry.1.abs() > 1e-12);
+        nodal.require(needed.map(|entry| entry.0)).within(self.path.display())?;
+        let at_points =
+            |entry: fn(&Row) -> f64| spread.apply_to(&nodal.coefficients(|k| entry(&self.rows[k])));
+        let sigmas = at_points(|row| row.sigma.unwrap_or_default())?
+            .map_with_location(|q, _, sigma| sigma / points.weights()[q].sqrt());
+        let (observation, data) = (Observation::at(pde, &points, state)?, at_points(|row| row.value)?);
+        Ok(Observed { observation, data, noise: Noise::independent(sigmas)?, readings: Vec::new() })
     }
 }

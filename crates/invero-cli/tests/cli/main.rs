@@ -1,6 +1,7 @@
 //! The `invero` command, run as a user would.
 
 mod bad_input;
+mod models;
 mod options;
 mod reference;
 

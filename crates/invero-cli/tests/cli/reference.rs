@@ -57,6 +57,16 @@ fn aquifer_agrees() {
 }
 
 #[test]
+fn nonlinear_agrees() {
+    agrees("nonlinear");
+}
+
+#[test]
+fn plume_agrees() {
+    agrees("plume");
+}
+
+#[test]
 fn iteration_counts_do_not_grow_with_the_mesh() {
     let case = Case::new("square");
     let runs = [32, 64, 128, 256].map(|cells| {

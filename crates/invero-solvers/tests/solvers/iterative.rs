@@ -57,9 +57,9 @@ fn damping_rescues_newton_where_full_steps_diverge_or_leave_the_domain() {
         Newton::default().solve(&Scalar(system), &Direct::new(), Vector::from_element(1, guess), None)
     };
     let root = solve(|u| ((u - 1.0).atan(), 1.0 / (1.0 + (u - 1.0).powi(2))), 20.0).unwrap();
-    assert!((root.state[0] - 1.0).abs() < 1e-11);
+    assert!((root[0] - 1.0).abs() < 1e-11);
     let root = solve(|u| (u.ln() - 1.0, 1.0 / u), 100.0).unwrap();
-    assert!((root.state[0] - 1.0_f64.exp()).abs() < 1e-10);
+    assert!((root[0] - 1.0_f64.exp()).abs() < 1e-10);
     let message = solve(|u| (u * u + 1.0, 2.0 * u), 0.7).unwrap_err().to_string();
     assert!(message.contains("did not converge: the residual is 1.0"), "{message}");
 }

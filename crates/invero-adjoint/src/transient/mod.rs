@@ -1,0 +1,322 @@
+//! The forward map of a time-dependent problem, with the adjoint of its discrete steps.
+
+mod checkpoints;
+mod path;
+mod step;
+mod timeline;
+
+use std::any::Any;
+use std::sync::Arc;
+
+use invero_solvers::dense::{as_block, as_vector};
+use invero_solvers::{
+    Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, Stage, Variable, Vector,
+};
+use path::{Costate, Path};
+use rayon::prelude::*;
+use step::{Inverses, Stepper};
+use timeline::Tap;
+pub use timeline::{Reading, Timeline};
+
+use crate::local::{Context, Model, Scope};
+use crate::{Adjoint, Counts, Forward, Solution};
+
+/// What a time-dependent solution may hold for its backward sweeps.
+///
+/// The answers are the same under any budget. When not every step fits, steps are computed again from
+/// binomial checkpoints. A Hessian action holds as much again while it runs, on each thread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Budget {
+    /// About this many bytes. What the states leave over keeps the steps' matrices and factors.
+    Bytes(usize),
+    /// This many states for each experiment, besides the step being worked on, and no matrices.
+    States(usize),
+}
+
+impl Default for Budget {
+    /// One gibibyte.
+    fn default() -> Self {
+        Self::Bytes(1 << 30)
+    }
+}
+
+/// Solves `r(u, u̇, m, t) = 0` through time for each experiment, and takes the given readings.
+///
+/// A residual that is linear in the state, with matrices that do not depend on time, is factored once.
+pub struct Transient(Arc<Plan>);
+
+struct Plan {
+    model: Arc<Model>,
+    timeline: Timeline,
+    readings: usize,
+    /// By experiment and step.
+    taps: Arc<Vec<Vec<Vec<Tap>>>>,
+    budget: Budget,
+    is_periodic: bool,
+    /// For each stage, the first whose matrix has the same coefficients.
+    twins: Vec<usize>,
+    /// The inverses that do not even depend on the parameter.
+    inverses: Inverses,
+}
+
+impl Plan {
+    /// The states that one experiment may store, if each takes `width` vectors.
+    fn slots(&self, width: usize) -> usize {
+        match self.budget {
+            Budget::States(states) => states,
+            Budget::Bytes(bytes) => bytes / (self.taps.len() * width * self.state_bytes()),
+        }
+    }
+
+    fn state_bytes(&self) -> usize {
+        size_of::<f64>() * self.model.size(Variable::State).max(1)
+    }
+
+    /// The steps whose matrices one experiment may keep, beside `states` stored states.
+    fn steps_to_keep(&self, states: usize) -> usize {
+        let Budget::Bytes(bytes) = self.budget else { return 0 };
+        let (matrix, factor) = self.model.largest_matrix();
+        let factor = if self.model.parts[0].solve_scope() == Scope::Point { factor } else { 0 };
+        let per_term = self.model.parts[0].point_matrices() * matrix + 3 * self.state_bytes();
+        let per_step: usize =
+            self.timeline.scheme.stages().iter().map(|stage| factor + stage.terms.len() * per_term).sum();
+        (bytes / self.taps.len()).saturating_sub(states * self.state_bytes()) / per_step
+    }
+}
+
+impl Transient {
+    /// The map of a residual and an observation. Its readings are `readings`, in their order.
+    pub fn new(
+        residual: impl Residual + 'static,
+        observation: impl Function + 'static,
+        timeline: Timeline,
+        readings: &[Reading],
+    ) -> Result<Self> {
+        let model = Model::new(Arc::new(residual), Arc::new(observation), false)?;
+        if model.parts[1].structure.depends_on(Variable::Rate) {
+            return Err(Error::Invalid(
+                "an observation cannot depend on the rate; its structure must say so".into(),
+            ));
+        }
+        let taps =
+            Arc::new(timeline.taps(readings, model.parts[1].outputs(), model.residual.experiments())?);
+        let stages = timeline.scheme.stages();
+        let coefficients =
+            |stage: &Stage| [stage.terms[stage.terms.len() - 1].weight, stage.rate[stage.rate.len() - 1]];
+        let twins = (0..stages.len())
+            .map(|i| (0..i).find(|&j| coefficients(&stages[j]) == coefficients(&stages[i])).unwrap_or(i))
+            .collect();
+        let (inverses, budget) = (vec![Lazy::default(); stages.len()], Budget::default());
+        Ok(Self(Arc::new(Plan {
+            model: Arc::new(model),
+            timeline,
+            readings: readings.len(),
+            taps,
+            budget,
+            is_periodic: false,
+            twins,
+            inverses,
+        })))
+    }
+
+    /// A copy with nothing computed yet, and with a change to its model or its plan.
+    fn changed(&self, model: Model, change: impl FnOnce(&mut Plan)) -> Self {
+        let Plan { timeline, taps, twins, .. } = &*self.0;
+        let inverses = vec![Lazy::default(); twins.len()];
+        let mut plan = Plan {
+            model: Arc::new(model),
+            timeline: timeline.clone(),
+            taps: taps.clone(),
+            twins: twins.clone(),
+            inverses,
+            ..*self.0
+        };
+        change(&mut plan);
+        Self(Arc::new(plan))
+    }
+
+    /// The same map under another memory budget.
+    pub fn with_budget(&self, budget: Budget) -> Self {
+        self.changed(self.0.model.renewed(), |plan| plan.budget = budget)
+    }
+
+    /// The map of the solution that ends in the state that it starts from, found by Newton-Krylov
+    /// shooting. The initial state is only the first guess. The model must damp every disturbance.
+    pub fn periodic(&self) -> Self {
+        self.changed(self.0.model.renewed(), |plan| plan.is_periodic = true)
+    }
+
+    /// The same map with another linear solver than [`Direct`](invero_solvers::Direct).
+    pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
+        self.changed(Model { solver: Arc::new(solver), ..self.0.model.renewed() }, |_| {})
+    }
+
+    /// The same map with other settings for nonlinear solves.
+    pub fn with_newton(&self, newton: Newton) -> Self {
+        self.changed(Model { newton, ..self.0.model.renewed() }, |_| {})
+    }
+
+    /// The same map at other auxiliary inputs than zero.
+    pub fn with_auxiliary(&self, values: Vector) -> Result<Self> {
+        let mut model = self.0.model.renewed();
+        model.set_auxiliary(values).map(|()| self.changed(model, |_| {}))
+    }
+
+    /// Solves one experiment, showing `observer` the time and the state at the start and after each step.
+    pub fn simulate(
+        &self,
+        parameter: &Vector,
+        experiment: usize,
+        mut observer: impl FnMut(f64, &Vector),
+    ) -> Result<()> {
+        let steppers = self.steppers(parameter)?;
+        let stepper = steppers
+            .get(experiment)
+            .ok_or_else(|| Error::Invalid(format!("there is no experiment {experiment}")))?;
+        let guess = initial_state(stepper)?;
+        let start = if self.0.is_periodic { Path::periodic(stepper, guess)?.start } else { guess };
+        Path::integrate(stepper, start, &mut observer).map(drop)
+    }
+
+    fn steppers(&self, parameter: &Vector) -> Result<Vec<Stepper>> {
+        let (context, inverses) =
+            (Context::new(&self.0.model, parameter)?, Arc::new(vec![Lazy::default(); self.0.twins.len()]));
+        let stepper = |experiment| Stepper {
+            plan: self.0.clone(),
+            context: context.clone(),
+            inverses: inverses.clone(),
+            experiment,
+        };
+        Ok((0..self.0.taps.len()).map(stepper).collect())
+    }
+}
+
+fn initial_state(stepper: &Stepper) -> Result<Arc<Vector>> {
+    let model = &stepper.context.model;
+    let state = model.residual.initial_state(&stepper.context.at(&[], 0.0, stepper.experiment))?;
+    Error::check_size("the initial state", model.size(Variable::State), state.len())?;
+    Error::check_finite("the initial state", state.as_slice()).map(|()| Arc::new(state))
+}
+
+impl Forward for Transient {
+    fn size(&self, variable: Variable) -> usize {
+        self.0.model.size(variable)
+    }
+
+    fn readings(&self) -> usize {
+        self.0.readings
+    }
+
+    fn is_affine(&self) -> bool {
+        self.0.model.is_affine_in(&[Variable::Parameter])
+    }
+
+    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
+        let steppers = self.steppers(parameter)?;
+        self.0.model.counter.with(|counts| counts.forward += steppers.len());
+        let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Solved>());
+        let near = near.filter(|near| Arc::ptr_eq(&near.model.residual, &self.0.model.residual));
+        // What the experiments share is factored before they go their ways, so that it is factored once.
+        steppers[0].prepare(&initial_state(&steppers[0])?)?;
+        let solve = |stepper: &Stepper| match (self.0.is_periodic, near) {
+            (true, Some(near)) => Path::periodic(stepper, near.paths[stepper.experiment].start.clone()),
+            (true, None) => Path::periodic(stepper, initial_state(stepper)?),
+            (false, _) => Path::integrate(stepper, initial_state(stepper)?, &mut |_, _| {}),
+        };
+        let paths: Vec<Path> = steppers.par_iter().map(solve).collect::<Result<_>>()?;
+        let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);
+        Error::check_finite("the readings", readings.as_slice())?;
+        Ok(Arc::new(Solved { model: self.0.model.clone(), paths, readings }))
+    }
+
+    fn counts(&self) -> Counts {
+        self.0.model.counter.with(|counts| *counts)
+    }
+}
+
+struct Solved {
+    model: Arc<Model>,
+    paths: Vec<Path>,
+    readings: Vector,
+}
+
+/// The sum of the experiments' shares, in their order.
+fn total(shares: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<Block> {
+    Ok(shares.collect::<Result<Vec<_>>>()?.into_iter().reduce(|sum, share| sum + share).unwrap_or_default())
+}
+
+impl Solved {
+    fn begin_forward(&self, from: Variable, directions: &Block) -> Result<()> {
+        self.model.counter.with(|counts| counts.incremental_forward += directions.ncols() * self.paths.len());
+        Error::check_size("a direction", self.model.input_size(from)?, directions.nrows())
+    }
+
+    fn begin_backward(&self, to: Variable, weights: &Block) -> Result<()> {
+        self.model.counter.with(|counts| counts.incremental_adjoint += weights.ncols() * self.paths.len());
+        self.model
+            .input_size(to)
+            .and_then(|_| Error::check_size("the list of weights", self.readings.len(), weights.nrows()))
+    }
+}
+
+impl Solution for Solved {
+    fn readings(&self) -> &Vector {
+        &self.readings
+    }
+
+    fn state(&self, experiment: usize) -> &Vector {
+        &self.paths[experiment].end
+    }
+
+    fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
+        self.begin_forward(from, directions)?;
+        total(self.paths.par_iter().map(|path| path.tangent(from, directions, false).map(|done| done.0)))
+    }
+
+    fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
+        self.begin_backward(to, weights)?;
+        total(self.paths.par_iter().map(|path| path.pullback(to, weights)))
+    }
+
+    fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
+        Error::check_size("the list of weights", self.readings.len(), weights.len())?;
+        let weights = as_block(weights.clone());
+        let costates = self.paths.par_iter().map(|path| path.costate(&weights)).collect::<Result<_>>()?;
+        Ok(Box::new(Costates { solution: self, costates }))
+    }
+}
+
+struct Costates {
+    solution: Arc<Solved>,
+    costates: Vec<Costate>,
+}
+
+impl Adjoint for Costates {
+    fn gradient(&self, to: Variable) -> Result<Vector> {
+        let Solved { model, paths, .. } = &*self.solution;
+        model.input_size(to)?;
+        model.counter.with(|counts| counts.adjoint += paths.len());
+        total(paths.par_iter().zip(&self.costates).map(|(path, costate)| path.gradient(costate, to)))
+            .map(as_vector)
+    }
+
+    fn hessian(
+        &self,
+        to: Variable,
+        from: Variable,
+        directions: &Block,
+        precision: &dyn Operator,
+    ) -> Result<Block> {
+        let paths = &self.solution.paths;
+        self.solution.begin_forward(from, directions)?;
+        let (shares, tapes): (Vec<_>, Vec<_>) =
+            paths.par_iter().map(|path| path.tangent(from, directions, true)).collect::<Result<_>>()?;
+        let weights = precision.apply(&total(shares.into_par_iter().map(Ok))?)?;
+        self.solution.begin_backward(to, &weights)?;
+        let sweeps = paths.par_iter().zip(&self.costates).zip(tapes);
+        total(sweeps.map(|((path, costate), tape)| {
+            path.second_order(costate, to, &[(from, directions)], tape, &weights)
+        }))
+    }
+}

@@ -1,0 +1,329 @@
+//! One experiment's course through time, and the sweeps forward and back along it.
+
+use std::sync::{Arc, Mutex};
+
+use invero_solvers::dense::{as_block, as_vector, zeros};
+use invero_solvers::krylov::{Stopping, gmres};
+use invero_solvers::{
+    Block, Error, FnOperator, Identity, Lazy, Operator, Result, SparseMatrix, Variable, Vector,
+};
+
+use super::checkpoints::Checkpoints;
+use super::step::{Backward, Multipliers, SecondOrder, Step, Stepper, Values};
+use crate::local::Changes;
+
+/// The relative accuracy to which a period is closed, and its linearizations are solved.
+const CLOSURE: f64 = 1e-11;
+
+const MOST_PERIODS: usize = 400;
+const MOST_SHOTS: usize = 50;
+
+pub(super) struct Path {
+    stepper: Stepper,
+    pub start: Arc<Vector>,
+    pub end: Arc<Vector>,
+    /// This experiment's share of the readings.
+    pub readings: Vector,
+    storage: Storage,
+}
+
+enum Storage {
+    /// The values of every step, and for as many steps as the memory allows their matrices too.
+    Everything(Vec<Values<Vector>>, Vec<Lazy<Arc<Step>>>),
+    /// What the solve left, until the first backward sweep uses it up.
+    Checkpoints(Mutex<Option<Checkpoints<Arc<Vector>>>>),
+}
+
+/// A state and its change.
+type Pair = (Arc<Vector>, Arc<Block>);
+
+/// A tangent sweep, kept for a backward sweep of second order.
+pub(super) enum Tape {
+    Everything(Vec<Values<Block>>),
+    Checkpoints(Checkpoints<Pair>),
+}
+
+/// The first-order adjoint along a path.
+pub(super) struct Costate {
+    weights: Block,
+    /// The load at the end of time, which only a periodic problem has.
+    terminal: Block,
+    /// For the first steps, as memory allows: their multipliers, and the load at their start.
+    kept: Vec<Lazy<Arc<(Multipliers, Block)>>>,
+}
+
+impl Path {
+    /// Steps through time from `start`, showing `observer` each state.
+    pub fn integrate(
+        stepper: &Stepper,
+        start: Arc<Vector>,
+        observer: &mut dyn FnMut(f64, &Vector),
+    ) -> Result<Self> {
+        let (plan, model) = (&stepper.plan, &stepper.context.model);
+        let (count, mut readings, mut stored) =
+            (plan.timeline.steps() + 1, Vector::zeros(plan.readings), Vec::new());
+        // The derivatives of a linear model do not depend on the state, so any values will do for them.
+        let is_linear = model.is_affine_in(&[Variable::Parameter, Variable::Auxiliary]);
+        let per_step = if is_linear { 0 } else { plan.timeline.scheme.stages().len() };
+        let slots = plan.slots(1);
+        let fits = per_step * count <= slots;
+        let mut advance = |n: usize, state: &Arc<Vector>| {
+            let values = stepper.solve(n, state)?;
+            let end = stepper.end(n, &values);
+            if !stepper.taps(n).is_empty() {
+                let outputs = stepper.observation(n, end.clone()).value()?;
+                stepper
+                    .taps(n)
+                    .iter()
+                    .for_each(|tap| readings[tap.reading] += tap.weight * outputs[tap.output]);
+            }
+            observer(plan.timeline.time(n as f64), &end);
+            if fits {
+                stored.push(if is_linear { vec![start.clone(); values.len()] } else { values });
+            }
+            Ok(end)
+        };
+        let (checkpoints, end) =
+            Checkpoints::record(count, if fits { 1 } else { slots }, start.clone(), &mut advance)?;
+        let held = if fits { 1 + per_step * (count - 1) } else { checkpoints.len() };
+        model.counter.with(|counts| counts.stored_states = counts.stored_states.max(held));
+        let storage = match fits {
+            true => Storage::Everything(stored, vec![Lazy::default(); plan.steps_to_keep(held).min(count)]),
+            false => Storage::Checkpoints(Mutex::new(Some(checkpoints))),
+        };
+        Ok(Self { stepper: stepper.clone(), start, end, readings, storage })
+    }
+
+    /// Finds the path that ends where it starts, by damped Newton steps on its start.
+    pub fn periodic(stepper: &Stepper, guess: Arc<Vector>) -> Result<Self> {
+        let shoot = |start: Arc<Vector>| Self::integrate(stepper, start, &mut |_, _| {});
+        let gap = |path: &Self| &*path.end - &*path.start;
+        let (mut path, mut residuals) = (shoot(guess)?, Vec::new());
+        let scale = path.end.norm();
+        for _ in 0..MOST_SHOTS {
+            let (miss, size) = (gap(&path).norm(), path.end.norm().max(scale));
+            residuals.push(miss);
+            if miss <= CLOSURE * size {
+                return Ok(path);
+            }
+            let step = as_vector(path.close_forward(&as_block(gap(&path)))?);
+            let trials =
+                (0..12).map(|halvings| shoot(Arc::new(&*path.start + &step * 0.5_f64.powi(halvings))));
+            let is_final = |trial: &Result<Self>| {
+                trial
+                    .as_ref()
+                    .map_or_else(|failure| !failure.is_numerical(), |trial| gap(trial).norm() < miss)
+            };
+            // Close to the rounding error of the steps, a shorter trial can do no better than a full one.
+            let is_at_floor = miss <= 1e3 * CLOSURE * size;
+            match trials.take(if is_at_floor { 1 } else { usize::MAX }).find(is_final) {
+                Some(better) => path = better?,
+                None if is_at_floor => return Ok(path),
+                None => break,
+            }
+        }
+        Err(Error::NotConverged { method: "shooting for a periodic solution", residuals })
+    }
+
+    fn count(&self) -> usize {
+        self.stepper.plan.timeline.steps() + 1
+    }
+
+    /// Step `n`, which starts from `state`. That is not looked at if everything is stored.
+    fn step(&self, n: usize, state: &Arc<Vector>) -> Result<Arc<Step>> {
+        let Storage::Everything(values, kept) = &self.storage else {
+            return Ok(Arc::new(self.stepper.linearize(n, &self.stepper.solve(n, state)?)));
+        };
+        let make = || Arc::new(self.stepper.linearize(n, &values[n]));
+        Ok(kept.get(n).map_or_else(make, |kept| kept.get(make).clone()))
+    }
+
+    fn advance(
+        &self,
+        n: usize,
+        (state, change): &Pair,
+        inputs: &Changes<'_>,
+    ) -> Result<(Arc<Step>, Values<Block>, Pair)> {
+        let step = self.step(n, state)?;
+        let values = step.tangent(change.clone(), inputs)?;
+        let next = (step.end().clone(), step.tangent_end(&values));
+        Ok((step, values, next))
+    }
+
+    /// Solves `x − period(x) = b`.
+    fn close(b: &Block, period: impl Fn(Block) -> Result<Block> + Sync) -> Result<Block> {
+        let operator = FnOperator::new(b.nrows(), |x: &Block| Ok(x - period(x.clone())?));
+        gmres(&operator, &Identity(b.nrows()), b, 100, Stopping::new(CLOSURE, MOST_PERIODS))
+            .map(|solution| solution.x)
+    }
+
+    fn close_forward(&self, b: &Block) -> Result<Block> {
+        Self::close(b, |start| self.carry(start, &[]))
+    }
+
+    /// The change at the end of time.
+    fn carry(&self, start: Block, inputs: &Changes<'_>) -> Result<Block> {
+        let end = (0..self.count()).try_fold((self.start.clone(), Arc::new(start)), |pair, n| {
+            self.advance(n, &pair, inputs).map(|done| done.2)
+        });
+        end.map(|pair| Arc::unwrap_or_clone(pair.1))
+    }
+
+    fn initial_jacobian(&self, variable: Variable) -> Result<Option<SparseMatrix>> {
+        let context = &self.stepper.context;
+        context.model.residual.initial_jacobian(&context.at(&[], 0.0, self.stepper.experiment), variable)
+    }
+
+    /// The changes of the readings along `directions`, and the sweep itself if it is to be `taped`.
+    pub fn tangent(&self, from: Variable, directions: &Block, taped: bool) -> Result<(Block, Tape)> {
+        let (plan, inputs, width) = (&self.stepper.plan, [(from, directions)], directions.ncols());
+        let start = Arc::new(match self.initial_jacobian(from)? {
+            _ if plan.is_periodic => {
+                self.close_forward(&self.carry(zeros(self.start.len(), width), &inputs)?)?
+            }
+            Some(jacobian) => jacobian.apply(directions)?,
+            None => zeros(self.start.len(), width),
+        });
+        let (mut readings, mut stored) = (zeros(plan.readings, width), Vec::new());
+        let slots = if taped { plan.slots(1 + width) } else { 1 };
+        let fits = matches!(self.storage, Storage::Everything(..))
+            && plan.timeline.scheme.stages().len() * self.count() <= slots;
+        let advance = |n: usize, pair: &Pair| {
+            let (step, values, next) = self.advance(n, pair, &inputs)?;
+            stored.extend(fits.then_some(values));
+            step.observe(&next.1, &inputs, &mut readings).map(|()| next)
+        };
+        let (checkpoints, _) = Checkpoints::record(
+            self.count(),
+            if fits { 1 } else { slots },
+            (self.start.clone(), start),
+            advance,
+        )?;
+        Ok((readings, if fits { Tape::Everything(stored) } else { Tape::Checkpoints(checkpoints) }))
+    }
+
+    /// Runs a first-order sweep from the end of time to the start.
+    fn sweep_back(&self, sweep: &mut Backward<'_>) -> Result<()> {
+        let mut visit = |n: usize, state: &Arc<Vector>| self.step(n, state)?.reverse(sweep, None).map(drop);
+        let Storage::Checkpoints(left) = &self.storage else {
+            return (0..self.count()).rev().try_for_each(|n| visit(n, &self.start));
+        };
+        let left = left.lock().ok().and_then(|mut left| left.take());
+        let mut checkpoints = left.unwrap_or_else(|| {
+            Checkpoints::fresh(self.count(), self.stepper.plan.slots(1), self.start.clone())
+        });
+        checkpoints.rewind(|n, state| Ok(self.stepper.end(n, &self.stepper.solve(n, state)?)), visit)
+    }
+
+    /// The load at the end of time. For a periodic problem it equals the one that `sweep` then leaves at the start.
+    fn terminal(
+        &self,
+        weights: &Block,
+        sweep: impl FnOnce(&mut Backward<'_>) -> Result<()>,
+    ) -> Result<Block> {
+        let mut open = Backward {
+            load: zeros(self.start.len(), weights.ncols()),
+            weights: Some(weights),
+            out: None,
+            is_single: false,
+        };
+        if !self.stepper.plan.is_periodic {
+            return Ok(open.load);
+        }
+        sweep(&mut open)?;
+        Self::close(&open.load, |load| {
+            let mut period = Backward { load, weights: None, out: None, is_single: false };
+            self.sweep_back(&mut period).map(|()| period.load)
+        })
+    }
+
+    /// Runs `sweep` from the `terminal` load, and returns the derivative in `to`.
+    fn collect(
+        &self,
+        to: Variable,
+        weights: &Block,
+        terminal: Block,
+        is_single: bool,
+        sweep: impl FnOnce(&mut Backward<'_>) -> Result<()>,
+    ) -> Result<Block> {
+        let out = Some((to, zeros(self.stepper.context.model.size(to), weights.ncols())));
+        let mut backward = Backward { load: terminal, weights: Some(weights), out, is_single };
+        sweep(&mut backward)?;
+        let mut out = backward.out.map(|out| out.1).unwrap_or_default();
+        if let Some(jacobian) = self.initial_jacobian(to)?.filter(|_| !self.stepper.plan.is_periodic) {
+            jacobian.add_transposed_product(1.0, &backward.load, &mut out)?;
+        }
+        Ok(out)
+    }
+
+    pub fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
+        let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
+        self.collect(to, weights, terminal, false, |sweep| self.sweep_back(sweep))
+    }
+
+    pub fn costate(&self, weights: &Block) -> Result<Costate> {
+        let kept = if let Storage::Everything(_, kept) = &self.storage { kept.len() } else { 0 };
+        let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
+        Ok(Costate { weights: weights.clone(), terminal, kept: vec![Lazy::default(); kept] })
+    }
+
+    pub fn gradient(&self, costate: &Costate, to: Variable) -> Result<Block> {
+        self.collect(to, &costate.weights, costate.terminal.clone(), true, |sweep| self.sweep_back(sweep))
+    }
+
+    /// The pullback of `weights`, plus the second derivative of the costate's objective along the taped tangent.
+    pub fn second_order(
+        &self,
+        costate: &Costate,
+        to: Variable,
+        inputs: &Changes<'_>,
+        mut tape: Tape,
+        weights: &Block,
+    ) -> Result<Block> {
+        let terminal =
+            self.terminal(weights, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
+        self.collect(to, weights, terminal, false, |sweep| {
+            self.sweep_back_twice(costate, inputs, &mut tape, sweep)
+        })
+    }
+
+    /// Runs the first-order sweep of `costate` and the second-order `sweep` side by side.
+    fn sweep_back_twice(
+        &self,
+        costate: &Costate,
+        inputs: &Changes<'_>,
+        tape: &mut Tape,
+        sweep: &mut Backward<'_>,
+    ) -> Result<()> {
+        let mut first = Backward {
+            load: costate.terminal.clone(),
+            weights: Some(&costate.weights),
+            out: None,
+            is_single: true,
+        };
+        let mut visit = |n: usize, step: &Step, tangent: &[Arc<Block>]| {
+            let mut make = || {
+                step.multipliers(&mut first)
+                    .map(|multipliers| Arc::new((multipliers, std::mem::take(&mut first.load))))
+            };
+            let found = match costate.kept.get(n) {
+                Some(kept) => kept.try_get(make)?.clone(),
+                None => make()?,
+            };
+            first.load = found.1.clone();
+            step.reverse(sweep, Some(SecondOrder { multipliers: &found.0, tangent, inputs })).map(drop)
+        };
+        let checkpoints = match tape {
+            Tape::Everything(tangents) => {
+                return (0..self.count())
+                    .rev()
+                    .try_for_each(|n| visit(n, &*self.step(n, &self.start)?, &tangents[n]));
+            }
+            Tape::Checkpoints(checkpoints) => checkpoints,
+        };
+        let advance = |n: usize, pair: &Pair| self.advance(n, pair, inputs).map(|done| done.2);
+        checkpoints.rewind(advance, |n, pair| {
+            self.advance(n, pair, inputs).and_then(|(step, tangent, _)| visit(n, &step, &tangent))
+        })
+    }
+}

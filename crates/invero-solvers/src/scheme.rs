@@ -1,0 +1,144 @@
+//! Diagonally implicit Runge-Kutta schemes, in a form that suits any residual `r(u, u̇, t) = 0`.
+
+use crate::{Block, Error, Result, Vector};
+
+/// A one-step scheme, as equations for the stage values `V₁ … Vₛ` given the old state `V₀`.
+///
+/// The unknowns are values, not slopes, so rows with no time derivative (pressures, Dirichlet data)
+/// are met exactly at every stage.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scheme {
+    order: usize,
+    stages: Vec<Stage>,
+    finish: Vec<f64>,
+}
+
+/// The equation `Σ weight · r(V[value], K, t + fraction · h) = 0` for one stage value.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Stage {
+    /// Its terms. The last is at the stage's own value.
+    pub terms: Vec<StageTerm>,
+    /// The rate is `K = Σ rate[j] Vⱼ / h`, over the values up to the stage's own.
+    pub rate: Vec<f64>,
+}
+
+/// One evaluation of the residual in a [`Stage`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct StageTerm {
+    /// Which value it is at.
+    pub value: usize,
+    /// Its factor.
+    pub weight: f64,
+    /// Its time, as a fraction of the step.
+    pub fraction: f64,
+}
+
+impl Scheme {
+    /// The implicit Euler scheme: order 1, L-stable.
+    pub fn implicit_euler() -> Self {
+        Self::stiffly_accurate(1, &[&[1.0]])
+    }
+
+    /// The Crank-Nicolson scheme: order 2. It damps nothing, so waves keep their energy, but an initial
+    /// state that is rough, or a pressure that does not fit it, leaves an oscillation.
+    pub fn crank_nicolson() -> Self {
+        Self::stiffly_accurate(2, &[&[0.0], &[0.5, 0.5]])
+    }
+
+    /// Alexander's (1977) L-stable scheme of order 2, with two stages that share their matrix.
+    pub fn dirk2() -> Self {
+        let gamma = 1.0 - std::f64::consts::FRAC_1_SQRT_2;
+        Self::stiffly_accurate(2, &[&[gamma], &[1.0 - gamma, gamma]])
+    }
+
+    /// Alexander's L-stable scheme of order 3, with three stages that share their matrix.
+    pub fn dirk3() -> Self {
+        let gamma = 0.435_866_521_508_459;
+        let second = (6.0 * gamma * gamma - 20.0 * gamma + 5.0) / 4.0;
+        Self::stiffly_accurate(
+            3,
+            &[&[gamma], &[(1.0 - gamma) / 2.0, gamma], &[1.0 - second - gamma, second, gamma]],
+        )
+    }
+
+    fn stiffly_accurate(order: usize, rows: &[&[f64]]) -> Self {
+        Self::from_tableau(order, rows, rows[rows.len() - 1]).expect("the built-in tableaus are valid")
+    }
+
+    /// The scheme of a Butcher tableau, given as the `rows` of its lower triangle and its `weights`.
+    ///
+    /// The diagonal must be positive, except that the first stage may be explicit. Then the weights must
+    /// be the last row, and beyond order 2 the residual must be linear in the rate with a constant matrix.
+    pub fn from_tableau(order: usize, rows: &[&[f64]], weights: &[f64]) -> Result<Self> {
+        let count = rows.len();
+        let is_explicit = count > 1 && rows[0] == [0.0];
+        let is_valid =
+            |(i, row): (usize, &&[f64])| row.len() == i + 1 && (row[i] > 0.0 || (i == 0 && is_explicit));
+        if order == 0 || weights.len() != count || !rows.iter().enumerate().all(is_valid) {
+            return Err(Error::Invalid(
+                "row i of a tableau needs i entries, the last positive, and each row a weight".into(),
+            ));
+        }
+        Error::check_finite("the tableau", &rows.concat())?;
+        if !((weights.iter().sum::<f64>() - 1.0).abs() < 1e-12) || (is_explicit && weights != rows[count - 1])
+        {
+            return Err(Error::Invalid(
+                "a tableau's weights must sum to 1 and, after an explicit stage, equal its last row".into(),
+            ));
+        }
+        let term = |value: usize, row: usize, weight: f64| StageTerm {
+            value,
+            weight,
+            fraction: rows[row].iter().sum(),
+        };
+        // Completes the weights of the stage values with that of the old state.
+        let with_old = |own: Vec<f64>, total: f64| [vec![total - own.iter().sum::<f64>()], own].concat();
+        let stages: Vec<Stage> = if is_explicit {
+            let stage = |i: usize| Stage {
+                terms: (0..=i)
+                    .filter(|&j| rows[i][j] != 0.0)
+                    .map(|j| term(j, j, rows[i][j] / term(i, i, 1.0).fraction))
+                    .collect(),
+                rate: with_old((1..=i).map(|j| f64::from(j == i) / term(i, i, 1.0).fraction).collect(), 0.0),
+            };
+            (1..count).map(stage).collect()
+        } else {
+            let mut inverse = Block::identity(count, count);
+            Block::from_fn(count, count, |i, j| rows[i].get(j).copied().unwrap_or(0.0))
+                .solve_lower_triangular_mut(&mut inverse);
+            let stage = |i: usize| Stage {
+                terms: vec![term(i + 1, i, 1.0)],
+                rate: with_old((0..=i).map(|j| inverse[(i, j)]).collect(), 0.0),
+            };
+            (0..count).map(stage).collect()
+        };
+        let mut finish = Vector::zeros(stages.len() + 1);
+        if weights == rows[count - 1] {
+            finish[stages.len()] = 1.0;
+        } else {
+            finish[0] = 1.0;
+            for (stage, weight) in stages.iter().zip(weights) {
+                stage.rate.iter().enumerate().for_each(|(j, share)| finish[j] += weight * share);
+            }
+        }
+        stages.iter().try_for_each(|stage| Error::check_finite("the inverse of the tableau", &stage.rate))?;
+        Ok(Self { order, stages, finish: finish.as_slice().to_vec() })
+    }
+
+    /// The order of accuracy.
+    pub fn order(&self) -> usize {
+        self.order
+    }
+
+    /// The equations for `V₁ … Vₛ`, in the order in which they are solved.
+    pub fn stages(&self) -> &[Stage] {
+        &self.stages
+    }
+
+    /// The weights of `V₀ … Vₛ` in the new state.
+    pub fn finish(&self) -> &[f64] {
+        &self.finish
+    }
+}
