@@ -14,6 +14,20 @@ use invero_examples::{Example, Result, field, json, spectra};
 /// The lower left and upper right corner of each building.
 const BUILDINGS: [[f64; 4]; 2] = [[0.25, 0.15, 0.5, 0.4], [0.6, 0.6, 0.75, 0.85]];
 
+/// The unit square without the buildings. The grid line nearest to each wall is moved onto it.
+fn streets(cells: usize) -> Result<Mesh> {
+    let snap = |x: f64, axis: usize| {
+        let mut walls = BUILDINGS.iter().flat_map(|corners| [corners[axis], corners[axis + 2]]);
+        walls.find(|wall| (wall * cells as f64).round() == (x * cells as f64).round()).unwrap_or(x)
+    };
+    let is_outdoors = |[x, y, _]: Position| {
+        BUILDINGS.iter().all(|&[left, bottom, right, top]| x < left || x > right || y < bottom || y > top)
+    };
+    Ok(Mesh::unit_box(Shape::Triangle, &[cells; 2])?
+        .mapped(|[x, y, z]| [snap(x, 0), snap(y, 1), z])?
+        .restricted(is_outdoors)?)
+}
+
 /// The two components of the wind.
 fn wind(space: &Space) -> Result<[Vector; 2]> {
     let mut pde = PdeBuilder::new(space.mesh());
@@ -46,10 +60,7 @@ fn sensors() -> Vec<Position> {
 
 fn main() -> Result {
     let example = Example::new("contaminant");
-    let is_outdoors = |[x, y, _]: Position| {
-        BUILDINGS.iter().all(|[left, bottom, right, top]| x < *left || x > *right || y < *bottom || y > *top)
-    };
-    let mesh = Mesh::unit_box(Shape::Triangle, &example.size([60, 40], [20, 20]))?.restricted(is_outdoors)?;
+    let mesh = streets(example.size(52, 20))?;
     let (space, sensors) = (Space::new(&mesh, 2)?, sensors());
     let wind = wind(&space)?;
 

@@ -81,7 +81,7 @@ fn jacobian(unknown: Unknown, space: &Space, steps: f64) -> Result<Block> {
 
 fn main() -> Result {
     let example = Example::new("ill_posedness");
-    let space = Space::new(&Mesh::unit_box(Shape::Interval, &[example.size(100, 40)])?, 3)?;
+    let space = Space::new(&Mesh::unit_box(Shape::Interval, &[example.size(100, 80)])?, 3)?;
     let (modes, steps) = (example.size(20, 12), example.size(400.0, 100.0));
     let whitening = dense::cholesky("the mass matrix", space.mass()?.to_dense())?.1.transpose();
     let values = Points::quadrature(space.mesh(), &Domain::Cells, 6)?;

@@ -70,13 +70,13 @@ fn survey(cells: usize, step: f64, receivers: &[Position], times: &[f64]) -> Res
 
 fn main() -> Result {
     let example = Example::new("waveform");
-    let (cells, step) = example.size((20, 0.015), (12, 0.03));
+    let (cells, step) = example.size((20, 0.015), (14, 0.03));
     let receivers: Vec<Position> =
         (0..RECEIVERS).map(|k| ring((k as f64 + 0.5) / RECEIVERS as f64)).collect();
     let times: Vec<f64> = (1..=30).map(|k| END * f64::from(k) / 30.0).collect();
 
     let (nature, fine) = survey(2 * cells, step, &receivers, &times)?;
-    let noise = Noise::uniform(0.005, nature.readings())?;
+    let noise = Noise::uniform(example.size(0.001, 0.002), nature.readings())?;
     let data = nature.solve(&fine.interpolate(true_log_speed), None)?.readings() + noise.sample(1);
 
     let (forward, space) = survey(cells, step, &receivers, &times)?;

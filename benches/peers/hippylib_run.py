@@ -204,7 +204,8 @@ def infer(model: Any, case: Table) -> Table:
         hippylib.parRandom.normal(1.0, probes)
         hessian = hippylib.ReducedHessian(model, misfit_only=True)
         pairs = hippylib.doublePassG(hessian, prior.R, prior.Rsolver, probes, keys["rank"])
-        posterior = hippylib.GaussianLRPosterior(prior, *pairs, mean=point[hippylib.PARAMETER])
+        posterior = hippylib.GaussianLRPosterior(prior, *pairs)
+        posterior.mean = point[hippylib.PARAMETER]
     with phase("variance"):
         posterior.pointwise_variance(method="Randomized", r=VARIANCE_RANK)
     with phase("samples"):

@@ -9,6 +9,9 @@ use invero_solvers::{Block, Error, Result, Vector};
 /// A remainder below this fraction of the cost may be rounding error, and is not used.
 const FLOOR: f64 = 2e-11;
 
+/// The halvings over which an order is measured again when it seems too low.
+const LONG_RUN: usize = 5;
+
 /// The remainders of the Taylor expansions of a cost along one direction. Printing it gives a table.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -85,7 +88,13 @@ pub fn check_derivatives(
             .map(|rows| (rows[0][column] / rows[1][column]).log2())
             .collect();
         orders.sort_by(f64::total_cmp);
-        orders.get(orders.len() / 2).copied().unwrap_or(f64::INFINITY)
+        let local = orders.get(orders.len() / 2).copied().unwrap_or(f64::INFINITY);
+        // A remainder that has just changed sign falls slowly for a few steps, which a longer run evens out.
+        match clear.checked_sub(LONG_RUN + 1).filter(|_| local < column as f64 + 0.7) {
+            Some(first) => local
+                .max((remainders[first][column] / remainders[clear - 1][column]).log2() / LONG_RUN as f64),
+            None => local,
+        }
     };
     let asymmetry = (form[(0, 1)] - form[(1, 0)]).abs() / form.amax().max(f64::MIN_POSITIVE);
     Ok(DerivativeCheck { gradient_order: order(1), hessian_order: order(2), asymmetry, remainders })

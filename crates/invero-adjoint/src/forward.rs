@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::{Block, Operator, Result, Variable, Vector};
+use invero_solvers::{Block, Operator, Result, Variable, Vector, dense};
 
 /// The parameter-to-observable map `F(m, θ)`.
 pub trait Forward: Send + Sync {
@@ -39,8 +39,25 @@ pub trait Solution: Any + Send + Sync {
     /// Its transpose applied to `weights`, which have a row per reading.
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block>;
 
+    /// The whole of `Jᵀ`, with a column per reading.
+    fn transposed_jacobian(&self, to: Variable) -> Result<Block>;
+
+    /// The number of adjoint solves that [`Solution::transposed_jacobian`] takes for each experiment.
+    fn jacobian_solves(&self, _to: Variable) -> usize {
+        self.readings().len()
+    }
+
     /// Solves the adjoint problem of `weightsᵀ F`.
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>>;
+}
+
+/// `Jᵀ`, which has `rows` rows, by pulling back each reading.
+pub(crate) fn pull_back_all(solution: &impl Solution, to: Variable, rows: usize) -> Result<Block> {
+    let readings = solution.readings().len();
+    dense::by_groups(rows, readings, |columns| {
+        solution
+            .pullback(to, &Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j)))
+    })
 }
 
 /// The derivatives of `wᵀ F` for fixed weights `w`.

@@ -51,8 +51,19 @@ impl Noise {
         }
     }
 
+    /// Multiplies a block with a column per reading by `L⁻ᵀ` from the right.
+    pub(crate) fn whiten_columns(&self, mut block: Block) -> Block {
+        match &self.0 {
+            Root::Diagonal(sigmas) => {
+                block.column_iter_mut().zip(sigmas).for_each(|(mut column, sigma)| column /= *sigma)
+            }
+            Root::Dense(_, inverse) => block = dense::product(&block, &inverse.transpose()),
+        }
+        block
+    }
+
     /// Applies `L⁻¹` or `L⁻ᵀ`.
-    pub(crate) fn divide(&self, x: &Block, transposed: bool) -> Result<Block> {
+    fn divide(&self, x: &Block, transposed: bool) -> Result<Block> {
         Error::check_size("the list of readings", self.shape().0, x.nrows())?;
         Ok(match &self.0 {
             Root::Diagonal(sigmas) => x.map_with_location(|i, _, value| value / sigmas[i]),

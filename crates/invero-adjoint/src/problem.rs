@@ -147,14 +147,11 @@ impl Evaluation {
         })
     }
 
-    /// The block `G = Jᵀ L⁻ᵀ`, for which `G Gᵀ` is the Gauss-Newton Hessian of the misfit. It has a
-    /// column per reading, each for one adjoint solve.
+    /// The block `G = Jᵀ L⁻ᵀ`, with a column per reading, for which `G Gᵀ` is the Gauss-Newton Hessian of the misfit.
     pub fn gauss_newton_root(&self) -> Result<Block> {
-        let readings = self.weights.len();
-        dense::by_groups(self.parameter.len(), readings, |columns| {
-            let units = Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j));
-            self.solution.pullback(Parameter, &self.problem.noise().divide(&units, true)?)
-        })
+        self.solution
+            .transposed_jacobian(Parameter)
+            .map(|jacobian| self.problem.noise().whiten_columns(jacobian))
     }
 
     /// The change of the gradient for each column of `changes` to the auxiliary inputs.

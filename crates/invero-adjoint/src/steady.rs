@@ -15,6 +15,7 @@ use invero_solvers::{
 };
 use rayon::prelude::*;
 
+use crate::forward::pull_back_all;
 use crate::local::{Context, Local, Model, Role, SOLUTION, Scope, Weighted};
 use crate::{Adjoint, Counts, Forward, Solution};
 
@@ -283,6 +284,10 @@ impl Solution for Linearized {
 
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
         self.pull(to, weights, Vec::new(), zeros(self.context.model.input_size(to)?, weights.ncols()))
+    }
+
+    fn transposed_jacobian(&self, to: Variable) -> Result<Block> {
+        pull_back_all(self, to, self.context.model.input_size(to)?)
     }
 
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {

@@ -3,9 +3,15 @@
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, Linearization, Objective};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
-use invero_solvers::{FnOperator, Result, random};
+use invero_solvers::{FnOperator, Result, Variable, dense, random};
 
 use crate::Prior;
+
+/// The most readings for the exact method, whose dense work grows as their cube.
+const MOST_EXACT: usize = 600;
+
+/// The most entries of a Jacobian that is formed whole: half a gibibyte.
+const MOST_ENTRIES: usize = 1 << 26;
 
 /// Settings for the leading eigenpairs of `H v = λ R v`, with `H` the Hessian of the misfit and `R`
 /// the prior's precision. Where `λ` is above 1 the data outweigh the prior.
@@ -27,22 +33,27 @@ impl Spectrum {
     /// Computes them at `point`.
     ///
     /// A Gauss-Newton Hessian, or any Hessian of a linear problem, has at most one eigenvalue per
-    /// reading. If one adjoint solve for each is no dearer than the probes, the result is exact.
+    /// reading. The whole Jacobian is formed if that takes no more solves than the probes would,
+    /// and with up to 600 readings the result is then exact.
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
         let (size, Randomized { rank, oversampling, passes, seed, .. }) =
             (point.parameter().len(), self.eigensolver);
         let covariance = FnOperator::new(size, |gradients| prior.covariance(gradients));
         let solves = rank.most().saturating_add(oversampling).min(size).saturating_mul(2 * passes);
         let is_outer_product = self.hessian == Hessian::GaussNewton || point.problem().is_quadratic();
-        if is_outer_product && point.problem().data().len() <= solves.min(MOST_EXACT) {
-            return Eigenpairs::of_outer_product(&point.gauss_newton_root()?, &covariance, rank);
+        let readings = point.problem().data().len();
+        let is_cheap = point.solution().jacobian_solves(Variable::Parameter) <= solves
+            && readings * size <= MOST_ENTRIES;
+        let root = (is_outer_product && is_cheap).then(|| point.gauss_newton_root()).transpose()?;
+        if let Some(root) = root.as_ref().filter(|_| readings <= MOST_EXACT) {
+            return Eigenpairs::of_outer_product(root, &covariance, rank);
         }
-        let hessian = FnOperator::new(size, |directions| point.misfit_hessian(self.hessian, directions));
+        let hessian = FnOperator::new(size, |directions| match &root {
+            Some(root) => Ok(dense::product(root, &dense::inner_products(root, directions))),
+            None => point.misfit_hessian(self.hessian, directions),
+        });
         self.eigensolver.solve_with_probes(&hessian, &covariance, &|columns| {
             prior.deviations(columns, random::split(seed, u64::MAX / 2))
         })
     }
 }
-
-/// The most readings for the exact method, whose memory and dense work grow with their number.
-const MOST_EXACT: usize = 600;

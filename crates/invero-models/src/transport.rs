@@ -35,8 +35,9 @@ impl<K: Expression, V: VectorExpression, R: Expression> Transport<K, V, R> {
 
     /// Adds Galerkin least-squares stabilization, for a state of the given degree.
     ///
-    /// The residual within each cell is tested against `τ (v·∇φ − κ Δφ)`, with Shakib's
-    /// `τ = ((2|v|/h)² + (12 κ/h²)²)^(−1/2)` and `h` the distance between nodes. That residual leaves out
+    /// The residual within each cell is tested against `τ (v·∇φ − κ Δφ)`, with
+    /// `τ = ((2|v|/h)² + (12 p² κ/h²)²)^(−1/2)` for the degree `p` and the distance `h` between nodes. The
+    /// factor `p²` keeps the `Δφ` term from making the mass matrix indefinite. The residual leaves out
     /// `∇κ·∇u`, so it vanishes for the exact solution where `κ` is constant in each cell.
     pub fn stabilized(self, degree: usize) -> Self {
         Self { stabilized: Some(degree), ..self }
@@ -54,7 +55,7 @@ impl<K: Expression, V: VectorExpression, R: Expression> WeakForm for Transport<K
         if let Some(degree) = self.stabilized {
             let inverse_square = (at.cell_size() / degree as f64).powi(-2);
             let rate = (velocity.dot(velocity) * inverse_square * 4.0
-                + (diffusivity * inverse_square * 12.0).powi(2))
+                + (diffusivity * inverse_square * (12 * degree * degree) as f64).powi(2))
             .sqrt();
             let weighted = (undiffused - diffusivity * at.laplacian(u)) / rate.select(rate, S::from(1.0));
             terms.flux(u, velocity * weighted);

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use crate::{Block, Error, Result, Vector, simd};
 
 /// The columns that the sparse kernels advance together.
-pub(crate) const GROUP: usize = 16;
+pub const GROUP: usize = 16;
 
 /// The rows in one thread's share of a product. It is fixed, so sums do not depend on the thread count.
 const ROW_SHARE: usize = 4096;

@@ -9,7 +9,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let space = Space::new(&mesh, 1)?;
     let (pde, density) = pde::invasion(&space)?;
 
-    let plots: Vec<Position> = (0..25).map(|k| [0.1 + 0.2 * f64::from(k % 5), 0.1 + 0.2 * f64::from(k / 5), 0.0]).collect();
+    let plots: Vec<Position> =
+        (0..25).map(|k| [0.1 + 0.2 * f64::from(k % 5), 0.1 + 0.2 * f64::from(k / 5), 0.0]).collect();
     let observation = Observation::at(&pde, &Points::at(&mesh, &plots)?, density)?;
     let readings = Reading::all([1.0, 2.0, 3.0, 4.0], plots.len());
     let forward = Transient::new(pde, observation, Timeline::new(Scheme::dirk2(), 0.25, 4.0)?, &readings)?;

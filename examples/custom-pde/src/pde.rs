@@ -22,6 +22,8 @@ pub fn invasion(space: &Space) -> invero::fem::Result<(Pde, Field)> {
     let mut pde = PdeBuilder::new(space.mesh());
     let (density, log_growth) = (pde.state(space), pde.parameter(space));
     pde.integrate(Domain::Cells, Invasion { density, log_growth });
-    pde.initial(density, |site| 0.02 + (-20.0 * site.position[0].hypot(site.position[1]).powi(2)).exp() / 2.0);
+    pde.initial(density, |site| {
+        0.02 + (-20.0 * site.position[0].hypot(site.position[1]).powi(2)).exp() / 2.0
+    });
     Ok((pde.build()?, density))
 }

@@ -32,8 +32,10 @@ impl<S: Clone> Checkpoints<S> {
         start: S,
         mut advance: impl FnMut(usize, &S) -> Result<S>,
     ) -> Result<(Self, S)> {
-        let mut this = Self::fresh(steps, slots, start);
+        // One slot is for the start of the last step, so that going back need not approach it again.
+        let mut this = Self::fresh(steps, slots.saturating_sub(1), start);
         let last = this.approach(steps - 1, &mut advance)?;
+        this.stack.extend((slots > 1 && steps > 1).then(|| (steps - 1, last.clone())));
         Ok((this, advance(steps - 1, &last)?))
     }
 

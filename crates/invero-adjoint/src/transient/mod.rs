@@ -8,7 +8,7 @@ mod timeline;
 use std::any::Any;
 use std::sync::Arc;
 
-use invero_solvers::dense::{as_block, as_vector};
+use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
     Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, Stage, Variable, Vector,
 };
@@ -18,6 +18,7 @@ use step::{Inverses, Stepper};
 use timeline::Tap;
 pub use timeline::{Reading, Timeline};
 
+use crate::forward::pull_back_all;
 use crate::local::{Context, Model, Scope};
 use crate::{Adjoint, Counts, Forward, Solution};
 
@@ -227,7 +228,7 @@ impl Forward for Transient {
         let paths: Vec<Path> = steppers.par_iter().map(solve).collect::<Result<_>>()?;
         let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);
         Error::check_finite("the readings", readings.as_slice())?;
-        Ok(Arc::new(Solved { model: self.0.model.clone(), paths, readings }))
+        Ok(Arc::new(Solved { model: self.0.model.clone(), is_periodic: self.0.is_periodic, paths, readings }))
     }
 
     fn counts(&self) -> Counts {
@@ -237,6 +238,7 @@ impl Forward for Transient {
 
 struct Solved {
     model: Arc<Model>,
+    is_periodic: bool,
     paths: Vec<Path>,
     readings: Vector,
 }
@@ -247,6 +249,16 @@ fn total(shares: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<B
 }
 
 impl Solved {
+    /// Whether `variable` acts through the initial state alone, and every step is the same linear map.
+    fn is_shift_invariant(&self, variable: Variable) -> bool {
+        !self.is_periodic
+            && self
+                .model
+                .parts
+                .iter()
+                .all(|part| part.solve_scope() > Scope::Point && !part.structure.depends_on(variable))
+    }
+
     fn begin_forward(&self, from: Variable, directions: &Block) -> Result<()> {
         self.model.counter.with(|counts| counts.incremental_forward += directions.ncols() * self.paths.len());
         Error::check_size("a direction", self.model.input_size(from)?, directions.nrows())
@@ -277,6 +289,21 @@ impl Solution for Solved {
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
         self.begin_backward(to, weights)?;
         total(self.paths.par_iter().map(|path| path.pullback(to, weights)))
+    }
+
+    fn transposed_jacobian(&self, to: Variable) -> Result<Block> {
+        if !self.is_shift_invariant(to) {
+            return pull_back_all(self, to, self.model.input_size(to)?);
+        }
+        let mut whole = zeros(self.model.input_size(to)?, self.readings.len());
+        self.model
+            .counter
+            .with(|counts| counts.incremental_adjoint += self.jacobian_solves(to) * self.paths.len());
+        self.paths.iter().try_for_each(|path| path.add_shifted_adjoints(to, &mut whole)).map(|()| whole)
+    }
+
+    fn jacobian_solves(&self, to: Variable) -> usize {
+        if self.is_shift_invariant(to) { self.model.parts[1].outputs() } else { self.readings.len() }
     }
 
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {

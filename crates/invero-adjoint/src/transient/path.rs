@@ -1,12 +1,13 @@
 //! One experiment's course through time, and the sweeps forward and back along it.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::dense::{as_block, as_vector, zeros};
+use invero_solvers::dense::{GROUP, as_block, as_vector, column, column_mut, zeros};
 use invero_solvers::krylov::{Stopping, gmres};
 use invero_solvers::{
-    Block, Error, FnOperator, Identity, Lazy, Operator, Result, SparseMatrix, Variable, Vector,
+    Block, Error, FnOperator, Identity, Lazy, Operator, Result, SparseMatrix, Variable, Vector, simd,
 };
+use rayon::prelude::*;
 
 use super::checkpoints::Checkpoints;
 use super::step::{Backward, Multipliers, SecondOrder, Step, Stepper, Values};
@@ -259,6 +260,49 @@ impl Path {
     pub fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
         let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
         self.collect(to, weights, terminal, false, |sweep| self.sweep_back(sweep))
+    }
+
+    /// Adds this experiment's share to `Jᵀ`, when every step is the same linear map. The adjoint of an
+    /// output at one time is then a shift of that at any other, so one sweep serves all its readings.
+    pub fn add_shifted_adjoints(&self, to: Variable, whole: &mut Block) -> Result<()> {
+        let Some(initial) = self.initial_jacobian(to)? else { return Ok(()) };
+        let (step, outputs) = (self.step(1, &self.start)?, self.stepper.context.model.parts[1].outputs());
+        let (seen, whole) = (self.stepper.observation(0, self.start.clone()), Mutex::new(whole));
+        // Each reading has one output, so the groups fill different columns.
+        (0..outputs).into_par_iter().step_by(GROUP).try_for_each(|first| {
+            let group = first..outputs.min(first + GROUP);
+            let mut sweep = Backward {
+                load: zeros(self.start.len(), group.len()),
+                weights: None,
+                out: None,
+                is_single: false,
+            };
+            seen.pull(
+                1.0,
+                Variable::State,
+                &Block::from_fn(outputs, group.len(), |i, j| f64::from(i == first + j)),
+                &mut sweep.load,
+            )?;
+            for n in 0..self.count() {
+                if n > 0 {
+                    step.reverse(&mut sweep, None)?;
+                }
+                if !self.stepper.taps(n).is_empty() {
+                    let (rows, mut whole) = (
+                        initial.apply_transposed(&sweep.load)?,
+                        whole.lock().unwrap_or_else(PoisonError::into_inner),
+                    );
+                    for tap in self.stepper.taps(n).iter().filter(|tap| group.contains(&tap.output)) {
+                        simd::axpy(
+                            tap.weight,
+                            column(&rows, tap.output - first),
+                            column_mut(&mut whole, tap.reading),
+                        );
+                    }
+                }
+            }
+            Ok(())
+        })
     }
 
     pub fn costate(&self, weights: &Block) -> Result<Costate> {

@@ -112,7 +112,8 @@ fn scalar(blows_up: bool, timeline: Timeline, readings: &[Reading]) -> Result<Tr
 #[test]
 fn every_scheme_has_its_order_between_steps_over_windows_and_when_periodic() {
     let cycle = |t: f64| ((TAU * t).cos() + TAU * (TAU * t).sin()) / (1.0 + TAU * TAU);
-    let times: Vec<f64> = (1..200).map(|k| f64::from(k) / 199.3).collect();
+    let times: Vec<f64> =
+        (1..5000).map(|k| (f64::from(k) * 2_f64.sqrt() + f64::from(k * k) * 3_f64.sqrt()).fract()).collect();
     let readings = [Reading::all(times.clone(), 1), vec![Reading::averaged(0.123, 0.9, 0)]].concat();
     let mean_of_tan = (0.123_f64.cos() / 0.9_f64.cos()).ln() / (0.9 - 0.123);
     let mean_of_cycle = (cycle(0.9 - 0.25) - cycle(0.123 - 0.25)) / TAU / (0.9 - 0.123);
@@ -128,7 +129,7 @@ fn every_scheme_has_its_order_between_steps_over_windows_and_when_periodic() {
                     .solve(&Vector::zeros(0), None)
                     .unwrap();
                 (solution.readings()
-                    - Vector::from_iterator(200, times.iter().map(|&t| exact(t)).chain([mean])))
+                    - Vector::from_iterator(readings.len(), times.iter().map(|&t| exact(t)).chain([mean])))
                 .norm()
             });
             assert!(

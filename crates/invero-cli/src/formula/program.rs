@@ -2,11 +2,12 @@
 
 use invero::prelude::{Expression, Field, Point, Scalar, Terms, Vec3, VectorExpression, WeakForm};
 
+use smallvec::SmallVec;
+
 use super::{Binary, Formula, Input, Item, Unary};
 
 /// Programs up to this long keep their values on the stack.
-const SHORT: usize = 12;
-const MEDIUM: usize = 48;
+const SHORT: usize = 64;
 
 /// One value, made from earlier ones.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -103,20 +104,9 @@ impl Program {
     /// Fills `out` with the value of each formula.
     #[inline(always)]
     pub fn run<S: Scalar>(&self, input: impl Fn(Input) -> S, out: &mut [S]) {
-        let zero = S::from(0.0);
-        let (mut short, mut medium, mut long);
-        let values: &mut [S] = if self.instructions.len() <= SHORT {
-            short = [zero; SHORT];
-            &mut short
-        } else if self.instructions.len() <= MEDIUM {
-            medium = [zero; MEDIUM];
-            &mut medium
-        } else {
-            long = vec![zero; self.instructions.len()];
-            &mut long
-        };
-        for (k, instruction) in self.instructions.iter().enumerate() {
-            values[k] = match *instruction {
+        let mut values = SmallVec::<[S; SHORT]>::new();
+        for instruction in &self.instructions {
+            let value = match *instruction {
                 Instruction::Number(number) => S::from(number),
                 Instruction::Input(name) => input(name),
                 Instruction::Unary(operator, x) => unary(operator, values[x]),
@@ -126,6 +116,7 @@ impl Program {
                 Instruction::WholePower(x, power) => values[x].powi(power),
                 Instruction::RealPower(x, power) => values[x].powf(power),
             };
+            values.push(value);
         }
         for (out, &index) in out.iter_mut().zip(&self.outputs) {
             *out = values[index];
@@ -138,6 +129,8 @@ fn unary<S: Scalar>(operator: Unary, x: S) -> S {
     match operator {
         Unary::Negate => -x,
         Unary::Exp => x.exp(),
+        Unary::Sin => x.sin(),
+        Unary::Cos => x.cos(),
         Unary::Sqrt => x.sqrt(),
         Unary::Abs => x.abs(),
         Unary::Step => x.select(S::from(1.0), S::from(0.0)),
@@ -149,8 +142,6 @@ fn unary<S: Scalar>(operator: Unary, x: S) -> S {
 #[inline(never)]
 fn rare<S: Scalar>(operator: Unary, x: S) -> S {
     match operator {
-        Unary::Sin => x.sin(),
-        Unary::Cos => x.cos(),
         Unary::Tan => x.sin() / x.cos(),
         Unary::Sinh => x.tanh() * rare(Unary::Cosh, x),
         Unary::Cosh => (x.exp() + (-x).exp()) * 0.5,

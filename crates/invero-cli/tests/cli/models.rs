@@ -71,10 +71,11 @@ fn every_scheme_and_a_periodic_case_pass_the_check() {
 
 #[test]
 fn a_forward_solve_that_diverges_says_where_and_exits_3() {
+    // A step of implicit Euler has no solution once u passes 2.4, which it does in the eleventh.
     let outcome = Case::small("plume").attempt(&["model.source=1 + u^2"]);
     assert!(
         outcome.status == 3
-            && outcome.text.contains("time step 13 (t = 1.3")
+            && outcome.text.contains("time step 12 (t = 1.2")
             && outcome.text.contains("the residual is"),
         "{}",
         outcome.text

@@ -36,7 +36,7 @@ struct Cells<'a> {
 }
 
 impl Job<'_> {
-    pub fn run(&self, batches: Range<usize>) {
+    pub fn run(&self, groups: &[Range<usize>]) {
         let (integral, plan, mesh) = (self.integral, self.plan, &self.fields.mesh);
         let (reads, terms) = (&integral.sparsity.reads, &integral.sparsity.passes[0].writes);
         let points = integral.rules[0].weights.len();
@@ -50,7 +50,7 @@ impl Job<'_> {
         let (mut coefficients, mut reference) = (buffer(plan.coefficients), buffer(DERIVATIVES.len().pow(2)));
         let (mut local, mut halfway) = (vec![Lanes::ZERO; functions], buffer(DERIVATIVES.len()));
 
-        dispatch!(|simd| for batch in batches.clone() {
+        dispatch!(|simd| for batch in groups.iter().cloned().flatten() {
             let rule = &integral.rules[integral.batches[batch].rule];
             geometry.update(simd, mesh, rule, &integral.batches[batch]);
             let cells = Cells { batch, rule, geometry: &geometry };

@@ -23,6 +23,9 @@ use rayon::prelude::*;
 
 use crate::fields::Fields;
 
+/// With fewer batches of quadrature points than this, waking another thread costs more than it saves.
+const SHARED_POINTS: usize = 3000;
+
 /// The integrals of a model, with the plans and patterns that have been needed so far.
 pub(crate) struct Assembler {
     pub fields: Fields,
@@ -65,12 +68,18 @@ impl Assembler {
         let sums: Vec<AtomicU64> =
             vec![0; layout.pattern.entries()].into_iter().map(AtomicU64::new).collect();
         for ((integral, plan), targets) in self.integrals.iter().zip(plans).zip(&layout.targets) {
-            if plan.steps.is_empty() {
+            if plan.steps.is_empty() || integral.batches.is_empty() {
                 continue;
             }
             let job = Job { fields: &self.fields, integral, plan, at, weights, targets, sums: &sums };
-            for colour in integral.colours(&self.fields, task.rows()) {
-                colour.par_iter().for_each(|group| job.run(group.clone()));
+            let colours = integral.colours(&self.fields, task.rows());
+            let threads = rayon::current_num_threads();
+            if threads == 1 || integral.batches.len() * integral.rules[0].weights.len() < SHARED_POINTS {
+                job.run(&colours.concat());
+            } else {
+                colours.iter().for_each(|groups| {
+                    groups.par_chunks(groups.len().div_ceil(2 * threads)).for_each(|groups| job.run(groups))
+                });
             }
         }
         Ok((sums.into_iter().map(|bits| f64::from_bits(bits.into_inner())).collect(), layout))

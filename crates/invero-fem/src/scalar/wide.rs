@@ -7,10 +7,46 @@ use invero_solvers::simd::{LANES, Lanes};
 use super::sealed::Sealed;
 use super::{Scalar, with_constants};
 
+/// Adding this rounds to a whole number and leaves it in the low bits.
+const ROUND: f64 = 6_755_399_441_055_744.0;
+
+/// The reciprocals of the factorials.
+const SERIES: [f64; 22] = {
+    let (mut terms, mut k) = ([1.0; 22], 1);
+    while k < terms.len() {
+        terms[k] = terms[k - 1] / k as f64;
+        k += 1;
+    }
+    terms
+};
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Wide(pub Lanes);
 
 impl Wide {
+    /// `sin(x + turn · π)`, by writing the angle as `n π + r` and summing the series of `sin r`.
+    /// Angles too large for that reduction go to `exact`.
+    #[inline(always)]
+    fn shifted_sine(self, turn: f64, exact: fn(f64) -> f64) -> Self {
+        // Pieces of π, of which the first two multiply a number below a million without rounding.
+        const PI: [f64; 3] = [
+            f64::from_bits(0x4009_21FB_5440_0000),
+            f64::from_bits(0x3DE0_B461_1A60_0000),
+            4.044_532_497_591_901e-21,
+        ];
+        if !(self.abs().0.sum() < 1e5) {
+            return self.map(exact);
+        }
+        let rounded = self * std::f64::consts::FRAC_1_PI + turn + ROUND;
+        let n = rounded - ROUND - turn;
+        let r = self - n * PI[0] - n * PI[1] - n * PI[2];
+        let (square, mut sum) = (-(r * r), Self::from(SERIES[21]));
+        for k in (1..10).rev() {
+            sum = sum * square + SERIES[2 * k + 1];
+        }
+        (r + r * square * sum) * rounded.map(|n| f64::from_bits(n.to_bits() << 63 | 1_f64.to_bits()))
+    }
+
     #[inline(always)]
     fn map(self, f: impl Fn(f64) -> f64) -> Self {
         let [a, b, c, d, e, g, h, i] = self.0.0;
@@ -59,7 +95,17 @@ macro_rules! lane_by_lane {
 }
 
 impl Scalar for Wide {
-    lane_by_lane!(ln, sin, cos, tanh, atan);
+    lane_by_lane!(ln, tanh, atan);
+
+    #[inline(always)]
+    fn sin(self) -> Self {
+        self.shifted_sine(0.0, f64::sin)
+    }
+
+    #[inline(always)]
+    fn cos(self) -> Self {
+        self.shifted_sine(0.5, f64::cos)
+    }
 
     #[inline(never)]
     fn powf(self, power: f64) -> Self {
@@ -82,18 +128,8 @@ impl Scalar for Wide {
     /// Writes `x = n ln 2 + r` and sums the series of `exp r`, in operations that vectorize.
     #[inline(always)]
     fn exp(self) -> Self {
-        // Adding this rounds to a whole number and leaves it in the low bits.
-        const ROUND: f64 = 6_755_399_441_055_744.0;
         const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
         const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-        const SERIES: [f64; 14] = {
-            let (mut terms, mut k) = ([1.0; 14], 1);
-            while k < 14 {
-                terms[k] = terms[k - 1] / k as f64;
-                k += 1;
-            }
-            terms
-        };
         #[inline(always)]
         fn two_to(n: Wide) -> Wide {
             (n + ROUND).map(|n| f64::from_bits(n.to_bits().wrapping_add(1023) << 52))
@@ -116,6 +152,17 @@ impl Scalar for Wide {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn sine_and_cosine_are_right_to_rounding() {
+        for x in (-40_000..40_000).map(|k| (f64::from(k) * 7e-4).powi(3)).chain([1e300, std::f64::consts::PI])
+        {
+            for (found, expected) in [(Wide::from(x).sin(), x.sin()), (Wide::from(x).cos(), x.cos())] {
+                assert!((found.0.0[2] - expected).abs() <= 3.0 * f64::EPSILON * expected.abs(), "{x}");
+            }
+        }
+        assert!(Wide::from(f64::INFINITY).sin().0.0[0].is_nan());
+    }
 
     #[test]
     fn exp_is_right_to_rounding_over_its_whole_range() {

@@ -38,6 +38,17 @@ impl Axis {
     /// Round values on the axis, as their places and labels.
     pub fn ticks(&self) -> Vec<(f64, String)> {
         let [low, high] = self.range;
+        if self.is_log && high - low < 2.5 {
+            let rounds = (low.floor() as i32..=high as i32)
+                .flat_map(|power| [1, 2, 3, 5].map(|digit| format!("{digit}e{power}")));
+            let placed = rounds.filter_map(|text| {
+                Some((text.parse().ok().filter(|&value| (0.0..=1.0).contains(&self.fraction(value)))?, text))
+            });
+            let ticks: Vec<_> = placed.map(|(value, text)| (self.place(value), text)).collect();
+            if ticks.len() > 1 {
+                return ticks;
+            }
+        }
         let rough = (high - low) / ((self.page[1] - self.page[0]).abs() / 60.0).max(2.0);
         let decade = 10_f64.powf(rough.log10().floor());
         let step = [1.0, 2.0, 5.0, 10.0]

@@ -5,7 +5,7 @@ use invero_adjoint::{Forward, Steady, Timeline, Transient};
 use invero_fem::{Domain, Expression, Pde, PdeBuilder, Point, Scalar};
 use invero_mesh::{Mesh, Position, Shape};
 use invero_models::{Acoustics, Elasticity, Force, NavierStokes, PowerLaw, Transport};
-use invero_solvers::{Function, Scheme, SparseMatrix, Vector};
+use invero_solvers::{At, Function, Scheme, SparseMatrix, Variable, Vector};
 
 use crate::{error, space, square};
 
@@ -38,6 +38,23 @@ fn a_wave_drifts_spreads_and_decays_with_or_without_stabilization() {
             error(&pde, u, &state, |x| exact(x, 0.4))
         });
         assert!(fine < 2e-4 && coarse / fine > 6.0, "{coarse} {fine}");
+    }
+}
+
+#[test]
+fn stabilization_keeps_the_mass_matrix_positive() {
+    for shape in
+        [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron]
+    {
+        for degree in 1..=3 {
+            let mut pde = PdeBuilder::new(&Mesh::unit_box(shape, &vec![1; shape.dimension()]).unwrap());
+            let u = pde.state(&space(pde.mesh(), degree));
+            pde.integrate(Domain::Cells, Transport::new(u, 1.0, [0.0]).stabilized(degree));
+            let pde = pde.build().unwrap();
+            let mass =
+                pde.jacobian(&At::new(&vec![0.0; pde.outputs()], &[]), Variable::Rate).unwrap().to_dense();
+            assert!((&mass + mass.transpose()).cholesky().is_some(), "{shape:?} of degree {degree}");
+        }
     }
 }
 

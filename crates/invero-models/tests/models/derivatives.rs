@@ -6,7 +6,7 @@ use invero_fem::{Domain, Expression, Field, Observation, Pde, PdeBuilder, Point,
 use invero_models::{
     Acoustics, Diffusion, Elasticity, Exp, Force, NavierStokes, PowerLaw, Source, Storage, Transport,
 };
-use invero_solvers::{Scheme, Variable, Vector, dense, random};
+use invero_solvers::{Block, Scheme, Variable, Vector, dense, random};
 
 use crate::{space, square};
 
@@ -127,7 +127,7 @@ fn check(forward: impl Forward + 'static, label: String) {
         prior,
     )
     .unwrap();
-    let taylor = check_derivatives(&problem, &parameter(size), &random::normal(size, 0..2, 2)).unwrap();
+    let taylor = check_derivatives(&problem, &parameter(size), &random::normal(size, 0..2, 3)).unwrap();
     assert!(
         taylor.passed()
             && (taylor.gradient_order - 2.0).abs() < 0.1
@@ -154,11 +154,44 @@ fn every_model_passes_the_taylor_test_under_every_scheme() {
 #[test]
 fn every_model_has_the_order_of_every_scheme() {
     for (model, scheme) in IN_TIME.into_iter().flat_map(|model| schemes().map(|scheme| (model, scheme))) {
-        let [coarse, middle, fine] = [64, 128, 256].map(|steps| {
+        let [coarse, middle, fine] = [256, 512, 1024].map(|steps| {
             let forward = transient(model, &scheme, steps, [0.5, 1.0]);
             forward.solve(&parameter(forward.size(Variable::Parameter)), None).unwrap().readings().clone()
         });
         let order = ((&coarse - &middle).norm() / (middle - fine).norm()).log2();
         assert!((order - scheme.order() as f64).abs() < 0.25, "{model:?} has order {order} under {scheme:?}");
+    }
+}
+
+#[test]
+fn an_initial_condition_needs_one_adjoint_per_sensor_unless_the_model_changes_in_time() {
+    for (scheme, is_constant) in
+        schemes().into_iter().flat_map(|scheme| [(scheme.clone(), true), (scheme, false)])
+    {
+        let (mesh, mut pde) = (square(4), PdeBuilder::new(&square(4)));
+        let (u, m) = (pde.state(&space(&mesh, 2)), pde.parameter(&space(&mesh, 1)));
+        let wind = pde.signal(|time, _| 1.0 + time);
+        pde.experiments(2);
+        pde.integrate(Domain::Cells, Transport::new(u, 0.1, [0.3, 0.4]));
+        if !is_constant {
+            pde.integrate(Domain::Cells, Transport::new(u, 0.0, [wind]));
+        }
+        pde.dirichlet(u, Domain::boundary("left"), |site| site.time);
+        pde.initial_from(u, m);
+        let (pde, sensors): (_, Vec<_>) =
+            (pde.build().unwrap(), (1..=20).map(|k| [f64::from(k) / 20.0, 0.4, 0.0]).collect());
+        let observation = Observation::at(&pde, &Points::at(&mesh, &sensors).unwrap(), u).unwrap();
+        let readings =
+            [Reading::all([0.0, 0.33, 1.0], 20), vec![Reading::averaged(0.1, 0.9, 17).in_experiment(1)]]
+                .concat();
+        let forward =
+            Transient::new(pde, observation, Timeline::new(scheme, 0.1, 1.0).unwrap(), &readings).unwrap();
+        let solution = forward.solve(&Vector::zeros(25), None).unwrap();
+        let expected = solution.tangent(Variable::Parameter, &Block::identity(25, 25)).unwrap().transpose();
+        assert!(
+            (solution.transposed_jacobian(Variable::Parameter).unwrap() - &expected).norm()
+                < 1e-12 * expected.norm()
+        );
+        assert_eq!(forward.counts().incremental_adjoint, if is_constant { 2 * 20 } else { 2 * 61 });
     }
 }
