@@ -79,7 +79,8 @@ def residual(box: Box, keys: Table) -> Callable[[Any, Any, Any], Any]:
         source = box.symbolic(keys.get("source", "0"), **fields)
         total = (ufl.dot(flux, ufl.grad(test)) - source * test) * ufl.dx
         for inflow in keys.get("neumann", []):
-            side = ufl.ds(box.sides.index(inflow["boundary"]), box.mesh, subdomain_data=box.marks)
+            mark = box.sides.index(inflow["boundary"])
+            side = ufl.ds(mark, domain=box.mesh, subdomain_data=box.marks)
             total -= box.symbolic(inflow["value"], **fields) * test * side
         return total
 
@@ -87,10 +88,13 @@ def residual(box: Box, keys: Table) -> Callable[[Any, Any, Any], Any]:
 
 
 def sensors(space: Any, case: Table, rows: Any) -> Any:
-    misfit = hippylib.PointwiseStateObservation(space, rows[:, :-1].copy())
-    misfit.d.set_local(rows[:, -1].copy())
-    misfit.noise_variance = case["observations"]["sigma"] ** 2
-    return misfit
+    matrix, data = (
+        hippylib.assemblePointwiseObservation(space, rows[:, :-1].copy()),
+        dolfin.Vector(),
+    )
+    matrix.init_vector(data, 0)
+    data.set_local(rows[:, -1].copy())
+    return hippylib.DiscreteStateObservation(matrix, data, case["observations"]["sigma"] ** 2)
 
 
 def steady(box: Box, spaces: list[Any], case: Table, rows: Any, solver: str) -> tuple[Any, Any]:

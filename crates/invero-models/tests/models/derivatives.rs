@@ -47,8 +47,10 @@ fn build(model: Model, is_steady: bool) -> (Pde, Observation) {
     let mesh = square(3);
     let (quadratic, linear, mut pde) = (space(&mesh, 2), space(&mesh, 1), PdeBuilder::new(&mesh));
     let (field, number) = (pde.parameter(&linear), pde.parameter(&Space::number(&mesh)));
+    // Under a stronger load this open flow has no steady state.
+    let steady_load = if matches!(model, Model::Flow) { 0.05 } else { 1.0 };
     let load = Load(pde.signal(move |time, experiment| {
-        (4.0 + experiment as f64) * if is_steady { 1.0 } else { time.powi(3) }
+        (4.0 + experiment as f64) * if is_steady { steady_load } else { time.powi(3) }
     }));
     pde.experiments(2);
     let scale = |factor: f64| PowerLaw::new(factor, number, 2);
