@@ -1,11 +1,15 @@
 //! What the examples share: their options, their pictures and their output folder.
 
+pub mod thermal;
+
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::Parser;
 use invero::io::plot::{Chart, Map, Panel, page};
 use invero::io::write_whole;
-use invero::prelude::{Position, Space, Vector};
+use invero::prelude::*;
+use invero::solvers::{Function, SparseMatrix};
 pub use serde_json::json;
 
 /// A result with any error.
@@ -79,4 +83,12 @@ pub fn numbered(values: &[f64]) -> impl Iterator<Item = (f64, f64)> + '_ {
 pub fn grid(count: usize) -> Vec<Position> {
     let centre = |k: usize| (k as f64 + 0.5) / count as f64;
     (0..count * count).map(|k| [centre(k % count), centre(k / count), 0.0]).collect()
+}
+
+/// The states of a model with no parameter, at the start and after each step.
+pub fn simulate(pde: Arc<Pde>, scheme: Scheme, step: f64, steps: usize) -> Result<Block> {
+    let (nothing, mut states) = (SparseMatrix::zeros(0, pde.outputs())?, Vec::new());
+    let forward = Transient::new(pde, nothing, Timeline::new(scheme, step, step * steps as f64)?, &[])?;
+    forward.simulate(&Vector::zeros(0), 0, |_, state| states.push(state.clone()))?;
+    Ok(Block::from_columns(&states))
 }

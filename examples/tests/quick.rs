@@ -62,3 +62,37 @@ fn waveform() {
     );
     assert!(get("relative_error") < 0.4 && get("misfit") < 0.2 * get("first_misfit"));
 }
+
+#[test]
+fn thermal_block() {
+    let get = run("thermal_block");
+    assert!(get("tested") == 1000.0 && get("least_effectivity") >= 1.0 && get("final_bound") <= 1e-10);
+}
+
+#[test]
+fn burgers() {
+    let get = run("burgers");
+    assert!(
+        ["galerkin", "least_squares", "inferred"].iter().all(|name| get(&format!("{name}_error")) < 0.01)
+    );
+    assert!(get("reprojected_operator_error") < 1e-8);
+}
+
+#[test]
+fn tubular_reactor() {
+    let get = run("tubular_reactor");
+    assert!(get("stable_swing") < 0.1 * get("oscillating_swing") && get("oscillating_swing") > 0.02);
+    for regime in ["stable", "oscillating"] {
+        assert!(
+            ["pod", "deim", "quartic", "quadratic"]
+                .iter()
+                .all(|name| get(&format!("{regime}_{name}_error")) < 0.01)
+        );
+    }
+}
+
+#[test]
+fn euler_lift_and_learn() {
+    let get = run("euler_lift_and_learn");
+    assert!(get("lifted_error") < 0.01 && get("lifted_error") < get("conservative_error"));
+}

@@ -10,12 +10,12 @@ use crate::{Result, cargo, metadata, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts. The peer's longest runs are made once
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: u32,
-    /// Leave hIPPYlib out
+    /// Leave the peers out
     #[arg(long)]
     no_peer: bool,
     /// Another script that drives hIPPYlib, with the options and output of benches/peers/hippylib_run.py
@@ -40,6 +40,8 @@ const BENCHMARKS: &[Benchmark] = &[
     Benchmark { name: "cube", case: "cube/case.toml", cells: None, solver: Some("cholmod") },
     Benchmark { name: "square-256", case: "square/case.toml", cells: Some(256), solver: Some("cholmod") },
 ];
+
+const REDUCTION: &str = "reduction";
 
 const PHASES: [&str; 6] = ["setup", "map", "eigenpairs", "variance", "samples", "total"];
 
@@ -79,10 +81,12 @@ pub fn run(options: &Options) -> Result {
     if !options.no_peer {
         output(Command::new(root().join("benches/peers/install")).arg(bench.target.join("peers")))?;
     }
-    let chosen = |benchmark: &&Benchmark| {
-        options.names.is_empty() || options.names.iter().any(|name| name == benchmark.name)
-    };
-    BENCHMARKS.iter().filter(chosen).try_for_each(|benchmark| bench.compare(benchmark))
+    let chosen = |own: &str| options.names.is_empty() || options.names.iter().any(|name| name == own);
+    if chosen(REDUCTION) {
+        crate::reduction::compare(&bench.target, !options.no_peer)?;
+    }
+    let mut inversions = BENCHMARKS.iter().filter(|benchmark| chosen(benchmark.name));
+    inversions.try_for_each(|benchmark| bench.compare(benchmark))
 }
 
 impl Bench<'_> {

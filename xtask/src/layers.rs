@@ -12,6 +12,7 @@ const NUMERICAL: &[(&str, &[&str])] = &[
     ("optim", &["solvers"]),
     ("adjoint", &["solvers", "optim"]),
     ("bayes", &["solvers", "mesh", "fem", "optim", "adjoint"]),
+    ("rom", &["solvers", "optim", "adjoint"]),
     ("models", &["fem", "adjoint"]),
 ];
 

@@ -2,6 +2,7 @@
 
 mod bench;
 mod layers;
+mod reduction;
 
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
@@ -13,7 +14,7 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 #[derive(Parser)]
 #[command(name = "cargo xtask")]
 enum Task {
-    /// Time Invero beside hIPPYlib on the same case files
+    /// Time Invero beside hIPPYlib, pyMOR and opinf on the same problems
     Bench(bench::Options),
     /// Check that the crates keep to their layers
     Layers,

@@ -6,12 +6,14 @@ mod failure;
 mod formula;
 mod output;
 mod progress;
+mod reduce;
 mod run;
 mod setup;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use case::Job;
 use clap::{Args, Parser, Subcommand};
 use failure::{Failure, Result};
 
@@ -37,6 +39,25 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Build a reduced model from snapshots
+    Reduce {
+        #[command(flatten)]
+        input: Input,
+        /// The folder for the results; it is made if need be
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    /// Run a saved reduced model
+    Predict {
+        /// The model that `invero reduce` wrote
+        #[arg(value_name = "MODEL.npz")]
+        model: PathBuf,
+        /// The folder for the prediction; it is made if need be
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        #[command(flatten)]
+        keys: reduce::PredictKeys,
+    },
     /// Validate a case and its files, and test the derivatives
     Check {
         #[command(flatten)]
@@ -58,13 +79,20 @@ struct Input {
 }
 
 fn execute(command: &Command) -> Result<()> {
-    let (Command::Run { input, .. } | Command::Check { input }) = command;
-    let case = case::load(&input.case, &input.set)?;
+    let input = match command {
+        Command::Run { input, .. } | Command::Reduce { input, .. } | Command::Check { input } => input,
+        Command::Predict { model, out, keys } => return reduce::predict(model, keys, out),
+    };
+    let (job, folder) = (case::load(&input.case, &input.set)?, case::folder(&input.case));
     let threads = rayon::ThreadPoolBuilder::new().num_threads(input.threads.map_or(0, usize::from));
     // On a thread of the pool, parallel work starts without a hand-over.
-    threads.stack_size(8 << 20).build().map_err(Failure::input)?.install(|| match command {
-        Command::Run { out, .. } => run::run(&case, out),
-        Command::Check { .. } => check::check(&case),
+    threads.stack_size(8 << 20).build().map_err(Failure::input)?.install(|| match (command, &job) {
+        (Command::Run { out, .. }, Job::Infer(case)) => run::run(case, out),
+        (Command::Check { .. }, Job::Infer(case)) => check::check(case),
+        (Command::Reduce { out, .. }, Job::Reduce(case)) => reduce::reduce(case, folder, Some(out)),
+        (Command::Check { .. }, Job::Reduce(case)) => reduce::reduce(case, folder, None),
+        (_, Job::Infer(_)) => Err(Failure::input("this case has no [snapshots]; use `invero run`")),
+        (_, Job::Reduce(_)) => Err(Failure::input("this case has snapshots to reduce; use `invero reduce`")),
     })
 }
 

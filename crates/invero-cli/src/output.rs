@@ -14,20 +14,30 @@ use crate::run::Inference;
 use crate::setup::Setup;
 
 /// The version of the files' layout.
-const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 1;
 
 const EIGENVECTORS_WRITTEN: usize = 10;
 
-const FILES: [&str; 3] = ["parameter.csv", "fields.vtu", "summary.json"];
+pub const FILES: [&str; 3] = ["parameter.csv", "fields.vtu", "summary.json"];
 
-type Writer<'a> = &'a dyn Fn(&mut dyn Write) -> io::Result<()>;
+pub type Writer<'a> = Box<dyn Fn(&mut dyn Write) -> io::Result<()> + 'a>;
+
+pub fn as_json(value: &Value) -> Writer<'_> {
+    Box::new(move |out| Ok(writeln!(out, "{value:#}")?))
+}
+
+/// Writes all of the files, and only then replaces the earlier ones.
+pub fn commit<'a>(folder: &Path, files: impl Iterator<Item = (&'a str, Writer<'a>)>) -> Result<()> {
+    let staged = files.map(|(name, write)| Staged::new(&folder.join(name), write));
+    Ok(staged.collect::<io::Result<Vec<_>>>()?.into_iter().try_for_each(Staged::commit)?)
+}
 
 /// Makes the folder, and finds out now rather than after the solve whether it can be written to.
-pub fn prepare(folder: &Path) -> Result<()> {
+pub fn prepare(folder: &Path, files: &[&str]) -> Result<()> {
     std::fs::create_dir_all(folder)
         .map_err(io::Error::from)
         .within(format_args!("cannot make the folder {}", folder.display()))?;
-    FILES.iter().try_for_each(|name| {
+    files.iter().try_for_each(|name| {
         Staged::new(&folder.join(name), |_| Ok(())).map(drop).within("cannot write the results")
     })
 }
@@ -61,9 +71,8 @@ pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -
 
     let summary = summary(case, setup, inference)?;
     let writers: [Writer<'_>; 3] =
-        [&|out| write_table(out, &columns), &|out| vtu.write(out), &|out| Ok(writeln!(out, "{summary:#}")?)];
-    let staged = FILES.iter().zip(writers).map(|(name, write)| Staged::new(&folder.join(name), write));
-    Ok(staged.collect::<io::Result<Vec<_>>>()?.into_iter().try_for_each(Staged::commit)?)
+        [Box::new(|out| write_table(out, &columns)), Box::new(|out| vtu.write(out)), as_json(&summary)];
+    commit(folder, FILES.into_iter().zip(writers))
 }
 
 fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
@@ -108,7 +117,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
 }
 
 /// Leaves out the keys that the case did not set and that have no default.
-fn without_nulls(value: Value) -> Value {
+pub fn without_nulls(value: Value) -> Value {
     let Value::Object(entries) = value else { return value };
     entries
         .into_iter()

@@ -118,7 +118,7 @@ pub fn run(case: &Case, out: &Path) -> Result<()> {
             MOST_SAMPLE_VALUES / setup.parameter_space.size()
         );
     }
-    output::prepare(out)?;
+    output::prepare(out, &output::FILES)?;
     status.say(setup.describe());
 
     let inference = infer(case, &settings, &setup, &status)?;

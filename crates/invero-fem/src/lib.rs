@@ -50,7 +50,7 @@ pub use domain::Domain;
 pub use error::{Error, Result};
 pub use form::{Expression, Field, Point, Terms, VectorExpression, VectorField, WeakForm};
 pub use observation::Observation;
-pub use pde::{Pde, PdeBuilder, Site};
+pub use pde::{Pde, PdeBuilder, Sample, Site};
 pub use points::Points;
 pub use scalar::Scalar;
 pub use space::Space;

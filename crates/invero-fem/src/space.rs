@@ -185,6 +185,31 @@ impl Space {
         Ok(pde.build()?.jacobian(&At::new(&vec![0.0; self.size()], &[]), Variable::State)?)
     }
 
+    /// The space on `part`, the mesh of some `cells` of `mesh`, and the unknowns that it keeps.
+    pub(crate) fn on_cells(&self, mesh: &Mesh, part: &Mesh, cells: &[usize]) -> Result<(Self, Vec<usize>)> {
+        let whole = self.table_on(mesh)?;
+        let count = whole.len() / mesh.cell_count();
+        let own =
+            cells.iter().flat_map(|&cell| &whole[cell * count..][..count]).map(|&unknown| unknown as usize);
+        let mut kept: Vec<usize> = own.clone().filter(|&unknown| unknown != ABSENT as usize).collect();
+        kept.sort_unstable();
+        kept.dedup();
+        let table =
+            own.map(|unknown| kept.binary_search(&unknown).map_or(ABSENT, |place| place as u32)).collect();
+        let nodes = kept.iter().map(|&unknown| self.nodes()[unknown]).collect();
+        Ok((
+            Self(Arc::new(Data {
+                mesh: part.clone(),
+                degree: self.degree(),
+                nodes,
+                table,
+                periods: Vec::new(),
+                host: None,
+            })),
+            kept,
+        ))
+    }
+
     pub(crate) fn element(&self) -> Element {
         Element::new(self.mesh().shape(), self.degree())
     }

@@ -8,6 +8,7 @@
 //! # Ok::<(), invero_io::Error>(())
 //! ```
 
+pub mod array;
 mod error;
 mod file;
 pub mod gmsh;

@@ -50,7 +50,17 @@ impl Mesh {
 
     /// The mesh of the cells whose centre passes `test`.
     pub fn restricted(&self, test: impl Fn(Position) -> bool) -> Result<Self> {
-        let kept: Vec<usize> = (0..self.cell_count()).filter(|&cell| test(self.centre(cell))).collect();
+        self.with_cells(&(0..self.cell_count()).filter(|&cell| test(self.centre(cell))).collect::<Vec<_>>())
+    }
+
+    /// The mesh of the cells `kept`, which must ascend.
+    pub fn with_cells(&self, kept: &[usize]) -> Result<Self> {
+        if !kept.is_sorted_by(|a, b| a < b) || kept.last().is_some_and(|&cell| cell >= self.cell_count()) {
+            return Err(Error::Invalid(format!(
+                "the cells to keep must ascend, and stay below {}",
+                self.cell_count()
+            )));
+        }
         let part =
             self.submesh(self.shape(), kept.iter().flat_map(|&cell| self.cell(cell)).copied().collect())?;
         let renumbered = |cell: usize| kept.binary_search(&cell).ok();

@@ -54,6 +54,14 @@ pub enum Error {
         /// The residual norm at the start and after each iteration.
         residuals: Vec<f64>,
     },
+    /// A model's solution grew without bound.
+    #[error("the prediction blows up by t = {time:.6}; {remedy}")]
+    Unstable {
+        /// When it passed its limit.
+        time: f64,
+        /// What may help.
+        remedy: &'static str,
+    },
     /// A solve failed during time stepping.
     #[error("time step {step} (t = {time:.6}) failed: {cause}")]
     Step {

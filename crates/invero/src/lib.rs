@@ -5,7 +5,8 @@
 
 pub use {
     invero_adjoint as adjoint, invero_bayes as bayes, invero_fem as fem, invero_io as io,
-    invero_mesh as mesh, invero_models as models, invero_optim as optim, invero_solvers as solvers,
+    invero_mesh as mesh, invero_models as models, invero_optim as optim, invero_rom as rom,
+    invero_solvers as solvers,
 };
 
 /// The names that most programs need.

@@ -32,7 +32,7 @@ fn number<const N: usize>() -> usize {
 /// Declares an enum that a case file spells in lower case with hyphens. The first variant is its default.
 macro_rules! choice {
     ($name:ident: $first:ident $(, $rest:ident)*) => {
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, clap::ValueEnum)]
         #[serde(rename_all = "kebab-case")]
         pub enum $name {
             #[default]
@@ -41,6 +41,7 @@ macro_rules! choice {
         }
     };
 }
+pub(crate) use choice;
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]

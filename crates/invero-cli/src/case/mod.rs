@@ -5,14 +5,27 @@ mod keys;
 use std::path::Path;
 
 pub use keys::*;
+use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 use crate::failure::{Context, Failure, Result, nearest, refuse};
+use crate::reduce;
 
 /// The version of the case format that this program reads.
 const FORMAT_VERSION: u32 = 1;
 
-pub fn load(path: &Path, overrides: &[String]) -> Result<Case> {
+/// What a case file asks for.
+pub enum Job {
+    Infer(Box<Case>),
+    Reduce(Box<reduce::Case>),
+}
+
+/// The folder that the paths in a case are relative to.
+pub fn folder(path: &Path) -> &Path {
+    path.parent().unwrap_or(Path::new(""))
+}
+
+pub fn load(path: &Path, overrides: &[String]) -> Result<Job> {
     let text = invero::io::read_text(path)?;
     let mut table: Table = text.parse().map_err(explain).within(path.display())?;
     for assignment in overrides {
@@ -26,14 +39,18 @@ pub fn load(path: &Path, overrides: &[String]) -> Result<Case> {
             path.display()
         );
     }
+    if table.contains_key("snapshots") || table.contains_key("basis") {
+        return interpret(table, &text, path).map(Job::Reduce);
+    }
+    Ok(Job::Infer(Box::new(Case { folder: folder(path).to_owned(), ..interpret(table, &text, path)? })))
+}
+
+fn interpret<T: DeserializeOwned>(table: Table, text: &str, path: &Path) -> Result<T> {
     // Only the text has line numbers, so its error is the better one if the fault is its own.
-    let mut case: Case =
-        table.try_into().or_else(|merged: toml::de::Error| match toml::from_str::<Case>(&text) {
-            Err(own) if own.message() == merged.message() => Err(explain(own)).within(path.display()),
-            _ => Err(explain(merged)).within("--set"),
-        })?;
-    case.folder = path.parent().unwrap_or(Path::new("")).to_owned();
-    Ok(case)
+    table.try_into().or_else(|merged: toml::de::Error| match toml::from_str::<T>(text) {
+        Err(own) if own.message() == merged.message() => Err(explain(own)).within(path.display()),
+        _ => Err(explain(merged)).within("--set"),
+    })
 }
 
 /// The parser's message, with a guess at what a misspelt name should be.

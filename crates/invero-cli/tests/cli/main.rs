@@ -3,6 +3,7 @@
 mod bad_input;
 mod models;
 mod options;
+mod reduce;
 mod reference;
 
 use std::path::{Path, PathBuf};

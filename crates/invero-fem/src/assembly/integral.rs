@@ -7,13 +7,13 @@ use invero_mesh::Position;
 use invero_solvers::simd::LANES;
 use invero_solvers::{Lazy, Variable};
 
-use crate::domain::piece_rule;
+use crate::Result;
+use crate::domain::{Piece, piece_rule};
 use crate::element::{DERIVATIVES, Element};
 use crate::fields::Fields;
 use crate::form::slot;
 use crate::pointwise::{Pointwise, Sparsity};
 use crate::space::ABSENT;
-use crate::{Domain, Result};
 
 /// Kernels take shape functions a few at a time, and may read this far past the last.
 const SLACK: usize = 8;
@@ -34,6 +34,7 @@ pub(super) struct Table {
 
 pub(super) struct Rule {
     pub weights: Vec<f64>,
+    side: Option<usize>,
     /// The reference normal, if this is the rule of a side.
     pub normal: Option<Position>,
     /// By degree; those of degrees that the form does not use are empty.
@@ -41,8 +42,9 @@ pub(super) struct Rule {
 }
 
 pub(crate) struct Integral {
-    pub(super) form: Box<dyn Pointwise>,
+    pub(super) form: Arc<dyn Pointwise>,
     pub sparsity: Sparsity,
+    degree: usize,
     pub(super) rules: Vec<Rule>,
     pub(super) batches: Vec<Batch>,
     /// For each field that the form uses, its unknowns: by batch, then shape function, then lane.
@@ -53,8 +55,8 @@ pub(crate) struct Integral {
 impl Integral {
     pub fn new(
         fields: &Fields,
-        domain: &Domain,
-        form: Box<dyn Pointwise>,
+        pieces: &[Piece],
+        form: Arc<dyn Pointwise>,
         degree: Option<usize>,
     ) -> Result<Self> {
         let (shape, sparsity) = (fields.mesh.shape(), Sparsity::new(&*form, fields)?);
@@ -63,7 +65,7 @@ impl Integral {
         let degree = degree.unwrap_or_else(|| default_degree(fields, &used, &sparsity));
 
         let (mut rules, mut batches) = (Vec::new(), Vec::new());
-        for run in domain.pieces(&fields.mesh)?.chunk_by(|a, b| a.side == b.side) {
+        for run in pieces.chunk_by(|a, b| a.side == b.side) {
             batches.extend(run.chunks(LANES).map(|pieces| Batch {
                 cells: std::array::from_fn(|l| pieces[l.min(pieces.len() - 1)].cell as u32),
                 count: pieces.len(),
@@ -84,7 +86,12 @@ impl Integral {
                 Table { functions: element.len(), values }
             });
             let normal = run[0].side.map(|side| shape.normal(side));
-            rules.push(Rule { weights: points.iter().map(|point| point.1).collect(), normal, tables });
+            rules.push(Rule {
+                weights: points.iter().map(|point| point.1).collect(),
+                side: run[0].side,
+                normal,
+                tables,
+            });
         }
 
         let (mut unknowns, mut tables): (Vec<Arc<Vec<_>>>, Vec<&[u32]>) = (Vec::new(), Vec::new());
@@ -101,7 +108,17 @@ impl Integral {
             unknowns.push(shared.unwrap_or_else(|| Arc::new(batches.iter().flat_map(gather).collect())));
             tables.push(table);
         }
-        Ok(Self { form, sparsity, rules, batches, unknowns, colours: Default::default() })
+        Ok(Self { form, sparsity, degree, rules, batches, unknowns, colours: Default::default() })
+    }
+
+    /// The same integral on other `fields`, over those of its pieces that `place` finds a place for.
+    pub fn moved(&self, fields: &Fields, place: impl Fn(Piece) -> Option<Piece>) -> Result<Self> {
+        let pieces = self.batches.iter().flat_map(|batch| {
+            batch.cells[..batch.count]
+                .iter()
+                .map(|&cell| Piece { cell: cell as usize, side: self.rules[batch.rule].side })
+        });
+        Self::new(fields, &pieces.filter_map(place).collect::<Vec<_>>(), self.form.clone(), Some(self.degree))
     }
 
     /// The number of a field's shape functions in a cell.

@@ -15,7 +15,7 @@ use crate::{Domain, Error, Field, Points, Result, Space, VectorField, WeakForm};
 /// Collects the parts of a [`Pde`]. Mistakes are reported by [`PdeBuilder::build`].
 pub struct PdeBuilder {
     fields: Fields,
-    integrals: Vec<(Domain, Box<dyn Pointwise>)>,
+    integrals: Vec<(Domain, Arc<dyn Pointwise>)>,
     conditions: Vec<Condition>,
     initial_values: Vec<(Field, Data)>,
     initial_fields: Vec<(Field, Field)>,
@@ -90,7 +90,7 @@ impl PdeBuilder {
 
     /// Adds the integral of `form` over `domain` to the residual.
     pub fn integrate(&mut self, domain: Domain, form: impl WeakForm) {
-        self.integrals.push((domain, Box::new(form)));
+        self.integrals.push((domain, Arc::new(form)));
     }
 
     /// Prescribes a state field at its nodes in `domain`. Where two conditions meet, the later holds.
@@ -155,7 +155,9 @@ impl PdeBuilder {
         if fields.size(Variable::State) == 0 || self.experiments == 0 {
             return Err(Error::Invalid("a PDE needs a state field and at least one experiment".into()));
         }
-        let integral = |(domain, form)| Integral::new(&fields, &domain, form, self.quadrature);
+        let integral = |(domain, form): (Domain, _)| {
+            Integral::new(&fields, &domain.pieces(&fields.mesh)?, form, self.quadrature)
+        };
         let integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
         let constraints = Constraints::new(&fields, self.conditions)?;
         let structure = constraints.describe(Structure::affine_in(&[Variable::State]));

@@ -154,6 +154,11 @@ impl Constraints {
         })
     }
 
+    /// Whether a row differs from the one that is assembled.
+    pub fn changes(&self, row: usize) -> bool {
+        self.taken.binary_search(&row).is_ok() || self.slip.mixes.iter().any(|mix| mix.0 == row)
+    }
+
     pub fn is_prescribed(&self, row: usize) -> bool {
         self.prescribed.contains_key(&row)
     }

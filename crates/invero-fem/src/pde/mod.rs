@@ -2,6 +2,7 @@
 
 mod builder;
 mod constraints;
+mod sample;
 mod slip;
 
 use std::ops::Range;
@@ -10,6 +11,7 @@ pub use builder::PdeBuilder;
 use constraints::Constraints;
 use invero_mesh::{Mesh, Position};
 use invero_solvers::{At, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector};
+pub use sample::Sample;
 
 use crate::assembly::{Assembler, Task};
 use crate::fields::Fields;

@@ -81,7 +81,20 @@ impl Chart {
         let mut svg = self.level.map_or(String::new(), |level| {
             segment((x.page[0], y.place(level)), (x.page[1], y.place(level)), "#999")
         });
-        let mut legend = y.page[1] + 18.0;
+        // The legend goes in the corner that hides the fewest points.
+        let depth = 15.0 * self.series.iter().filter(|series| !series.name.is_empty()).count() as f64;
+        let corners = [y.page[1] + 18.0, y.page[0] - depth + 5.0]
+            .map(|top| [(x.page[1] - 8.0, top, "end"), (x.page[0] + 8.0, top, "start")]);
+        let hidden = |&(edge, top, _): &(f64, f64, &str)| {
+            points()
+                .filter(|point| {
+                    (x.place(point.0) - edge).abs() < 100.0
+                        && (top - 18.0..top + depth).contains(&y.place(point.1))
+                })
+                .count()
+        };
+        let (edge, mut legend, anchor) =
+            corners.into_iter().flatten().min_by_key(hidden).unwrap_or(corners[0][0]);
         for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
             let places = series
                 .points
@@ -97,10 +110,7 @@ impl Chart {
                     .collect()
             };
             if !series.name.is_empty() {
-                svg += &format!(
-                    r#"<g fill="{colour}">{}</g>"#,
-                    label(x.page[1] - 8.0, legend, "end", &series.name)
-                );
+                svg += &format!(r#"<g fill="{colour}">{}</g>"#, label(edge, legend, anchor, &series.name));
                 legend += 15.0;
             }
         }

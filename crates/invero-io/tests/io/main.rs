@@ -1,5 +1,6 @@
 //! Files as people save them, and files that are damaged.
 
+mod arrays;
 mod gmsh;
 mod tables;
 mod writing;

@@ -1,0 +1,151 @@
+//! Snapshot files, and their mask.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use invero::io::array::ArrayFile;
+use invero::prelude::Block;
+
+use crate::failure::{Result, refuse};
+
+fn read_columns(file: &ArrayFile, range: Range<usize>) -> Result<Block> {
+    let array = file.columns(range)?;
+    Ok(Block::from_vec(array.shape().0, array.shape().1, array.into_values()))
+}
+
+/// A whole array with `length` in one direction, which becomes its columns. A vector may lie either way.
+pub fn read_series(path: &Path, rows: Option<usize>, columns: Option<usize>) -> Result<Block> {
+    let file = ArrayFile::open(path, None)?;
+    let fits = |(height, width): (usize, usize)| {
+        rows.is_none_or(|rows| rows == height) && columns.is_none_or(|columns| columns == width)
+    };
+    let (height, width) = file.shape();
+    let block = read_columns(&file, 0..width)?;
+    match (fits((height, width)), fits((width, height))) {
+        (true, _) => Ok(block),
+        (false, true) => Ok(block.transpose()),
+        _ => {
+            let needed = [(rows, "rows"), (columns, "columns")]
+                .map(|(count, noun)| count.map(|count| format!("{count} {noun}")));
+            refuse!(
+                "{} is {height} by {width}, but must have {}",
+                path.display(),
+                needed.into_iter().flatten().collect::<Vec<_>>().join(" and ")
+            )
+        }
+    }
+}
+
+/// The rows that hold numbers. The others are NaN throughout.
+#[derive(Clone, Debug)]
+pub struct Mask {
+    pub rows: usize,
+    pub kept: Vec<usize>,
+}
+
+impl Mask {
+    pub fn of(column: &[f64]) -> Self {
+        Self { rows: column.len(), kept: (0..column.len()).filter(|&i| !column[i].is_nan()).collect() }
+    }
+
+    /// The kept rows, which must be finite while the others are NaN. The block starts at column `first` of `path`.
+    pub fn apply(&self, block: Block, path: &Path, first: usize) -> Result<Block> {
+        let mut is_kept = vec![false; self.rows];
+        self.kept.iter().for_each(|&i| is_kept[i] = true);
+        for (j, column) in block.as_slice().chunks(self.rows.max(1)).enumerate() {
+            let Some(i) = column
+                .iter()
+                .zip(&is_kept)
+                .position(|(value, &is_kept)| if is_kept { !value.is_finite() } else { !value.is_nan() })
+            else {
+                continue;
+            };
+            let (path, j, value) = (path.display(), first + j, column[i]);
+            if is_kept[i] {
+                refuse!(
+                    "{path}: row {i}, column {j} is {value} (counting from 0); only a row that is NaN throughout is a mask"
+                );
+            }
+            refuse!(
+                "{path}: row {i} is NaN in column 0 of the snapshots, but {value} in column {j} (counting from 0); a masked row is NaN throughout"
+            );
+        }
+        Ok(if self.kept.len() == self.rows { block } else { block.select_rows(&self.kept) })
+    }
+
+    /// A column with NaN in the masked rows.
+    pub fn restore(&self, column: &[f64]) -> Vec<f64> {
+        let mut whole = vec![f64::NAN; self.rows];
+        self.kept.iter().zip(column).for_each(|(&i, &value)| whole[i] = value);
+        whole
+    }
+}
+
+/// One file of full states for each trajectory.
+pub struct Snapshots {
+    files: Vec<(PathBuf, ArrayFile)>,
+    pub mask: Mask,
+}
+
+impl Snapshots {
+    /// Opens the files. Without a `mask`, the first snapshot gives it.
+    pub fn open(
+        folder: &Path,
+        paths: &[PathBuf],
+        array: Option<&str>,
+        transposed: bool,
+        mask: Option<&Mask>,
+    ) -> Result<Self> {
+        let mut files = Vec::new();
+        for path in paths.iter().map(|path| folder.join(path)) {
+            let file = ArrayFile::open(&path, array)?;
+            if file.shape().0 * file.shape().1 == 0 {
+                refuse!("{} is empty", path.display());
+            }
+            files.push((path, if transposed { file.transposed() } else { file }));
+        }
+        let Some((_, first)) = files.first() else { refuse!("the list of files is empty") };
+        let mask = match mask {
+            Some(mask) => mask.clone(),
+            None => Mask::of(read_columns(first, 0..1)?.as_slice()),
+        };
+        if let Some((path, file)) = files.iter().find(|file| file.1.shape().0 != mask.rows) {
+            refuse!(
+                "{} has {} rows, but the first snapshots have {}",
+                path.display(),
+                file.shape().0,
+                mask.rows
+            );
+        } else if mask.kept.is_empty() {
+            refuse!("every row of {} is NaN in column 0", files[0].0.display());
+        }
+        Ok(Self { files, mask })
+    }
+
+    /// The number of snapshots in each file.
+    pub fn lengths(&self) -> Vec<usize> {
+        self.files.iter().map(|file| file.1.shape().1).collect()
+    }
+
+    /// Reads all snapshots in turn, at most `width` at a time.
+    pub fn blocks(&self, width: usize) -> impl Iterator<Item = Result<Block>> + '_ {
+        self.files.iter().flat_map(move |(path, file)| {
+            let count = file.shape().1;
+            (0..count).step_by(width).map(move |first| {
+                self.mask.apply(
+                    read_columns(file, first..count.min(first.saturating_add(width)))?,
+                    path,
+                    first,
+                )
+            })
+        })
+    }
+}
+
+/// The blocks side by side.
+pub fn joined(mut blocks: impl Iterator<Item = Result<Block>>) -> Result<Block> {
+    let mut whole = blocks.next().transpose()?.unwrap_or_default();
+    blocks
+        .try_for_each(|block| block.map(|block| whole.extend(block.as_slice().iter().copied())))
+        .map(|()| whole)
+}

@@ -1,0 +1,95 @@
+//! A PDE cut down to the cells that a few of its equations need.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use invero_solvers::Variable;
+
+use super::Pde;
+use super::constraints::Constraints;
+use crate::assembly::{Assembler, Integral};
+use crate::domain::Piece;
+use crate::fields::{Fields, Source};
+use crate::{Error, Result};
+
+/// Some equations of a [`Pde`], at a cost that does not depend on its mesh. Made by [`Pde::sample`].
+pub struct Sample {
+    pde: Arc<Pde>,
+    rows: Vec<usize>,
+    unknowns: [Vec<usize>; 3],
+}
+
+impl Sample {
+    /// The same forms on the sampled cells alone, with no constraints.
+    pub fn pde(&self) -> Arc<Pde> {
+        self.pde.clone()
+    }
+
+    /// The outputs of that PDE which equal the equations that were asked for. The others are incomplete.
+    pub fn rows(&self) -> &[usize] {
+        &self.rows
+    }
+
+    /// For its state, its parameter and its auxiliary inputs, the entry of the full one that each entry is.
+    pub fn unknowns(&self) -> [&[usize]; 3] {
+        self.unknowns.each_ref().map(Vec::as_slice)
+    }
+}
+
+impl Pde {
+    /// Keeps only the cells that add to the equations `rows`, for hyper-reduction. No constraint may touch them.
+    pub fn sample(&self, rows: &[usize]) -> Result<Sample> {
+        let (whole, wanted) = (self.fields(), BTreeSet::from_iter(rows.iter().copied()));
+        if let Some(row) =
+            rows.iter().find(|&&row| row >= whole.size(Variable::State) || self.constraints.changes(row))
+        {
+            return Err(Error::Invalid(format!(
+                "row {row} cannot be sampled: it is constrained, or does not exist"
+            )));
+        }
+        let mut cells = BTreeSet::new();
+        for (field, component) in
+            whole.iter().enumerate().filter(|field| whole.owner(field.0) == Some(Variable::State))
+        {
+            let (table, offset) = (component.space.table_on(&whole.mesh)?, whole.range(field).start);
+            let is_needed =
+                |own: &[u32]| own.iter().any(|&unknown| wanted.contains(&(offset + unknown as usize)));
+            cells.extend(
+                table
+                    .chunks(table.len() / whole.mesh.cell_count())
+                    .enumerate()
+                    .filter(|cell| is_needed(cell.1))
+                    .map(|cell| cell.0),
+            );
+        }
+        let cells = Vec::from_iter(cells);
+        let mut fields = Fields::new(&whole.mesh.with_cells(&cells)?);
+        let mut unknowns: [Vec<usize>; 3] = Default::default();
+        for component in whole.iter() {
+            let (space, kept) = component.space.on_cells(&whole.mesh, &fields.mesh, &cells)?;
+            let source = match &component.source {
+                &Source::Variable(variable, offset) => {
+                    let own = &mut unknowns[(variable as usize).saturating_sub(1)];
+                    own.extend(kept.iter().map(|unknown| offset + unknown));
+                    Source::Variable(variable, own.len() - kept.len())
+                }
+                Source::Known(values) => Source::Known(kept.iter().map(|&unknown| values[unknown]).collect()),
+                signal @ Source::Signal(_) => signal.clone(),
+            };
+            fields.push(&space, source);
+        }
+        let moved = |piece: Piece| cells.binary_search(&piece.cell).ok().map(|cell| Piece { cell, ..piece });
+        let integrals = self
+            .assembler
+            .integrals
+            .iter()
+            .map(|integral| integral.moved(&fields, moved))
+            .collect::<Result<Vec<Integral>>>()?;
+        let (constraints, assembler) =
+            (Constraints::new(&fields, Vec::new())?, Assembler::new(fields, integrals));
+        let pde =
+            Pde { assembler, constraints, initial_values: Vec::new(), initial_maps: Vec::new(), ..*self };
+        let rows = rows.iter().map(|row| unknowns[0].partition_point(|unknown| unknown < row)).collect();
+        Ok(Sample { pde: Arc::new(pde), rows, unknowns })
+    }
+}

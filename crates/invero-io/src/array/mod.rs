@@ -1,0 +1,162 @@
+//! Dense arrays in NumPy, MATLAB 5, Matrix Market and text files.
+
+mod market;
+mod matlab;
+mod numpy;
+
+use std::ops::Range;
+use std::path::Path;
+
+pub use market::{Entries, read_entries};
+use numpy::NpyFile;
+pub use numpy::{read_npz, write_npy, write_npz};
+
+use crate::error::malformed;
+use crate::{Error, Result, file, read_matrix};
+
+/// The most entries of an array that a small file may expand to: 16 GiB of them.
+const MOST_ENTRIES: usize = 1 << 31;
+
+/// A real array of two dimensions. A vector is one column.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Array {
+    rows: usize,
+    columns: usize,
+    values: Vec<f64>,
+}
+
+impl Array {
+    /// The array with these `values`, column after column.
+    pub fn new(rows: usize, columns: usize, values: Vec<f64>) -> Result<Self> {
+        if rows.checked_mul(columns) != Some(values.len()) {
+            malformed!("{} values do not make an array of {rows} by {columns}", values.len());
+        }
+        Ok(Self { rows, columns, values })
+    }
+
+    /// The numbers of rows and of columns.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.rows, self.columns)
+    }
+
+    /// The values, column after column.
+    pub fn into_values(self) -> Vec<f64> {
+        self.values
+    }
+}
+
+/// An array in a file. A `.npy` file is read only as far as its columns are asked for.
+pub struct ArrayFile(Content);
+
+enum Content {
+    OnDisk(NpyFile),
+    InMemory(Array),
+}
+
+impl ArrayFile {
+    /// Opens a file, whose format is told by its first bytes.
+    ///
+    /// In an `.npz` or MATLAB file, `name` chooses the array; it can be left out if only one is more than a vector.
+    pub fn open(path: &Path, name: Option<&str>) -> Result<Self> {
+        let open = || {
+            let mut start = Vec::new();
+            std::io::Read::read_to_end(&mut std::io::Read::take(std::fs::File::open(path)?, 16), &mut start)?;
+            Ok(start)
+        };
+        let start = open().map_err(|error: Error| error.in_file(path))?;
+        let starts_with = |mark: &[u8]| start.starts_with(mark);
+        let array = if starts_with(numpy::MAGIC) {
+            return NpyFile::open(path)
+                .map(|file| Self(Content::OnDisk(file)))
+                .map_err(|error| error.in_file(path));
+        } else if starts_with(b"PK") && path.extension().is_none_or(|extension| extension != "xlsx") {
+            choose(read_npz(path)?, name).map_err(|error| error.in_file(path))?
+        } else if starts_with(b"MATLAB") {
+            file::parse(path, |bytes| choose(matlab::parse(bytes)?, name))?
+        } else if start.windows(2).any(|pair| pair == b"%%") {
+            read_entries(path)?.to_array().map_err(|error| error.in_file(path))?
+        } else {
+            let rows = read_matrix(path)?;
+            let columns = rows.first().map_or(0, Vec::len);
+            Array::new(
+                rows.len(),
+                columns,
+                (0..columns).flat_map(|j| rows.iter().map(move |row| row[j])).collect(),
+            )?
+        };
+        Ok(Self(Content::InMemory(array)))
+    }
+
+    /// The numbers of rows and of columns.
+    pub fn shape(&self) -> (usize, usize) {
+        match &self.0 {
+            Content::OnDisk(file) => file.shape(),
+            Content::InMemory(array) => array.shape(),
+        }
+    }
+
+    /// The same file with rows and columns exchanged.
+    pub fn transposed(self) -> Self {
+        Self(match self.0 {
+            Content::OnDisk(file) => Content::OnDisk(file.transposed()),
+            Content::InMemory(Array { rows, columns, values }) => {
+                let values = (0..rows * columns).map(|k| values[k % columns * rows + k / columns]).collect();
+                Content::InMemory(Array { rows: columns, columns: rows, values })
+            }
+        })
+    }
+
+    /// Reads some neighbouring columns.
+    pub fn columns(&self, range: Range<usize>) -> Result<Array> {
+        let (rows, columns) = self.shape();
+        if range.start > range.end || range.end > columns {
+            malformed!("there are no columns {range:?} among {columns}");
+        }
+        match &self.0 {
+            Content::OnDisk(file) => file.columns(range),
+            Content::InMemory(array) => {
+                Array::new(rows, range.len(), array.values[range.start * rows..range.end * rows].to_vec())
+            }
+        }
+    }
+}
+
+fn choose(mut arrays: Vec<(String, Array)>, name: Option<&str>) -> Result<Array> {
+    let is_wanted = |(own, array): &(String, Array)| {
+        name.map_or(arrays.len() == 1 || array.rows.min(array.columns) > 1, |name| own == name)
+    };
+    let wanted: Vec<usize> = (0..arrays.len()).filter(|&k| is_wanted(&arrays[k])).collect();
+    let names: Vec<&str> = arrays.iter().map(|array| array.0.as_str()).collect();
+    match (&wanted[..], name) {
+        (&[index], _) => Ok(arrays.swap_remove(index).1),
+        (_, Some(name)) => malformed!("there is no real array named {name:?}; there are {names:?}"),
+        (_, None) => malformed!("say which of the real arrays {names:?} is meant"),
+    }
+}
+
+/// Converts numbers of a NumPy kind (`f`, `i`, `u` or `b`) and size.
+fn decoder(kind: char, size: usize, is_big_endian: bool) -> Option<impl Fn(&[u8], &mut Vec<f64>)> {
+    type Convert = fn(&[u8], bool, &mut Vec<f64>);
+    macro_rules! of {
+        ($type:ty) => {
+            |bytes, is_big_endian, out| {
+                let convert = if is_big_endian { <$type>::from_be_bytes } else { <$type>::from_le_bytes };
+                out.extend(bytes.as_chunks().0.iter().map(|&item| convert(item) as f64));
+            }
+        };
+    }
+    let convert: Convert = match (kind, size) {
+        ('f', 8) => of!(f64),
+        ('f', 4) => of!(f32),
+        ('i', 8) => of!(i64),
+        ('i', 4) => of!(i32),
+        ('i', 2) => of!(i16),
+        ('i', 1) => of!(i8),
+        ('u', 8) => of!(u64),
+        ('u', 4) => of!(u32),
+        ('u', 2) => of!(u16),
+        ('u' | 'b', 1) => of!(u8),
+        _ => return None,
+    };
+    Some(move |bytes: &[u8], out: &mut Vec<f64>| convert(bytes, is_big_endian, out))
+}

@@ -1,0 +1,236 @@
+//! NumPy's `.npy` and `.npz`.
+
+use std::fs::File;
+use std::io::{BufReader, Cursor, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use zip::write::SimpleFileOptions;
+
+use super::{Array, MOST_ENTRIES, decoder};
+use crate::error::malformed;
+use crate::{Error, Result};
+
+pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
+
+/// The values that are converted at a time.
+const CHUNK: usize = 1 << 17;
+
+#[derive(Clone, Copy)]
+struct Header {
+    rows: usize,
+    columns: usize,
+    is_by_columns: bool,
+    kind: char,
+    size: usize,
+    is_big_endian: bool,
+    /// Where the values start.
+    offset: u64,
+}
+
+impl Header {
+    /// Reads the header of a file of `length` bytes. It is `None` if the array is not real, or has three dimensions.
+    fn read(reader: &mut dyn Read, length: u64) -> Result<Result<Self, String>> {
+        let (mut start, mut text) = ([0; 12], Vec::new());
+        if reader.read_exact(&mut start[..10]).is_err() || !start.starts_with(MAGIC) {
+            malformed!("this is not a NumPy array");
+        }
+        let offset = if start[6] == 1 { 10 } else { reader.read_exact(&mut start[10..]).map(|()| 12)? };
+        let claimed = u32::from_le_bytes([start[8], start[9], start[10], start[11]]).min(1 << 20);
+        reader.take(claimed.into()).read_to_end(&mut text)?;
+        let (offset, text) =
+            (offset + text.len() as u64, String::from_utf8_lossy(&text).replace([' ', '\'', '"', 'L'], ""));
+        let after =
+            |key: &str, end: char| text.split_once(key).and_then(|(_, rest)| rest.split([end, '}']).next());
+        let shape = after("shape:(", ')').map(|shape| {
+            shape
+                .split(',')
+                .filter(|part| !part.is_empty())
+                .map(str::parse)
+                .collect::<Result<Vec<usize>, _>>()
+        });
+        let (Some(descr), Some(order), Some(Ok(shape))) =
+            (after("descr:", ','), after("fortran_order:", ','), shape)
+        else {
+            malformed!("the NumPy header is damaged");
+        };
+        let mut letters = descr.chars();
+        let (is_big_endian, kind, size) = (
+            letters.next() == Some('>'),
+            letters.next().unwrap_or(' '),
+            letters.as_str().parse().unwrap_or(0),
+        );
+        if decoder(kind, size, is_big_endian).is_none() {
+            return Ok(Err(format!("the array has type {descr}; save it as float32 or float64")));
+        } else if shape.len() > 2 {
+            return Ok(Err(format!("the array has shape {shape:?}; reshape it to one column per snapshot")));
+        }
+        let [rows, columns] = [0, 1].map(|axis| shape.get(axis).copied().unwrap_or(1));
+        let needed = rows
+            .max(1)
+            .checked_mul(columns.max(1))
+            .and_then(|count| count.checked_mul(size))
+            .filter(|&bytes| bytes < 1 << 60);
+        if needed.is_none()
+            || ((rows * columns * size) as u64) > length.saturating_sub(offset)
+            || (rows * columns == 0 && rows + columns > MOST_ENTRIES)
+        {
+            malformed!("the file is too short for the {rows} by {columns} array that its header claims");
+        }
+        Ok(Ok(Self {
+            rows,
+            columns,
+            is_by_columns: order == "True" || rows == 1 || columns == 1,
+            kind,
+            size,
+            is_big_endian,
+            offset,
+        }))
+    }
+
+    /// Reads the columns `range`, given a way to fill a buffer from the value at some place on.
+    fn columns(
+        &self,
+        range: Range<usize>,
+        mut fill: impl FnMut(usize, &mut [u8]) -> Result<()>,
+    ) -> Result<Array> {
+        let Some(decode) = decoder(self.kind, self.size, self.is_big_endian) else {
+            malformed!("the array's type is unknown")
+        };
+        let (count, mut bytes, mut values) = (self.rows * range.len(), Vec::new(), Vec::new());
+        let mut read = |first: usize, count: usize, out: &mut Vec<f64>| {
+            bytes.resize(count * self.size, 0);
+            fill(first, &mut bytes).map(|()| decode(&bytes, out))
+        };
+        if self.is_by_columns || count == 0 {
+            (0..count).step_by(CHUNK).try_for_each(|done| {
+                read(range.start * self.rows + done, CHUNK.min(count - done), &mut values)
+            })?;
+            return Array::new(self.rows, range.len(), values);
+        }
+        // Rows are read a band at a time, which is transposed while it is in the cache.
+        let (mut band, height) = (Vec::new(), (CHUNK / range.len()).max(8));
+        values = vec![0.0; count];
+        for top in (0..self.rows).step_by(height) {
+            let rows = top..self.rows.min(top + height);
+            band.clear();
+            rows.clone().try_for_each(|i| read(i * self.columns + range.start, range.len(), &mut band))?;
+            for (j, column) in values.chunks_mut(self.rows).enumerate() {
+                column[rows.clone()]
+                    .iter_mut()
+                    .zip(band[j..].iter().step_by(range.len()))
+                    .for_each(|(to, from)| *to = *from);
+            }
+        }
+        Array::new(self.rows, range.len(), values)
+    }
+}
+
+pub(super) struct NpyFile {
+    path: PathBuf,
+    header: Header,
+}
+
+impl NpyFile {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut file = File::open(path)?;
+        let length = file.metadata()?.len();
+        Ok(Self { path: path.to_owned(), header: Header::read(&mut file, length)?.map_err(Error::Format)? })
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        (self.header.rows, self.header.columns)
+    }
+
+    pub fn transposed(self) -> Self {
+        let Header { rows, columns, is_by_columns, .. } = self.header;
+        Self {
+            header: Header {
+                rows: columns,
+                columns: rows,
+                is_by_columns: !is_by_columns || rows == 1 || columns == 1,
+                ..self.header
+            },
+            ..self
+        }
+    }
+
+    pub fn columns(&self, range: Range<usize>) -> Result<Array> {
+        let read = || {
+            let (mut reader, mut next) = (BufReader::with_capacity(1 << 16, File::open(&self.path)?), 0);
+            reader.seek(SeekFrom::Start(self.header.offset))?;
+            self.header.columns(range, |first, bytes| {
+                reader.seek_relative((first * self.header.size - next) as i64)?;
+                next = first * self.header.size + bytes.len();
+                Ok(reader.read_exact(bytes)?)
+            })
+        };
+        read().map_err(|error: Error| error.in_file(&self.path))
+    }
+}
+
+fn damaged(error: zip::result::ZipError) -> Error {
+    Error::Format(format!("this is not a whole .npz archive: {error}"))
+}
+
+/// Reads every real array of up to two dimensions in an `.npz` archive, with its name.
+pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
+    let read = || {
+        let (mut archive, mut arrays) =
+            (zip::ZipArchive::new(BufReader::new(File::open(path)?)).map_err(damaged)?, Vec::new());
+        for index in 0..archive.len() {
+            let (member, mut bytes) = (archive.by_index(index).map_err(damaged)?, Vec::new());
+            let Some(name) = member.name().strip_suffix(".npy").map(str::to_owned) else { continue };
+            member.take(8 * MOST_ENTRIES as u64).read_to_end(&mut bytes)?;
+            if let Ok(header) = Header::read(&mut bytes.as_slice(), bytes.len() as u64)? {
+                let values = &bytes[header.offset as usize..];
+                let copy =
+                    |first: usize, out: &mut [u8]| Ok((&values[first * header.size..]).read_exact(out)?);
+                arrays.push((name, header.columns(0..header.columns, copy)?));
+            }
+        }
+        Ok(arrays)
+    };
+    read().map_err(|error: Error| error.in_file(path))
+}
+
+/// Writes a float64 array of the given `shape` from its `values`, whose first index runs fastest.
+///
+/// The values are taken one by one, so they need not all be in memory.
+pub fn write_npy(out: &mut dyn Write, shape: &[usize], values: impl IntoIterator<Item = f64>) -> Result<()> {
+    let listed: String = shape.iter().map(|length| format!("{length}, ")).collect();
+    let order = if shape.len() > 1 { "True" } else { "False" };
+    let text = format!("{{'descr': '<f8', 'fortran_order': {order}, 'shape': ({}), }}", listed.trim_end());
+    let length = (text.len() + 11).next_multiple_of(64) - 10;
+    out.write_all(
+        &[MAGIC, &[1, 0], &(length as u16).to_le_bytes(), format!("{text:<0$}\n", length - 1).as_bytes()]
+            .concat(),
+    )?;
+    let (mut values, mut bytes, mut count) = (values.into_iter(), Vec::new(), 0);
+    loop {
+        bytes.clear();
+        values.by_ref().take(CHUNK).for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()));
+        count += bytes.len() / 8;
+        if bytes.is_empty() {
+            break;
+        }
+        out.write_all(&bytes)?;
+    }
+    if count != shape.iter().product() {
+        malformed!("{count} values do not make an array of shape {shape:?}");
+    }
+    Ok(())
+}
+
+/// Writes an `.npz` archive of named arrays, each given as for [`write_npy`].
+pub fn write_npz(out: &mut dyn Write, arrays: &[(&str, &[usize], &[f64])]) -> Result<()> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, shape, values) in arrays {
+        let options = SimpleFileOptions::default()
+            .compression_method(zip::CompressionMethod::Stored)
+            .large_file(values.len() > 1 << 28);
+        archive.start_file(format!("{name}.npy"), options).map_err(damaged)?;
+        write_npy(&mut archive, shape, values.iter().copied())?;
+    }
+    Ok(out.write_all(archive.finish().map_err(damaged)?.get_ref())?)
+}

@@ -1,0 +1,88 @@
+//! The dense factorizations that only model reduction needs.
+
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::{Accum, MatMut, MatRef, Par};
+use invero_solvers::dense::{self, zeros};
+use invero_solvers::{Block, Error, Result, Vector};
+
+fn view(a: &Block) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
+}
+
+/// The thin singular value decomposition `a = U diag(s) Vᵀ`, largest first.
+pub(crate) fn svd(a: &Block) -> Result<(Block, Vector, Block)> {
+    Error::check_finite("a matrix to decompose", a.as_slice())?;
+    let count = a.nrows().min(a.ncols());
+    if count == 0 {
+        return Ok((zeros(a.nrows(), 0), Vector::zeros(0), zeros(a.ncols(), 0)));
+    }
+    let svd = view(a)
+        .thin_svd()
+        .map_err(|_| Error::NotConverged { method: "the dense SVD", residuals: Vec::new() })?;
+    let copy = |part: MatRef<'_, f64>| Block::from_fn(part.nrows(), count, |i, j| part[(i, j)]);
+    Ok((copy(svd.U()), Vector::from_fn(count, |k, _| svd.S()[k]), copy(svd.V())))
+}
+
+/// `aᵀ b`, which must be symmetric, for half the work of a general product.
+pub(crate) fn gram(a: &Block, b: &Block) -> Block {
+    fn lower(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Block {
+        let n = a.ncols();
+        if a.nrows() > 8192 {
+            let ((a_top, a_bottom), (b_top, b_bottom)) =
+                (a.split_at_row(a.nrows() / 2), b.split_at_row(a.nrows() / 2));
+            let (top, bottom) = rayon::join(|| lower(a_top, b_top), || lower(a_bottom, b_bottom));
+            return top + bottom;
+        }
+        let (mut sum, full) = (zeros(n, n), BlockStructure::Rectangular);
+        let out = MatMut::from_column_major_slice_mut(sum.as_mut_slice(), n, n);
+        matmul(
+            out,
+            BlockStructure::TriangularLower,
+            Accum::Replace,
+            a.transpose(),
+            full,
+            b,
+            full,
+            1.0,
+            Par::Seq,
+        );
+        sum
+    }
+    let mut sum = lower(view(a), view(b));
+    sum.fill_upper_triangle_with_lower_triangle();
+    sum
+}
+
+/// The triangular factor of a QR factorization.
+pub(crate) fn triangle(a: &Block) -> Block {
+    let qr = view(a).qr();
+    let r = qr.thin_R();
+    Block::from_fn(r.nrows(), r.ncols(), |i, j| r[(i, j)])
+}
+
+/// The pseudo-inverse, and the rank that it takes `a` to have.
+pub(crate) fn pseudo_inverse(a: &Block) -> Result<(Block, usize)> {
+    let (left, values, right) = svd(a)?;
+    let rank = values.iter().take_while(|&&value| value > 1e-14 * values[0]).count();
+    let scaled = right.map_with_location(|_, k, entry| if k < rank { entry / values[k] } else { 0.0 });
+    Ok((dense::product(&scaled, &left.transpose()), rank))
+}
+
+/// Checks that a block is finite, and otherwise names the row and the column.
+pub(crate) fn check_entries(what: &str, block: &Block) -> Result<()> {
+    Error::check_finite("", block.as_slice()).map_err(|failure| match failure {
+        Error::NotFinite { index, value, .. } => Error::Invalid(format!(
+            "row {}, column {} of {what} is {value} (counting from 0)",
+            index % block.nrows(),
+            index / block.nrows()
+        )),
+        other => other,
+    })
+}
+
+/// The eigenvalues of a square matrix, as real and imaginary parts.
+pub(crate) fn eigenvalues(a: &Block) -> Result<Vec<(f64, f64)>> {
+    let failed = || Error::NotConverged { method: "the dense eigensolver", residuals: Vec::new() };
+    let schur = a.clone().try_schur(f64::EPSILON, 1000 * a.nrows().max(1)).ok_or_else(failed)?;
+    Ok(schur.complex_eigenvalues().iter().map(|value| (value.re, value.im)).collect())
+}

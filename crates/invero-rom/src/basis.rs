@@ -1,0 +1,108 @@
+//! A reduced basis with its mean.
+
+use invero_solvers::dense::{self, inner_products, product};
+use invero_solvers::{Block, Error, Result, Vector};
+
+use crate::algebra::{check_entries, pseudo_inverse};
+
+/// The affine space of states `mean + modes · q`, with the projection onto it.
+#[derive(Clone, Debug)]
+pub struct Basis {
+    mean: Vector,
+    modes: Block,
+    /// Absent where they are the modes themselves.
+    duals: Option<Block>,
+    singular_values: Vector,
+    pub(crate) discarded: f64,
+    pub(crate) note: Option<String>,
+}
+
+impl Basis {
+    /// The basis for which `dualsᵀ modes` is the identity. Orthonormal modes need no duals.
+    pub fn new(mean: Vector, modes: Block, duals: Option<Block>, singular_values: Vector) -> Result<Self> {
+        Error::check_size("the mean", modes.nrows(), mean.len())?;
+        if duals.as_ref().is_some_and(|duals| duals.shape() != modes.shape()) {
+            return Err(Error::Invalid("the duals of a basis must have the shape of its modes".into()));
+        }
+        Error::check_finite("the mean", mean.as_slice())?;
+        [&modes].into_iter().chain(&duals).try_for_each(|block| check_entries("the basis", block))?;
+        Ok(Self { mean, modes, duals, singular_values, discarded: 0.0, note: None })
+    }
+
+    /// The number of modes.
+    pub fn rank(&self) -> usize {
+        self.modes.ncols()
+    }
+
+    /// The state whose coordinates are zero.
+    pub fn mean(&self) -> &Vector {
+        &self.mean
+    }
+
+    /// The modes, in the units of the states.
+    pub fn modes(&self) -> &Block {
+        &self.modes
+    }
+
+    /// The block whose transpose takes a change of state to its coordinates.
+    pub fn duals(&self) -> &Block {
+        self.duals.as_ref().unwrap_or(&self.modes)
+    }
+
+    /// The singular value of each mode.
+    pub fn singular_values(&self) -> &Vector {
+        &self.singular_values
+    }
+
+    /// The norm of what the modes leave out of the snapshots, relative to that of the snapshots.
+    pub fn relative_error(&self) -> f64 {
+        if self.discarded > 0.0 {
+            (self.discarded / (self.discarded + self.singular_values.norm_squared())).sqrt()
+        } else {
+            0.0
+        }
+    }
+
+    /// Why there are fewer modes than were asked for, if there are.
+    pub fn note(&self) -> Option<&str> {
+        self.note.as_deref()
+    }
+
+    /// The coordinates of the nearest state to each column.
+    pub fn compress(&self, states: &Block) -> Result<Block> {
+        Error::check_size("a state", self.mean.len(), states.nrows())?;
+        check_entries("the states", states)?;
+        let (mut coordinates, shift) =
+            (inner_products(self.duals(), states), self.duals().tr_mul(&self.mean));
+        coordinates.column_iter_mut().for_each(|mut column| column -= &shift);
+        Ok(coordinates)
+    }
+
+    /// The state of each column of coordinates.
+    pub fn expand(&self, coordinates: &Block) -> Result<Block> {
+        Error::check_size("a reduced state", self.rank(), coordinates.nrows())?;
+        let mut states = product(&self.modes, coordinates);
+        states.column_iter_mut().for_each(|mut column| column += &self.mean);
+        Ok(states)
+    }
+
+    /// Gappy POD: the coordinates that best fit states of which only some `rows` are known.
+    pub fn fit(&self, rows: &[usize], values: &Block) -> Result<Block> {
+        Error::check_size("the known part of a state", rows.len(), values.nrows())?;
+        check_entries("the known values", values)?;
+        if let Some(row) = rows.iter().find(|&&row| row >= self.mean.len()) {
+            return Err(Error::Invalid(format!(
+                "there is no row {row} in states of size {}",
+                self.mean.len()
+            )));
+        }
+        let (inverse, rank) = pseudo_inverse(&self.modes.select_rows(rows))?;
+        if rank < self.rank() {
+            return Err(Error::Invalid(format!(
+                "the known rows determine only {rank} of {} modes; use more rows or fewer modes",
+                self.rank()
+            )));
+        }
+        Ok(dense::product(&inverse, &values.map_with_location(|i, _, value| value - self.mean[rows[i]])))
+    }
+}

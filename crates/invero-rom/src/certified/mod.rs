@@ -1,0 +1,148 @@
+//! Reduced bases with a rigorous error bound, built greedily (Ghattas and Willcox, 2021, section 8).
+
+mod affine;
+mod model;
+
+use affine::{Affine, Orthonormal};
+use invero_solvers::dense::{self, inner_products};
+use invero_solvers::{Block, Error, Operator, Residual, Result, Vector, random};
+pub use model::{Certified, Estimate};
+use rayon::prelude::*;
+
+/// POD-greedy adds the modes of the worst trajectory's error that have this share of the first one's energy.
+const LEADING_SHARE: f64 = 1e-2;
+
+/// Where the greedy method looks for the parameter with the largest bound.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Search {
+    /// Among the columns of a block.
+    Training(Block),
+    /// In a box, by coordinate ascent from the worst of some random corners and inner points. This
+    /// suits many parameters, where a training set cannot be dense.
+    Optimized {
+        /// The lower corner, which is positive.
+        lower: Vector,
+        /// The upper corner.
+        upper: Vector,
+        /// The number of random points.
+        starts: usize,
+        /// Their seed.
+        seed: u64,
+    },
+}
+
+/// Settings of the greedy method for `M u̇ + (A₀ + Σ mₖ Aₖ) u = f₀ + Σ mₖ fₖ`.
+///
+/// Every `Aₖ` and `M` must be symmetric positive semidefinite, and every `mₖ` positive. Errors are measured
+/// in the energy norm at the `reference` parameter, where the least ratio `mₖ / referenceₖ` bounds the
+/// coercivity from below. The residual's initial state must hold its Dirichlet values.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Greedy {
+    /// The parameter of the norm.
+    pub reference: Vector,
+    /// Where to look for the worst parameter.
+    pub search: Search,
+    /// The bound to reach.
+    pub tolerance: f64,
+    /// The most modes.
+    pub max_rank: usize,
+    /// The length and number of implicit Euler steps, for the POD-greedy method; absent if steady. The
+    /// error is then `(Σ step ‖e‖²)^½`, and the load must not depend on time.
+    pub time: Option<(f64, usize)>,
+}
+
+impl Greedy {
+    /// The steady method, with at most 200 modes.
+    pub fn new(reference: Vector, search: Search, tolerance: f64) -> Self {
+        Self { reference, search, tolerance, max_rank: 200, time: None }
+    }
+
+    /// Adds the solution at the worst parameter, or its leading new modes, until the bound is met.
+    ///
+    /// It also stops at `max_rank` or when rounding leaves nothing to add: see [`Certified::history`].
+    pub fn build(&self, residual: &dyn Residual) -> Result<Certified> {
+        Error::check_positive("the tolerance", self.tolerance)?;
+        let full = Affine::new(residual, &self.reference, self.time)?;
+        let (mut modes, mut residuals) =
+            (Orthonormal::new(full.lift.len()), Orthonormal::new(full.lift.len()));
+        let mut model = Certified::empty(&full, &self.reference, self.time);
+        model.add_residuals(&full, &mut residuals, full.loads.clone())?;
+        loop {
+            let (bound, parameter) = self.worst(&model)?;
+            model.history.push(bound);
+            let rank = modes.vectors.ncols();
+            if bound <= self.tolerance || rank >= self.max_rank {
+                break;
+            }
+            let mut new = full.solve(&parameter)?;
+            if self.time.is_some() {
+                new = modes.remainder(new).0;
+                let (squares, mixing) =
+                    dense::symmetric_eigen(&inner_products(&new, &full.energy.apply(&new)?))?;
+                let leading =
+                    squares.iter().take_while(|&&square| square > LEADING_SHARE * squares[0]).count();
+                new = dense::product(&new, &dense::columns(&mixing, 0..leading.min(self.max_rank - rank)));
+            }
+            modes.extend(new, &full.energy)?;
+            let added = dense::columns(&modes.vectors, rank..modes.vectors.ncols());
+            if added.ncols() == 0 {
+                break;
+            }
+            let images = full.images(&added)?;
+            model.add_modes(
+                &modes.vectors,
+                &inner_products(&modes.vectors, &images),
+                &inner_products(&added, &full.loads),
+            );
+            model.add_residuals(&full, &mut residuals, images)?;
+        }
+        model.finish(full.lift, modes)
+    }
+
+    fn worst(&self, model: &Certified) -> Result<(f64, Vec<f64>)> {
+        let bound = |parameter: &[f64]| model.estimate(parameter).map(|estimate| estimate.bound);
+        let ranked = |points: &Block| {
+            let bounds = (0..points.ncols()).into_par_iter().map(|k| {
+                bound(dense::column(points, k)).map(|bound| (bound, dense::column(points, k).to_vec()))
+            });
+            bounds.collect::<Result<Vec<_>>>().map(|mut bounds| {
+                bounds.sort_by(|a, b| b.0.total_cmp(&a.0));
+                bounds
+            })
+        };
+        let found = match &self.search {
+            Search::Training(points) => ranked(points)?,
+            Search::Optimized { lower, upper, starts, seed } => {
+                Error::check_size("a corner of the box", self.reference.len(), lower.len())?;
+                Error::check_size("a corner of the box", self.reference.len(), upper.len())?;
+                let place =
+                    |k: usize, share: f64| lower[k] * (upper[k] / lower[k]).powf(share.clamp(0.0, 1.0));
+                let round = model.history.len() * starts;
+                let points = random::normal(lower.len(), round..round + starts, *seed)
+                    .map_with_location(|k, _, z| place(k, 0.5 + 0.7 * z));
+                let climb = |(mut best, mut point): (f64, Vec<f64>)| {
+                    for stride in [1.0, 0.5, 0.25, 0.125, 0.0625] {
+                        for (k, sign) in (0..point.len()).flat_map(|k| [(k, 1.0), (k, -1.0)]) {
+                            let mut trial = point.clone();
+                            trial[k] = (point[k] * (upper[k] / lower[k]).powf(sign * stride))
+                                .max(lower[k])
+                                .min(upper[k]);
+                            let value = if trial[k] == point[k] { best } else { bound(&trial)? };
+                            if value > best {
+                                (best, point) = (value, trial);
+                            }
+                        }
+                    }
+                    Ok((best, point))
+                };
+                ranked(&points)?.into_par_iter().take(8).map(climb).collect::<Result<_>>()?
+            }
+        };
+        found
+            .into_iter()
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .ok_or_else(|| Error::Invalid("the search has no parameters to try".into()))
+    }
+}

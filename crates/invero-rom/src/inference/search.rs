@@ -1,0 +1,80 @@
+//! Chooses the regularization by how well the model replays its data (McQuarrie, Huang and Willcox, 2021).
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use invero_solvers::{Block, Error, Result};
+use rayon::prelude::*;
+
+use super::Regression;
+use crate::{Integrator, Model, Term};
+
+/// The accuracy of the trial integrations, which only have to rank the candidates.
+const TOLERANCE: f64 = 1e-6;
+
+/// Settings of the search for regularization weights.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The pairs of weights to try: for the terms up to linear, and for those of higher degree.
+    pub candidates: Vec<[f64; 2]>,
+    /// A model is unstable if it passes this multiple of the largest coordinate in the data.
+    pub growth: f64,
+    /// The number of steps over which it must be stable, if more than the data have. The last input is held.
+    pub steps: usize,
+}
+
+impl Default for Tuning {
+    /// Every pair of powers of ten from 10⁻¹² to 10⁴, with the second at least the first.
+    fn default() -> Self {
+        let pairs =
+            (-12..=4).flat_map(|low| (low..=4).map(move |high| [low, high].map(|power| 10_f64.powi(power))));
+        Self { candidates: pairs.collect(), growth: 5.0, steps: 0 }
+    }
+}
+
+fn is_nonlinear(term: Term) -> bool {
+    matches!(term, Term::Quadratic | Term::Cubic | Term::StateInput)
+}
+
+impl Regression {
+    /// The stable model that replays the trajectories best, and its weights.
+    pub fn search(&self, tuning: &Tuning) -> Result<(Model, [f64; 2])> {
+        Error::check_positive("the allowed growth", tuning.growth)?;
+        let mut candidates = tuning.candidates.clone();
+        if !self.terms.iter().copied().any(is_nonlinear) {
+            candidates.dedup_by_key(|weights| weights[0]);
+        }
+        // Positive numbers are ordered as their bits are.
+        let best = AtomicU64::new(f64::INFINITY.to_bits());
+        let attempt = |weights: [f64; 2]| {
+            let model = self.fit(|term| weights[usize::from(is_nonlinear(term))]).ok()?;
+            let error = self.replay(&model, tuning.growth, 0)?;
+            // Only a model that could win is followed past its data.
+            (error.to_bits() <= best.load(Relaxed)
+                && (tuning.steps == 0 || self.replay(&model, tuning.growth, tuning.steps).is_some()))
+            .then(|| {
+                best.fetch_min(error.to_bits(), Relaxed);
+                (error, model, weights)
+            })
+        };
+        let found = candidates.into_par_iter().filter_map(attempt).min_by(|a, b| a.0.total_cmp(&b.0));
+        let remedy = "no regularization gives a stable model; lower the rank, or try larger weights";
+        found.map(|(_, model, weights)| (model, weights)).ok_or_else(|| Error::Invalid(remedy.into()))
+    }
+
+    /// The squared error over all trajectories, unless the model is unstable within `steps` or their length.
+    fn replay(&self, model: &Model, growth: f64, steps: usize) -> Option<f64> {
+        let errors = self.trajectories.iter().map(|data| {
+            let (count, steps) = (data.states.ncols(), steps.max(data.states.ncols() - 1));
+            let inputs =
+                Block::from_fn(data.inputs.nrows(), steps + 1, |i, k| data.inputs[(i, k.min(count - 1))]);
+            let settings = (Integrator::Automatic, TOLERANCE, growth * self.scale);
+            let states = model
+                .run(&data.states.column(0).into(), steps, Some(&inputs), &data.parameters, settings)
+                .ok()?
+                .ok()?;
+            Some((states.columns(0, count) - &data.states).norm_squared())
+        });
+        errors.sum()
+    }
+}

@@ -1,0 +1,284 @@
+//! Proper orthogonal decomposition.
+//!
+//! Each method finds its own factorization `X ≈ Q R` with a thin `Q`. The decomposition of the small
+//! `R`, in the inner product, then gives the modes.
+
+mod streaming;
+
+use std::borrow::Cow;
+
+use invero_solvers::dense::{self, inner_products, product, qr};
+use invero_solvers::{Block, Error, Operator, Result, Vector, random, simd};
+pub use streaming::StreamingPod;
+
+use crate::Basis;
+use crate::algebra::{check_entries, gram, svd};
+
+/// The Gram matrix gives the modes whose singular values are above this share of the largest.
+const GRAM_RANGE: f64 = 2e-6;
+
+/// The further vectors that the inexact methods carry.
+const SPARE: usize = 10;
+
+/// How many modes to keep.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Truncation {
+    /// This many, or all that the data have.
+    Rank(usize),
+    /// The fewest that hold this share of the sum of the squared singular values.
+    Energy(f64),
+    /// The fewest that reproduce the snapshots to this relative error.
+    Error(f64),
+}
+
+impl Truncation {
+    fn check(self) -> Result<()> {
+        match self {
+            Self::Rank(1..) => Ok(()),
+            Self::Energy(share) | Self::Error(share) if share > 0.0 && share <= 1.0 => Ok(()),
+            _ => Err(Error::Invalid(format!(
+                "a rank must be at least 1, and a share above 0 and at most 1: {self:?}"
+            ))),
+        }
+    }
+
+    /// The number wanted, which exceeds that of `values` if the energy `missing` from them is too much.
+    fn count(self, values: &[f64], missing: f64) -> usize {
+        let share = match self {
+            Self::Rank(rank) => return rank,
+            Self::Energy(share) => 1.0 - share,
+            Self::Error(error) => error * error,
+        };
+        let (allowed, mut tail) = (share * (missing + simd::dot(values, values)), missing);
+        let is_spare = |value: &&f64| {
+            tail += *value * *value;
+            tail <= allowed
+        };
+        if missing > allowed {
+            values.len() + 1
+        } else {
+            values.len() - values.iter().rev().take_while(is_spare).count()
+        }
+    }
+}
+
+/// How the decomposition is computed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PodMethod {
+    /// The Gram matrix where it resolves the wanted modes, and otherwise the accurate method.
+    #[default]
+    Automatic,
+    /// By QR: singular values are right to about ten rounding errors of the largest.
+    Accurate,
+    /// By the Gram matrix, refined against the snapshots. It stops at 2·10⁻⁶ of the largest singular value.
+    Gram,
+    /// By random probes with two power iterations, for a rank far below the number of snapshots.
+    Randomized {
+        /// The seed of the probes.
+        seed: u64,
+    },
+}
+
+/// Settings of the decomposition of snapshots, which are the columns of a block.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Pod<'a> {
+    /// How many modes to keep.
+    pub truncation: Truncation,
+    /// How to compute them.
+    pub method: PodMethod,
+    /// Whether to take off the mean snapshot.
+    pub center: bool,
+    /// The numbers of rows of the variables that are stacked in a snapshot. If given, each is divided by
+    /// its root mean square after centring, so that all count alike.
+    pub variables: &'a [usize],
+    /// The symmetric positive definite matrix of the inner product, such as a mass matrix.
+    pub inner_product: Option<&'a dyn Operator>,
+}
+
+/// Orthonormal vectors `Q · mixing`, with singular values.
+struct Ritz {
+    q: Block,
+    mixing: Block,
+    values: Vector,
+}
+
+/// What is taken off the snapshots, and what each row is then divided by.
+struct Normalization {
+    mean: Vector,
+    scales: Option<Vector>,
+}
+
+impl Normalization {
+    /// From the mean of each row, and the mean square about it.
+    fn new(mean: Vector, squares: impl FnOnce() -> Vector, variables: &[usize]) -> Result<Self> {
+        if variables.is_empty() {
+            return Ok(Self { mean, scales: None });
+        }
+        Error::check_size("the stack of variables", mean.len(), variables.iter().sum())?;
+        let (mut scales, mut first) = (squares(), 0);
+        for &rows in variables.iter().filter(|&&rows| rows > 0) {
+            let (size, level) = (scales.rows(first, rows).mean().sqrt(), mean.rows(first, rows).amax());
+            // A variable that is constant to rounding must not be blown up into noise.
+            scales.rows_mut(first, rows).fill(if size > 1e-13 * level { size } else { level.max(1.0) });
+            first += rows;
+        }
+        Ok(Self { mean, scales: Some(scales) })
+    }
+
+    fn apply<'a>(&self, snapshots: &'a Block) -> Cow<'a, Block> {
+        let mut normalized = Cow::Borrowed(snapshots);
+        if self.mean.iter().any(|&mean| mean != 0.0) {
+            normalized.to_mut().column_iter_mut().for_each(|mut column| column -= &self.mean);
+        }
+        if let Some(scales) = &self.scales {
+            normalized.to_mut().column_iter_mut().for_each(|mut column| column.component_div_assign(scales));
+        }
+        normalized
+    }
+}
+
+impl Pod<'_> {
+    /// The automatic method in the Euclidean inner product, with no centring or scaling.
+    pub fn new(truncation: Truncation) -> Self {
+        Self { truncation, method: PodMethod::Automatic, center: false, variables: &[], inner_product: None }
+    }
+
+    /// Decomposes the snapshots.
+    pub fn compute(&self, snapshots: &Block) -> Result<Basis> {
+        self.truncation.check()?;
+        check_entries("the snapshots", snapshots)?;
+        let (rows, count) = snapshots.shape();
+        if snapshots.is_empty() {
+            return Err(Error::Invalid(format!("there are {count} snapshots of size {rows}")));
+        }
+        let mean = if self.center { snapshots.column_mean() } else { Vector::zeros(rows) };
+        let squares = || {
+            snapshots.column_iter().fold(Vector::zeros(rows), |sum, x| sum + (x - &mean).map(|x| x * x))
+                / count as f64
+        };
+        let normalization = Normalization::new(mean.clone(), squares, self.variables)?;
+        let x = normalization.apply(snapshots);
+
+        let quick = match self.method {
+            PodMethod::Randomized { seed } => Some(self.by_probes(&x, seed)?),
+            PodMethod::Gram => self.by_gram(&x)?,
+            PodMethod::Automatic if rows > 4 * count => self.by_gram(&x)?,
+            _ => None,
+        };
+        let (ritz, missing) = match quick {
+            Some(found) => found,
+            None => {
+                let (q, r) = qr(&x);
+                (self.ritz(q, &r)?, 0.0)
+            }
+        };
+        self.finish(&ritz, missing, normalization, count)
+    }
+
+    fn weighted<'x>(&self, x: &'x Block) -> Result<Cow<'x, Block>> {
+        self.inner_product.map_or(Ok(Cow::Borrowed(x)), |inner| inner.apply(x).map(Cow::Owned))
+    }
+
+    /// The decomposition of `q r`, for `q` with orthonormal columns.
+    fn ritz(&self, q: Block, r: &Block) -> Result<Ritz> {
+        if self.inner_product.is_none() {
+            return svd(r).map(|(mixing, values, _)| Ritz { q, mixing, values });
+        }
+        let (lower, inverse) =
+            dense::cholesky("the inner product", inner_products(&q, &*self.weighted(&q)?))?;
+        svd(&inner_products(&lower, r)).map(|(left, values, _)| Ritz {
+            q,
+            mixing: inner_products(&inverse, &left),
+            values,
+        })
+    }
+
+    /// Nothing if the automatic method needs more than this can give.
+    fn by_gram(&self, x: &Block) -> Result<Option<(Ritz, f64)>> {
+        let (squares, vectors) = dense::symmetric_eigen(&gram(x, &*self.weighted(x)?))?;
+        let values = squares.map(|square| square.max(0.0).sqrt());
+        let resolved = values.iter().take_while(|&&value| value > GRAM_RANGE * values[0]).count();
+        let wanted = self.truncation.count(values.as_slice(), 0.0).min(values.len());
+        let is_too_fine = matches!(self.truncation, Truncation::Error(error) if error < GRAM_RANGE);
+        if self.method == PodMethod::Automatic && (wanted > resolved || is_too_fine) {
+            return Ok(None);
+        }
+        // Projecting the snapshots themselves squares the error of the singular values.
+        let kept = wanted.min(resolved).max(1);
+        let (q, r) = qr(&product(x, &dense::columns(&vectors, 0..kept)));
+        Ok(Some((self.ritz(q, &r)?, squares.iter().skip(kept).sum::<f64>().max(0.0))))
+    }
+
+    fn by_probes(&self, x: &Block, seed: u64) -> Result<(Ritz, f64)> {
+        let (most, total) = (x.nrows().min(x.ncols()), simd::dot(x.as_slice(), self.weighted(x)?.as_slice()));
+        let mut count =
+            if let Truncation::Rank(rank) = self.truncation { rank.saturating_add(SPARE) } else { 3 * SPARE }
+                .min(most);
+        loop {
+            let mut q = qr(&product(x, &random::normal(x.ncols(), 0..count, seed))).0;
+            for _ in 0..2 {
+                q = qr(&product(x, &qr(&inner_products(x, &*self.weighted(&q)?)).0)).0;
+            }
+            let r = inner_products(&q, x);
+            let ritz = self.ritz(q, &r)?;
+            let missing =
+                if count == most { 0.0 } else { (total - ritz.values.norm_squared()).max(1e-15 * total) };
+            if count == most
+                || self.truncation.count(ritz.values.as_slice(), missing).saturating_add(SPARE) <= count
+            {
+                return Ok((ritz, missing));
+            }
+            count = most.min(2 * count);
+        }
+    }
+
+    fn finish(
+        &self,
+        ritz: &Ritz,
+        missing: f64,
+        normalization: Normalization,
+        snapshots: usize,
+    ) -> Result<Basis> {
+        let (values, Normalization { mean, scales }) = (ritz.values.as_slice(), normalization);
+        // Rounding errors are relative to the snapshots as they were before centring.
+        let level = dense::as_block(
+            scales.as_ref().map_or_else(|| mean.clone(), |scales| mean.component_div(scales)),
+        );
+        let size = values
+            .first()
+            .unwrap_or(&0.0)
+            .hypot((level.dot(&*self.weighted(&level)?) * snapshots as f64).sqrt());
+        let floor = 2.0 * f64::EPSILON * (mean.len().max(snapshots) as f64).sqrt() * size;
+        let (wanted, present) = (
+            self.truncation.count(values, missing),
+            values.iter().take_while(|&&value| value > floor).count(),
+        );
+        let rank = wanted.max(1).min(present);
+
+        let mut modes = product(&ritz.q, &dense::columns(&ritz.mixing, 0..rank));
+        for mut mode in modes.column_iter_mut() {
+            mode *= mode[mode.iamax()].signum();
+        }
+        let mut duals = self.inner_product.map(|inner| inner.apply(&modes)).transpose()?;
+        if let Some(scales) = &scales {
+            duals
+                .get_or_insert_with(|| modes.clone())
+                .column_iter_mut()
+                .for_each(|mut dual| dual.component_div_assign(scales));
+            modes.column_iter_mut().for_each(|mut mode| mode.component_mul_assign(scales));
+        }
+        let mut basis = Basis::new(mean, modes, duals, Vector::from_column_slice(&values[..rank]))?;
+        basis.discarded = missing + simd::dot(&values[rank..], &values[rank..]);
+        basis.note = (rank < wanted).then(|| match self.method {
+            PodMethod::Gram => format!(
+                "the Gram matrix resolves only {rank} modes, too few for {:?}; use the accurate method",
+                self.truncation
+            ),
+            _ => format!("only {rank} modes stand above rounding error, too few for {:?}", self.truncation),
+        });
+        Ok(basis)
+    }
+}

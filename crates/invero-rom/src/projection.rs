@@ -1,0 +1,193 @@
+//! Reduced equations from a full residual, which need not be written again.
+
+use std::sync::Arc;
+
+use invero_solvers::Variable::{Auxiliary, Parameter, Rate, State};
+use invero_solvers::dense::{self, as_block, inner_products, product, zeros};
+use invero_solvers::{At, Block, Error, Function, Operator, Result, Variable, Vector, random};
+
+use crate::algebra::{pseudo_inverse, triangle};
+use crate::polynomial::Sizes;
+use crate::{Basis, Deim, Equations, Polynomial, Term};
+
+/// The most monomials whose coefficients are found by evaluation.
+const MOST_MONOMIALS: usize = 5000;
+
+/// A full function at the states of a basis, multiplied by a test matrix at each evaluation.
+pub struct Projection {
+    function: Arc<dyn Function>,
+    mean: Vector,
+    modes: Block,
+    /// With a column per output of the function.
+    test: Block,
+    /// The entries of the parameter and of the inputs that the function takes, if not all.
+    chosen: Option<[Vec<usize>; 2]>,
+}
+
+impl Projection {
+    /// The Galerkin projection of any residual. Each evaluation costs one of the full residual.
+    pub fn galerkin(function: Arc<dyn Function>, basis: &Basis) -> Result<Self> {
+        Error::check_size("the residual", basis.mean().len(), function.outputs())?;
+        Ok(Self {
+            function,
+            mean: basis.mean().clone(),
+            modes: basis.modes().clone(),
+            test: basis.modes().transpose(),
+            chosen: None,
+        })
+    }
+
+    /// The Galerkin projection of the DEIM approximation of a term, at a cost that does not depend on the mesh.
+    ///
+    /// `sample` is the term on a small part of the mesh. Its outputs `rows` are the points of `deim`, and
+    /// its state, parameter and inputs are the entries `unknowns` of the full ones.
+    pub fn sampled(
+        sample: Arc<dyn Function>,
+        rows: &[usize],
+        unknowns: [&[usize]; 3],
+        basis: &Basis,
+        deim: &Deim,
+    ) -> Result<Self> {
+        Error::check_size("the list of sampled rows", deim.points().len(), rows.len())?;
+        if rows.iter().any(|&row| row >= sample.outputs())
+            || unknowns[0].iter().any(|&unknown| unknown >= basis.mean().len())
+        {
+            return Err(Error::Invalid("a sampled row or unknown does not exist".into()));
+        }
+        let (mut test, projected) = (zeros(basis.rank(), sample.outputs()), deim.project(basis.modes())?);
+        rows.iter().zip(projected.column_iter()).for_each(|(&row, column)| test.set_column(row, &column));
+        let (mean, modes) = (basis.mean().select_rows(unknowns[0]), basis.modes().select_rows(unknowns[0]));
+        Ok(Self {
+            function: sample,
+            mean,
+            modes,
+            test,
+            chosen: Some([unknowns[1].to_vec(), unknowns[2].to_vec()]),
+        })
+    }
+
+    /// Calls `evaluate` at the full point that stands for a reduced one.
+    fn lifted<T>(&self, at: &At<'_>, evaluate: impl FnOnce(&At<'_>) -> Result<T>) -> Result<T> {
+        let spread = |reduced: &[f64]| self.modes.apply_to(&Vector::from_column_slice(reduced));
+        let (state, rate) = (
+            spread(at.state)? + &self.mean,
+            if at.rate.is_empty() { Vector::zeros(0) } else { spread(at.rate)? },
+        );
+        let full = at.with(State, state.as_slice()).with(Rate, rate.as_slice());
+        let Some([parameters, inputs]) = &self.chosen else { return evaluate(&full) };
+        let pick = |values: &[f64], chosen: &[usize]| {
+            let picked: Option<Vec<f64>> = chosen.iter().map(|&k| values.get(k).copied()).collect();
+            picked.ok_or_else(|| Error::Invalid("the parameter or the inputs are too short".into()))
+        };
+        evaluate(
+            &full
+                .with(Parameter, &pick(at.parameter, parameters)?)
+                .with(Auxiliary, &pick(at.auxiliary, inputs)?),
+        )
+    }
+}
+
+impl Equations for Projection {
+    fn value(&self, at: &At<'_>) -> Result<Vector> {
+        self.lifted(at, |full| self.test.apply_to(&self.function.value(full)?))
+    }
+
+    fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<Block> {
+        if !self.function.structure().depends_on(variable) {
+            return Ok(zeros(self.test.nrows(), self.modes.ncols()));
+        }
+        self.lifted(at, |full| self.test.apply(&self.function.jacobian(full, variable)?.apply(&self.modes)?))
+    }
+}
+
+impl Polynomial {
+    /// The Galerkin projection of a residual that has the given `terms` in the state and the inputs, is
+    /// linear in the rate, and is affine in a few parameters. Its inputs are the auxiliary variables.
+    ///
+    /// The coefficients come from evaluating the residual, and one that is not of that form is refused.
+    /// A basis with the mean snapshot as its mean carries Dirichlet values that do not change.
+    pub fn galerkin(residual: &dyn Function, basis: &Basis, terms: &[Term]) -> Result<Self> {
+        Self::interpolating(residual, basis, terms, |values| inner_products(basis.modes(), &values))
+    }
+
+    /// The same residual for least-squares Petrov-Galerkin: a short vector with the norm of the full one.
+    pub fn least_squares(residual: &dyn Function, basis: &Basis, terms: &[Term]) -> Result<Self> {
+        Self::interpolating(residual, basis, terms, |values| triangle(&values))
+    }
+
+    fn interpolating(
+        residual: &dyn Function,
+        basis: &Basis,
+        terms: &[Term],
+        reduce: impl FnOnce(Block) -> Block,
+    ) -> Result<Self> {
+        Error::check_size("the residual", basis.mean().len(), residual.outputs())?;
+        let (states, parameters, inputs) = (basis.rank(), residual.size(Parameter), residual.size(Auxiliary));
+        let (sizes, structure) = (Sizes { states, parameters, inputs }, residual.structure());
+        let factors = || [None].into_iter().chain((0..parameters).map(Some));
+        let mut monomials: Vec<_> = factors()
+            .flat_map(|factor| terms.iter().flat_map(move |&term| sizes.monomials(term, factor)))
+            .take(MOST_MONOMIALS + 1)
+            .collect();
+        for factor in factors().filter(|factor| {
+            structure.depends_on(Rate) && (factor.is_none() || structure.couples(Rate, Parameter))
+        }) {
+            monomials.extend(
+                sizes.range(Rate).map(|i| {
+                    [i].into_iter().chain(factor.map(|k| sizes.range(Parameter).start + k)).collect()
+                }),
+            );
+        }
+        if monomials.len() > MOST_MONOMIALS {
+            return Err(Error::Invalid(format!(
+                "the model has over {MOST_MONOMIALS} monomials; use fewer modes or parameters, or DEIM"
+            )));
+        }
+        let mut polynomial = Self::new([states, parameters, inputs], &monomials, zeros(0, monomials.len()))?;
+
+        // More points than monomials make the fit well conditioned, and show whether it is exact.
+        let count = monomials.len() + monomials.len() / 4 + 8;
+        let sizing = basis.singular_values().iter().copied().fold(0.0, f64::max).max(f64::MIN_POSITIVE);
+        let scale = if basis.singular_values().is_empty() { 1.0 } else { sizing };
+        let mut points = random::normal(sizes.total() + 1, 0..count, 1);
+        points.rows_mut(0, 2 * states).scale_mut(scale);
+        let times = points.row(sizes.total()).abs();
+        points.row_mut(sizes.total()).fill(1.0);
+        let values = dense::by_groups(residual.outputs(), count, |group| {
+            let mut values = zeros(residual.outputs(), group.len());
+            for (k, mut column) in group.zip(values.column_iter_mut()) {
+                let part = |variable| &dense::column(&points, k)[sizes.range(variable)];
+                let [state, rate] = [State, Rate].map(|variable| {
+                    product(basis.modes(), &as_block(Vector::from_column_slice(part(variable))))
+                });
+                let state = state + basis.mean();
+                let at = At::new(state.as_slice(), part(Parameter))
+                    .with(Rate, rate.as_slice())
+                    .with(Auxiliary, part(Auxiliary));
+                column.copy_from(&residual.value(&at.at_time(times[k]))?);
+            }
+            Ok(values)
+        })?;
+        let values = reduce(values);
+
+        let features = Block::from_iterator(
+            monomials.len(),
+            count,
+            (0..count).flat_map(|k| polynomial.features(dense::column(&points, k))),
+        );
+        let norms = features.map(|x| x * x).column_sum().map(f64::sqrt);
+        let inverse = pseudo_inverse(&features.map_with_location(|i, _, x| x / norms[i]))?.0;
+        polynomial.coefficients = product(&values, &inverse).map_with_location(|_, j, x| x / norms[j]);
+        let misfit = (product(&polynomial.coefficients, &features) - &values).norm();
+        if !(misfit <= 1e-9 * values.norm()) {
+            let expected = format!(
+                "a polynomial with the terms {terms:?}, affine in its parameter and free of the time"
+            );
+            return Err(Error::Invalid(format!(
+                "the residual is not {expected}: that misses it by {:.1e}; add terms, or use DEIM",
+                misfit / values.norm()
+            )));
+        }
+        Ok(polynomial)
+    }
+}
