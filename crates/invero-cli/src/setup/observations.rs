@@ -84,6 +84,9 @@ impl Measurements {
                     lines.len()
                 );
             }
+            if let Some(row) = kept.iter().find(|&&i| kept.iter().any(|&j| !matrix[i][j].is_finite())) {
+                refuse!("row {} of the covariance in {} is not all finite numbers", row + 1, file.display());
+            }
             Ok(Block::from_fn(kept.len(), kept.len(), |i, j| matrix[kept[i]][kept[j]]))
         });
         Ok(Self { covariance: covariance.transpose()?, skipped: lines.len() - rows.len(), rows, path })

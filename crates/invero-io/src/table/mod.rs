@@ -140,12 +140,19 @@ impl Table {
                 row.cells
                     .get(index)
                     .filter(|cell| !cell.is_empty())
-                    .map(|cell| self.number(cell, row.line, name))
+                    .map(|cell| self.finite(cell, row.line, name))
                     .transpose()
             };
             self.rows.iter().map(number).collect()
         };
         read().map_err(|error: Error| if let Some(path) = &self.path { error.in_file(path) } else { error })
+    }
+
+    fn finite(&self, cell: &str, line: usize, column: &str) -> Result<f64> {
+        match self.number(cell, line, column)? {
+            value if value.is_finite() => Ok(value),
+            _ => malformed!("line {line}, column {column}: {cell:?} is not a finite number"),
+        }
     }
 
     fn number(&self, cell: &str, line: usize, column: &str) -> Result<f64> {
@@ -167,9 +174,6 @@ impl Table {
             (Some(value), None, _) | (None, Some(value), _) => value,
             (None, None, _) => malformed!("line {line}, column {column}: {cell:?} is not a number"),
         };
-        if !value.is_finite() {
-            malformed!("line {line}, column {column}: {cell:?} is not a finite number");
-        }
         Ok(value)
     }
 }
@@ -186,18 +190,35 @@ fn decimal_mark<'a>(cells: impl Iterator<Item = &'a String>) -> Option<bool> {
     (seen[0] != seen[1]).then_some(seen[1])
 }
 
-/// Reads a rectangle of numbers with no header, as its rows.
+/// Reads a rectangle of numbers, as its rows. Lines of text above it are skipped.
+///
+/// It may hold NaN. A line of nothing but delimiters is a row of NaN, unless no numbers follow.
 pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
     file::parse(path, |bytes| {
         let text = text::decode(bytes)?;
-        let body = || text.lines().filter(|line| !line.starts_with('#')).map(str::trim);
+        let is_number = |word: &str| Readings::of(word).point.is_some();
+        let is_empty_row =
+            |line: &str| line.contains([',', ';']) && line.chars().all(|c| matches!(c, ',' | ';' | ' '));
+        let is_text = |line: &str| {
+            !is_empty_row(line)
+                && !line.split([',', ';', '\t', ' ']).filter(|word| !word.is_empty()).all(is_number)
+        };
+        // A line that starts with a number is data, so a typing error in the first row is not skipped.
+        let is_title = |line: &&str| {
+            line.trim().is_empty()
+                || is_text(line) && !line.trim().split([',', ';', '\t', ' ']).next().is_some_and(is_number)
+        };
+        let titles = text.lines().take_while(is_title).count();
+        let body = || text.lines().skip(titles).filter(|line| !line.starts_with('#')).map(str::trim);
         // Spaces delimit unless they merely follow commas, which otherwise are decimal marks.
         let has = |mark: &str| body().any(|line| line.contains(mark));
         let delimiter = [(";", b';'), ("\t", b'\t'), (", ", b','), (" ", b' ')]
             .into_iter()
             .find(|mark| has(mark.0))
             .map_or(b',', |mark| mark.1);
-        let rows: Vec<Row> = split(&text, delimiter).filter(|row| !row.cells[0].starts_with('#')).collect();
+        let rows: Vec<Row> = split(&text, delimiter)
+            .filter(|row| row.line > titles && !row.cells[0].starts_with('#'))
+            .collect();
         let has_decimal_comma = decimal_mark(rows.iter().flat_map(|row| &row.cells));
         let table = Table { path: None, names: Vec::new(), rows, has_decimal_comma, delimiter };
         let width =
@@ -213,7 +234,16 @@ pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
             }
             (0..width(row)).map(|k| table.number(&row.cells[k], row.line, &(k + 1).to_string())).collect()
         };
-        table.rows.iter().map(numbers).collect()
+        let mut rows = table
+            .rows
+            .iter()
+            .map(|row| numbers(row).map(|numbers| (row.line, numbers)))
+            .collect::<Result<Vec<(usize, Vec<f64>)>>>()?;
+        let (last, count) = rows.last().map_or((0, 0), |row| (row.0, row.1.len()));
+        let empty = (1..last).zip(text.lines()).skip(titles).filter(|line| is_empty_row(line.1));
+        rows.extend(empty.map(|(line, _)| (line, vec![f64::NAN; count])));
+        rows.sort_by_key(|row| row.0);
+        Ok(rows.into_iter().map(|row| row.1).collect())
     })
 }
 

@@ -63,12 +63,19 @@ fn what_is_wrong_or_ambiguous_is_named() {
 }
 
 #[test]
-fn a_matrix_needs_no_header() {
+fn a_matrix_needs_no_header_and_may_have_masked_rows() {
     let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
     for text in ["1,0.5\n0.5,2\n", "# note\n1, 0.5\r\n0.5, 2", "1;0,5\n0,5;2", " 1.0e0  5e-1\n 0.5  2\n"] {
         std::fs::write(&path, text).unwrap();
         assert_eq!(read_matrix(&path).unwrap(), [[1.0, 0.5], [0.5, 2.0]]);
     }
+    std::fs::write(&path, "first run\nt0,t1\n,\n1,2\nnan,NaN\n,\n3,4\n,\n").unwrap();
+    assert_eq!(
+        format!("{:?}", read_matrix(&path).unwrap()),
+        "[[NaN, NaN], [1.0, 2.0], [NaN, NaN], [NaN, NaN], [3.0, 4.0]]"
+    );
+    std::fs::write(&path, "1,2x\n3,4\n").unwrap();
+    assert!(read_matrix(&path).unwrap_err().to_string().contains("line 1, column 2"));
     std::fs::write(&path, "1,2\n3\n").unwrap();
     assert!(read_matrix(&path).unwrap_err().to_string().contains("line 2"));
 }
