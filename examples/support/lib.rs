@@ -1,13 +1,16 @@
 //! What the examples share: their options, their pictures and their output folder.
 
+pub mod systems;
 pub mod thermal;
 
+use std::io::Write;
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::sync::Arc;
 
-use clap::Parser;
+use clap::{Args, Parser};
 use invero::io::plot::{Chart, Map, Panel, page};
-use invero::io::write_whole;
+use invero::io::{self, Staged};
 use invero::prelude::*;
 use invero::solvers::{Function, SparseMatrix};
 pub use serde_json::json;
@@ -34,6 +37,30 @@ impl Example {
         Self { name, ..Self::parse() }
     }
 
+    /// Reads the command line of an example that has options of its own.
+    pub fn with_options<O: Args>(name: &'static str) -> (Self, O) {
+        #[derive(Parser)]
+        #[command(about = "An example of Invero")]
+        struct Both<O: Args> {
+            #[command(flatten)]
+            own: O,
+            #[command(flatten)]
+            example: Example,
+        }
+        let Both { example, own } = Both::parse();
+        (Self { name, ..example }, own)
+    }
+
+    fn folder(&self) -> PathBuf {
+        self.out.clone().unwrap_or_else(|| PathBuf::from("results").join(self.name))
+    }
+
+    /// Writes a file into the example's folder.
+    pub fn write(&self, name: &str, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result {
+        std::fs::create_dir_all(self.folder())?;
+        Ok(Staged::new(&self.folder().join(name), content)?.commit()?)
+    }
+
     /// Chooses between the full and the quick size.
     pub fn size<T>(&self, full: T, quick: T) -> T {
         if self.quick { quick } else { full }
@@ -48,16 +75,21 @@ impl Example {
             }
         }
         summary["format_version"] = 1.into();
-        let folder = self.out.clone().unwrap_or_else(|| PathBuf::from("results").join(self.name));
-        std::fs::create_dir_all(&folder)?;
-        write_whole(
-            &folder.join(self.name).with_extension("svg"),
-            page(panels, if panels.len() == 4 { 2 } else { 3 }).as_bytes(),
-        )?;
-        write_whole(&folder.join("summary.json"), format!("{summary:#}\n").as_bytes())?;
-        println!("results are in {}", folder.display());
+        let pictures = page(panels, if panels.len() == 4 { 2 } else { 3 });
+        self.write(&format!("{}.svg", self.name), |out| Ok(out.write_all(pictures.as_bytes())?))?;
+        self.write("summary.json", |out| Ok(writeln!(out, "{summary:#}")?))?;
+        println!("results are in {}", self.folder().display());
         Ok(())
     }
+}
+
+/// Prints the error of an example that reads a user's files. The status is 3 for a solve that did not
+/// converge, and 2 for anything else.
+pub fn exit_code(result: Result) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    eprintln!("error: {error}");
+    let residuals = error.downcast_ref::<invero::solvers::Error>().and_then(|error| error.residuals());
+    ExitCode::from(if residuals.is_some() { 3 } else { 2 })
 }
 
 /// The map of a field on a two-dimensional mesh, with its sensors marked.

@@ -2,11 +2,15 @@
 
 use std::process::Command;
 
-/// Runs an example, which `cargo test` has built, and returns a reader of its summary's numbers.
+/// The command for an example, which `cargo test` has built.
+fn program(name: &str) -> Command {
+    Command::new(std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join("examples").join(name))
+}
+
+/// Runs an example, and returns a reader of its summary's numbers.
 fn run(name: &str) -> impl Fn(&str) -> f64 + use<> {
-    let (folder, this) = (tempfile::tempdir().unwrap(), std::env::current_exe().unwrap());
-    let program = this.ancestors().nth(2).unwrap().join("examples").join(name);
-    let output = Command::new(program).arg("--quick").arg("--out").arg(folder.path()).output().unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let output = program(name).arg("--quick").arg("--out").arg(folder.path()).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     assert!(
         std::fs::read_to_string(folder.path().join(name).with_extension("svg")).unwrap().starts_with("<svg")
@@ -95,4 +99,27 @@ fn tubular_reactor() {
 fn euler_lift_and_learn() {
     let get = run("euler_lift_and_learn");
     assert!(get("lifted_error") < 0.01 && get("lifted_error") < get("conservative_error"));
+}
+
+#[test]
+fn multigrid() {
+    let get = run("multigrid");
+    assert!(get("iterations") < 15.0 && get("residual") <= 1e-8);
+}
+
+#[test]
+fn multigrid_solves_a_file_of_the_user() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, n) = (folder.path().join("chain.mtx"), 999);
+    let lines: String = (1..n).map(|i| format!("{i} {i} 2\r\n{} {i} -1\r\n", i + 1)).collect();
+    let header = format!("%%MatrixMarket matrix coordinate real symmetric\r\n{n} {n} {}", 2 * n - 1);
+    std::fs::write(&path, format!("{header}\r\n{lines}{n} {n} 2\r\n")).unwrap();
+    let solve = |options: &[&str]| {
+        program("multigrid").arg(&path).arg("--out").arg(folder.path()).args(options).output().unwrap()
+    };
+    assert!(solve(&[]).status.success());
+    let file = invero::io::array::ArrayFile::open(&folder.path().join("solution.npy"), None).unwrap();
+    assert!((file.columns(0..1).unwrap().into_values()[499] - 125_000.0).abs() < 1e-2);
+    let failed = solve(&["--tolerance=1e-25"]);
+    assert!(failed.status.code() == Some(3) && String::from_utf8_lossy(&failed.stderr).contains("stagnates"));
 }

@@ -10,7 +10,7 @@ use crate::{Result, cargo, metadata, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION]).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts. The peer's longest runs are made once
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -26,22 +26,26 @@ pub struct Options {
 struct Benchmark {
     name: &'static str,
     case: &'static str,
-    /// Cells per side, in place of the case's own.
-    cells: Option<usize>,
+    /// Cells along each axis, in place of the case's own.
+    cells: &'static [usize],
     /// The peer's fastest solver for it, if the peer takes part.
     solver: Option<&'static str>,
 }
 
 const BENCHMARKS: &[Benchmark] = &[
-    Benchmark { name: "square", case: "square/case.toml", cells: None, solver: Some("cholmod") },
-    Benchmark { name: "square-formula", case: "square/formula.toml", cells: None, solver: None },
-    Benchmark { name: "nonlinear", case: "nonlinear/case.toml", cells: None, solver: Some("umfpack") },
-    Benchmark { name: "plume", case: "plume/case.toml", cells: None, solver: Some("petsc") },
-    Benchmark { name: "cube", case: "cube/case.toml", cells: None, solver: Some("cholmod") },
-    Benchmark { name: "square-256", case: "square/case.toml", cells: Some(256), solver: Some("cholmod") },
+    Benchmark { name: "square", case: "square/case.toml", cells: &[], solver: Some("cholmod") },
+    Benchmark { name: "square-formula", case: "square/formula.toml", cells: &[], solver: None },
+    Benchmark { name: "nonlinear", case: "nonlinear/case.toml", cells: &[], solver: Some("umfpack") },
+    Benchmark { name: "plume", case: "plume/case.toml", cells: &[], solver: Some("petsc") },
+    Benchmark { name: "cube", case: "cube/case.toml", cells: &[], solver: Some("cholmod") },
+    Benchmark { name: "square-256", case: "square/case.toml", cells: &[256; 2], solver: Some("cholmod") },
+    Benchmark { name: "cube-24", case: "cube/case.toml", cells: &[24; 3], solver: None },
+    Benchmark { name: "cube-50", case: "cube/case.toml", cells: &[50; 3], solver: None },
 ];
 
 const REDUCTION: &str = "reduction";
+
+const MULTIGRID: &str = "multigrid";
 
 const PHASES: [&str; 6] = ["setup", "map", "eigenpairs", "variance", "samples", "total"];
 
@@ -85,6 +89,9 @@ pub fn run(options: &Options) -> Result {
     if chosen(REDUCTION) {
         crate::reduction::compare(&bench.target, !options.no_peer)?;
     }
+    if chosen(MULTIGRID) {
+        crate::multigrid::compare(&bench.target, !options.no_peer)?;
+    }
     let mut inversions = BENCHMARKS.iter().filter(|benchmark| chosen(benchmark.name));
     inversions.try_for_each(|benchmark| bench.compare(benchmark))
 }
@@ -100,7 +107,7 @@ impl Bench<'_> {
         let peer = benchmark.solver.filter(|_| !self.options.no_peer).map(|solver| {
             // A run on a tiny mesh leaves the peer's forms compiled.
             self.peer(&case, solver, Some(4))
-                .and_then(|_| self.fastest(|| self.peer(&case, solver, benchmark.cells)))
+                .and_then(|_| self.fastest(|| self.peer(&case, solver, benchmark.cells.first().copied())))
         });
         let peer = peer.transpose()?.inspect(|run| run.print("hIPPYlib"));
         for (threads, name) in [(1, "Invero, 1 thread"), (2, "Invero, 2 threads")] {
@@ -133,7 +140,7 @@ impl Bench<'_> {
         Ok((printed, std::fs::read_to_string(record)?.trim().parse::<f64>()? * 1.024e-3))
     }
 
-    fn invero(&self, case: &Path, threads: usize, cells: Option<usize>) -> Result<Run> {
+    fn invero(&self, case: &Path, threads: usize, cells: &[usize]) -> Result<Run> {
         let (_, megabytes) = self.measured(|command| {
             command
                 .arg(self.target.join("release/invero"))
@@ -143,7 +150,7 @@ impl Bench<'_> {
                 .arg(&self.scratch);
             command
                 .arg(format!("--threads={threads}"))
-                .args(cells.map(|n| format!("--set=mesh.box.cells=[{n},{n}]")));
+                .args(cells.first().map(|_| format!("--set=mesh.box.cells={cells:?}")));
         })?;
         Ok(Run {
             summary: serde_json::from_slice(&std::fs::read(self.scratch.join("summary.json"))?)?,

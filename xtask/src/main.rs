@@ -2,6 +2,7 @@
 
 mod bench;
 mod layers;
+mod multigrid;
 mod reduction;
 
 use std::path::Path;
@@ -14,7 +15,7 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 #[derive(Parser)]
 #[command(name = "cargo xtask")]
 enum Task {
-    /// Time Invero beside hIPPYlib, pyMOR and opinf on the same problems
+    /// Time Invero beside its peers on the same problems
     Bench(bench::Options),
     /// Check that the crates keep to their layers
     Layers,
@@ -40,6 +41,15 @@ fn output(command: &mut Command) -> Result<String> {
         return Err(format!("{command:?} ended with {}", output.status).into());
     }
     Ok(String::from_utf8(output.stdout)?)
+}
+
+/// Runs a command, and returns the JSON on its last line.
+fn printed(command: &mut Command) -> Result<serde_json::Value> {
+    Ok(serde_json::from_str(output(command)?.lines().last().unwrap_or_default())?)
+}
+
+fn number(value: &serde_json::Value) -> f64 {
+    value.as_f64().unwrap_or(f64::NAN)
 }
 
 fn metadata() -> Result<serde_json::Value> {

@@ -5,11 +5,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::{Result, cargo, output, root};
-
-fn printed(command: &mut Command) -> Result<Value> {
-    Ok(serde_json::from_str(output(command)?.lines().last().unwrap_or_default())?)
-}
+use crate::{Result, cargo, number, printed, root};
 
 pub fn compare(target: &Path, with_peers: bool) -> Result {
     let ours = printed(cargo().args(["run", "--quiet", "--release", "--example", "bench_reduction"]))?;
@@ -20,10 +16,7 @@ pub fn compare(target: &Path, with_peers: bool) -> Result {
         .env_remove("OPENBLAS_L2_SIZE")
         .arg(root().join("benches/peers/reduction.py"));
     let peers = if with_peers { printed(&mut python)? } else { Value::Null };
-    let (number, text) = (
-        |value: &Value| value.as_f64().unwrap_or(f64::NAN),
-        |value: &Value| value.as_str().unwrap_or_default().to_owned(),
-    );
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
 
     println!("\n{:<18}{:>11}{:>9}", "reduction", "seconds", "ratio");
     for task in ["pod", "greedy", "search"] {

@@ -39,8 +39,13 @@ pub trait Solution: Any + Send + Sync {
     /// Its transpose applied to `weights`, which have a row per reading.
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block>;
 
-    /// The whole of `Jᵀ`, with a column per reading.
-    fn transposed_jacobian(&self, to: Variable) -> Result<Block>;
+    /// `Jᵀ precision J` for the parameter, applied to `directions`. The solves may have the relative error `accuracy`.
+    fn gauss_newton(&self, directions: &Block, precision: &dyn Operator, _accuracy: f64) -> Result<Block> {
+        self.pullback(Variable::Parameter, &precision.apply(&self.tangent(Variable::Parameter, directions)?)?)
+    }
+
+    /// The whole of `Jᵀ`, with a column per reading. The solves may have the relative error `accuracy`.
+    fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block>;
 
     /// The number of adjoint solves that [`Solution::transposed_jacobian`] takes for each experiment.
     fn jacobian_solves(&self, _to: Variable) -> usize {
@@ -52,11 +57,13 @@ pub trait Solution: Any + Send + Sync {
 }
 
 /// `Jᵀ`, which has `rows` rows, by pulling back each reading.
-pub(crate) fn pull_back_all(solution: &impl Solution, to: Variable, rows: usize) -> Result<Block> {
-    let readings = solution.readings().len();
+pub(crate) fn pull_back_all(
+    rows: usize,
+    readings: usize,
+    pullback: impl Fn(&Block) -> Result<Block> + Sync,
+) -> Result<Block> {
     dense::by_groups(rows, readings, |columns| {
-        solution
-            .pullback(to, &Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j)))
+        pullback(&Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j)))
     })
 }
 
@@ -67,12 +74,14 @@ pub trait Adjoint: Send + Sync {
 
     /// `Jᵀ precision J` plus the second derivative of `wᵀ F`, applied to `directions`. That is a block
     /// of the Hessian of a misfit whose gradient and Hessian in the readings are `w` and `precision`.
+    /// The solves may have the relative error `accuracy`.
     fn hessian(
         &self,
         to: Variable,
         from: Variable,
         directions: &Block,
         precision: &dyn Operator,
+        accuracy: f64,
     ) -> Result<Block>;
 }
 
@@ -88,7 +97,7 @@ pub struct Counts {
     pub incremental_forward: usize,
     /// Solves of its transpose, for Hessian actions and Jacobians.
     pub incremental_adjoint: usize,
-    /// Matrices factored.
+    /// Matrices factored, or given a preconditioner.
     pub factorizations: usize,
     /// Time steps of the PDE itself, those that checkpointing repeats included.
     pub steps: usize,

@@ -42,6 +42,7 @@ mod check;
 mod forward;
 mod local;
 mod noise;
+mod preconditioner;
 mod problem;
 mod steady;
 mod transient;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
-    At, Block, Direct, Error, Function, Inverse, Lazy, LinearSolver, Newton, Residual, Result, SparseMatrix,
-    Structure, Variable, Vector, dense,
+    At, Automatic, Block, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Newton, Residual,
+    Result, SparseMatrix, Structure, Variable, Vector, dense,
 };
 
 use crate::forward::Counter;
@@ -120,11 +120,12 @@ impl Model {
             Part::new(observation, experiments, is_steady),
         ];
         let auxiliary = Vector::zeros(residual.size(Variable::Auxiliary));
+        let solver = Arc::new(Automatic::new(Direct::new(), Iterative::for_residual(residual.clone())));
         Ok(Self {
             residual,
             parts,
             auxiliary,
-            solver: Arc::new(Direct::new()),
+            solver,
             newton: Newton::default(),
             counter: Counter::default(),
             largest: Default::default(),

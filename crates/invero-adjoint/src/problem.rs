@@ -7,10 +7,16 @@ use invero_solvers::Variable::{Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
 
+use crate::preconditioner::Woodbury;
 use crate::{Adjoint, Forward, Noise, Solution};
 
 /// Readings that come out of a solve are good to about this fraction of their size.
 const READING_ACCURACY: f64 = 1e-12;
+
+/// The most rows and entries of a Jacobian that is formed for a preconditioner, and its relative error.
+const MOST_READINGS: usize = 600;
+const MOST_ENTRIES: usize = 1 << 25;
+const ROUGH_JACOBIAN: f64 = 1e-3;
 
 /// The cost `½ ‖F(m) − d‖²_Γ⁻¹ + ½ ‖m − mean‖²_R`, whose minimizer is the MAP point.
 ///
@@ -133,24 +139,27 @@ impl Evaluation {
 
     /// The Hessian of the misfit alone, applied to each column of `directions`.
     pub fn misfit_hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
+        self.rough_misfit_hessian(kind, directions, 0.0)
+    }
+
+    fn rough_misfit_hessian(&self, kind: Hessian, directions: &Block, accuracy: f64) -> Result<Block> {
         let noise = self.problem.noise();
         let adjoint =
             (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
         dense::by_groups(self.parameter.len(), directions.ncols(), |columns| {
             let directions = dense::columns(directions, columns);
             match adjoint {
-                Some(adjoint) => adjoint.hessian(Parameter, Parameter, &directions, noise),
-                None => self
-                    .solution
-                    .pullback(Parameter, &noise.apply(&self.solution.tangent(Parameter, &directions)?)?),
+                Some(adjoint) => adjoint.hessian(Parameter, Parameter, &directions, noise, accuracy),
+                None => self.solution.gauss_newton(&directions, noise, accuracy),
             }
         })
     }
 
     /// The block `G = Jᵀ L⁻ᵀ`, with a column per reading, for which `G Gᵀ` is the Gauss-Newton Hessian of the misfit.
-    pub fn gauss_newton_root(&self) -> Result<Block> {
+    /// The solves may have the relative error `accuracy`.
+    pub fn gauss_newton_root(&self, accuracy: f64) -> Result<Block> {
         self.solution
-            .transposed_jacobian(Parameter)
+            .transposed_jacobian(Parameter, accuracy)
             .map(|jacobian| self.problem.noise().whiten_columns(jacobian))
     }
 
@@ -158,7 +167,13 @@ impl Evaluation {
     pub fn mixed_derivative(&self, changes: &Block) -> Result<Block> {
         let adjoint = self.adjoint()?;
         dense::by_groups(self.parameter.len(), changes.ncols(), |columns| {
-            adjoint.hessian(Parameter, Auxiliary, &dense::columns(changes, columns), self.problem.noise())
+            adjoint.hessian(
+                Parameter,
+                Auxiliary,
+                &dense::columns(changes, columns),
+                self.problem.noise(),
+                0.0,
+            )
         })
     }
 }
@@ -177,7 +192,23 @@ impl Linearization for Evaluation {
     }
 
     fn hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
-        let misfit = || self.misfit_hessian(kind, directions);
+        self.rough_hessian(kind, directions, 0.0)
+    }
+
+    fn preconditioner(&self, budget: usize) -> Result<Option<Box<dyn Operator>>> {
+        let (readings, solves) = (self.weights.len(), self.solution.jacobian_solves(Parameter));
+        // A Hessian action is two single solves, and in a block each costs about a sixth as much.
+        let price = 2 + solves / 12 + readings / 50;
+        if price > budget || readings > MOST_READINGS || readings * self.parameter.len() > MOST_ENTRIES {
+            return Ok(None);
+        }
+        let inverse =
+            Woodbury::new(&self.gauss_newton_root(ROUGH_JACOBIAN)?, self.problem.0.regularization.clone())?;
+        Ok(inverse.map(|inverse| Box::new(inverse) as Box<dyn Operator>))
+    }
+
+    fn rough_hessian(&self, kind: Hessian, directions: &Block, accuracy: f64) -> Result<Block> {
+        let misfit = || self.rough_misfit_hessian(kind, directions, accuracy);
         let (misfit, penalty) = rayon::join(misfit, || self.problem.0.regularization.precision(directions));
         Ok(misfit? + penalty?)
     }

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use invero_solvers::Variable::State;
 use invero_solvers::dense::{self, as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Function, Inverse, Lazy, LinearSolver, Newton, NonlinearSystem, Operator, Residual, Result,
-    SparseMatrix, Variable, Vector,
+    Block, Error, Function, Inverse, Lazy, LinearSolver, Newton, NonlinearSystem, Operator, Request,
+    Residual, Result, SparseMatrix, Variable, Vector,
 };
 use rayon::prelude::*;
 
@@ -39,7 +39,7 @@ impl Steady {
         Self { model: Arc::new(model), constant: Lazy::default() }
     }
 
-    /// The same map with another linear solver than [`Direct`](invero_solvers::Direct).
+    /// The same map with another linear solver than [`Automatic`](invero_solvers::Automatic).
     pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
         Self::of(Model { solver: Arc::new(solver), ..self.model.renewed() })
     }
@@ -56,7 +56,11 @@ impl Steady {
     }
 
     /// One step from the first guess solves a linear problem, for all experiments at once.
-    fn solve_linear(&self, context: &Arc<Context>) -> Result<(Vec<Vector>, Factors)> {
+    fn solve_linear(
+        &self,
+        context: &Arc<Context>,
+        near: Option<&Linearized>,
+    ) -> Result<(Vec<Vector>, Factors)> {
         let model = &self.model;
         let start = |experiment: usize| {
             let guess = model.residual.initial_state(&context.at(&[], 0.0, experiment))?;
@@ -73,7 +77,10 @@ impl Steady {
             Scope::Point => locals.par_iter().map(factor).collect::<Result<_>>()?,
         };
         let factors = Factors(inverses.into_iter().map(Lazy::from).collect());
-        let steps = factors.solve(context, &locals, residuals, false)?;
+        let guess = |near: &Linearized| {
+            locals.iter().enumerate().map(|(e, local)| as_block(&*local.state - near.state(e))).collect()
+        };
+        let steps = factors.solve(context, &locals, residuals, near.map(guess), Request::default())?;
         Ok((locals.iter().zip(steps).map(|(local, step)| &*local.state - as_vector(step)).collect(), factors))
     }
 
@@ -138,14 +145,12 @@ impl Forward for Steady {
     fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
         let context = Context::new(&self.model, parameter)?;
         self.model.counter.with(|counts| counts.forward += self.model.residual.experiments());
+        let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
+        let near = near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual));
         let (states, factors) = if self.model.parts[0].structure.is_affine_in(SOLUTION) {
-            self.solve_linear(&context)?
+            self.solve_linear(&context, near)?
         } else {
-            let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
-            self.solve_nonlinear(
-                &context,
-                near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual)),
-            )?
+            self.solve_nonlinear(&context, near)?
         };
         let states: Vec<_> = states.into_iter().map(Arc::new).collect();
         let locals = |role| {
@@ -179,18 +184,26 @@ impl Factors {
         context: &Context,
         residuals: &[Local],
         blocks: Vec<Block>,
-        transposed: bool,
+        guesses: Option<Vec<Block>>,
+        request: Request<'_>,
     ) -> Result<Vec<Block>> {
-        let solve = |e: usize, block: Block| {
+        let solve = |e: usize, block: Block, guess: Option<&Block>| {
             let inverse = self.0[e].try_get(|| context.model.prepare(residuals[e].jacobian(State)?))?;
-            if transposed { inverse.solve_transposed(block) } else { inverse.solve(block) }
+            inverse.solve_as(block, request.from_guess(guess))
         };
         if self.0.len() == blocks.len() {
-            return blocks.into_par_iter().enumerate().map(|(e, block)| solve(e, block)).collect();
+            let own = |(e, block)| solve(e, block, guesses.as_ref().map(|guesses| &guesses[e]));
+            return blocks.into_par_iter().enumerate().map(own).collect();
         }
         let (rows, width) = blocks[0].shape();
-        let joined = blocks.iter().map(|block| block.as_slice()).collect::<Vec<_>>().concat();
-        let solved = solve(0, Block::from_vec(rows, width * blocks.len(), joined))?;
+        let joined = |blocks: &[Block]| {
+            Block::from_vec(
+                rows,
+                width * blocks.len(),
+                blocks.iter().map(Block::as_slice).collect::<Vec<_>>().concat(),
+            )
+        };
+        let solved = solve(0, joined(&blocks), guesses.as_deref().map(joined).as_ref())?;
         Ok((0..blocks.len()).map(|e| dense::columns(&solved, e * width..(e + 1) * width)).collect())
     }
 }
@@ -228,7 +241,7 @@ impl Linearized {
     }
 
     /// The changes of each experiment's state, and of the readings.
-    fn forward(&self, from: Variable, directions: &Block) -> Result<(Vec<Block>, Block)> {
+    fn forward(&self, from: Variable, directions: &Block, accuracy: f64) -> Result<(Vec<Block>, Block)> {
         let model = &self.context.model;
         Error::check_size("a direction", model.input_size(from)?, directions.nrows())?;
         model.counter.with(|counts| counts.incremental_forward += directions.ncols() * self.residuals.len());
@@ -237,7 +250,13 @@ impl Linearized {
                 self.residuals[e].push(-1.0, &[(from, directions)], out)
             })
         };
-        let states = self.factors.solve(&self.context, &self.residuals, self.each(load)?, false)?;
+        let states = self.factors.solve(
+            &self.context,
+            &self.residuals,
+            self.each(load)?,
+            None,
+            Request::new(false, accuracy),
+        )?;
         let seen = self.each(|e| {
             let changes = [(State, &states[e]), (from, directions)];
             Self::built(model.parts[1].outputs(), directions, |out| {
@@ -248,20 +267,27 @@ impl Linearized {
     }
 
     /// Each experiment's multipliers for `weights`, which add to the right-hand sides `loads`.
-    fn backward(&self, weights: &[Block], mut loads: Vec<Block>) -> Result<Vec<Block>> {
+    fn backward(&self, weights: &[Block], mut loads: Vec<Block>, accuracy: f64) -> Result<Vec<Block>> {
         loads.resize_with(weights.len(), || zeros(self.context.model.size(State), weights[0].ncols()));
         loads
             .par_iter_mut()
             .enumerate()
             .try_for_each(|(e, load)| self.observations[e].pull(-1.0, State, &weights[e], load))?;
-        self.factors.solve(&self.context, &self.residuals, loads, true)
+        self.factors.solve(&self.context, &self.residuals, loads, None, Request::new(true, accuracy))
     }
 
     /// Adds the transposed Jacobian applied to `weights` to `out`. The adjoint may have `loads` besides.
-    fn pull(&self, to: Variable, weights: &Block, loads: Vec<Block>, mut out: Block) -> Result<Block> {
+    fn pull(
+        &self,
+        to: Variable,
+        weights: &Block,
+        loads: Vec<Block>,
+        mut out: Block,
+        accuracy: f64,
+    ) -> Result<Block> {
         let split = self.split(weights)?;
         self.context.model.counter.with(|counts| counts.incremental_adjoint += weights.ncols() * split.len());
-        for (e, multipliers) in self.backward(&split, loads)?.iter().enumerate() {
+        for (e, multipliers) in self.backward(&split, loads, accuracy)?.iter().enumerate() {
             self.observations[e].pull(1.0, to, &split[e], &mut out)?;
             self.residuals[e].pull(1.0, to, multipliers, &mut out)?;
         }
@@ -279,21 +305,30 @@ impl Solution for Linearized {
     }
 
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
-        self.forward(from, directions).map(|(_, readings)| readings)
+        self.forward(from, directions, 0.0).map(|(_, readings)| readings)
     }
 
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
-        self.pull(to, weights, Vec::new(), zeros(self.context.model.input_size(to)?, weights.ncols()))
+        self.pull(to, weights, Vec::new(), zeros(self.context.model.input_size(to)?, weights.ncols()), 0.0)
     }
 
-    fn transposed_jacobian(&self, to: Variable) -> Result<Block> {
-        pull_back_all(self, to, self.context.model.input_size(to)?)
+    fn gauss_newton(&self, directions: &Block, precision: &dyn Operator, accuracy: f64) -> Result<Block> {
+        let readings = self.forward(Variable::Parameter, directions, accuracy)?.1;
+        let out = zeros(directions.nrows(), directions.ncols());
+        self.pull(Variable::Parameter, &precision.apply(&readings)?, Vec::new(), out, accuracy)
+    }
+
+    fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block> {
+        let rows = self.context.model.input_size(to)?;
+        pull_back_all(rows, self.readings.len(), |weights| {
+            self.pull(to, weights, Vec::new(), zeros(rows, weights.ncols()), accuracy)
+        })
     }
 
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
         let split = self.split(&as_block(weights.clone()))?;
         self.context.model.counter.with(|counts| counts.adjoint += split.len());
-        let residuals = self.backward(&split, Vec::new())?.into_iter().map(Weighted::new).collect();
+        let residuals = self.backward(&split, Vec::new(), 0.0)?.into_iter().map(Weighted::new).collect();
         Ok(Box::new(Multipliers {
             solution: self,
             residuals,
@@ -333,8 +368,9 @@ impl Adjoint for Multipliers {
         from: Variable,
         directions: &Block,
         precision: &dyn Operator,
+        accuracy: f64,
     ) -> Result<Block> {
-        let (states, readings) = self.solution.forward(from, directions)?;
+        let (states, readings) = self.solution.forward(from, directions, accuracy)?;
         let curve = |e: usize, scale: f64, rows: Variable, out: &mut Block| {
             let changes = [(State, &states[e]), (from, directions)];
             self.terms(e)
@@ -348,6 +384,6 @@ impl Adjoint for Multipliers {
             .solution
             .each(|e| Linearized::built(model.size(State), directions, |load| curve(e, -1.0, State, load)))?;
         drop(states);
-        self.solution.pull(to, &precision.apply(&readings)?, loads, out)
+        self.solution.pull(to, &precision.apply(&readings)?, loads, out, accuracy)
     }
 }

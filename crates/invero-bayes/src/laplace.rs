@@ -70,19 +70,46 @@ impl Laplace {
     /// The pointwise variance and the trace, given those of the prior.
     pub fn variance(&self, prior: &Variance) -> Result<Variance> {
         Error::check_size("the prior's variance", self.mean.len(), prior.pointwise.len())?;
-        let (vectors, mut pointwise, mut trace) =
-            (self.pairs.vectors(), prior.pointwise.clone(), prior.trace);
+        self.along_eigenvectors(prior, |value| -value / (1.0 + value))
+    }
+
+    /// Estimates the variances of the prior and the posterior with no factor.
+    ///
+    /// Along the eigenvectors both are known. Only the rest, which they share, is sampled, so the estimates
+    /// have no bias, are never negative, and differ by exactly what the data explain. The relative
+    /// standard error of a deviation is at most `1/√(2 samples)`.
+    pub fn sampled_variances(&self, samples: usize, seed: u64) -> Result<[Variance; 2]> {
+        if samples == 0 {
+            return Err(Error::Invalid("an estimate of the variance needs at least one sample".into()));
+        }
+        let (mut squares, mut trace) = (Vector::zeros(self.mean.len()), 0.0);
+        for first in (0..samples).step_by(2 * dense::GROUP) {
+            let drawn = self.prior.deviations(first..samples.min(first + 2 * dense::GROUP), seed)?;
+            let rest = self.subtract(drawn.clone(), self.pairs.duals(), &drawn, |_| 1.0);
+            squares += rest.component_mul(&rest).column_sum();
+            trace += rest.dot(&self.prior.mass(&rest)?);
+        }
+        let rest = Variance::new(squares / samples as f64, trace / samples as f64, false);
+        Ok([
+            self.along_eigenvectors(&rest, |_| 1.0)?,
+            self.along_eigenvectors(&rest, |value| 1.0 / (1.0 + value))?,
+        ])
+    }
+
+    /// Adds the variance of `Σ weight(λ) v vᵀ` to `base`.
+    fn along_eigenvectors(&self, base: &Variance, weight: impl Fn(f64) -> f64) -> Result<Variance> {
+        let (vectors, mut pointwise, mut trace) = (self.pairs.vectors(), base.pointwise.clone(), base.trace);
         let weighted = self.prior.mass(vectors)?;
-        for (k, value) in self.pairs.values().iter().enumerate() {
-            let (vector, share) = (column(vectors, k), value / (1.0 + value));
+        for (k, &value) in self.pairs.values().iter().enumerate() {
+            let (vector, share) = (column(vectors, k), weight(value));
             pointwise
                 .as_mut_slice()
                 .iter_mut()
                 .zip(vector)
-                .for_each(|(variance, v)| *variance -= share * v * v);
-            trace -= share * dot(vector, column(&weighted, k));
+                .for_each(|(variance, v)| *variance += share * v * v);
+            trace += share * dot(vector, column(&weighted, k));
         }
-        Ok(Variance::new(pointwise, trace))
+        Ok(Variance::new(pointwise, trace, base.is_exact))
     }
 
     /// The expected information gain `½ Σ ln(1 + λ)`, in nats.
@@ -90,9 +117,9 @@ impl Laplace {
         0.5 * self.pairs.values().map(f64::ln_1p).sum()
     }
 
-    /// The logarithm of the determinant of `C`.
-    pub fn log_determinant(&self) -> f64 {
-        self.prior.log_determinant() - 2.0 * self.information_gain()
+    /// The logarithm of the determinant of `C`, if the prior is factored.
+    pub fn log_determinant(&self) -> Option<f64> {
+        Some(self.prior.log_determinant()? - 2.0 * self.information_gain())
     }
 
     /// The Kullback-Leibler divergence from the prior, in nats.

@@ -13,6 +13,9 @@ const MOST_EXACT: usize = 600;
 /// The most entries of a Jacobian that is formed whole: half a gibibyte.
 const MOST_ENTRIES: usize = 1 << 26;
 
+/// The relative error that the solves for it may have.
+const ACCURACY: f64 = 1e-9;
+
 /// Settings for the leading eigenpairs of `H v = λ R v`, with `H` the Hessian of the misfit and `R`
 /// the prior's precision. Where `λ` is above 1 the data outweigh the prior.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +47,7 @@ impl Spectrum {
         let readings = point.problem().data().len();
         let is_cheap = point.solution().jacobian_solves(Variable::Parameter) <= solves
             && readings * size <= MOST_ENTRIES;
-        let root = (is_outer_product && is_cheap).then(|| point.gauss_newton_root()).transpose()?;
+        let root = (is_outer_product && is_cheap).then(|| point.gauss_newton_root(ACCURACY)).transpose()?;
         if let Some(root) = root.as_ref().filter(|_| readings <= MOST_EXACT) {
             return Eigenpairs::of_outer_product(root, &covariance, rank);
         }

@@ -37,6 +37,8 @@ pub struct Variance {
     pub pointwise: Vector,
     /// The trace of `M C`.
     pub trace: f64,
+    /// Whether these are exact, rather than estimates.
+    pub is_exact: bool,
 }
 
 impl Variance {
@@ -60,11 +62,11 @@ impl Variance {
                 )
             }
         };
-        Ok(Self::new(pointwise, trace))
+        Ok(Self::new(pointwise, trace, method == VarianceMethod::Exact))
     }
 
-    pub(crate) fn new(pointwise: Vector, trace: f64) -> Self {
-        Self { pointwise: pointwise.map(|variance| variance.max(0.0)), trace: trace.max(0.0) }
+    pub(crate) fn new(pointwise: Vector, trace: f64, is_exact: bool) -> Self {
+        Self { pointwise: pointwise.map(|variance| variance.max(0.0)), trace: trace.max(0.0), is_exact }
     }
 
     /// The pointwise standard deviation.

@@ -37,7 +37,11 @@ impl From<solvers::Error> for Failure {
     fn from(error: solvers::Error) -> Self {
         let cause = if let solvers::Error::Step { cause, .. } = &error { cause } else { &error };
         match cause {
-            solvers::Error::NotConverged { .. } | solvers::Error::Unstable { .. } => Self::unconverged(error),
+            _ if cause.residuals().is_some() => Self::unconverged(error),
+            solvers::Error::Unstable { .. } => Self::unconverged(error),
+            solvers::Error::OutOfMemory { .. } => {
+                Self::input(format!("{error}; solver.kind = \"iterative\" needs no factor"))
+            }
             solvers::Error::Singular { .. } => Self::input(format!(
                 "{error}; does every connected part of the mesh have a Dirichlet or Robin boundary?"
             )),

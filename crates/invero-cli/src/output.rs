@@ -8,7 +8,7 @@ use invero::prelude::*;
 use invero::solvers::dense::column;
 use serde_json::{Value, json};
 
-use crate::case::{Case, VarianceKind};
+use crate::case::Case;
 use crate::failure::{Context, Result};
 use crate::run::Inference;
 use crate::setup::Setup;
@@ -95,7 +95,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "regularization": point.regularization(),
         "prior_trace": inference.before.trace,
         "posterior_trace": inference.after.trace,
-        "variance_is_exact": case.posterior.variance == VarianceKind::Exact,
+        "variance_is_exact": inference.before.is_exact,
         "information_gain": posterior.information_gain(),
         "log_determinant": posterior.log_determinant(),
         "divergence_from_prior": posterior.divergence_from_prior()?,
@@ -107,6 +107,8 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "cg_iterations": report.last().cg_iterations,
         "pde_solves": counts.solves(),
         "factorizations": counts.factorizations,
+        "linear_solver": if setup.solver.iterations() > 0 { "iterative" } else { "direct" },
+        "linear_iterations": setup.solver.iterations(),
         "time_steps": counts.steps,
         "seconds": inference.seconds,
         "threads": rayon::current_num_threads(),

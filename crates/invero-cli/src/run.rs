@@ -27,7 +27,6 @@ pub struct Settings {
     newton: NewtonCg<'static>,
     lbfgs: Lbfgs,
     spectrum: Spectrum,
-    variance: VarianceMethod,
 }
 
 impl Settings {
@@ -68,13 +67,7 @@ impl Settings {
             solvers::Error::check_positive("posterior.threshold", threshold)?;
             solver.rank = Rank::Above { threshold, most: posterior.rank };
         }
-        let (probes, seed) = (posterior.variance_probes, random::split(posterior.seed, 0));
-        let variance = match posterior.variance {
-            VarianceKind::Exact => VarianceMethod::Exact,
-            VarianceKind::Randomized => VarianceMethod::Randomized { rank: probes, seed },
-            VarianceKind::Stochastic => VarianceMethod::Stochastic { probes, seed },
-        };
-        Ok(Self { method: map.method, newton, lbfgs, spectrum, variance })
+        Ok(Self { method: map.method, newton, lbfgs, spectrum })
     }
 }
 
@@ -199,13 +192,33 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
     }
 
     status.phase("variance");
-    let before = timed(&mut seconds.variance, || Variance::of_prior(&**prior, settings.variance))?;
-    let after = timed(&mut seconds.variance, || posterior.variance(&before))?;
+    let [before, after] = timed(&mut seconds.variance, || variances(case, &**prior, &posterior))?;
+    if !before.is_exact && case.posterior.variance == VarianceKind::Automatic {
+        let probes = case.posterior.variance_probes;
+        warnings.push(format!(
+            "the prior is not factored, so the deviations are estimates from {probes} samples, good to about {:.0}%; raise posterior.variance_probes for more",
+            100.0 / (2.0 * probes as f64).sqrt()
+        ));
+    }
     status.phase("samples");
     let samples =
         timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
     seconds.total = seconds.setup + seconds.map + seconds.eigenpairs + seconds.variance + seconds.samples;
     Ok(Inference { point, report, converged, posterior, before, after, samples, seconds, warnings })
+}
+
+/// The variances of the prior and the posterior.
+fn variances(case: &Case, prior: &dyn Prior, posterior: &Laplace) -> solvers::Result<[Variance; 2]> {
+    let (probes, seed) = (case.posterior.variance_probes, random::split(case.posterior.seed, 0));
+    let method = match case.posterior.variance {
+        VarianceKind::Automatic if prior.log_determinant().is_some() => VarianceMethod::Exact,
+        VarianceKind::Automatic | VarianceKind::Sampled => return posterior.sampled_variances(probes, seed),
+        VarianceKind::Exact => VarianceMethod::Exact,
+        VarianceKind::Randomized => VarianceMethod::Randomized { rank: probes, seed },
+        VarianceKind::Stochastic => VarianceMethod::Stochastic { probes, seed },
+    };
+    let before = Variance::of_prior(prior, method)?;
+    posterior.variance(&before).map(|after| [before, after])
 }
 
 /// The Laplace approximation, with the Gauss-Newton Hessian if the full one is not that of a minimum.

@@ -6,7 +6,7 @@ use invero_mesh::{Facet, Lattice, Location, Mesh, Position};
 use invero_solvers::{At, Function, SparseMatrix, Variable, Vector};
 
 use crate::element::Element;
-use crate::{Domain, Error, Field, PdeBuilder, Point, Result, Scalar, Terms, WeakForm};
+use crate::{Domain, Error, Field, PdeBuilder, Point, Points, Result, Scalar, Terms, WeakForm};
 
 /// Marks a shape function that has no unknown.
 pub(crate) const ABSENT: u32 = u32::MAX;
@@ -169,6 +169,20 @@ impl Space {
     /// The coefficients of the function that equals `f` at the nodes.
     pub fn interpolate(&self, f: impl Fn(Position) -> f64) -> Vector {
         Vector::from_iterator(self.size(), self.nodes().iter().map(|&x| f(x)))
+    }
+
+    /// The matrix that takes the coefficients of a function in `source` to its values at this space's
+    /// nodes. `source` may be on another mesh, which must cover this one.
+    pub fn interpolation_from(&self, source: &Self) -> Result<SparseMatrix> {
+        if source.table_on(self.mesh()).is_ok() {
+            return Points::nodes(self).values(source);
+        }
+        Points::at(source.mesh(), self.nodes())?.values(source)
+    }
+
+    /// The space of some degree on `mesh` that is periodic as this one is.
+    pub(crate) fn similar(&self, mesh: &Mesh, degree: usize) -> Result<Self> {
+        self.0.periods.iter().try_fold(Self::new(mesh, degree)?, |space, &shift| space.periodic(shift))
     }
 
     /// The mass matrix, which is the L² inner product.

@@ -14,6 +14,10 @@ use crate::{Error, Hessian, Linearization, Minimum, Objective, Observer, Toleran
 /// The loosest relative residual of a Newton system.
 const COARSEST: f64 = 0.5;
 
+/// The solves within a Hessian action may have this share of that residual as their error, up to a limit.
+const INNER_SHARE: f64 = 0.05;
+const COARSEST_INNER: f64 = 1e-4;
+
 /// While a step lowers the cost by more than this fraction, the next uses the Gauss-Newton Hessian
 /// (Fletcher and Xu, 1987).
 const GAUSS_NEWTON_GAIN: f64 = 0.2;
@@ -21,6 +25,9 @@ const GAUSS_NEWTON_GAIN: f64 = 0.2;
 /// A step that lowers the cost by more than this fraction has changed the Hessian. Directions learnt
 /// before it would mislead CG into long steps along what the data hardly inform.
 const FORGETTING_GAIN: f64 = 0.05;
+
+/// Once a step lowers the cost by less than this fraction, a preconditioner made for the point will last.
+const SETTLING_GAIN: f64 = 0.5;
 
 /// How Newton's method is kept from overshooting.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,7 +43,8 @@ pub enum Globalization {
 /// Settings of inexact Newton-CG (Villa, Petra and Ghattas, 2021, algorithm 1).
 ///
 /// Each Newton system is solved to the relative residual `√(‖g‖/‖g₀‖)`. With a line search, the
-/// directions that CG explores improve the preconditioner of later steps (Morales and Nocedal, 2000).
+/// directions that CG explores improve the preconditioner of later steps (Morales and Nocedal, 2000),
+/// and a point is asked for [its own](Linearization::preconditioner) once that is cheaper than two steps like the last.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct NewtonCg<'a> {
@@ -48,7 +56,8 @@ pub struct NewtonCg<'a> {
     pub gauss_newton_iterations: usize,
     /// The most CG iterations for one step.
     pub max_cg_iterations: usize,
-    /// The number of CG directions that the preconditioner remembers, at two vectors each.
+    /// The number of CG directions that the preconditioner remembers, at two vectors each. With
+    /// none, the preconditioner never changes.
     pub memory: usize,
     /// An approximate inverse Hessian to start from, in place of the objective's Riesz map.
     pub preconditioner: Option<&'a dyn Operator>,
@@ -68,6 +77,10 @@ impl Default for NewtonCg<'_> {
 }
 
 impl NewtonCg<'_> {
+    fn is_learning(&self) -> bool {
+        self.preconditioner.is_none() && self.memory > 0 && self.globalization == Globalization::LineSearch
+    }
+
     /// Minimizes from `start`.
     pub fn minimize<O: Objective>(&self, objective: &O, start: &Vector) -> Result<Minimum<O::Point>, Error> {
         self.minimize_observed(objective, start, &mut |_, _| ControlFlow::Continue(()))
@@ -80,12 +93,9 @@ impl NewtonCg<'_> {
         start: &Vector,
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<O::Point>, Error> {
-        let initial = |gradient: Vector| match self.preconditioner {
-            Some(operator) => operator.apply(&as_block(gradient)).map(as_vector),
-            None => objective.precondition(&as_block(gradient)).map(as_vector),
-        };
         let (mut learnt, mut radius, mut iteration) = (QuasiNewton::new(self.memory), None, 0);
-        let mut before = f64::INFINITY;
+        // The cost and the Hessian actions of the step before, and a preconditioner that a point has made.
+        let (mut before, mut spent, mut made) = (f64::INFINITY, 0, None);
         drive(objective, start, (self.tolerances, 3), observer, |current, first, cg_iterations| {
             let gain =
                 (1.0 - current.point.cost() / std::mem::replace(&mut before, current.point.cost())).abs();
@@ -94,26 +104,45 @@ impl NewtonCg<'_> {
             if gain > FORGETTING_GAIN && !objective.is_quadratic() {
                 learnt = QuasiNewton::new(self.memory);
             }
+            if gain > GAUSS_NEWTON_GAIN {
+                made = None;
+            }
+            if self.is_learning()
+                && gain < SETTLING_GAIN
+                && let Some(fresh) = current.point.preconditioner(2 * spent)?
+            {
+                (made, learnt) = (Some(fresh), QuasiNewton::new(self.memory));
+            }
+            let initial = |gradient: Vector| match self.preconditioner.or(made.as_deref()) {
+                Some(operator) => operator.apply(&as_block(gradient)).map(as_vector),
+                None => objective.precondition(&as_block(gradient)).map(as_vector),
+            };
             iteration += 1;
             // There is no need to solve much past the final tolerance.
             let enough = 0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
             let forcing =
                 if objective.is_quadratic() { 1e-12 } else { (current.norm / first).sqrt().min(COARSEST) };
+            let tolerance = forcing.max(enough);
+            let accuracy = (INNER_SHARE * tolerance).min(COARSEST_INNER);
             let mut solve = |radius: f64, memory: usize| {
                 let model = Model {
                     gradient: &current.gradient,
                     hessian: &|direction| {
-                        current.point.hessian(kind, &as_block(direction.clone())).map(as_vector)
+                        current
+                            .point
+                            .rough_hessian(kind, &as_block(direction.clone()), accuracy)
+                            .map(as_vector)
                     },
                     preconditioner: &|residual| learnt.apply(residual, initial),
                 };
-                let step = model.minimize(forcing.max(enough), radius, self.max_cg_iterations.max(1), memory);
+                let step = model.minimize(tolerance, radius, self.max_cg_iterations.max(1), memory);
                 step.inspect(|step| *cg_iterations += step.iterations)
             };
             if self.globalization == Globalization::TrustRegion {
                 return trust(objective, current, &mut radius, |radius| solve(radius, 0));
             }
             let step = solve(f64::INFINITY, self.memory)?;
+            spent = step.iterations;
             step.pairs.into_iter().for_each(|(direction, image)| learnt.update(direction, image));
             search(objective, current, &step.direction, false)
         })

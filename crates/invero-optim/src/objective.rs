@@ -1,6 +1,6 @@
 //! What a minimizer needs to know.
 
-use invero_solvers::{Block, Result, Vector};
+use invero_solvers::{Block, Operator, Result, Vector};
 
 /// Which second derivative to apply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,6 +53,17 @@ pub trait Linearization: Sync {
 
     /// The Hessian applied to each column of `directions`: dual vectors.
     fn hessian(&self, kind: Hessian, directions: &Block) -> Result<Block>;
+
+    /// The same, where the solves within may have the relative error `accuracy`.
+    fn rough_hessian(&self, kind: Hessian, directions: &Block, _accuracy: f64) -> Result<Block> {
+        self.hessian(kind, directions)
+    }
+
+    /// An approximate inverse Hessian that is better than the Riesz map, if one can be made here for the
+    /// price of `budget` Hessian actions.
+    fn preconditioner(&self, _budget: usize) -> Result<Option<Box<dyn Operator>>> {
+        Ok(None)
+    }
 }
 
 /// The penalty `½ (m − mean)ᵀ R (m − mean)`, with `R` symmetric positive definite.

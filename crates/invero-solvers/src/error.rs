@@ -54,6 +54,53 @@ pub enum Error {
         /// The residual norm at the start and after each iteration.
         residuals: Vec<f64>,
     },
+    /// An iteration makes no more progress, short of its tolerance.
+    #[error(
+        "{method} stagnates at a residual of {:.3e} after {} iterations; ask for less, or precondition better",
+        residuals.last().unwrap_or(&f64::NAN),
+        residuals.len().saturating_sub(1)
+    )]
+    Stagnation {
+        /// The name of the method.
+        method: &'static str,
+        /// The residual norm at the start and after each iteration.
+        residuals: Vec<f64>,
+    },
+    /// An iteration cannot take its next step.
+    #[error("{method} broke down after {} iterations, since {cause}", residuals.len().saturating_sub(1))]
+    Breakdown {
+        /// The name of the method.
+        method: &'static str,
+        /// What went wrong.
+        cause: &'static str,
+        /// The residual norm at the start and after each iteration.
+        residuals: Vec<f64>,
+    },
+    /// An iteration that needs a positive definite matrix or preconditioner met another kind.
+    #[error(
+        "{method} needs a positive definite {what}, but met the curvature {curvature:.3e} after {} iterations; GMRES takes any",
+        residuals.len().saturating_sub(1)
+    )]
+    Indefinite {
+        /// The name of the method.
+        method: &'static str,
+        /// The matrix or the preconditioner.
+        what: &'static str,
+        /// The offending product pᵀAp.
+        curvature: f64,
+        /// The residual norm at the start and after each iteration.
+        residuals: Vec<f64>,
+    },
+    /// Something would not fit in memory, and was not attempted.
+    #[error("{what} would take {} MB, but only {} MB can be used", needed.div_ceil(1_000_000), available / 1_000_000)]
+    OutOfMemory {
+        /// What was to be made.
+        what: &'static str,
+        /// Its size in bytes.
+        needed: usize,
+        /// The bytes that are free, or allowed.
+        available: usize,
+    },
     /// A model's solution grew without bound.
     #[error("the prediction blows up by t = {time:.6}; {remedy}")]
     Unstable {
@@ -99,10 +146,22 @@ impl Error {
         }
     }
 
+    /// The residual at the start and after each iteration, if an iteration failed.
+    pub fn residuals(&self) -> Option<&[f64]> {
+        match self {
+            Self::NotConverged { residuals, .. }
+            | Self::Stagnation { residuals, .. }
+            | Self::Breakdown { residuals, .. }
+            | Self::Indefinite { residuals, .. } => Some(residuals),
+            Self::Step { cause, .. } => cause.residuals(),
+            _ => None,
+        }
+    }
+
     /// Whether the numbers were at fault rather than the set-up, so that another point may succeed.
     pub fn is_numerical(&self) -> bool {
         match self {
-            Self::Invalid(_) | Self::Size { .. } => false,
+            Self::Invalid(_) | Self::Size { .. } | Self::OutOfMemory { .. } => false,
             Self::Step { cause, .. } => cause.is_numerical(),
             _ => true,
         }

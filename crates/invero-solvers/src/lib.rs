@@ -12,16 +12,21 @@
 //! # Ok::<(), invero_solvers::Error>(())
 //! ```
 
+mod automatic;
 pub mod dense;
 mod direct;
 pub mod eigen;
 mod error;
 pub mod estimate;
 mod interleave;
+mod iterative;
 pub mod krylov;
 mod lazy;
+mod memory;
+mod multigrid;
 mod newton;
 mod operator;
+pub mod precondition;
 pub mod random;
 mod residual;
 mod scheme;
@@ -29,12 +34,15 @@ mod scheme;
 pub mod simd;
 mod sparse;
 
+pub use automatic::Automatic;
 pub use direct::{Analysis, Cholesky, Direct, Lu, Ordering};
 pub use error::{Error, Result};
+pub use iterative::{Iterative, Method, Preconditioner, System};
 #[doc(hidden)]
 pub use lazy::Lazy;
+pub use multigrid::Coarsening;
 pub use newton::{Newton, NonlinearSystem};
-pub use operator::{FnOperator, Identity, Inverse, LinearSolver, Operator};
+pub use operator::{FnOperator, Identity, Inverse, LinearSolver, Operator, Request};
 pub use residual::{At, Function, Residual, Structure, Variable};
 pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Error, Operator, Result, SparseMatrix, Vector, dense};
+use crate::{Coarsening, Error, Operator, Result, SparseMatrix, Vector, dense};
 
 /// A vector that a [`Function`] can be differentiated against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -206,6 +206,11 @@ pub trait Residual: Function {
     fn initial_jacobian(&self, _at: &At<'_>, _variable: Variable) -> Result<Option<SparseMatrix>> {
         Ok(None)
     }
+
+    /// What multigrid should know of the state.
+    fn coarsening(&self) -> Result<Coarsening> {
+        Ok(Coarsening::default())
+    }
 }
 
 /// A matrix is the linear function of the state that it defines.
@@ -293,5 +298,9 @@ impl<T: Residual + ?Sized> Residual for Arc<T> {
 
     fn initial_jacobian(&self, at: &At<'_>, variable: Variable) -> Result<Option<SparseMatrix>> {
         (**self).initial_jacobian(at, variable)
+    }
+
+    fn coarsening(&self) -> Result<Coarsening> {
+        (**self).coarsening()
     }
 }

@@ -83,6 +83,10 @@ pub trait Simd: Copy {
     #[inline(always)]
     fn prefetch(self, _address: *const f64) {}
 
+    /// The same for a number that will be read very soon.
+    #[inline(always)]
+    fn prefetch_near(self, _address: *const f64) {}
+
     /// The transposed tile.
     #[inline(always)]
     fn transpose(self, tile: [Lanes; LANES]) -> [Lanes; LANES] {
@@ -122,7 +126,7 @@ pub use x86::Level;
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
-    use std::arch::x86_64::_MM_HINT_T1;
+    use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1};
 
     use super::{Lanes, Simd};
     use bytemuck::cast;
@@ -172,6 +176,10 @@ mod x86 {
             self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
         }
         #[inline(always)]
+        fn prefetch_near(self, address: *const f64) {
+            self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
+        }
+        #[inline(always)]
         fn splat(self, value: f64) -> Lanes {
             cast(self.splat_f64x8(value))
         }
@@ -185,6 +193,10 @@ mod x86 {
         #[inline(always)]
         fn prefetch(self, address: *const f64) {
             self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
+        }
+        #[inline(always)]
+        fn prefetch_near(self, address: *const f64) {
+            self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
         }
         #[inline(always)]
         fn splat(self, value: f64) -> Lanes {

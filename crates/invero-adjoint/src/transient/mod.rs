@@ -148,7 +148,7 @@ impl Transient {
         self.changed(self.0.model.renewed(), |plan| plan.is_periodic = true)
     }
 
-    /// The same map with another linear solver than [`Direct`](invero_solvers::Direct).
+    /// The same map with another linear solver than [`Automatic`](invero_solvers::Automatic).
     pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
         self.changed(Model { solver: Arc::new(solver), ..self.0.model.renewed() }, |_| {})
     }
@@ -291,9 +291,11 @@ impl Solution for Solved {
         total(self.paths.par_iter().map(|path| path.pullback(to, weights)))
     }
 
-    fn transposed_jacobian(&self, to: Variable) -> Result<Block> {
+    fn transposed_jacobian(&self, to: Variable, _accuracy: f64) -> Result<Block> {
         if !self.is_shift_invariant(to) {
-            return pull_back_all(self, to, self.model.input_size(to)?);
+            return pull_back_all(self.model.input_size(to)?, self.readings().len(), |weights| {
+                self.pullback(to, weights)
+            });
         }
         let mut whole = zeros(self.model.input_size(to)?, self.readings.len());
         self.model
@@ -334,6 +336,7 @@ impl Adjoint for Costates {
         from: Variable,
         directions: &Block,
         precision: &dyn Operator,
+        _accuracy: f64,
     ) -> Result<Block> {
         let paths = &self.solution.paths;
         self.solution.begin_forward(from, directions)?;

@@ -65,7 +65,7 @@ fn the_mixed_derivative_matches_differences_of_gradients() {
 fn the_gauss_newton_hessian_is_the_square_of_its_root() {
     let point = problem(steady(4.0, 2, Radiometer, 2.0)).evaluate(&noise(NODES + 1, 2), None).unwrap();
     let (root, hessian) = (
-        point.gauss_newton_root().unwrap(),
+        point.gauss_newton_root(0.0).unwrap(),
         point.misfit_hessian(Hessian::GaussNewton, &Block::identity(NODES + 1, NODES + 1)).unwrap(),
     );
     assert!((&root * root.transpose() - &hessian).norm() < 1e-12 * hessian.norm());

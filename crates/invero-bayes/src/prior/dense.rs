@@ -63,8 +63,8 @@ impl Prior for DenseGaussian {
         Ok(self.covariance.trace())
     }
 
-    fn log_determinant(&self) -> f64 {
-        2.0 * self.root.diagonal().map(f64::ln).sum()
+    fn log_determinant(&self) -> Option<f64> {
+        Some(2.0 * self.root.diagonal().map(f64::ln).sum())
     }
 
     fn mass(&self, x: &Block) -> Result<Block> {

@@ -4,12 +4,15 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use invero_fem::{
-    Domain, Error, Field, Mat3, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, Vec3, WeakForm,
+    Domain, Error, Field, Mat3, Pde, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, Vec3, WeakForm,
 };
 use invero_mesh::Position;
-use invero_solvers::{self as solvers, At, Block, Function, Operator, SparseMatrix, Variable, Vector, dense};
+use invero_solvers::{
+    self as solvers, Analysis, At, Block, Function, Iterative, Operator, Ordering, SparseMatrix, Variable,
+    Vector, dense,
+};
 
-use super::FieldPrior;
+use super::field::{FieldPrior, Solves};
 
 type Tensor = [[f64; 3]; 3];
 type Varying<T> = Arc<dyn Fn(Position) -> T + Send + Sync>;
@@ -31,6 +34,7 @@ pub struct Elliptic {
     anisotropy: Varying<Tensor>,
     robin: bool,
     mean: Option<Vector>,
+    is_factored: Option<bool>,
 }
 
 impl Elliptic {
@@ -45,6 +49,7 @@ impl Elliptic {
             anisotropy: Arc::new(|_| padded([])),
             robin: true,
             mean: None,
+            is_factored: None,
         }
     }
 
@@ -91,7 +96,13 @@ impl Elliptic {
         Self { mean: Some(mean), ..self }
     }
 
-    /// Assembles and factors the prior on a space of degree 1 or more. On a curve or surface the
+    /// Chooses between factors and multigrid. By default the prior is factored unless a factor would
+    /// take over 512 MiB, or a tenth of the free memory.
+    pub fn factored(self, is_factored: bool) -> Self {
+        Self { is_factored: Some(is_factored), ..self }
+    }
+
+    /// Assembles the prior on a space of degree 1 or more. On a curve or surface the
     /// operator is that of Laplace and Beltrami.
     pub fn build(&self, space: &Space) -> Result<Arc<FieldPrior>> {
         if space.degree() == 0 {
@@ -104,9 +115,21 @@ impl Elliptic {
         solvers::Error::check_finite("the prior mean", mean.as_slice())?;
         let operator =
             Discrete { space: space.clone(), coefficients: self.sample(space)?, robin: self.robin };
-        let (matrix, mass) = operator.assemble()?;
+        let (pde, zero) = (operator.pde()?, vec![0.0; space.size()]);
+        let jacobian = |variable: Variable| pde.jacobian(&At::new(&zero, &[]), variable);
+        let (matrix, mass) = (jacobian(Variable::State)?, jacobian(Variable::Rate)?);
+        let analysis = match self.is_factored {
+            None => Analysis::if_small(matrix.pattern(), 512 << 20, 0.1)?,
+            Some(chosen) => {
+                chosen.then(|| Analysis::new(matrix.pattern(), Ordering::Automatic)).transpose()?
+            }
+        };
+        let solves = match analysis {
+            Some(analysis) => Solves::Factors(analysis),
+            None => Solves::Iterations(Iterative::for_residual(pde)),
+        };
         let root = if self.is_squared { operator.mass_root() } else { operator.root() };
-        Ok(Arc::new(FieldPrior::new(mean, &matrix, mass, root?, self.is_squared)?))
+        Ok(Arc::new(FieldPrior::new(mean, [matrix, mass, root?], self.is_squared, solves)?))
     }
 
     /// The coefficients at the vertices, or just once if they are the same everywhere.
@@ -196,8 +219,8 @@ impl Discrete {
         }
     }
 
-    /// `A` and `M`.
-    fn assemble(&self) -> Result<(SparseMatrix, SparseMatrix)> {
+    /// The equation whose Jacobians are `A` and `M`.
+    fn pde(&self) -> Result<Pde> {
         let (mut pde, known) = (PdeBuilder::new(self.space.mesh()), self.coefficient_space()?);
         let field = pde.state(&self.space);
         let coefficients = std::array::from_fn(|k| {
@@ -208,11 +231,7 @@ impl Discrete {
         if self.robin {
             pde.integrate(self.space.exterior(), Form { field, coefficients, is_boundary: true });
         }
-        let (pde, zero) = (pde.build()?, vec![0.0; self.space.size()]);
-        Ok((
-            pde.jacobian(&At::new(&zero, &[]), Variable::State)?,
-            pde.jacobian(&At::new(&zero, &[]), Variable::Rate)?,
-        ))
+        pde.build()
     }
 
     /// A matrix `G` with `Gᵀ G = M`: the values at the quadrature points, times the roots of their weights.

@@ -1,12 +1,13 @@
-//! A prior on a field, as factored matrices.
+//! A prior on a field, as assembled matrices.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use invero_optim::Regularization;
 use invero_solvers::simd::dot;
 use invero_solvers::{
-    Analysis, Block, Cholesky, Error, Inverse, Lazy, Operator, Ordering, Result, SparseMatrix, Vector, dense,
-    random,
+    Analysis, Block, Cholesky, Error, Inverse, Iterative, Lazy, LinearSolver, Operator, Preconditioner,
+    Result, SparseMatrix, Vector, dense, random,
 };
 
 use crate::Prior;
@@ -15,39 +16,72 @@ use crate::Prior;
 pub struct FieldPrior {
     mean: Vector,
     matrix: SparseMatrix,
-    factor: Cholesky,
+    inverse: Arc<dyn Inverse>,
     mass: SparseMatrix,
     /// Present if the precision is `A M⁻¹ A`.
-    mass_factor: Option<Cholesky>,
+    mass_inverse: Option<Arc<dyn Inverse>>,
+    /// The factor of `A`. Where the solves are iterative, it is made only if an exact variance is asked for.
+    factor: Lazy<Arc<Cholesky>>,
+    log_determinant: Option<f64>,
     /// `G`, such that `A⁻¹ Gᵀ` takes white noise to a sample.
     root: SparseMatrix,
     /// The covariance on the pattern of `A`.
     selected: Lazy<SparseMatrix>,
 }
 
+/// How a prior solves.
+pub(super) enum Solves {
+    Factors(Analysis),
+    /// With this solver for `A`.
+    Iterations(Iterative),
+}
+
 impl FieldPrior {
     pub(super) fn new(
         mean: Vector,
-        matrix: &SparseMatrix,
-        mass: SparseMatrix,
-        root: SparseMatrix,
+        [matrix, mass, root]: [SparseMatrix; 3],
         is_squared: bool,
+        solves: Solves,
     ) -> Result<Self> {
-        let analysis = Analysis::new(matrix.pattern(), Ordering::Automatic)?;
-        let factor = analysis.cholesky(matrix).map_err(|failure| match failure {
+        let explain = |failure| match failure {
             Error::Singular { .. } => {
                 Error::Invalid("the prior is singular: delta is negligible beside gamma on this mesh".into())
             }
             other => other,
-        })?;
-        let mass_factor = is_squared.then(|| analysis.cholesky(&mass)).transpose()?;
-        Ok(Self { mean, matrix: matrix.clone(), factor, mass, mass_factor, root, selected: Lazy::default() })
+        };
+        let (inverse, mass_inverse, factor, log_determinant) = match solves {
+            Solves::Factors(analysis) => {
+                let factor = Arc::new(analysis.cholesky(&matrix).map_err(explain)?);
+                let (mass, own) =
+                    (is_squared.then(|| analysis.cholesky(&mass)).transpose()?, factor.log_determinant());
+                let log_determinant = mass.as_ref().map_or(-own, |mass| mass.log_determinant() - 2.0 * own);
+                let mass = mass.map(|mass| Arc::new(mass) as Arc<dyn Inverse>);
+                (factor.clone() as Arc<dyn Inverse>, mass, factor.into(), Some(log_determinant))
+            }
+            Solves::Iterations(solver) => {
+                let mass = is_squared
+                    .then(|| Iterative::new().preconditioner(Preconditioner::GaussSeidel).prepare(&mass));
+                (solver.prepare(&matrix).map_err(explain)?, mass.transpose()?, Lazy::default(), None)
+            }
+        };
+        Ok(Self {
+            mean,
+            matrix,
+            inverse,
+            mass,
+            mass_inverse,
+            factor,
+            log_determinant,
+            root,
+            selected: Lazy::default(),
+        })
     }
 
     fn selected(&self) -> Result<&SparseMatrix> {
-        self.selected.try_get(|| match self.mass_factor {
-            Some(_) => self.factor.selected_sandwich(&self.mass),
-            None => self.factor.selected_inverse(),
+        let factor = self.factor.try_get(|| Cholesky::new(&self.matrix).map(Arc::new))?;
+        self.selected.try_get(|| match self.mass_inverse {
+            Some(_) => factor.selected_sandwich(&self.mass),
+            None => factor.selected_inverse(),
         })
     }
 }
@@ -59,15 +93,15 @@ impl Regularization for FieldPrior {
 
     fn precision(&self, directions: &Block) -> Result<Block> {
         let once = self.matrix.apply(directions)?;
-        match &self.mass_factor {
+        match &self.mass_inverse {
             Some(mass) => self.matrix.apply(&mass.solve(once)?),
             None => Ok(once),
         }
     }
 
     fn covariance(&self, gradients: &Block) -> Result<Block> {
-        let once = self.factor.apply(gradients)?;
-        if self.mass_factor.is_some() { self.factor.solve(self.mass.apply(&once)?) } else { Ok(once) }
+        let once = self.inverse.apply(gradients)?;
+        if self.mass_inverse.is_some() { self.inverse.solve(self.mass.apply(&once)?) } else { Ok(once) }
     }
 }
 
@@ -79,7 +113,7 @@ impl Prior for FieldPrior {
                 columns.start + group.start..columns.start + group.end,
                 seed,
             );
-            self.factor.solve(self.root.apply_transposed(&noise)?)
+            self.inverse.solve(self.root.apply_transposed(&noise)?)
         })
     }
 
@@ -91,9 +125,8 @@ impl Prior for FieldPrior {
         Ok(dot(self.selected()?.values(), self.mass.values()))
     }
 
-    fn log_determinant(&self) -> f64 {
-        let own = self.factor.log_determinant();
-        self.mass_factor.as_ref().map_or(-own, |mass| mass.log_determinant() - 2.0 * own)
+    fn log_determinant(&self) -> Option<f64> {
+        self.log_determinant
     }
 
     fn mass(&self, x: &Block) -> Result<Block> {

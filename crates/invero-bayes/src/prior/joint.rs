@@ -70,7 +70,7 @@ impl Prior for Joint {
         self.parts.iter().map(|part| part.trace()).sum()
     }
 
-    fn log_determinant(&self) -> f64 {
+    fn log_determinant(&self) -> Option<f64> {
         self.parts.iter().map(|part| part.log_determinant()).sum()
     }
 

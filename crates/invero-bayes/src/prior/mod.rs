@@ -27,8 +27,9 @@ pub trait Prior: Regularization {
     /// The trace of `M C`, exactly: for a field, the integral of its variance.
     fn trace(&self) -> Result<f64>;
 
-    /// The logarithm of the determinant of `C`.
-    fn log_determinant(&self) -> f64;
+    /// The logarithm of the determinant of `C`, if the prior is factored. If it is not, the exact
+    /// variance and trace are dear, and may not fit in memory.
+    fn log_determinant(&self) -> Option<f64>;
 
     /// Applies the mass matrix `M`, which for plain numbers is the identity.
     fn mass(&self, x: &Block) -> Result<Block>;

@@ -59,10 +59,15 @@ fn the_posterior_matches_the_dense_inverse_hessian() {
         assert!(relative(posterior.apply(&identity).unwrap().as_slice(), covariance.as_slice()) < 1e-8);
         assert!(relative(variance.pointwise.as_slice(), covariance.diagonal().as_slice()) < 1e-8);
         assert!(relative(&[variance.trace], &[prior.mass(&covariance).unwrap().trace()]) < 1e-8);
-        assert!((posterior.log_determinant() + factor.ln_determinant()).abs() < 1e-7);
+        assert!((posterior.log_determinant().unwrap() + factor.ln_determinant()).abs() < 1e-7);
+        let [before, after] = posterior.sampled_variances(50, 1).unwrap();
+        // With every eigenvector of a full-rank Hessian there is nothing left to sample.
+        let tolerance = if posterior.eigenpairs().values().len() == 36 { 1e-7 } else { 0.2 };
+        assert!(relative(before.pointwise.as_slice(), prior.variance().unwrap().as_slice()) < tolerance);
+        assert!(relative(&[after.trace], &[variance.trace]) < tolerance && !after.is_exact);
         let trace = prior.precision(&covariance).unwrap().trace();
-        let divergence =
-            point.regularization() + 0.5 * (trace - 36.0 + prior.log_determinant() + factor.ln_determinant());
+        let divergence = point.regularization()
+            + 0.5 * (trace - 36.0 + prior.log_determinant().unwrap() + factor.ln_determinant());
         assert!((posterior.divergence_from_prior().unwrap() - divergence).abs() < 1e-7);
         check_samples(
             &posterior

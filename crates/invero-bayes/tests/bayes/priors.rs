@@ -42,7 +42,7 @@ fn every_prior_agrees_with_the_dense_inverse_of_its_precision() {
         assert!(relative(prior.covariance(&identity).unwrap().as_slice(), covariance.as_slice()) < 1e-10);
         assert!(relative(prior.variance().unwrap().as_slice(), covariance.diagonal().as_slice()) < 1e-10);
         assert!(relative(&[prior.trace().unwrap()], &[prior.mass(&covariance).unwrap().trace()]) < 1e-10);
-        assert!((prior.log_determinant() + factor.ln_determinant()).abs() < 1e-8);
+        assert!((prior.log_determinant().unwrap() + factor.ln_determinant()).abs() < 1e-8);
         check_samples(&prior.deviations(0..20_000, 1).unwrap(), &covariance);
     }
 }
@@ -132,5 +132,24 @@ fn bad_coefficients_are_named() {
     for (prior, words) in cases {
         let message = prior.build(&space(Shape::Triangle, 3, 1)).err().unwrap().to_string();
         assert!(message.contains(words), "{message}");
+    }
+}
+
+#[test]
+fn a_prior_with_no_factor_acts_and_samples_as_the_factored_one() {
+    use invero_optim::Regularization;
+    let space = space(Shape::Tetrahedron, 9, 1);
+    for family in [Elliptic::bilaplacian(0.1, 1.0), Elliptic::laplacian(0.1, 1.0)] {
+        let [direct, iterative] =
+            [true, false].map(|factored| family.clone().factored(factored).build(&space).unwrap());
+        let x = direct.deviations(0..3, 1).unwrap();
+        let results = |prior: &dyn Prior| {
+            [prior.deviations(0..3, 1), prior.precision(&x), prior.covariance(&x)].map(Result::unwrap)
+        };
+        for (found, expected) in results(&*iterative).iter().zip(results(&*direct)) {
+            assert!(relative(found.as_slice(), expected.as_slice()) < 1e-9);
+        }
+        assert!(iterative.log_determinant().is_none() && iterative.mean() == direct.mean());
+        assert_eq!(iterative.trace().unwrap(), direct.trace().unwrap());
     }
 }

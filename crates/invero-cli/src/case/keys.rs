@@ -20,6 +20,8 @@ pub struct Case {
     pub map: MapKeys,
     #[serde(default)]
     pub posterior: PosteriorKeys,
+    #[serde(default)]
+    pub solver: SolverKeys,
     /// What the paths are relative to.
     #[serde(skip)]
     pub folder: PathBuf,
@@ -196,4 +198,26 @@ impl Default for PosteriorKeys {
 }
 
 choice!(HessianKind: GaussNewton, Full);
-choice!(VarianceKind: Exact, Randomized, Stochastic);
+choice!(VarianceKind: Automatic, Exact, Sampled, Randomized, Stochastic);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct SolverKeys {
+    pub kind: SolverKind,
+    pub method: KrylovKind,
+    pub preconditioner: PreconditionerKind,
+    pub tolerance: Option<f64>,
+    pub max_iterations: usize,
+    pub memory_mb: Option<usize>,
+}
+
+impl Default for SolverKeys {
+    fn default() -> Self {
+        let (kind, method, preconditioner) = Default::default();
+        Self { kind, method, preconditioner, tolerance: None, max_iterations: 1000, memory_mb: None }
+    }
+}
+
+choice!(SolverKind: Automatic, Direct, Iterative);
+choice!(KrylovKind: Automatic, Cg, Minres, Gmres, Bicgstab);
+choice!(PreconditionerKind: Multigrid, GeometricMultigrid, Jacobi, GaussSeidel, Chebyshev, IncompleteCholesky, Ilu);

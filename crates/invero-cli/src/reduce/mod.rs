@@ -8,7 +8,7 @@ mod snapshots;
 use std::path::Path;
 use std::time::Instant;
 
-use invero::io::array::{read_entries, write_npy};
+use invero::io::array::{read_sparse, write_npy};
 use invero::prelude::{Block, Operator};
 use invero::rom::{Basis, Pod, PodMethod, StreamingPod, Truncation};
 use invero::solvers::{SparseMatrix, dense};
@@ -34,16 +34,14 @@ const STREAM_WIDTH: usize = 64;
 const STREAM_RANK: usize = 200;
 
 fn inner_product(path: &Path, mask: &Mask) -> Result<SparseMatrix> {
-    let (file, size) = (read_entries(path)?, mask.kept.len());
-    if file.shape != (mask.rows, mask.rows) {
-        refuse!("{} is {:?}, but the snapshots have {} rows", path.display(), file.shape, mask.rows);
+    let (whole, size) = (read_sparse(path)?, mask.kept.len());
+    if whole.shape() != (mask.rows, mask.rows) {
+        refuse!("{} is {:?}, but the snapshots have {} rows", path.display(), whole.shape(), mask.rows);
     }
     let place = |row: usize| mask.kept.binary_search(&row).ok();
-    Ok(SparseMatrix::from_triplets(
-        size,
-        size,
-        file.entries.into_iter().filter_map(|(i, j, value)| Some((place(i)?, place(j)?, value))),
-    )?)
+    Ok(SparseMatrix::from_rows(size, size, |i, row| {
+        row.extend(whole.row(mask.kept[i]).filter_map(|(j, value)| Some((place(j)?, value))));
+    })?)
 }
 
 /// The basis, the snapshots' coordinates in it, and the seconds that were not spent on reading.

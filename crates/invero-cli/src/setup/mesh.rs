@@ -11,8 +11,9 @@ pub fn read(case: &Case) -> Result<Option<Mesh>> {
     Ok(case.mesh.file.as_ref().map(|file| invero::io::gmsh::read(&case.folder.join(file))).transpose()?)
 }
 
-pub fn build(keys: &MeshKeys, file: Option<Mesh>) -> Result<Mesh> {
-    let mesh = match (file, &keys.r#box) {
+/// The mesh, and those that it was refined from, finest first.
+pub fn build(keys: &MeshKeys, file: Option<Mesh>) -> Result<(Mesh, Vec<Mesh>)> {
+    let mut mesh = match (file, &keys.r#box) {
         (Some(mesh), None) => mesh,
         (None, Some(keys)) => {
             let dimension = keys.cells.len();
@@ -35,5 +36,10 @@ pub fn build(keys: &MeshKeys, file: Option<Mesh>) -> Result<Mesh> {
     if cells > MOST_CELLS {
         refuse!("refine = {} would make {cells:.1e} cells, and the limit is {MOST_CELLS:.0e}", keys.refine);
     }
-    Ok((0..keys.refine).try_fold(mesh, |mesh, _| mesh.refined())?)
+    let mut coarser = Vec::new();
+    for _ in 0..keys.refine {
+        coarser.insert(0, mesh);
+        mesh = coarser[0].refined()?;
+    }
+    Ok((mesh, coarser))
 }

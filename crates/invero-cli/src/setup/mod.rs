@@ -5,6 +5,7 @@ mod model;
 mod observations;
 mod places;
 mod prior;
+mod solver;
 mod time;
 
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use invero::prelude::*;
 use observations::Observed;
+use solver::Solver;
 
 use crate::case::Case;
 use crate::failure::{Context, Result};
@@ -19,6 +21,7 @@ use crate::failure::{Context, Result};
 pub struct Setup {
     pub problem: Problem,
     pub prior: Arc<dyn Prior>,
+    pub solver: Solver,
     pub state_space: Space,
     pub parameter_space: Space,
     /// The rows of the table that had no reading.
@@ -31,7 +34,7 @@ impl Setup {
     pub fn new(case: &Case) -> Result<Self> {
         let file = mesh::read(case).within("mesh")?;
         let mut clock = Instant::now();
-        let mesh = mesh::build(&case.mesh, file).within("mesh")?;
+        let (mesh, coarser) = mesh::build(&case.mesh, file).within("mesh")?;
         let meshing = clock.elapsed();
         let table = observations::Measurements::read(case, &mesh).within("observations")?;
         let wind = model::read_velocity(case, &mesh).within("model.velocity_file")?;
@@ -47,20 +50,27 @@ impl Setup {
                 table.observe(&case.observations, &pde, state, timeline.as_ref()).within("observations")?;
             Ok((pde, observed))
         };
-        let (model, prior) =
-            rayon::join(model, || prior::build(&case.prior, &parameter_space).within("prior"));
+        let (model, prior) = rayon::join(model, || prior::build(case, &parameter_space).within("prior"));
         let ((pde, Observed { observation, data, noise, readings }), prior) = (model?, prior?);
+        let pde = Arc::new(pde);
+        let solver = Solver::new(case, &pde, &coarser).within("solver")?;
         let problem = match case.time.as_ref().zip(timeline) {
             Some((keys, timeline)) => {
                 let forward = time::configure(keys, Transient::new(pde, observation, timeline, &readings)?)
                     .within("time")?;
-                Problem::new(forward, data, noise, prior.clone())?
+                Problem::new(forward.with_solver(solver.shared()), data, noise, prior.clone())?
             }
-            None => Problem::new(Steady::new(pde, observation)?, data, noise, prior.clone())?,
+            None => Problem::new(
+                Steady::new(pde, observation)?.with_solver(solver.shared()),
+                data,
+                noise,
+                prior.clone(),
+            )?,
         };
         Ok(Self {
             problem,
             prior,
+            solver,
             state_space,
             parameter_space,
             skipped: table.skipped,

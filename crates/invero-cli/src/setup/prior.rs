@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use invero::prelude::*;
 
-use crate::case::{PriorKeys, PriorKind};
+use crate::case::{Case, PriorKind, SolverKind};
 use crate::failure::{Context, Result, refuse};
 use crate::formula::{Formula, Scope};
 
@@ -12,7 +12,8 @@ fn of_position(formula: &Formula) -> Result<impl Fn(Position) -> f64 + Send + Sy
     formula.function(Scope::Space).map(|function| move |position| function(position, 0.0))
 }
 
-pub fn build(keys: &PriorKeys, space: &Space) -> Result<Arc<dyn Prior>> {
+pub fn build(case: &Case, space: &Space) -> Result<Arc<dyn Prior>> {
+    let keys = &case.prior;
     let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
         (kind, Some(gamma), Some(delta), None, None) => {
             let family =
@@ -47,6 +48,9 @@ pub fn build(keys: &PriorKeys, space: &Space) -> Result<Arc<dyn Prior>> {
     }
     if let Some(mean) = &keys.mean {
         prior = prior.mean(space.interpolate(of_position(mean).within("mean")?));
+    }
+    if case.solver.kind != SolverKind::Automatic {
+        prior = prior.factored(case.solver.kind == SolverKind::Direct);
     }
     Ok(prior.build(space)?)
 }

@@ -5,6 +5,7 @@ mod models;
 mod options;
 mod reduce;
 mod reference;
+mod solvers;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -19,6 +19,7 @@ pub struct PdeBuilder {
     conditions: Vec<Condition>,
     initial_values: Vec<(Field, Data)>,
     initial_fields: Vec<(Field, Field)>,
+    vectors: Vec<Vec<usize>>,
     experiments: usize,
     quadrature: Option<usize>,
 }
@@ -32,6 +33,7 @@ impl PdeBuilder {
             conditions: Vec::new(),
             initial_values: Vec::new(),
             initial_fields: Vec::new(),
+            vectors: Vec::new(),
             experiments: 1,
             quadrature: None,
         }
@@ -53,7 +55,9 @@ impl PdeBuilder {
 
     /// A vector field that the PDE is solved for, with each component in `space`.
     pub fn vector_state(&mut self, space: &Space) -> VectorField {
-        VectorField::new((0..self.mesh().dimension()).map(|_| self.state(space)))
+        let vector = VectorField::new((0..self.mesh().dimension()).map(|_| self.state(space)));
+        self.vectors.push(vector.components().map(|component| component.0).collect());
+        vector
     }
 
     /// A field that is estimated.
@@ -182,6 +186,7 @@ impl PdeBuilder {
             initial_values: self.initial_values,
             assembler: Assembler::new(fields, integrals),
             constraints,
+            vectors: self.vectors,
             experiments: self.experiments,
             structure,
         })

@@ -1,6 +1,7 @@
 //! A discretized PDE, as a residual.
 
 mod builder;
+mod coarsening;
 mod constraints;
 mod sample;
 mod slip;
@@ -10,7 +11,9 @@ use std::ops::Range;
 pub use builder::PdeBuilder;
 use constraints::Constraints;
 use invero_mesh::{Mesh, Position};
-use invero_solvers::{At, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector};
+use invero_solvers::{
+    At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector,
+};
 pub use sample::Sample;
 
 use crate::assembly::{Assembler, Task};
@@ -49,6 +52,8 @@ pub struct Pde {
     /// The linear maps from other variables to the initial state.
     initial_maps: Vec<(Variable, SparseMatrix)>,
     structure: Structure,
+    /// The components of each vector among the state fields.
+    vectors: Vec<Vec<usize>>,
 }
 
 impl Pde {
@@ -118,6 +123,11 @@ impl Function for Pde {
 impl Residual for Pde {
     fn experiments(&self) -> usize {
         self.experiments
+    }
+
+    fn coarsening(&self) -> Result<Coarsening> {
+        self.coarsening_over(&[])
+            .map_err(|cause| Error::Invalid(format!("the spaces cannot be coarsened: {cause}")))
     }
 
     fn initial_state(&self, at: &At<'_>) -> Result<Vector> {

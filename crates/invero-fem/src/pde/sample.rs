@@ -87,8 +87,14 @@ impl Pde {
             .collect::<Result<Vec<Integral>>>()?;
         let (constraints, assembler) =
             (Constraints::new(&fields, Vec::new())?, Assembler::new(fields, integrals));
-        let pde =
-            Pde { assembler, constraints, initial_values: Vec::new(), initial_maps: Vec::new(), ..*self };
+        let pde = Pde {
+            assembler,
+            constraints,
+            initial_values: Vec::new(),
+            initial_maps: Vec::new(),
+            vectors: self.vectors.clone(),
+            ..*self
+        };
         let rows = rows.iter().map(|row| unknowns[0].partition_point(|unknown| unknown < row)).collect();
         Ok(Sample { pde: Arc::new(pde), rows, unknowns })
     }

@@ -2,18 +2,17 @@
 
 use std::path::Path;
 
+use invero_solvers::SparseMatrix;
+
 use super::{Array, MOST_ENTRIES};
 use crate::error::malformed;
 use crate::{Result, file, text};
 
 /// A matrix as a list of entries.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Entries {
-    /// The numbers of rows and of columns.
-    pub shape: (usize, usize),
+pub(super) struct Entries {
+    shape: (usize, usize),
     /// `(row, column, value)`, counted from 0. Both triangles of a symmetric matrix are there.
-    pub entries: Vec<(usize, usize, f64)>,
+    entries: Vec<(usize, usize, f64)>,
 }
 
 impl Entries {
@@ -32,8 +31,23 @@ impl Entries {
     }
 }
 
-/// Reads a real Matrix Market file, in coordinate or array form.
-pub fn read_entries(path: &Path) -> Result<Entries> {
+/// Reads a real Matrix Market file, in coordinate or array form, as a sparse matrix.
+pub fn read_sparse(path: &Path) -> Result<SparseMatrix> {
+    let Entries { shape: (rows, columns), entries } = read_entries(path)?;
+    let build = || {
+        // A few lines could otherwise claim all the memory.
+        if rows.max(columns) > (1 << 20).max(100 * entries.len()) {
+            malformed!("a {rows} by {columns} matrix with {} entries is almost all empty", entries.len());
+        }
+        match SparseMatrix::from_triplets(rows, columns, entries) {
+            Ok(matrix) => Ok(matrix),
+            Err(cause) => malformed!("{cause}"),
+        }
+    };
+    build().map_err(|error| error.in_file(path))
+}
+
+pub(super) fn read_entries(path: &Path) -> Result<Entries> {
     file::parse(path, |bytes| {
         let text = text::decode(bytes)?.to_lowercase();
         let banner: Vec<&str> = text.lines().next().unwrap_or_default().split_whitespace().collect();

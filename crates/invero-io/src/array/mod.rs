@@ -1,4 +1,4 @@
-//! Dense arrays in NumPy, MATLAB 5, Matrix Market and text files.
+//! Dense arrays in NumPy, MATLAB 5, Matrix Market and text files, and sparse matrices in Matrix Market files.
 
 mod market;
 mod matlab;
@@ -7,7 +7,8 @@ mod numpy;
 use std::ops::Range;
 use std::path::Path;
 
-pub use market::{Entries, read_entries};
+use market::read_entries;
+pub use market::read_sparse;
 use numpy::NpyFile;
 pub use numpy::{read_npz, write_npy, write_npz};
 

@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use invero_io::array::{Array, ArrayFile, read_entries, read_npz, write_npy, write_npz};
+use invero_io::array::{Array, ArrayFile, read_npz, read_sparse, write_npy, write_npz};
 use invero_io::{Result, Staged};
 use proptest::prelude::*;
 use proptest::sample::Index;
@@ -37,10 +37,7 @@ fn every_format_gives_the_same_columns_either_way_round() {
         );
         assert_eq!(file.transposed().columns(2..3).unwrap().into_values(), [5.5, 6.5, 7.5, 8.5], "{name}");
     }
-    assert_eq!(
-        read_entries(&path("symmetric.mtx")).unwrap().entries,
-        [(0, 0, 2.0), (1, 0, -1.0), (0, 1, -1.0)]
-    );
+    assert_eq!(read_sparse(&path("symmetric.mtx")).unwrap().to_dense().as_slice(), [2.0, -1.0, -1.0, 0.0]);
 }
 
 #[test]

@@ -191,7 +191,7 @@ fn an_initial_condition_needs_one_adjoint_per_sensor_unless_the_model_changes_in
         let solution = forward.solve(&Vector::zeros(25), None).unwrap();
         let expected = solution.tangent(Variable::Parameter, &Block::identity(25, 25)).unwrap().transpose();
         assert!(
-            (solution.transposed_jacobian(Variable::Parameter).unwrap() - &expected).norm()
+            (solution.transposed_jacobian(Variable::Parameter, 0.0).unwrap() - &expected).norm()
                 < 1e-12 * expected.norm()
         );
         assert_eq!(forward.counts().incremental_adjoint, if is_constant { 2 * 20 } else { 2 * 61 });

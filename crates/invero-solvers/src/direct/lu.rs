@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::numeric::Factor;
 use super::pivoted::Pivoted;
 use super::symbolic::Symbolic;
-use crate::{Block, Error, Inverse, Operator, Result, SparseMatrix, dense};
+use crate::operator::solving_operator;
+use crate::{Block, Error, Inverse, Operator, Request, Result, SparseMatrix, dense, memory};
 
 /// The backward error that a solve must reach, with refinement if need be.
 const BACKWARD_ERROR: f64 = 2e-13;
@@ -33,14 +34,16 @@ enum Method {
 }
 
 impl Lu {
-    pub(super) fn new(symbolic: &Arc<Symbolic>, matrix: &SparseMatrix) -> Result<Self> {
+    pub(super) fn new(symbolic: &Arc<Symbolic>, matrix: &SparseMatrix, limit: usize) -> Result<Self> {
+        memory::check("the LU factor", symbolic.working_bytes(2), limit)?;
         let quick = Factor::new::<2>(symbolic, matrix)
             .and_then(|factor| Self::checked(Method::Panels(factor), matrix));
         quick.or_else(|failure| {
             tracing::debug!(%failure, "falling back on partial pivoting");
             let unknown = if let Error::Singular { unknown } = failure { unknown } else { 0 };
-            let lu = Pivoted::new(matrix).ok_or(Error::Singular { unknown })?;
             let bytes = 4 * symbolic.value_count() * size_of::<f64>();
+            memory::check("the LU factor with partial pivoting", bytes, limit)?;
+            let lu = Pivoted::new(matrix).ok_or(Error::Singular { unknown })?;
             Self::checked(Method::Pivoted(Box::new(lu), bytes), matrix)
                 .map_err(|_| Error::Singular { unknown })
         })
@@ -83,7 +86,7 @@ impl Lu {
 
     fn solve_once(&self, b: Block, transposed: bool) -> Result<Block> {
         match &self.method {
-            Method::Panels(factor) => factor.solve(b, transposed),
+            Method::Panels(factor) => factor.solve(b, Request::new(transposed, 0.0)),
             Method::Pivoted(lu, _) => lu.solve(b, transposed),
         }
     }
@@ -110,23 +113,14 @@ fn worst(values: impl Iterator<Item = f64>) -> (usize, f64) {
     magnitudes.enumerate().fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst })
 }
 
-impl Operator for Lu {
-    fn shape(&self) -> (usize, usize) {
-        (self.size, self.size)
-    }
-
-    fn apply(&self, x: &Block) -> Result<Block> {
-        self.solve(x.clone())
-    }
-}
+solving_operator!(Lu, |this| this.size);
 
 impl Inverse for Lu {
-    fn solve(&self, b: Block) -> Result<Block> {
-        self.solve_refined(b, false)
-    }
-
-    fn solve_transposed(&self, b: Block) -> Result<Block> {
-        self.solve_refined(b, true)
+    fn solve_as(&self, b: Block, request: Request<'_>) -> Result<Block> {
+        match (&self.method, &self.refinement) {
+            (Method::Panels(factor), None) => factor.solve(b, request),
+            _ => self.solve_refined(b, request.transposed),
+        }
     }
 
     fn bytes(&self) -> usize {

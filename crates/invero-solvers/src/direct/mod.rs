@@ -18,7 +18,8 @@ use numeric::Factor;
 pub use ordering::Ordering;
 use symbolic::Symbolic;
 
-use crate::{Block, Error, Inverse, Lazy, LinearSolver, Operator, Pattern, Result, SparseMatrix};
+use crate::operator::solving_operator;
+use crate::{Block, Error, Inverse, Lazy, LinearSolver, Pattern, Request, Result, SparseMatrix, memory};
 
 /// The ordering and symbolic factorization of a pattern, good for every matrix that has it.
 #[derive(Clone)]
@@ -31,7 +32,22 @@ pub struct Analysis {
 impl Analysis {
     /// Analyses a square pattern.
     pub fn new(pattern: &Arc<Pattern>, ordering: Ordering) -> Result<Self> {
-        let symbolic = Symbolic::new(pattern, ordering)?;
+        Self::within(pattern, ordering, usize::MAX)
+    }
+
+    /// The same, unless a Cholesky factor would take more than `limit` bytes, or more than the given
+    /// share of the free memory.
+    pub fn if_small(pattern: &Arc<Pattern>, limit: usize, share: f64) -> Result<Option<Self>> {
+        let free = if pattern.rows() < 2000 { usize::MAX } else { memory::available() };
+        match Self::within(pattern, Ordering::Automatic, limit.min((share * free as f64) as usize)) {
+            Err(Error::OutOfMemory { .. }) => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    /// Gives up as soon as it is clear that one triangle of the factor takes more than `limit` bytes.
+    fn within(pattern: &Arc<Pattern>, ordering: Ordering, limit: usize) -> Result<Self> {
+        let symbolic = Symbolic::new(pattern, ordering, limit)?;
         tracing::debug!(
             unknowns = pattern.rows(),
             values = symbolic.value_count(),
@@ -47,13 +63,18 @@ impl Analysis {
         if !self.symbolic.fixed.is_empty() || !self.is_symmetric(matrix) {
             return Err(Error::Invalid("a Cholesky factorization needs a symmetric matrix".into()));
         }
+        self.positive(matrix, usize::MAX)
+    }
+
+    fn positive(&self, matrix: &SparseMatrix, limit: usize) -> Result<Cholesky> {
+        memory::check("the Cholesky factor", self.symbolic.working_bytes(1), limit)?;
         Factor::new::<1>(&self.symbolic, matrix).map(Cholesky)
     }
 
     /// Factors a general matrix.
     pub fn lu(&self, matrix: &SparseMatrix) -> Result<Lu> {
         self.check(matrix)?;
-        Lu::new(&self.symbolic, matrix)
+        Lu::new(&self.symbolic, matrix, usize::MAX)
     }
 
     fn check(&self, matrix: &SparseMatrix) -> Result<()> {
@@ -61,15 +82,7 @@ impl Analysis {
             return Err(Error::Invalid("the matrix does not have the pattern that was analysed".into()));
         }
         Error::check_finite("the matrix", matrix.values())?;
-        // Constants are the commonest null vector, and the one that rounding hides best in the pivots.
-        let sums_to_zero = |i: usize| {
-            let (sum, size) = matrix.row(i).fold((0.0, 0.0), |sums, (_, a)| (sums.0 + a, sums.1 + a.abs()));
-            f64::abs(sum) <= 16.0 * f64::EPSILON * size
-        };
-        if matrix.rows() > 0 && (0..matrix.rows()).all(sums_to_zero) {
-            return Err(Error::Singular { unknown: 0 });
-        }
-        Ok(())
+        matrix.check_constants()
     }
 
     /// Whether the matrix is symmetric to rounding, apart from the rows and columns of fixed unknowns.
@@ -114,6 +127,7 @@ impl Cholesky {
 
     /// The exact entries of `A⁻¹` on the pattern of `A`, at a few times the cost of factoring.
     pub fn selected_inverse(&self) -> Result<SparseMatrix> {
+        memory::check("the selected inverse", self.0.bytes(), usize::MAX)?;
         SparseMatrix::new(self.0.symbolic.pattern.clone(), self.0.selected(None))
     }
 
@@ -126,27 +140,16 @@ impl Cholesky {
                 "the middle factor has entries outside the pattern of the matrix".into(),
             ));
         }
+        memory::check("the selected inverse", 3 * self.0.bytes(), usize::MAX)?;
         SparseMatrix::new(pattern.clone(), self.0.selected(Some(spread.values())))
     }
 }
 
-impl Operator for Cholesky {
-    fn shape(&self) -> (usize, usize) {
-        (self.0.symbolic.slot_of.len(), self.0.symbolic.slot_of.len())
-    }
-
-    fn apply(&self, x: &Block) -> Result<Block> {
-        self.solve(x.clone())
-    }
-}
+solving_operator!(Cholesky, |this| this.0.symbolic.slot_of.len());
 
 impl Inverse for Cholesky {
-    fn solve(&self, b: Block) -> Result<Block> {
-        self.0.solve(b, false)
-    }
-
-    fn solve_transposed(&self, b: Block) -> Result<Block> {
-        self.0.solve(b, true)
+    fn solve_as(&self, b: Block, request: Request<'_>) -> Result<Block> {
+        self.0.solve(b, request)
     }
 
     fn bytes(&self) -> usize {
@@ -157,10 +160,11 @@ impl Inverse for Cholesky {
 /// The direct solver: Cholesky where the matrix allows it and LU otherwise, reusing analyses.
 ///
 /// A row that holds only its diagonal, as a Dirichlet condition does, is taken out first, so it
-/// does not spoil the symmetry of the rest.
+/// does not spoil the symmetry of the rest. A factor that would not fit in memory is an error.
 #[derive(Default)]
 pub struct Direct {
     ordering: Ordering,
+    memory: Option<usize>,
     recent: Mutex<Vec<Analysis>>,
 }
 
@@ -175,15 +179,25 @@ impl Direct {
 
     /// A solver with the given ordering.
     pub fn with_ordering(ordering: Ordering) -> Self {
-        Self { ordering, recent: Mutex::default() }
+        Self { ordering, ..Self::default() }
     }
 
-    fn analysis(&self, pattern: &Arc<Pattern>) -> Result<Analysis> {
+    /// The same solver, refusing any factor of more than `bytes`.
+    pub fn memory_limit(self, bytes: usize) -> Self {
+        Self { memory: Some(bytes), ..self }
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.memory.unwrap_or(usize::MAX)
+    }
+
+    /// The analysis of `pattern`. If it is new, one triangle of its factor must be within `limit` bytes.
+    pub(crate) fn analysis(&self, pattern: &Arc<Pattern>, limit: impl FnOnce() -> usize) -> Result<Analysis> {
         let recent = || self.recent.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(known) = recent().iter().find(|known| known.symbolic.pattern.same_as(pattern)) {
             return Ok(known.clone());
         }
-        let analysis = Analysis::new(pattern, self.ordering)?;
+        let analysis = Analysis::within(pattern, self.ordering, limit())?;
         let mut recent = recent();
         recent.insert(0, analysis.clone());
         recent.truncate(Self::REMEMBERED);
@@ -193,13 +207,14 @@ impl Direct {
 
 impl LinearSolver for Direct {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
-        let analysis = self.analysis(matrix.pattern())?;
+        let analysis = self.analysis(matrix.pattern(), || self.memory())?;
         analysis.check(matrix)?;
-        if analysis.is_symmetric(matrix)
-            && let Ok(factor) = Factor::new::<1>(&analysis.symbolic, matrix)
-        {
-            return Ok(Arc::new(Cholesky(factor)));
+        if analysis.is_symmetric(matrix) {
+            match analysis.positive(matrix, self.memory()) {
+                Err(failure) if failure.is_numerical() => {}
+                other => return Ok(Arc::new(other?)),
+            }
         }
-        Ok(Arc::new(Lu::new(&analysis.symbolic, matrix)?))
+        Ok(Arc::new(Lu::new(&analysis.symbolic, matrix, self.memory())?))
     }
 }

@@ -7,13 +7,18 @@ use rayon::prelude::*;
 use super::front::{BadPivot, Determinant, Front, PivotBlock};
 use super::symbolic::{Node, Segment, Symbolic, cut};
 use crate::simd::{LANES, Lanes};
-use crate::{Error, Result, SparseMatrix};
+use crate::{Error, Lazy, Result, SparseMatrix, dispatch};
+
+/// An update with fewer rows than this is added entry by entry.
+const LONG_UPDATE: usize = 96;
 
 /// The numbers of a factorization.
 pub(super) struct Factor {
     pub symbolic: Arc<Symbolic>,
     /// The panels of the matrix and, unless it is symmetric, of its transpose.
     pub sides: Vec<Vec<f64>>,
+    /// The same in single precision, made when a solve first asks for little accuracy.
+    pub rounded: Lazy<Option<Vec<Vec<f32>>>>,
     /// For each fixed unknown its diagonal entry and the rest of its column.
     pub fixed: Vec<(f64, Vec<f64>)>,
     /// The logarithm of the determinant of a positive definite matrix.
@@ -47,7 +52,13 @@ impl Factor {
         let subtrees = subtrees.into_iter().collect::<Result<Vec<_>>>()?;
         let last = factor_segment(symbolic, top, values, top_part, &subtrees)?;
         let log_determinant = subtrees.iter().chain([&last]).map(|done| done.1.ln()).sum();
-        Ok(Self { symbolic: symbolic.clone(), sides: sides.into(), fixed, log_determinant })
+        Ok(Self {
+            symbolic: symbolic.clone(),
+            sides: sides.into(),
+            rounded: Lazy::default(),
+            fixed,
+            log_determinant,
+        })
     }
 
     pub fn bytes(&self) -> usize {
@@ -117,14 +128,37 @@ fn clear(front: &mut [f64], stride: usize) {
 
 /// Adds a child's packed lower triangles to the `rows` of its parent.
 fn extend_add(sides: &mut [&mut [f64]], stride: usize, rows: &[u32], mut update: &[f64]) {
-    for front in sides {
+    // The rows of a large update come in long runs, which are added as vectors.
+    let runs: Vec<usize> = if rows.len() < LONG_UPDATE {
+        Vec::new()
+    } else {
+        rows.chunk_by(|a, b| a + 1 == *b).map(<[u32]>::len).collect()
+    };
+    let is_in_runs = !runs.is_empty() && runs.len() * LANES <= rows.len();
+    dispatch!(|_| for front in sides {
+        let (mut run, mut end) = (0, 0);
         for (j, &column) in rows.iter().enumerate() {
             let (values, rest) = update.split_at(rows.len() - j);
             let column = &mut front[column as usize * stride..][..stride];
-            rows[j..].iter().zip(values).for_each(|(&row, value)| column[row as usize] += value);
             update = rest;
+            if !is_in_runs {
+                rows[j..].iter().zip(values).for_each(|(&row, value)| column[row as usize] += value);
+                continue;
+            }
+            if j == end {
+                (run, end) = (run + 1, end + runs[run]);
+            }
+            let mut start = j;
+            for length in [end - j].into_iter().chain(runs[run..].iter().copied()) {
+                for (sum, value) in
+                    column[rows[start] as usize..].iter_mut().zip(&values[start - j..][..length])
+                {
+                    *sum += value;
+                }
+                start += length;
+            }
         }
-    }
+    });
 }
 
 fn explain(symbolic: &Symbolic, node: &Node, pivot: &BadPivot, floors: &[f64]) -> Error {

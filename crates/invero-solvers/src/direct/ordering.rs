@@ -19,6 +19,9 @@ pub enum Ordering {
 /// Dissection is tried above this many operations per vertex to order, where a few factorizations repay it.
 const DISSECTION_THRESHOLD: f64 = 200_000.0;
 
+/// Dissection is not expected to shrink a factor by more than this.
+const MOST_GAIN: usize = 3;
+
 /// The symmetrized pattern of some unknowns, without its diagonal.
 pub(super) struct Graph {
     offsets: Vec<i32>,
@@ -58,8 +61,8 @@ impl Graph {
         (self.offsets[v + 1] - self.offsets[v]) as usize
     }
 
-    /// Orders the vertices and analyses their elimination.
-    pub fn eliminate(&self, ordering: Ordering) -> Result<Elimination> {
+    /// Orders the vertices and analyses their elimination. No effort goes into a factor far beyond `limit` bytes.
+    pub fn eliminate(&self, ordering: Ordering, limit: usize) -> Result<Elimination> {
         let skeleton = Skeleton::new(self);
         let by = |dissect: bool| -> Result<_> {
             Ok(Elimination::new(
@@ -69,7 +72,10 @@ impl Graph {
         };
         let first = by(ordering == Ordering::NestedDissection)?;
         let threshold = DISSECTION_THRESHOLD * skeleton.graph.len() as f64;
-        if ordering != Ordering::Automatic || first.operations() <= threshold {
+        if ordering != Ordering::Automatic
+            || first.operations() <= threshold
+            || first.bytes() / MOST_GAIN > limit
+        {
             return Ok(first);
         }
         let second = by(true)?;

@@ -8,7 +8,7 @@ use super::symbolic::{PANEL, Panel, Segment, cut};
 use crate::dense::GROUP;
 use crate::interleave::{read_rows, write_rows};
 use crate::simd::{LANES, Lanes, Simd};
-use crate::{Block, Error, Result, dispatch};
+use crate::{Block, Error, Request, Result, dispatch};
 
 /// Factors with more values than this have their subtrees swept in parallel.
 const SHARED_SWEEP: usize = 400_000;
@@ -17,13 +17,43 @@ const SHARED_SWEEP: usize = 400_000;
 /// which jumps between short columns, and waiting for memory would take most of its time.
 const AHEAD: usize = 1 << 13;
 
+/// A solve that can bear this relative error reads the factor in single precision, which is half the memory.
+const ROUGH: f64 = 1e-6;
+
+/// A factor with fewer values than this stays in the cache, so that nothing is gained by that.
+const CACHED: usize = 1 << 20;
+
+/// A number of the factor. The arithmetic is always in double precision.
+trait Stored: Copy + Sync + Into<f64> {
+    /// The first eight of `values`.
+    fn load(values: &[Self]) -> Lanes;
+}
+
+impl Stored for f64 {
+    #[inline(always)]
+    fn load(values: &[f64]) -> Lanes {
+        Lanes::load(values)
+    }
+}
+
+impl Stored for f32 {
+    #[inline(always)]
+    fn load(values: &[f32]) -> Lanes {
+        let values = &values[..LANES];
+        Lanes::from_fn(
+            #[inline(always)]
+            |l| values[l].into(),
+        )
+    }
+}
+
 /// One row of the right-hand sides that are swept together.
 trait Row: Pod + Send + Sync {
     /// Puts row `i` of some columns into `work[slots[i]]`.
     fn pack(columns: &[f64], slots: &[u32], work: &mut [Self]);
     fn unpack(work: &[Self], slots: &[u32], columns: &mut [f64]);
-    fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]);
-    fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]);
+    fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]);
+    fn backward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]);
 
     #[inline(always)]
     fn numbers(&mut self) -> &mut [f64] {
@@ -46,7 +76,7 @@ impl Row for f64 {
     }
 
     #[inline(always)]
-    fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
+    fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [f64]) {
         let (width, stride) = (panel.width as usize, panel.stride as usize);
         let (known, later) = x[panel.slot as usize..].split_at_mut(width);
         let offset = panel.slot as usize + width;
@@ -55,10 +85,10 @@ impl Row for f64 {
             let mut sums = [Lanes::ZERO; 2];
             for (j, &known) in known.iter().enumerate() {
                 let column = &values[j * stride + row..][..2 * LANES];
-                simd.prefetch(column.as_ptr().wrapping_add(AHEAD));
-                simd.prefetch(column.as_ptr().wrapping_add(AHEAD + LANES));
-                sums[0] = simd.axpy(known, Lanes::load(column), sums[0]);
-                sums[1] = simd.axpy(known, Lanes::load(&column[LANES..]), sums[1]);
+                simd.prefetch(column.as_ptr().wrapping_add(AHEAD).cast());
+                simd.prefetch(column.as_ptr().wrapping_add(AHEAD + LANES).cast());
+                sums[0] = simd.axpy(known, V::load(column), sums[0]);
+                sums[1] = simd.axpy(known, V::load(&column[LANES..]), sums[1]);
             }
             for (&slot, sum) in slots[row..].iter().zip(bytemuck::cast::<_, [f64; 2 * LANES]>(sums)) {
                 later[slot as usize - offset] += sum;
@@ -68,12 +98,12 @@ impl Row for f64 {
     }
 
     #[inline(always)]
-    fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [f64]) {
+    fn backward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [f64]) {
         #[inline(always)]
-        fn dots<const W: usize>(
+        fn dots<V: Stored, const W: usize>(
             simd: impl Simd,
             panel: &Panel,
-            values: &[f64],
+            values: &[V],
             slots: &[u32],
             x: &mut [f64],
         ) {
@@ -87,8 +117,8 @@ impl Row for f64 {
                 };
                 for j in 0..W {
                     let column = &values[starts[j] + row..];
-                    simd.prefetch(column.as_ptr().wrapping_sub(AHEAD));
-                    sums[j] = simd.fma(Lanes::load(column), known, sums[j]);
+                    simd.prefetch(column.as_ptr().wrapping_sub(AHEAD).cast());
+                    sums[j] = simd.fma(V::load(column), known, sums[j]);
                 }
             }
             for (x, sum) in x[panel.slot as usize..][..width].iter_mut().zip(sums) {
@@ -96,10 +126,10 @@ impl Row for f64 {
             }
         }
         match panel.width {
-            0..=4 => dots::<4>(simd, panel, values, slots, x),
-            5..=8 => dots::<8>(simd, panel, values, slots, x),
-            9..=12 => dots::<12>(simd, panel, values, slots, x),
-            _ => dots::<PANEL>(simd, panel, values, slots, x),
+            0..=4 => dots::<V, 4>(simd, panel, values, slots, x),
+            5..=8 => dots::<V, 8>(simd, panel, values, slots, x),
+            9..=12 => dots::<V, 12>(simd, panel, values, slots, x),
+            _ => dots::<V, PANEL>(simd, panel, values, slots, x),
         }
     }
 }
@@ -130,16 +160,16 @@ impl<const K: usize> Row for [Lanes; K] {
     }
 
     #[inline(always)]
-    fn forward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]) {
+    fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]) {
         let (width, stride) = (panel.width as usize, panel.stride as usize);
         for row in (width..slots.len()).step_by(4) {
             let mut sums = [[Lanes::ZERO; K]; 4];
             for (j, known) in x[panel.slot as usize..][..width].iter().enumerate() {
                 let column = &values[j * stride + row..][..4];
-                simd.prefetch(column.as_ptr().wrapping_add(AHEAD));
+                simd.prefetch(column.as_ptr().wrapping_add(AHEAD).cast());
                 for i in 0..4 {
                     for k in 0..K {
-                        sums[i][k] = simd.axpy(column[i], known[k], sums[i][k]);
+                        sums[i][k] = simd.axpy(column[i].into(), known[k], sums[i][k]);
                     }
                 }
             }
@@ -155,28 +185,28 @@ impl<const K: usize> Row for [Lanes; K] {
     }
 
     #[inline(always)]
-    fn backward(simd: impl Simd, panel: &Panel, values: &[f64], slots: &[u32], x: &mut [Self]) {
+    fn backward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]) {
         #[inline(always)]
-        fn dots<const K: usize>(
+        fn dots<V: Stored, const K: usize>(
             simd: impl Simd,
-            columns: [&[f64]; 4],
+            columns: [&[V]; 4],
             slots: &[u32],
             x: &[[Lanes; K]],
         ) -> [[Lanes; K]; 4] {
             let mut sums = [[Lanes::ZERO; K]; 4];
             for (i, &slot) in slots.iter().enumerate() {
                 let known = x[slot as usize];
-                simd.prefetch(columns[0].as_ptr().wrapping_add(4 * i).wrapping_sub(AHEAD));
+                simd.prefetch(columns[0].as_ptr().wrapping_add(4 * i).wrapping_sub(AHEAD).cast());
                 for j in 0..4 {
                     for k in 0..K {
-                        sums[j][k] = simd.axpy(columns[j][i], known[k], sums[j][k]);
+                        sums[j][k] = simd.axpy(columns[j][i].into(), known[k], sums[j][k]);
                     }
                 }
             }
             sums
         }
         let (width, stride) = (panel.width as usize, panel.stride as usize);
-        let four = |first: usize| -> [&[f64]; 4] {
+        let four = |first: usize| -> [&[V]; 4] {
             let column = |j: usize| &values[(first + j).min(width - 1) * stride..][..slots.len()];
             [column(0), column(1), column(2), column(3)]
         };
@@ -197,29 +227,50 @@ impl<const K: usize> Row for [Lanes; K] {
 
 impl Factor {
     /// Solves with the matrix or its transpose for every column of `x`, in place.
-    pub fn solve(&self, mut x: Block, transposed: bool) -> Result<Block> {
-        let n = self.symbolic.slot_of.len();
+    pub fn solve(&self, mut x: Block, request: Request<'_>) -> Result<Block> {
+        let (n, transposed) = (self.symbolic.slot_of.len(), request.transposed);
         Error::check_size("the right-hand side", n, x.nrows())?;
         if x.is_empty() {
             return Ok(x);
         }
+        let is_rough = request.accuracy >= ROUGH && x.ncols() <= 2 && self.sides[0].len() > CACHED;
+        let rounded = is_rough.then(|| self.rounded.get(|| self.round()).as_ref()).flatten();
         x.as_mut_slice().par_chunks_mut(GROUP * n).try_for_each(|group| {
-            match group.len() / n {
-                1 | 2 => group.chunks_mut(n).for_each(|column| self.solve_group::<f64>(column, transposed)),
-                3..=LANES => self.solve_group::<[Lanes; 1]>(group, transposed),
-                _ => self.solve_group::<[Lanes; 2]>(group, transposed),
+            match (group.len() / n, rounded) {
+                (_, Some(sides)) => {
+                    group.chunks_mut(n).for_each(|column| self.solve_group::<f64>(sides, column, transposed))
+                }
+                (1 | 2, _) => group
+                    .chunks_mut(n)
+                    .for_each(|column| self.solve_group::<f64>(&self.sides, column, transposed)),
+                (3..=LANES, _) => self.solve_group::<[Lanes; 1]>(&self.sides, group, transposed),
+                _ => self.solve_group::<[Lanes; 2]>(&self.sides, group, transposed),
             }
             Error::check_finite("the solution", group)
         })?;
         Ok(x)
     }
 
-    fn solve_group<R: Row>(&self, x: &mut [f64], transposed: bool) {
+    /// The sides in single precision, unless the units put their numbers outside its range.
+    fn round(&self) -> Option<Vec<Vec<f32>>> {
+        let pivots = self.symbolic.segments.iter().flat_map(|segment| {
+            self.symbolic.panels[segment.panels.clone()]
+                .iter()
+                .map(|panel| segment.values.start + panel.values)
+        });
+        let round =
+            |side: &Vec<f64>| side.par_iter().with_min_len(1 << 16).map(|&value| value as f32).collect();
+        let is_in_range =
+            |k: usize| self.sides[0][k] == 0.0 || (1e-25..1e25).contains(&self.sides[0][k].abs());
+        pivots.into_iter().all(is_in_range).then(|| self.sides.iter().map(round).collect())
+    }
+
+    fn solve_group<R: Row>(&self, sides: &[Vec<impl Stored>], x: &mut [f64], transposed: bool) {
         let symbolic = &*self.symbolic;
         let mut work: Vec<R> = bytemuck::zeroed_vec(symbolic.work_length());
         R::pack(x, &symbolic.slot_of, &mut work);
         if transposed {
-            self.sweep(&mut work, &self.sides[self.sides.len() - 1], &self.sides[0]);
+            self.sweep(&mut work, &sides[sides.len() - 1], &sides[0]);
         }
         for (fixed, (diagonal, column)) in symbolic.fixed.iter().zip(&self.fixed) {
             let own = symbolic.slot_of[fixed.unknown] as usize;
@@ -235,12 +286,12 @@ impl Factor {
             }
         }
         if !transposed {
-            self.sweep(&mut work, &self.sides[0], &self.sides[self.sides.len() - 1]);
+            self.sweep(&mut work, &sides[0], &sides[sides.len() - 1]);
         }
         R::unpack(&work, &symbolic.slot_of, x);
     }
 
-    fn sweep<R: Row>(&self, work: &mut [R], lower: &[f64], upper: &[f64]) {
+    fn sweep<R: Row, V: Stored>(&self, work: &mut [R], lower: &[V], upper: &[V]) {
         let symbolic = &*self.symbolic;
         let slots = |panel: &Panel| &symbolic.slots[panel.rows..][..panel.height as usize];
         let forward = |(segment, x): (&Segment, &mut &mut [R])| {

@@ -12,7 +12,7 @@ use super::ordering::{Graph, Ordering};
 use super::supernodes::Supernodes;
 use super::tree::NONE;
 use crate::simd::LANES;
-use crate::{Error, Pattern, Result};
+use crate::{Error, Pattern, Result, memory};
 
 /// The most columns in a panel.
 pub(super) const PANEL: usize = 16;
@@ -110,7 +110,7 @@ pub(super) struct Symbolic {
 }
 
 impl Symbolic {
-    pub fn new(pattern: &Arc<Pattern>, ordering: Ordering) -> Result<Self> {
+    pub fn new(pattern: &Arc<Pattern>, ordering: Ordering, limit: usize) -> Result<Self> {
         let n = pattern.rows();
         Error::check_size("a row of a matrix to factor", n, pattern.columns())?;
         let (transposed, sources) = &pattern.transposed();
@@ -122,7 +122,9 @@ impl Symbolic {
         let mut vertex = vec![NONE; n];
         kept.iter().enumerate().for_each(|(v, &i)| vertex[i] = v);
         let graph = Graph::new(pattern, transposed, &kept, &vertex);
-        let supernodes = Supernodes::new(&graph.eliminate(ordering)?);
+        let elimination = graph.eliminate(ordering, limit)?;
+        memory::check("the factor", elimination.bytes(), limit)?;
+        let supernodes = Supernodes::new(&elimination);
 
         let mut this = Self {
             pattern: pattern.clone(),
@@ -152,6 +154,12 @@ impl Symbolic {
     /// The length of one side of the factor.
     pub fn value_count(&self) -> usize {
         self.segments.last().map_or(0, |last| last.values.end)
+    }
+
+    /// The bytes of a factor with this many sides, and of the fronts and updates that make it.
+    pub fn working_bytes(&self, sides: usize) -> usize {
+        let front = self.nodes.iter().map(|node| node.stride() * node.height).max().unwrap_or(0);
+        sides * (self.value_count() + 3 * front) * size_of::<f64>()
     }
 
     /// The length of a solve's work vector.

@@ -66,6 +66,11 @@ impl Elimination {
         Self { order, parent, counts }
     }
 
+    /// The size of one triangle of the factor.
+    pub fn bytes(&self) -> usize {
+        self.counts.iter().sum::<usize>() * size_of::<f64>()
+    }
+
     pub fn operations(&self) -> f64 {
         self.counts.iter().map(|&count| (count * count) as f64).sum()
     }

@@ -1,63 +1,52 @@
 //! Preconditioned conjugate gradients.
 
-use super::{Solution, Stopping, check};
-use crate::dense::{column, column_mut, zeros};
-use crate::simd::{axpy, dot};
-use crate::{Block, Error, Operator, Result};
+use super::columns::{combine, dots, norms};
+use super::monitor::Monitor;
+use super::{Measure, Solution, Stopping};
+use crate::dense::zeros;
+use crate::{Block, Operator, Result};
 
-/// Solves `A x = b` for symmetric positive definite `A`, advancing all columns together.
-///
-/// `preconditioner` approximates `A⁻¹`, and the residual is measured in its norm.
+/// Solves `A x = b` for symmetric positive definite `A`. So must `preconditioner` be, which approximates `A⁻¹`.
 pub fn cg(
     operator: &dyn Operator,
     preconditioner: &dyn Operator,
     b: &Block,
     stopping: Stopping,
 ) -> Result<Solution> {
-    check(operator, b)?;
-    let mut x = zeros(b.nrows(), b.ncols());
-    let (mut residual, mut direction) = (b.clone(), x.clone());
-    // For each column still at work: its place in `x`, and its first and latest squared residual.
-    let mut active: Vec<(usize, f64, f64)> = (0..b.ncols()).map(|j| (j, 0.0, f64::INFINITY)).collect();
-    let mut residuals = Vec::new();
-    for iterations in 0..=stopping.max_iterations {
-        let smoothed = preconditioner.apply(&residual)?;
-        let (mut keep, mut worst) = (Vec::new(), 0.0_f64);
-        for (k, (_, first, latest)) in active.iter_mut().enumerate() {
-            let squared = dot(column(&residual, k), column(&smoothed, k));
-            if !(squared >= 0.0) {
-                return Err(Error::NotPositiveDefinite { curvature: squared });
+    Monitor::drive("CG", (operator, preconditioner), b, stopping, |mut residual, monitor| {
+        let mut x = zeros(residual.nrows(), residual.ncols());
+        let mut direction = zeros(residual.nrows(), residual.ncols());
+        // Each column's squared residual in the preconditioner's norm, and its ratio to the one before.
+        let mut states = vec![(f64::INFINITY, 0.0); residual.ncols()];
+        loop {
+            if stopping.measure == Measure::TrueResidual
+                && monitor.review(
+                    &norms(&residual),
+                    &mut [&mut x, &mut residual, &mut direction],
+                    &mut states,
+                )?
+            {
+                return Ok(());
             }
-            let ratio = squared / std::mem::replace(latest, squared);
-            column_mut(&mut direction, k)
-                .iter_mut()
-                .zip(column(&smoothed, k))
-                .for_each(|(p, z)| *p = z + ratio * *p);
-            if iterations == 0 {
-                *first = squared;
+            let mut smoothed = preconditioner.apply(&residual)?;
+            let squares = monitor.definite("preconditioner", dots(&residual, &smoothed), 0.0)?;
+            states.iter_mut().zip(&squares).for_each(|(state, &square)| *state = (square, square / state.0));
+            if stopping.measure == Measure::Estimate {
+                let norms: Vec<f64> = squares.into_iter().map(f64::sqrt).collect();
+                if monitor.review(
+                    &norms,
+                    &mut [&mut x, &mut residual, &mut direction, &mut smoothed],
+                    &mut states,
+                )? {
+                    return Ok(());
+                }
             }
-            if squared > stopping.tolerance.powi(2) * *first {
-                keep.push(k);
-                worst = worst.max((squared / *first).sqrt());
-            }
+            combine(&mut direction, &smoothed, |k| (states[k].1, 1.0));
+            drop(smoothed);
+            let image = operator.apply(&direction)?;
+            let curvatures = monitor.definite("matrix", dots(&direction, &image), f64::MIN_POSITIVE)?;
+            combine(&mut x, &direction, |k| (1.0, states[k].0 / curvatures[k]));
+            combine(&mut residual, &image, |k| (1.0, -states[k].0 / curvatures[k]));
         }
-        residuals.push(worst);
-        if keep.is_empty() {
-            return Ok(Solution { x, iterations });
-        }
-        if keep.len() < active.len() {
-            (residual, direction) = (residual.select_columns(&keep), direction.select_columns(&keep));
-            active = keep.iter().map(|&k| active[k]).collect();
-        }
-        let image = operator.apply(&direction)?;
-        for (k, &(j, _, squared)) in active.iter().enumerate() {
-            let curvature = dot(column(&direction, k), column(&image, k));
-            if !(curvature > 0.0) {
-                return Err(Error::NotPositiveDefinite { curvature });
-            }
-            axpy(squared / curvature, column(&direction, k), column_mut(&mut x, j));
-            axpy(-squared / curvature, column(&image, k), column_mut(&mut residual, k));
-        }
-    }
-    Err(Error::NotConverged { method: "CG", residuals })
+    })
 }

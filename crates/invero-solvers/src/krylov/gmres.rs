@@ -1,14 +1,16 @@
-//! The generalized minimal residual method.
+//! The generalized minimal residual method (Saad and Schultz, 1986), and its flexible form (Saad, 1993).
 
-use super::{Solution, Stopping, check};
-use crate::dense::{column, column_mut, zeros};
-use crate::simd::{axpy, dot};
+use super::columns::{blend, dot};
+use super::monitor::Monitor;
+use super::{Solution, Stopping};
+use crate::dense::column;
 use crate::{Block, Error, Operator, Result};
 
 /// One column's Arnoldi process, with its least-squares problem kept triangular by rotations.
+#[derive(Default)]
 struct Arnoldi {
     basis: Vec<Vec<f64>>,
-    /// The preconditioned basis vectors, of which the correction is made.
+    /// In the flexible method, the preconditioned basis vectors.
     directions: Vec<Vec<f64>>,
     triangle: Vec<Vec<f64>>,
     rotations: Vec<(f64, f64)>,
@@ -16,23 +18,25 @@ struct Arnoldi {
 }
 
 impl Arnoldi {
-    fn new(residual: &[f64], norm: f64) -> Self {
-        let basis = vec![residual.iter().map(|r| r / norm).collect()];
+    fn new(residual: &[f64]) -> Self {
+        let norm = dot(residual, residual).sqrt();
         Self {
-            basis,
-            directions: Vec::new(),
-            triangle: Vec::new(),
-            rotations: Vec::new(),
+            basis: vec![residual.iter().map(|r| r / norm).collect()],
             target: vec![norm],
+            ..Self::default()
         }
     }
 
-    /// Takes in a direction and its image. Returns the new residual norm, or zero if nothing can be added.
-    fn extend(&mut self, direction: &[f64], image: &[f64]) -> f64 {
+    fn residual(&self) -> f64 {
+        self.target[self.rotations.len()].abs()
+    }
+
+    /// Takes in the image of the newest direction. Returns false if it is a combination of the earlier ones.
+    fn extend(&mut self, image: &[f64]) -> bool {
         let (mut next, mut entries) = (image.to_vec(), Vec::new());
         for vector in &self.basis {
             let overlap = dot(vector, &next);
-            axpy(-overlap, vector, &mut next);
+            blend(1.0, &mut next, -overlap, vector);
             entries.push(overlap);
         }
         let (norm, k) = (dot(&next, &next).sqrt(), self.rotations.len());
@@ -41,32 +45,31 @@ impl Arnoldi {
                 (cos * entries[i] + sin * entries[i + 1], cos * entries[i + 1] - sin * entries[i]);
         }
         let length = entries[k].hypot(norm);
-        if !(length > 0.0) {
-            return 0.0;
-        }
         let (cos, sin) = (entries[k] / length, norm / length);
         entries[k] = length;
         self.target.push(-sin * self.target[k]);
         self.target[k] *= cos;
         self.rotations.push((cos, sin));
         self.triangle.push(entries);
-        self.directions.push(direction.to_vec());
-        self.basis.push(next.iter().map(|entry| entry / norm).collect());
-        self.target[k + 1].abs()
+        next.iter_mut().for_each(|entry| *entry /= norm);
+        self.basis.push(next);
+        length > 0.0
     }
 
-    fn correct(mut self, x: &mut [f64]) {
-        for k in (0..self.triangle.len()).rev() {
-            let weight = self.target[k] / self.triangle[k][k];
-            axpy(-weight, &self.triangle[k][..k], &mut self.target[..k]);
-            axpy(weight, &self.directions[k], x);
+    /// The best combination of the directions, or of the basis if none were kept.
+    fn combination(&self) -> Vec<f64> {
+        let vectors = if self.directions.is_empty() { &self.basis } else { &self.directions };
+        let (mut sum, mut target) = (vec![0.0; vectors[0].len()], self.target.clone());
+        for (k, entries) in self.triangle.iter().enumerate().rev() {
+            let weight = target[k] / entries[k];
+            blend(1.0, &mut target[..k], -weight, &entries[..k]);
+            blend(1.0, &mut sum, weight, &vectors[k]);
         }
+        sum
     }
 }
 
-/// Solves `A x = b` by flexible GMRES, restarted every `restart` steps, advancing all columns together.
-///
-/// `preconditioner` approximates `A⁻¹` and may change between calls. The true residual decides.
+/// Solves `A x = b` by GMRES, restarted every `restart` steps. `preconditioner` approximates `A⁻¹`.
 pub fn gmres(
     operator: &dyn Operator,
     preconditioner: &dyn Operator,
@@ -74,43 +77,67 @@ pub fn gmres(
     restart: usize,
     stopping: Stopping,
 ) -> Result<Solution> {
-    check(operator, b)?;
-    let norm = |block: &Block, j: usize| dot(column(block, j), column(block, j)).sqrt();
-    let sizes: Vec<f64> = (0..b.ncols()).map(|j| norm(b, j)).collect();
-    let (mut x, mut residual, mut residuals) = (zeros(b.nrows(), b.ncols()), b.clone(), vec![1.0]);
-    loop {
-        let open = (0..b.ncols()).filter(|&j| !(norm(&residual, j) <= stopping.tolerance * sizes[j]));
-        let mut active: Vec<_> =
-            open.map(|j| (j, Arnoldi::new(column(&residual, j), norm(&residual, j)))).collect();
-        if active.is_empty() {
-            return Ok(Solution { x, iterations: residuals.len() - 1 });
-        }
-        if residuals.len() > stopping.max_iterations {
-            return Err(Error::NotConverged { method: "GMRES", residuals });
-        }
-        while !active.is_empty() {
-            let newest = active.iter().flat_map(|(_, process)| &process.basis[process.basis.len() - 1]);
-            let directions =
-                preconditioner.apply(&Block::from_vec(b.nrows(), active.len(), newest.copied().collect()))?;
-            let images = operator.apply(&directions)?;
-            Error::check_finite("a Krylov vector", images.as_slice())?;
-            let mut worst = 0.0_f64;
-            for (k, (j, mut process)) in std::mem::take(&mut active).into_iter().enumerate() {
-                let relative = process.extend(column(&directions, k), column(&images, k)) / sizes[j];
-                worst = worst.max(relative);
-                if relative > stopping.tolerance
-                    && process.triangle.len() < restart
-                    && residuals.len() < stopping.max_iterations
-                {
-                    active.push((j, process));
-                } else {
-                    process.correct(column_mut(&mut x, j));
-                }
-            }
-            residuals.push(worst);
-        }
-        residual = b - operator.apply(&x)?;
-        let last = residuals.len() - 1;
-        residuals[last] = (0..b.ncols()).map(|j| norm(&residual, j) / sizes[j]).fold(0.0, f64::max);
+    solve(false, (operator, preconditioner), b, restart, stopping)
+}
+
+/// The same at twice the memory, for a preconditioner that is not exactly linear, such as an inner
+/// iteration or multigrid in single precision.
+pub fn fgmres(
+    operator: &dyn Operator,
+    preconditioner: &dyn Operator,
+    b: &Block,
+    restart: usize,
+    stopping: Stopping,
+) -> Result<Solution> {
+    solve(true, (operator, preconditioner), b, restart, stopping)
+}
+
+fn solve(
+    is_flexible: bool,
+    (operator, preconditioner): (&dyn Operator, &dyn Operator),
+    b: &Block,
+    restart: usize,
+    stopping: Stopping,
+) -> Result<Solution> {
+    if restart == 0 {
+        return Err(Error::Invalid("GMRES needs at least one step between restarts".into()));
     }
+    let smooth = |columns: Vec<f64>| {
+        preconditioner.apply(&Block::from_vec(b.nrows(), columns.len() / b.nrows(), columns))
+    };
+    Monitor::drive("GMRES", (operator, preconditioner), b, stopping, |residual, monitor| {
+        let mut processes: Vec<_> =
+            (0..residual.ncols()).map(|k| Arnoldi::new(column(&residual, k))).collect();
+        for step in 0.. {
+            let mut done = monitor.record(&processes.iter().map(Arnoldi::residual).collect::<Vec<_>>())?;
+            if step == restart || monitor.check_limit().is_err() {
+                done.fill(true);
+            }
+            let finished: Vec<usize> = (0..done.len()).filter(|&k| done[k]).collect();
+            if !finished.is_empty() {
+                let sums: Vec<f64> = finished.iter().flat_map(|&k| processes[k].combination()).collect();
+                let sums = if is_flexible {
+                    Block::from_vec(b.nrows(), finished.len(), sums)
+                } else {
+                    smooth(sums)?
+                };
+                finished.iter().enumerate().for_each(|(j, &k)| monitor.accept(k, column(&sums, j)));
+                monitor.close(&done, &mut processes);
+            }
+            if processes.is_empty() {
+                break;
+            }
+            let directions = smooth(
+                processes.iter().map(|process| &process.basis[step][..]).collect::<Vec<_>>().concat(),
+            )?;
+            let images = operator.apply(&directions)?;
+            for (k, process) in processes.iter_mut().enumerate() {
+                if !process.extend(column(&images, k)) {
+                    return Err(monitor.breakdown("the matrix or the preconditioner is singular"));
+                }
+                process.directions.extend(is_flexible.then(|| column(&directions, k).to_vec()));
+            }
+        }
+        Ok(())
+    })
 }

@@ -1,11 +1,13 @@
 //! Sparse matrices in compressed rows, with 32-bit indices and a shared pattern.
 
+mod accumulate;
+mod convert;
 mod pattern;
 mod product;
 
 use std::sync::Arc;
 
-use nalgebra_sparse::CsrMatrix;
+pub(crate) use accumulate::Accumulator;
 pub use pattern::Pattern;
 
 use crate::{Block, Error, Result, dense, simd};
@@ -168,33 +170,21 @@ impl SparseMatrix {
         })
     }
 
-    /// The product `self · other`.
-    pub fn times(&self, other: &Self) -> Result<Self> {
-        Error::check_size("a column of the second factor", self.columns(), other.rows())?;
-        Self::from_rows(self.rows(), other.columns(), |i, row| {
-            for (k, left) in self.row(i) {
-                row.extend(other.row(k).map(|(j, right)| (j, left * right)));
-            }
-        })
+    /// The memory that it holds, its pattern included, in bytes.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of_val(self.values()) + size_of_val(self.pattern.indices()) + size_of_val(self.pattern.offsets())
     }
-}
 
-impl TryFrom<&CsrMatrix<f64>> for SparseMatrix {
-    type Error = Error;
-
-    fn try_from(matrix: &CsrMatrix<f64>) -> Result<Self> {
-        Pattern::check_shape(matrix.nrows(), matrix.ncols())?;
-        let indices = matrix.col_indices().iter().map(|&j| j as u32).collect();
-        let pattern = Pattern::new(matrix.ncols(), matrix.row_offsets().to_vec(), indices)?;
-        Self::new(Arc::new(pattern), matrix.values().to_vec())
-    }
-}
-
-impl From<&SparseMatrix> for CsrMatrix<f64> {
-    fn from(matrix: &SparseMatrix) -> Self {
-        let offsets = matrix.pattern.offsets().to_vec();
-        let indices = matrix.pattern.indices().iter().map(|&j| j as usize).collect();
-        Self::try_from_csr_data(matrix.rows(), matrix.columns(), offsets, indices, matrix.values.clone())
-            .expect("a pattern has sorted rows within bounds")
+    /// Refuses a matrix that annihilates constants: the commonest null vector, and the one that rounding hides best.
+    pub(crate) fn check_constants(&self) -> Result<()> {
+        let sums_to_zero = |i: usize| {
+            let (sum, size) = self.row(i).fold((0.0, 0.0), |sums, (_, a)| (sums.0 + a, sums.1 + a.abs()));
+            f64::abs(sum) <= 16.0 * f64::EPSILON * size
+        };
+        if self.rows() > 0 && (0..self.rows()).all(sums_to_zero) {
+            Err(Error::Singular { unknown: 0 })
+        } else {
+            Ok(())
+        }
     }
 }

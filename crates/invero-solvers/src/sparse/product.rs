@@ -10,6 +10,12 @@ use crate::{Block, Error, Operator, Result, dense, dispatch};
 /// Below this many columns, one at a time beats interleaving them.
 const FEW: usize = 3;
 
+/// About this many entries make one thread's share of a product.
+const SHARE: usize = 1 << 16;
+
+/// How many entries ahead of a product the matrix is prefetched.
+const AHEAD: usize = 320;
+
 /// Lays up to eight columns of length `rows` side by side, so that a row is one vector.
 fn interleave(columns: &[f64], rows: usize) -> Vec<Lanes> {
     let mut lanes = Vec::with_capacity(rows);
@@ -33,13 +39,7 @@ impl SparseMatrix {
         self.accumulate(true, scale, x, y)
     }
 
-    /// The product `Aᵀ x`.
-    pub fn apply_transposed(&self, x: &Block) -> Result<Block> {
-        let mut y = dense::zeros(self.columns(), x.ncols());
-        self.accumulate(true, 1.0, x, &mut y).map(|()| y)
-    }
-
-    fn accumulate(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
+    pub(crate) fn accumulate(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
         let (from, to) =
             if transposed { (self.rows(), self.columns()) } else { (self.columns(), self.rows()) };
         Error::check_size("the operand", from, x.nrows())?;
@@ -69,18 +69,33 @@ impl SparseMatrix {
         Ok(())
     }
 
-    fn gather_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
-        for (i, y) in y.iter_mut().enumerate() {
-            // Two sums halve the chain of dependent additions.
-            let (columns, values) =
-                (self.pattern.row(i).as_chunks::<2>(), self.values[self.pattern.span(i)].as_chunks::<2>());
-            let mut sums =
-                [columns.1.iter().zip(values.1).map(|(&j, value)| value * x[j as usize]).sum(), 0.0];
-            for (j, value) in columns.0.iter().zip(values.0) {
-                sums = [sums[0] + value[0] * x[j[0] as usize], sums[1] + value[1] * x[j[1] as usize]];
-            }
-            *y += scale * (sums[0] + sums[1]);
+    /// Calls `work` with runs of rows: where each starts, and its part of `y`.
+    fn by_rows<T: Send>(&self, y: &mut [T], work: impl Fn(usize, &mut [T]) + Sync) {
+        let length = (y.len() * SHARE).div_ceil(self.values.len());
+        if 2 * length > y.len() {
+            return work(0, y);
         }
+        y.par_chunks_mut(length).enumerate().for_each(|(p, y)| work(p * length, y));
+    }
+
+    fn gather_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
+        self.by_rows(y, |first, y| {
+            let (offsets, indices) = (&self.pattern.offsets()[first..], self.pattern.indices());
+            dispatch!(|simd| for (y, ends) in y.iter_mut().zip(offsets.windows(2)) {
+                let (columns, values) = (&indices[ends[0]..ends[1]], &self.values[ends[0]..ends[1]]);
+                simd.prefetch_near(columns.as_ptr().wrapping_add(AHEAD).cast());
+                simd.prefetch_near(values.as_ptr().wrapping_add(AHEAD));
+                let (columns, values) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+                let mut sum =
+                    columns.1.iter().zip(values.1).map(|(&j, value)| value * x[j as usize]).sum::<f64>();
+                for (j, value) in columns.0.iter().zip(values.0) {
+                    let term = |k: usize| value[k] * x[j[k] as usize];
+                    simd.prefetch_near(value.as_ptr().wrapping_add(AHEAD));
+                    sum += (term(0) + term(1)) + (term(2) + term(3));
+                }
+                *y += scale * sum;
+            })
+        });
     }
 
     fn scatter_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
@@ -91,13 +106,15 @@ impl SparseMatrix {
     }
 
     fn gather_lanes(&self, scale: f64, x: &[Lanes], y: &mut [f64]) {
-        let mut sums = Vec::with_capacity(self.rows());
-        dispatch!(|simd| for i in 0..self.rows() {
-            let mut sum = Lanes::ZERO;
-            for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
-                sum = simd.axpy(value, x[j as usize], sum);
-            }
-            sums.push(sum);
+        let mut sums = bytemuck::zeroed_vec(self.rows());
+        self.by_rows(&mut sums, |first, sums| {
+            dispatch!(|simd| for (i, out) in (first..).zip(sums.iter_mut()) {
+                let mut sum = Lanes::ZERO;
+                for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
+                    sum = simd.axpy(value, x[j as usize], sum);
+                }
+                *out = sum;
+            })
         });
         add_lanes(y, scale, &sums);
     }
@@ -131,5 +148,10 @@ impl Operator for SparseMatrix {
     fn apply(&self, x: &Block) -> Result<Block> {
         let mut y = dense::zeros(self.rows(), x.ncols());
         self.accumulate(false, 1.0, x, &mut y).map(|()| y)
+    }
+
+    fn apply_transposed(&self, x: &Block) -> Result<Block> {
+        let mut y = dense::zeros(self.columns(), x.ncols());
+        self.accumulate(true, 1.0, x, &mut y).map(|()| y)
     }
 }

@@ -2,7 +2,10 @@
 
 mod direct;
 mod eigen;
-mod iterative;
+mod krylov;
+mod multigrid;
+mod newton;
+mod preconditioners;
 mod sparse;
 
 use invero_solvers::{Block, SparseMatrix, random};

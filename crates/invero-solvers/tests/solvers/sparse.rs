@@ -45,3 +45,13 @@ fn a_random_column_does_not_depend_on_its_neighbours() {
     assert_eq!(random::normal(5, 0..4, 9).column(3), random::normal(5, 3..4, 9).column(0));
     assert_ne!(random::split(1, 0), random::split(1, 1));
 }
+
+#[cfg(feature = "sprs")]
+#[test]
+fn sprs_matrices_go_in_and_out() {
+    let matrix = crate::grid([4, 3, 2], 1.0, 0.3, 1);
+    let theirs = sprs::CsMat::from(&matrix);
+    assert_eq!(theirs.get(1, 0), Some(&matrix.get(1, 0)));
+    assert_eq!(SparseMatrix::try_from(&theirs).unwrap(), matrix);
+    assert_eq!(SparseMatrix::try_from(&theirs.to_csc()).unwrap(), matrix);
+}

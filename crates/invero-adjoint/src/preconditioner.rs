@@ -1,0 +1,45 @@
+//! The inverse of the Gauss-Newton Hessian, from the whole Jacobian.
+
+use std::sync::Arc;
+
+use invero_optim::Regularization;
+use invero_solvers::dense::{self, inner_products, product};
+use invero_solvers::{Block, Operator, Result};
+
+/// Past this eigenvalue, rounding could make the difference below indefinite.
+const MOST_INFORMED: f64 = 1e10;
+
+/// `(R + G Gᵀ)⁻¹ = R⁻¹ − Z (I + Gᵀ Z)⁻¹ Zᵀ`, with `Z = R⁻¹ G`.
+pub(crate) struct Woodbury {
+    regularization: Arc<dyn Regularization>,
+    smoothed: Block,
+    core: Block,
+}
+
+impl Woodbury {
+    pub fn new(root: &Block, regularization: Arc<dyn Regularization>) -> Result<Option<Self>> {
+        let smoothed = regularization.covariance(root)?;
+        let (values, vectors) = dense::symmetric_eigen(&inner_products(root, &smoothed))?;
+        let core = product(
+            &vectors.map_with_location(|_, k, entry| entry / (1.0 + values[k].max(0.0))),
+            &vectors.transpose(),
+        );
+        Ok(values.iter().all(|&value| value < MOST_INFORMED).then_some(Self {
+            regularization,
+            smoothed,
+            core,
+        }))
+    }
+}
+
+impl Operator for Woodbury {
+    fn shape(&self) -> (usize, usize) {
+        (self.smoothed.nrows(), self.smoothed.nrows())
+    }
+
+    fn apply(&self, x: &Block) -> Result<Block> {
+        let explained = || product(&self.smoothed, &product(&self.core, &inner_products(&self.smoothed, x)));
+        let (whole, explained) = rayon::join(|| self.regularization.covariance(x), explained);
+        Ok(whole? - explained)
+    }
+}
