@@ -42,8 +42,10 @@ fn main() -> Result {
     let plate = thermal::plate(100)?;
     let (greedy, certified) = timed(3, || thermal::greedy(1e-6).build(&plate))?;
 
-    let file =
-        ArrayFile::open(&Path::new(env!("CARGO_MANIFEST_DIR")).join("cases/burgers/states.npy"), None)?;
+    let file = ArrayFile::open(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates/invero-cli/cases/burgers/states.npy"),
+        None,
+    )?;
     let states =
         Block::from_vec(file.shape().0, file.shape().1, file.columns(0..file.shape().1)?.into_values());
     let mut centred = Pod::new(Truncation::Rank(10));

@@ -1,6 +1,7 @@
 //! Chores of the workspace, run as `cargo xtask`.
 
 mod bench;
+mod install;
 mod layers;
 mod multigrid;
 mod reduction;
@@ -17,6 +18,8 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 enum Task {
     /// Time Invero beside its peers on the same problems
     Bench(bench::Options),
+    /// Install the command from git and from packed crates, outside the checkout, and run it
+    Install,
     /// Check that the crates keep to their layers
     Layers,
 }
@@ -59,6 +62,7 @@ fn metadata() -> Result<serde_json::Value> {
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(options) => bench::run(&options),
+        Task::Install => install::check(),
         Task::Layers => layers::check(),
     };
     result.map_or_else(

@@ -27,10 +27,22 @@ impl Laplace {
     /// The approximation at `point`, which should be the minimizer of a problem with this prior.
     pub fn new(point: &Evaluation, prior: Arc<dyn Prior>, spectrum: &Spectrum) -> Result<Self> {
         let pairs = spectrum.compute(point, &*prior)?;
+        Self::of(point.parameter().clone(), prior, pairs)
+    }
+
+    /// The approximation that was found earlier, from its mean and its eigenpairs.
+    pub fn from_parts(mean: Vector, prior: Arc<dyn Prior>, values: Vector, vectors: Block) -> Result<Self> {
+        Error::check_size("the mean", prior.mean().len(), mean.len())?;
+        Error::check_finite("the mean", mean.as_slice())?;
+        let duals = prior.precision(&vectors)?;
+        Self::of(mean, prior, Eigenpairs::new(values, vectors, duals)?)
+    }
+
+    fn of(mean: Vector, prior: Arc<dyn Prior>, pairs: Eigenpairs) -> Result<Self> {
         if let Some(value) = pairs.values().iter().find(|&&value| !(value > -1.0)) {
             return Err(Error::NotPositiveDefinite { curvature: 1.0 + value });
         }
-        Ok(Self { mean: point.parameter().clone(), prior, pairs: Arc::new(pairs) })
+        Ok(Self { mean, prior, pairs: Arc::new(pairs) })
     }
 
     /// The same covariance about another mean. That of a linear problem is the same everywhere, so it

@@ -22,6 +22,11 @@ impl Failure {
         Self { message: message.to_string(), is_bad_input: false }
     }
 
+    /// The same with one more line.
+    pub fn followed_by(self, line: impl Display) -> Self {
+        Self { message: format!("{}\n{line}", self.message), ..self }
+    }
+
     pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(if self.is_bad_input { 2 } else { 3 })
     }
@@ -62,7 +67,16 @@ macro_rules! bad_input {
         }
     )*};
 }
-bad_input!(fem::Error, io::Error, mesh::Error);
+bad_input!(fem::Error, io::Error);
+
+impl From<mesh::Error> for Failure {
+    fn from(error: mesh::Error) -> Self {
+        let mesh::Error::UnknownName { name, known, .. } = &error else { return Self::input(error) };
+        let guess =
+            nearest(name, known.iter().map(String::as_str)).map(|guess| format!("; did you mean {guess:?}?"));
+        Self::input(format!("{error}{}", guess.unwrap_or_default()))
+    }
+}
 
 /// Says where an error arose.
 pub trait Context<T> {
@@ -88,6 +102,6 @@ pub(crate) use refuse;
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let scored = candidates
         .into_iter()
-        .map(|candidate| (strsim::jaro_winkler(&word.to_lowercase(), candidate), candidate));
+        .map(|candidate| (strsim::jaro_winkler(&word.to_lowercase(), &candidate.to_lowercase()), candidate));
     scored.filter(|score| score.0 > 0.8).max_by(|a, b| a.0.total_cmp(&b.0)).map(|score| score.1)
 }

@@ -1,10 +1,19 @@
-//! The `invero` command.
+//! The `invero` command: from a mesh and measurements to a field with error bars, and from snapshots to
+//! a reduced model.
+//!
+//! ```text
+//! invero new aquifer study
+//! invero run study/case.toml --out results
+//! ```
 
+mod archive;
 mod case;
 mod check;
 mod failure;
 mod formula;
+mod new;
 mod output;
+mod posterior;
 mod progress;
 mod reduce;
 mod run;
@@ -13,7 +22,7 @@ mod setup;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use case::Job;
+use case::{Job, Source};
 use clap::{Args, Parser, Subcommand};
 use failure::{Failure, Result};
 
@@ -22,7 +31,11 @@ use failure::{Failure, Result};
 #[command(
     name = "invero",
     version,
-    after_help = "Exit status: 0 success, 2 bad input, 3 a solve that did not converge."
+    after_help = "To start:
+  invero new aquifer study                    write an example case, with its mesh and table
+  invero run study/case.toml --out results    run it, then open results/report.html
+
+Exit status: 0 success, 2 bad input, 3 a solve that did not converge, 130 interrupted."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -31,15 +44,45 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a ready-to-run, commented case
+    #[command(after_help = new::listing())]
+    New {
+        /// Which case
+        name: String,
+        /// The folder for it; it is made if need be, and no file in it is overwritten
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
     /// Infer a field and its uncertainty
+    #[command(
+        after_help = "It writes report.html, summary.json, parameter.csv, fit.csv, fields.vtu and posterior.npz."
+    )]
     Run {
         #[command(flatten)]
         input: Input,
+        /// Go on from the checkpoint that an unfinished run has left in DIR
+        #[arg(long)]
+        resume: bool,
         /// The folder for the results; it is made if need be
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Draw more samples from a saved posterior
+    #[command(after_help = "It writes samples.npy, samples.vtu and samples.json.")]
+    Sample {
+        /// The posterior that `invero run` wrote
+        #[arg(value_name = "POSTERIOR.npz")]
+        posterior: PathBuf,
+        /// The folder for the samples; it is made if need be
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        #[command(flatten)]
+        draw: posterior::Draw,
+    },
     /// Build a reduced model from snapshots
+    #[command(
+        after_help = "It writes report.html, summary.json and basis.npy, and with a model, model.npz and prediction.npy."
+    )]
     Reduce {
         #[command(flatten)]
         input: Input,
@@ -82,18 +125,25 @@ fn execute(command: &Command) -> Result<()> {
     let input = match command {
         Command::Run { input, .. } | Command::Reduce { input, .. } | Command::Check { input } => input,
         Command::Predict { model, out, keys } => return reduce::predict(model, keys, out),
+        Command::New { name, folder } => return new::new(name, folder),
+        Command::Sample { posterior, out, draw } => return posterior::sample(posterior, draw, out),
     };
-    let (job, folder) = (case::load(&input.case, &input.set)?, case::folder(&input.case));
+    let source = Source::read(&input.case, &input.set)?;
+    let job = source.job()?;
     let threads = rayon::ThreadPoolBuilder::new().num_threads(input.threads.map_or(0, usize::from));
     // On a thread of the pool, parallel work starts without a hand-over.
-    threads.stack_size(8 << 20).build().map_err(Failure::input)?.install(|| match (command, &job) {
-        (Command::Run { out, .. }, Job::Infer(case)) => run::run(case, out),
-        (Command::Check { .. }, Job::Infer(case)) => check::check(case),
-        (Command::Reduce { out, .. }, Job::Reduce(case)) => reduce::reduce(case, folder, Some(out)),
-        (Command::Check { .. }, Job::Reduce(case)) => reduce::reduce(case, folder, None),
-        (_, Job::Infer(_)) => Err(Failure::input("this case has no [snapshots]; use `invero run`")),
-        (_, Job::Reduce(_)) => Err(Failure::input("this case has snapshots to reduce; use `invero reduce`")),
-    })
+    let outcome =
+        threads.stack_size(8 << 20).build().map_err(Failure::input)?.install(|| match (command, &job) {
+            (Command::Run { out, resume, .. }, Job::Infer(case)) => run::run(case, out, *resume),
+            (Command::Check { .. }, Job::Infer(case)) => check::check(case),
+            (Command::Reduce { out, .. }, Job::Reduce(case)) => reduce::reduce(case, &source, Some(out)),
+            (Command::Check { .. }, Job::Reduce(case)) => reduce::reduce(case, &source, None),
+            (_, Job::Infer(_)) => Err(Failure::input("this case has no [snapshots]; use `invero run`")),
+            (_, Job::Reduce(_)) => {
+                Err(Failure::input("this case has snapshots to reduce; use `invero reduce`"))
+            }
+        });
+    outcome.map_err(|failure| source.locate(failure))
 }
 
 /// Has glibc keep freed memory. By default it returns each large block to the system, and the page
@@ -111,7 +161,19 @@ fn keep_freed_memory() {
 
 fn main() -> ExitCode {
     keep_freed_memory();
-    match execute(&Cli::parse().command) {
+    let command = Cli::parse().command;
+    let advice = if matches!(command, Command::Run { .. }) {
+        "; add --resume to go on from the last iteration"
+    } else {
+        ""
+    };
+    // Without a handler the program would still end, and its checkpoint would still be there.
+    _ = ctrlc::set_handler(move || {
+        let _whole = output::COMMITTING.lock();
+        eprintln!("\ninterrupted{advice}");
+        std::process::exit(130);
+    });
+    match execute(&command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             eprintln!("error: {failure}");

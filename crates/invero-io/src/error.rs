@@ -16,6 +16,7 @@ pub enum Error {
     #[error("{0}")]
     Format(String),
     /// The content does not describe a mesh.
+    #[cfg(feature = "mesh")]
     #[error(transparent)]
     Mesh(#[from] invero_mesh::Error),
     /// Any of those, in a named file.

@@ -7,17 +7,22 @@
 //! assert_eq!(table.column("y")?, [Some(2.5)]);
 //! # Ok::<(), invero_io::Error>(())
 //! ```
+//!
+//! The features `mesh`, `sparse` and `fields` are on by default. Without them it needs no other crate of Invero.
 
 pub mod array;
 mod error;
 mod file;
+#[cfg(feature = "mesh")]
 pub mod gmsh;
 pub mod plot;
 mod table;
 mod text;
+#[cfg(feature = "mesh")]
 mod vtu;
 
 pub use error::{Error, Result};
 pub use file::{Staged, read_text, write_whole};
-pub use table::{Table, read_matrix, write_table};
+pub use table::{Table, read_matrix, write_labelled_table, write_table};
+#[cfg(feature = "mesh")]
 pub use vtu::Vtu;

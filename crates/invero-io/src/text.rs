@@ -32,5 +32,5 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
 /// Makes `text` safe inside XML, as content or as an attribute.
 pub(crate) fn escape(text: &str) -> String {
     let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
-    text.replace(char::is_control, " ")
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }

@@ -23,7 +23,15 @@ pub struct Lbfgs {
 
 impl Default for Lbfgs {
     fn default() -> Self {
-        Self { tolerances: Tolerances { relative: 1e-9, absolute: 0.0, max_iterations: 1000 }, memory: 60 }
+        Self {
+            tolerances: Tolerances {
+                relative: 1e-9,
+                absolute: 0.0,
+                max_iterations: 1000,
+                first_gradient: None,
+            },
+            memory: 60,
+        }
     }
 }
 

@@ -66,7 +66,12 @@ pub struct NewtonCg<'a> {
 impl Default for NewtonCg<'_> {
     fn default() -> Self {
         Self {
-            tolerances: Tolerances { relative: 1e-9, absolute: 0.0, max_iterations: 100 },
+            tolerances: Tolerances {
+                relative: 1e-9,
+                absolute: 0.0,
+                max_iterations: 100,
+                first_gradient: None,
+            },
             globalization: Globalization::default(),
             gauss_newton_iterations: 5,
             max_cg_iterations: 500,

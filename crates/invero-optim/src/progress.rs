@@ -21,6 +21,8 @@ pub struct Tolerances {
     pub absolute: f64,
     /// Failed after this many iterations.
     pub max_iterations: usize,
+    /// The norm that `relative` refers to, if the run goes on from an earlier one. By default it is that at the start.
+    pub first_gradient: Option<f64>,
 }
 
 /// The state of a minimization after an iteration.
@@ -159,8 +161,9 @@ pub(crate) fn drive<O: Objective>(
         return Err(solvers::Error::Invalid(format!("tolerances cannot be negative: {tolerances:?}")).into());
     }
     let mut current = Iterate::new(objective, objective.evaluate(start, None)?)?;
-    let (first, mut history, mut cg_iterations) = (current.norm, Vec::new(), 0);
-    let (mut lowest, mut stalls, mut at_floor) = (first, 0, false);
+    let (first, mut history, mut cg_iterations) =
+        (tolerances.first_gradient.unwrap_or(current.norm), Vec::new(), 0);
+    let (mut lowest, mut stalls, mut at_floor) = (current.norm, 0, false);
     let termination = loop {
         let progress = Progress {
             iterations: history.len(),

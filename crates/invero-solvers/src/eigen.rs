@@ -17,6 +17,17 @@ pub struct Eigenpairs {
 }
 
 impl Eigenpairs {
+    /// Eigenpairs that were found earlier, from their values, vectors `V` and duals `B V`.
+    pub fn new(values: Vector, vectors: Block, duals: Block) -> Result<Self> {
+        Error::check_size("the list of eigenvectors", values.len(), vectors.ncols())?;
+        Error::check_size("the list of duals", values.len(), duals.ncols())?;
+        Error::check_size("a dual", vectors.nrows(), duals.nrows())?;
+        [values.as_slice(), vectors.as_slice(), duals.as_slice()]
+            .into_iter()
+            .try_for_each(|own| Error::check_finite("the eigenpairs", own))?;
+        Ok(Self { values, vectors, duals })
+    }
+
     /// The exact eigenpairs for `A = G Gᵀ`, given the block `G`. Zero eigenvalues are left out.
     pub fn of_outer_product(root: &Block, b_inverse: &dyn Operator, rank: Rank) -> Result<Self> {
         let smoothed = b_inverse.apply(root)?;

@@ -2,6 +2,42 @@
 //! the best estimate of an unknown field, and the uncertainty of that.
 //!
 //! This crate gathers the others, each of which can also be used alone. Start from the [`prelude`].
+//!
+//! ```
+//! use invero::prelude::*;
+//!
+//! /// The weak form of −∇·(eᵐ ∇u) = 1. Every derivative is made from this.
+//! struct Aquifer(Field, Field);
+//!
+//! impl WeakForm for Aquifer {
+//!     #[inline(always)]
+//!     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+//!         let Self(u, m) = *self;
+//!         terms.flux(u, at.grad(u) * at.value(m).exp());
+//!         terms.source(u, 1.0);
+//!     }
+//! }
+//!
+//! fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let mesh = Mesh::unit_box(Shape::Triangle, &[32, 32])?;
+//!     let (space, mut pde) = (Space::new(&mesh, 1)?, PdeBuilder::new(&mesh));
+//!     let (u, m) = (pde.state(&space), pde.parameter(&space));
+//!     pde.integrate(Domain::Cells, Aquifer(u, m));
+//!     pde.dirichlet(u, Domain::Exterior, |_| 0.0);
+//!     let pde = pde.build()?;
+//!
+//!     let wells = Observation::at(&pde, &Points::at(&mesh, &[[0.3, 0.5, 0.0], [0.7, 0.5, 0.0]])?, u)?;
+//!     let (heads, noise) = (Vector::from_vec(vec![0.05, 0.08]), Noise::uniform(0.002, 2)?);
+//!     let prior = Elliptic::matern(1.0, 0.5).build(&space)?;
+//!     let problem = Problem::new(Steady::new(pde, wells)?, heads, noise, prior.clone())?;
+//!
+//!     let estimate = NewtonCg::default().minimize(&problem, prior.mean())?.point;
+//!     let posterior = Laplace::new(&estimate, prior.clone(), &Spectrum::new(10))?;
+//!     let variance = posterior.variance(&Variance::of_prior(&*prior, VarianceMethod::Exact)?)?;
+//!     assert!(estimate.misfit() < 1.0 && variance.trace < prior.trace()?);
+//!     Ok(())
+//! }
+//! ```
 
 pub use {
     invero_adjoint as adjoint, invero_bayes as bayes, invero_fem as fem, invero_io as io,
@@ -15,7 +51,7 @@ pub mod prelude {
         Budget, Forward, Noise, Problem, Reading, Solution, Steady, Timeline, Transient, check_derivatives,
     };
     pub use invero_bayes::{
-        DenseGaussian, Elliptic, Joint, Laplace, Prior, Spectrum, Variance, VarianceMethod,
+        DenseGaussian, Elliptic, FieldPrior, Joint, Laplace, Prior, Spectrum, Variance, VarianceMethod,
     };
     pub use invero_fem::{
         Domain, Expression, Field, Mat3, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms,

@@ -32,6 +32,8 @@ pub struct Elliptic {
     /// The variance and the correlation length, which replace `γ` and `δ`.
     matern: Option<(f64, f64)>,
     anisotropy: Varying<Tensor>,
+    /// The coefficients at the vertices, which replace all of the above.
+    table: Option<Block>,
     robin: bool,
     mean: Option<Vector>,
     is_factored: Option<bool>,
@@ -47,6 +49,7 @@ impl Elliptic {
             delta,
             matern: None,
             anisotropy: Arc::new(|_| padded([])),
+            table: None,
             robin: true,
             mean: None,
             is_factored: None,
@@ -62,6 +65,13 @@ impl Elliptic {
     /// The precision `A`, with no Robin condition. Beyond one dimension its variance grows as the mesh is refined.
     pub fn laplacian(gamma: f64, delta: f64) -> Self {
         Self { is_squared: false, robin: false, ..Self::bilaplacian(gamma, delta) }
+    }
+
+    /// The prior with the given [`FieldPrior::coefficients`], for building it again on the same space.
+    pub fn tabulated(coefficients: Block, is_squared: bool) -> Self {
+        let robin =
+            coefficients.ncols() > ROBIN && coefficients.column(ROBIN).iter().any(|&entry| entry != 0.0);
+        Self { is_squared, robin, table: Some(coefficients), ..Self::bilaplacian(1.0, 1.0) }
     }
 
     /// Replaces `γ` and `δ` by functions of position.
@@ -129,12 +139,30 @@ impl Elliptic {
             None => Solves::Iterations(Iterative::for_residual(pde)),
         };
         let root = if self.is_squared { operator.mass_root() } else { operator.root() };
-        Ok(Arc::new(FieldPrior::new(mean, [matrix, mass, root?], self.is_squared, solves)?))
+        Ok(Arc::new(FieldPrior::new(
+            mean,
+            [matrix, mass, root?],
+            (operator.table(), self.is_squared),
+            solves,
+        )?))
     }
 
     /// The coefficients at the vertices, or just once if they are the same everywhere.
     fn sample(&self, space: &Space) -> Result<Vec<Coefficients>> {
         let (mesh, mut sampled) = (space.mesh(), Vec::<Coefficients>::new());
+        if let Some(table) = &self.table {
+            solvers::Error::check_size(
+                "a row of coefficients",
+                size_of::<Coefficients>() / size_of::<f64>(),
+                table.ncols(),
+            )?;
+            solvers::Error::check_size(
+                "the table of coefficients",
+                if table.nrows() == 1 { 1 } else { mesh.vertices().len() },
+                table.nrows(),
+            )?;
+            return Ok(table.row_iter().map(|row| std::array::from_fn(|k| row[k])).collect());
+        }
         let dimension = mesh.shape().dimension();
         let (mut checked, mut determinant) = (None, 1.0);
         for &x in mesh.vertices() {
@@ -159,7 +187,16 @@ impl Elliptic {
             solvers::Error::check_positive("gamma", gamma)?;
             solvers::Error::check_positive("delta", delta)?;
             let [[xx, ..], [xy, yy, _], [xz, yz, zz]] = tensor.map(|row| row.map(|entry| gamma * entry));
-            sampled.push([xx, xy, yy, xz, yz, zz, delta, (gamma * delta).sqrt() / ROBIN_DIVISOR]);
+            sampled.push([
+                xx,
+                xy,
+                yy,
+                xz,
+                yz,
+                zz,
+                delta,
+                f64::from(self.robin) * (gamma * delta).sqrt() / ROBIN_DIVISOR,
+            ]);
         }
         if sampled.iter().all(|other| *other == sampled[0]) {
             sampled.truncate(1);
@@ -211,6 +248,10 @@ impl Discrete {
         2 * self.space.degree() + usize::from(self.coefficients.len() > 1)
     }
 
+    fn table(&self) -> Block {
+        Block::from_fn(self.coefficients.len(), 8, |i, k| self.coefficients[i][k])
+    }
+
     fn coefficient_space(&self) -> Result<Space> {
         if self.coefficients.len() > 1 {
             Space::new(self.space.mesh(), 1)
@@ -246,7 +287,7 @@ impl Discrete {
     /// (Villa, Petra and Ghattas, 2021, appendix C).
     fn root(&self) -> Result<SparseMatrix> {
         let (mesh, mut entries, mut rows) = (self.space.mesh(), Vec::new(), 0);
-        let nodal = Block::from_fn(self.coefficients.len(), 8, |i, k| self.coefficients[i][k]);
+        let nodal = self.table();
         for (domain, mass) in [(Domain::Cells, DELTA), (self.space.exterior(), ROBIN)]
             .into_iter()
             .take(1 + usize::from(self.robin))

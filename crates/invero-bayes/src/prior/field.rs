@@ -15,6 +15,7 @@ use crate::Prior;
 /// A prior whose precision is `A` or `A M⁻¹ A`, made by [`Elliptic`](crate::Elliptic).
 pub struct FieldPrior {
     mean: Vector,
+    coefficients: Block,
     matrix: SparseMatrix,
     inverse: Arc<dyn Inverse>,
     mass: SparseMatrix,
@@ -40,7 +41,7 @@ impl FieldPrior {
     pub(super) fn new(
         mean: Vector,
         [matrix, mass, root]: [SparseMatrix; 3],
-        is_squared: bool,
+        (coefficients, is_squared): (Block, bool),
         solves: Solves,
     ) -> Result<Self> {
         let explain = |failure| match failure {
@@ -66,6 +67,7 @@ impl FieldPrior {
         };
         Ok(Self {
             mean,
+            coefficients,
             matrix,
             inverse,
             mass,
@@ -75,6 +77,14 @@ impl FieldPrior {
             root,
             selected: Lazy::default(),
         })
+    }
+
+    /// What defines the prior besides its space and mean: the coefficients of `A`, and whether the precision is `A M⁻¹ A`.
+    ///
+    /// There is a row per vertex, or one for all. It holds the lower triangle of `γ Θ` by rows, then `δ`,
+    /// then the Robin coefficient.
+    pub fn coefficients(&self) -> (&Block, bool) {
+        (&self.coefficients, self.mass_inverse.is_some())
     }
 
     fn selected(&self) -> Result<&SparseMatrix> {

@@ -1,8 +1,11 @@
 //! The keys of a case file. `docs/case-file.md` describes them.
 
+use std::collections::BTreeMap;
+use std::fmt;
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::formula::Formula;
 
@@ -12,6 +15,8 @@ pub struct Case {
     #[serde(default = "number::<1>")]
     pub format_version: usize,
     pub mesh: MeshKeys,
+    #[serde(default)]
+    pub values: BTreeMap<String, NamedValue>,
     pub model: ModelKeys,
     pub time: Option<TimeKeys>,
     pub observations: ObservationKeys,
@@ -25,6 +30,9 @@ pub struct Case {
     /// What the paths are relative to.
     #[serde(skip)]
     pub folder: PathBuf,
+    /// What the report calls the case.
+    #[serde(skip)]
+    pub name: String,
 }
 
 fn number<const N: usize>() -> usize {
@@ -64,6 +72,42 @@ pub struct BoxKeys {
 }
 
 choice!(CellShape: Interval, Triangle, Quadrilateral, Tetrahedron, Hexahedron);
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ValueKeys {
+    pub value: Option<f64>,
+    pub regions: Option<BTreeMap<String, f64>>,
+    pub default: Option<f64>,
+    pub file: Option<PathBuf>,
+    pub column: Option<String>,
+}
+
+/// An entry of `[values]`: a table, or a number that stands for its `value`.
+#[derive(Debug, Serialize)]
+pub struct NamedValue(pub ValueKeys);
+
+impl<'de> Deserialize<'de> for NamedValue {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Either;
+        impl<'de> Visitor<'de> for Either {
+            type Value = ValueKeys;
+            fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.write_str("a number, or a table with `regions` or `file`")
+            }
+            fn visit_f64<E: de::Error>(self, number: f64) -> Result<ValueKeys, E> {
+                Ok(ValueKeys { value: Some(number), ..ValueKeys::default() })
+            }
+            fn visit_i64<E: de::Error>(self, number: i64) -> Result<ValueKeys, E> {
+                self.visit_f64(number as f64)
+            }
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ValueKeys, A::Error> {
+                ValueKeys::deserialize(de::value::MapAccessDeserializer::new(map))
+            }
+        }
+        deserializer.deserialize_any(Either).map(Self)
+    }
+}
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]

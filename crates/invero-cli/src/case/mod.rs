@@ -1,6 +1,8 @@
 //! Reads a case file and applies `--set` to it.
 
 mod keys;
+mod pointer;
+mod tidy;
 
 use std::path::Path;
 
@@ -9,10 +11,12 @@ use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 use crate::failure::{Context, Failure, Result, nearest, refuse};
-use crate::reduce;
+use crate::{formula, reduce};
 
 /// The version of the case format that this program reads.
 const FORMAT_VERSION: u32 = 1;
+
+const MOST_BYTES: u64 = 1 << 20;
 
 /// What a case file asks for.
 pub enum Job {
@@ -20,29 +24,81 @@ pub enum Job {
     Reduce(Box<reduce::Case>),
 }
 
-/// The folder that the paths in a case are relative to.
-pub fn folder(path: &Path) -> &Path {
-    path.parent().unwrap_or(Path::new(""))
+/// A case file, with the keys that the command line replaces.
+pub struct Source<'a> {
+    path: &'a Path,
+    text: String,
+    overrides: &'a [String],
 }
 
-pub fn load(path: &Path, overrides: &[String]) -> Result<Job> {
-    let text = invero::io::read_text(path)?;
-    let mut table: Table = text.parse().map_err(explain).within(path.display())?;
-    for assignment in overrides {
-        set(&mut table, assignment).within(format_args!("--set {assignment}"))?;
+impl<'a> Source<'a> {
+    pub fn read(path: &'a Path, overrides: &'a [String]) -> Result<Self> {
+        if path.is_dir() {
+            refuse!(
+                "{} is a folder; name the case file in it, such as {}",
+                path.display(),
+                path.join("case.toml").display()
+            );
+        }
+        Ok(Self { path, text: tidy::tidy(&invero::io::read_text(path, MOST_BYTES)?), overrides })
     }
-    if let Some(version) =
-        table.get("format_version").filter(|version| version.as_integer() != Some(FORMAT_VERSION.into()))
-    {
-        refuse!(
-            "{}: format_version is {version}, but this program reads version {FORMAT_VERSION}",
-            path.display()
-        );
+
+    /// The folder that the paths in the case are relative to.
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
     }
-    if table.contains_key("snapshots") || table.contains_key("basis") {
-        return interpret(table, &text, path).map(Job::Reduce);
+
+    /// The file's name with that of its folder, which usually says more.
+    pub fn name(&self) -> String {
+        let whole = std::path::absolute(self.path).unwrap_or_else(|_| self.path.to_owned());
+        let above = whole.ancestors().nth(2).unwrap_or(Path::new(""));
+        whole.strip_prefix(above).unwrap_or(&whole).display().to_string()
     }
-    Ok(Job::Infer(Box::new(Case { folder: folder(path).to_owned(), ..interpret(table, &text, path)? })))
+
+    pub fn job(&self) -> Result<Job> {
+        let Self { path, text, overrides } = self;
+        let mut table: Table = text.parse().map_err(explain).within(path.display())?;
+        for assignment in *overrides {
+            set(&mut table, assignment).within(format_args!("--set {assignment}"))?;
+        }
+        if let Some(version) =
+            table.get("format_version").filter(|version| version.as_integer() != Some(FORMAT_VERSION.into()))
+        {
+            refuse!(
+                "{}: format_version is {version}, but this program reads version {FORMAT_VERSION}",
+                path.display()
+            );
+        }
+        if table.contains_key("snapshots") || table.contains_key("basis") {
+            return interpret(table, text, path).map(Job::Reduce);
+        }
+        let mut names: Vec<String> = table
+            .get("values")
+            .and_then(Value::as_table)
+            .into_iter()
+            .flat_map(Table::keys)
+            .cloned()
+            .collect();
+        names.sort();
+        formula::declare(names).within("values").map_err(|failure| self.locate(failure))?;
+        Ok(Job::Infer(Box::new(Case {
+            folder: self.folder().to_owned(),
+            name: self.name(),
+            ..interpret(table, text, path)?
+        })))
+    }
+
+    /// Adds to a failure the line of the key that it speaks of.
+    pub fn locate(&self, failure: Failure) -> Failure {
+        match pointer::find(&self.text, &failure.to_string(), self.overrides) {
+            Some((number, line)) => failure.followed_by(format_args!(
+                "  at {}, line {number}: {}",
+                self.path.display(),
+                line.trim()
+            )),
+            None => failure,
+        }
+    }
 }
 
 fn interpret<T: DeserializeOwned>(table: Table, text: &str, path: &Path) -> Result<T> {
@@ -60,13 +116,18 @@ fn explain(error: toml::de::Error) -> Failure {
         .next()
         .filter(|_| error.message().starts_with("unknown"))
         .and_then(|word| nearest(word, quoted));
-    let hint = guess.map_or(String::new(), |guess| format!("\ndid you mean `{guess}`?"));
+    let mut hint = guess.map_or(String::new(), |guess| format!("\ndid you mean `{guess}`?"));
+    let shown = error.to_string();
+    let has_comma = |line: &str| {
+        line.rsplit_once('=')
+            .and_then(|sides| sides.1.trim().split_once(','))
+            .is_some_and(|parts| [parts.0, parts.1].iter().all(|part| part.parse::<i64>().is_ok()))
+    };
+    if shown.lines().any(has_comma) {
+        hint += "\nwrite numbers with a decimal point and no grouping";
+    }
     Failure::input(
-        error
-            .to_string()
-            .trim_end()
-            .replace("unknown field", "unknown key")
-            .replace("missing field", "missing key")
+        shown.trim_end().replace("unknown field", "unknown key").replace("missing field", "missing key")
             + &hint,
     )
 }

@@ -4,13 +4,21 @@ mod parse;
 mod program;
 
 use std::fmt;
+use std::sync::Arc;
 
-use invero::prelude::Position;
+use invero::prelude::{Position, Space, Vector};
+pub use parse::declare;
 pub use program::{Compiled, Fields, Program};
 use serde::de::{self, Deserialize, Deserializer, Visitor};
 use serde::{Serialize, Serializer};
 
 use crate::failure::{Failure, Result};
+
+/// The most entries of `[values]`.
+pub const MOST_VALUES: usize = 32;
+
+/// The space and the coefficients of each entry of `[values]`.
+pub type Values = Arc<[(Space, Vector)]>;
 
 /// A name that stands for something known at a point.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +28,8 @@ pub enum Input {
     State,
     StateDerivative(usize),
     Parameter,
+    /// An entry of `[values]`, counted in the order of their names.
+    Value(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -95,8 +105,12 @@ impl Formula {
     }
 
     /// The formula as a function of position and time.
-    pub fn function(&self, scope: Scope) -> Result<impl Fn(Position, f64) -> f64 + Send + Sync + use<>> {
-        self.within(scope).map(Self::evaluator)
+    pub fn function(
+        &self,
+        scope: Scope,
+        values: &Values,
+    ) -> Result<impl Fn(Position, f64) -> f64 + Send + Sync + use<>> {
+        self.within(scope).map(|this| this.evaluator(values.clone()))
     }
 
     /// Whether it has a name that `is_wanted`.
@@ -105,18 +119,28 @@ impl Formula {
     }
 
     /// The formula as a function of position and of `m`.
-    pub fn of_parameter(&self) -> Result<impl Fn(Position, f64) -> f64 + Send + Sync + use<>> {
+    pub fn of_parameter(
+        &self,
+        values: &Values,
+    ) -> Result<impl Fn(Position, f64) -> f64 + Send + Sync + use<>> {
         self.only(|input| matches!(input, Input::Coordinate(_) | Input::Parameter), "x, y, z and m")?;
-        Ok(self.evaluator())
+        Ok(self.evaluator(values.clone()))
     }
 
     /// The formula of position and of one other name.
-    fn evaluator(&self) -> impl Fn(Position, f64) -> f64 + Send + Sync + use<> {
+    fn evaluator(&self, values: Values) -> impl Fn(Position, f64) -> f64 + Send + Sync + use<> {
         let program = Program::new(&[self]);
         move |position: Position, other: f64| {
             let mut value = [0.0];
             program.run(
-                |input| if let Input::Coordinate(axis) = input { position[axis] } else { other },
+                |input| match input {
+                    Input::Coordinate(axis) => position[axis],
+                    Input::Value(k) if values[k].1.len() == 1 => values[k].1[0],
+                    Input::Value(k) => {
+                        values[k].0.value_at(values[k].1.as_slice(), position).unwrap_or(f64::NAN)
+                    }
+                    _ => other,
+                },
                 &mut value,
             );
             value[0]
@@ -124,7 +148,7 @@ impl Formula {
     }
 
     fn only(&self, is_allowed: impl Fn(Input) -> bool, names: &str) -> Result<&Self> {
-        match self.items.iter().find(|item| matches!(**item, Item::Input(input, _) if !is_allowed(input))) {
+        match self.items.iter().find(|item| matches!(**item, Item::Input(input, _) if !is_allowed(input) && !matches!(input, Input::Value(_)))) {
             Some(&Item::Input(_, at)) => {
                 Err(point_at(&self.text, at, &format!("this formula can depend on {names} only")))
             }
@@ -138,7 +162,7 @@ impl Formula {
 
     /// Its value, if it has no names.
     pub fn constant(&self) -> Option<f64> {
-        (!self.reads(|_| true)).then(|| self.evaluator()([0.0; 3], 0.0))
+        (!self.reads(|_| true)).then(|| self.evaluator(Values::default())([0.0; 3], 0.0))
     }
 
     pub fn negated(&self) -> Self {
@@ -210,9 +234,24 @@ mod tests {
             ("x \u{2212} 1", 1.0),
         ];
         for (text, expected) in cases {
-            let found =
-                Formula::parse(text).unwrap().function(Scope::SpaceAndTime).unwrap()([2.0, 3.0, 4.0], 5.0);
+            let found = Formula::parse(text)
+                .unwrap()
+                .function(Scope::SpaceAndTime, &Values::default())
+                .unwrap()([2.0, 3.0, 4.0], 5.0);
             assert!((found - expected).abs() < 1e-13, "{text} is {found}");
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 3000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn a_damaged_formula_is_an_error_or_a_function(at in 0..38_usize, cut in 0..4_usize, added in "[-+*/^(),.e0-9 xyπ−]{0,4}") {
+            let whole = "2.5e-1*exp(-(x - 0.3)^2/0.05) + min(y, -t)  ";
+            match Formula::parse(&format!("{}{added}{}", &whole[..at], &whole[at + cut..])) {
+                Ok(formula) => _ = formula.function(Scope::Fields, &Values::default()).unwrap()([0.5; 3], 1.0),
+                Err(failure) => proptest::prop_assert!(failure.to_string().contains("at character")),
+            }
         }
     }
 
@@ -220,7 +259,9 @@ mod tests {
     fn long_formulas_work_and_deep_ones_are_refused() {
         let sum: Vec<String> = (1..=500).map(|k| format!("{k}*x")).collect();
         assert_eq!(
-            Formula::parse(&sum.join("+")).unwrap().function(Scope::Space).unwrap()([2.0; 3], 0.0),
+            Formula::parse(&sum.join("+")).unwrap().function(Scope::Space, &Values::default()).unwrap()(
+                [2.0; 3], 0.0
+            ),
             250_500.0
         );
         for opening in ["(", "-", "2^", "sin("] {

@@ -1,7 +1,9 @@
 //! A recursive-descent parser. `^` binds tighter than a leading minus, and groups from the right.
 
-use super::{Binary, Input, Item, Unary};
-use crate::failure::nearest;
+use std::sync::OnceLock;
+
+use super::{Binary, Input, Item, MOST_VALUES, Unary};
+use crate::failure::{self, nearest, refuse};
 
 const MOST_CHARACTERS: usize = 20_000;
 const MOST_DEPTH: usize = 100;
@@ -33,6 +35,27 @@ const NAMES: &[(&str, Item)] = &[
     ("min", Item::Binary(Binary::Min)),
     ("max", Item::Binary(Binary::Max)),
 ];
+
+/// The names of the case's `[values]`. Formulas are parsed as serde reads them, which passes no context.
+static DECLARED: OnceLock<Vec<String>> = OnceLock::new();
+
+/// Lets formulas use these names. The program reads one case, so it is called once.
+pub fn declare(names: Vec<String>) -> failure::Result<()> {
+    if names.len() > MOST_VALUES {
+        refuse!("there can be at most {MOST_VALUES}");
+    }
+    for name in &names {
+        if NAMES.iter().any(|known| known.0 == name) {
+            refuse!("{name} already has a meaning in formulas");
+        } else if !name.starts_with(char::is_alphabetic)
+            || !name.chars().all(|c| c.is_alphanumeric() || c == '_')
+        {
+            refuse!("{name:?} must be a letter followed by letters, digits and underscores");
+        }
+    }
+    DECLARED.get_or_init(|| names);
+    Ok(())
+}
 
 /// An error is the character, counted from 0, and what is wrong there.
 type Parsed<T> = Result<T, (usize, String)>;
@@ -152,8 +175,15 @@ impl Parser {
 
     fn named(&mut self) -> Parsed<Item> {
         let (start, name) = (self.at, self.take_while(|c| c.is_alphanumeric() || c == '_'));
-        let Some(&(_, item)) = NAMES.iter().find(|known| known.0 == name) else {
-            let guess = nearest(&name, NAMES.iter().map(|known| known.0))
+        let declared = DECLARED
+            .get()
+            .into_iter()
+            .flatten()
+            .enumerate()
+            .map(|(k, name)| (name.as_str(), Item::Input(Input::Value(k), 0)));
+        let names: Vec<_> = NAMES.iter().copied().chain(declared).collect();
+        let Some(&(_, item)) = names.iter().find(|known| known.0 == name) else {
+            let guess = nearest(&name, names.iter().map(|known| known.0))
                 .map(|guess| format!(" (did you mean `{guess}`?)"));
             return Err((start, format!("unknown name `{name}`{}", guess.unwrap_or_default())));
         };

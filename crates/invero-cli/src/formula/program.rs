@@ -4,7 +4,7 @@ use invero::prelude::{Expression, Field, Point, Scalar, Terms, Vec3, VectorExpre
 
 use smallvec::SmallVec;
 
-use super::{Binary, Formula, Input, Item, Unary};
+use super::{Binary, Formula, Input, Item, MOST_VALUES, Unary};
 
 /// Programs up to this long keep their values on the stack.
 const SHORT: usize = 64;
@@ -173,6 +173,8 @@ fn binary<S: Scalar>(operator: Binary, a: S, b: S) -> S {
 pub struct Fields {
     pub state: Field,
     pub parameter: Field,
+    /// The entries of `[values]`, and then anything.
+    pub values: [Field; MOST_VALUES],
 }
 
 /// A program tied to the fields of a model. As an expression it is its first formula.
@@ -198,6 +200,7 @@ impl Compiled {
                 Input::State => at.value(self.fields.state),
                 Input::StateDerivative(axis) => at.grad(self.fields.state)[axis],
                 Input::Parameter => at.value(self.fields.parameter),
+                Input::Value(k) => at.value(self.fields.values[k]),
             },
             &mut out,
         );

@@ -2,6 +2,7 @@
 
 mod keys;
 mod learn;
+mod report;
 mod saved;
 mod snapshots;
 
@@ -18,11 +19,12 @@ use saved::Saved;
 use serde_json::json;
 use snapshots::{Mask, Snapshots, joined};
 
+use crate::case::Source;
 use crate::failure::{Context, Result, refuse};
-use crate::output::{self, FORMAT_VERSION, Writer, without_nulls};
+use crate::output::{self, FORMAT_VERSION, Writer, rounded, without_nulls};
 use crate::progress::Status;
 
-const FILES: [&str; 4] = ["basis.npy", "model.npz", "prediction.npy", "summary.json"];
+const FILES: [&str; 5] = ["basis.npy", "model.npz", "prediction.npy", "report.html", "summary.json"];
 
 /// Above this many numbers, 4 GiB of them, the automatic method streams.
 const MOST_IN_MEMORY: usize = 1 << 29;
@@ -32,6 +34,9 @@ const STREAM_WIDTH: usize = 64;
 
 /// The modes that are streamed if no rank is given.
 const STREAM_RANK: usize = 200;
+
+/// A relative error above this earns a warning.
+const POOR: f64 = 0.1;
 
 fn inner_product(path: &Path, mask: &Mask) -> Result<SparseMatrix> {
     let (whole, size) = (read_sparse(path)?, mask.kept.len());
@@ -105,7 +110,8 @@ fn open(case: &Case, folder: &Path) -> Result<Snapshots> {
 }
 
 /// Builds the basis, the model and the prediction. With no folder to write to, it only checks that it can.
-pub fn reduce(case: &Case, folder: &Path, out: Option<&Path>) -> Result<()> {
+pub fn reduce(case: &Case, source: &Source<'_>, out: Option<&Path>) -> Result<()> {
+    let folder = source.folder();
     let (status, snapshots) = (Status::new(), open(case, folder)?);
     out.map(|out| output::prepare(out, &FILES)).transpose()?;
     let (mask, count) = (&snapshots.mask, snapshots.lengths().iter().sum::<usize>());
@@ -128,7 +134,6 @@ pub fn reduce(case: &Case, folder: &Path, out: Option<&Path>) -> Result<()> {
         basis.rank(),
         basis.relative_error()
     ));
-    basis.note().inspect(|note| status.warn(note));
 
     status.phase("model");
     let clock = Instant::now();
@@ -155,6 +160,17 @@ pub fn reduce(case: &Case, folder: &Path, out: Option<&Path>) -> Result<()> {
     });
     training_error
         .inspect(|error| status.say(format_args!("the model replays their coordinates to {error:.2e}")));
+    let mut warnings: Vec<String> = basis.note().map(|note| note.to_string()).into_iter().collect();
+    if basis.relative_error() > POOR {
+        warnings.push(format!(
+            "the rank is too low: the modes miss {:.0}% of the snapshots; raise basis.rank",
+            100.0 * basis.relative_error()
+        ));
+    }
+    if let Some(error) = training_error.filter(|&error| error > POOR) {
+        warnings.push(format!("the model misses its own snapshots by {:.0}%; try other terms, more modes, or regularization = \"auto\"", 100.0 * error));
+    }
+    warnings.iter().for_each(|warning| status.warn(warning));
     let Some(out) = out else {
         status.say("the case is valid");
         return Ok(());
@@ -162,7 +178,7 @@ pub fn reduce(case: &Case, folder: &Path, out: Option<&Path>) -> Result<()> {
 
     let summary = without_nulls(json!({
         "format_version": FORMAT_VERSION,
-        "warnings": Vec::from_iter(basis.note()),
+        "warnings": warnings,
         "rows": mask.rows,
         "masked_rows": mask.rows - mask.kept.len(),
         "snapshots": count,
@@ -175,18 +191,42 @@ pub fn reduce(case: &Case, folder: &Path, out: Option<&Path>) -> Result<()> {
         "seconds": { "basis": basis_seconds, "model": model_seconds, "total": basis_seconds + clock.elapsed().as_secs_f64() },
         "settings": case,
     }));
+    let mut facts = vec![
+        [
+            "Snapshots".to_owned(),
+            format!("{count} of {} rows, {} of them masked", mask.rows, mask.rows - mask.kept.len()),
+        ],
+        ["Modes".to_owned(), basis.rank().to_string()],
+        [
+            "Time".to_owned(),
+            format!(
+                "{} s for the basis and {} s for the model",
+                rounded(basis_seconds),
+                rounded(model_seconds)
+            ),
+        ],
+    ];
+    facts.extend(training_error.map(|error| ["Relative error of the replay".to_owned(), rounded(error)]));
+    let (states, replay) =
+        (dense::columns(&states, 0..snapshots.lengths()[0]), predicted.as_ref().map(|own| (own, is_replay)));
+    let page = report::page(
+        &source.name(),
+        case,
+        report::Reduction { basis: &basis, mask, states, predicted: replay, facts, warnings: &warnings },
+    );
     let modes = || (0..basis.rank()).flat_map(|k| mask.restore(dense::column(basis.modes(), k)));
     let saved = learnt.as_ref().map(|learnt| &learnt.0);
-    let writers: [Option<Writer<'_>>; 4] = [
+    let writers: [Option<Writer<'_>>; 5] = [
         Some(Box::new(|out| write_npy(out, &[mask.rows, basis.rank()], modes()))),
         saved.map(|saved| -> Writer<'_> { Box::new(|out| saved.write(out)) }),
         saved.zip(predicted.as_ref()).map(|(saved, predicted)| -> Writer<'_> {
             Box::new(|out| saved.write_prediction(out, predicted))
         }),
+        Some(output::as_text(&page)),
         Some(output::as_json(&summary)),
     ];
     output::commit(out, FILES.into_iter().zip(writers).filter_map(|(name, writer)| Some((name, writer?))))?;
-    status.say(format_args!("results are in {}", out.display()));
+    status.say(format_args!("results are in {}: open report.html", out.display()));
     Ok(())
 }
 

@@ -3,16 +3,15 @@
 use std::io::Write;
 use std::path::Path;
 
-use invero::io::array::{read_npz, write_npy, write_npz};
+use invero::io::array::{write_npy, write_npz};
 use invero::prelude::{Block, Vector};
 use invero::rom::{Basis, Integrator, Model, Polynomial};
 use invero::solvers::dense;
 
 use super::keys::{IntegratorKind, PredictKeys};
 use super::snapshots::{Mask, read_series};
-use crate::failure::{Context, Result, refuse};
-
-const FORMAT_VERSION: f64 = 1.0;
+use crate::archive::{Archive, STAMP};
+use crate::failure::{Result, refuse};
 
 const MOST_STEPS: f64 = 1e7;
 
@@ -51,7 +50,7 @@ impl Saved {
         write_npz(
             out,
             &[
-                ("format_version", &[], &[FORMAT_VERSION]),
+                STAMP,
                 ("mean", &[self.mask.rows], &self.mask.restore(self.basis.mean().as_slice())),
                 ("basis", &[self.mask.rows, rank], &restored(self.basis.modes())),
                 ("duals", &[self.mask.rows, rank], &restored(self.basis.duals())),
@@ -70,49 +69,41 @@ impl Saved {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let mut arrays = read_npz(path)?;
-        let mut take = |name: &str| -> Result<Block> {
-            let Some(index) = arrays.iter().position(|array| array.0 == name) else {
-                refuse!("it has no array {name:?}, so it is not a saved model")
-            };
-            let array = arrays.swap_remove(index).1;
-            Ok(Block::from_vec(array.shape().0, array.shape().1, array.into_values()))
-        };
-        let mut read = || {
-            let mut number =
-                |name: &str| take(name).map(|block| if block.len() == 1 { block[0] } else { f64::NAN });
-            let version = number("format_version")?;
-            if version != FORMAT_VERSION {
-                refuse!("its format_version is {version}, but this program reads version {FORMAT_VERSION}");
-            }
-            let (is_discrete, step, scale, end) =
-                (number("discrete")? != 0.0, number("step")?, number("scale")?, number("end")?);
-            let (mean, modes, duals) = (dense::as_vector(take("mean")?), take("basis")?, take("duals")?);
+        Archive::read(path, "a saved model", |archive| {
+            let (is_discrete, step, scale, end) = (
+                archive.number("discrete")? != 0.0,
+                archive.number("step")?,
+                archive.number("scale")?,
+                archive.number("end")?,
+            );
+            let (mean, modes, duals) =
+                (archive.vector("mean")?, archive.block("basis")?, archive.block("duals")?);
             if modes.nrows() != mean.len() || duals.nrows() != mean.len() {
                 refuse!("its mean, basis and duals differ in length");
             }
-            let (mask, values) = (Mask::of(mean.as_slice()), dense::as_vector(take("singular_values")?));
+            let (mask, values) = (Mask::of(mean.as_slice()), archive.vector("singular_values")?);
             let basis = Basis::new(
                 mean.select_rows(&mask.kept),
                 modes.select_rows(&mask.kept),
                 Some(duals.select_rows(&mask.kept)),
                 values,
             )?;
-            let (parameters, inputs) = (take("parameters")?.as_slice().to_vec(), take("inputs")?);
-            let monomials: Vec<Vec<usize>> = take("monomials")?
+            let (parameters, inputs) =
+                (archive.block("parameters")?.as_slice().to_vec(), archive.block("inputs")?);
+            let monomials: Vec<Vec<usize>> = archive
+                .block("monomials")?
                 .row_iter()
                 .map(|row| row.iter().filter(|&&k| k >= 0.0).map(|&k| k as usize).collect())
                 .collect();
             let polynomial = Polynomial::new(
                 [basis.rank(), parameters.len(), inputs.nrows()],
                 &monomials,
-                take("coefficients")?,
+                archive.block("coefficients")?,
             )?;
             let (model, start) =
-                (Model::new(polynomial, step, is_discrete, scale)?, dense::as_vector(take("start")?));
+                (Model::new(polynomial, step, is_discrete, scale)?, archive.vector("start")?);
             Ok(Self { mask, basis, model, start, parameters, inputs, end })
-        };
-        read().within(path.display())
+        })
     }
 
     /// The reduced states at each step. Paths are relative to `folder`.

@@ -7,12 +7,13 @@ mod places;
 mod prior;
 mod solver;
 mod time;
+mod values;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use invero::prelude::*;
-use observations::Observed;
+use observations::{Observed, Site};
 use solver::Solver;
 
 use crate::case::Case;
@@ -20,7 +21,9 @@ use crate::failure::{Context, Result};
 
 pub struct Setup {
     pub problem: Problem,
-    pub prior: Arc<dyn Prior>,
+    pub prior: Arc<FieldPrior>,
+    /// One for each reading.
+    pub sites: Vec<Site>,
     pub solver: Solver,
     pub state_space: Space,
     pub parameter_space: Space,
@@ -37,7 +40,9 @@ impl Setup {
         let (mesh, coarser) = mesh::build(&case.mesh, file).within("mesh")?;
         let meshing = clock.elapsed();
         let table = observations::Measurements::read(case, &mesh).within("observations")?;
-        let wind = model::read_velocity(case, &mesh).within("model.velocity_file")?;
+        let meshes: Vec<&Mesh> = [&mesh].into_iter().chain(&coarser).collect();
+        let values = values::read(case, &meshes)?;
+        let wind = model::read_velocity(case, &meshes).within("model.velocity_file")?;
         clock = Instant::now();
 
         let state_space = Space::new(&mesh, case.model.state_degree).within("model.state_degree")?;
@@ -45,13 +50,14 @@ impl Setup {
             Space::new(&mesh, case.model.parameter_degree).within("model.parameter_degree")?;
         let timeline = case.time.as_ref().map(time::timeline).transpose().within("time")?;
         let model = || -> Result<_> {
-            let (pde, state) = model::build(case, &state_space, &parameter_space, wind.as_ref())?;
+            let (pde, state) = model::build(case, &state_space, &parameter_space, wind.as_ref(), &values)?;
             let observed =
                 table.observe(&case.observations, &pde, state, timeline.as_ref()).within("observations")?;
             Ok((pde, observed))
         };
-        let (model, prior) = rayon::join(model, || prior::build(case, &parameter_space).within("prior"));
-        let ((pde, Observed { observation, data, noise, readings }), prior) = (model?, prior?);
+        let (model, prior) =
+            rayon::join(model, || prior::build(case, &parameter_space, &values).within("prior"));
+        let ((pde, Observed { observation, data, noise, readings, sites }), prior) = (model?, prior?);
         let pde = Arc::new(pde);
         let solver = Solver::new(case, &pde, &coarser).within("solver")?;
         let problem = match case.time.as_ref().zip(timeline) {
@@ -70,6 +76,7 @@ impl Setup {
         Ok(Self {
             problem,
             prior,
+            sites,
             solver,
             state_space,
             parameter_space,

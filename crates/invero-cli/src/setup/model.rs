@@ -1,36 +1,23 @@
 //! The `[model]` table.
 
-use invero::io::Table;
 use invero::models::{Diffusion, Source, Storage, Transport};
 use invero::prelude::*;
 
-use super::places::Nodal;
+use super::places::read_nodal;
 use crate::case::{BoundaryKeys, Case, ModelKeys, ModelKind, Stabilization};
 use crate::failure::{Context, Result, refuse};
-use crate::formula::{Compiled, Fields, Formula, Input, Scope};
+use crate::formula::{Compiled, Fields, Formula, Input, MOST_VALUES, Scope, Values};
 
 /// A velocity from a file: its space, and the coefficients of each component.
 pub type Wind = (Space, Vec<Vector>);
 
-pub fn read_velocity(case: &Case, mesh: &Mesh) -> Result<Option<Wind>> {
-    let Some(file) = &case.model.velocity_file else { return Ok(None) };
-    let (path, dimension) = (case.folder.join(file), mesh.dimension());
-    let names = [&["x", "y", "z"][..dimension], &["vx", "vy", "vz"][..dimension]].concat();
-    let table = Table::read(&path, &names)?;
-    let (lines, mut columns) = (table.lines(), Vec::new());
-    for name in names {
-        let column = table.column(name)?;
-        if let Some(k) = column.iter().position(Option::is_none) {
-            refuse!("{}: line {} has no {name}", path.display(), lines[k]);
-        }
-        columns.push(column.into_iter().flatten().collect::<Vec<f64>>());
-    }
-    let position = |k: usize| [0, 1, 2].map(|axis| if axis < dimension { columns[axis][k] } else { 0.0 });
-    let places: Vec<_> = lines.iter().enumerate().map(|(k, &line)| (line, position(k))).collect();
-    let nodal = Nodal::new(mesh, &places).within(path.display())?;
-    nodal.require(0..nodal.space.size()).within(path.display())?;
-    let components = columns[dimension..].iter().map(|column| nodal.coefficients(|k| column[k])).collect();
-    Ok(Some((nodal.space, components)))
+pub fn read_velocity(case: &Case, meshes: &[&Mesh]) -> Result<Option<Wind>> {
+    let names = &["vx", "vy", "vz"][..meshes[0].dimension()];
+    case.model
+        .velocity_file
+        .as_ref()
+        .map(|file| read_nodal(&case.folder.join(file), meshes, names))
+        .transpose()
 }
 
 /// The PDE, and its state field.
@@ -39,11 +26,18 @@ pub fn build(
     state_space: &Space,
     parameter_space: &Space,
     wind: Option<&Wind>,
+    values: &Values,
 ) -> Result<(Pde, Field)> {
     let (keys, mesh) = (&case.model, state_space.mesh());
     check_keys(case, mesh.dimension())?;
     let mut pde = PdeBuilder::new(mesh);
-    let fields = Fields { state: pde.state(state_space), parameter: pde.parameter(parameter_space) };
+    let (state, parameter) = (pde.state(state_space), pde.parameter(parameter_space));
+    let mut fields = Fields { state, parameter, values: [state; MOST_VALUES] };
+    fields
+        .values
+        .iter_mut()
+        .zip(values.iter())
+        .for_each(|(field, (space, own))| *field = pde.known(space, own.as_slice()));
     pde.quadrature(
         keys.quadrature_degree
             .unwrap_or((2 * keys.state_degree + keys.parameter_degree.saturating_sub(1)).max(4)),
@@ -68,10 +62,10 @@ pub fn build(
                 Some((space, parts)) => Velocity::Field(VectorField::new(
                     parts.iter().map(|part| pde.known(space, part.as_slice())),
                 )),
-                None => Velocity::Formulas(Compiled::new(
+                None => Velocity::Formulas(Box::new(Compiled::new(
                     &keys.velocity.iter().flatten().collect::<Vec<_>>(),
                     fields,
-                )),
+                ))),
             };
             let diffusivity = Compiled::new(&[keys.diffusivity.as_ref().unwrap_or(&zero)], fields);
             let form = Transport::new(fields.state, diffusivity, velocity)
@@ -94,17 +88,17 @@ pub fn build(
         pde.integrate(domain(condition).within("model.neumann")?, Source::new(fields.state, inflow));
     }
     for condition in &keys.dirichlet {
-        let value = condition.value.function(Scope::SpaceAndTime).within("model.dirichlet")?;
+        let value = condition.value.function(Scope::SpaceAndTime, values).within("model.dirichlet")?;
         pde.dirichlet(fields.state, domain(condition).within("model.dirichlet")?, move |site| {
             value(site.position, site.time)
         });
     }
-    set_initial(case, &mut pde, fields, state_space).within("model.initial")?;
+    set_initial(case, &mut pde, fields, state_space, values).within("model.initial")?;
     Ok((pde.build().within("model")?, fields.state))
 }
 
 enum Velocity {
-    Formulas(Compiled),
+    Formulas(Box<Compiled>),
     Field(VectorField),
 }
 
@@ -112,7 +106,7 @@ impl VectorExpression for Velocity {
     #[inline(always)]
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S> {
         match self {
-            Self::Formulas(formulas) => VectorExpression::evaluate(formulas, at),
+            Self::Formulas(formulas) => VectorExpression::evaluate(&**formulas, at),
             Self::Field(field) => at.vector(*field),
         }
     }
@@ -168,11 +162,18 @@ fn equation_has_parameter(keys: &ModelKeys) -> bool {
 }
 
 /// Sets the initial state. Where the equation has no `m`, the initial state is the unknown.
-fn set_initial(case: &Case, pde: &mut PdeBuilder, fields: Fields, space: &Space) -> Result<()> {
+fn set_initial(
+    case: &Case,
+    pde: &mut PdeBuilder,
+    fields: Fields,
+    space: &Space,
+    values: &Values,
+) -> Result<()> {
     let is_in_equation = equation_has_parameter(&case.model);
     let default = Formula::parse(if is_in_equation { "0" } else { "m" })?;
     let formula = case.model.initial.as_ref().unwrap_or(&default);
-    let (value, is_unknown) = (formula.of_parameter()?, formula.reads(|input| input == Input::Parameter));
+    let (value, is_unknown) =
+        (formula.of_parameter(values)?, formula.reads(|input| input == Input::Parameter));
     let has_effect = case.time.as_ref().is_some_and(|time| !time.periodic);
     if !(is_in_equation || is_unknown && has_effect) {
         refuse!(

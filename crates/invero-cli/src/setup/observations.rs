@@ -11,9 +11,23 @@ use super::places::{Nodal, locate};
 use crate::case::{Case, ObservationKeys, ObservationKind};
 use crate::failure::{Context, Result, refuse};
 
+/// The columns that may name a sensor, in the order in which they are tried.
+const LABELS: [&str; 7] = ["name", "well", "sensor", "station", "site", "label", "id"];
+
+/// Where a reading was taken.
+#[derive(Default)]
+pub struct Site {
+    /// Its line in the table, unless it is a quadrature point.
+    pub line: Option<usize>,
+    pub name: String,
+    pub position: Position,
+    pub time: f64,
+}
+
 /// One row of the table.
 struct Row {
     line: usize,
+    name: String,
     position: Position,
     /// Zero in a steady case.
     time: f64,
@@ -36,6 +50,7 @@ pub struct Observed {
     pub noise: Noise,
     /// In a time-dependent case, the output and time of each datum.
     pub readings: Vec<Reading>,
+    pub sites: Vec<Site>,
 }
 
 impl Measurements {
@@ -51,6 +66,7 @@ impl Measurements {
         }
         let columns = names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()?;
         let sigmas = table.has("sigma").then(|| table.column("sigma")).transpose()?;
+        let labels = LABELS.iter().find_map(|name| table.texts(name));
         let (mut rows, mut kept, lines) = (Vec::new(), Vec::new(), table.lines());
         for (k, &line) in lines.iter().enumerate() {
             let Some(value) = columns[names.len() - 1][k] else { continue };
@@ -69,7 +85,8 @@ impl Measurements {
                 None if keys.covariance.is_none() => refuse!("{}: line {line} has no sigma", path.display()),
                 None => {}
             }
-            rows.push(Row { line, position, time, value, sigma });
+            let name = labels.as_ref().map_or("", |labels| labels[k]).to_owned();
+            rows.push(Row { line, name, position, time, value, sigma });
             kept.push(k);
         }
         if rows.is_empty() {
@@ -147,6 +164,16 @@ impl Measurements {
             data: self.column(|row| row.value),
             noise,
             readings,
+            sites: self
+                .rows
+                .iter()
+                .map(|row| Site {
+                    line: Some(row.line),
+                    name: row.name.clone(),
+                    position: row.position,
+                    time: row.time,
+                })
+                .collect(),
         })
     }
 
@@ -166,6 +193,8 @@ impl Measurements {
         let sigmas = at_points(|row| row.sigma.unwrap_or_default())?
             .map_with_location(|q, _, sigma| sigma / points.weights()[q].sqrt());
         let (observation, data) = (Observation::at(pde, &points, state)?, at_points(|row| row.value)?);
-        Ok(Observed { observation, data, noise: Noise::independent(sigmas)?, readings: Vec::new() })
+        let sites =
+            points.positions().into_iter().map(|position| Site { position, ..Site::default() }).collect();
+        Ok(Observed { observation, data, noise: Noise::independent(sigmas)?, readings: Vec::new(), sites })
     }
 }

@@ -6,13 +6,12 @@ use invero::prelude::*;
 
 use crate::case::{Case, PriorKind, SolverKind};
 use crate::failure::{Context, Result, refuse};
-use crate::formula::{Formula, Scope};
+use crate::formula::{Formula, Scope, Values};
 
-fn of_position(formula: &Formula) -> Result<impl Fn(Position) -> f64 + Send + Sync + use<>> {
-    formula.function(Scope::Space).map(|function| move |position| function(position, 0.0))
-}
-
-pub fn build(case: &Case, space: &Space) -> Result<Arc<dyn Prior>> {
+pub fn build(case: &Case, space: &Space, values: &Values) -> Result<Arc<FieldPrior>> {
+    let of_position = |formula: &Formula| {
+        formula.function(Scope::Space, values).map(|function| move |position| function(position, 0.0))
+    };
     let keys = &case.prior;
     let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
         (kind, Some(gamma), Some(delta), None, None) => {

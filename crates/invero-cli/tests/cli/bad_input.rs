@@ -90,7 +90,7 @@ fn a_failed_run_leaves_earlier_results_and_a_blocked_folder_is_found() {
     let before = case.run(&[]);
     assert_eq!(case.attempt(&["prior.mean=900"]).status, 2);
     assert_eq!(crate::summary(&case.path("out")), before);
-    assert_eq!(std::fs::read_dir(case.path("out")).unwrap().count(), 3);
+    assert_eq!(std::fs::read_dir(case.path("out")).unwrap().count(), 6);
     let outcome = case.invoke(&["run", "case.toml", "--out", "case.toml/out"], &[]);
     assert!(outcome.status == 2 && outcome.text.contains("cannot make the folder"), "{}", outcome.text);
 }

@@ -5,7 +5,9 @@ mod models;
 mod options;
 mod reduce;
 mod reference;
+mod saved;
 mod solvers;
+mod stranger;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -15,7 +17,11 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 fn case_folder(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/cases").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name)
+}
+
+fn expected_folder(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/expected").join(name)
 }
 
 /// A copy of an example case that a test may change. Results go to `out` inside it.
@@ -76,11 +82,15 @@ impl Case {
         self.invoke(&["run", "case.toml", "--out", "out"], settings)
     }
 
-    /// The summary of a run that must succeed.
-    fn run(&self, settings: &[&str]) -> Value {
-        let outcome = self.attempt(settings);
+    /// The summary of a command that must succeed.
+    fn succeed(&self, command: &str, settings: &[&str]) -> Value {
+        let outcome = self.invoke(&[command, "case.toml", "--out", "out"], settings);
         assert_eq!(outcome.status, 0, "{settings:?}: {}", outcome.text);
         summary(&self.path("out"))
+    }
+
+    fn run(&self, settings: &[&str]) -> Value {
+        self.succeed("run", settings)
     }
 }
 

@@ -5,9 +5,9 @@ use invero::io::array::{ArrayFile, write_npy};
 use invero::prelude::Block;
 use serde_json::Value;
 
-use crate::{Case, Outcome, case_folder, relative, summary};
+use crate::{Case, Outcome, expected_folder, relative, summary};
 
-fn read(path: &Path) -> Block {
+pub fn read(path: &Path) -> Block {
     let file = ArrayFile::open(path, None).unwrap();
     Block::from_vec(file.shape().0, file.shape().1, file.columns(0..file.shape().1).unwrap().into_values())
 }
@@ -27,9 +27,7 @@ impl Case {
     }
 
     fn reduce(&self, settings: &[&str]) -> Value {
-        let outcome = self.try_reduce(settings);
-        assert_eq!(outcome.status, 0, "{settings:?}: {}", outcome.text);
-        summary(&self.path("out"))
+        self.succeed("reduce", settings)
     }
 
     fn predict(&self, options: &[&str]) -> Block {
@@ -45,7 +43,7 @@ fn same_values(found: &Value, expected: &Value) -> bool {
 
 #[test]
 fn burgers_agrees_by_every_method_and_its_saved_model_runs_again() {
-    let (case, folder) = (Case::new("burgers"), case_folder("burgers").join("expected"));
+    let (case, folder) = (Case::new("burgers"), expected_folder("burgers"));
     let expected = read(&folder.join("prediction.npy"));
     for method in ["accurate", "gram", "randomized", "streaming", "automatic"] {
         assert!(same_values(&case.reduce(&[&format!("basis.method={method}")]), &summary(&folder)));
@@ -149,4 +147,19 @@ fn sea_temperature_agrees() {
         0
     );
     assert!(same_values(&summary(&case.path("out")), &summary(&folder.join("expected"))));
+}
+
+#[test]
+fn the_report_shows_the_basis_and_the_prediction_and_warns_of_a_low_rank() {
+    let case = Case::new("burgers");
+    let page = || std::fs::read_to_string(case.path("out/report.html")).unwrap();
+    case.reduce(&[]);
+    assert!(
+        ["Singular values", "Modes", "Prediction error"]
+            .iter()
+            .all(|title| page().contains(&format!(">{title}</text>")))
+    );
+    assert!(!page().contains("Warning:"));
+    case.reduce(&["basis.rank=1"]);
+    assert!(page().contains("Warning: the rank is too low"));
 }

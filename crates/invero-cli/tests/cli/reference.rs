@@ -1,8 +1,8 @@
-use crate::{Case, case_folder, parameter_columns, relative, summary};
+use crate::{Case, expected_folder, parameter_columns, relative, summary};
 
 /// Holds a run against the answers of hIPPYlib and dense algebra.
 fn agrees(name: &str) {
-    let (case, folder) = (Case::new(name), case_folder(name).join("expected"));
+    let (case, folder) = (Case::new(name), expected_folder(name));
     let (found, expected) = (case.run(&[]), summary(&folder));
     assert_eq!(found["converged"], true);
     for (key, tolerance) in [
@@ -86,7 +86,7 @@ fn iteration_counts_do_not_grow_with_the_mesh() {
 #[ignore = "needs the folder of reference cases in INVERO_REFERENCE"]
 fn every_saved_form_of_the_aquifer_mesh_agrees() {
     let formats = std::path::Path::new(&std::env::var("INVERO_REFERENCE").unwrap()).join("aquifer/formats");
-    let (case, expected) = (Case::new("aquifer"), summary(&case_folder("aquifer").join("expected")));
+    let (case, expected) = (Case::new("aquifer"), summary(&expected_folder("aquifer")));
     let costs: Vec<_> = std::fs::read_dir(formats)
         .unwrap()
         .map(|entry| case.run(&[&format!("mesh.file={:?}", entry.unwrap().path())])["cost"].clone())

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+#[cfg(feature = "sparse")]
 use invero_solvers::SparseMatrix;
 
 use super::{Array, MOST_ENTRIES};
@@ -32,6 +33,7 @@ impl Entries {
 }
 
 /// Reads a real Matrix Market file, in coordinate or array form, as a sparse matrix.
+#[cfg(feature = "sparse")]
 pub fn read_sparse(path: &Path) -> Result<SparseMatrix> {
     let Entries { shape: (rows, columns), entries } = read_entries(path)?;
     let build = || {

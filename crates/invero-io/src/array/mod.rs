@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use market::read_entries;
+#[cfg(feature = "sparse")]
 pub use market::read_sparse;
 use numpy::NpyFile;
 pub use numpy::{read_npz, write_npy, write_npz};

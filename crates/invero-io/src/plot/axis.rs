@@ -1,6 +1,6 @@
 //! Scales, ticks and the frame around a plot.
 
-use super::{label, segment};
+use super::{heading, label, segment};
 
 /// A map from data to the page.
 #[derive(Clone, Copy)]
@@ -21,9 +21,17 @@ impl Axis {
                 Some(range.map_or([value; 2], |[low, high]| [low.min(value), high.max(value)]))
             })
             .unwrap_or([0.0, 1.0]);
-        let pad =
-            if high - low > 1e-12 * high.abs() { margin * (high - low) } else { 0.1 * high.abs().max(1.0) };
+        let pad = if high - low > 1e-12 * high.abs() {
+            margin * (high - low)
+        } else {
+            0.1 * if high == 0.0 || is_log { 1.0 } else { high.abs() }
+        };
         Self { range: [low - pad, high + pad], page, is_log }
+    }
+
+    /// An axis with no ticks.
+    pub fn blank(page: [f64; 2]) -> Self {
+        Self { range: [f64::NAN; 2], page, is_log: false }
     }
 
     /// How far along the axis a value is, from 0 to 1.
@@ -38,6 +46,9 @@ impl Axis {
     /// Round values on the axis, as their places and labels.
     pub fn ticks(&self) -> Vec<(f64, String)> {
         let [low, high] = self.range;
+        if !(high - low).is_normal() {
+            return Vec::new();
+        }
         if self.is_log && high - low < 2.5 {
             let rounds = (low.floor() as i32..=high as i32)
                 .flat_map(|power| [1, 2, 3, 5].map(|digit| format!("{digit}e{power}")));
@@ -49,12 +60,14 @@ impl Axis {
                 return ticks;
             }
         }
-        let rough = (high - low) / ((self.page[1] - self.page[0]).abs() / 60.0).max(2.0);
+        // The axis runs to the right, or else upward, where labels can be closer.
+        let pitch = if self.page[1] > self.page[0] { 70.0 } else { 50.0 };
+        let rough = (high - low) / ((self.page[1] - self.page[0]).abs() / pitch).max(2.0);
         let decade = 10_f64.powf(rough.log10().floor());
         let step = [1.0, 2.0, 5.0, 10.0]
             .map(|factor| factor * decade)
             .into_iter()
-            .find(|&step| step >= 0.9 * rough)
+            .find(|&step| step >= 0.8 * rough)
             .unwrap_or(rough);
         let step = if self.is_log && high - low > 1.5 { step.max(1.0) } else { step };
         let (digits, magnitude) = (-step.log10().floor(), low.abs().max(high.abs()).log10().floor());
@@ -64,7 +77,7 @@ impl Axis {
                 true if step >= 1.0 => format!("1e{at}"),
                 true => format!("{:.1e}", 10_f64.powf(at)),
                 false if k == 0 => "0".to_owned(),
-                false if !(-3.0..7.0).contains(&magnitude) => {
+                false if !(-3.0..8.0).contains(&magnitude) => {
                     format!("{at:.*e}", (magnitude + digits).max(0.0) as usize)
                 }
                 false => format!("{at:.*}", digits.max(0.0) as usize),
@@ -75,8 +88,8 @@ impl Axis {
     }
 }
 
-/// The box, ticks, axis names and title of a plot.
-pub(super) fn frame(title: &str, names: [&str; 2], x: &Axis, y: &Axis) -> String {
+/// The box, ticks, axis names and title of a plot. The title stands above `ceiling`.
+pub(super) fn frame(title: &str, names: [&str; 2], x: &Axis, y: &Axis, ceiling: f64) -> String {
     let ([left, right], [bottom, top]) = (x.page, y.page);
     let (width, height) = (right - left, bottom - top);
     let mut svg = format!(
@@ -86,16 +99,17 @@ pub(super) fn frame(title: &str, names: [&str; 2], x: &Axis, y: &Axis) -> String
         svg += &(segment((at, bottom), (at, bottom + 4.0), "black")
             + &label(at, bottom + 17.0, "middle", &text));
     }
+    let mut widest = 0;
     for (at, text) in y.ticks() {
+        widest = widest.max(text.len());
         svg += &(segment((left - 4.0, at), (left, at), "black") + &label(left - 6.0, at + 4.0, "end", &text));
     }
+    let inset = (left - 16.0 - 7.0 * widest as f64).max(12.0);
     let turned = format!(
         r#"<g transform="rotate(-90)">{}</g>"#,
-        label(-(top + bottom) / 2.0, left - 56.0, "middle", names[1])
+        label(-(top + bottom) / 2.0, inset, "middle", names[1])
     );
-    let title = format!(
-        r#"<g font-size="14" font-weight="bold">{}</g>"#,
-        label((left + right) / 2.0, top - 12.0, "middle", title)
-    );
+    let title =
+        heading(((left + right) / 2.0).max(4.0 * title.chars().count() as f64), ceiling - 12.0, title);
     svg + &label((left + right) / 2.0, bottom + 35.0, "middle", names[0]) + &turned + &title
 }

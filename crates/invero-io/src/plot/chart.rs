@@ -1,10 +1,16 @@
 //! Line charts.
 
 use super::axis::{Axis, frame};
-use super::{HEIGHT, Panel, WIDTH, label, segment};
+use super::{CHARACTER, HEIGHT, LEFT, Panel, WIDTH, label, segment, thinned};
 
 /// Okabe and Ito's colours, which stay distinct under colour blindness.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
+
+/// Each curve has its own dashes, so that one on top of another does not hide it.
+const DASHES: [&str; 4] = ["none", "7 4", "2 3", "9 3 2 3"];
+
+/// The most points of one series that are drawn.
+const MOST_POINTS: usize = 3000;
 
 #[derive(Clone, Debug)]
 struct Series {
@@ -70,50 +76,79 @@ impl Chart {
 
     /// Draws the chart.
     pub fn draw(&self) -> Panel {
+        // The legend runs in rows above the plot, where it hides nothing.
+        let (mut next, mut keys) = ((LEFT, 42.0), Vec::new());
+        for series in &self.series {
+            let width = if series.name.is_empty() {
+                0.0
+            } else {
+                40.0 + CHARACTER * series.name.chars().count() as f64
+            };
+            if next.0 > LEFT && next.0 + width > WIDTH {
+                next = (LEFT, next.1 + 14.0);
+            }
+            keys.push(next);
+            next.0 += width;
+        }
+        let top = if next.0 > LEFT { next.1 + 10.0 } else { 36.0 };
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let x = Axis::over(points().map(|point| point.0), self.is_log[0], 0.03, [76.0, WIDTH - 20.0]);
+        let x = Axis::over(points().map(|point| point.0), self.is_log[0], 0.03, [LEFT, WIDTH - 24.0]);
         let y = Axis::over(
             points().map(|point| point.1).chain(self.level),
             self.is_log[1],
             0.05,
-            [HEIGHT - 50.0, 36.0],
+            [HEIGHT - 50.0, top],
         );
         let mut svg = self.level.map_or(String::new(), |level| {
             segment((x.page[0], y.place(level)), (x.page[1], y.place(level)), "#999")
         });
-        // The legend goes in the corner that hides the fewest points.
-        let depth = 15.0 * self.series.iter().filter(|series| !series.name.is_empty()).count() as f64;
-        let corners = [y.page[1] + 18.0, y.page[0] - depth + 5.0]
-            .map(|top| [(x.page[1] - 8.0, top, "end"), (x.page[0] + 8.0, top, "start")]);
-        let hidden = |&(edge, top, _): &(f64, f64, &str)| {
-            points()
-                .filter(|point| {
-                    (x.place(point.0) - edge).abs() < 100.0
-                        && (top - 18.0..top + depth).contains(&y.place(point.1))
-                })
-                .count()
-        };
-        let (edge, mut legend, anchor) =
-            corners.into_iter().flatten().min_by_key(hidden).unwrap_or(corners[0][0]);
-        for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
-            let places = series
-                .points
-                .iter()
-                .map(|point| (x.place(point.0), y.place(point.1)))
-                .filter(|(x, y)| (x + y).is_finite());
-            svg += &if series.is_joined {
-                let path: String = places.map(|(x, y)| format!("{x:.1},{y:.1} ")).collect();
-                format!(r#"<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.6"/>"#)
-            } else {
-                places
-                    .map(|(x, y)| format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="2.4" fill="{colour}"/>"#))
-                    .collect()
+        let mut dashes = DASHES.iter().cycle();
+        for ((series, colour), (left, height)) in self.series.iter().zip(COLOURS.iter().cycle()).zip(keys) {
+            let dash = if series.is_joined { dashes.next() } else { None };
+            let places = series.points.iter().map(|point| (x.place(point.0), y.place(point.1)));
+            let places: Vec<_> = places.filter(|(x, y)| (x + y).is_finite()).collect();
+            svg += &match dash.filter(|_| places.len() > 1) {
+                Some(dash) => curve(&outline(&places), colour, dash),
+                None => dots(&thinned(places, MOST_POINTS, |&place| place), colour),
             };
             if !series.name.is_empty() {
-                svg += &format!(r#"<g fill="{colour}">{}</g>"#, label(edge, legend, anchor, &series.name));
-                legend += 15.0;
+                let ends = [(left, height - 4.0), (left + 22.0, height - 4.0)];
+                svg += &dash.map_or_else(
+                    || dots(&[(left + 14.0, height - 4.0)], colour),
+                    |dash| curve(&ends, colour, dash),
+                );
+                svg += &label(left + 26.0, height, "start", &series.name);
             }
         }
-        Panel(svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y))
+        Panel(svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y, 36.0))
     }
+}
+
+/// Keeps the highest and the lowest of each run of points, so that a long curve looks the same.
+fn outline(places: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    let extremes = |run: &[(f64, f64)]| {
+        let [low, high] = [1.0, -1.0].map(|sign| {
+            (0..run.len()).min_by(|&a, &b| (sign * run[a].1).total_cmp(&(sign * run[b].1))).unwrap_or(0)
+        });
+        [run[low.min(high)], run[low.max(high)]]
+    };
+    if places.len() <= MOST_POINTS {
+        places.to_vec()
+    } else {
+        places.chunks(places.len().div_ceil(MOST_POINTS / 2)).flat_map(extremes).collect()
+    }
+}
+
+fn curve(places: &[(f64, f64)], colour: &str, dash: &str) -> String {
+    let path: String = places.iter().map(|(x, y)| format!("{x:.1},{y:.1} ")).collect();
+    format!(
+        r#"<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.6" stroke-dasharray="{dash}"/>"#
+    )
+}
+
+fn dots(places: &[(f64, f64)], colour: &str) -> String {
+    places
+        .iter()
+        .map(|(x, y)| format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="2.4" fill="{colour}"/>"#))
+        .collect()
 }

@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::axis::{Axis, frame};
-use super::{HEIGHT, Panel, WIDTH, label};
+use super::{HEIGHT, LEFT, Panel, label, thinned};
 
 /// Evenly spaced colours of the perceptually uniform viridis scale (van der Walt and Smith, CC0).
 const VIRIDIS: [[u8; 3]; 9] = [
@@ -21,36 +21,90 @@ const VIRIDIS: [[u8; 3]; 9] = [
 /// The pixels along the longer side.
 const SIDE: f64 = 290.0;
 
+/// The most markers, and the most coloured spots.
+const MOST_MARKERS: usize = 400;
+const MOST_SPOTS: usize = 3000;
+
+/// Stands for a pixel that is inside the domain but has no value.
+pub(super) const BACKGROUND: f64 = f64::NEG_INFINITY;
+
+/// The pixels of a map, to scale unless it is more than four times as long as it is wide.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Raster {
+    extent: [[f64; 2]; 2],
+    size: [usize; 2],
+}
+
+impl Raster {
+    pub fn new(extent @ [x, y]: [[f64; 2]; 2]) -> Self {
+        let aspect = Some((y[1] - y[0]) / (x[1] - x[0]))
+            .filter(|aspect| !aspect.is_nan())
+            .unwrap_or(1.0)
+            .clamp(0.25, 4.0);
+        Self { extent, size: [(SIDE / aspect.max(1.0)) as usize, (SIDE * aspect.min(1.0)) as usize] }
+    }
+
+    pub fn len(&self) -> usize {
+        self.size[0] * self.size[1]
+    }
+
+    /// By rows from the top.
+    pub fn centres(self) -> impl Iterator<Item = (f64, f64)> {
+        let along = move |axis: usize, pixel: usize| {
+            let [low, high] = self.extent[axis];
+            low + (high - low) * (pixel as f64 + 0.5) / self.size[axis] as f64
+        };
+        (0..self.len())
+            .map(move |k| (along(0, k % self.size[0]), along(1, self.size[1] - 1 - k / self.size[0])))
+    }
+}
+
 /// A field in colour, with a colour bar.
 #[derive(Clone, Debug)]
 pub struct Map {
     title: String,
-    extent: [[f64; 2]; 2],
-    size: [usize; 2],
-    /// By rows from the top, with NaN where there is no value.
+    names: [String; 2],
+    raster: Raster,
+    /// NaN where there is no value.
     values: Vec<f64>,
     markers: Vec<[f64; 2]>,
+    spots: Vec<([f64; 2], f64)>,
     range: Option<[f64; 2]>,
 }
 
 impl Map {
     /// Samples `value` over the ranges `x` and `y`. It is `None` outside the domain.
     pub fn new(title: &str, x: [f64; 2], y: [f64; 2], value: impl Fn(f64, f64) -> Option<f64>) -> Self {
-        let aspect = ((y[1] - y[0]) / (x[1] - x[0])).clamp(0.25, 4.0);
-        let size = [(SIDE / aspect.max(1.0)) as usize, (SIDE * aspect.min(1.0)) as usize];
-        let along = |range: [f64; 2], pixel: usize, count: usize| {
-            range[0] + (range[1] - range[0]) * (pixel as f64 + 0.5) / count as f64
-        };
-        let pixels = (0..size[1]).rev().flat_map(|row| {
-            (0..size[0]).map(move |column| (along(x, column, size[0]), along(y, row, size[1])))
-        });
-        let values = pixels.map(|(x, y)| value(x, y).unwrap_or(f64::NAN)).collect();
-        Self { title: title.into(), extent: [x, y], size, values, markers: Vec::new(), range: None }
+        let raster = Raster::new([x, y]);
+        Self::of(title, raster, raster.centres().map(|(x, y)| value(x, y).unwrap_or(f64::NAN)).collect())
     }
 
-    /// Marks positions, such as sensors.
+    pub(super) fn of(title: &str, raster: Raster, values: Vec<f64>) -> Self {
+        let names = ["x".into(), "y".into()];
+        Self {
+            title: title.into(),
+            names,
+            raster,
+            values,
+            markers: Vec::new(),
+            spots: Vec::new(),
+            range: None,
+        }
+    }
+
+    /// Names the axes, which are x and y by default.
+    pub fn axes(self, x: &str, y: &str) -> Self {
+        Self { names: [x.into(), y.into()], ..self }
+    }
+
+    /// Marks positions, such as sensors. Of a crowd, some stand for the rest.
     pub fn markers(self, positions: impl IntoIterator<Item = [f64; 2]>) -> Self {
         Self { markers: positions.into_iter().collect(), ..self }
+    }
+
+    /// Adds values at separate positions, in the map's colours. Earlier ones lie on top.
+    pub fn spots(self, spots: impl IntoIterator<Item = ([f64; 2], f64)>) -> Self {
+        Self { spots: spots.into_iter().collect(), ..self }
     }
 
     /// Fixes the ends of the colour scale, so that maps can be compared.
@@ -60,26 +114,38 @@ impl Map {
 
     /// Draws the map.
     pub fn draw(&self) -> Panel {
-        let (left, top) = (76.0, (HEIGHT - 14.0 - self.size[1] as f64) / 2.0);
-        let (right, bottom) = (left + self.size[0] as f64, top + self.size[1] as f64);
-        let x = Axis::over(self.extent[0].into_iter(), false, 0.0, [left, right]);
-        let y = Axis::over(self.extent[1].into_iter(), false, 0.0, [bottom, top]);
-        let scale = Axis::over(
-            self.range.as_ref().map_or(&self.values[..], |range| range).iter().copied(),
-            false,
-            0.0,
-            [bottom, top],
-        );
+        let Raster { extent, size } = self.raster;
+        let (left, top) = (LEFT, (HEIGHT - 14.0 - size[1] as f64) / 2.0);
+        let (right, bottom) = (left + size[0] as f64, top + size[1] as f64);
+        let x = Axis::over(extent[0].into_iter(), false, 0.0, [left, right]);
+        let y = Axis::over(extent[1].into_iter(), false, 0.0, [bottom, top]);
+        let scale = match self.range {
+            Some(range) => Axis::over(range.into_iter(), false, 0.0, [bottom, top]),
+            None => Axis::over(
+                self.values.iter().copied().chain(self.spots.iter().map(|spot| spot.1)),
+                false,
+                0.0,
+                [bottom, top],
+            ),
+        };
 
-        let mut svg = image(self.values.iter().map(|&value| scale.fraction(value)), self.size, left, top);
-        for &[a, b] in &self.markers {
-            svg += &format!(
-                r#"<circle cx="{:.1}" cy="{:.1}" r="2.2" fill="white" stroke="black" stroke-width="0.7"/>"#,
-                x.place(a),
-                y.place(b)
-            );
-        }
-        let (bar, rows) = ((right + 12.0).min(WIDTH - 80.0), self.size[1]);
+        let mut svg = image(self.values.iter().map(|&value| scale.fraction(value)), size, left, top);
+        let place = |&[a, b]: &[f64; 2]| (x.place(a), y.place(b));
+        let circle = |(x, y): (f64, f64), radius: f64, [r, g, b, _]: [u8; 4]| {
+            format!(r##"<circle cx="{x:.1}" cy="{y:.1}" r="{radius}" fill="#{r:02x}{g:02x}{b:02x}"/>"##)
+        };
+        let spots = thinned(self.spots.clone(), MOST_SPOTS, |spot| place(&spot.0));
+        svg.extend(
+            spots.iter().rev().map(|spot| circle(place(&spot.0), 4.5, colour(scale.fraction(spot.1)))),
+        );
+        svg += r#"<g stroke="black" stroke-width="0.7">"#;
+        svg.extend(
+            thinned(self.markers.clone(), MOST_MARKERS, place)
+                .iter()
+                .map(|marker| circle(place(marker), 2.2, [255; 4])),
+        );
+        svg += "</g>";
+        let (bar, rows) = (right + 12.0, size[1]);
         svg += &image(
             (0..rows).rev().flat_map(|row| [row as f64 / (rows - 1) as f64; 12]),
             [12, rows],
@@ -87,7 +153,7 @@ impl Map {
             top,
         );
         scale.ticks().iter().for_each(|(at, text)| svg += &label(bar + 16.0, at + 4.0, "start", text));
-        Panel(svg + &frame(&self.title, ["x", "y"], &x, &y))
+        Panel(svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y, top))
     }
 }
 
@@ -98,7 +164,11 @@ fn colour(fraction: f64) -> [u8; 4] {
         f64::from(VIRIDIS[below][k])
             + (position - below as f64) * (f64::from(VIRIDIS[below + 1][k]) - f64::from(VIRIDIS[below][k]))
     };
-    if fraction.is_nan() { [0; 4] } else { [blend(0) as u8, blend(1) as u8, blend(2) as u8, 255] }
+    match fraction {
+        BACKGROUND => [232, 232, 232, 255],
+        _ if fraction.is_nan() => [0; 4],
+        _ => [blend(0) as u8, blend(1) as u8, blend(2) as u8, 255],
+    }
 }
 
 fn image(fractions: impl Iterator<Item = f64>, [width, height]: [usize; 2], x: f64, y: f64) -> String {

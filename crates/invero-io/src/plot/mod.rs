@@ -1,4 +1,4 @@
-//! Charts and maps of fields, as self-contained SVG.
+//! Charts and maps of fields, as SVG or in an HTML report. Both are self-contained, their font included.
 //!
 //! ```
 //! use invero_io::plot::{Chart, Map, page};
@@ -9,31 +9,54 @@
 //! ```
 
 mod axis;
+mod bars;
 mod chart;
 mod map;
+mod report;
+#[cfg(feature = "fields")]
+mod view;
 
+pub use bars::bars;
+use base64::prelude::{BASE64_STANDARD, Engine};
 pub use chart::Chart;
 pub use map::Map;
+pub use report::Report;
+#[cfg(feature = "fields")]
+pub use view::View;
 
-const WIDTH: f64 = 460.0;
+const WIDTH: f64 = 480.0;
 const HEIGHT: f64 = 380.0;
+
+/// The room for the labels of a vertical axis.
+const LEFT: f64 = 88.0;
+
+/// The mean width of a character of a label.
+const CHARACTER: f64 = 6.4;
+
+const TEXT_STYLE: &str = r#"font-family="Invero, 'DejaVu Sans', sans-serif" font-size="11""#;
 
 /// One drawn picture.
 #[derive(Clone, Debug)]
 pub struct Panel(String);
+
+/// The style sheet that embeds DejaVu Sans, so that no font of the system is needed.
+fn font_face() -> String {
+    let font = BASE64_STANDARD.encode(dejavu::sans::regular());
+    format!("@font-face{{font-family:Invero;src:url(data:font/ttf;base64,{font})}}")
+}
 
 /// An SVG document with the panels in rows of `columns`.
 pub fn page(panels: &[Panel], columns: usize) -> String {
     let columns = columns.clamp(1, panels.len().max(1));
     let (width, height) = (WIDTH * columns as f64, HEIGHT * panels.len().div_ceil(columns) as f64);
     let mut svg = format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12"><rect width="100%" height="100%" fill="white"/>"#
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" {TEXT_STYLE}><rect width="100%" height="100%" fill="white"/>"#
     );
     for (k, panel) in panels.iter().enumerate() {
         let (x, y) = (WIDTH * (k % columns) as f64, HEIGHT * (k / columns) as f64);
         svg += &format!("\n<g transform=\"translate({x} {y})\">{}</g>", panel.0);
     }
-    svg + "\n</svg>\n"
+    svg + &format!("\n<style>{}</style>\n</svg>\n", font_face())
 }
 
 /// Text anchored at its "start", "middle" or "end".
@@ -41,6 +64,21 @@ fn label(x: f64, y: f64, anchor: &str, text: &str) -> String {
     format!(r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, crate::text::escape(text))
 }
 
+fn heading(x: f64, y: f64, text: &str) -> String {
+    format!(r#"<g font-size="14">{}</g>"#, label(x, y, "middle", text))
+}
+
 fn segment(from: (f64, f64), to: (f64, f64), colour: &str) -> String {
     format!(r#"<path d="M{:.1} {:.1}L{:.1} {:.1}" stroke="{colour}"/>"#, from.0, from.1, to.0, to.1)
+}
+
+/// Leaves out the items that would land on an earlier one. The cells grow until at most `most` are left.
+fn thinned<T>(mut items: Vec<T>, most: usize, place: impl Fn(&T) -> (f64, f64)) -> Vec<T> {
+    let mut cell = 1.0;
+    while items.len() > most {
+        let mut taken = std::collections::HashSet::new();
+        items.retain(|item| taken.insert(((place(item).0 / cell) as i64, (place(item).1 / cell) as i64)));
+        cell *= 1.5;
+    }
+    items
 }

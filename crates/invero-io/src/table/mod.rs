@@ -1,11 +1,12 @@
 //! Tables of numbers in delimited text.
 
 mod number;
+mod write;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use number::Readings;
+pub use write::{write_labelled_table, write_table};
 
 use crate::error::malformed;
 use crate::{Error, Result, file, text};
@@ -114,6 +115,13 @@ impl Table {
                 if delimiter == b',' { "; decimal commas need semicolons between the columns" } else { "" };
             malformed!("line {} has {} cells, but the header has {width}{hint}", row.line, row.cells.len());
         }
+        if let [.., before, last] = &rows[..]
+            && last.cells.len() < before.cells.len().min(width)
+            && !text.ends_with('\n')
+            && wanted.iter().any(|&k| k >= last.cells.len())
+        {
+            malformed!("line {} ends before its last column, so the file seems to be cut short", last.line);
+        }
         let has_decimal_comma =
             decimal_mark(rows.iter().flat_map(|row| wanted.iter().filter_map(|&k| row.cells.get(k))));
         Ok(Self { path: None, names, rows, has_decimal_comma, delimiter })
@@ -127,6 +135,12 @@ impl Table {
     /// The line of the file that each row is on, counted from 1.
     pub fn lines(&self) -> Vec<usize> {
         self.rows.iter().map(|row| row.line).collect()
+    }
+
+    /// The cells of a column as text, if there is such a column.
+    pub fn texts(&self, name: &str) -> Option<Vec<&str>> {
+        let index = self.names.iter().position(|other| other == name)?;
+        Some(self.rows.iter().map(|row| row.cells.get(index).map_or("", String::as_str)).collect())
     }
 
     /// The numbers in a column, with `None` for an empty cell. NaN and infinities are errors.
@@ -245,20 +259,4 @@ pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
         rows.sort_by_key(|row| row.0);
         Ok(rows.into_iter().map(|row| row.1).collect())
     })
-}
-
-/// Writes named columns of one length as CSV, with every digit that is needed to read them back.
-pub fn write_table(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> Result<()> {
-    let length = columns.first().map_or(0, |column| column.1.len());
-    if let Some((name, values)) = columns.iter().find(|column| column.1.len() != length) {
-        malformed!("column {name:?} has {} rows, but the first has {length}", values.len());
-    }
-    let mut writer = csv::Writer::from_writer(out);
-    writer.write_record(columns.iter().map(|column| column.0)).map_err(std::io::Error::from)?;
-    for row in 0..length {
-        writer
-            .write_record(columns.iter().map(|column| format!("{:?}", column.1[row])))
-            .map_err(std::io::Error::from)?;
-    }
-    Ok(writer.flush()?)
 }

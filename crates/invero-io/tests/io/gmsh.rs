@@ -107,3 +107,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn gaps_strays_turned_cells_second_order_and_bare_tags_give_the_same_square() {
+    let nodes = "10\n900 0 0 5\n20 1 0 5\n31 1 1 5\n4 0 1 5\n77 8 8 8\n5 .5 0 5\n6 1 .5 5\n7 .5 .5 5\n8 .5 1 5\n9 0 .5 5";
+    // The second triangle runs clockwise, and is listed again for a second group.
+    let elements =
+        "4\n1 8 1 3 900 20 5\n2 9 1 1 900 20 31 5 6 7\n5 9 1 1 900 4 31 9 8 7\n8 9 1 2 900 4 31 9 8 7";
+    let text = format!(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{nodes}\n$EndNodes\n$Elements\n{elements}\n$EndElements\n"
+    );
+    let mesh = parse(text.as_bytes()).unwrap();
+    assert_eq!((mesh.dimension(), mesh.vertices().len(), mesh.cell_count()), (2, 4, 2));
+    assert_eq!(["1", "2", "3"].map(|name| measure(&mesh, name)), [1.0, 0.5, 1.0]);
+}

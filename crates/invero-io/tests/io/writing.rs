@@ -80,3 +80,16 @@ fn pictures_cope_with_awkward_data() {
             && !svg.contains("\"inf")
     );
 }
+
+#[test]
+fn pictures_of_a_million_points_stay_small() {
+    let noise = |k: u32| f64::from(k.wrapping_mul(0x9E37_79B1) >> 8);
+    let points = || (0..1_000_000).map(|k| (f64::from(k), noise(k)));
+    let map = Map::new("", [0.0, 1e6], [0.0, 2e7], |x, y| Some(noise((x + y) as u32)));
+    let map =
+        map.markers(points().map(<[f64; 2]>::from)).spots(points().map(|point| (point.into(), point.1)));
+    let mut report = invero_io::plot::Report::new("");
+    let empty = report.html().len();
+    report.pictures([Chart::new("", "", "").line("", points()).dots("", points()).draw(), map.draw()]);
+    assert!(report.html().len() - empty < 500_000);
+}

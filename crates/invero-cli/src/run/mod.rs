@@ -1,12 +1,18 @@
 //! `invero run`.
 
-use std::ops::ControlFlow;
+mod checkpoint;
+mod estimate;
+mod files;
+mod report;
+mod warnings;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
+use estimate::Estimate;
 use invero::adjoint::Evaluation;
-use invero::optim::{self, Globalization, Progress, Report};
+use invero::optim::Globalization;
 use invero::prelude::*;
 use invero::solvers::eigen::Rank;
 use invero::solvers::{self, random};
@@ -15,11 +21,9 @@ use serde::Serialize;
 use crate::case::{Case, HessianKind, Method, VarianceKind};
 use crate::failure::{Context, Failure, Result, refuse};
 use crate::output;
+use crate::posterior::MOST_SAMPLE_VALUES;
 use crate::progress::Status;
 use crate::setup::Setup;
-
-/// The most numbers that the samples may take together.
-const MOST_SAMPLE_VALUES: usize = 1 << 30;
 
 /// The `[map]` and `[posterior]` tables, checked.
 pub struct Settings {
@@ -81,11 +85,21 @@ pub struct Seconds {
     total: f64,
 }
 
+impl Seconds {
+    fn phases(&self) -> [(&'static str, f64); 5] {
+        [
+            ("set-up", self.setup),
+            ("estimate", self.map),
+            ("eigenpairs", self.eigenpairs),
+            ("variance", self.variance),
+            ("samples", self.samples),
+        ]
+    }
+}
+
 /// All that a run finds.
 pub struct Inference {
-    pub point: Evaluation,
-    pub report: Report,
-    pub converged: bool,
+    pub estimate: Estimate,
     pub posterior: Laplace,
     pub before: Variance,
     pub after: Variance,
@@ -101,7 +115,7 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
     result
 }
 
-pub fn run(case: &Case, out: &Path) -> Result<()> {
+pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
     let (status, settings) = (Status::new(), Settings::new(case)?);
     status.phase("setting up");
     let setup = Setup::new(case)?;
@@ -111,13 +125,32 @@ pub fn run(case: &Case, out: &Path) -> Result<()> {
             MOST_SAMPLE_VALUES / setup.parameter_space.size()
         );
     }
-    output::prepare(out, &output::FILES)?;
+    output::prepare(out, &[&files::NAMES[..], &[checkpoint::FILE]].concat())?;
     status.say(setup.describe());
+    let earlier = resume
+        .then(|| checkpoint::read(out, &setup.problem, setup.parameter_space.size()))
+        .transpose()?
+        .flatten();
+    match &earlier {
+        Some(earlier) => status.say(format_args!("resuming after iteration {}", earlier.history.len() - 1)),
+        None if resume => status.say("there is no checkpoint, so the run starts afresh"),
+        None if std::fs::rename(out.join(checkpoint::FILE), out.join(checkpoint::SET_ASIDE)).is_ok() => {
+            status.warn(format_args!(
+                "--resume would have gone on from an unfinished run; its checkpoint is now {}",
+                checkpoint::SET_ASIDE
+            ));
+        }
+        None => {}
+    }
 
-    let inference = infer(case, &settings, &setup, &status)?;
+    let inference = infer(case, &settings, &setup, (out, earlier), &status)?;
     status.phase("writing");
-    output::write(out, case, &setup, &inference)?;
-    let Inference { point, report, posterior, seconds, .. } = &inference;
+    files::write(out, case, &setup, &inference)?;
+    let Inference { estimate: Estimate { point, report, converged, .. }, posterior, seconds, .. } =
+        &inference;
+    if *converged {
+        _ = std::fs::remove_file(out.join(checkpoint::FILE));
+    }
     let (last, informed) =
         (report.last(), posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count());
     status.say(format_args!(
@@ -133,18 +166,24 @@ pub fn run(case: &Case, out: &Path) -> Result<()> {
     let remaining = 100.0 * inference.after.trace / inference.before.trace;
     status
         .say(format_args!("{informed} eigenvalues above 1; {remaining:.1}% of the prior's variance remains"));
-    status.say(format_args!("{:.2} s; results are in {}", seconds.total, out.display()));
+    status.say(format_args!("{:.2} s; results are in {}: open report.html", seconds.total, out.display()));
     inference.warnings.iter().for_each(|warning| status.warn(warning));
-    if !inference.converged {
+    if !converged {
         return Err(Failure::unconverged(format!(
-            "not converged, since {}; the results are those of the last iterate",
+            "not converged, since {}; the results are those of the last iterate, from which --resume goes on",
             report.termination
         )));
     }
     Ok(())
 }
 
-fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Result<Inference> {
+fn infer(
+    case: &Case,
+    settings: &Settings,
+    setup: &Setup,
+    earlier: (&Path, Option<checkpoint::Checkpoint>),
+    status: &Status,
+) -> Result<Inference> {
     let Setup { problem, prior, .. } = setup;
     let (mut seconds, mut warnings) =
         (Seconds { setup: setup.elapsed.as_secs_f64(), ..Seconds::default() }, Vec::new());
@@ -157,54 +196,30 @@ fn infer(case: &Case, settings: &Settings, setup: &Setup, status: &Status) -> Re
         })
     });
     let early = early.transpose().within("solving the model")?;
-    let mut newton = settings.newton;
-    newton.preconditioner = early.as_ref().map(|posterior| posterior as &dyn Operator);
-
-    let mut observer = |progress: &Progress, _: &Vector| {
-        status.iteration(progress);
-        ControlFlow::Continue(())
-    };
-    let outcome = timed(&mut seconds.map, || match settings.method {
-        Method::Lbfgs => settings.lbfgs.minimize_observed(problem, prior.mean(), &mut observer),
-        _ => newton.minimize_observed(problem, prior.mean(), &mut observer),
-    });
-    let (point, report, converged) = match outcome {
-        Ok(minimum) => (minimum.point, minimum.report, true),
-        Err(optim::Error::NotConverged { parameter, report }) => {
-            (problem.evaluate(&parameter, None)?, report, false)
-        }
-        Err(optim::Error::Solver(error)) => return Err(error).within("solving the model"),
-        Err(other) => return Err(Failure::unconverged(other)),
-    };
+    let estimate = estimate::estimate(
+        settings,
+        setup,
+        early.as_ref().map(|posterior| posterior as &dyn Operator),
+        earlier,
+        status,
+    )?;
+    let point = &estimate.point;
+    seconds.map = estimate.seconds;
 
     status.phase("eigenpairs");
     let posterior = match early {
         Some(posterior) => posterior.centred_at(point.parameter().clone())?,
-        None => timed(&mut seconds.eigenpairs, || laplace(&point, prior, settings.spectrum, &mut warnings))?,
+        None => timed(&mut seconds.eigenpairs, || laplace(point, prior, settings.spectrum, &mut warnings))?,
     };
-    let values = posterior.eigenpairs().values();
-    if values.len() == case.posterior.rank
-        && values.len() < problem.data().len().min(prior.mean().len())
-        && values.min() > 1.0
-    {
-        let smallest = values.min();
-        warnings.push(format!("the smallest eigenvalue kept is {smallest:.3}, so the uncertainty is overstated; raise posterior.rank"));
-    }
 
     status.phase("variance");
     let [before, after] = timed(&mut seconds.variance, || variances(case, &**prior, &posterior))?;
-    if !before.is_exact && case.posterior.variance == VarianceKind::Automatic {
-        let probes = case.posterior.variance_probes;
-        warnings.push(format!(
-            "the prior is not factored, so the deviations are estimates from {probes} samples, good to about {:.0}%; raise posterior.variance_probes for more",
-            100.0 / (2.0 * probes as f64).sqrt()
-        ));
-    }
+    warnings.extend(warnings::warnings(case, &posterior, &before, point.misfit(), problem.data().len()));
     status.phase("samples");
     let samples =
         timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
-    seconds.total = seconds.setup + seconds.map + seconds.eigenpairs + seconds.variance + seconds.samples;
-    Ok(Inference { point, report, converged, posterior, before, after, samples, seconds, warnings })
+    seconds.total = seconds.phases().iter().map(|phase| phase.1).sum();
+    Ok(Inference { estimate, posterior, before, after, samples, seconds, warnings })
 }
 
 /// The variances of the prior and the posterior.
@@ -224,7 +239,7 @@ fn variances(case: &Case, prior: &dyn Prior, posterior: &Laplace) -> solvers::Re
 /// The Laplace approximation, with the Gauss-Newton Hessian if the full one is not that of a minimum.
 fn laplace(
     point: &Evaluation,
-    prior: &Arc<dyn Prior>,
+    prior: &Arc<FieldPrior>,
     mut spectrum: Spectrum,
     warnings: &mut Vec<String>,
 ) -> Result<Laplace> {

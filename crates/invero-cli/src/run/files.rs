@@ -1,0 +1,139 @@
+//! The files that a run leaves. `docs/outputs.md` describes them.
+
+use std::io::Write;
+use std::path::Path;
+
+use invero::io::{self, Vtu, write_labelled_table, write_table};
+use invero::prelude::*;
+use invero::solvers::dense::{as_block, column};
+use serde_json::{Value, json};
+
+use super::{Estimate, Inference, report};
+use crate::case::Case;
+use crate::failure::Result;
+use crate::output::{FORMAT_VERSION, Writer, as_json, as_text, commit, without_nulls};
+use crate::posterior;
+use crate::setup::Setup;
+
+const EIGENVECTORS_WRITTEN: usize = 10;
+
+pub const NAMES: [&str; 6] =
+    ["parameter.csv", "fit.csv", "fields.vtu", "posterior.npz", "report.html", "summary.json"];
+
+pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -> Result<()> {
+    let (space, mesh) = (&setup.parameter_space, setup.parameter_space.mesh());
+    let (before, after) = (inference.before.deviation(), inference.after.deviation());
+    let fields = [
+        ("map", inference.estimate.point.parameter().as_slice()),
+        ("prior_std", before.as_slice()),
+        ("posterior_std", after.as_slice()),
+    ];
+    let axes: Vec<Vec<f64>> =
+        (0..mesh.dimension()).map(|axis| space.nodes().iter().map(|node| node[axis]).collect()).collect();
+    let columns: Vec<_> =
+        ["x", "y", "z"].into_iter().zip(axes.iter().map(Vec::as_slice)).chain(fields).collect();
+
+    let state = Points::nodes(space)
+        .values(&setup.state_space)?
+        .apply_to(inference.estimate.point.solution().state(0))?;
+    let mut vtu = Vtu::new(mesh, space.degree())?;
+    for (name, values) in fields.into_iter().chain([("state", state.as_slice())]) {
+        vtu.point_data(name, values)?;
+    }
+    for (name, block, most) in [
+        ("eigenvector", inference.posterior.eigenpairs().vectors(), EIGENVECTORS_WRITTEN),
+        ("sample", &inference.samples, usize::MAX),
+    ] {
+        (0..block.ncols().min(most))
+            .try_for_each(|k| vtu.point_data(&format!("{name}_{:02}", k + 1), column(block, k)))?;
+    }
+
+    let summary = summary(case, setup, inference)?;
+    let (page, fitted) =
+        (report::page(case, setup, inference, &state)?, inference.estimate.point.solution().readings());
+    let residuals = setup.problem.noise().whiten(&as_block(setup.problem.data() - fitted))?;
+    let writers: [Writer<'_>; 6] = [
+        Box::new(|out| write_table(out, &columns)),
+        Box::new(|out| write_fit(out, case, setup, fitted, &residuals)),
+        Box::new(|out| vtu.write(out)),
+        Box::new(|out| {
+            posterior::write(
+                out,
+                space,
+                &setup.prior,
+                &inference.posterior,
+                (case.posterior.samples, case.posterior.seed),
+            )
+        }),
+        as_text(&page),
+        as_json(&summary),
+    ];
+    commit(folder, NAMES.into_iter().zip(writers))
+}
+
+fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
+    let Inference { estimate: Estimate { point, report, converged, .. }, posterior, .. } = inference;
+    let counts = setup.problem.forward().counts();
+    let mut eigenvalues = posterior.eigenpairs().values().as_slice().to_vec();
+    if case.posterior.threshold.is_none() {
+        // Those past the rank of the Hessian are zero.
+        eigenvalues.resize(case.posterior.rank.min(setup.parameter_space.size()), 0.0);
+        eigenvalues.sort_by(|a, b| b.total_cmp(a));
+    }
+    let history: Vec<_> = report.history.iter().map(|at| json!({ "cost": at.cost, "gradient_norm": at.gradient_norm, "cg_iterations": at.cg_iterations })).collect();
+    Ok(json!({
+        "format_version": FORMAT_VERSION,
+        "converged": converged,
+        "termination": report.termination.to_string(),
+        "warnings": inference.warnings,
+        "cost": point.cost(),
+        "misfit": point.misfit(),
+        "regularization": point.regularization(),
+        "prior_trace": inference.before.trace,
+        "posterior_trace": inference.after.trace,
+        "variance_is_exact": inference.before.is_exact,
+        "information_gain": posterior.information_gain(),
+        "log_determinant": posterior.log_determinant(),
+        "divergence_from_prior": posterior.divergence_from_prior()?,
+        "state_unknowns": setup.state_space.size(),
+        "parameter_unknowns": setup.parameter_space.size(),
+        "readings": setup.problem.data().len(),
+        "skipped_readings": setup.skipped,
+        "newton_iterations": report.last().iterations,
+        "cg_iterations": report.last().cg_iterations,
+        "pde_solves": counts.solves(),
+        "factorizations": counts.factorizations,
+        "linear_solver": if setup.solver.iterations() > 0 { "iterative" } else { "direct" },
+        "linear_iterations": setup.solver.iterations(),
+        "time_steps": counts.steps,
+        "seconds": inference.seconds,
+        "threads": rayon::current_num_threads(),
+        "eigenvalues": eigenvalues,
+        "history": history,
+        "settings": without_nulls(json!(case)),
+    }))
+}
+
+/// Each reading beside its fitted value. `residuals` are in units of the noise.
+fn write_fit(
+    out: &mut dyn Write,
+    case: &Case,
+    setup: &Setup,
+    fitted: &Vector,
+    residuals: &Block,
+) -> io::Result<()> {
+    let (sites, dimension) = (&setup.sites, setup.parameter_space.mesh().dimension());
+    let mut places: Vec<(&str, Vec<f64>)> = (0..dimension)
+        .map(|k| (["x", "y", "z"][k], sites.iter().map(|site| site.position[k]).collect()))
+        .collect();
+    places.extend(case.time.as_ref().map(|_| ("t", sites.iter().map(|site| site.time).collect())));
+    let values = [
+        ("value", setup.problem.data().as_slice()),
+        ("fitted", fitted.as_slice()),
+        ("residual", residuals.as_slice()),
+    ];
+    let columns: Vec<_> = places.iter().map(|(name, own)| (*name, own.as_slice())).chain(values).collect();
+    let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
+    let labels = names.iter().any(|name| !name.is_empty()).then_some(("name", names.as_slice()));
+    write_labelled_table(out, labels.as_slice(), &columns)
+}

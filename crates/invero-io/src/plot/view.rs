@@ -1,0 +1,144 @@
+//! Pictures of finite-element fields, in any dimension.
+
+use invero_fem::{Points, Space};
+use invero_mesh::Position;
+use invero_solvers::SparseMatrix;
+
+use super::map::Raster;
+use super::{Chart, Map, Panel};
+use crate::error::malformed;
+use crate::{Error, Result};
+
+const AXES: [&str; 3] = ["x", "y", "z"];
+
+/// A slice shows the sensors within this share of the mesh's thickness.
+const NEARBY: f64 = 0.1;
+
+/// A plane through the mesh.
+struct Slice {
+    axes: [usize; 2],
+    raster: Raster,
+    /// The pixels inside the mesh, and the matrix that evaluates a field at them.
+    inside: Vec<usize>,
+    values: SparseMatrix,
+}
+
+/// Draws the fields of one space: a curve in 1-D, a map in 2-D, and three slices in 3-D. A field on a
+/// curve or surface is drawn as coloured nodes, seen along the axis of its least extent.
+pub struct View {
+    space: Space,
+    /// The point that the slices share.
+    centre: Position,
+    slices: Vec<Slice>,
+}
+
+impl View {
+    /// Finds the pixels in the mesh, once for all fields.
+    pub fn new(space: &Space) -> Result<Self> {
+        let (mesh, [low, high]) = (space.mesh(), space.mesh().bounds());
+        let middle = [0, 1, 2].map(|k| (low[k] + high[k]) / 2.0);
+        let distance = |x: &Position| (0..3).map(|k| (x[k] - middle[k]).powi(2)).sum::<f64>();
+        let nearest = || {
+            (0..mesh.cell_count())
+                .map(|cell| mesh.centre(cell))
+                .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        };
+        let centre = mesh.locate(middle).map(|_| middle).or_else(nearest).unwrap_or(middle);
+        let planes: &[[usize; 2]] = match (mesh.dimension(), mesh.shape().dimension()) {
+            (2, 2) => &[[0, 1]],
+            (3, 3) => &[[0, 1], [0, 2], [1, 2]],
+            _ => &[],
+        };
+        let slice = |&axes: &[usize; 2]| {
+            let raster = Raster::new(axes.map(|axis| [low[axis], high[axis]]));
+            let placed = raster.centres().map(|pixel| {
+                let mut position = centre;
+                (position[axes[0]], position[axes[1]]) = pixel;
+                position
+            });
+            let (inside, positions): (Vec<_>, Vec<_>) =
+                placed.enumerate().filter(|pixel| mesh.locate(pixel.1).is_some()).unzip();
+            let values = Points::at(mesh, &positions).and_then(|points| points.values(space));
+            Ok(Slice {
+                axes,
+                raster,
+                inside,
+                values: values.map_err(|cause| Error::Format(cause.to_string()))?,
+            })
+        };
+        Ok(Self { space: space.clone(), centre, slices: planes.iter().map(slice).collect::<Result<_>>()? })
+    }
+
+    /// The two axes along which the mesh is longest.
+    fn broad_side(&self) -> [usize; 2] {
+        let [low, high] = self.space.mesh().bounds();
+        let thinnest = (0..3).rev().min_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b])));
+        [[1, 2], [0, 2], [0, 1]][thinnest.unwrap_or(2)]
+    }
+
+    /// The pictures of the field with these coefficients. `range` fixes the ends of the colour scale.
+    pub fn field(
+        &self,
+        title: &str,
+        coefficients: &[f64],
+        sensors: &[Position],
+        range: Option<[f64; 2]>,
+    ) -> Result<Vec<Panel>> {
+        if coefficients.len() != self.space.size() {
+            malformed!("field {title:?} has {} values for {} nodes", coefficients.len(), self.space.size());
+        }
+        let (mesh, nodes) =
+            (self.space.mesh(), self.space.nodes().iter().copied().zip(coefficients.iter().copied()));
+        if mesh.dimension() == 1 {
+            let mut curve: Vec<_> = nodes.map(|(x, value)| (x[0], value)).collect();
+            curve.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let marks = sensors.iter().filter_map(|&x| Some((x[0], self.space.value_at(coefficients, x)?)));
+            let chart = Chart::new(title, "x", "value").line("", curve);
+            return Ok(vec![if sensors.is_empty() { chart } else { chart.dots("sensors", marks) }.draw()]);
+        }
+        let extremes = || {
+            coefficients.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &value| {
+                [low.min(value), high.max(value)]
+            })
+        };
+        let [least, most] = range.unwrap_or_else(extremes);
+        if self.slices.is_empty() {
+            return Ok(vec![self.spots(title, nodes).range(least, most).draw()]);
+        }
+        let draw = |Slice { axes, raster, inside, values }: &Slice| {
+            let (mut pixels, normal, [low, high]) =
+                (vec![f64::NAN; raster.len()], 3 - axes[0] - axes[1], mesh.bounds());
+            for (k, &pixel) in inside.iter().enumerate() {
+                pixels[pixel] = values.row(k).map(|(j, share)| share * coefficients[j]).sum();
+            }
+            let is_flat = mesh.dimension() == 2;
+            let is_near = |x: &&Position| {
+                is_flat || (x[normal] - self.centre[normal]).abs() <= NEARBY * (high[normal] - low[normal])
+            };
+            let title = if is_flat {
+                title.to_owned()
+            } else {
+                format!("{title}, {} = {}", AXES[normal], self.centre[normal] as f32)
+            };
+            let markers = sensors.iter().filter(is_near).map(|x| axes.map(|axis| x[axis]));
+            Map::of(&title, *raster, pixels)
+                .axes(AXES[axes[0]], AXES[axes[1]])
+                .range(least, most)
+                .markers(markers)
+                .draw()
+        };
+        Ok(self.slices.iter().map(draw).collect())
+    }
+
+    /// The map of values at separate positions, such as residuals at sensors, over the outline of a flat mesh.
+    pub fn spots(&self, title: &str, values: impl IntoIterator<Item = (Position, f64)>) -> Map {
+        let (axes, [low, high]) = (self.broad_side(), self.space.mesh().bounds());
+        let raster = Raster::new(axes.map(|axis| [low[axis], high[axis]]));
+        let mut pixels = vec![f64::NAN; raster.len()];
+        if let [whole] = &self.slices[..] {
+            whole.inside.iter().for_each(|&pixel| pixels[pixel] = super::map::BACKGROUND);
+        }
+        let spots = values.into_iter().map(|(x, value)| (axes.map(|axis| x[axis]), value));
+        Map::of(title, raster, pixels).axes(AXES[axes[0]], AXES[axes[1]]).spots(spots)
+    }
+}

@@ -1,0 +1,44 @@
+//! Writes tables as CSV.
+
+use std::io::Write;
+
+use crate::Result;
+use crate::error::malformed;
+
+/// Puts an apostrophe before text that a spreadsheet would run as a formula.
+fn inert(text: &str) -> String {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
+    }
+}
+
+/// Writes named columns of one length as CSV, with every digit that is needed to read them back.
+pub fn write_table(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> Result<()> {
+    write_labelled_table(out, &[], columns)
+}
+
+/// The same with columns of text first. A spreadsheet shows that text, and never takes it for a formula.
+pub fn write_labelled_table(
+    out: &mut dyn Write,
+    labels: &[(&str, &[&str])],
+    columns: &[(&str, &[f64])],
+) -> Result<()> {
+    let lengths =
+        labels.iter().map(|own| (own.0, own.1.len())).chain(columns.iter().map(|own| (own.0, own.1.len())));
+    let length = lengths.clone().next().map_or(0, |first| first.1);
+    if let Some((name, other)) = lengths.clone().find(|own| own.1 != length) {
+        malformed!("column {name:?} has {other} rows, but the first has {length}");
+    }
+    let mut writer = csv::Writer::from_writer(out);
+    writer.write_record(lengths.map(|own| inert(own.0))).map_err(std::io::Error::from)?;
+    for row in 0..length {
+        let cells = labels
+            .iter()
+            .map(|own| inert(own.1[row]))
+            .chain(columns.iter().map(|own| format!("{:?}", own.1[row])));
+        writer.write_record(cells).map_err(std::io::Error::from)?;
+    }
+    Ok(writer.flush()?)
+}
