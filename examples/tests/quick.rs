@@ -123,3 +123,16 @@ fn multigrid_solves_a_file_of_the_user() {
     let failed = solve(&["--tolerance=1e-25"]);
     assert!(failed.status.code() == Some(3) && String::from_utf8_lossy(&failed.stderr).contains("stagnates"));
 }
+
+#[test]
+fn trust_region_rb() {
+    let get = run("trust_region_rb");
+    for method in ["full", "parameter", "parameter_state"] {
+        assert!(
+            get(&format!("{method}/discrepancy")) <= 3.5e-5
+                && get(&format!("{method}/error_to_truth")) <= 0.12,
+            "{method}"
+        );
+    }
+    assert!(get("parameter_state/full_solves") + get("parameter_state/estimator_solves") <= 148.0);
+}

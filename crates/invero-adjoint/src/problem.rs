@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use invero_optim::{Hessian, Linearization, Objective, Regularization};
+use invero_optim::{Fit, Hessian, LeastSquares, Linearization, Objective, Regularization};
 use invero_solvers::Variable::{Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
@@ -211,5 +211,32 @@ impl Linearization for Evaluation {
         let misfit = || self.rough_misfit_hessian(kind, directions, accuracy);
         let (misfit, penalty) = rayon::join(misfit, || self.problem.0.regularization.precision(directions));
         Ok(misfit? + penalty?)
+    }
+}
+
+/// The noise gives the norm of the data, and the regularization that of the parameter.
+impl LeastSquares for Problem {
+    type Fit = Evaluation;
+
+    fn fit(&self, parameter: &Vector, near: Option<&Evaluation>) -> Result<Evaluation> {
+        self.evaluate(parameter, near)
+    }
+
+    fn penalty(&self) -> &dyn Regularization {
+        &*self.0.regularization
+    }
+}
+
+impl Fit for Evaluation {
+    fn discrepancy(&self) -> f64 {
+        (2.0 * self.misfit).sqrt()
+    }
+
+    fn misfit_gradient(&self) -> Result<Vector> {
+        self.adjoint()?.gradient(Parameter)
+    }
+
+    fn gauss_newton(&self, directions: &Block) -> Result<Block> {
+        self.misfit_hessian(Hessian::GaussNewton, directions)
     }
 }

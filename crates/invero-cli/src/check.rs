@@ -1,9 +1,12 @@
 //! `invero check`.
 
+use invero::optim::LeastSquares;
 use invero::prelude::*;
+use invero::solvers::random;
 
 use crate::case::Case;
 use crate::failure::{Context, Failure, Result};
+use crate::identify;
 use crate::progress::Status;
 use crate::run::Settings;
 use crate::setup::Setup;
@@ -11,14 +14,26 @@ use crate::setup::Setup;
 pub fn check(case: &Case) -> Result<()> {
     let status = Status::new();
     status.phase("setting up");
-    Settings::new(case)?;
-    let setup = Setup::new(case)?;
-    status.say(setup.describe());
+    let seed = case.posterior.seed;
+    let (description, problem, directions) = match &case.identification {
+        None => {
+            let setup = Settings::new(case).and_then(|_| Setup::new(case))?;
+            (setup.describe(), setup.problem, setup.prior.deviations(0..2, seed)?)
+        }
+        Some(keys) => {
+            let setup = identify::prepare(case, keys)?.0;
+            let (start, size) = (setup.prior.mean(), setup.parameter_space.size());
+            // A coefficient must stay positive, so the directions are small beside it.
+            let scale = if start.min() > 0.0 { 0.5 * start.min() } else { 1.0 };
+            let directions = setup.prior.covariance(&random::normal(size, 0..2, seed))?;
+            (setup.describe(), setup.problem.clone(), &directions * (scale / directions.amax()))
+        }
+    };
+    status.say(description);
 
     status.phase("testing the derivatives");
-    let directions = setup.prior.deviations(0..2, case.posterior.seed)?;
     let check =
-        check_derivatives(&setup.problem, setup.prior.mean(), &directions).within("at the prior mean")?;
+        check_derivatives(&problem, problem.penalty().mean(), &directions).within("at the prior mean")?;
     status.say(&check);
     if !check.passed() {
         return Err(Failure::unconverged(

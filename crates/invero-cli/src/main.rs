@@ -11,6 +11,7 @@ mod case;
 mod check;
 mod failure;
 mod formula;
+mod identify;
 mod new;
 mod output;
 mod posterior;

@@ -187,15 +187,29 @@ impl Space {
 
     /// The mass matrix, which is the L² inner product.
     pub fn mass(&self) -> Result<SparseMatrix> {
-        struct Mass(Field);
-        impl WeakForm for Mass {
+        self.gram(false)
+    }
+
+    /// The stiffness matrix, which is the L² inner product of the gradients. With the mass matrix it makes that of H¹.
+    pub fn stiffness(&self) -> Result<SparseMatrix> {
+        self.gram(true)
+    }
+
+    fn gram(&self, of_gradients: bool) -> Result<SparseMatrix> {
+        struct Gram(Field, bool);
+        impl WeakForm for Gram {
+            #[inline(always)]
             fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-                terms.value(self.0, at.value(self.0));
+                if self.1 {
+                    terms.flux(self.0, at.grad(self.0))
+                } else {
+                    terms.value(self.0, at.value(self.0))
+                }
             }
         }
         let mut pde = PdeBuilder::new(self.mesh());
         let field = pde.state(self);
-        pde.integrate(Domain::Cells, Mass(field));
+        pde.integrate(Domain::Cells, Gram(field, of_gradients));
         Ok(pde.build()?.jacobian(&At::new(&vec![0.0; self.size()], &[]), Variable::State)?)
     }
 

@@ -19,6 +19,7 @@
 //! ```
 
 mod acoustics;
+mod affine;
 mod coefficients;
 mod diffusion;
 mod elasticity;
@@ -26,6 +27,7 @@ mod flow;
 mod transport;
 
 pub use acoustics::{Absorbing, Acoustics};
+pub use affine::{Conduction, Reaction};
 pub use coefficients::{Exp, PowerLaw};
 pub use diffusion::{Diffusion, Source, Storage};
 pub use elasticity::{Elasticity, Force};

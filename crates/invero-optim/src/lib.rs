@@ -36,7 +36,9 @@
 //! # Ok::<(), invero_optim::Error>(())
 //! ```
 
+mod irgnm;
 mod lbfgs;
+mod least_squares;
 mod line_search;
 mod newton_cg;
 mod objective;
@@ -44,7 +46,9 @@ mod progress;
 mod quasi_newton;
 mod truncated_cg;
 
+pub use irgnm::{Course, Irgnm};
 pub use lbfgs::Lbfgs;
+pub use least_squares::{Fit, LeastSquares, Norm};
 pub use newton_cg::{Globalization, NewtonCg};
 pub use objective::{Hessian, Linearization, Objective, Regularization};
 pub use progress::{Error, Minimum, Observer, Progress, Report, Termination, Tolerances};

@@ -35,7 +35,7 @@ pub struct Progress {
     pub cg_iterations: usize,
     /// The cost.
     pub cost: f64,
-    /// The norm of the gradient.
+    /// The norm of the gradient, or zero for a method that does not take it.
     pub gradient_norm: f64,
 }
 
@@ -50,6 +50,10 @@ pub enum Termination {
     Gradient,
     /// Converged: what is left to gain is below the rounding error of the cost.
     RoundingFloor,
+    /// Converged: the discrepancy is as low as the noise level warrants.
+    Discrepancy,
+    /// The discrepancy stopped falling while it was still above that.
+    NoiseLevel,
     /// The iteration limit was reached.
     IterationLimit,
     /// No step lowered the cost.
@@ -63,7 +67,9 @@ impl fmt::Display for Termination {
         out.write_str(match self {
             Self::Gradient => "the gradient met its tolerance",
             Self::RoundingFloor => "the cost reached its rounding floor",
-            Self::IterationLimit => "the iteration limit was reached",
+            Self::Discrepancy => "the discrepancy reached the noise level",
+Self::NoiseLevel => "the discrepancy stopped falling: the noise level is too low for this model and these data to reach",
+Self::IterationLimit => "the iteration limit was reached",
             Self::NoDescent => "no step lowered the cost",
             Self::Stopped => "the run was stopped",
         })
@@ -103,8 +109,8 @@ pub struct Minimum<P> {
 pub enum Error {
     /// It ended short of its tolerance.
     #[error(
-        "not converged after {} iterations, since {}; the gradient norm is {:.3e}",
-        report.last().iterations, report.termination, report.last().gradient_norm
+        "not converged after {} iterations, since {}; the cost is {:.6e}",
+        report.last().iterations, report.termination, report.last().cost
     )]
     NotConverged {
         /// The last iterate, which has the lowest cost.

@@ -6,6 +6,7 @@
 //! | project a residual | [`Polynomial::galerkin`], [`Polynomial::least_squares`], [`Projection`]; solve with [`Reduced`] |
 //! | sample a nonlinear term | [`Deim`], [`MatrixDeim`] |
 //! | get a model with an error bound | [`Greedy`] |
+//! | identify a coefficient in reduced spaces | [`ReducedParameter`], [`ReducedTrustRegion`] |
 //! | learn a model from snapshots | [`Inference`], [`lift`], [`reproject`] |
 //!
 //! ```
@@ -27,9 +28,11 @@ mod algebra;
 mod basis;
 mod certified;
 mod deim;
+mod identify;
 mod inference;
 mod integrate;
 mod model;
+mod orthonormal;
 mod pod;
 mod polynomial;
 mod projection;
@@ -38,6 +41,9 @@ mod reduced;
 pub use basis::Basis;
 pub use certified::{Certified, Estimate, Greedy, Search};
 pub use deim::{Deim, MatrixDeim, Selection};
+pub use identify::{
+    Estimator, Identified, ReducedMisfit, ReducedParameter, ReducedTrustRegion, Trial, Trusted,
+};
 pub use inference::{Derivatives, Inference, Regression, Trajectory, Tuning, lift, reproject};
 pub use integrate::Integrator;
 pub use model::Model;

@@ -36,6 +36,11 @@ pub fn signs(rows: usize, columns: Range<usize>, seed: u64) -> Block {
     fill(rows, columns, seed, |generator| if generator.random() { 1.0 } else { -1.0 })
 }
 
+/// The given columns of an endless block of independent numbers, uniform from 0 to 1.
+pub fn uniform(rows: usize, columns: Range<usize>, seed: u64) -> Block {
+    fill(rows, columns, seed, |generator| generator.random())
+}
+
 /// A seed for the sub-task numbered `task`, unrelated to `seed` and to those of other sub-tasks.
 pub fn split(seed: u64, task: u64) -> u64 {
     let mut generator = ChaCha8Rng::seed_from_u64(seed);

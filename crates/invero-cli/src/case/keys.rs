@@ -20,7 +20,8 @@ pub struct Case {
     pub model: ModelKeys,
     pub time: Option<TimeKeys>,
     pub observations: ObservationKeys,
-    pub prior: PriorKeys,
+    pub prior: Option<PriorKeys>,
+    pub identification: Option<IdentificationKeys>,
     #[serde(default)]
     pub map: MapKeys,
     #[serde(default)]
@@ -131,7 +132,7 @@ pub struct ModelKeys {
     pub neumann: Vec<BoundaryKeys>,
 }
 
-choice!(ModelKind: Diffusion, Transport, Formula);
+choice!(ModelKind: Diffusion, Transport, Formula, ReactionCoefficient, DiffusionCoefficient);
 choice!(Stabilization: None, Gls);
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -185,6 +186,24 @@ pub struct PriorKeys {
 }
 
 choice!(PriorKind: Bilaplacian, Laplacian);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct IdentificationKeys {
+    #[serde(default)]
+    pub method: IdentificationMethod,
+    pub start: Formula,
+    pub noise_level: Option<f64>,
+    pub tau: Option<f64>,
+    pub norm: Option<NormKind>,
+    pub length: Option<f64>,
+    pub lower_bound: Option<f64>,
+    pub alpha: Option<f64>,
+    pub max_iterations: Option<usize>,
+}
+
+choice!(IdentificationMethod: Full, Parameter, ParameterState);
+choice!(NormKind: L2, H1);
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields, default)]

@@ -72,6 +72,13 @@ impl<'a> Source<'a> {
         if table.contains_key("snapshots") || table.contains_key("basis") {
             return interpret(table, text, path).map(Job::Reduce);
         }
+        if table.contains_key("identification")
+            && let Some(key) = ["map", "posterior"].into_iter().find(|&key| table.contains_key(key))
+        {
+            return Err(self.locate(Failure::input(format!(
+                "[{key}] goes with a prior, and has no effect on identification"
+            ))));
+        }
         let mut names: Vec<String> = table
             .get("values")
             .and_then(Value::as_table)

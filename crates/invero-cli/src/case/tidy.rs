@@ -6,7 +6,7 @@
 const NAMES: [&str; 5] = ["boundary", "region", "file", "array", "column"];
 
 /// The keys whose strings are one of a few words.
-const CHOICES: [&str; 12] = [
+const CHOICES: [&str; 13] = [
     "kind",
     "shape",
     "stabilization",
@@ -19,6 +19,7 @@ const CHOICES: [&str; 12] = [
     "time",
     "terms",
     "integrator",
+    "norm",
 ];
 
 const DOUBLE_QUOTES: [char; 4] = ['"', '“', '”', '„'];

@@ -1,9 +1,8 @@
 //! The files that a run leaves. `docs/outputs.md` describes them.
 
-use std::io::Write;
 use std::path::Path;
 
-use invero::io::{self, Vtu, write_labelled_table, write_table};
+use invero::io::{Vtu, write_labelled_table, write_table};
 use invero::prelude::*;
 use invero::solvers::dense::{as_block, column};
 use serde_json::{Value, json};
@@ -28,14 +27,10 @@ pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -
         ("prior_std", before.as_slice()),
         ("posterior_std", after.as_slice()),
     ];
-    let axes: Vec<Vec<f64>> =
-        (0..mesh.dimension()).map(|axis| space.nodes().iter().map(|node| node[axis]).collect()).collect();
-    let columns: Vec<_> =
-        ["x", "y", "z"].into_iter().zip(axes.iter().map(Vec::as_slice)).chain(fields).collect();
+    let axes = coordinates(space);
+    let columns: Vec<_> = axes.iter().map(|(name, own)| (*name, own.as_slice())).chain(fields).collect();
 
-    let state = Points::nodes(space)
-        .values(&setup.state_space)?
-        .apply_to(inference.estimate.point.solution().state(0))?;
+    let state = setup.state_at_nodes(inference.estimate.point.solution())?;
     let mut vtu = Vtu::new(mesh, space.degree())?;
     for (name, values) in fields.into_iter().chain([("state", state.as_slice())]) {
         vtu.point_data(name, values)?;
@@ -51,10 +46,10 @@ pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -
     let summary = summary(case, setup, inference)?;
     let (page, fitted) =
         (report::page(case, setup, inference, &state)?, inference.estimate.point.solution().readings());
-    let residuals = setup.problem.noise().whiten(&as_block(setup.problem.data() - fitted))?;
+
     let writers: [Writer<'_>; 6] = [
         Box::new(|out| write_table(out, &columns)),
-        Box::new(|out| write_fit(out, case, setup, fitted, &residuals)),
+        fit(case, setup, fitted)?,
         Box::new(|out| vtu.write(out)),
         Box::new(|out| {
             posterior::write(
@@ -114,26 +109,31 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
     }))
 }
 
-/// Each reading beside its fitted value. `residuals` are in units of the noise.
-fn write_fit(
-    out: &mut dyn Write,
-    case: &Case,
-    setup: &Setup,
-    fitted: &Vector,
-    residuals: &Block,
-) -> io::Result<()> {
+/// The columns that give the position of each node.
+pub fn coordinates(space: &Space) -> Vec<(&'static str, Vec<f64>)> {
+    (0..space.mesh().dimension())
+        .map(|k| (["x", "y", "z"][k], space.nodes().iter().map(|node| node[k]).collect()))
+        .collect()
+}
+
+/// Each reading beside its fitted value, and their difference in units of the noise.
+pub fn fit<'a, R>(case: &Case, setup: &'a Setup<R>, fitted: &'a Vector) -> Result<Writer<'a>> {
+    let residuals = setup.problem.noise().whiten(&as_block(setup.problem.data() - fitted))?;
     let (sites, dimension) = (&setup.sites, setup.parameter_space.mesh().dimension());
     let mut places: Vec<(&str, Vec<f64>)> = (0..dimension)
         .map(|k| (["x", "y", "z"][k], sites.iter().map(|site| site.position[k]).collect()))
         .collect();
     places.extend(case.time.as_ref().map(|_| ("t", sites.iter().map(|site| site.time).collect())));
-    let values = [
-        ("value", setup.problem.data().as_slice()),
-        ("fitted", fitted.as_slice()),
-        ("residual", residuals.as_slice()),
-    ];
-    let columns: Vec<_> = places.iter().map(|(name, own)| (*name, own.as_slice())).chain(values).collect();
-    let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
-    let labels = names.iter().any(|name| !name.is_empty()).then_some(("name", names.as_slice()));
-    write_labelled_table(out, labels.as_slice(), &columns)
+    Ok(Box::new(move |out| {
+        let values = [
+            ("value", setup.problem.data().as_slice()),
+            ("fitted", fitted.as_slice()),
+            ("residual", residuals.as_slice()),
+        ];
+        let columns: Vec<_> =
+            places.iter().map(|(name, own)| (*name, own.as_slice())).chain(values).collect();
+        let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
+        let labels = names.iter().any(|name| !name.is_empty()).then_some(("name", names.as_slice()));
+        write_labelled_table(out, labels.as_slice(), &columns)
+    }))
 }

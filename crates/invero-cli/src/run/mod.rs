@@ -1,15 +1,16 @@
 //! `invero run`.
 
-mod checkpoint;
+pub mod checkpoint;
 mod estimate;
-mod files;
-mod report;
+pub mod files;
+pub mod report;
 mod warnings;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
+use checkpoint::Recorder;
 use estimate::Estimate;
 use invero::adjoint::Evaluation;
 use invero::optim::Globalization;
@@ -116,6 +117,9 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
 }
 
 pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
+    if let Some(keys) = &case.identification {
+        return crate::identify::run(case, keys, out, resume);
+    }
     let (status, settings) = (Status::new(), Settings::new(case)?);
     status.phase("setting up");
     let setup = Setup::new(case)?;
@@ -127,29 +131,14 @@ pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
     }
     output::prepare(out, &[&files::NAMES[..], &[checkpoint::FILE]].concat())?;
     status.say(setup.describe());
-    let earlier = resume
-        .then(|| checkpoint::read(out, &setup.problem, setup.parameter_space.size()))
-        .transpose()?
-        .flatten();
-    match &earlier {
-        Some(earlier) => status.say(format_args!("resuming after iteration {}", earlier.history.len() - 1)),
-        None if resume => status.say("there is no checkpoint, so the run starts afresh"),
-        None if std::fs::rename(out.join(checkpoint::FILE), out.join(checkpoint::SET_ASIDE)).is_ok() => {
-            status.warn(format_args!(
-                "--resume would have gone on from an unfinished run; its checkpoint is now {}",
-                checkpoint::SET_ASIDE
-            ));
-        }
-        None => {}
-    }
-
-    let inference = infer(case, &settings, &setup, (out, earlier), &status)?;
+    let start = Recorder::new(out, resume, &setup, Evaluation::cost, &status)?;
+    let inference = infer(case, &settings, &setup, start, &status)?;
     status.phase("writing");
     files::write(out, case, &setup, &inference)?;
     let Inference { estimate: Estimate { point, report, converged, .. }, posterior, seconds, .. } =
         &inference;
     if *converged {
-        _ = std::fs::remove_file(out.join(checkpoint::FILE));
+        checkpoint::remove(out);
     }
     let (last, informed) =
         (report.last(), posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count());
@@ -181,7 +170,7 @@ fn infer(
     case: &Case,
     settings: &Settings,
     setup: &Setup,
-    earlier: (&Path, Option<checkpoint::Checkpoint>),
+    start: (Recorder<'_>, Vector),
     status: &Status,
 ) -> Result<Inference> {
     let Setup { problem, prior, .. } = setup;
@@ -200,8 +189,7 @@ fn infer(
         settings,
         setup,
         early.as_ref().map(|posterior| posterior as &dyn Operator),
-        earlier,
-        status,
+        start,
     )?;
     let point = &estimate.point;
     seconds.map = estimate.seconds;

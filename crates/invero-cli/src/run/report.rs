@@ -5,7 +5,7 @@ use invero::prelude::*;
 use invero::solvers::dense::{as_block, column};
 
 use super::Inference;
-use crate::case::Case;
+use crate::case::{Case, ObservationKind};
 use crate::failure::Result;
 use crate::output::{numbered, rounded, settings_table};
 use crate::setup::Setup;
@@ -71,8 +71,7 @@ fn fields(
     inference: &Inference,
     state: &Vector,
 ) -> Result<()> {
-    let sensors: Vec<Position> =
-        setup.sites.iter().filter(|site| site.line.is_some()).map(|site| site.position).collect();
+    let sensors = setup.sensors();
     let (before, after, posterior) =
         (inference.before.deviation(), inference.after.deviation(), &inference.posterior);
     let is_solid = setup.parameter_space.mesh().dimension() == 3;
@@ -125,11 +124,23 @@ fn fields(
     Ok(())
 }
 
-fn fit(report: &mut Report, view: &View, case: &Case, setup: &Setup, inference: &Inference) -> Result<()> {
-    let (data, readings, sites) =
-        (setup.problem.data(), inference.estimate.point.solution().readings(), &setup.sites);
+pub fn fit<R>(
+    report: &mut Report,
+    view: &View,
+    case: &Case,
+    setup: &Setup<R>,
+    readings: &Vector,
+) -> Result<()> {
+    let (data, sites) = (setup.problem.data(), &setup.sites);
     let residuals = setup.problem.noise().whiten(&as_block(data - readings))?;
-    report.section("Fit", "A residual is the measured value less the fitted one, over the noise's sigma. Most should lie between −2 and 2, with no pattern.");
+    let is_scaled = setup.has_stated_noise && case.observations.kind == ObservationKind::Points;
+    let size = if is_scaled { "Most should lie between −2 and 2, with" } else { "They should show" };
+    report.section(
+        "Fit",
+        &format!(
+            "A residual is the measured value less the fitted one, over the noise's sigma. {size} no pattern."
+        ),
+    );
     let pairs = Chart::new("Fitted against measured", "measured", "fitted")
         .dots("", data.iter().copied().zip(readings.iter().copied()))
         .line("", [data.min(), data.max()].map(|value| (value, value)));
@@ -142,7 +153,8 @@ fn fit(report: &mut Report, view: &View, case: &Case, setup: &Setup, inference: 
     };
     let mut order: Vec<usize> = (0..data.len()).collect();
     order.sort_by(|&a, &b| residuals[b].abs().total_cmp(&residuals[a].abs()));
-    let (dimension, largest) = (setup.parameter_space.mesh().dimension(), residuals.amax().max(2.0));
+    let (dimension, largest) =
+        (setup.parameter_space.mesh().dimension(), residuals.amax().max(2.0 * f64::from(is_scaled)));
     // Where readings share a place, the largest residual is the one shown.
     let places = view
         .spots("Residuals / sigma", order.iter().map(|&k| (sites[k].position, residuals[k])))
@@ -159,7 +171,7 @@ fn fit(report: &mut Report, view: &View, case: &Case, setup: &Setup, inference: 
             .map(f64::to_string)
             .collect();
         let name = format!("line {} {}", site.line?, site.name);
-        Some([name, place.join(", "), rounded(data[k]), rounded(readings[k]), format!("{:.2}", residuals[k])])
+        Some([name, place.join(", "), rounded(data[k]), rounded(readings[k]), rounded(residuals[k])])
     };
     let worst: Vec<_> = order.iter().take(WORST).filter_map(row).collect();
     if !worst.is_empty() {
@@ -174,7 +186,7 @@ pub fn page(case: &Case, setup: &Setup, inference: &Inference, state: &Vector) -
         (Report::new(&format!("Invero: {}", case.name)), View::new(&setup.parameter_space)?);
     overview(&mut report, setup, inference);
     fields(&mut report, &view, setup, inference, state)?;
-    fit(&mut report, &view, case, setup, inference)?;
+    fit(&mut report, &view, case, setup, inference.estimate.point.solution().readings())?;
 
     report.section(
         "Convergence and time",

@@ -17,11 +17,16 @@ use observations::{Observed, Site};
 use solver::Solver;
 
 use crate::case::Case;
-use crate::failure::{Context, Result};
+use crate::failure::{Context, Result, refuse};
+use crate::formula::Values;
 
-pub struct Setup {
+pub struct Setup<R = FieldPrior> {
     pub problem: Problem,
-    pub prior: Arc<FieldPrior>,
+    /// The prior, or the norm that stands in its place.
+    pub prior: Arc<R>,
+    pub pde: Arc<Pde>,
+    pub observation: Observation,
+    pub has_stated_noise: bool,
     /// One for each reading.
     pub sites: Vec<Site>,
     pub solver: Solver,
@@ -35,6 +40,18 @@ pub struct Setup {
 
 impl Setup {
     pub fn new(case: &Case) -> Result<Self> {
+        let Some(keys) = &case.prior else {
+            refuse!("the case needs a [prior] table, or else [identification]")
+        };
+        Self::with(case, |space, values| prior::build(case, keys, space, values).within("prior"))
+    }
+}
+
+impl<R: Regularization + 'static> Setup<R> {
+    pub fn with(
+        case: &Case,
+        regularize: impl FnOnce(&Space, &Values) -> Result<Arc<R>> + Send,
+    ) -> Result<Self> {
         let file = mesh::read(case).within("mesh")?;
         let mut clock = Instant::now();
         let (mesh, coarser) = mesh::build(&case.mesh, file).within("mesh")?;
@@ -55,19 +72,21 @@ impl Setup {
                 table.observe(&case.observations, &pde, state, timeline.as_ref()).within("observations")?;
             Ok((pde, observed))
         };
-        let (model, prior) =
-            rayon::join(model, || prior::build(case, &parameter_space, &values).within("prior"));
+        let (model, prior) = rayon::join(model, || regularize(&parameter_space, &values));
         let ((pde, Observed { observation, data, noise, readings, sites }), prior) = (model?, prior?);
         let pde = Arc::new(pde);
         let solver = Solver::new(case, &pde, &coarser).within("solver")?;
         let problem = match case.time.as_ref().zip(timeline) {
             Some((keys, timeline)) => {
-                let forward = time::configure(keys, Transient::new(pde, observation, timeline, &readings)?)
-                    .within("time")?;
+                let forward = time::configure(
+                    keys,
+                    Transient::new(pde.clone(), observation.clone(), timeline, &readings)?,
+                )
+                .within("time")?;
                 Problem::new(forward.with_solver(solver.shared()), data, noise, prior.clone())?
             }
             None => Problem::new(
-                Steady::new(pde, observation)?.with_solver(solver.shared()),
+                Steady::new(pde.clone(), observation.clone())?.with_solver(solver.shared()),
                 data,
                 noise,
                 prior.clone(),
@@ -76,6 +95,9 @@ impl Setup {
         Ok(Self {
             problem,
             prior,
+            pde,
+            observation,
+            has_stated_noise: table.has_stated_noise,
             sites,
             solver,
             state_space,
@@ -83,6 +105,16 @@ impl Setup {
             skipped: table.skipped,
             elapsed: meshing + clock.elapsed(),
         })
+    }
+
+    /// The positions of the point readings.
+    pub fn sensors(&self) -> Vec<Position> {
+        self.sites.iter().filter(|site| site.line.is_some()).map(|site| site.position).collect()
+    }
+
+    /// The state at the nodes of the parameter.
+    pub fn state_at_nodes(&self, solution: &dyn Solution) -> Result<Vector> {
+        Ok(self.parameter_space.interpolation_from(&self.state_space)?.apply_to(solution.state(0))?)
     }
 
     /// One line on the sizes.

@@ -1,6 +1,6 @@
 //! The `[model]` table.
 
-use invero::models::{Diffusion, Source, Storage, Transport};
+use invero::models::{Conduction, Diffusion, Reaction, Source, Storage, Transport};
 use invero::prelude::*;
 
 use super::places::read_nodal;
@@ -43,15 +43,20 @@ pub fn build(
             .unwrap_or((2 * keys.state_degree + keys.parameter_degree.saturating_sub(1)).max(4)),
     );
 
-    let scope = if keys.kind == ModelKind::Diffusion { Scope::SpaceAndTime } else { Scope::Fields };
+    let scope = if is_typed(keys.kind) { Scope::Fields } else { Scope::SpaceAndTime };
     let zero = Formula::parse("0")?;
     let source = keys.source.as_ref().unwrap_or(&zero).within(scope).within("model.source")?;
     match keys.kind {
-        ModelKind::Diffusion => {
-            pde.integrate(Domain::Cells, Diffusion::new(fields.state, fields.parameter));
-            if !source.is_zero() {
-                pde.integrate(Domain::Cells, Source::new(fields.state, Compiled::new(&[source], fields)));
-            }
+        ModelKind::Diffusion => pde.integrate(Domain::Cells, Diffusion::new(state, parameter)),
+        ModelKind::DiffusionCoefficient => pde.integrate(Domain::Cells, Conduction::new(state, parameter)),
+        ModelKind::ReactionCoefficient => {
+            let one = Formula::parse("1")?;
+            let diffusivity =
+                keys.diffusivity.as_ref().unwrap_or(&one).within(scope).within("model.diffusivity")?;
+            pde.integrate(
+                Domain::Cells,
+                Reaction::new(state, Compiled::new(&[diffusivity], fields), parameter),
+            );
         }
         ModelKind::Formula => {
             let formulas: Vec<_> = [source].into_iter().chain(keys.flux.iter().flatten()).collect();
@@ -77,6 +82,9 @@ pub fn build(
             );
         }
     }
+    if !is_typed(keys.kind) && !source.is_zero() {
+        pde.integrate(Domain::Cells, Source::new(state, Compiled::new(&[source], fields)));
+    }
     if case.time.is_some() && keys.kind != ModelKind::Transport {
         pde.integrate(Domain::Cells, Storage::new(fields.state));
     }
@@ -95,6 +103,11 @@ pub fn build(
     }
     set_initial(case, &mut pde, fields, state_space, values).within("model.initial")?;
     Ok((pde.build().within("model")?, fields.state))
+}
+
+/// Whether the formulas of this kind of model may have `u` and `m`.
+fn is_typed(kind: ModelKind) -> bool {
+    matches!(kind, ModelKind::Formula | ModelKind::Transport)
 }
 
 enum Velocity {
@@ -117,7 +130,12 @@ fn check_keys(case: &Case, dimension: usize) -> Result<()> {
     let keys = &case.model;
     let owners = [
         ("flux", keys.flux.is_some(), "formula", ModelKind::Formula),
-        ("diffusivity", keys.diffusivity.is_some(), "transport", ModelKind::Transport),
+        (
+            "diffusivity",
+            keys.diffusivity.is_some() && keys.kind != ModelKind::ReactionCoefficient,
+            "transport",
+            ModelKind::Transport,
+        ),
         ("velocity", keys.velocity.is_some(), "transport", ModelKind::Transport),
         ("velocity_file", keys.velocity_file.is_some(), "transport", ModelKind::Transport),
         ("stabilization", keys.stabilization.is_some(), "transport", ModelKind::Transport),
@@ -133,7 +151,7 @@ fn check_keys(case: &Case, dimension: usize) -> Result<()> {
     let constant = keys.diffusivity.as_ref().and_then(Formula::constant);
     match keys.kind {
         _ if keys.state_degree == 0 => refuse!("model.state_degree must be 1, 2 or 3"),
-        ModelKind::Diffusion
+        ModelKind::Diffusion | ModelKind::DiffusionCoefficient
             if keys.dirichlet.is_empty() && case.time.as_ref().is_none_or(|time| time.periodic) =>
         {
             refuse!(
@@ -157,8 +175,7 @@ fn equation_has_parameter(keys: &ModelKeys) -> bool {
         .chain(&keys.source)
         .chain(&keys.diffusivity)
         .chain(keys.neumann.iter().map(|inflow| &inflow.value));
-    keys.kind == ModelKind::Diffusion
-        || formulas.any(|formula| formula.reads(|input| input == Input::Parameter))
+    !is_typed(keys.kind) || formulas.any(|formula| formula.reads(|input| input == Input::Parameter))
 }
 
 /// Sets the initial state. Where the equation has no `m`, the initial state is the unknown.

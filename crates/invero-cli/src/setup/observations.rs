@@ -42,6 +42,7 @@ pub struct Measurements {
     rows: Vec<Row>,
     covariance: Option<Block>,
     pub skipped: usize,
+    pub has_stated_noise: bool,
 }
 
 pub struct Observed {
@@ -61,7 +62,10 @@ impl Measurements {
             [&["x", "y", "z"][..mesh.dimension()], &["t"][..usize::from(case.time.is_some())], &["value"]]
                 .concat();
         let table = Table::read(&path, &names)?;
-        if keys.covariance.is_some() == (keys.sigma.is_some() || table.has("sigma")) {
+        let has_sigma = keys.sigma.is_some() || table.has("sigma");
+        // With a noise level, sigma is only a weight, and is 1 unless it is given.
+        let unit = (case.identification.is_some() && keys.covariance.is_none() && !has_sigma).then_some(1.0);
+        if keys.covariance.is_some() == has_sigma && unit.is_none() {
             refuse!("give the noise either as `sigma`, here or as a column of the table, or as `covariance`");
         }
         let columns = names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()?;
@@ -78,7 +82,7 @@ impl Measurements {
                 place["xyzt".find(name).unwrap_or_default()] = x;
             }
             let [position @ .., time] = place;
-            let sigma = sigmas.as_ref().and_then(|sigmas| sigmas[k]).or(keys.sigma);
+            let sigma = sigmas.as_ref().and_then(|sigmas| sigmas[k]).or(keys.sigma).or(unit);
             match sigma {
                 Some(sigma) => solvers::Error::check_positive("sigma", sigma)
                     .within(format_args!("{}: line {line}", path.display()))?,
@@ -106,7 +110,13 @@ impl Measurements {
             }
             Ok(Block::from_fn(kept.len(), kept.len(), |i, j| matrix[kept[i]][kept[j]]))
         });
-        Ok(Self { covariance: covariance.transpose()?, skipped: lines.len() - rows.len(), rows, path })
+        Ok(Self {
+            covariance: covariance.transpose()?,
+            skipped: lines.len() - rows.len(),
+            has_stated_noise: unit.is_none(),
+            rows,
+            path,
+        })
     }
 
     pub fn observe(

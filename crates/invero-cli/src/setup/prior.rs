@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use invero::prelude::*;
 
-use crate::case::{Case, PriorKind, SolverKind};
+use crate::case::{Case, PriorKeys, PriorKind, SolverKind};
 use crate::failure::{Context, Result, refuse};
 use crate::formula::{Formula, Scope, Values};
 
-pub fn build(case: &Case, space: &Space, values: &Values) -> Result<Arc<FieldPrior>> {
+pub fn build(case: &Case, keys: &PriorKeys, space: &Space, values: &Values) -> Result<Arc<FieldPrior>> {
     let of_position = |formula: &Formula| {
         formula.function(Scope::Space, values).map(|function| move |position| function(position, 0.0))
     };
-    let keys = &case.prior;
+
     let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
         (kind, Some(gamma), Some(delta), None, None) => {
             let family =

@@ -1,6 +1,7 @@
 //! The `invero` command, run as a user would.
 
 mod bad_input;
+mod identify;
 mod models;
 mod options;
 mod reduce;

@@ -3,7 +3,10 @@
 mod affine;
 mod model;
 
-use affine::{Affine, Orthonormal};
+use affine::Affine;
+
+use crate::orthonormal::Orthonormal;
+
 use invero_solvers::dense::{self, inner_products};
 use invero_solvers::{Block, Error, Operator, Residual, Result, Vector, random};
 pub use model::{Certified, Estimate};

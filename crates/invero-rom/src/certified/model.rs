@@ -3,8 +3,9 @@
 use invero_solvers::dense::{self, zeros};
 use invero_solvers::{Block, Error, Result, Vector, simd};
 
-use super::affine::{Affine, Orthonormal};
+use super::affine::Affine;
 use crate::Basis;
+use crate::orthonormal::Orthonormal;
 
 /// A reduced model whose every solution comes with a bound on its error, made by [`Greedy`](crate::Greedy).
 ///

@@ -1,6 +1,7 @@
 //! Reduced models against known spectra, known operators and full solves.
 
 mod bases;
+mod identify;
 mod inference;
 mod projection;
 

@@ -83,7 +83,7 @@ pub(crate) struct Order {
 }
 
 impl Order {
-    /// Orders breadth first from a far corner. Unknowns with the same entry in `nodes` stay together.
+    /// Orders breadth first. Unknowns with the same entry in `nodes` stay together.
     pub fn new(survey: &Survey<'_>, nodes: Option<&[u32]>) -> Self {
         let (pattern, roles, n) = (survey.matrix.pattern(), &survey.roles, survey.roles.len());
         let search = |start: usize| {
@@ -102,9 +102,7 @@ impl Order {
             }
             queue
         };
-        let first = search(roles.iter().position(|&role| role != Role::Fixed).unwrap_or(0));
-        let mut found =
-            search(first.iter().rfind(|&&i| roles[i as usize] != Role::Fixed).map_or(0, |&i| i as usize));
+        let mut found = search(roles.iter().position(|&role| role != Role::Fixed).unwrap_or(0));
         if let Some(nodes) = nodes {
             let mut turns = vec![0; n];
             found.iter().enumerate().rev().for_each(|(turn, &i)| turns[nodes[i as usize] as usize] = turn);

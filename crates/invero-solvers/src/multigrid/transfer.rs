@@ -13,6 +13,9 @@ const DEPENDENT: f64 = 1e-9;
 /// An entry of a prolongation is dropped if it adds less than this share of what the largest in its row does.
 const NEGLIGIBLE: f64 = 0.1;
 
+/// The most rows on which the spectral radius is estimated.
+const SLAB: usize = 1 << 16;
+
 /// What is known of a level's unknowns, whatever the values of its matrix.
 pub(super) struct Unknowns {
     pub near_null_space: Block,
@@ -21,6 +24,70 @@ pub(super) struct Unknowns {
 }
 
 impl Unknowns {
+    /// The tentative prolongation for `count` aggregates, from the `owner` of each node, and the coarse unknowns.
+    fn orthonormalized(&self, owner: &[u32], count: usize) -> Result<(SparseMatrix, Self)> {
+        let (vectors, width) = (&self.near_null_space, self.near_null_space.ncols());
+        let members = SparseMatrix::in_pieces(owner.len(), count, |nodes, piece| {
+            for node in nodes {
+                let entry = Some((owner[node], 1.0)).filter(|entry| entry.0 != NONE);
+                (self.starts[node]..self.starts[node + 1]).for_each(|_| piece.push(entry.into_iter()));
+            }
+        })?
+        .transpose();
+
+        // Row `k` of `basis` is the function of coarse unknown `k`, and of `coarse` its share of each vector.
+        let (mut starts, mut coarse, mut local, mut own) = (vec![0], Vec::new(), Vec::new(), Vec::new());
+        let (mut offsets, mut indices, mut values) = (vec![0], Vec::new(), Vec::<f64>::new());
+        for rows in (0..count).map(|aggregate| members.pattern().row(aggregate)) {
+            let (first, known) = (values.len(), coarse.len());
+            for v in 0..width {
+                local.clear();
+                local.extend(rows.iter().map(|&i| vectors[(i as usize, v)]));
+                own.clone_from(&local);
+                for _ in 0..2 {
+                    for (k, earlier) in values[first..].chunks(rows.len()).enumerate() {
+                        let overlap = dot(earlier, &own);
+                        axpy(-overlap, earlier, &mut own);
+                        coarse[known + k * width + v] += overlap;
+                    }
+                }
+                let square = |vector: &[f64]| vector.iter().map(|entry| entry * entry).sum::<f64>();
+                let length = square(&own).sqrt();
+                if length > DEPENDENT * square(&local).sqrt() {
+                    values.extend(own.iter().map(|entry| entry / length));
+                    indices.extend_from_slice(rows);
+                    offsets.push(indices.len());
+                    coarse.extend((0..width).map(|other| if other == v { length } else { 0.0 }));
+                }
+            }
+            starts.extend((coarse.len() > known).then_some(offsets.len() as u32 - 1));
+        }
+        let basis =
+            SparseMatrix::new(crate::Pattern::sorted(vectors.nrows(), offsets, indices)?.into(), values)?;
+        let coarse =
+            Unknowns { near_null_space: Block::from_row_slice(basis.rows(), width, &coarse), starts };
+        Ok((basis.transpose(), coarse))
+    }
+
+    /// The same for one unknown per node and one vector, which needs only scaling.
+    fn normalized(&self, owner: &[u32], count: usize) -> Result<(SparseMatrix, Self)> {
+        let (vector, mut squares) = (self.near_null_space.as_slice(), vec![0.0; count]);
+        owner
+            .iter()
+            .zip(vector)
+            .filter(|entry| *entry.0 != NONE)
+            .for_each(|(&own, entry)| squares[own as usize] += entry * entry);
+        let lengths = Block::from_fn(count, 1, |k, _| squares[k].sqrt());
+        let tentative = SparseMatrix::in_pieces(owner.len(), count, |rows, piece| {
+            rows.for_each(|i| {
+                piece.push(
+                    lengths.get(owner[i] as usize).map(|length| (owner[i], vector[i] / length)).into_iter(),
+                )
+            });
+        })?;
+        Ok((tentative, Self { near_null_space: lengths, starts: (0..=count as u32).collect() }))
+    }
+
     /// Those of `self` at the ascending places `kept`.
     fn select(&self, kept: &[usize]) -> Self {
         let node = |k: usize| self.starts.partition_point(|&start| start as usize <= kept[k]);
@@ -80,51 +147,17 @@ impl Transfer {
 
     /// Aggregates, and takes an orthonormal basis of the near-null space within each aggregate.
     pub fn aggregated(matrix: &SparseMatrix, diagonal: &[f64], fine: &Unknowns) -> Result<Self> {
-        let vectors = &fine.near_null_space;
-        let (aggregates, radius) = rayon::join(
-            || aggregate(matrix, diagonal, column(vectors, 0), &fine.starts),
-            || Jacobi::of_diagonal(diagonal.to_vec()).radius(matrix, 7),
-        );
-        let ((owner, count), width) = (aggregates?, vectors.ncols());
-        let members = SparseMatrix::in_pieces(owner.len(), count, |nodes, piece| {
-            for node in nodes {
-                let entry = Some((owner[node], 1.0)).filter(|entry| entry.0 != NONE);
-                (fine.starts[node]..fine.starts[node + 1]).for_each(|_| piece.push(entry.into_iter()));
-            }
-        })?
-        .transpose();
-
-        // Row `k` of `basis` is the function of coarse unknown `k`, and of `coarse` its share of each vector.
-        let (mut starts, mut coarse, mut local, mut own) = (vec![0], Vec::new(), Vec::new(), Vec::new());
-        let (mut offsets, mut indices, mut values) = (vec![0], Vec::new(), Vec::<f64>::new());
-        for rows in (0..count).map(|aggregate| members.pattern().row(aggregate)) {
-            let (first, known) = (values.len(), coarse.len());
-            for v in 0..width {
-                local.clear();
-                local.extend(rows.iter().map(|&i| vectors[(i as usize, v)]));
-                own.clone_from(&local);
-                for _ in 0..2 {
-                    for (k, earlier) in values[first..].chunks(rows.len()).enumerate() {
-                        let overlap = dot(earlier, &own);
-                        axpy(-overlap, earlier, &mut own);
-                        coarse[known + k * width + v] += overlap;
-                    }
-                }
-                let square = |vector: &[f64]| vector.iter().map(|entry| entry * entry).sum::<f64>();
-                let length = square(&own).sqrt();
-                if length > DEPENDENT * square(&local).sqrt() {
-                    values.extend(own.iter().map(|entry| entry / length));
-                    indices.extend_from_slice(rows);
-                    offsets.push(indices.len());
-                    coarse.extend((0..width).map(|other| if other == v { length } else { 0.0 }));
-                }
-            }
-            starts.extend((coarse.len() > known).then_some(offsets.len() as u32 - 1));
-        }
-        let basis = SparseMatrix::new(crate::Pattern::new(matrix.rows(), offsets, indices)?.into(), values)?;
-        let coarse =
-            Unknowns { near_null_space: Block::from_row_slice(basis.rows(), width, &coarse), starts };
-        Ok(Self { tentative: basis.transpose(), damping: Some(4.0 / 3.0 / radius?), coarse })
+        // The spectral radius is set by the finest oscillations, so a slab of the mesh shows it.
+        let slab = matrix.rows().saturating_sub(SLAB) / 2..matrix.rows().min((matrix.rows() + SLAB) / 2);
+        let radius = Jacobi::of_diagonal(diagonal[slab.clone()].to_vec())
+            .radius(&matrix.block(slab.clone(), slab)?, 7)?;
+        let (owner, count) = aggregate(matrix, diagonal, column(&fine.near_null_space, 0), &fine.starts)?;
+        let is_scalar = fine.near_null_space.ncols() == 1
+            && owner.len() == matrix.rows()
+            && !fine.near_null_space.as_slice().contains(&0.0);
+        let (tentative, coarse) =
+            if is_scalar { fine.normalized(&owner, count) } else { fine.orthonormalized(&owner, count) }?;
+        Ok(Self { tentative, damping: Some(4.0 / 3.0 / radius), coarse })
     }
 
     /// The prolongation for the given values.

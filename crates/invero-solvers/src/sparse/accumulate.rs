@@ -8,8 +8,7 @@ use rayon::prelude::*;
 use super::{Pattern, SparseMatrix};
 use crate::{Error, Result, dispatch};
 
-/// The most pieces that rows are built in, and the fewest rows of one.
-const PIECES: usize = 16;
+/// The fewest rows that are worth a thread.
 const LEAST_ROWS: usize = 1024;
 
 /// A sparse row of `N` numbers per entry, to which entries are added in any order.
@@ -77,28 +76,26 @@ impl SparseMatrix {
         columns: usize,
         fill: impl Fn(Range<usize>, &mut Piece) + Sync,
     ) -> Result<Self> {
-        let length = count.div_ceil(PIECES).max(LEAST_ROWS);
+        let length = count.div_ceil(rayon::current_num_threads()).max(LEAST_ROWS);
         let piece = |p: usize| {
             let mut piece = Piece::default();
             fill(p * length..count.min((p + 1) * length), &mut piece);
             piece
         };
         let pieces: Vec<Piece> = (0..count.div_ceil(length)).into_par_iter().map(piece).collect();
-        let total = pieces.iter().map(|piece| piece.indices.len()).sum();
-        let mut offsets = vec![0];
-        for piece in &pieces {
-            let start = offsets[offsets.len() - 1];
-            offsets.extend(piece.ends.iter().map(|end| start + end));
+        let mut pieces = pieces.into_iter();
+        let mut whole = pieces.next().unwrap_or_default();
+        for piece in pieces {
+            whole.ends.extend(piece.ends.iter().map(|end| whole.indices.len() + end));
+            rayon::join(
+                || whole.indices.extend_from_slice(&piece.indices),
+                || whole.values.extend_from_slice(&piece.values),
+            );
         }
-        fn joined<T: Copy>(parts: Vec<Vec<T>>, total: usize) -> Vec<T> {
-            let mut whole = Vec::with_capacity(total);
-            parts.into_iter().for_each(|part| whole.extend_from_slice(&part));
-            whole
-        }
-        let (indices, values) = pieces.into_iter().map(|piece| (piece.indices, piece.values)).unzip();
-        let (pattern, values) =
-            rayon::join(|| Pattern::new(columns, offsets, joined(indices, total)), || joined(values, total));
-        Self::new(Arc::new(pattern?), values)
+        whole.ends.insert(0, 0);
+        whole.indices.shrink_to_fit();
+        whole.values.shrink_to_fit();
+        Self::new(Arc::new(Pattern::sorted(columns, whole.ends, whole.indices)?), whole.values)
     }
 
     /// The product `self · other`.

@@ -18,18 +18,23 @@ const LIMIT: usize = i32::MAX as usize;
 impl Pattern {
     /// The pattern whose row `i` has the columns `indices[offsets[i]..offsets[i + 1]]`, ascending.
     pub fn new(columns: usize, offsets: Vec<usize>, indices: Vec<u32>) -> Result<Self> {
-        Self::check_shape(offsets.len(), columns)?;
         if offsets.first() != Some(&0) || offsets.last() != Some(&indices.len()) || !offsets.is_sorted() {
             return Err(Error::Invalid("row offsets must rise from 0 to the number of entries".into()));
-        }
-        if indices.len() > LIMIT {
-            return Err(Error::Invalid(format!("{} entries exceed the limit of {LIMIT}", indices.len())));
         }
         for (i, ends) in offsets.windows(2).enumerate() {
             let row = &indices[ends[0]..ends[1]];
             if !row.is_sorted_by(|a, b| a < b) || row.last().is_some_and(|&j| j as usize >= columns) {
                 return Err(Error::Invalid(format!("row {i} must have ascending columns below {columns}")));
             }
+        }
+        Self::sorted(columns, offsets, indices)
+    }
+
+    /// The same for rows that are known to be in order.
+    pub(crate) fn sorted(columns: usize, offsets: Vec<usize>, indices: Vec<u32>) -> Result<Self> {
+        Self::check_shape(offsets.len(), columns)?;
+        if indices.len() > LIMIT {
+            return Err(Error::Invalid(format!("{} entries exceed the limit of {LIMIT}", indices.len())));
         }
         Ok(Self { columns, offsets, indices })
     }

@@ -86,8 +86,14 @@ impl SparseMatrix {
                 simd.prefetch_near(columns.as_ptr().wrapping_add(AHEAD).cast());
                 simd.prefetch_near(values.as_ptr().wrapping_add(AHEAD));
                 let (columns, values) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
-                let mut sum =
-                    columns.1.iter().zip(values.1).map(|(&j, value)| value * x[j as usize]).sum::<f64>();
+                // Written as a loop, the last few entries would become a vector gather, which is slower.
+                let last = |k: usize| values.1[k] * x[columns.1[k] as usize];
+                let mut sum = match columns.1.len() {
+                    0 => 0.0,
+                    1 => last(0),
+                    2 => last(0) + last(1),
+                    _ => last(0) + last(1) + last(2),
+                };
                 for (j, value) in columns.0.iter().zip(values.0) {
                     let term = |k: usize| value[k] * x[j[k] as usize];
                     simd.prefetch_near(value.as_ptr().wrapping_add(AHEAD));

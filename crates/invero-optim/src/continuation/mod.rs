@@ -1,0 +1,215 @@
+//! Follows a minimizer as the auxiliary inputs change (Hart, Alexanderian and van Bloemen Waanders).
+
+mod tracker;
+
+use invero_solvers::{self as solvers, Block, Operator, Vector};
+use rayon::prelude::*;
+use tracker::{Knot, Tracker};
+
+use crate::{Linearization, Mixed, Parametric, QuasiNewton};
+
+/// A step is not cut below this share of the whole path.
+const SHORTEST_STEP: f64 = 1e-3;
+
+/// How the next minimizer is predicted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Predictor {
+    /// Along the tangent at the start of the step: first order, for one solve with the Hessian.
+    ForwardEuler,
+    /// Along the tangent at its middle: second order, for two.
+    #[default]
+    ModifiedEuler,
+}
+
+/// Settings of preconditioned pseudo-time continuation.
+///
+/// `θ` moves along a straight line. Each step predicts the minimizer, and corrects it by Newton's method
+/// unless the gradient is small already. Every solve with the Hessian and every step improves the preconditioner.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Continuation<'a> {
+    /// The predictor.
+    pub predictor: Predictor,
+    /// The number of equal steps, unless one has to be cut.
+    pub steps: usize,
+    /// Whether steps grow when they need little correction, and shrink when they need much.
+    pub is_adaptive: bool,
+    /// Whether predictions are corrected at all.
+    pub corrects: bool,
+    /// The gradient at the end must be this small, in the norm of the objective's Riesz map.
+    pub tolerance: f64,
+    /// Before the end it may also be this share of the gradient that the step would leave with no prediction.
+    pub slack: f64,
+    /// The relative residual of each solve with the Hessian.
+    pub cg_tolerance: f64,
+    /// The most iterations of one.
+    pub max_cg_iterations: usize,
+    /// The most pairs that one solve adds to the preconditioner.
+    pub update_rank: usize,
+    /// The most pairs that it keeps, at two vectors each.
+    pub memory: usize,
+    /// An approximate inverse Hessian to start from, such as a low-rank one, in place of the Riesz map.
+    pub preconditioner: Option<&'a dyn Operator>,
+}
+
+impl Default for Continuation<'_> {
+    fn default() -> Self {
+        Self {
+            predictor: Predictor::default(),
+            steps: 1,
+            is_adaptive: true,
+            corrects: true,
+            tolerance: 1e-6,
+            slack: 0.3,
+            cg_tolerance: 0.05,
+            max_cg_iterations: 1000,
+            update_rank: 100,
+            memory: 400,
+            preconditioner: None,
+        }
+    }
+}
+
+/// The work of a continuation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Effort {
+    /// Steps that were kept.
+    pub steps: usize,
+    /// Steps that failed, and were cut.
+    pub cuts: usize,
+    /// Newton steps of the corrector.
+    pub corrections: usize,
+    /// Evaluations of the objective with its gradient.
+    pub evaluations: usize,
+    /// Actions of the mixed derivative.
+    pub mixed_actions: usize,
+    /// Actions of the Hessian.
+    pub hessian_actions: usize,
+    /// Updates of the preconditioner that failed the curvature condition.
+    pub skipped_updates: usize,
+    /// The vectors in the preconditioner at the end.
+    pub stored_vectors: usize,
+}
+
+/// The minimizer at the end of a path.
+#[non_exhaustive]
+pub struct Continued<P> {
+    /// The objective there.
+    pub point: P,
+    /// What it took.
+    pub effort: Effort,
+}
+
+/// A path that could not be followed to its end.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+#[error("the minimizer could be followed only {:.1}% of the way: {cause}", 100.0 * reached)]
+pub struct Stalled {
+    /// The share of the path up to the last good point.
+    pub reached: f64,
+    /// The parameter there.
+    pub parameter: Vector,
+    /// The auxiliary inputs there.
+    pub auxiliary: Vector,
+    /// Why the shortest step from there failed.
+    pub cause: Box<solvers::Error>,
+}
+
+/// The minimizers for many samples of the auxiliary inputs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Ensemble {
+    /// One column for each sample that was reached, in their order.
+    pub minimizers: Block,
+    /// The other samples, by number.
+    pub failures: Vec<(usize, Stalled)>,
+}
+
+impl Ensemble {
+    /// The mean of the minimizers, if there are any.
+    pub fn mean(&self) -> Option<Vector> {
+        (self.minimizers.ncols() > 0).then(|| self.minimizers.column_mean())
+    }
+
+    /// Their standard deviation in each entry, if there are at least two.
+    pub fn deviation(&self) -> Option<Vector> {
+        let (mean, count) = (self.mean()?, self.minimizers.ncols());
+        let squares = || self.minimizers.map_with_location(|i, _, value| (value - mean[i]).powi(2)).column_sum();
+        (count > 1).then(|| squares().map(|sum| (sum / (count - 1) as f64).sqrt()))
+    }
+}
+
+impl Continuation<'_> {
+    /// Follows the minimizer `start` to the auxiliary inputs `target`.
+    pub fn follow<O: Parametric>(&self, objective: &O, start: &O::Point, target: &Vector) -> Result<Continued<O::Point>, Stalled> {
+        self.follow_with(objective, start, target, QuasiNewton::new(self.memory)).map(|found| found.0)
+    }
+
+    /// Follows it to each column of `targets`, in parallel. All but the first begin with the preconditioner
+    /// that the first has learnt.
+    pub fn sample<O: Parametric>(&self, objective: &O, start: &O::Point, targets: &Block) -> Ensemble {
+        let follow = |k: usize, learnt: QuasiNewton| {
+            let found = self.follow_with(objective, start, &targets.column(k).into(), learnt);
+            found.map(|(continued, learnt)| (continued.point.parameter().clone(), learnt))
+        };
+        let first = (targets.ncols() > 0).then(|| follow(0, QuasiNewton::new(self.memory)));
+        let learnt = first.iter().flatten().map(|found| found.1.clone()).next().unwrap_or(QuasiNewton::new(self.memory));
+        let rest: Vec<_> = (1..targets.ncols().max(1)).into_par_iter().with_max_len(1).map(|k| follow(k, learnt.clone()).map(|found| found.0)).collect();
+        let mut ensemble = Ensemble { minimizers: Block::zeros(start.parameter().len(), 0), failures: Vec::new() };
+        for (k, outcome) in first.map(|first| first.map(|found| found.0)).into_iter().chain(rest).enumerate() {
+            match outcome {
+                Ok(minimizer) => ensemble.minimizers.extend(minimizer.iter().copied()),
+                Err(stalled) => ensemble.failures.push((k, stalled)),
+            }
+        }
+        ensemble
+    }
+
+    fn check(&self, start: &impl Mixed, target: &Vector) -> solvers::Result<()> {
+        solvers::Error::check_size("the target", start.auxiliary().len(), target.len())?;
+        solvers::Error::check_finite("the target", target.as_slice())?;
+        let positive = [("steps", self.steps as f64), ("tolerance", self.tolerance), ("cg_tolerance", self.cg_tolerance)];
+        positive.into_iter().try_for_each(|(name, value)| solvers::Error::check_positive(name, value))
+    }
+
+    fn follow_with<O: Parametric>(&self, objective: &O, start: &O::Point, target: &Vector, learnt: QuasiNewton) -> Result<(Continued<O::Point>, QuasiNewton), Stalled> {
+        let stalled = |reached: f64, point: &O::Point, cause| Stalled {
+            reached,
+            parameter: point.parameter().clone(),
+            auxiliary: point.auxiliary().clone(),
+            cause: Box::new(cause),
+        };
+        self.check(start, target).map_err(|cause| stalled(0.0, start, cause))?;
+        let mut tracker = Tracker { settings: self, objective, start, target, learnt, effort: Effort::default() };
+        let (mut last, mut knot, mut length) = (None, Knot::at(0.0), (self.steps as f64).recip());
+        loop {
+            let (point, before) = (last.as_ref().unwrap_or(start), (tracker.effort.corrections, tracker.learnt.clone()));
+            let end = if knot.time + 1.001 * length >= 1.0 { 1.0 } else { knot.time + length };
+            match tracker.step(point, &mut knot, end) {
+                Ok(point) if end == 1.0 => {
+                    let effort = Effort { steps: tracker.effort.steps + 1, stored_vectors: tracker.learnt.stored_vectors(), ..tracker.effort };
+                    return Ok((Continued { point, effort }, tracker.learnt));
+                }
+                Ok(point) => {
+                    (last, knot, tracker.effort.steps) = (Some(point), Knot::at(end), tracker.effort.steps + 1);
+                    length *= match tracker.effort.corrections - before.0 {
+                        0 | 1 if self.is_adaptive && self.corrects => 1.5,
+                        4.. if self.is_adaptive && length > 2.0 * SHORTEST_STEP => 0.5,
+                        _ => 1.0,
+                    };
+                }
+                Err(cause) if cause.is_numerical() && end - knot.time > SHORTEST_STEP => {
+                    tracing::debug!(%cause, end, "cutting the step");
+                    // What was learnt far from the path may mislead, unless nothing was known before.
+                    if before.1.stored_vectors() > 0 {
+                        tracker.learnt = before.1;
+                    }
+                    (length, tracker.effort.cuts) = ((end - knot.time) / 2.0, tracker.effort.cuts + 1);
+                }
+                Err(cause) => return Err(stalled(knot.time, point, cause)),
+            }
+        }
+    }
+}

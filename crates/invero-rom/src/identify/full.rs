@@ -1,0 +1,263 @@
+//! A linear PDE that is affine in its parameter, with the norm and the constants that certify its reduction.
+
+use std::sync::Arc;
+
+use invero_adjoint::Problem;
+use invero_solvers::Variable::{Auxiliary, Parameter, State};
+use invero_solvers::dense::{as_block, as_vector};
+use invero_solvers::{
+    At, Automatic, Block, Error, Function, Inverse, LinearSolver, Operator, Residual, Result, SparseMatrix,
+    Vector, random,
+};
+
+/// The norm of the observation is estimated from below by this many power steps, and then doubled.
+const POWER_STEPS: usize = 6;
+
+/// How the coercivity constant follows from the least entry of the parameter.
+#[derive(Clone, Copy)]
+enum Coercivity {
+    /// The norm is the energy at the lower bound, or the matrix does not depend on the parameter.
+    One,
+    /// The norm is the energy at this constant parameter. The constant is the ratio to it, up to a cap.
+    Ratio { reference: f64, cap: f64 },
+}
+
+/// A full solution.
+pub(super) struct Solved {
+    pub parameter: Vector,
+    pub state: Vector,
+    pub misfit: f64,
+    /// The gradient of the misfit in the state.
+    pub load: Block,
+    pub inverse: Arc<dyn Inverse>,
+}
+
+pub(super) struct Full<'a> {
+    pub residual: &'a dyn Residual,
+    problem: &'a Problem,
+    sensors: SparseMatrix,
+    /// The readings of the zero state, less the data.
+    offset: Block,
+    auxiliary: Vec<f64>,
+    /// The prescribed values, with zero elsewhere.
+    pub lift: Vector,
+    is_free: Vec<bool>,
+    pub is_symmetric: bool,
+    /// The matrix of the norm of the state.
+    pub energy: SparseMatrix,
+    riesz: Arc<dyn Inverse>,
+    coercivity: Coercivity,
+    /// The squared norm of the observation, from that norm to the one of the data.
+    pub gain: f64,
+    solver: Automatic,
+}
+
+fn refuse<T>(need: &str) -> Result<T> {
+    Err(Error::Invalid(format!(
+        "the state can be reduced only if {need}; the full method and the one with a reduced parameter have no such need"
+    )))
+}
+
+/// Whether `f` is affine along a line, to rounding.
+fn is_straight(f: impl Fn(f64) -> Result<Vector>) -> Result<bool> {
+    let [near, middle, far] = [f(0.0)?, f(0.4)?, f(1.0)?];
+    Ok((&near * 0.6 + &far * 0.4 - middle).amax() <= 1e-9 * (&far - &near).amax() + 1e-13 * near.amax())
+}
+
+impl<'a> Full<'a> {
+    /// Tests what the bound assumes. Also returns the solution at `start`, and the solves spent on constants.
+    pub fn new(
+        problem: &'a Problem,
+        residual: &'a dyn Residual,
+        observation: &dyn Function,
+        start: &Vector,
+        bound: Option<f64>,
+    ) -> Result<(Self, Solved, usize)> {
+        let (n, auxiliary) = (residual.size(State), vec![0.0; residual.size(Auxiliary)]);
+        Error::check_size("the start", residual.size(Parameter), start.len())?;
+        Error::check_size("the data", observation.outputs(), problem.data().len())?;
+        if residual.experiments() != 1 {
+            return refuse("there is one experiment");
+        }
+        let rough = as_vector(random::normal(n, 0..1, 1));
+        let rise = as_vector(random::normal(start.len(), 0..1, 2))
+            .map(|entry| entry.abs() * start.amax().max(1e-3 * f64::from(start.amax() == 0.0)));
+        let value = |function: &dyn Function, u: f64, m: f64| {
+            function.value(
+                &At::new((&rough * u).as_slice(), (start + &rise * m).as_slice()).with(Auxiliary, &auxiliary),
+            )
+        };
+        if !is_straight(|m| value(residual, 1.0, m))? {
+            return refuse("the residual is affine in the parameter, which this one is not");
+        } else if !is_straight(|u| value(residual, u, 0.0))? {
+            return refuse("the residual is linear in the state");
+        } else if !is_straight(|u| value(observation, u, 0.0))?
+            || value(observation, 1.0, 0.0)? != value(observation, 1.0, 1.0)?
+        {
+            return refuse("the readings are linear in the state and free of the parameter");
+        }
+
+        let zero = vec![0.0; n];
+        let jacobian = |parameter: &Vector| {
+            residual.jacobian(&At::new(&zero, parameter.as_slice()).with(Auxiliary, &auxiliary), State)
+        };
+        let (matrix, at) = (jacobian(start)?, At::new(&zero, start.as_slice()).with(Auxiliary, &auxiliary));
+        let is_free: Vec<bool> = (0..n).map(|i| matrix.pattern().row(i) != [i as u32]).collect();
+        let (loads, moved) = (residual.value(&at)?, value(residual, 0.0, 1.0)?);
+        if (0..n).any(|i| !is_free[i] && loads[i] != moved[i]) {
+            return refuse("the Dirichlet values do not depend on the parameter");
+        }
+        let lift = Vector::from_fn(n, |i, _| if is_free[i] { 0.0 } else { -loads[i] / matrix.get(i, i) });
+        let (sensors, offset) =
+            (observation.jacobian(&at, State)?, as_block(observation.value(&at)? - problem.data()));
+        let solver = Automatic::default();
+        let inverse = solver.prepare(&matrix)?;
+        let (energy, riesz, coercivity) = (matrix, inverse.clone(), Coercivity::One);
+        let mut this = Self {
+            residual,
+            problem,
+            sensors,
+            offset,
+            auxiliary,
+            lift,
+            is_free,
+            is_symmetric: true,
+            energy,
+            riesz,
+            coercivity,
+            gain: 0.0,
+            solver,
+        };
+        let solved = this.solve_with(start.clone(), inverse)?;
+        this.choose_norm(&solved, &rise, bound)?;
+
+        let mut probe = this.sensors.apply_transposed(&random::normal(problem.data().len(), 0..1, 3))?;
+        for _ in 0..POWER_STEPS {
+            let direction = this.represent(&probe)?;
+            let (squared, image) = (direction.dot(&probe), this.observed_twice(&direction)?);
+            (this.gain, probe) = (2.0 * direction.dot(&image) / squared, image / squared.sqrt());
+        }
+        if !(this.gain > 0.0) {
+            return refuse("the readings depend on the solution");
+        }
+        Ok((this, solved, POWER_STEPS))
+    }
+
+    /// Takes the energy at a constant parameter as the norm. Since the energy grows with each entry of the
+    /// parameter, that at the least entry bounds it from below.
+    fn choose_norm(&mut self, start: &Solved, rise: &Vector, bound: Option<f64>) -> Result<()> {
+        let n = self.lift.len();
+        let noise = random::normal(n, 0..2, 4);
+        let probes =
+            self.masked(Block::from_fn(n, 3, |i, k| if k == 0 { start.state[i] } else { noise[(i, k - 1)] }));
+        let forms = |matrix: &SparseMatrix| matrix.apply(&probes).map(|images| probes.tr_mul(&images));
+        let constant = |value: f64| self.matrix(&Vector::from_element(rise.len(), value));
+        let (here, raised) = (forms(&self.energy)?, forms(&self.matrix(&(&start.parameter + rise))?)?);
+        let is_symmetric = [&here, &raised]
+            .iter()
+            .all(|form| (form[(1, 2)] - form[(2, 1)]).abs() <= 1e-12 * form[(1, 1)].abs());
+        let (mut energy, mut coercivity) = (self.energy.clone(), Coercivity::One);
+        if here != raised {
+            let Some(bound) = bound.filter(|&bound| bound >= 0.0) else {
+                return refuse("the coefficient has a lower bound of at least zero");
+            };
+            let fixed = forms(&constant(0.0)?)?;
+            if (0..3).any(|k| raised[(k, k)] < here[(k, k)] || fixed[(k, k)] < -1e-10 * here[(k, k)]) {
+                return refuse("the energy is positive and grows with the parameter");
+            }
+            let has_fixed_part = fixed.amax() > 0.0;
+            let reference = if fixed[0] > 0.5 * here[0] { bound } else { start.parameter.min() };
+            if reference > bound || !has_fixed_part {
+                coercivity =
+                    Coercivity::Ratio { reference, cap: if has_fixed_part { 1.0 } else { f64::INFINITY } };
+            }
+            energy = constant(reference)?;
+        }
+        (self.is_symmetric, self.coercivity) = (is_symmetric, coercivity);
+        let (mirror, is_free) = ((!self.is_symmetric).then(|| energy.transpose()), &self.is_free);
+        self.energy = SparseMatrix::from_rows(n, n, |i, row| match &mirror {
+            _ if !is_free[i] => row.push((i, 1.0)),
+            Some(mirror) => row.extend(
+                energy
+                    .row(i)
+                    .chain(mirror.row(i))
+                    .filter(|entry| is_free[entry.0])
+                    .map(|(j, value)| (j, value / 2.0)),
+            ),
+            None => row.extend(energy.row(i).filter(|entry| is_free[entry.0])),
+        })?;
+        self.riesz = match invero_solvers::Cholesky::new(&self.energy) {
+            Err(Error::OutOfMemory { .. }) => self.solver.prepare(&self.energy)?,
+            Err(_) => return refuse("the PDE is coercive"),
+            Ok(factor) => Arc::new(factor),
+        };
+        Ok(())
+    }
+
+    pub fn at<'b>(&'b self, state: &'b Vector, parameter: &'b Vector) -> At<'b> {
+        At::new(state.as_slice(), parameter.as_slice()).with(Auxiliary, &self.auxiliary)
+    }
+
+    pub fn matrix(&self, parameter: &Vector) -> Result<SparseMatrix> {
+        self.residual.jacobian(&self.at(&self.lift, parameter), State)
+    }
+
+    /// The residual of the lift.
+    pub fn load(&self, parameter: &Vector) -> Result<Block> {
+        self.residual.value(&self.at(&self.lift, parameter)).map(as_block)
+    }
+
+    /// The block with zeros in the prescribed rows.
+    pub fn masked(&self, mut block: Block) -> Block {
+        let n = self.is_free.len();
+        (0..n).filter(|&i| !self.is_free[i]).for_each(|i| block.row_mut(i).fill(0.0));
+        block
+    }
+
+    /// The Riesz representatives of residuals.
+    pub fn represent(&self, residuals: &Block) -> Result<Block> {
+        self.riesz.solve(self.masked(residuals.clone()))
+    }
+
+    /// A lower bound of the coercivity constant.
+    pub fn coercivity(&self, parameter: impl FnOnce() -> Vector) -> f64 {
+        match self.coercivity {
+            Coercivity::One => 1.0,
+            Coercivity::Ratio { reference, cap } => (parameter().min() / reference).clamp(0.0, cap),
+        }
+    }
+
+    /// The Hessian of the misfit in the state, applied to `changes`.
+    pub fn observed_twice(&self, changes: &Block) -> Result<Block> {
+        self.sensors.apply_transposed(&self.problem.noise().apply(&self.sensors.apply(changes)?)?)
+    }
+
+    /// The misfit of a state, and its gradient in the state.
+    pub fn misfit(&self, state: &Vector) -> Result<(f64, Block)> {
+        let errors = self.sensors.apply(&as_block(state.clone()))? + &self.offset;
+        let weights = self.problem.noise().apply(&errors)?;
+        Ok((0.5 * errors.dot(&weights), self.sensors.apply_transposed(&weights)?))
+    }
+
+    pub fn solve(&self, parameter: Vector) -> Result<Solved> {
+        let inverse = self.solver.prepare(&self.matrix(&parameter)?)?;
+        self.solve_with(parameter, inverse)
+    }
+
+    fn solve_with(&self, parameter: Vector, inverse: Arc<dyn Inverse>) -> Result<Solved> {
+        let state = &self.lift - as_vector(inverse.solve(self.load(&parameter)?)?);
+        let (misfit, load) = self.misfit(&state)?;
+        Ok(Solved { parameter, state, misfit, load, inverse })
+    }
+
+    /// The adjoint of a solution, and the gradient of the misfit in the parameter.
+    pub fn adjoint(&self, solved: &Solved) -> Result<(Block, Vector)> {
+        let adjoint = self.masked(solved.inverse.solve_transposed(-&solved.load)?);
+        let gradient = self.residual.gradient(
+            &self.at(&solved.state, &solved.parameter),
+            adjoint.as_slice(),
+            Parameter,
+        )?;
+        Ok((adjoint, gradient))
+    }
+}

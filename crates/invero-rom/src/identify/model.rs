@@ -1,0 +1,249 @@
+//! The misfit with both spaces reduced, and its error bound (Kartmann et al., proposition 3.4).
+
+use invero_solvers::Variable::State;
+use invero_solvers::dense::{self, as_block, as_vector, inner_products, product, zeros};
+use invero_solvers::{Block, Error, Operator, Result, SparseMatrix, Vector};
+
+use super::full::{Full, Solved};
+use super::residuals::{Piece, Residuals};
+use super::space::{ParameterSpace, Quadratic};
+use crate::orthonormal::Orthonormal;
+
+/// The share of the residual that belongs to the centre, or to one direction of the parameter.
+struct Term {
+    matrix: SparseMatrix,
+    load: Block,
+    /// The two on the state's basis.
+    reduced: Block,
+    reduced_load: Vector,
+}
+
+/// A reduced solution.
+pub(super) struct Point {
+    pub at: Vector,
+    pub misfit: f64,
+    state: Vector,
+    adjoint: Vector,
+    inverse: Block,
+}
+
+/// The misfit on a reduced space of parameters and one of states, with a bound on its error.
+pub struct ReducedMisfit<'a> {
+    pub(super) full: Full<'a>,
+    pub(super) space: ParameterSpace<'a>,
+    states: Orthonormal,
+    terms: Vec<Term>,
+    /// The misfit is a quadratic in the state's coordinates. Expanded about the last full solution, it
+    /// keeps its digits when it is small.
+    expansion: (Vector, Quadratic),
+    /// The pieces of the two residuals, while the bound is assembled from them.
+    pub(super) residuals: Option<Residuals>,
+}
+
+impl<'a> ReducedMisfit<'a> {
+    pub(super) fn new(full: Full<'a>, space: ParameterSpace<'a>, is_assembled: bool) -> Self {
+        let (n, nothing) =
+            (full.lift.len(), Quadratic { misfit: 0.0, gradient: Vector::zeros(0), hessian: zeros(0, 0) });
+        let residuals = is_assembled.then(|| Residuals::new(n));
+        Self {
+            full,
+            space,
+            states: Orthonormal::new(n),
+            terms: Vec::new(),
+            expansion: (Vector::zeros(0), nothing),
+            residuals,
+        }
+    }
+
+    /// The dimensions of the spaces of the parameter and of the state.
+    pub fn dimensions(&self) -> (usize, usize) {
+        (self.space.basis().ncols(), self.states.vectors.ncols())
+    }
+
+    /// The parameter with the given coordinates.
+    pub fn parameter(&self, coordinates: &Vector) -> Result<Vector> {
+        Error::check_size("the list of coordinates", self.dimensions().0, coordinates.len())
+            .map(|()| self.space.expand(coordinates))
+    }
+
+    /// The reduced misfit at a parameter within the bounds, and a bound on its distance from the full one.
+    pub fn estimate(&self, coordinates: &Vector) -> Result<(f64, f64)> {
+        Error::check_size("the list of coordinates", self.dimensions().0, coordinates.len())?;
+        let point = self.solve(coordinates.clone())?;
+        Ok((point.misfit, self.bound(&point)?))
+    }
+
+    fn term(&self, k: usize) -> Result<Term> {
+        let centre = self.space.penalty.mean();
+        let (matrix, load) = match k.checked_sub(1).map(|j| self.space.basis().column(j)) {
+            None => (self.full.matrix(centre)?, self.full.load(centre)?),
+            Some(direction) => {
+                // A step of the centre's own size loses no digits in the difference.
+                let length =
+                    Some(centre.amax() / direction.amax()).filter(|&length| length > 0.0).unwrap_or(1.0);
+                let (moved, first) = (centre + direction * length, &self.terms[0]);
+                let (matrix, load) = rayon::join(|| self.full.matrix(&moved), || self.full.load(&moved));
+                (matrix?.plus(-1.0, &first.matrix)?.scaled(length.recip()), (load? - &first.load) / length)
+            }
+        };
+        Ok(Term { matrix, load, reduced: zeros(0, 0), reduced_load: Vector::zeros(0) })
+    }
+
+    /// Adds a full solution, its adjoint and its gradient to the spaces, and extends `at` to match.
+    ///
+    /// If assembling the bound would take more than `budget` solves, it is evaluated directly from now on.
+    /// Returns the solves that assembling took.
+    pub(super) fn enrich(&mut self, at: &mut Vector, solved: &Solved, budget: usize) -> Result<usize> {
+        let (adjoint, gradient) = self.full.adjoint(solved)?;
+        self.space.enrich(at, gradient)?;
+        let (old_terms, old_states) = (self.terms.len(), self.dimensions().1);
+        let snapshots = dense::side_by_side(&as_block(&solved.state - &self.full.lift), &adjoint);
+        let coordinates = self.states.extend(self.full.masked(snapshots), &self.full.energy)?;
+        for k in old_terms..=at.len() {
+            self.terms.push(self.term(k)?);
+        }
+        let (basis, size) = (&self.states.vectors, self.dimensions().1);
+        let sides = if self.full.is_symmetric { 1 } else { 2 };
+        if sides * (self.terms.len() * size - old_terms * old_states) > budget {
+            self.residuals = None;
+        }
+
+        let (fresh, mut pieces) = (dense::columns(basis, old_states..size), Vec::new());
+        let mut keep = |block: &Block, name: &dyn Fn(usize) -> Piece| {
+            pieces.extend(
+                (0..block.ncols())
+                    .filter(|_| self.residuals.is_some())
+                    .map(|j| (name(j), dense::columns(block, j..j + 1))),
+            );
+        };
+        // The old terms meet the new states only, and their products with the basis are taken in one go.
+        let images = |terms: &[Term], vectors: &Block, transposed: bool| -> Result<Block> {
+            let image = |term: &Term| {
+                if transposed { term.matrix.apply_transposed(vectors) } else { term.matrix.apply(vectors) }
+            };
+            let images = terms.iter().map(image).collect::<Result<Vec<_>>>()?;
+            Ok(Block::from_vec(
+                vectors.nrows(),
+                terms.len() * vectors.ncols(),
+                images.iter().map(Block::as_slice).collect::<Vec<_>>().concat(),
+            ))
+        };
+        let mut projected = Vec::new();
+        for (terms, vectors, first) in
+            [(0..old_terms, &fresh, old_states), (old_terms..self.terms.len(), basis, 0)]
+        {
+            let width = vectors.ncols();
+            let mut project = |transposed: bool| -> Result<Block> {
+                let images = images(&self.terms[terms.clone()], vectors, transposed)?;
+                keep(&images, &|j| Piece::Image {
+                    term: terms.start + j / width,
+                    state: first + j % width,
+                    transposed,
+                });
+                Ok(inner_products(basis, &images))
+            };
+            let columns = project(false)?;
+            let rows = if sides == 1 { columns.clone() } else { project(true)? };
+            projected.extend(
+                (0..terms.len())
+                    .map(|k| [&columns, &rows].map(|own| dense::columns(own, k * width..(k + 1) * width))),
+            );
+        }
+        for (k, (term, [columns, rows])) in self.terms.iter_mut().zip(projected).enumerate() {
+            term.reduced = bordered(&term.reduced, &columns, &rows);
+            let added = inner_products(if k < old_terms { &fresh } else { basis }, &term.load);
+            term.reduced_load.extend(added.iter().copied());
+            if k >= old_terms {
+                keep(&term.load, &|_| Piece::Load(k));
+            }
+        }
+        let observed = self.full.observed_twice(&fresh)?;
+        keep(&observed, &|j| Piece::Observed(old_states + j));
+        if old_terms == 0 {
+            keep(&self.full.misfit(&self.full.lift)?.1, &|_| Piece::Data);
+        }
+        let border = inner_products(basis, &observed);
+        let (gradient, hessian) = (
+            as_vector(inner_products(basis, &solved.load)),
+            bordered(&self.expansion.1.hessian, &border, &border),
+        );
+        self.expansion =
+            (coordinates.column(0).into(), Quadratic { misfit: solved.misfit, gradient, hessian });
+        let count = pieces.len();
+        self.residuals
+            .as_mut()
+            .map_or(Ok(()), |residuals| residuals.extend(pieces, &self.full))
+            .map(|()| count)
+    }
+
+    pub(super) fn solve(&self, at: Vector) -> Result<Point> {
+        let weighted = || self.terms.iter().zip([1.0].iter().chain(at.iter()));
+        let size = self.dimensions().1;
+        let matrix = weighted().fold(zeros(size, size), |sum, (term, &weight)| sum + &term.reduced * weight);
+        let load =
+            weighted().fold(Vector::zeros(size), |sum, (term, &weight)| sum + &term.reduced_load * weight);
+        let inverse = matrix.try_inverse().ok_or(Error::Singular { unknown: 0 })?;
+        let (state, (centre, Quadratic { misfit, gradient, hessian })) =
+            (-(&inverse * load), &self.expansion);
+        let shift = &state - centre;
+        let slope = gradient + hessian * &shift;
+        let (misfit, adjoint) = (misfit + 0.5 * shift.dot(&(gradient + &slope)), -inverse.tr_mul(&slope));
+        Ok(Point { at, misfit, state, adjoint, inverse })
+    }
+
+    pub(super) fn linearize(&self, point: &Point) -> Quadratic {
+        let columns: Vec<Vector> =
+            self.terms[1..].iter().map(|term| &term.reduced * &point.state + &term.reduced_load).collect();
+        let pushes = Block::from_fn(point.state.len(), columns.len(), |i, k| columns[k][i]);
+        let changes = &point.inverse * &pushes;
+        Quadratic {
+            misfit: point.misfit,
+            gradient: pushes.tr_mul(&point.adjoint),
+            hessian: changes.tr_mul(&(&self.expansion.1.hessian * &changes)),
+        }
+    }
+
+    /// The dual norms of the primal and the adjoint residual, from two solves in one block.
+    fn direct_norms(&self, point: &Point, parameter: &Vector) -> Result<[f64; 2]> {
+        let both = product(
+            &self.states.vectors,
+            &Block::from_columns(&[point.state.clone(), point.adjoint.clone()]),
+        );
+        let state = both.column(0) + &self.full.lift;
+        let at = self.full.at(&state, parameter);
+        let dual = || -> Result<_> {
+            Ok(as_vector(self.full.misfit(&state)?.1)
+                + self.full.residual.gradient(&at, dense::column(&both, 1), State)?)
+        };
+        let (primal, dual) = rayon::join(|| self.full.residual.value(&at), dual);
+        let residuals = dense::side_by_side(&as_block(primal?), &as_block(dual?));
+        let represented = self.full.represent(&residuals)?;
+        Ok([0, 1].map(|k| represented.column(k).dot(&residuals.column(k)).max(0.0).sqrt()))
+    }
+
+    pub(super) fn bound(&self, point: &Point) -> Result<f64> {
+        let parameter = std::cell::LazyCell::new(|| self.space.expand(&point.at));
+        let [primal, dual] = match &self.residuals {
+            Some(residuals) => {
+                residuals.norms(&point.at, &point.state, &point.adjoint, self.full.is_symmetric)
+            }
+            None => self.direct_norms(point, &parameter)?,
+        };
+        let error = primal / self.full.coercivity(|| parameter.clone());
+        // Two evaluations of one misfit differ by the rounding of their states.
+        let rounding = 1e-10
+            * point.state.norm()
+            * (self.full.gain * point.misfit.abs().max(self.expansion.1.misfit)).sqrt();
+        Ok(0.5 * self.full.gain * error * error + dual * error + rounding)
+    }
+}
+
+/// `inner` with more columns on its right and, given as columns too, more rows below.
+pub(super) fn bordered(inner: &Block, columns: &Block, rows: &Block) -> Block {
+    let old = inner.nrows();
+    Block::from_fn(columns.nrows(), columns.nrows(), |i, j| match (i < old, j < old) {
+        (true, true) => inner[(i, j)],
+        (_, false) => columns[(i, j - old)],
+        (false, true) => rows[(j, i - old)],
+    })
+}
