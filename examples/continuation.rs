@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use invero::io::plot::{Chart, bars};
 use invero::models::{Diffusion, Source};
-use invero::optim::{Continuation, Parametric, Predictor, Sensitivity};
+use invero::optim::{Continuation, Predictor, Sensitivity};
 use invero::prelude::*;
 use invero::solvers::{SparseMatrix, Substituted, Variable, random};
 use invero_examples::{Example, Result, field, grid, json};
@@ -34,12 +34,21 @@ fn model(cells: usize, sensors: &[Position], shift: f64) -> Result<(Steady, Spac
     pde.dirichlet(u, Domain::boundary("top"), |site| (TAU * site.position[0]).sin());
     let pde = pde.build()?;
 
-    let mode = |[x, y, _]: Position, i: f64, j: f64| 100.0 * (TAU * i * x).sin() * (TAU * j * y).sin() / (i * j);
+    let mode =
+        |[x, y, _]: Position, i: f64, j: f64| 100.0 * (TAU * i * x).sin() * (TAU * j * y).sin() / (i * j);
     let modes = Arc::new(SparseMatrix::from_rows(space.size(), 9, |node, row| {
         row.extend((0..9).map(|k| (k, mode(space.nodes()[node], (1 + k / 3) as f64, (1 + k % 3) as f64))));
     })?);
-    let observation = Substituted::new(Observation::at(&pde, &Points::at(&mesh, sensors)?, u)?, Variable::Auxiliary, modes.clone())?;
-    Ok((Steady::new(Substituted::new(pde, Variable::Auxiliary, modes)?, observation)?.with_auxiliary(weights(shift))?, space))
+    let observation = Substituted::new(
+        Observation::at(&pde, &Points::at(&mesh, sensors)?, u)?,
+        Variable::Auxiliary,
+        modes.clone(),
+    )?;
+    Ok((
+        Steady::new(Substituted::new(pde, Variable::Auxiliary, modes)?, observation)?
+            .with_auxiliary(weights(shift))?,
+        space,
+    ))
 }
 
 fn main() -> Result {
@@ -62,7 +71,10 @@ fn main() -> Result {
     (newton.memory, newton.gauss_newton_iterations) = (0, 0);
     let reoptimize = |shift: f64| -> Result<_> {
         let before = solves();
-        Ok((newton.minimize(&problem.held_at(weights(shift)), nominal.parameter())?.point.parameter().clone(), solves() - before))
+        Ok((
+            newton.minimize(&problem.held_at(weights(shift)), nominal.parameter())?.point.parameter().clone(),
+            solves() - before,
+        ))
     };
     let follow = |settings: &Continuation<'_>, shift: f64| -> Result<_> {
         let (before, found) = (solves(), settings.follow(&problem, &nominal, &weights(shift))?);
@@ -71,7 +83,10 @@ fn main() -> Result {
     let mut settings = Continuation::default();
     settings.tolerance = TOLERANCE;
 
-    let (mut summary, mut panels) = (json!({}), vec![field("Estimate, nominal source", &space, nominal.parameter().as_slice(), &sensors).draw()]);
+    let (mut summary, mut panels) = (
+        json!({}),
+        vec![field("Estimate, nominal source", &space, nominal.parameter().as_slice(), &sensors).draw()],
+    );
     println!("{:>12}{:>16}{:>14}{:>12}", "perturbation", "reoptimization", "continuation", "difference");
     let mut studies = Vec::new();
     for shift in [0.1, 0.2, 0.3] {
@@ -84,34 +99,59 @@ fn main() -> Result {
             row.as_object().into_iter().flatten().for_each(|(key, value)| summary[key] = value.clone());
             panels.push(field("Estimate, perturbation 0.2", &space, found.as_slice(), &sensors).draw());
         }
-        let mut chart = Chart::new(&format!("Steps, perturbation {shift}"), "steps", "PDE solves").level(baseline);
-        for (name, predictor) in [("forward Euler", Predictor::ForwardEuler), ("modified Euler", Predictor::ModifiedEuler)] {
-            let cost = |steps: usize| follow(&as_published(predictor, steps, 1e-4), shift).map(|found| (steps as f64, found.1));
+        let mut chart =
+            Chart::new(&format!("Steps, perturbation {shift}"), "steps", "PDE solves").level(baseline);
+        for (name, predictor) in
+            [("forward Euler", Predictor::ForwardEuler), ("modified Euler", Predictor::ModifiedEuler)]
+        {
+            let cost = |steps: usize| {
+                follow(&as_published(predictor, steps, 1e-4), shift).map(|found| (steps as f64, found.1))
+            };
             chart = chart.line(name, (2..=example.size(9, 3)).map(cost).collect::<Result<Vec<_>>>()?);
         }
         studies.push(chart.draw());
     }
 
-    let by_tolerance = |k: i32| follow(&as_published(Predictor::ModifiedEuler, 3, 0.1_f64.powi(k)), 0.2).map(|found| (0.1_f64.powi(k), found.1));
-    studies.push(Chart::new("CG tolerance", "tolerance", "PDE solves").log_x().line("", (1..=example.size(6, 2)).map(by_tolerance).collect::<Result<Vec<_>>>()?).draw());
+    let by_tolerance = |k: i32| {
+        follow(&as_published(Predictor::ModifiedEuler, 3, 0.1_f64.powi(k)), 0.2)
+            .map(|found| (0.1_f64.powi(k), found.1))
+    };
+    studies.push(
+        Chart::new("CG tolerance", "tolerance", "PDE solves")
+            .log_x()
+            .line("", (1..=example.size(6, 2)).map(by_tolerance).collect::<Result<Vec<_>>>()?)
+            .draw(),
+    );
 
-    let mut charts = ["PDE solves", "stored vectors"].map(|what| Chart::new("Ranks", "rank of each update", what));
+    let mut charts =
+        ["PDE solves", "stored vectors"].map(|what| Chart::new("Ranks", "rank of each update", what));
     for first in (0..=20).step_by(example.size(5, 20)) {
-        let (before, low_rank) = (solves(), (first > 0).then(|| Laplace::new(&nominal, prior.clone(), &Spectrum::new(first))).transpose()?);
+        let (before, low_rank) = (
+            solves(),
+            (first > 0).then(|| Laplace::new(&nominal, prior.clone(), &Spectrum::new(first))).transpose()?,
+        );
         let (price, mut rows) = (solves() - before, Vec::new());
         for rank in (0..=20).step_by(example.size(5, 20)) {
             let mut settings = as_published(Predictor::ModifiedEuler, 3, 1e-2);
-            (settings.update_rank, settings.preconditioner) = (rank, low_rank.as_ref().map(|own| own as &dyn Operator));
+            (settings.update_rank, settings.preconditioner) =
+                (rank, low_rank.as_ref().map(|own| own as &dyn Operator));
             let (_, cost, effort) = follow(&settings, 0.2)?;
-            rows.push([cost + price, (effort.stored_vectors + first) as f64].map(|value| (rank as f64, value)));
+            rows.push(
+                [cost + price, (effort.stored_vectors + first) as f64].map(|value| (rank as f64, value)),
+            );
         }
-        charts = [0, 1].map(|k| charts[k].clone().line(&format!("start {first}"), rows.iter().map(|row| row[k])));
+        charts =
+            [0, 1].map(|k| charts[k].clone().line(&format!("start {first}"), rows.iter().map(|row| row[k])));
     }
 
     let posterior = Laplace::new(&nominal, prior.clone(), &Spectrum::new(40))?;
     let indices = Sensitivity::new(&nominal, &posterior).indices(&space.mass()?)?;
     let names: Vec<String> = (0..9).map(|k| format!("mode {}, {}", 1 + k / 3, 1 + k % 3)).collect();
-    panels.push(bars("Sensitivity indices", "L² change of m per unit weight", &names.iter().map(String::as_str).zip(indices.iter().copied()).collect::<Vec<_>>()));
+    panels.push(bars(
+        "Sensitivity indices",
+        "L² change of m per unit weight",
+        &names.iter().map(String::as_str).zip(indices.iter().copied()).collect::<Vec<_>>(),
+    ));
     panels.extend(studies.into_iter().chain(charts.iter().map(Chart::draw)));
     example.finish(summary, &panels)
 }
@@ -120,6 +160,7 @@ fn main() -> Result {
 fn as_published<'a>(predictor: Predictor, steps: usize, cg_tolerance: f64) -> Continuation<'a> {
     let mut settings = Continuation::default();
     (settings.predictor, settings.steps, settings.cg_tolerance) = (predictor, steps, cg_tolerance);
-    (settings.is_adaptive, settings.slack, settings.update_rank, settings.tolerance) = (false, 0.0, 20, TOLERANCE);
+    (settings.is_adaptive, settings.slack, settings.update_rank, settings.tolerance) =
+        (false, 0.0, 20, TOLERANCE);
     settings
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use invero::adjoint::Counts;
 use invero::models::ShallowIce;
-use invero::optim::{Continuation, Parametric};
+use invero::optim::Continuation;
 use invero::prelude::*;
 use invero::solvers::{SparseMatrix, Substituted, Variable};
 use invero_examples::{Example, Result, field, json};
@@ -18,7 +18,8 @@ const END: f64 = 10.0;
 
 fn bed([x, y, _]: Position) -> f64 {
     let hill = |a: f64, b: f64, width: f64| (-((x - a).powi(2) + (y - b).powi(2)) / (width * width)).exp();
-    450.0 * hill(110e3, 360e3, 80e3) - 250.0 * hill(250e3, 150e3, 110e3) + 80.0 * (x / 60e3).sin() * (y / 75e3).cos()
+    450.0 * hill(110e3, 360e3, 80e3) - 250.0 * hill(250e3, 150e3, 110e3)
+        + 80.0 * (x / 60e3).sin() * (y / 75e3).cos()
 }
 
 /// The surface rises inland, from a coast on the left.
@@ -42,21 +43,41 @@ fn space(cells: usize) -> Result<Space> {
 }
 
 /// The map to both components of the velocity at `sensors` and `times`. The two perturbations are fields in `coarse`.
-fn model(space: &Space, coarse: &Space, steps: usize, sensors: &[Position], times: &[f64]) -> Result<Transient> {
+fn model(
+    space: &Space,
+    coarse: &Space,
+    steps: usize,
+    sensors: &[Position],
+    times: &[f64],
+) -> Result<Transient> {
     let mut pde = PdeBuilder::new(space.mesh());
     let (height, bed) = (pde.state(space), pde.parameter(space));
-    let mut perturbed = |nominal: fn(Position) -> f64| Perturbed(pde.known(space, space.interpolate(nominal).as_slice()), pde.auxiliary(space));
-    let ice = ShallowIce::new(height, bed, perturbed(|x| 9.0 + 2.0 * x[0] / SIZE[0]), perturbed(|x| 1.5 * x[0] / SIZE[0] - 1.0));
+    let mut perturbed = |nominal: fn(Position) -> f64| {
+        Perturbed(pde.known(space, space.interpolate(nominal).as_slice()), pde.auxiliary(space))
+    };
+    let ice = ShallowIce::new(
+        height,
+        bed,
+        perturbed(|x| 9.0 + 2.0 * x[0] / SIZE[0]),
+        perturbed(|x| 1.5 * x[0] / SIZE[0] - 1.0),
+    );
     pde.integrate(Domain::Cells, ice);
     pde.initial(height, |site| surface(site.position));
     let (pde, points) = (pde.build()?, Points::at(space.mesh(), sensors)?);
-    let observation = Observation::at(&pde, &points, ice.velocity(0))?.and(Observation::at(&pde, &points, ice.velocity(1))?);
+    let observation = Observation::at(&pde, &points, ice.velocity(0))?.and(Observation::at(
+        &pde,
+        &points,
+        ice.velocity(1),
+    )?);
 
     let (one, rows, columns) = (space.interpolation_from(coarse)?, space.size(), coarse.size());
     let both = Arc::new(SparseMatrix::from_rows(2 * rows, 2 * columns, |i, row| {
         row.extend(one.row(i % rows).map(|(j, share)| (i / rows * columns + j, share)));
     })?);
-    let (pde, observation) = (Substituted::new(pde, Variable::Auxiliary, both.clone())?, Substituted::new(observation, Variable::Auxiliary, both)?);
+    let (pde, observation) = (
+        Substituted::new(pde, Variable::Auxiliary, both.clone())?,
+        Substituted::new(observation, Variable::Auxiliary, both)?,
+    );
     let timeline = Timeline::new(Scheme::implicit_euler(), END / steps as f64, END)?;
     Ok(Transient::new(pde, observation, timeline, &Reading::all(times.iter().copied(), 2 * sensors.len()))?)
 }
@@ -67,23 +88,37 @@ fn main() -> Result {
     let (space, fine, coarse) = (space(cells)?, space(cells * 10 / 7)?, space(example.size(30, 6))?);
     let sensors: Vec<Position> = (0..cells * cells).map(|cell| space.mesh().centre(cell)).collect();
     let times: Vec<f64> = (1..=steps).map(|k| END * k as f64 / steps as f64).collect();
-    let exact = model(&fine, &coarse, 2 * steps - 1, &sensors, &times)?.solve(&fine.interpolate(bed), None)?.readings().clone();
+    let exact = model(&fine, &coarse, 2 * steps - 1, &sensors, &times)?
+        .solve(&fine.interpolate(bed), None)?
+        .readings()
+        .clone();
     let noise = Noise::uniform(0.05 * exact.amax(), exact.len())?;
     let prior = Elliptic::matern(150_f64.powi(2), 400e3).build(&space)?;
-    let problem = Problem::new(model(&space, &coarse, steps, &sensors, &times)?, exact + noise.sample(1), noise, prior.clone())?;
+    let problem = Problem::new(
+        model(&space, &coarse, steps, &sensors, &times)?,
+        exact + noise.sample(1),
+        noise,
+        prior.clone(),
+    )?;
 
     let mut newton = NewtonCg::default();
     newton.tolerances.relative = 1e-7;
     let nominal = newton.minimize(&problem, prior.mean())?;
     let tolerance = newton.tolerances.relative * nominal.report.history[0].gradient_norm;
-    let wave = |turn: fn(f64) -> f64| coarse.interpolate(|[x, y, _]| turn(TAU * x / SIZE[0]) * turn(TAU * y / SIZE[1]));
+    let wave = |turn: fn(f64) -> f64| {
+        coarse.interpolate(|[x, y, _]| turn(TAU * x / SIZE[0]) * turn(TAU * y / SIZE[1]))
+    };
     let target = Vector::from_vec([wave(f64::sin).as_slice(), wave(f64::cos).as_slice()].concat());
 
     // As in the paper's table, a state solve counts as 4 linear solves.
     let mut last = problem.forward().counts();
     let mut row = |name: &str, mixed: usize| {
         let (before, now): (Counts, _) = (last, problem.forward().counts());
-        let [states, gradients, products] = [now.forward - before.forward, now.adjoint - before.adjoint, now.incremental_forward - before.incremental_forward];
+        let [states, gradients, products] = [
+            now.forward - before.forward,
+            now.adjoint - before.adjoint,
+            now.incremental_forward - before.incremental_forward,
+        ];
         let total = 4 * states + gradients + 2 * products;
         println!("{name:<22}{states:>7}{gradients:>10}{mixed:>5}{:>7}{total:>15}", products - mixed);
         last = now;
@@ -95,9 +130,13 @@ fn main() -> Result {
     for cg_tolerance in [1e-1, 1e-2, 1e-3] {
         settings.cg_tolerance = cg_tolerance;
         let continued = settings.follow(&problem, &nominal.point, &target)?;
-        found.push((continued.point.parameter().clone(), row(&format!("CG tolerance {cg_tolerance}"), continued.effort.mixed_actions)));
+        found.push((
+            continued.point.parameter().clone(),
+            row(&format!("CG tolerance {cg_tolerance}"), continued.effort.mixed_actions),
+        ));
     }
-    (newton.memory, newton.gauss_newton_iterations, newton.tolerances.relative, newton.tolerances.absolute) = (0, 0, 0.0, tolerance);
+    (newton.memory, newton.gauss_newton_iterations, newton.tolerances.relative, newton.tolerances.absolute) =
+        (0, 0, 0.0, tolerance);
     let again = newton.minimize(&problem.held_at(target.clone()), nominal.point.parameter())?.point;
     let baseline = row("optimization", 0);
 
@@ -110,7 +149,8 @@ fn main() -> Result {
         "error_to_truth": (estimate - &truth).norm() / truth.norm(),
     });
     let panels = [
-        field("Surface after ten years (m)", &space, nominal.point.solution().state(0).as_slice(), &[]).draw(),
+        field("Surface after ten years (m)", &space, nominal.point.solution().state(0).as_slice(), &[])
+            .draw(),
         field("Synthetic bed (m)", &space, truth.as_slice(), &[]).draw(),
         field("Estimated bed (m)", &space, estimate.as_slice(), &[]).range(truth.min(), truth.max()).draw(),
         field("Change under the perturbation (m)", &space, (moved - estimate).as_slice(), &[]).draw(),

@@ -136,3 +136,21 @@ fn trust_region_rb() {
     }
     assert!(get("parameter_state/full_solves") + get("parameter_state/estimator_solves") <= 148.0);
 }
+
+#[test]
+fn continuation() {
+    let get = run("continuation");
+    for shift in ["0.1", "0.2", "0.3"] {
+        let get = |key: &str| get(&format!("perturbations/{shift}/{key}"));
+        assert!(
+            get("continuation_solves") < get("reoptimization_solves") && get("relative_difference") < 1e-5
+        );
+    }
+}
+
+#[test]
+fn ice_bedrock() {
+    let get = run("ice_bedrock");
+    assert!(get("continuation_solves") < get("reoptimization_solves") && get("relative_difference") < 1e-5);
+    assert!(get("error_to_truth") < 0.3);
+}

@@ -17,7 +17,20 @@ pub trait Forward: Send + Sync {
     fn is_affine(&self) -> bool;
 
     /// Solves at `parameter`. A solution of this map `near` it may serve as a warm start.
-    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>>;
+    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
+        self.solve_at(parameter, self.auxiliary(), near)
+    }
+
+    /// The auxiliary inputs that [`Forward::solve`] uses.
+    fn auxiliary(&self) -> &Vector;
+
+    /// Solves with other auxiliary inputs.
+    fn solve_at(
+        &self,
+        parameter: &Vector,
+        auxiliary: &Vector,
+        near: Option<&dyn Solution>,
+    ) -> Result<Arc<dyn Solution>>;
 
     /// The work done so far by this map and its solutions.
     fn counts(&self) -> Counts;

@@ -22,7 +22,7 @@ type Jacobians = [Lazy<SparseMatrix>; VARIABLES];
 pub(crate) enum Scope {
     /// At one state, time and experiment.
     Point,
-    /// Wherever the parameter is the same.
+    /// Wherever the parameter and the auxiliary inputs are the same.
     Parameter,
     /// Everywhere.
     Model,
@@ -57,7 +57,9 @@ impl Part {
                 || SOLUTION.iter().any(|&other| structure.couples(variable, other))
             {
                 Scope::Point
-            } else if structure.couples(variable, Variable::Parameter) {
+            } else if structure.couples(variable, Variable::Parameter)
+                || structure.couples(variable, Variable::Auxiliary)
+            {
                 Scope::Parameter
             } else {
                 Scope::Model
@@ -152,11 +154,13 @@ impl Model {
         }
     }
 
-    pub fn set_auxiliary(&mut self, values: Vector) -> Result<()> {
+    fn check_auxiliary(&self, values: &Vector) -> Result<()> {
         Error::check_size("the auxiliary input", self.auxiliary.len(), values.len())?;
-        Error::check_finite("the auxiliary input", values.as_slice())?;
-        self.auxiliary = values;
-        Ok(())
+        Error::check_finite("the auxiliary input", values.as_slice())
+    }
+
+    pub fn set_auxiliary(&mut self, values: Vector) -> Result<()> {
+        self.check_auxiliary(&values).map(|()| self.auxiliary = values)
     }
 
     pub fn size(&self, variable: Variable) -> usize {
@@ -197,19 +201,26 @@ impl LinearSolver for Model {
 pub(crate) struct Context {
     pub model: Arc<Model>,
     pub parameter: Vector,
+    auxiliary: Vector,
     shared: [Jacobians; 2],
 }
 
 impl Context {
-    pub fn new(model: &Arc<Model>, parameter: &Vector) -> Result<Arc<Self>> {
+    pub fn new(model: &Arc<Model>, parameter: &Vector, auxiliary: &Vector) -> Result<Arc<Self>> {
         Error::check_size("the parameter", model.size(Variable::Parameter), parameter.len())?;
         Error::check_finite("the parameter", parameter.as_slice())?;
-        Ok(Arc::new(Self { model: model.clone(), parameter: parameter.clone(), shared: Default::default() }))
+        model.check_auxiliary(auxiliary)?;
+        Ok(Arc::new(Self {
+            model: model.clone(),
+            parameter: parameter.clone(),
+            auxiliary: auxiliary.clone(),
+            shared: Default::default(),
+        }))
     }
 
     pub fn at<'a>(&'a self, state: &'a [f64], time: f64, experiment: usize) -> At<'a> {
-        let at = At::new(state, self.parameter.as_slice())
-            .with(Variable::Auxiliary, self.model.auxiliary.as_slice());
+        let at =
+            At::new(state, self.parameter.as_slice()).with(Variable::Auxiliary, self.auxiliary.as_slice());
         at.at_time(time).in_experiment(experiment)
     }
 }

@@ -66,7 +66,13 @@ impl Noise {
     fn divide(&self, x: &Block, transposed: bool) -> Result<Block> {
         Error::check_size("the list of readings", self.shape().0, x.nrows())?;
         Ok(match &self.0 {
-            Root::Diagonal(sigmas) => x.map_with_location(|i, _, value| value / sigmas[i]),
+            Root::Diagonal(sigmas) => {
+                let mut x = x.clone();
+                for column in x.as_mut_slice().chunks_mut(sigmas.len().max(1)) {
+                    column.iter_mut().zip(sigmas.as_slice()).for_each(|(value, sigma)| *value /= sigma);
+                }
+                x
+            }
             Root::Dense(_, inverse) if transposed => dense::inner_products(inverse, x),
             Root::Dense(_, inverse) => dense::product(inverse, x),
         })

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use invero_optim::{Fit, Hessian, LeastSquares, Linearization, Objective, Regularization};
-use invero_solvers::Variable::{Auxiliary, Parameter};
+use invero_optim::{Fit, Hessian, LeastSquares, Linearization, Mixed, Objective, Parametric, Regularization};
+use invero_solvers::Variable::{self, Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
 
@@ -68,21 +68,7 @@ impl Objective for Problem {
     type Point = Evaluation;
 
     fn evaluate(&self, parameter: &Vector, near: Option<&Evaluation>) -> Result<Evaluation> {
-        let Parts { forward, data, noise, regularization, .. } = &*self.0;
-        let solution = forward.solve(parameter, near.map(|near| &*near.solution))?;
-        let (residual, deviation) = (solution.readings() - data, as_block(parameter - regularization.mean()));
-        let (weights, penalty_gradient) = (noise.apply_to(&residual)?, regularization.precision(&deviation)?);
-        Ok(Evaluation {
-            problem: self.clone(),
-            parameter: parameter.clone(),
-            misfit: 0.5 * residual.dot(&weights),
-            penalty: 0.5 * deviation.dot(&penalty_gradient),
-            penalty_gradient: as_vector(penalty_gradient),
-            solution,
-            weights,
-            adjoint: Lazy::default(),
-            gradient: Lazy::default(),
-        })
+        self.evaluate_at(parameter, self.forward().auxiliary(), near)
     }
 
     fn precondition(&self, gradients: &Block) -> Result<Block> {
@@ -98,10 +84,37 @@ impl Objective for Problem {
     }
 }
 
+impl Parametric for Problem {
+    fn evaluate_at(
+        &self,
+        parameter: &Vector,
+        auxiliary: &Vector,
+        near: Option<&Evaluation>,
+    ) -> Result<Evaluation> {
+        let Parts { forward, data, noise, regularization, .. } = &*self.0;
+        let solution = forward.solve_at(parameter, auxiliary, near.map(|near| &*near.solution))?;
+        let (residual, deviation) = (solution.readings() - data, as_block(parameter - regularization.mean()));
+        let (weights, penalty_gradient) = (noise.apply_to(&residual)?, regularization.precision(&deviation)?);
+        Ok(Evaluation {
+            problem: self.clone(),
+            parameter: parameter.clone(),
+            auxiliary: auxiliary.clone(),
+            misfit: 0.5 * residual.dot(&weights),
+            penalty: 0.5 * deviation.dot(&penalty_gradient),
+            penalty_gradient: as_vector(penalty_gradient),
+            solution,
+            weights,
+            adjoint: Lazy::default(),
+            gradient: Lazy::default(),
+        })
+    }
+}
+
 /// A [`Problem`] at one parameter. The adjoint is solved when it is first needed.
 pub struct Evaluation {
     problem: Problem,
     parameter: Vector,
+    auxiliary: Vector,
     solution: Arc<dyn Solution>,
     misfit: f64,
     penalty: f64,
@@ -163,18 +176,25 @@ impl Evaluation {
             .map(|jacobian| self.problem.noise().whiten_columns(jacobian))
     }
 
-    /// The change of the gradient for each column of `changes` to the auxiliary inputs.
-    pub fn mixed_derivative(&self, changes: &Block) -> Result<Block> {
+    fn second_derivative(&self, to: Variable, from: Variable, changes: &Block) -> Result<Block> {
         let adjoint = self.adjoint()?;
-        dense::by_groups(self.parameter.len(), changes.ncols(), |columns| {
-            adjoint.hessian(
-                Parameter,
-                Auxiliary,
-                &dense::columns(changes, columns),
-                self.problem.noise(),
-                0.0,
-            )
+        dense::by_groups(self.problem.forward().size(to), changes.ncols(), |columns| {
+            adjoint.hessian(to, from, &dense::columns(changes, columns), self.problem.noise(), 0.0)
         })
+    }
+}
+
+impl Mixed for Evaluation {
+    fn auxiliary(&self) -> &Vector {
+        &self.auxiliary
+    }
+
+    fn mixed(&self, changes: &Block) -> Result<Block> {
+        self.second_derivative(Parameter, Auxiliary, changes)
+    }
+
+    fn mixed_transposed(&self, directions: &Block) -> Result<Block> {
+        self.second_derivative(Auxiliary, Parameter, directions)
     }
 }
 

@@ -142,8 +142,17 @@ impl Forward for Steady {
         self.model.is_affine_in(&[Variable::Parameter])
     }
 
-    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
-        let context = Context::new(&self.model, parameter)?;
+    fn auxiliary(&self) -> &Vector {
+        &self.model.auxiliary
+    }
+
+    fn solve_at(
+        &self,
+        parameter: &Vector,
+        auxiliary: &Vector,
+        near: Option<&dyn Solution>,
+    ) -> Result<Arc<dyn Solution>> {
+        let context = Context::new(&self.model, parameter, auxiliary)?;
         self.model.counter.with(|counts| counts.forward += self.model.residual.experiments());
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
         let near = near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual));

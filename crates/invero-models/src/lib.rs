@@ -24,6 +24,7 @@ mod coefficients;
 mod diffusion;
 mod elasticity;
 mod flow;
+mod shallow_ice;
 mod transport;
 
 pub use acoustics::{Absorbing, Acoustics};
@@ -32,4 +33,5 @@ pub use coefficients::{Exp, PowerLaw};
 pub use diffusion::{Diffusion, Source, Storage};
 pub use elasticity::{Elasticity, Force};
 pub use flow::NavierStokes;
+pub use shallow_ice::ShallowIce;
 pub use transport::Transport;

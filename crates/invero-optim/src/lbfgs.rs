@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use invero_solvers::Vector;
 use invero_solvers::dense::{as_block, as_vector};
+use invero_solvers::{FnOperator, Vector};
 
 use crate::line_search::search;
 use crate::progress::{Outcome, drive};
@@ -53,7 +53,9 @@ impl Lbfgs {
         drive(objective, start, (self.tolerances, 20), observer, |current, first, _| {
             // The first trial has unit length; later ones follow the curvature along the last step.
             let factor = scale.unwrap_or(first.recip());
-            let direction = learnt.apply(-&current.gradient, |gradient| Ok(riesz(gradient)? * factor))?;
+            let initial =
+                FnOperator::new(start.len(), |gradients| Ok(objective.precondition(gradients)? * factor));
+            let direction = learnt.apply_to(-&current.gradient, &initial)?;
             let outcome = search(objective, current, &direction, true)?;
             if let Outcome::Moved(next, _) = &outcome {
                 let (step, change) =

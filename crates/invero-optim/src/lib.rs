@@ -36,19 +36,26 @@
 //! # Ok::<(), invero_optim::Error>(())
 //! ```
 
+mod continuation;
 mod irgnm;
 mod lbfgs;
 mod least_squares;
 mod line_search;
 mod newton_cg;
 mod objective;
+mod parametric;
 mod progress;
 mod quasi_newton;
+mod sensitivity;
 mod truncated_cg;
 
+pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Stalled};
 pub use irgnm::{Course, Irgnm};
 pub use lbfgs::Lbfgs;
 pub use least_squares::{Fit, LeastSquares, Norm};
 pub use newton_cg::{Globalization, NewtonCg};
 pub use objective::{Hessian, Linearization, Objective, Regularization};
+pub use parametric::{Mixed, Parametric};
 pub use progress::{Error, Minimum, Observer, Progress, Report, Termination, Tolerances};
+pub use quasi_newton::QuasiNewton;
+pub use sensitivity::{Directions, Sensitivity};

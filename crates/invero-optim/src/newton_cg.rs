@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use invero_solvers::dense::{as_block, as_vector};
-use invero_solvers::{self as solvers, Operator, Vector};
+use invero_solvers::{self as solvers, FnOperator, Operator, Vector};
 
 use crate::line_search::{attempt, search, survive};
 use crate::progress::{Iterate, Outcome, drive};
@@ -98,6 +98,7 @@ impl NewtonCg<'_> {
         start: &Vector,
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<O::Point>, Error> {
+        let riesz = FnOperator::new(start.len(), |gradients| objective.precondition(gradients));
         let (mut learnt, mut radius, mut iteration) = (QuasiNewton::new(self.memory), None, 0);
         // The cost and the Hessian actions of the step before, and a preconditioner that a point has made.
         let (mut before, mut spent, mut made) = (f64::INFINITY, 0, None);
@@ -118,10 +119,7 @@ impl NewtonCg<'_> {
             {
                 (made, learnt) = (Some(fresh), QuasiNewton::new(self.memory));
             }
-            let initial = |gradient: Vector| match self.preconditioner.or(made.as_deref()) {
-                Some(operator) => operator.apply(&as_block(gradient)).map(as_vector),
-                None => objective.precondition(&as_block(gradient)).map(as_vector),
-            };
+            let initial = self.preconditioner.or(made.as_deref()).unwrap_or(&riesz);
             iteration += 1;
             // There is no need to solve much past the final tolerance.
             let enough = 0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
@@ -138,7 +136,7 @@ impl NewtonCg<'_> {
                             .rough_hessian(kind, &as_block(direction.clone()), accuracy)
                             .map(as_vector)
                     },
-                    preconditioner: &|residual| learnt.apply(residual, initial),
+                    preconditioner: &|residual| learnt.apply_to(residual, initial),
                 };
                 let step = model.minimize(tolerance, radius, self.max_cg_iterations.max(1), memory);
                 step.inspect(|step| *cg_iterations += step.iterations)
@@ -148,7 +146,7 @@ impl NewtonCg<'_> {
             }
             let step = solve(f64::INFINITY, self.memory)?;
             spent = step.iterations;
-            step.pairs.into_iter().for_each(|(direction, image)| learnt.update(direction, image));
+            step.teach(&mut learnt, self.memory, initial)?;
             search(objective, current, &step.direction, false)
         })
     }

@@ -7,10 +7,18 @@ use crate::{Linearization, Objective};
 /// A cost `J(m, θ)`. As a plain objective it holds `θ` at its nominal value.
 pub trait Parametric: Objective<Point: Mixed> {
     /// Evaluates at `parameter` and `auxiliary`. A point `near` them may serve as a warm start.
-    fn evaluate_at(&self, parameter: &Vector, auxiliary: &Vector, near: Option<&Self::Point>) -> Result<Self::Point>;
+    fn evaluate_at(
+        &self,
+        parameter: &Vector,
+        auxiliary: &Vector,
+        near: Option<&Self::Point>,
+    ) -> Result<Self::Point>;
 
     /// The objective with `θ` held at `auxiliary`.
-    fn held_at(&self, auxiliary: Vector) -> impl Objective<Point = Self::Point> where Self: Sized {
+    fn held_at(&self, auxiliary: Vector) -> impl Objective<Point = Self::Point>
+    where
+        Self: Sized,
+    {
         Held(self, auxiliary)
     }
 }

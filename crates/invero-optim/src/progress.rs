@@ -9,7 +9,7 @@ use crate::{Linearization, Objective};
 
 /// A cost that comes from solving a PDE may be noisy up to this fraction of its size. Below that,
 /// steps are judged by their gradients.
-const NOISE: f64 = 1e-8;
+pub(crate) const NOISE: f64 = 1e-8;
 
 /// When to stop. The norm of the gradient is that of the objective's Riesz map.
 #[derive(Clone, Copy, Debug)]

@@ -43,7 +43,8 @@ impl<'a> Sensitivity<'a> {
     }
 
     fn solve(&self, loads: &Block) -> Result<Block> {
-        let hessian = FnOperator::new(loads.nrows(), |directions| self.point.hessian(Hessian::Full, directions));
+        let hessian =
+            FnOperator::new(loads.nrows(), |directions| self.point.hessian(Hessian::Full, directions));
         Ok(-cg(&hessian, self.preconditioner, loads, self.stopping)?.x)
     }
 
@@ -52,9 +53,12 @@ impl<'a> Sensitivity<'a> {
     pub fn indices(&self, norm: &dyn Operator) -> Result<Vector> {
         let count = self.shape().1;
         let indices = dense::by_groups(1, count, |inputs| {
-            let responses = self.apply(&Block::from_fn(count, inputs.len(), |i, k| f64::from(i == inputs.start + k)))?;
+            let responses =
+                self.apply(&Block::from_fn(count, inputs.len(), |i, k| f64::from(i == inputs.start + k)))?;
             let weighted = norm.apply(&responses)?;
-            Ok(Block::from_fn(1, inputs.len(), |_, k| dot(column(&responses, k), column(&weighted, k)).sqrt()))
+            Ok(Block::from_fn(1, inputs.len(), |_, k| {
+                dot(column(&responses, k), column(&weighted, k)).sqrt()
+            }))
         });
         indices.map(dense::as_vector)
     }
@@ -62,7 +66,8 @@ impl<'a> Sensitivity<'a> {
     /// The leading singular triplets by a randomized method, with the minimizer in the norm whose matrix is `norm`.
     pub fn directions(&self, norm: &dyn Operator, solver: &Randomized) -> Result<Directions> {
         let count = self.shape().1;
-        let squared = FnOperator::new(count, |changes| self.apply_transposed(&norm.apply(&self.apply(changes)?)?));
+        let squared =
+            FnOperator::new(count, |changes| self.apply_transposed(&norm.apply(&self.apply(changes)?)?));
         let pairs = solver.solve(&squared, &Identity(count))?;
         let (values, inputs) = (pairs.values().map(|value| value.max(0.0).sqrt()), pairs.vectors().clone());
         Ok(Directions { values, responses: self.apply(&inputs)?, inputs })

@@ -1,6 +1,11 @@
 //! Conjugate gradients on a quadratic model, cut short as Steihaug (1983) proposed.
 
-use invero_solvers::{Error, Result, Vector};
+use invero_solvers::{Block, Error, Operator, Result, Vector};
+
+use crate::QuasiNewton;
+
+/// A direction whose curvature is below this share of the preconditioner's teaches nothing reliable.
+const FILTER: f64 = 1e-6;
 
 pub(crate) struct Model<'a> {
     pub gradient: &'a Vector,
@@ -15,8 +20,24 @@ pub(crate) struct Step {
     /// The decrease of the model.
     pub decrease: f64,
     /// The last search directions with their images under the Hessian.
-    pub pairs: Vec<(Vector, Vector)>,
+    pairs: Vec<(Vector, Vector)>,
     pub iterations: usize,
+    /// The curvature that ended the iteration by not being positive.
+    pub negative_curvature: Option<f64>,
+}
+
+impl Step {
+    /// Passes the directions on, as one block update of at most `rank` pairs.
+    pub fn teach(&self, learnt: &mut QuasiNewton, rank: usize, initial: &dyn Operator) -> Result<()> {
+        let block = |part: fn(&(Vector, Vector)) -> &[f64]| {
+            Block::from_vec(
+                self.direction.len(),
+                self.pairs.len(),
+                self.pairs.iter().map(part).collect::<Vec<_>>().concat(),
+            )
+        };
+        learnt.update_block(&block(|pair| pair.0.as_slice()), &block(|pair| pair.1.as_slice()), rank, initial)
+    }
 }
 
 impl Model<'_> {
@@ -39,6 +60,7 @@ impl Model<'_> {
             decrease: 0.0,
             pairs: Vec::new(),
             iterations: 0,
+            negative_curvature: None,
         };
         // Inner products in the preconditioner's norm follow from recurrences.
         let (mut search_squared, mut overlap) = (squared, 0.0);
@@ -47,6 +69,8 @@ impl Model<'_> {
             let curvature = search.dot(&image);
             Error::check_finite("a Hessian action", &[curvature])?;
             step.iterations += 1;
+            step.negative_curvature = (curvature <= 0.0).then_some(curvature);
+            let is_telling = curvature >= FILTER * search_squared;
             let room = overlap * overlap + search_squared * (radius * radius - step.length * step.length);
             let to_edge = (room.sqrt() - overlap) / search_squared;
             let is_last = curvature <= 0.0 || squared / curvature >= to_edge;
@@ -69,7 +93,7 @@ impl Model<'_> {
             overlap = ratio * (overlap + length * search_squared);
             search_squared = squared + ratio * ratio * search_squared;
             next.axpy(ratio, &search, 1.0);
-            step.pairs.push((std::mem::replace(&mut search, next), image));
+            step.pairs.extend(Some((std::mem::replace(&mut search, next), image)).filter(|_| is_telling));
             if step.pairs.len() > memory {
                 step.pairs.remove(0);
             }

@@ -33,6 +33,7 @@ mod scheme;
 #[doc(hidden)]
 pub mod simd;
 mod sparse;
+mod substituted;
 
 pub use automatic::Automatic;
 pub use direct::{Analysis, Cholesky, Direct, Lu, Ordering};
@@ -46,6 +47,7 @@ pub use operator::{FnOperator, Identity, Inverse, LinearSolver, Operator, Reques
 pub use residual::{At, Function, Residual, Structure, Variable};
 pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
+pub use substituted::Substituted;
 
 /// A dense vector.
 pub type Vector = nalgebra::DVector<f64>;

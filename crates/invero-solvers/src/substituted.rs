@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use crate::dense::{as_block, as_vector};
-use crate::{At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector};
+use crate::{
+    At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector,
+};
 
 /// A residual or an observation whose parameter or auxiliary input is `map` times a new one.
 ///
@@ -20,7 +22,9 @@ impl<F: Function> Substituted<F> {
     /// The function of the vector that `map` takes to `variable`.
     pub fn new(inner: F, variable: Variable, map: impl Into<Arc<SparseMatrix>>) -> Result<Self> {
         if matches!(variable, Variable::State | Variable::Rate) {
-            return Err(Error::Invalid("only the parameter and the auxiliary input can be substituted".into()));
+            return Err(Error::Invalid(
+                "only the parameter and the auxiliary input can be substituted".into(),
+            ));
         }
         let map = map.into();
         Error::check_size("a column of the map", inner.size(variable), map.rows())?;
@@ -59,14 +63,25 @@ impl<F: Function> Function for Substituted<F> {
         self.chained(self.within(at, |at| self.inner.jacobian(at, variable))?, variable)
     }
 
-    fn curvature(&self, at: &At<'_>, weights: &[f64], rows: Variable, columns: Variable) -> Result<SparseMatrix> {
-        let matrix = self.chained(self.within(at, |at| self.inner.curvature(at, weights, rows, columns))?, columns)?;
+    fn curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<SparseMatrix> {
+        let matrix =
+            self.chained(self.within(at, |at| self.inner.curvature(at, weights, rows, columns))?, columns)?;
         if rows == self.variable { self.map.transpose().times(&matrix) } else { Ok(matrix) }
     }
 
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
         let gradient = self.within(at, |at| self.inner.gradient(at, weights, variable))?;
-        if variable == self.variable { self.map.apply_transposed(&as_block(gradient)).map(as_vector) } else { Ok(gradient) }
+        if variable == self.variable {
+            self.map.apply_transposed(&as_block(gradient)).map(as_vector)
+        } else {
+            Ok(gradient)
+        }
     }
 }
 

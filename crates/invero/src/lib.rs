@@ -58,6 +58,8 @@ pub mod prelude {
         Vec3, VectorExpression, VectorField, WeakForm,
     };
     pub use invero_mesh::{Mesh, Position, Shape};
-    pub use invero_optim::{Hessian, Lbfgs, Linearization, NewtonCg, Objective, Regularization};
+    pub use invero_optim::{
+        Hessian, Lbfgs, Linearization, Mixed, NewtonCg, Objective, Parametric, Regularization,
+    };
     pub use invero_solvers::{Block, Operator, Scheme, Vector};
 }

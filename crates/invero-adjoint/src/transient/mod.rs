@@ -171,7 +171,7 @@ impl Transient {
         experiment: usize,
         mut observer: impl FnMut(f64, &Vector),
     ) -> Result<()> {
-        let steppers = self.steppers(parameter)?;
+        let steppers = self.steppers(parameter, self.auxiliary())?;
         let stepper = steppers
             .get(experiment)
             .ok_or_else(|| Error::Invalid(format!("there is no experiment {experiment}")))?;
@@ -180,9 +180,11 @@ impl Transient {
         Path::integrate(stepper, start, &mut observer).map(drop)
     }
 
-    fn steppers(&self, parameter: &Vector) -> Result<Vec<Stepper>> {
-        let (context, inverses) =
-            (Context::new(&self.0.model, parameter)?, Arc::new(vec![Lazy::default(); self.0.twins.len()]));
+    fn steppers(&self, parameter: &Vector, auxiliary: &Vector) -> Result<Vec<Stepper>> {
+        let (context, inverses) = (
+            Context::new(&self.0.model, parameter, auxiliary)?,
+            Arc::new(vec![Lazy::default(); self.0.twins.len()]),
+        );
         let stepper = |experiment| Stepper {
             plan: self.0.clone(),
             context: context.clone(),
@@ -213,8 +215,17 @@ impl Forward for Transient {
         self.0.model.is_affine_in(&[Variable::Parameter])
     }
 
-    fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
-        let steppers = self.steppers(parameter)?;
+    fn auxiliary(&self) -> &Vector {
+        &self.0.model.auxiliary
+    }
+
+    fn solve_at(
+        &self,
+        parameter: &Vector,
+        auxiliary: &Vector,
+        near: Option<&dyn Solution>,
+    ) -> Result<Arc<dyn Solution>> {
+        let steppers = self.steppers(parameter, auxiliary)?;
         self.0.model.counter.with(|counts| counts.forward += steppers.len());
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Solved>());
         let near = near.filter(|near| Arc::ptr_eq(&near.model.residual, &self.0.model.residual));

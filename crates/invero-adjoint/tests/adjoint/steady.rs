@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use invero_adjoint::{Evaluation, Forward, Noise, Problem, Steady, check_derivatives};
-use invero_optim::{Hessian, Lbfgs, Linearization, NewtonCg, Objective};
+use invero_optim::{Hessian, Lbfgs, Linearization, Mixed, NewtonCg, Objective};
 use invero_solvers::{Block, Function, Operator, Result, Vector, random};
 
 use crate::rod::{NODES, Radiometer, Rod, sensors};
@@ -57,7 +57,7 @@ fn the_check_catches_a_wrong_gradient_or_hessian() {
 fn the_mixed_derivative_matches_differences_of_gradients() {
     let at = |load| problem(steady(4.0, 2, Radiometer, load)).evaluate(&noise(NODES + 1, 2), None).unwrap();
     let expected = (at(2.0 + 1e-5).gradient().unwrap() - at(2.0 - 1e-5).gradient().unwrap()) / 2e-5;
-    let found = at(2.0).mixed_derivative(&Block::identity(1, 1)).unwrap();
+    let found = at(2.0).mixed(&Block::identity(1, 1)).unwrap();
     assert!((found - &expected).norm() < 1e-6 * expected.norm());
 }
 

@@ -2,7 +2,7 @@ use std::f64::consts::TAU;
 use std::sync::{Arc, Mutex};
 
 use invero_adjoint::{Budget, Forward, Reading, Timeline, Transient};
-use invero_optim::{Hessian, Linearization, Objective};
+use invero_optim::{Hessian, Linearization, Mixed, Objective};
 use invero_solvers::{
     At, Block, Error, Function, Residual, Result, Scheme, SparseMatrix, Structure, Variable, Vector, random,
 };
@@ -67,10 +67,7 @@ fn the_mixed_derivative_matches_differences_of_gradients() {
                 .unwrap()
         };
         let expected = (at(5.0 + 1e-4).gradient().unwrap() - at(5.0 - 1e-4).gradient().unwrap()) / 2e-4;
-        assert!(
-            (at(5.0).mixed_derivative(&Block::identity(1, 1)).unwrap() - &expected).norm()
-                < 1e-6 * expected.norm()
-        );
+        assert!((at(5.0).mixed(&Block::identity(1, 1)).unwrap() - &expected).norm() < 1e-6 * expected.norm());
     }
 }
 

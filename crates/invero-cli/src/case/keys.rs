@@ -28,6 +28,8 @@ pub struct Case {
     pub posterior: PosteriorKeys,
     #[serde(default)]
     pub solver: SolverKeys,
+    #[serde(default)]
+    pub sensitivity: SensitivityKeys,
     /// What the paths are relative to.
     #[serde(skip)]
     pub folder: PathBuf,
@@ -78,6 +80,7 @@ choice!(CellShape: Interval, Triangle, Quadrilateral, Tetrahedron, Hexahedron);
 #[serde(deny_unknown_fields)]
 pub struct ValueKeys {
     pub value: Option<f64>,
+    pub sigma: Option<f64>,
     pub regions: Option<BTreeMap<String, f64>>,
     pub default: Option<f64>,
     pub file: Option<PathBuf>,
@@ -284,3 +287,16 @@ impl Default for SolverKeys {
 choice!(SolverKind: Automatic, Direct, Iterative);
 choice!(KrylovKind: Automatic, Cg, Minres, Gmres, Bicgstab);
 choice!(PreconditionerKind: Multigrid, GeometricMultigrid, Jacobi, GaussSeidel, Chebyshev, IncompleteCholesky, Ilu);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct SensitivityKeys {
+    pub samples: usize,
+    pub seed: u64,
+}
+
+impl Default for SensitivityKeys {
+    fn default() -> Self {
+        Self { samples: 20, seed: 1 }
+    }
+}

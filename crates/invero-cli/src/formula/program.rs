@@ -173,8 +173,8 @@ fn binary<S: Scalar>(operator: Binary, a: S, b: S) -> S {
 pub struct Fields {
     pub state: Field,
     pub parameter: Field,
-    /// The entries of `[values]`, and then anything.
-    pub values: [Field; MOST_VALUES],
+    /// Each entry of `[values]` as a field, a factor and a term; then anything.
+    pub values: [(Field, f64, f64); MOST_VALUES],
 }
 
 /// A program tied to the fields of a model. As an expression it is its first formula.
@@ -200,7 +200,10 @@ impl Compiled {
                 Input::State => at.value(self.fields.state),
                 Input::StateDerivative(axis) => at.grad(self.fields.state)[axis],
                 Input::Parameter => at.value(self.fields.parameter),
-                Input::Value(k) => at.value(self.fields.values[k]),
+                Input::Value(k) => {
+                    let (field, factor, term) = self.fields.values[k];
+                    at.value(field) * factor + term
+                }
             },
             &mut out,
         );

@@ -27,8 +27,12 @@ pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -
         ("prior_std", before.as_slice()),
         ("posterior_std", after.as_slice()),
     ];
+    let further = inference.what_if.as_ref().map_or(Vec::new(), |what_if| what_if.fields());
+    let fields: Vec<_> =
+        fields.into_iter().chain(further.iter().map(|(name, values)| (name.as_str(), *values))).collect();
     let axes = coordinates(space);
-    let columns: Vec<_> = axes.iter().map(|(name, own)| (*name, own.as_slice())).chain(fields).collect();
+    let columns: Vec<_> =
+        axes.iter().map(|(name, own)| (*name, own.as_slice())).chain(fields.clone()).collect();
 
     let state = setup.state_at_nodes(inference.estimate.point.solution())?;
     let mut vtu = Vtu::new(mesh, space.degree())?;
@@ -105,6 +109,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "threads": rayon::current_num_threads(),
         "eigenvalues": eigenvalues,
         "history": history,
+        "sensitivity": inference.what_if.as_ref().map(|what_if| what_if.summary()),
         "settings": without_nulls(json!(case)),
     }))
 }

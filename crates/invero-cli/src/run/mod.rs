@@ -4,6 +4,7 @@ pub mod checkpoint;
 mod estimate;
 pub mod files;
 pub mod report;
+mod sensitivity;
 mod warnings;
 
 use std::path::Path;
@@ -83,11 +84,13 @@ pub struct Seconds {
     eigenpairs: f64,
     variance: f64,
     samples: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sensitivity: Option<f64>,
     total: f64,
 }
 
 impl Seconds {
-    fn phases(&self) -> [(&'static str, f64); 5] {
+    fn phases(&self) -> Vec<(&'static str, f64)> {
         [
             ("set-up", self.setup),
             ("estimate", self.map),
@@ -95,6 +98,9 @@ impl Seconds {
             ("variance", self.variance),
             ("samples", self.samples),
         ]
+        .into_iter()
+        .chain(self.sensitivity.map(|seconds| ("sensitivity", seconds)))
+        .collect()
     }
 }
 
@@ -105,6 +111,7 @@ pub struct Inference {
     pub before: Variance,
     pub after: Variance,
     pub samples: Block,
+    pub what_if: Option<sensitivity::WhatIf>,
     pub seconds: Seconds,
     pub warnings: Vec<String>,
 }
@@ -123,9 +130,11 @@ pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
     let (status, settings) = (Status::new(), Settings::new(case)?);
     status.phase("setting up");
     let setup = Setup::new(case)?;
-    if case.posterior.samples > MOST_SAMPLE_VALUES / setup.parameter_space.size() {
+    if case.posterior.samples.max(case.sensitivity.samples)
+        > MOST_SAMPLE_VALUES / setup.parameter_space.size()
+    {
         refuse!(
-            "posterior.samples can be at most {} on this mesh",
+            "posterior.samples and sensitivity.samples can be at most {} on this mesh",
             MOST_SAMPLE_VALUES / setup.parameter_space.size()
         );
     }
@@ -206,8 +215,16 @@ fn infer(
     status.phase("samples");
     let samples =
         timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
+    status.phase("sensitivities");
+    let clock = Instant::now();
+    let what_if = if estimate.converged {
+        sensitivity::analyse(case, setup, point, &posterior, &mut warnings)?
+    } else {
+        None
+    };
+    seconds.sensitivity = what_if.as_ref().map(|_| clock.elapsed().as_secs_f64());
     seconds.total = seconds.phases().iter().map(|phase| phase.1).sum();
-    Ok(Inference { estimate, posterior, before, after, samples, seconds, warnings })
+    Ok(Inference { estimate, posterior, before, after, samples, what_if, seconds, warnings })
 }
 
 /// The variances of the prior and the posterior.

@@ -188,6 +188,11 @@ pub fn page(case: &Case, setup: &Setup, inference: &Inference, state: &Vector) -
     fields(&mut report, &view, setup, inference, state)?;
     fit(&mut report, &view, case, setup, inference.estimate.point.solution().readings())?;
 
+    inference
+        .what_if
+        .iter()
+        .try_for_each(|what_if| what_if.show(&mut report, &view, &inference.after.deviation()))?;
+
     report.section(
         "Convergence and time",
         &format!("The run took {} s, without reading and writing files.", rounded(inference.seconds.total)),

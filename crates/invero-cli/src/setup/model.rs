@@ -1,9 +1,12 @@
 //! The `[model]` table.
 
+use std::sync::Arc;
+
 use invero::models::{Conduction, Diffusion, Reaction, Source, Storage, Transport};
 use invero::prelude::*;
 
 use super::places::read_nodal;
+use super::values::{certain, moved, uncertain};
 use crate::case::{BoundaryKeys, Case, ModelKeys, ModelKind, Stabilization};
 use crate::failure::{Context, Result, refuse};
 use crate::formula::{Compiled, Fields, Formula, Input, MOST_VALUES, Scope, Values};
@@ -32,12 +35,15 @@ pub fn build(
     check_keys(case, mesh.dimension())?;
     let mut pde = PdeBuilder::new(mesh);
     let (state, parameter) = (pde.state(state_space), pde.parameter(parameter_space));
-    let mut fields = Fields { state, parameter, values: [state; MOST_VALUES] };
-    fields
-        .values
-        .iter_mut()
-        .zip(values.iter())
-        .for_each(|(field, (space, own))| *field = pde.known(space, own.as_slice()));
+    let mut fields = Fields { state, parameter, values: [(state, 1.0, 0.0); MOST_VALUES] };
+    for ((field, (space, own)), keys) in fields.values.iter_mut().zip(values.iter()).zip(case.values.values())
+    {
+        // The auxiliary inputs count sigmas from the stated values.
+        *field = match keys.0.sigma {
+            Some(sigma) => (pde.auxiliary(space), sigma, own[0]),
+            None => (pde.known(space, own.as_slice()), 1.0, 0.0),
+        };
+    }
     pde.quadrature(
         keys.quadrature_degree
             .unwrap_or((2 * keys.state_degree + keys.parameter_degree.saturating_sub(1)).max(4)),
@@ -100,9 +106,51 @@ pub fn build(
         pde.dirichlet(fields.state, domain(condition).within("model.dirichlet")?, move |site| {
             value(site.position, site.time)
         });
+        add_controls(case, condition, &mut pde, fields, values).within("model.dirichlet")?;
     }
     set_initial(case, &mut pde, fields, state_space, values).within("model.initial")?;
     Ok((pde.build().within("model")?, fields.state))
+}
+
+/// Lets a Dirichlet value follow the uncertain constants in it, in which it must be affine.
+fn add_controls(
+    case: &Case,
+    condition: &BoundaryKeys,
+    pde: &mut PdeBuilder,
+    fields: Fields,
+    values: &Values,
+) -> Result<()> {
+    let at = |steps: &dyn Fn(usize) -> f64| {
+        condition.value.function(Scope::SpaceAndTime, &moved(case, values, steps))
+    };
+    let (spread, mut slopes) = (|k: usize| -1.3 - 0.1 * k as f64, Vec::new());
+    for (k, ..) in uncertain(case).filter(|own| condition.value.reads(|input| input == Input::Value(own.0))) {
+        let (nominal, raised) = (at(&|_| 0.0)?, at(&|other| f64::from(other == k))?);
+        let slope = Arc::new(move |x: Position, time: f64| raised(x, time) - nominal(x, time));
+        slopes.push((spread(k), slope.clone()));
+        pde.dirichlet_control(
+            fields.state,
+            Domain::boundary(&condition.boundary),
+            fields.values[k].0,
+            move |site| slope(site.position, site.time),
+        );
+    }
+    let (mesh, nominal, far, time) =
+        (pde.mesh(), at(&|_| 0.0)?, at(&spread)?, case.time.as_ref().map_or(0.0, |time| 0.37 * time.end));
+    let is_curved = |x: Position| {
+        let change: f64 = slopes.iter().map(|(steps, slope)| steps * slope(x, time)).sum();
+        (far(x, time) - nominal(x, time) - change).abs()
+            > 1e-9 * (change.abs() + 1e-4 * nominal(x, time).abs())
+    };
+    if mesh
+        .boundary(&condition.boundary)?
+        .iter()
+        .flat_map(|&facet| mesh.facet_vertices(facet))
+        .any(|vertex| is_curved(mesh.vertices()[vertex as usize]))
+    {
+        refuse!("the value on {:?} must be affine in its uncertain constants", condition.boundary);
+    }
+    Ok(())
 }
 
 /// Whether the formulas of this kind of model may have `u` and `m`.
@@ -188,7 +236,7 @@ fn set_initial(
 ) -> Result<()> {
     let is_in_equation = equation_has_parameter(&case.model);
     let default = Formula::parse(if is_in_equation { "0" } else { "m" })?;
-    let formula = case.model.initial.as_ref().unwrap_or(&default);
+    let formula = certain(case, case.model.initial.as_ref().unwrap_or(&default))?;
     let (value, is_unknown) =
         (formula.of_parameter(values)?, formula.reads(|input| input == Input::Parameter));
     let has_effect = case.time.as_ref().is_some_and(|time| !time.periodic);

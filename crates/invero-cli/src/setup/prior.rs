@@ -10,7 +10,9 @@ use crate::formula::{Formula, Scope, Values};
 
 pub fn build(case: &Case, keys: &PriorKeys, space: &Space, values: &Values) -> Result<Arc<FieldPrior>> {
     let of_position = |formula: &Formula| {
-        formula.function(Scope::Space, values).map(|function| move |position| function(position, 0.0))
+        super::values::certain(case, formula)?
+            .function(Scope::Space, values)
+            .map(|function| move |position| function(position, 0.0))
     };
 
     let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {

@@ -7,6 +7,7 @@ mod options;
 mod reduce;
 mod reference;
 mod saved;
+mod sensitivity;
 mod solvers;
 mod stranger;
 

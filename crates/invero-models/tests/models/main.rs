@@ -1,5 +1,6 @@
 //! The ready-made models against closed forms, with Taylor tests under every scheme.
 
+mod auxiliary;
 mod closed_forms;
 mod derivatives;
 

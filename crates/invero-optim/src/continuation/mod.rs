@@ -136,14 +136,20 @@ impl Ensemble {
     /// Their standard deviation in each entry, if there are at least two.
     pub fn deviation(&self) -> Option<Vector> {
         let (mean, count) = (self.mean()?, self.minimizers.ncols());
-        let squares = || self.minimizers.map_with_location(|i, _, value| (value - mean[i]).powi(2)).column_sum();
+        let squares =
+            || self.minimizers.map_with_location(|i, _, value| (value - mean[i]).powi(2)).column_sum();
         (count > 1).then(|| squares().map(|sum| (sum / (count - 1) as f64).sqrt()))
     }
 }
 
 impl Continuation<'_> {
     /// Follows the minimizer `start` to the auxiliary inputs `target`.
-    pub fn follow<O: Parametric>(&self, objective: &O, start: &O::Point, target: &Vector) -> Result<Continued<O::Point>, Stalled> {
+    pub fn follow<O: Parametric>(
+        &self,
+        objective: &O,
+        start: &O::Point,
+        target: &Vector,
+    ) -> Result<Continued<O::Point>, Stalled> {
         self.follow_with(objective, start, target, QuasiNewton::new(self.memory)).map(|found| found.0)
     }
 
@@ -155,10 +161,21 @@ impl Continuation<'_> {
             found.map(|(continued, learnt)| (continued.point.parameter().clone(), learnt))
         };
         let first = (targets.ncols() > 0).then(|| follow(0, QuasiNewton::new(self.memory)));
-        let learnt = first.iter().flatten().map(|found| found.1.clone()).next().unwrap_or(QuasiNewton::new(self.memory));
-        let rest: Vec<_> = (1..targets.ncols().max(1)).into_par_iter().with_max_len(1).map(|k| follow(k, learnt.clone()).map(|found| found.0)).collect();
-        let mut ensemble = Ensemble { minimizers: Block::zeros(start.parameter().len(), 0), failures: Vec::new() };
-        for (k, outcome) in first.map(|first| first.map(|found| found.0)).into_iter().chain(rest).enumerate() {
+        let learnt = first
+            .iter()
+            .flatten()
+            .map(|found| found.1.clone())
+            .next()
+            .unwrap_or(QuasiNewton::new(self.memory));
+        let rest: Vec<_> = (1..targets.ncols().max(1))
+            .into_par_iter()
+            .with_max_len(1)
+            .map(|k| follow(k, learnt.clone()).map(|found| found.0))
+            .collect();
+        let mut ensemble =
+            Ensemble { minimizers: Block::zeros(start.parameter().len(), 0), failures: Vec::new() };
+        for (k, outcome) in first.map(|first| first.map(|found| found.0)).into_iter().chain(rest).enumerate()
+        {
             match outcome {
                 Ok(minimizer) => ensemble.minimizers.extend(minimizer.iter().copied()),
                 Err(stalled) => ensemble.failures.push((k, stalled)),
@@ -170,11 +187,21 @@ impl Continuation<'_> {
     fn check(&self, start: &impl Mixed, target: &Vector) -> solvers::Result<()> {
         solvers::Error::check_size("the target", start.auxiliary().len(), target.len())?;
         solvers::Error::check_finite("the target", target.as_slice())?;
-        let positive = [("steps", self.steps as f64), ("tolerance", self.tolerance), ("cg_tolerance", self.cg_tolerance)];
+        let positive = [
+            ("steps", self.steps as f64),
+            ("tolerance", self.tolerance),
+            ("cg_tolerance", self.cg_tolerance),
+        ];
         positive.into_iter().try_for_each(|(name, value)| solvers::Error::check_positive(name, value))
     }
 
-    fn follow_with<O: Parametric>(&self, objective: &O, start: &O::Point, target: &Vector, learnt: QuasiNewton) -> Result<(Continued<O::Point>, QuasiNewton), Stalled> {
+    fn follow_with<O: Parametric>(
+        &self,
+        objective: &O,
+        start: &O::Point,
+        target: &Vector,
+        learnt: QuasiNewton,
+    ) -> Result<(Continued<O::Point>, QuasiNewton), Stalled> {
         let stalled = |reached: f64, point: &O::Point, cause| Stalled {
             reached,
             parameter: point.parameter().clone(),
@@ -182,18 +209,25 @@ impl Continuation<'_> {
             cause: Box::new(cause),
         };
         self.check(start, target).map_err(|cause| stalled(0.0, start, cause))?;
-        let mut tracker = Tracker { settings: self, objective, start, target, learnt, effort: Effort::default() };
+        let mut tracker =
+            Tracker { settings: self, objective, start, target, learnt, effort: Effort::default() };
         let (mut last, mut knot, mut length) = (None, Knot::at(0.0), (self.steps as f64).recip());
         loop {
-            let (point, before) = (last.as_ref().unwrap_or(start), (tracker.effort.corrections, tracker.learnt.clone()));
+            let (point, before) =
+                (last.as_ref().unwrap_or(start), (tracker.effort.corrections, tracker.learnt.clone()));
             let end = if knot.time + 1.001 * length >= 1.0 { 1.0 } else { knot.time + length };
             match tracker.step(point, &mut knot, end) {
                 Ok(point) if end == 1.0 => {
-                    let effort = Effort { steps: tracker.effort.steps + 1, stored_vectors: tracker.learnt.stored_vectors(), ..tracker.effort };
+                    let effort = Effort {
+                        steps: tracker.effort.steps + 1,
+                        stored_vectors: tracker.learnt.stored_vectors(),
+                        ..tracker.effort
+                    };
                     return Ok((Continued { point, effort }, tracker.learnt));
                 }
                 Ok(point) => {
-                    (last, knot, tracker.effort.steps) = (Some(point), Knot::at(end), tracker.effort.steps + 1);
+                    (last, knot, tracker.effort.steps) =
+                        (Some(point), Knot::at(end), tracker.effort.steps + 1);
                     length *= match tracker.effort.corrections - before.0 {
                         0 | 1 if self.is_adaptive && self.corrects => 1.5,
                         4.. if self.is_adaptive && length > 2.0 * SHORTEST_STEP => 0.5,

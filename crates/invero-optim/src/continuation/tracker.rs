@@ -55,7 +55,12 @@ impl<O: Parametric> Tracker<'_, O> {
             hessian: &|direction| point.hessian(Hessian::Full, &as_block(direction.clone())).map(as_vector),
             preconditioner: &|residual| self.learnt.apply_to(residual, initial),
         };
-        let step = model.minimize(tolerance, f64::INFINITY, settings.max_cg_iterations, 4 * settings.update_rank.min(settings.memory))?;
+        let step = model.minimize(
+            tolerance,
+            f64::INFINITY,
+            settings.max_cg_iterations,
+            4 * settings.update_rank.min(settings.memory),
+        )?;
         self.effort.hessian_actions += step.iterations;
         if let Some(curvature) = step.negative_curvature {
             return Err(Error::NotPositiveDefinite { curvature });
@@ -90,7 +95,11 @@ impl<O: Parametric> Tracker<'_, O> {
                 self.learn(point, &next, rate * length).map(|()| next)?
             }
             Predictor::ModifiedEuler => {
-                let middle = self.evaluate(&(point.parameter() + tangent * (length / 2.0)), end - length / 2.0, point)?;
+                let middle = self.evaluate(
+                    &(point.parameter() + tangent * (length / 2.0)),
+                    end - length / 2.0,
+                    point,
+                )?;
                 self.learn(point, &middle, rate * (length / 2.0))?;
                 let (rate, tangent) = self.tangent(&middle)?;
                 let next = self.evaluate(&(point.parameter() + tangent * length), end, &middle)?;
@@ -99,23 +108,34 @@ impl<O: Parametric> Tracker<'_, O> {
         };
         if rate.iter().all(|&entry| entry == 0.0) {
             // With no load, as on a line of symmetry, no solve has looked at the Hessian.
-            self.solve(&predicted, &as_vector(random::normal(rate.len(), 0..1, 0)), self.settings.cg_tolerance)?;
+            self.solve(
+                &predicted,
+                &as_vector(random::normal(rate.len(), 0..1, 0)),
+                self.settings.cg_tolerance,
+            )?;
         }
         let slack = if end < 1.0 { self.settings.slack * length * self.norm(rate)? } else { 0.0 };
-        if self.settings.corrects { self.correct(predicted, end, self.settings.tolerance.max(slack)) } else { Ok(predicted) }
+        if self.settings.corrects {
+            self.correct(predicted, end, self.settings.tolerance.max(slack))
+        } else {
+            Ok(predicted)
+        }
     }
 
     /// Newton's method with whole steps. One that does not lower the cost shows that the prediction was too far off.
     fn correct(&mut self, mut point: O::Point, time: f64, tolerance: f64) -> Result<O::Point> {
         let mut residuals = Vec::new();
         for _ in 0..MOST_CORRECTIONS {
-            let (gradient, noise) = (point.gradient()?, NOISE * point.cost().abs() + self.objective.resolution());
+            let (gradient, noise) =
+                (point.gradient()?, NOISE * point.cost().abs() + self.objective.resolution());
             let norm = self.norm(&gradient)?;
             if norm <= tolerance {
                 return Ok(point);
             }
             let step = self.solve(&point, &gradient, self.settings.cg_tolerance)?;
-            if step.decrease <= f64::EPSILON * point.cost().abs() && residuals.last().is_some_and(|&last| norm > 0.5 * last) {
+            if step.decrease <= f64::EPSILON * point.cost().abs()
+                && residuals.last().is_some_and(|&last| norm > 0.5 * last)
+            {
                 return Ok(point);
             }
             residuals.push(norm);

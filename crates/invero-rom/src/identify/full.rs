@@ -10,6 +10,8 @@ use invero_solvers::{
     Vector, random,
 };
 
+use rayon::prelude::*;
+
 /// The norm of the observation is estimated from below by this many power steps, and then doubled.
 const POWER_STEPS: usize = 6;
 
@@ -41,6 +43,8 @@ pub(super) struct Full<'a> {
     auxiliary: Vec<f64>,
     /// The prescribed values, with zero elsewhere.
     pub lift: Vector,
+    /// Whether the residual of the lift is the same for every parameter.
+    pub has_fixed_load: bool,
     is_free: Vec<bool>,
     pub is_symmetric: bool,
     /// The matrix of the norm of the state.
@@ -58,10 +62,9 @@ fn refuse<T>(need: &str) -> Result<T> {
     )))
 }
 
-/// Whether `f` is affine along a line, to rounding.
-fn is_straight(f: impl Fn(f64) -> Result<Vector>) -> Result<bool> {
-    let [near, middle, far] = [f(0.0)?, f(0.4)?, f(1.0)?];
-    Ok((&near * 0.6 + &far * 0.4 - middle).amax() <= 1e-9 * (&far - &near).amax() + 1e-13 * near.amax())
+/// Whether the values at 0, 0.4 and 1 lie on a line, to rounding.
+fn is_straight([near, middle, far]: [&Vector; 3]) -> bool {
+    (near * 0.6 + far * 0.4 - middle).amax() <= 1e-9 * (far - near).amax() + 1e-13 * near.amax()
 }
 
 impl<'a> Full<'a> {
@@ -80,20 +83,26 @@ impl<'a> Full<'a> {
             return refuse("there is one experiment");
         }
         let rough = as_vector(random::normal(n, 0..1, 1));
-        let rise = as_vector(random::normal(start.len(), 0..1, 2))
-            .map(|entry| entry.abs() * start.amax().max(1e-3 * f64::from(start.amax() == 0.0)));
+        let rise = as_vector(random::uniform(start.len(), 0..1, 2))
+            * Some(start.amax()).filter(|&size| size > 0.0).unwrap_or(1.0);
         let value = |function: &dyn Function, u: f64, m: f64| {
             function.value(
                 &At::new((&rough * u).as_slice(), (start + &rise * m).as_slice()).with(Auxiliary, &auxiliary),
             )
         };
-        if !is_straight(|m| value(residual, 1.0, m))? {
+        // Each function at the zero state, towards a rough one, and from there towards another parameter.
+        let along = |function: &dyn Function| -> Result<Vec<Vector>> {
+            [(0.0, 0.0), (0.4, 0.0), (1.0, 0.0), (1.0, 0.4), (1.0, 1.0)]
+                .into_par_iter()
+                .map(|(u, m)| value(function, u, m))
+                .collect()
+        };
+        let (residuals, readings) = (along(residual)?, along(observation)?);
+        if !is_straight([2, 3, 4].map(|k| &residuals[k])) {
             return refuse("the residual is affine in the parameter, which this one is not");
-        } else if !is_straight(|u| value(residual, u, 0.0))? {
+        } else if !is_straight([0, 1, 2].map(|k| &residuals[k])) {
             return refuse("the residual is linear in the state");
-        } else if !is_straight(|u| value(observation, u, 0.0))?
-            || value(observation, 1.0, 0.0)? != value(observation, 1.0, 1.0)?
-        {
+        } else if !is_straight([0, 1, 2].map(|k| &readings[k])) || readings[2] != readings[4] {
             return refuse("the readings are linear in the state and free of the parameter");
         }
 
@@ -103,14 +112,13 @@ impl<'a> Full<'a> {
         };
         let (matrix, at) = (jacobian(start)?, At::new(&zero, start.as_slice()).with(Auxiliary, &auxiliary));
         let is_free: Vec<bool> = (0..n).map(|i| matrix.pattern().row(i) != [i as u32]).collect();
-        let (loads, moved) = (residual.value(&at)?, value(residual, 0.0, 1.0)?);
+        let (loads, moved) = (&residuals[0], value(residual, 0.0, 1.0)?);
         if (0..n).any(|i| !is_free[i] && loads[i] != moved[i]) {
             return refuse("the Dirichlet values do not depend on the parameter");
         }
         let lift = Vector::from_fn(n, |i, _| if is_free[i] { 0.0 } else { -loads[i] / matrix.get(i, i) });
-        let (sensors, offset) =
-            (observation.jacobian(&at, State)?, as_block(observation.value(&at)? - problem.data()));
-        let solver = Automatic::default();
+        let (sensors, offset) = (observation.jacobian(&at, State)?, as_block(&readings[0] - problem.data()));
+        let (solver, has_fixed_load) = (Automatic::default(), *loads == moved && lift.amax() == 0.0);
         let inverse = solver.prepare(&matrix)?;
         let (energy, riesz, coercivity) = (matrix, inverse.clone(), Coercivity::One);
         let mut this = Self {
@@ -120,6 +128,7 @@ impl<'a> Full<'a> {
             offset,
             auxiliary,
             lift,
+            has_fixed_load,
             is_free,
             is_symmetric: true,
             energy,
@@ -128,7 +137,7 @@ impl<'a> Full<'a> {
             gain: 0.0,
             solver,
         };
-        let solved = this.solve_with(start.clone(), inverse)?;
+        let solved = this.solve_with(start.clone(), inverse, this.load(start)?)?;
         this.choose_norm(&solved, &rise, bound)?;
 
         let mut probe = this.sensors.apply_transposed(&random::normal(problem.data().len(), 0..1, 3))?;
@@ -239,13 +248,13 @@ impl<'a> Full<'a> {
         Ok((0.5 * errors.dot(&weights), self.sensors.apply_transposed(&weights)?))
     }
 
-    pub fn solve(&self, parameter: Vector) -> Result<Solved> {
-        let inverse = self.solver.prepare(&self.matrix(&parameter)?)?;
-        self.solve_with(parameter, inverse)
+    /// The solution at `parameter`, given the matrix and the load there.
+    pub fn solve(&self, parameter: Vector, (matrix, load): (SparseMatrix, Block)) -> Result<Solved> {
+        self.solve_with(parameter, self.solver.prepare(&matrix)?, load)
     }
 
-    fn solve_with(&self, parameter: Vector, inverse: Arc<dyn Inverse>) -> Result<Solved> {
-        let state = &self.lift - as_vector(inverse.solve(self.load(&parameter)?)?);
+    fn solve_with(&self, parameter: Vector, inverse: Arc<dyn Inverse>, load: Block) -> Result<Solved> {
+        let state = &self.lift - as_vector(inverse.solve(load)?);
         let (misfit, load) = self.misfit(&state)?;
         Ok(Solved { parameter, state, misfit, load, inverse })
     }

@@ -1,13 +1,19 @@
 //! The misfit with both spaces reduced, and its error bound (Kartmann et al., proposition 3.4).
 
-use invero_solvers::Variable::State;
+use std::sync::Arc;
+
 use invero_solvers::dense::{self, as_block, as_vector, inner_products, product, zeros};
+use invero_solvers::simd::axpy;
 use invero_solvers::{Block, Error, Operator, Result, SparseMatrix, Vector};
+use rayon::prelude::*;
 
 use super::full::{Full, Solved};
 use super::residuals::{Piece, Residuals};
 use super::space::{ParameterSpace, Quadratic};
 use crate::orthonormal::Orthonormal;
+
+/// The values of a matrix that are summed over all terms while they are in the cache.
+const PIECE: usize = 1 << 12;
 
 /// The share of the residual that belongs to the centre, or to one direction of the parameter.
 struct Term {
@@ -36,6 +42,8 @@ pub struct ReducedMisfit<'a> {
     /// The misfit is a quadratic in the state's coordinates. Expanded about the last full solution, it
     /// keeps its digits when it is small.
     expansion: (Vector, Quadratic),
+    /// The gradient of the misfit in the state at the lift, then its Hessian applied to the basis.
+    observed: Block,
     /// The pieces of the two residuals, while the bound is assembled from them.
     pub(super) residuals: Option<Residuals>,
 }
@@ -51,6 +59,7 @@ impl<'a> ReducedMisfit<'a> {
             states: Orthonormal::new(n),
             terms: Vec::new(),
             expansion: (Vector::zeros(0), nothing),
+            observed: zeros(n, 0),
             residuals,
         }
     }
@@ -82,7 +91,10 @@ impl<'a> ReducedMisfit<'a> {
                 let length =
                     Some(centre.amax() / direction.amax()).filter(|&length| length > 0.0).unwrap_or(1.0);
                 let (moved, first) = (centre + direction * length, &self.terms[0]);
-                let (matrix, load) = rayon::join(|| self.full.matrix(&moved), || self.full.load(&moved));
+                let (matrix, load) = rayon::join(
+                    || self.full.matrix(&moved),
+                    || if self.full.has_fixed_load { Ok(first.load.clone()) } else { self.full.load(&moved) },
+                );
                 (matrix?.plus(-1.0, &first.matrix)?.scaled(length.recip()), (load? - &first.load) / length)
             }
         };
@@ -160,8 +172,10 @@ impl<'a> ReducedMisfit<'a> {
         let observed = self.full.observed_twice(&fresh)?;
         keep(&observed, &|j| Piece::Observed(old_states + j));
         if old_terms == 0 {
-            keep(&self.full.misfit(&self.full.lift)?.1, &|_| Piece::Data);
+            self.observed = self.full.misfit(&self.full.lift)?.1;
+            keep(&self.observed, &|_| Piece::Data);
         }
+        self.observed.extend(observed.as_slice().iter().copied());
         let border = inner_products(basis, &observed);
         let (gradient, hessian) = (
             as_vector(inner_products(basis, &solved.load)),
@@ -203,33 +217,59 @@ impl<'a> ReducedMisfit<'a> {
         }
     }
 
+    /// The full matrix and load at a point, which the terms give more quickly than assembly would.
+    pub(super) fn system(&self, at: &Vector) -> Result<(SparseMatrix, Block)> {
+        let (first, rest) = (&self.terms[0], || self.terms[1..].iter().zip(at.iter().copied()));
+        let mut load = first.load.clone();
+        rest()
+            .filter(|_| !self.full.has_fixed_load)
+            .for_each(|(term, weight)| dense::add_scaled(&mut load, weight, &term.load));
+        if !rest().all(|(term, _)| Arc::ptr_eq(term.matrix.pattern(), first.matrix.pattern())) {
+            return Ok((
+                rest()
+                    .try_fold(first.matrix.clone(), |sum, (term, weight)| sum.plus(weight, &term.matrix))?,
+                load,
+            ));
+        }
+        let mut values = first.matrix.values().to_vec();
+        values.par_chunks_mut(PIECE).enumerate().for_each(|(p, sums)| {
+            rest().for_each(|(term, weight)| {
+                axpy(weight, &term.matrix.values()[p * PIECE..][..sums.len()], sums)
+            });
+        });
+        Ok((SparseMatrix::new(first.matrix.pattern().clone(), values)?, load))
+    }
+
     /// The dual norms of the primal and the adjoint residual, from two solves in one block.
-    fn direct_norms(&self, point: &Point, parameter: &Vector) -> Result<[f64; 2]> {
+    fn direct_norms(&self, point: &Point) -> Result<[f64; 2]> {
         let both = product(
             &self.states.vectors,
             &Block::from_columns(&[point.state.clone(), point.adjoint.clone()]),
         );
-        let state = both.column(0) + &self.full.lift;
-        let at = self.full.at(&state, parameter);
-        let dual = || -> Result<_> {
-            Ok(as_vector(self.full.misfit(&state)?.1)
-                + self.full.residual.gradient(&at, dense::column(&both, 1), State)?)
+        let ((matrix, mut primal), mut dual) = (
+            self.system(&point.at)?,
+            product(&self.observed, &as_block(point.state.clone().insert_row(0, 1.0))),
+        );
+        matrix.add_product(1.0, &dense::columns(&both, 0..1), &mut primal)?;
+        let add = if self.full.is_symmetric {
+            SparseMatrix::add_product
+        } else {
+            SparseMatrix::add_transposed_product
         };
-        let (primal, dual) = rayon::join(|| self.full.residual.value(&at), dual);
-        let residuals = dense::side_by_side(&as_block(primal?), &as_block(dual?));
+        add(&matrix, 1.0, &dense::columns(&both, 1..2), &mut dual)?;
+        let residuals = dense::side_by_side(&primal, &dual);
         let represented = self.full.represent(&residuals)?;
         Ok([0, 1].map(|k| represented.column(k).dot(&residuals.column(k)).max(0.0).sqrt()))
     }
 
     pub(super) fn bound(&self, point: &Point) -> Result<f64> {
-        let parameter = std::cell::LazyCell::new(|| self.space.expand(&point.at));
         let [primal, dual] = match &self.residuals {
             Some(residuals) => {
                 residuals.norms(&point.at, &point.state, &point.adjoint, self.full.is_symmetric)
             }
-            None => self.direct_norms(point, &parameter)?,
+            None => self.direct_norms(point)?,
         };
-        let error = primal / self.full.coercivity(|| parameter.clone());
+        let error = primal / self.full.coercivity(|| self.space.expand(&point.at));
         // Two evaluations of one misfit differ by the rounding of their states.
         let rounding = 1e-10
             * point.state.norm()

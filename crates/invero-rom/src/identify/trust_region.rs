@@ -214,7 +214,7 @@ impl ReducedTrustRegion {
 
                 // The bound may reject a step with no solve. One that it accepts is solved all the same, for the next spaces.
                 if trial.misfit - bound <= level {
-                    let next = model.full.solve(model.space.expand(&trial.at))?;
+                    let next = model.full.solve(model.space.expand(&trial.at), model.system(&trial.at)?)?;
                     full_solves += 1;
                     trials.push(Trial { reduced: trial.misfit, bound, full: next.misfit });
                     let is_sure = trial.misfit + bound < level;

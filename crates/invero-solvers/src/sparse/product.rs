@@ -16,6 +16,63 @@ const SHARE: usize = 1 << 16;
 /// How many entries ahead of a product the matrix is prefetched.
 const AHEAD: usize = 320;
 
+/// The rows that are looked at together, to see if they have one length.
+const RUN: usize = 16;
+
+/// The entries of some rows, and what they multiply.
+#[derive(Clone, Copy)]
+struct Run<'a> {
+    indices: &'a [u32],
+    values: &'a [f64],
+    x: &'a [f64],
+    scale: f64,
+}
+
+impl Run<'_> {
+    /// The product of `N` entries, with no loop left.
+    #[inline(always)]
+    fn sum<const N: usize>(self, simd: impl Simd, indices: &[u32; N], values: &[f64; N]) -> f64 {
+        let mut sums = [-0.0; 2];
+        for k in 0..N {
+            if k % 8 == 0 {
+                simd.prefetch_near(values.as_ptr().wrapping_add(AHEAD + k));
+            }
+            sums[k % 2] += values[k] * self.x[indices[k] as usize];
+        }
+        sums[0] + sums[1]
+    }
+
+    #[inline(always)]
+    fn add_even<const N: usize>(self, simd: impl Simd, y: &mut [f64]) {
+        for ((y, indices), values) in
+            y.iter_mut().zip(self.indices.as_chunks::<N>().0).zip(self.values.as_chunks::<N>().0)
+        {
+            simd.prefetch_near(indices.as_ptr().wrapping_add(AHEAD).cast());
+            *y += self.scale * self.sum(simd, indices, values);
+        }
+    }
+
+    #[inline(always)]
+    fn add(self, simd: impl Simd, ends: &[usize], y: &mut [f64]) {
+        for (y, row) in y.iter_mut().zip(ends.windows(2)) {
+            let span = row[0] - ends[0]..row[1] - ends[0];
+            let (indices, values) =
+                (self.indices[span.clone()].as_chunks::<4>(), self.values[span].as_chunks::<4>());
+            simd.prefetch_near(indices.1.as_ptr().wrapping_add(AHEAD).cast());
+            let mut sum = 0.0;
+            for k in 0..3 {
+                if let (Some(&j), Some(value)) = (indices.1.get(k), values.1.get(k)) {
+                    sum += value * self.x[j as usize];
+                }
+            }
+            for (indices, values) in indices.0.iter().zip(values.0) {
+                sum += self.sum(simd, indices, values);
+            }
+            *y += self.scale * sum;
+        }
+    }
+}
+
 /// Lays up to eight columns of length `rows` side by side, so that a row is one vector.
 fn interleave(columns: &[f64], rows: usize) -> Vec<Lanes> {
     let mut lanes = Vec::with_capacity(rows);
@@ -71,7 +128,7 @@ impl SparseMatrix {
 
     /// Calls `work` with runs of rows: where each starts, and its part of `y`.
     fn by_rows<T: Send>(&self, y: &mut [T], work: impl Fn(usize, &mut [T]) + Sync) {
-        let length = (y.len() * SHARE).div_ceil(self.values.len());
+        let length = (y.len() * SHARE).div_ceil(self.values.len()).next_multiple_of(RUN);
         if 2 * length > y.len() {
             return work(0, y);
         }
@@ -80,26 +137,23 @@ impl SparseMatrix {
 
     fn gather_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
         self.by_rows(y, |first, y| {
-            let (offsets, indices) = (&self.pattern.offsets()[first..], self.pattern.indices());
-            dispatch!(|simd| for (y, ends) in y.iter_mut().zip(offsets.windows(2)) {
-                let (columns, values) = (&indices[ends[0]..ends[1]], &self.values[ends[0]..ends[1]]);
-                simd.prefetch_near(columns.as_ptr().wrapping_add(AHEAD).cast());
-                simd.prefetch_near(values.as_ptr().wrapping_add(AHEAD));
-                let (columns, values) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
-                // Written as a loop, the last few entries would become a vector gather, which is slower.
-                let last = |k: usize| values.1[k] * x[columns.1[k] as usize];
-                let mut sum = match columns.1.len() {
-                    0 => 0.0,
-                    1 => last(0),
-                    2 => last(0) + last(1),
-                    _ => last(0) + last(1) + last(2),
-                };
-                for (j, value) in columns.0.iter().zip(values.0) {
-                    let term = |k: usize| value[k] * x[j[k] as usize];
-                    simd.prefetch_near(value.as_ptr().wrapping_add(AHEAD));
-                    sum += (term(0) + term(1)) + (term(2) + term(3));
+            let (offsets, indices, values) =
+                (&self.pattern.offsets()[first..], self.pattern.indices(), self.values());
+            dispatch!(|simd| for (p, y) in y.chunks_mut(RUN).enumerate() {
+                let ends = &offsets[p * RUN..][..=y.len()];
+                let (length, span) = (ends[1] - ends[0], ends[0]..ends[y.len()]);
+                let is_even =
+                    ends.iter().zip(&ends[1..]).fold(true, |all, (start, end)| all & (end - start == length));
+                let run = Run { indices: &indices[span.clone()], values: &values[span], x, scale };
+                // These are the rows of low-order elements and differences on regular meshes.
+                match if is_even { length } else { 0 } {
+                    5 => run.add_even::<5>(simd, y),
+                    7 => run.add_even::<7>(simd, y),
+                    9 => run.add_even::<9>(simd, y),
+                    15 => run.add_even::<15>(simd, y),
+                    27 => run.add_even::<27>(simd, y),
+                    _ => run.add(simd, ends, y),
                 }
-                *y += scale * sum;
             })
         });
     }
