@@ -3,7 +3,7 @@
 use invero_optim::{
     Continuation, Hessian, Linearization, Mixed, NewtonCg, Objective, Parametric, Predictor, Sensitivity,
 };
-use invero_solvers::eigen::Randomized;
+use invero_solvers::eigen::{Randomized, Rank};
 use invero_solvers::{Block, Error, Identity, Operator, Result, Vector, random};
 
 /// The cost, the gradient, the Hessian and the mixed derivative.
@@ -192,7 +192,7 @@ fn the_sensitivity_is_the_derivative_of_the_minimizer() {
         (sensitivity.apply_transposed(&Block::identity(30, 30)).unwrap() - matrix.transpose()).norm() < 1e-9
     );
 
-    let directions = sensitivity.directions(&identity, &Randomized::new(6)).unwrap();
+    let directions = sensitivity.directions(&identity, &Randomized::new(Rank::Fixed(6))).unwrap();
     let norms = Vector::from_fn(6, |k, _| matrix.column(k).norm());
     assert!((&directions.values - matrix.singular_values()).norm() < 1e-8);
     assert!(

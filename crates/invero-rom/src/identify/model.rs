@@ -133,12 +133,11 @@ impl<'a> ReducedMisfit<'a> {
             let image = |term: &Term| {
                 if transposed { term.matrix.apply_transposed(vectors) } else { term.matrix.apply(vectors) }
             };
-            let images = terms.iter().map(image).collect::<Result<Vec<_>>>()?;
-            Ok(Block::from_vec(
-                vectors.nrows(),
-                terms.len() * vectors.ncols(),
-                images.iter().map(Block::as_slice).collect::<Vec<_>>().concat(),
-            ))
+            let mut images = zeros(vectors.nrows(), terms.len() * vectors.ncols());
+            let shares = images.as_mut_slice().par_chunks_mut(vectors.len().max(1)).zip(terms);
+            shares
+                .try_for_each(|(share, term)| image(term).map(|own| share.copy_from_slice(own.as_slice())))?;
+            Ok(images)
         };
         let mut projected = Vec::new();
         for (terms, vectors, first) in
