@@ -62,7 +62,12 @@ pub fn check_derivatives(
     let form = directions.tr_mul(&point.hessian(Hessian::Full, directions)?);
     Error::check_finite("the derivatives", &[slope, form.sum()])?;
 
-    let floor = FLOOR * point.cost().abs() + objective.resolution();
+    // A cost that is small beside its terms has more rounding than its size suggests, which tiny steps show.
+    let mut floor = FLOOR * point.cost().abs() + objective.resolution();
+    for step in [1e-12, -2e-12, 3e-12] {
+        let cost = objective.evaluate(&(parameter + &direction * step), Some(&point))?.cost();
+        floor = floor.max(30.0 * (cost - point.cost() - step * slope).abs());
+    }
     let mut remainders: Vec<[f64; 3]> = Vec::new();
     for step in (1..=30).map(|k| 0.5_f64.powi(k)) {
         let cost = match objective.evaluate(&(parameter + &direction * step), Some(&point)) {
