@@ -175,7 +175,12 @@ impl<'a> Full<'a> {
                 return refuse("the energy is positive and grows with the parameter");
             }
             let has_fixed_part = fixed.amax() > 0.0;
-            let reference = if fixed[0] > 0.5 * here[0] { bound } else { start.parameter.min() };
+            // The lower bound serves as the reference only where little energy is lost by it, in rough states too.
+            let reference = if (0..3).all(|k| fixed[(k, k)] > 0.5 * here[(k, k)]) {
+                bound
+            } else {
+                start.parameter.min()
+            };
             if reference > bound || !has_fixed_part {
                 coercivity =
                     Coercivity::Ratio { reference, cap: if has_fixed_part { 1.0 } else { f64::INFINITY } };
