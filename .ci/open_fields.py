@@ -16,7 +16,9 @@ assert {"state", "eigenvector_01", "sample_01"} <= set(mesh.point_data)
 
 saved = numpy.load(folder / "posterior.npz")
 assert saved["format_version"] == 1
-assert numpy.array_equal(saved["mean"], table["map"]) and numpy.array_equal(saved["nodes"], mesh.points)
+assert numpy.array_equal(saved["mean"], table["map"]) and numpy.array_equal(
+    saved["nodes"], mesh.points
+)
 explained = saved["eigenvectors"] ** 2 @ (saved["eigenvalues"] / (1 + saved["eigenvalues"]))
 assert numpy.allclose(table["prior_std"] ** 2 - explained, table["posterior_std"] ** 2)
 

@@ -17,7 +17,13 @@ TOLERANCE = 1e-8
 # BoomerAMG's defaults are for 2-D. The second set is what its manual advises for 3-D.
 HYPRE: list[dict[str, Any]] = [
     {},
-    {"strong_threshold": 0.5, "coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1},
+    {
+        "strong_threshold": 0.5,
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": 4,
+        "agg_nl": 1,
+    },
 ]
 
 
@@ -25,7 +31,9 @@ def load(path: str) -> tuple[Any, Any]:
     """The symmetric system of the free unknowns. The prescribed values are zero."""
     arrays = np.load(path)
     offsets = np.concatenate([[0], arrays["ends"]]).astype(np.int32)
-    matrix = scipy.sparse.csr_matrix((arrays["values"], arrays["columns"].astype(np.int32), offsets))
+    matrix = scipy.sparse.csr_matrix(
+        (arrays["values"], arrays["columns"].astype(np.int32), offsets)
+    )
     free = np.diff(offsets) > 1
     matrix = matrix[free][:, free]
     diagonal = np.repeat(matrix.diagonal(), np.diff(matrix.indptr))
@@ -41,7 +49,12 @@ def petsc(matrix: Any, b: Any, options: dict[str, Any]) -> tuple[float, int, Any
     operator.setOption(PETSc.Mat.Option.SPD, True)
     x, load_vector = operator.createVecs()
     load_vector.array = b
-    settings = {"ksp_type": "cg", "ksp_rtol": TOLERANCE, "ksp_norm_type": "unpreconditioned", **options}
+    settings = {
+        "ksp_type": "cg",
+        "ksp_rtol": TOLERANCE,
+        "ksp_norm_type": "unpreconditioned",
+        **options,
+    }
     for key, value in settings.items():
         PETSc.Options()[key] = value
     solver = PETSc.KSP().create()
@@ -57,7 +70,9 @@ def pyamg_solve(matrix: Any, b: Any, method: str) -> tuple[float, int, Any]:
 
     residuals: list[float] = []
     start = time.perf_counter()
-    x = getattr(pyamg, method)(matrix).solve(b, tol=TOLERANCE, accel="cg", maxiter=500, residuals=residuals)
+    x = getattr(pyamg, method)(matrix).solve(
+        b, tol=TOLERANCE, accel="cg", maxiter=500, residuals=residuals
+    )
     return time.perf_counter() - start, len(residuals) - 1, x
 
 
@@ -65,8 +80,12 @@ def main() -> None:
     path, peer, dimension = sys.argv[1:]
     matrix, b = load(path)
     if peer == "BoomerAMG":
-        choices = [{f"pc_hypre_boomeramg_{key}": value for key, value in own.items()} for own in HYPRE]
-        runs = [petsc(matrix, b, {"pc_type": "hypre", **own}) for own in choices[int(dimension) - 2 :]]
+        choices = [
+            {f"pc_hypre_boomeramg_{key}": value for key, value in own.items()} for own in HYPRE
+        ]
+        runs = [
+            petsc(matrix, b, {"pc_type": "hypre", **own}) for own in choices[int(dimension) - 2 :]
+        ]
     elif peer == "GAMG":
         runs = [petsc(matrix, b, {"pc_type": "gamg"})]
     else:

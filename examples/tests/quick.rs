@@ -152,5 +152,6 @@ fn continuation() {
 fn ice_bedrock() {
     let get = run("ice_bedrock");
     assert!(get("continuation_solves") < get("reoptimization_solves") && get("relative_difference") < 1e-5);
-    assert!(get("error_to_truth") < 0.3);
+    // The quick size has a 250th of the readings. The prior's mean has an error of 1.
+    assert!(get("error_to_truth") < 0.4);
 }

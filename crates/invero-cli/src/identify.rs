@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::case::{Case, IdentificationKeys, IdentificationMethod, ModelKind, NormKind, ObservationKind};
 use crate::failure::{Context, Failure, Result, refuse};
 use crate::formula::Scope;
-use crate::output::{self, FORMAT_VERSION, Writer, rounded, settings_table, without_nulls};
+use crate::output::{self, FORMAT_VERSION, Writer, rounded, settings_table};
 use crate::progress::Status;
 use crate::run::checkpoint::{self, Recorder};
 use crate::run::{files, report};
@@ -139,7 +139,7 @@ pub fn run(case: &Case, keys: &IdentificationKeys, out: &Path, resume: bool) -> 
         "format_version": FORMAT_VERSION, "converged": converged, "termination": course.termination.to_string(),
         "discrepancy": point.discrepancy(), "noise_level": irgnm.noise_level, "outer_iterations": steps, "history": discrepancies,
         "skipped_readings": setup.skipped, "seconds": { "setup": setup.elapsed.as_secs_f64(), "map": seconds, "total": setup.elapsed.as_secs_f64() + seconds },
-        "settings": without_nulls(json!(case)),
+        "settings": case.settings(),
     });
     common.as_object().into_iter().flatten().for_each(|(key, value)| summary[key] = value.clone());
 
@@ -170,7 +170,7 @@ pub fn run(case: &Case, keys: &IdentificationKeys, out: &Path, resume: bool) -> 
         .concat(),
     );
     report::fit(&mut page, &view, case, &setup, point.solution().readings())?;
-    settings_table(&mut page, case);
+    settings_table(&mut page, &case.settings());
 
     let (mut vtu, page, axes) =
         (Vtu::new(space.mesh(), space.degree().max(1))?, page.html(), files::coordinates(space));

@@ -4,14 +4,19 @@ use std::ops::Range;
 
 use toml::de::{DeTable, DeValue};
 
-/// The place of a string below `value` that `message` quotes.
-fn quoted(value: &toml::Spanned<DeValue<'_>>, message: &str) -> Option<Range<usize>> {
+/// Of the strings below `value`, the first that `message` quotes: its place in that, and in the file.
+fn quoted(value: &toml::Spanned<DeValue<'_>>, message: &str) -> Option<(usize, Range<usize>)> {
     match value.get_ref() {
-        DeValue::String(text) => (message.contains(&format!("{text:?}"))
-            || message.contains(&format!("\n    {text}\n")))
-        .then(|| value.span()),
-        DeValue::Array(items) => items.iter().find_map(|item| quoted(item, message)),
-        DeValue::Table(table) => table.values().find_map(|item| quoted(item, message)),
+        DeValue::String(text) => {
+            let place = message.find(&format!("{text:?}")).or(message.find(&format!("\n    {text}\n")));
+            place.map(|place| (place, value.span()))
+        }
+        DeValue::Array(items) => {
+            items.iter().filter_map(|item| quoted(item, message)).min_by_key(|own| own.0)
+        }
+        DeValue::Table(table) => {
+            table.values().filter_map(|item| quoted(item, message)).min_by_key(|own| own.0)
+        }
         _ => None,
     }
 }
@@ -26,7 +31,8 @@ pub fn find<'a>(text: &'a str, message: &str, replaced: &[String]) -> Option<(us
             table.and_then(|table| table.iter().find(|entry| entry.0.get_ref() == word))
         {
             path.push(word);
-            (table, found) = (value.get_ref().as_table(), Some(quoted(value, message).unwrap_or(key.span())));
+            (table, found) =
+                (value.get_ref().as_table(), Some(quoted(value, message).map_or(key.span(), |own| own.1)));
         }
     }
     let is_replaced = |assignment: &String| {

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{Estimate, Inference, report};
 use crate::case::Case;
 use crate::failure::Result;
-use crate::output::{FORMAT_VERSION, Writer, as_json, as_text, commit, without_nulls};
+use crate::output::{FORMAT_VERSION, Writer, as_json, as_text, commit};
 use crate::posterior;
 use crate::setup::Setup;
 
@@ -110,7 +110,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "eigenvalues": eigenvalues,
         "history": history,
         "sensitivity": inference.what_if.as_ref().map(|what_if| what_if.summary()),
-        "settings": without_nulls(json!(case)),
+        "settings": case.settings(),
     }))
 }
 

@@ -149,12 +149,8 @@ pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
     if *converged {
         checkpoint::remove(out);
     }
-    let (last, informed) =
-        (report.last(), posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count());
-    status.say(format_args!(
-        "{} iterations and {} CG iterations: {}",
-        last.iterations, last.cg_iterations, report.termination
-    ));
+    let informed = posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count();
+    status.say(report::course(report));
     status.say(format_args!(
         "cost {:.6} = misfit {:.6} + regularization {:.6}",
         point.cost(),

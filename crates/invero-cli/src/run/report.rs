@@ -15,8 +15,7 @@ const SHOWN: usize = 3;
 const WORST: usize = 5;
 
 fn overview(report: &mut Report, setup: &Setup, inference: &Inference) {
-    let (Inference { estimate, before, after, posterior, .. }, last) =
-        (inference, inference.estimate.report.last());
+    let Inference { estimate, before, after, posterior, .. } = inference;
     if !estimate.converged {
         report.warning(&format!(
             "the run did not converge, since {}; these are the results of its last iterate",
@@ -28,13 +27,7 @@ fn overview(report: &mut Report, setup: &Setup, inference: &Inference) {
     let (point, readings) = (&estimate.point, setup.problem.data().len() as f64);
     let rows = [
         ("Size", setup.describe()),
-        (
-            "Minimization",
-            format!(
-                "{} iterations and {} CG iterations: {}",
-                last.iterations, last.cg_iterations, estimate.report.termination
-            ),
-        ),
+        ("Minimization", course(&estimate.report)),
         (
             "Cost",
             format!(
@@ -206,6 +199,18 @@ pub fn page(case: &Case, setup: &Setup, inference: &Inference, state: &Vector) -
         course("Gradient norm", |at| at.gradient_norm),
         bars("Time", "seconds", &inference.seconds.phases()),
     ]);
-    settings_table(&mut report, case);
+    settings_table(&mut report, &case.settings());
     Ok(report.html())
+}
+
+/// How a minimization went, in a line.
+pub fn course(report: &invero::optim::Report) -> String {
+    let counted = |count: usize, what: &str| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
+    let last = report.last();
+    format!(
+        "{} and {}: {}",
+        counted(last.iterations, "iteration"),
+        counted(last.cg_iterations, "CG iteration"),
+        report.termination
+    )
 }

@@ -111,7 +111,8 @@ fn bad_models_are_named() {
     cases.iter().for_each(|(case, setting, words)| refused(case, &[setting], words));
     refused(
         &Case::small("plume").edit("case.toml", |text| {
-            text.replace("[time]\nscheme = \"implicit-euler\"\nstep = 0.1\nend = 4.0", "")
+            text[..text.find("\n[time]").unwrap()].to_owned()
+                + &text[text.find("\n[observations]").unwrap()..]
         }),
         &[],
         "[time]",
