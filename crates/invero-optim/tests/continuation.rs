@@ -125,7 +125,11 @@ fn a_path_ends_where_the_hessian_stops_being_positive() {
     let fold = scalar(|m, t| [m.powi(3) / 3.0 - t * m, m * m - t, 2.0 * m, -1.0], 1.0);
     let start = fold.evaluate(&number(1.0), None).unwrap();
     let stalled = tight().follow(&fold, &start, &number(-0.7)).err().unwrap();
-    assert!(stalled.auxiliary[0].abs() < 0.02 && (0.0..0.2).contains(&stalled.parameter[0]), "{stalled:?}");
+    assert!(
+        stalled.auxiliary[0].abs() < 0.02
+            && (stalled.parameter[0].powi(2) - stalled.auxiliary[0]).abs() < 1e-10,
+        "{stalled:?}"
+    );
 
     let ensemble = tight().sample(&fold, &start, &Block::from_vec(1, 3, vec![-1.0, 4.0, 9.0]));
     assert!(ensemble.failures.len() == 1 && ensemble.failures[0].0 == 0);

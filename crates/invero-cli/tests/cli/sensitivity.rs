@@ -61,3 +61,10 @@ fn an_uncertain_constant_is_refused_where_it_would_be_ignored() {
     refused(&case, &["values.k={value=1,sigma=0.1}", "prior.mean=k"], "k is uncertain");
     refused(&case, &["values.k={value=1,sigma=-1}"], "sigma");
 }
+
+#[test]
+fn a_rough_point_with_an_indefinite_hessian_does_not_end_a_path() {
+    let summary =
+        Case::new("aquifer").run(&["values.recharge={value=5e-9,sigma=1e-9}", "model.source=recharge"]);
+    assert_eq!(summary["sensitivity"]["samples"], 20);
+}

@@ -40,6 +40,7 @@ pub struct Continuation<'a> {
     /// The gradient at the end must be this small, in the norm of the objective's Riesz map.
     pub tolerance: f64,
     /// Before the end it may also be this share of the gradient that the step would leave with no prediction.
+    /// If the path cannot be followed from such a point, it is taken again with no slack.
     pub slack: f64,
     /// The relative residual of each solve with the Hessian.
     pub cg_tolerance: f64,
@@ -209,8 +210,16 @@ impl Continuation<'_> {
             cause: Box::new(cause),
         };
         self.check(start, target).map_err(|cause| stalled(0.0, start, cause))?;
-        let mut tracker =
-            Tracker { settings: self, objective, start, target, learnt, effort: Effort::default() };
+        let mut tracker = Tracker {
+            settings: self,
+            objective,
+            start,
+            target,
+            learnt,
+            slack: self.slack,
+            effort: Effort::default(),
+        };
+        let mut has_failed = false;
         let (mut last, mut knot, mut length) = (None, Knot::at(0.0), (self.steps as f64).recip());
         loop {
             let (point, before) =
@@ -226,6 +235,7 @@ impl Continuation<'_> {
                     return Ok((Continued { point, effort }, tracker.learnt));
                 }
                 Ok(point) => {
+                    has_failed = false;
                     (last, knot, tracker.effort.steps) =
                         (Some(point), Knot::at(end), tracker.effort.steps + 1);
                     length *= match tracker.effort.corrections - before.0 {
@@ -234,7 +244,21 @@ impl Continuation<'_> {
                         _ => 1.0,
                     };
                 }
+                // A roughly corrected point may lie where the Hessian is indefinite, though on the path it is not.
+                Err(cause)
+                    if cause.is_numerical()
+                        && self.corrects
+                        && tracker.slack > 0.0
+                        && last.is_some()
+                        && (has_failed || end - knot.time <= SHORTEST_STEP) =>
+                {
+                    tracing::debug!(%cause, end, "starting again with full corrections");
+                    (length, tracker.slack, tracker.effort.cuts) =
+                        (knot.time / 2.0, 0.0, tracker.effort.cuts + 1);
+                    (last, knot, tracker.effort.steps) = (None, Knot::at(0.0), 0);
+                }
                 Err(cause) if cause.is_numerical() && end - knot.time > SHORTEST_STEP => {
+                    has_failed = true;
                     tracing::debug!(%cause, end, "cutting the step");
                     // What was learnt far from the path may mislead, unless nothing was known before.
                     if before.1.stored_vectors() > 0 {

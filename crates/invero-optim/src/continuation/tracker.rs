@@ -29,6 +29,7 @@ pub(super) struct Tracker<'a, O: Parametric> {
     pub start: &'a O::Point,
     pub target: &'a Vector,
     pub learnt: QuasiNewton,
+    pub slack: f64,
     pub effort: Effort,
 }
 
@@ -114,7 +115,7 @@ impl<O: Parametric> Tracker<'_, O> {
                 self.settings.cg_tolerance,
             )?;
         }
-        let slack = if end < 1.0 { self.settings.slack * length * self.norm(rate)? } else { 0.0 };
+        let slack = if end < 1.0 { self.slack * length * self.norm(rate)? } else { 0.0 };
         if self.settings.corrects {
             self.correct(predicted, end, self.settings.tolerance.max(slack))
         } else {
