@@ -27,6 +27,10 @@ impl Failure {
         Self { message: format!("{}\n{line}", self.message), ..self }
     }
 
+    pub fn is_bad_input(&self) -> bool {
+        self.is_bad_input
+    }
+
     pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(if self.is_bad_input { 2 } else { 3 })
     }

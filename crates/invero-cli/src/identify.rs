@@ -126,12 +126,26 @@ pub fn run(case: &Case, keys: &IdentificationKeys, out: &Path, resume: bool) -> 
         course.termination == Termination::Discrepancy,
         course.last().iterations,
     );
-    let outcome = format!(
+    let mut outcome = format!(
         "{}; after {steps} steps it is {}, and the target is {}",
         course.termination,
         rounded(point.discrepancy()),
         rounded(target)
     );
+
+    let held = parameter
+        .iter()
+        .filter(|&&entry| irgnm.lower_bound.is_some_and(|bound| entry <= bound + 1e-6 * bound.abs()))
+        .count();
+    if course.termination == Termination::IterationLimit {
+        outcome += "; the noise level may be too low to reach";
+    }
+    if !converged && held > 0 {
+        outcome += &format!(
+            "; m is at its lower bound at {held} of {} nodes, which may be the cause",
+            parameter.len()
+        );
+    }
 
     status.phase("writing");
     let discrepancies: Vec<f64> = course.history.iter().map(|at| (2.0 * at.cost).sqrt()).collect();

@@ -95,9 +95,11 @@ impl<'a> Source<'a> {
         })))
     }
 
-    /// Adds to a failure the line of the key that it speaks of.
+    /// Adds to an error in the input the line of the key that it speaks of.
     pub fn locate(&self, failure: Failure) -> Failure {
-        match pointer::find(&self.text, &failure.to_string(), self.overrides) {
+        match pointer::find(&self.text, &failure.to_string(), self.overrides)
+            .filter(|_| failure.is_bad_input())
+        {
             Some((number, line)) => failure.followed_by(format_args!(
                 "  at {}, line {number}: {}",
                 self.path.display(),
@@ -153,4 +155,20 @@ fn set(mut table: &mut Table, assignment: &str) -> Result<()> {
     }
     table.insert(last.to_owned(), value);
     Ok(())
+}
+
+impl Case {
+    /// The tables that a run of this case uses, with their defaults.
+    pub fn settings(&self) -> serde_json::Value {
+        let mut settings = crate::output::without_nulls(serde_json::json!(self));
+        let is_used = |table: &str| match table {
+            "map" | "posterior" => self.identification.is_none(),
+            "sensitivity" => self.values.values().any(|value| value.0.sigma.is_some()),
+            _ => true,
+        };
+        if let Some(tables) = settings.as_object_mut() {
+            tables.retain(|name, _| is_used(name));
+        }
+        settings
+    }
 }

@@ -54,7 +54,9 @@ fn the_lower_bound_is_kept_and_an_unreachable_level_is_explained() {
         let case = line("reaction");
         let outcome = case.attempt(&[method, "identification.start=1.5", "identification.lower_bound=1.4"]);
         assert!(
-            outcome.status == 3 && outcome.text.contains("noise level is too low"),
+            outcome.status == 3
+                && outcome.text.contains("noise level is too low")
+                && !outcome.text.contains("at case.toml"),
             "{method}: {}",
             outcome.text
         );
