@@ -155,3 +155,35 @@ fn ice_bedrock() {
     // The quick size has a 250th of the readings. The prior's mean has an error of 1.
     assert!(get("error_to_truth") < 0.4);
 }
+
+#[test]
+fn mcmc_benchmark() {
+    let get = run("mcmc_benchmark");
+    assert!((0.1..0.4).contains(&get("acceptance")) && get("samples_per_second") > 0.0);
+    for (block, mean) in [(2, 0.977), (3, 0.882), (9, 0.0937), (10, 0.1158)] {
+        assert!((get(&format!("posterior_mean/{block}")) / mean - 1.0).abs() < 0.1, "{block}");
+    }
+}
+
+#[test]
+fn sensor_placement() {
+    let get = run("sensor_placement");
+    for criterion in ["a", "d", "goal"] {
+        let own = |key: &str| get(&format!("{criterion}/{key}"));
+        assert!(
+            own("bound") <= own("greedy").min(own("relaxed"))
+                && own("greedy").max(own("relaxed")) < own("best_random"),
+            "{criterion}"
+        );
+    }
+}
+
+#[test]
+fn total_variation() {
+    let get = run("total_variation");
+    assert!(
+        get("total_variation/error") < 0.9 * get("h1/error")
+            && get("bounded_variation/error") < get("total_variation/error")
+    );
+    assert!((get("total_variation/discrepancy") / get("h1/discrepancy") - 1.0).abs() < 0.01);
+}

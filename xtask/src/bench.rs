@@ -10,7 +10,7 @@ use crate::{Result, cargo, metadata, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID]).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts. The peer's longest runs are made once
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -46,6 +46,8 @@ const BENCHMARKS: &[Benchmark] = &[
 const REDUCTION: &str = "reduction";
 
 const MULTIGRID: &str = "multigrid";
+
+const MCMC: &str = "mcmc";
 
 const PHASES: [&str; 6] = ["setup", "map", "eigenpairs", "variance", "samples", "total"];
 
@@ -91,6 +93,9 @@ pub fn run(options: &Options) -> Result {
     }
     if chosen(MULTIGRID) {
         crate::multigrid::compare(&bench.target, !options.no_peer)?;
+    }
+    if chosen(MCMC) {
+        crate::mcmc::compare(&bench.target, !options.no_peer)?;
     }
     let mut inversions = BENCHMARKS.iter().filter(|benchmark| chosen(benchmark.name));
     inversions.try_for_each(|benchmark| bench.compare(benchmark))

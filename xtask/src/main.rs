@@ -3,6 +3,7 @@
 mod bench;
 mod install;
 mod layers;
+mod mcmc;
 mod multigrid;
 mod reduction;
 

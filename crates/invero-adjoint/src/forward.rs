@@ -36,6 +36,37 @@ pub trait Forward: Send + Sync {
     fn counts(&self) -> Counts;
 }
 
+impl<T: Forward + ?Sized> Forward for Arc<T> {
+    fn size(&self, variable: Variable) -> usize {
+        (**self).size(variable)
+    }
+
+    fn readings(&self) -> usize {
+        (**self).readings()
+    }
+
+    fn is_affine(&self) -> bool {
+        (**self).is_affine()
+    }
+
+    fn auxiliary(&self) -> &Vector {
+        (**self).auxiliary()
+    }
+
+    fn solve_at(
+        &self,
+        parameter: &Vector,
+        auxiliary: &Vector,
+        near: Option<&dyn Solution>,
+    ) -> Result<Arc<dyn Solution>> {
+        (**self).solve_at(parameter, auxiliary, near)
+    }
+
+    fn counts(&self) -> Counts {
+        (**self).counts()
+    }
+}
+
 /// A [`Forward`] map at one parameter. It owns the state and the factors, and never changes.
 ///
 /// Derivatives are with respect to [`Variable::Parameter`] or [`Variable::Auxiliary`].

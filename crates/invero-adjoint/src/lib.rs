@@ -40,6 +40,7 @@
 
 mod check;
 mod forward;
+mod inversion;
 mod local;
 mod noise;
 mod preconditioner;
@@ -49,6 +50,7 @@ mod transient;
 
 pub use check::{DerivativeCheck, check_derivatives};
 pub use forward::{Adjoint, Counts, Forward, Solution};
+pub use inversion::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};
 pub use noise::Noise;
 pub use problem::{Evaluation, Problem};
 pub use steady::Steady;

@@ -1,10 +1,16 @@
-//! Gaussian measurement noise.
+//! Measurement noise, and the misfit that it defines.
 
+use invero_optim::Hessian;
 use invero_solvers::{Block, Error, Operator, Result, Vector, dense, random};
 
 /// The covariance `Γ = L Lᵀ` of the noise in the readings. As an operator it applies `Γ⁻¹`.
 #[derive(Clone, Debug)]
-pub struct Noise(Root);
+pub struct Noise {
+    root: Root,
+    /// Where Huber's loss turns from quadratic to linear, or infinity.
+    threshold: f64,
+    is_multiplicative: bool,
+}
 
 #[derive(Clone, Debug)]
 enum Root {
@@ -14,6 +20,10 @@ enum Root {
 }
 
 impl Noise {
+    fn of(root: Root) -> Self {
+        Self { root, threshold: f64::INFINITY, is_multiplicative: false }
+    }
+
     /// Independent noise with one standard deviation for all of `readings`.
     pub fn uniform(sigma: f64, readings: usize) -> Result<Self> {
         Error::check_positive("sigma", sigma)?;
@@ -27,14 +37,100 @@ impl Noise {
                 "sigma must be from 1e-150 to 1e150, but is {:e} for reading {i}",
                 sigmas[i]
             ))),
-            None => Ok(Self(Root::Diagonal(sigmas))),
+            None => Ok(Self::of(Root::Diagonal(sigmas))),
         }
     }
 
     /// Noise with a full covariance matrix.
     pub fn correlated(covariance: Block) -> Result<Self> {
         let (root, inverse) = dense::cholesky("the noise covariance", covariance)?;
-        Ok(Self(Root::Dense(root, inverse)))
+        Ok(Self::of(Root::Dense(root, inverse)))
+    }
+
+    /// The same noise in the logarithm of each reading: a datum is the reading times `exp(noise)`, so a
+    /// sigma of 0.1 is about 10%. Readings and data must have one sign.
+    pub fn multiplicative(self) -> Self {
+        Self { is_multiplicative: true, ..self }
+    }
+
+    /// The same noise with outliers: beyond `threshold` sigmas a residual costs in proportion to its size,
+    /// not to its square (Huber, 1964). At 1.345, 5% of the efficiency is lost on Gaussian noise.
+    pub fn huber(self, threshold: f64) -> Result<Self> {
+        Error::check_positive("the Huber threshold", threshold).map(|()| Self { threshold, ..self })
+    }
+
+    /// Whether it is additive and has no outliers, so that the misfit is quadratic in the readings.
+    pub fn is_gaussian(&self) -> bool {
+        self.threshold.is_infinite() && !self.is_multiplicative
+    }
+
+    /// Whether the readings have independent errors.
+    pub fn is_independent(&self) -> bool {
+        matches!(self.root, Root::Diagonal(_))
+    }
+
+    /// Checks that a misfit to `data` can be defined.
+    pub(crate) fn check(&self, data: &Vector) -> Result<()> {
+        match data.iter().position(|&datum| self.is_multiplicative && datum == 0.0) {
+            Some(i) => Err(Error::Invalid(format!(
+                "multiplicative noise cannot give a datum of 0, as reading {i} is"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// How far `readings` lie above `data`, scaled so that the noise alone would make that standard normal.
+    pub fn residuals(&self, readings: &Vector, data: &Vector) -> Result<Vector> {
+        Error::check_size("the data", readings.len(), data.len())?;
+        let gaps =
+            if self.is_multiplicative { readings.component_div(data).map(f64::ln) } else { readings - data };
+        if self.is_multiplicative {
+            Error::check_finite("the logarithms of the readings over the data", gaps.as_slice())?;
+        }
+        self.whiten(&dense::as_block(gaps)).map(dense::as_vector)
+    }
+
+    fn clipped(&self, residual: f64) -> f64 {
+        residual.clamp(-self.threshold, self.threshold)
+    }
+
+    /// The negative log-likelihood of `data`, up to a constant, and its gradient in the readings.
+    pub fn misfit(&self, readings: &Vector, data: &Vector) -> Result<(f64, Vector)> {
+        let residuals = self.residuals(readings, data)?;
+        let pulls = residuals.map(|residual| self.clipped(residual));
+        let misfit = pulls.dot(&residuals) - 0.5 * pulls.norm_squared();
+        let weights = dense::as_vector(self.divide(&dense::as_block(pulls), true)?);
+        Ok((misfit, if self.is_multiplicative { weights.component_div(readings) } else { weights }))
+    }
+
+    /// The norm of the residuals. Outliers count only up to the Huber threshold, and the norm is scaled so that
+    /// without any it is as large as before on average.
+    pub(crate) fn discrepancy(&self, readings: &Vector, data: &Vector) -> Result<f64> {
+        // The mean of min(z², k²) is k² less that of k² − z² within the threshold.
+        let (k, pieces) = (self.threshold.min(9.0), 2000);
+        let density = |z: f64| (2.0 / std::f64::consts::PI).sqrt() * (-0.5 * z * z).exp();
+        let inside = (0..pieces)
+            .map(|i| k * (f64::from(i) + 0.5) / f64::from(pieces))
+            .map(|z| (k * k - z * z) * density(z));
+        let expected = if k < 9.0 { k * k - inside.sum::<f64>() * k / f64::from(pieces) } else { 1.0 };
+        Ok(self.residuals(readings, data)?.map(|residual| self.clipped(residual)).norm() / expected.sqrt())
+    }
+
+    /// The second derivative of the misfit in the readings. The Gauss-Newton one is never indefinite, and
+    /// gives an outlier the weight of reweighted least squares.
+    pub(crate) fn curvature(&self, readings: &Vector, data: &Vector, kind: Hessian) -> Result<Curvature<'_>> {
+        if self.is_gaussian() {
+            return Ok(Curvature { noise: self, parts: None });
+        }
+        let is_full = kind == Hessian::Full;
+        let losses = self.residuals(readings, data)?.map(|residual| match residual.abs() {
+            size if size <= self.threshold => 1.0,
+            size => f64::from(!is_full) * self.threshold / size,
+        });
+        let slopes = readings.map(|reading| if self.is_multiplicative { reading.recip() } else { 1.0 });
+        let bends = -self.misfit(readings, data)?.1.component_mul(&slopes)
+            * f64::from(is_full && self.is_multiplicative);
+        Ok(Curvature { noise: self, parts: Some([slopes, losses, bends]) })
     }
 
     /// Applies `L⁻¹`, which makes the noise standard normal.
@@ -42,18 +138,18 @@ impl Noise {
         self.divide(readings, false)
     }
 
-    /// One draw of the noise, for making synthetic data.
+    /// One draw of the Gaussian noise, for making synthetic data. If it is multiplicative, that is the logarithm of each factor.
     pub fn sample(&self, seed: u64) -> Vector {
         let white = dense::as_vector(random::normal(self.shape().0, 0..1, seed));
-        match &self.0 {
+        match &self.root {
             Root::Diagonal(sigmas) => white.component_mul(sigmas),
             Root::Dense(root, _) => root * white,
         }
     }
 
     /// Multiplies a block with a column per reading by `L⁻ᵀ` from the right.
-    pub(crate) fn whiten_columns(&self, mut block: Block) -> Block {
-        match &self.0 {
+    fn whiten_columns(&self, mut block: Block) -> Block {
+        match &self.root {
             Root::Diagonal(sigmas) => {
                 block.column_iter_mut().zip(sigmas).for_each(|(mut column, sigma)| column /= *sigma)
             }
@@ -65,7 +161,7 @@ impl Noise {
     /// Applies `L⁻¹` or `L⁻ᵀ`.
     fn divide(&self, x: &Block, transposed: bool) -> Result<Block> {
         Error::check_size("the list of readings", self.shape().0, x.nrows())?;
-        Ok(match &self.0 {
+        Ok(match &self.root {
             Root::Diagonal(sigmas) => {
                 let mut x = x.clone();
                 for column in x.as_mut_slice().chunks_mut(sigmas.len().max(1)) {
@@ -81,7 +177,7 @@ impl Noise {
 
 impl Operator for Noise {
     fn shape(&self) -> (usize, usize) {
-        match &self.0 {
+        match &self.root {
             Root::Diagonal(sigmas) => (sigmas.len(), sigmas.len()),
             Root::Dense(root, _) => root.shape(),
         }
@@ -89,5 +185,33 @@ impl Operator for Noise {
 
     fn apply(&self, x: &Block) -> Result<Block> {
         self.divide(&self.divide(x, false)?, true)
+    }
+}
+
+/// `S L⁻ᵀ W L⁻¹ S + B` with diagonal `S`, `W` and `B`, or else `Γ⁻¹`.
+pub(crate) struct Curvature<'a> {
+    noise: &'a Noise,
+    parts: Option<[Vector; 3]>,
+}
+
+impl Curvature<'_> {
+    /// Multiplies a block with a column per reading by a root of this, which must have no `B`, from the right.
+    pub fn root_columns(&self, block: Block) -> Block {
+        let Some([slopes, losses, _]) = &self.parts else { return self.noise.whiten_columns(block) };
+        let whitened = self.noise.whiten_columns(block.map_with_location(|_, k, entry| entry * slopes[k]));
+        whitened.map_with_location(|_, k, entry| entry * losses[k].sqrt())
+    }
+}
+
+impl Operator for Curvature<'_> {
+    fn shape(&self) -> (usize, usize) {
+        self.noise.shape()
+    }
+
+    fn apply(&self, x: &Block) -> Result<Block> {
+        let Some([slopes, losses, bends]) = &self.parts else { return self.noise.apply(x) };
+        let scaled = |block: &Block, by: &Vector| block.map_with_location(|i, _, entry| entry * by[i]);
+        let inner = scaled(&self.noise.divide(&scaled(x, slopes), false)?, losses);
+        Ok(scaled(&self.noise.divide(&inner, true)?, slopes) + scaled(x, bends))
     }
 }

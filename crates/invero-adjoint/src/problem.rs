@@ -7,6 +7,7 @@ use invero_solvers::Variable::{self, Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
 
+use crate::noise::Curvature;
 use crate::preconditioner::Woodbury;
 use crate::{Adjoint, Forward, Noise, Solution};
 
@@ -20,7 +21,7 @@ const ROUGH_JACOBIAN: f64 = 1e-3;
 
 /// The cost `½ ‖F(m) − d‖²_Γ⁻¹ + ½ ‖m − mean‖²_R`, whose minimizer is the MAP point.
 ///
-/// Its Riesz map is `R⁻¹`. Clones share their data.
+/// The [`Noise`] may replace the first term. Its Riesz map is `R⁻¹`. Clones share their data.
 #[derive(Clone)]
 pub struct Problem(Arc<Parts>);
 
@@ -44,7 +45,9 @@ impl Problem {
         Error::check_finite("the data", data.as_slice())?;
         Error::check_size("the noise", forward.readings(), noise.shape().0)?;
         Error::check_size("the prior", forward.size(Parameter), regularization.mean().len())?;
-        let resolution = (READING_ACCURACY * noise.whiten(&as_block(data.clone()))?.norm()).powi(2);
+        noise.check(&data)?;
+        // The residuals of readings that are twice the data have the size of the data.
+        let resolution = (READING_ACCURACY * noise.residuals(&(&data * 2.0), &data)?.norm()).powi(2);
         Ok(Self(Arc::new(Parts { forward: Box::new(forward), data, noise, regularization, resolution })))
     }
 
@@ -56,6 +59,10 @@ impl Problem {
     /// The data `d`.
     pub fn data(&self) -> &Vector {
         &self.0.data
+    }
+
+    pub(crate) fn shared_regularization(&self) -> Arc<dyn Regularization> {
+        self.0.regularization.clone()
     }
 
     /// The noise `Γ`.
@@ -80,7 +87,7 @@ impl Objective for Problem {
     }
 
     fn is_quadratic(&self) -> bool {
-        self.forward().is_affine()
+        self.forward().is_affine() && self.noise().is_gaussian()
     }
 }
 
@@ -93,13 +100,14 @@ impl Parametric for Problem {
     ) -> Result<Evaluation> {
         let Parts { forward, data, noise, regularization, .. } = &*self.0;
         let solution = forward.solve_at(parameter, auxiliary, near.map(|near| &*near.solution))?;
-        let (residual, deviation) = (solution.readings() - data, as_block(parameter - regularization.mean()));
-        let (weights, penalty_gradient) = (noise.apply_to(&residual)?, regularization.precision(&deviation)?);
+        let ((misfit, weights), deviation) =
+            (noise.misfit(solution.readings(), data)?, as_block(parameter - regularization.mean()));
+        let penalty_gradient = regularization.precision(&deviation)?;
         Ok(Evaluation {
             problem: self.clone(),
             parameter: parameter.clone(),
             auxiliary: auxiliary.clone(),
-            misfit: 0.5 * residual.dot(&weights),
+            misfit,
             penalty: 0.5 * deviation.dot(&penalty_gradient),
             penalty_gradient: as_vector(penalty_gradient),
             solution,
@@ -141,9 +149,19 @@ impl Evaluation {
         self.misfit
     }
 
+    /// The norm of the scaled residuals, which noise alone makes the root of their number. Under a Huber misfit an
+    /// outlier counts only up to the threshold.
+    pub fn noise_norm(&self) -> Result<f64> {
+        self.problem.noise().discrepancy(self.solution.readings(), self.problem.data())
+    }
+
     /// The regularization term of the cost.
     pub fn regularization(&self) -> f64 {
         self.penalty
+    }
+
+    pub(crate) fn regularization_gradient(&self) -> &Vector {
+        &self.penalty_gradient
     }
 
     fn adjoint(&self) -> Result<&dyn Adjoint> {
@@ -155,8 +173,17 @@ impl Evaluation {
         self.rough_misfit_hessian(kind, directions, 0.0)
     }
 
-    fn rough_misfit_hessian(&self, kind: Hessian, directions: &Block, accuracy: f64) -> Result<Block> {
-        let noise = self.problem.noise();
+    fn curvature(&self, kind: Hessian) -> Result<Curvature<'_>> {
+        self.problem.noise().curvature(self.solution.readings(), self.problem.data(), kind)
+    }
+
+    pub(crate) fn rough_misfit_hessian(
+        &self,
+        kind: Hessian,
+        directions: &Block,
+        accuracy: f64,
+    ) -> Result<Block> {
+        let noise = &self.curvature(kind)?;
         let adjoint =
             (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
         dense::by_groups(self.parameter.len(), directions.ncols(), |columns| {
@@ -171,15 +198,30 @@ impl Evaluation {
     /// The block `G = Jᵀ L⁻ᵀ`, with a column per reading, for which `G Gᵀ` is the Gauss-Newton Hessian of the misfit.
     /// The solves may have the relative error `accuracy`.
     pub fn gauss_newton_root(&self, accuracy: f64) -> Result<Block> {
-        self.solution
-            .transposed_jacobian(Parameter, accuracy)
-            .map(|jacobian| self.problem.noise().whiten_columns(jacobian))
+        let jacobian = self.solution.transposed_jacobian(Parameter, accuracy)?;
+        Ok(self.curvature(Hessian::GaussNewton)?.root_columns(jacobian))
+    }
+
+    /// The inverse of the Gauss-Newton Hessian under `regularization`, if it costs at most `budget` Hessian actions.
+    pub(crate) fn inverse_hessian(
+        &self,
+        regularization: Arc<dyn Regularization>,
+        budget: usize,
+    ) -> Result<Option<Box<dyn Operator>>> {
+        let (readings, solves) = (self.weights.len(), self.solution.jacobian_solves(Parameter));
+        // A Hessian action is two single solves, and in a block each costs about a sixth as much.
+        let price = 2 + solves / 12 + readings / 50;
+        if price > budget || readings > MOST_READINGS || readings * self.parameter.len() > MOST_ENTRIES {
+            return Ok(None);
+        }
+        let inverse = Woodbury::new(&self.gauss_newton_root(ROUGH_JACOBIAN)?, regularization)?;
+        Ok(inverse.map(|inverse| Box::new(inverse) as Box<dyn Operator>))
     }
 
     fn second_derivative(&self, to: Variable, from: Variable, changes: &Block) -> Result<Block> {
-        let adjoint = self.adjoint()?;
+        let (adjoint, noise) = (self.adjoint()?, self.curvature(Hessian::Full)?);
         dense::by_groups(self.problem.forward().size(to), changes.ncols(), |columns| {
-            adjoint.hessian(to, from, &dense::columns(changes, columns), self.problem.noise(), 0.0)
+            adjoint.hessian(to, from, &dense::columns(changes, columns), &noise, 0.0)
         })
     }
 }
@@ -216,15 +258,7 @@ impl Linearization for Evaluation {
     }
 
     fn preconditioner(&self, budget: usize) -> Result<Option<Box<dyn Operator>>> {
-        let (readings, solves) = (self.weights.len(), self.solution.jacobian_solves(Parameter));
-        // A Hessian action is two single solves, and in a block each costs about a sixth as much.
-        let price = 2 + solves / 12 + readings / 50;
-        if price > budget || readings > MOST_READINGS || readings * self.parameter.len() > MOST_ENTRIES {
-            return Ok(None);
-        }
-        let inverse =
-            Woodbury::new(&self.gauss_newton_root(ROUGH_JACOBIAN)?, self.problem.0.regularization.clone())?;
-        Ok(inverse.map(|inverse| Box::new(inverse) as Box<dyn Operator>))
+        self.inverse_hessian(self.problem.0.regularization.clone(), budget)
     }
 
     fn rough_hessian(&self, kind: Hessian, directions: &Block, accuracy: f64) -> Result<Block> {

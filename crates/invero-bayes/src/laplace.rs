@@ -4,18 +4,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use invero_adjoint::Evaluation;
-use invero_optim::Linearization;
+use invero_optim::{Linearization, Regularization};
 use invero_solvers::dense::{self, as_block, column, inner_products, product};
 use invero_solvers::eigen::Eigenpairs;
 use invero_solvers::simd::dot;
 use invero_solvers::{Block, Error, Operator, Result, Vector};
 
-use crate::prior::shifted;
-use crate::{Prior, Spectrum, Variance};
+use crate::{Prior, Spectrum, Variance, VarianceMethod};
 
 /// The Gaussian at the MAP point with covariance `C = R⁻¹ − Σ λ/(1 + λ) v vᵀ`.
 ///
-/// As an operator it applies `C`, which is an approximate inverse Hessian.
+/// As an operator it applies `C`, which is an approximate inverse Hessian. It is also a [`Prior`], for
+/// whatever data come next.
 #[derive(Clone)]
 pub struct Laplace {
     mean: Vector,
@@ -57,6 +57,11 @@ impl Laplace {
         &self.mean
     }
 
+    /// The prior that it narrows.
+    pub fn prior(&self) -> &Arc<dyn Prior> {
+        &self.prior
+    }
+
     /// The eigenvalues `λ` and the eigenvectors `v`.
     pub fn eigenpairs(&self) -> &Eigenpairs {
         &self.pairs
@@ -73,10 +78,7 @@ impl Laplace {
     /// The given columns of an endless block of samples. Each is the prior's sample of the same number
     /// and seed, shrunk along the eigenvectors.
     pub fn samples(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
-        let prior = self.prior.deviations(columns, seed)?;
-        let shrunk = self
-            .subtract(prior.clone(), self.pairs.duals(), &prior, |value| 1.0 - (1.0 + value).sqrt().recip());
-        Ok(shifted(shrunk, &self.mean))
+        Prior::samples(self, columns, seed)
     }
 
     /// The pointwise variance and the trace, given those of the prior.
@@ -149,5 +151,46 @@ impl Operator for Laplace {
 
     fn apply(&self, x: &Block) -> Result<Block> {
         Ok(self.subtract(self.prior.covariance(x)?, self.pairs.vectors(), x, |value| value / (1.0 + value)))
+    }
+}
+
+impl Regularization for Laplace {
+    fn mean(&self) -> &Vector {
+        &self.mean
+    }
+
+    fn precision(&self, directions: &Block) -> Result<Block> {
+        let (prior, duals) = (self.prior.precision(directions)?, self.pairs.duals());
+        let shares =
+            inner_products(duals, directions).map_with_location(|k, _, share| share * self.pairs.values()[k]);
+        Ok(prior + product(duals, &shares))
+    }
+
+    fn covariance(&self, gradients: &Block) -> Result<Block> {
+        self.apply(gradients)
+    }
+}
+
+impl Prior for Laplace {
+    fn deviations(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
+        let prior = self.prior.deviations(columns, seed)?;
+        Ok(self
+            .subtract(prior.clone(), self.pairs.duals(), &prior, |value| 1.0 - (1.0 + value).sqrt().recip()))
+    }
+
+    fn variance(&self) -> Result<Vector> {
+        Ok(self.variance(&Variance::of_prior(&*self.prior, VarianceMethod::Exact)?)?.pointwise)
+    }
+
+    fn trace(&self) -> Result<f64> {
+        Ok(self.variance(&Variance::of_prior(&*self.prior, VarianceMethod::Exact)?)?.trace)
+    }
+
+    fn log_determinant(&self) -> Option<f64> {
+        self.log_determinant()
+    }
+
+    fn mass(&self, x: &Block) -> Result<Block> {
+        self.prior.mass(x)
     }
 }

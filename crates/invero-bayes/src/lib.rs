@@ -1,4 +1,5 @@
-//! Gaussian priors, and the Laplace approximation of the posterior around the MAP point.
+//! Gaussian priors, the [`Laplace`] approximation of the posterior around the MAP point, and what goes
+//! beyond it: exact sampling by [`mcmc`], the [`Prediction`] of a quantity, and the [`Placement`] of sensors.
 //!
 //! ```
 //! use invero_bayes::{Elliptic, Prior};
@@ -13,11 +14,16 @@
 //! ```
 
 mod laplace;
+pub mod mcmc;
+mod placement;
+mod prediction;
 mod prior;
 mod spectrum;
 mod variance;
 
 pub use laplace::Laplace;
+pub use placement::{Criterion, Design, Placement, Relaxation};
+pub use prediction::{Moments, MonteCarlo, Prediction, Predictor};
 pub use prior::{DenseGaussian, Elliptic, FieldPrior, Joint, Prior};
 pub use spectrum::Spectrum;
 pub use variance::{Variance, VarianceMethod};

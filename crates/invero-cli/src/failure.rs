@@ -54,6 +54,11 @@ impl From<solvers::Error> for Failure {
             solvers::Error::Singular { .. } => Self::input(format!(
                 "{error}; does every connected part of the mesh have a Dirichlet or Robin boundary?"
             )),
+            solvers::Error::NotFinite { what, .. } if what.contains("readings over the data") => {
+                Self::input(format!(
+                    "{error}; with multiplicative noise the model's readings must have the sign of the data from the start"
+                ))
+            }
             solvers::Error::NotFinite { .. } => {
                 Self::input(format!("{error}; a formula of the model is undefined or overflows somewhere"))
             }

@@ -3,55 +3,30 @@
 use std::path::Path;
 use std::time::Instant;
 
-use invero::io::plot::{Chart, Report as Page, View};
-use invero::io::{Vtu, write_table};
+use invero::io::plot::Chart;
 use invero::optim::{self, Fit, Irgnm, Norm, Observer, Report, Termination};
 use invero::prelude::*;
 use invero::rom::{ReducedParameter, ReducedTrustRegion};
 use serde_json::{Value, json};
 
-use crate::case::{Case, IdentificationKeys, IdentificationMethod, ModelKind, NormKind, ObservationKind};
+use crate::case::{Case, IdentificationKeys, IdentificationMethod, ModelKind, NormKind};
+use crate::deterministic::{self, Finding};
 use crate::failure::{Context, Failure, Result, refuse};
-use crate::formula::Scope;
-use crate::output::{self, FORMAT_VERSION, Writer, rounded, settings_table};
+use crate::output::rounded;
 use crate::progress::Status;
-use crate::run::checkpoint::{self, Recorder};
-use crate::run::{files, report};
+use crate::run::checkpoint::Recorder;
 use crate::setup::Setup;
-
-const FILES: [&str; 5] = ["parameter.csv", "fit.csv", "fields.vtu", "report.html", "summary.json"];
 
 /// The lower bound of a coefficient, unless one is given, as a share of the least value of the start.
 const DEFAULT_BOUND: f64 = 1e-3;
 
 /// The problem, and the settings of its iteration.
 pub fn prepare(case: &Case, keys: &IdentificationKeys) -> Result<(Setup<Norm>, Irgnm)> {
-    if case.prior.is_some() {
-        refuse!("identification takes the place of [prior]; give only one of them");
-    }
-    let setup = Setup::with(case, |space, values| {
-        let start = keys.start.function(Scope::Space, values).within("identification.start")?;
-        let (mut matrix, [low, high]) = (space.mass()?, space.mesh().bounds());
-        let is_diffusion = [ModelKind::Diffusion, ModelKind::DiffusionCoefficient].contains(&case.model.kind);
-        if keys.norm.map_or(is_diffusion && space.degree() > 0, |norm| norm == NormKind::H1) {
-            let length = keys.length.unwrap_or((0..3).map(|k| high[k] - low[k]).fold(0.0, f64::max));
-            if space.degree() == 0 || !(length > 0.0 && length.is_finite()) {
-                refuse!(
-                    "identification.norm: H1 needs a positive `length`, and a parameter of degree 1 or more"
-                );
-            }
-            matrix = matrix.plus(length * length, &space.stiffness()?)?;
-        }
-        Norm::new(matrix, space.interpolate(|x| start(x, 0.0))).within("identification.start")
-    })?;
-    let Some(noise_level) = keys.noise_level.or_else(|| {
-        (setup.has_stated_noise && case.observations.kind == ObservationKind::Points)
-            .then(|| (setup.problem.data().len() as f64).sqrt())
-    }) else {
-        refuse!(
-            "identification needs `noise_level`, the norm of the error in the data, or else point readings with a sigma"
-        );
-    };
+    let is_diffusion = [ModelKind::Diffusion, ModelKind::DiffusionCoefficient].contains(&case.model.kind);
+    let is_h1 =
+        keys.norm.map_or(is_diffusion && case.model.parameter_degree > 0, |norm| norm == NormKind::H1);
+    let setup = deterministic::setup(case, "identification", &keys.start, is_h1, keys.length)?;
+    let noise_level = deterministic::noise_level(case, "identification", keys.noise_level, &setup)?;
     let is_coefficient =
         [ModelKind::ReactionCoefficient, ModelKind::DiffusionCoefficient].contains(&case.model.kind);
     let (mut irgnm, least) = (Irgnm::new(noise_level), setup.prior.mean().min());
@@ -111,7 +86,7 @@ pub fn run(case: &Case, keys: &IdentificationKeys, out: &Path, resume: bool) -> 
     let status = Status::new();
     status.phase("setting up");
     let (setup, mut irgnm) = prepare(case, keys)?;
-    output::prepare(out, &[&FILES[..], &[checkpoint::FILE]].concat())?;
+    deterministic::prepare(out)?;
     status.say(setup.describe());
 
     let (mut recorder, start) = Recorder::new(out, resume, &setup, |point| point.misfit(), &status)?;
@@ -147,74 +122,15 @@ pub fn run(case: &Case, keys: &IdentificationKeys, out: &Path, resume: bool) -> 
         );
     }
 
-    status.phase("writing");
     let discrepancies: Vec<f64> = course.history.iter().map(|at| (2.0 * at.cost).sqrt()).collect();
-    let common = json!({
-        "format_version": FORMAT_VERSION, "converged": converged, "termination": course.termination.to_string(),
-        "discrepancy": point.discrepancy(), "noise_level": irgnm.noise_level, "outer_iterations": steps, "history": discrepancies,
-        "skipped_readings": setup.skipped, "seconds": { "setup": setup.elapsed.as_secs_f64(), "map": seconds, "total": setup.elapsed.as_secs_f64() + seconds },
-        "settings": case.settings(),
-    });
-    common.as_object().into_iter().flatten().for_each(|(key, value)| summary[key] = value.clone());
-
-    let (space, state) = (&setup.parameter_space, setup.state_at_nodes(point.solution())?);
-    let (mut page, view) = (Page::new(&format!("Invero: {}", case.name)), View::new(space)?);
-    if !converged {
-        page.warning(&format!("{outcome}; this is the best iterate"));
-    }
-    page.table(
-        &[],
-        [
-            ["Size".to_owned(), setup.describe()],
-            ["Iteration".to_owned(), outcome.clone()],
-            ["Time".to_owned(), format!("{} s", rounded(seconds))],
-        ],
-    );
-    page.section("Estimate", "The iteration stops as soon as the data are fitted to within their noise. It gives no error bars; for those, use a [prior].");
-    let course = Chart::new("Discrepancy", "step", "discrepancy")
+    summary["termination"] = course.termination.to_string().into();
+    (summary["noise_level"], summary["outer_iterations"]) = (irgnm.noise_level.into(), steps.into());
+    summary["history"] = discrepancies.as_slice().into();
+    let chart = Chart::new("Discrepancy", "step", "discrepancy")
         .log_y()
         .level(target)
         .line("", (0..).map(f64::from).zip(discrepancies));
-    page.pictures(
-        [
-            view.field("Estimate of m", parameter.as_slice(), &setup.sensors(), None)?,
-            view.field("Solution u", state.as_slice(), &[], None)?,
-            vec![course.draw()],
-        ]
-        .concat(),
-    );
-    report::fit(&mut page, &view, case, &setup, point.solution().readings())?;
-    settings_table(&mut page, &case.settings());
-
-    let (mut vtu, page, axes) =
-        (Vtu::new(space.mesh(), space.degree().max(1))?, page.html(), files::coordinates(space));
-    for (name, values) in [("estimate", &parameter), ("state", &state)] {
-        if space.degree() == 0 {
-            vtu.cell_data(name, values.as_slice())
-        } else {
-            vtu.point_data(name, values.as_slice())
-        }?;
-    }
-    let columns: Vec<_> = axes
-        .iter()
-        .map(|(name, own)| (*name, own.as_slice()))
-        .chain([("estimate", parameter.as_slice())])
-        .collect();
-    let writers: [Writer<'_>; 5] = [
-        Box::new(|out| write_table(out, &columns)),
-        files::fit(case, &setup, point.solution().readings())?,
-        Box::new(|out| vtu.write(out)),
-        output::as_text(&page),
-        output::as_json(&summary),
-    ];
-    output::commit(out, FILES.into_iter().zip(writers))?;
-    if !converged {
-        return Err(Failure::unconverged(format!(
-            "{outcome}; the results in {} are those of the best iterate",
-            out.display()
-        )));
-    }
-    checkpoint::remove(out);
-    status.say(format_args!("{outcome}\n{seconds:.2} s; results are in {}: open report.html", out.display()));
-    Ok(())
+    let method = "The iteration stops as soon as the data are fitted to within their noise.";
+    Finding { point, converged, outcome, method, charts: vec![chart.draw()], summary, seconds }
+        .write(case, &setup, out, &status)
 }

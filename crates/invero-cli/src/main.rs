@@ -9,6 +9,7 @@
 mod archive;
 mod case;
 mod check;
+mod deterministic;
 mod failure;
 mod formula;
 mod identify;
@@ -17,6 +18,7 @@ mod output;
 mod posterior;
 mod progress;
 mod reduce;
+mod regularize;
 mod run;
 mod setup;
 

@@ -93,3 +93,18 @@ pub fn settings_table(report: &mut Report, case: &impl Serialize) {
         }),
     );
 }
+
+/// The outline of the histogram of some samples, with an area of 1.
+pub fn density(samples: &[f64]) -> Vec<(f64, f64)> {
+    let (low, high) = samples.iter().fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
+    if !(high > low) {
+        return Vec::new();
+    }
+    let mut counts = vec![0.0; samples.len().isqrt().clamp(2, 40)];
+    let (bins, width) = (counts.len(), (high - low) / counts.len() as f64);
+    samples.iter().for_each(|x| counts[(((x - low) / width) as usize).min(bins - 1)] += 1.0);
+    let tops = (0..bins).flat_map(|k| {
+        [k, k + 1].map(|edge| (low + edge as f64 * width, counts[k] / (width * samples.len() as f64)))
+    });
+    [(low, 0.0)].into_iter().chain(tops).chain([(high, 0.0)]).collect()
+}

@@ -22,8 +22,8 @@ impl Status {
         Self(bar)
     }
 
-    pub fn phase(&self, name: &'static str) {
-        self.0.set_message(name);
+    pub fn phase(&self, name: &str) {
+        self.0.set_message(name.to_owned());
     }
 
     pub fn iteration(&self, progress: &Progress) {

@@ -36,6 +36,7 @@
 //! # Ok::<(), invero_optim::Error>(())
 //! ```
 
+mod bounds;
 mod continuation;
 mod irgnm;
 mod lbfgs;
@@ -49,6 +50,7 @@ mod quasi_newton;
 mod sensitivity;
 mod truncated_cg;
 
+pub use bounds::Bounds;
 pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Stalled};
 pub use irgnm::{Course, Irgnm};
 pub use lbfgs::Lbfgs;

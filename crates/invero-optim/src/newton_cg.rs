@@ -5,11 +5,12 @@ use std::ops::ControlFlow;
 use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::{self as solvers, FnOperator, Operator, Vector};
 
+use crate::bounds::Projected;
 use crate::line_search::{attempt, search, survive};
 use crate::progress::{Iterate, Outcome, drive};
 use crate::quasi_newton::QuasiNewton;
 use crate::truncated_cg::{Model, Step};
-use crate::{Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
+use crate::{Bounds, Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
 
 /// The loosest relative residual of a Newton system.
 const COARSEST: f64 = 0.5;
@@ -61,6 +62,8 @@ pub struct NewtonCg<'a> {
     pub memory: usize,
     /// An approximate inverse Hessian to start from, in place of the objective's Riesz map.
     pub preconditioner: Option<&'a dyn Operator>,
+    /// Bounds on the parameter, which make this the projected Newton method. They need the line search.
+    pub bounds: Option<&'a Bounds>,
 }
 
 impl Default for NewtonCg<'_> {
@@ -77,6 +80,7 @@ impl Default for NewtonCg<'_> {
             max_cg_iterations: 500,
             memory: 40,
             preconditioner: None,
+            bounds: None,
         }
     }
 }
@@ -98,36 +102,47 @@ impl NewtonCg<'_> {
         start: &Vector,
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<O::Point>, Error> {
+        if self.bounds.is_some() && self.globalization != Globalization::LineSearch {
+            return Err(solvers::Error::Invalid(
+                "bounds go with a line search, not with a trust region".into(),
+            )
+            .into());
+        }
+        let (objective, mut reach) = (&Projected(objective, self.bounds), 0.0);
         let riesz = FnOperator::new(start.len(), |gradients| objective.precondition(gradients));
         let (mut learnt, mut radius, mut iteration) = (QuasiNewton::new(self.memory), None, 0);
         // The cost and the Hessian actions of the step before, and a preconditioner that a point has made.
         let (mut before, mut spent, mut made) = (f64::INFINITY, 0, None);
-        drive(objective, start, (self.tolerances, 3), observer, |current, first, cg_iterations| {
-            let gain =
-                (1.0 - current.point.cost() / std::mem::replace(&mut before, current.point.cost())).abs();
-            let is_early = iteration < self.gauss_newton_iterations || gain > GAUSS_NEWTON_GAIN;
-            let kind = if is_early { Hessian::GaussNewton } else { Hessian::Full };
-            if gain > FORGETTING_GAIN && !objective.is_quadratic() {
-                learnt = QuasiNewton::new(self.memory);
-            }
-            if gain > GAUSS_NEWTON_GAIN {
-                made = None;
-            }
-            if self.is_learning()
-                && gain < SETTLING_GAIN
-                && let Some(fresh) = current.point.preconditioner(2 * spent)?
-            {
-                (made, learnt) = (Some(fresh), QuasiNewton::new(self.memory));
-            }
-            let initial = self.preconditioner.or(made.as_deref()).unwrap_or(&riesz);
-            iteration += 1;
-            // There is no need to solve much past the final tolerance.
-            let enough = 0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
-            let forcing =
-                if objective.is_quadratic() { 1e-12 } else { (current.norm / first).sqrt().min(COARSEST) };
-            let tolerance = forcing.max(enough);
-            let accuracy = (INNER_SHARE * tolerance).min(COARSEST_INNER);
-            let mut solve = |radius: f64, memory: usize| {
+        let minimum =
+            drive(objective, start, (self.tolerances, 3), observer, |current, first, cg_iterations| {
+                let gain =
+                    (1.0 - current.point.cost() / std::mem::replace(&mut before, current.point.cost())).abs();
+                let is_early = iteration < self.gauss_newton_iterations || gain > GAUSS_NEWTON_GAIN;
+                let kind = if is_early { Hessian::GaussNewton } else { Hessian::Full };
+                if gain > FORGETTING_GAIN && !objective.is_quadratic() {
+                    learnt = QuasiNewton::new(self.memory);
+                }
+                if gain > GAUSS_NEWTON_GAIN {
+                    made = None;
+                }
+                if self.is_learning()
+                    && gain < SETTLING_GAIN
+                    && let Some(fresh) = current.point.preconditioner(2 * spent)?
+                {
+                    (made, learnt) = (Some(fresh), QuasiNewton::new(self.memory));
+                }
+                let initial = self.preconditioner.or(made.as_deref()).unwrap_or(&riesz);
+                iteration += 1;
+                // There is no need to solve much past the final tolerance.
+                let enough =
+                    0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
+                let forcing = if objective.is_quadratic() {
+                    1e-12
+                } else {
+                    (current.norm / first).sqrt().min(COARSEST)
+                };
+                let tolerance = forcing.max(enough);
+                let accuracy = (INNER_SHARE * tolerance).min(COARSEST_INNER);
                 let model = Model {
                     gradient: &current.gradient,
                     hessian: &|direction| {
@@ -138,17 +153,25 @@ impl NewtonCg<'_> {
                     },
                     preconditioner: &|residual| learnt.apply_to(residual, initial),
                 };
-                let step = model.minimize(tolerance, radius, self.max_cg_iterations.max(1), memory);
-                step.inspect(|step| *cg_iterations += step.iterations)
-            };
-            if self.globalization == Globalization::TrustRegion {
-                return trust(objective, current, &mut radius, |radius| solve(radius, 0));
-            }
-            let step = solve(f64::INFINITY, self.memory)?;
-            spent = step.iterations;
-            step.teach(&mut learnt, self.memory, initial)?;
-            search(objective, current, &step.direction, false)
-        })
+                let mut solve = |model: &Model<'_>, radius: f64, memory: usize| {
+                    let step = model.minimize(tolerance, radius, self.max_cg_iterations.max(1), memory);
+                    step.inspect(|step| *cg_iterations += step.iterations)
+                };
+                if self.globalization == Globalization::TrustRegion {
+                    return trust(objective, current, &mut radius, |radius| solve(&model, radius, 0));
+                }
+                let step = match self.bounds {
+                    // What CG learns of one set of free entries says little of the next.
+                    Some(bounds) => bounds.step(current.point.parameter(), &model, reach, |free| {
+                        solve(free, f64::INFINITY, 0)
+                    })?,
+                    None => solve(&model, f64::INFINITY, self.memory)?,
+                };
+                (spent, reach) = (step.iterations, step.direction.amax());
+                step.teach(&mut learnt, self.memory, initial)?;
+                search(objective, current, &step.direction, false)
+            })?;
+        Ok(Minimum { point: minimum.point.0, report: minimum.report })
     }
 }
 

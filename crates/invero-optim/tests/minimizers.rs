@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use invero_optim::{
-    Error, Globalization, Hessian, Lbfgs, Linearization, Minimum, NewtonCg, Objective, Termination,
+    Bounds, Error, Globalization, Hessian, Lbfgs, Linearization, Minimum, NewtonCg, Objective, Termination,
 };
 use invero_solvers::{self as solvers, Block, Vector};
 
@@ -125,4 +125,29 @@ fn limits_and_observers_end_a_run_with_its_last_iterate() {
         assert_eq!((report.termination, report.last().iterations), (expected, 2));
         assert_eq!(rosenbrock(&parameter).unwrap().0, report.last().cost);
     }
+}
+
+fn bounded(formula: Formula, start: Vector, bounds: &Bounds) -> Minimum<At> {
+    let mut newton = NewtonCg::default();
+    newton.bounds = Some(bounds);
+    newton.minimize(&Function(formula), &start).unwrap()
+}
+
+#[test]
+fn bounds_are_kept_and_the_optimality_conditions_met() {
+    let bounds = Bounds::new(vec![f64::NEG_INFINITY, -1.0].into(), vec![0.5, f64::INFINITY].into()).unwrap();
+    let found = bounded(rosenbrock, vec![-1.2, -3.0].into(), &bounds).point.0;
+    assert!(found[0] == 0.5 && (found[1] - 0.25).abs() < 1e-8 && bounds.active(&found) == 1);
+
+    // A string under a load of both signs, between two plates.
+    let string: Formula = |m| {
+        let stiffness = Block::from_fn(60, 60, |i, j| [2.0, -1.0].get(i.abs_diff(j)).copied().unwrap_or(0.0));
+        let load = Vector::from_fn(60, |i, _| 0.05 * (i as f64 / 7.0).sin());
+        Some((0.5 * m.dot(&(&stiffness * m)) - load.dot(m), &stiffness * m - load, stiffness))
+    };
+    let bounds = Bounds::uniform(60, -0.3, 0.6).unwrap();
+    let Minimum { point: At(m, (_, gradient, _)), report, .. } = bounded(string, Vector::zeros(60), &bounds);
+    assert!((bounds.nearest(&(&m - gradient)).unwrap() - &m).amax() < 1e-9 && bounds.active(&m) > 10);
+    assert!(report.last().iterations < 30, "{report:?}");
+    assert!(Bounds::uniform(2, 1.0, 0.0).is_err() && Bounds::uniform(2, f64::NAN, 0.0).is_err());
 }

@@ -34,9 +34,10 @@ mod scheme;
 pub mod simd;
 mod sparse;
 mod substituted;
+mod tabulated;
 
 pub use automatic::Automatic;
-pub use direct::{Analysis, Cholesky, Direct, Lu, Ordering};
+pub use direct::{Analysis, Banded, Cholesky, Direct, Lu, Ordering};
 pub use error::{Error, Result};
 pub use iterative::{Iterative, Method, Preconditioner, System};
 #[doc(hidden)]
@@ -48,6 +49,7 @@ pub use residual::{At, Function, Residual, Structure, Variable};
 pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
 pub use substituted::Substituted;
+pub use tabulated::Tabulated;
 
 /// A dense vector.
 pub type Vector = nalgebra::DVector<f64>;

@@ -1,5 +1,6 @@
 //! Adjoints of a finite-difference model that implements the discrete traits by hand, with no mesh.
 
+mod inversion;
 mod rod;
 mod steady;
 mod transient;

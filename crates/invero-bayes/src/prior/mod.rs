@@ -41,7 +41,7 @@ pub trait Prior: Regularization {
 }
 
 /// Adds `mean` to every column.
-pub(crate) fn shifted(mut block: Block, mean: &Vector) -> Block {
+fn shifted(mut block: Block, mean: &Vector) -> Block {
     block.column_iter_mut().for_each(|mut column| column += mean);
     block
 }

@@ -1,23 +1,11 @@
 use invero_adjoint::{Noise, Problem, Steady};
 use invero_bayes::{Elliptic, Laplace, Prior, Spectrum, Variance, VarianceMethod};
-use invero_fem::{Domain, Field, Observation, PdeBuilder, Point, Points, Scalar, Terms, WeakForm};
+use invero_fem::{Domain, Observation, PdeBuilder, Points};
 use invero_mesh::Shape;
 use invero_optim::{Hessian, Linearization, NewtonCg, Regularization};
 use invero_solvers::{Block, Operator, Vector};
 
-use crate::{check_samples, relative, space};
-
-/// `−∇·(eᵐ ∇u) = 5`, or the linear problem `−Δu = 5 m`.
-struct Model(Field, Field, bool);
-
-impl WeakForm for Model {
-    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (coefficient, source) =
-            if self.2 { (S::from(1.0), at.value(self.1)) } else { (at.value(self.1).exp(), S::from(1.0)) };
-        terms.flux(self.0, at.grad(self.0) * coefficient);
-        terms.source(self.0, source * 5.0);
-    }
-}
+use crate::{Model, check_samples, relative, space};
 
 #[test]
 fn the_posterior_matches_the_dense_inverse_hessian() {

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::analyses::{McmcKeys, PlacementKeys, PredictionKeys, RegularizationKeys};
 use crate::formula::Formula;
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -22,6 +23,7 @@ pub struct Case {
     pub observations: ObservationKeys,
     pub prior: Option<PriorKeys>,
     pub identification: Option<IdentificationKeys>,
+    pub regularization: Option<RegularizationKeys>,
     #[serde(default)]
     pub map: MapKeys,
     #[serde(default)]
@@ -30,6 +32,9 @@ pub struct Case {
     pub solver: SolverKeys,
     #[serde(default)]
     pub sensitivity: SensitivityKeys,
+    pub prediction: Option<PredictionKeys>,
+    pub placement: Option<PlacementKeys>,
+    pub mcmc: Option<McmcKeys>,
     /// What the paths are relative to.
     #[serde(skip)]
     pub folder: PathBuf,
@@ -168,11 +173,15 @@ pub struct ObservationKeys {
     pub file: PathBuf,
     pub sigma: Option<f64>,
     pub covariance: Option<PathBuf>,
+    #[serde(default)]
+    pub noise: NoiseKind,
+    pub huber: Option<f64>,
     pub region: Option<String>,
     pub boundary: Option<String>,
 }
 
 choice!(ObservationKind: Points, Domain, Boundary);
+choice!(NoiseKind: Additive, Multiplicative);
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]

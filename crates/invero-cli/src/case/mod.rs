@@ -1,11 +1,13 @@
 //! Reads a case file and applies `--set` to it.
 
+mod analyses;
 mod keys;
 mod pointer;
 mod tidy;
 
 use std::path::Path;
 
+pub use analyses::*;
 pub use keys::*;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
@@ -17,6 +19,9 @@ use crate::{formula, reduce};
 const FORMAT_VERSION: u32 = 1;
 
 const MOST_BYTES: u64 = 1 << 20;
+
+/// The tables that need a prior.
+const BAYESIAN: [&str; 5] = ["map", "posterior", "prediction", "placement", "mcmc"];
 
 /// What a case file asks for.
 pub enum Job {
@@ -72,12 +77,13 @@ impl<'a> Source<'a> {
         if table.contains_key("snapshots") || table.contains_key("basis") {
             return interpret(table, text, path).map(Job::Reduce);
         }
-        if table.contains_key("identification")
-            && let Some(key) = ["map", "posterior"].into_iter().find(|&key| table.contains_key(key))
+        if let Some(own) =
+            ["identification", "regularization"].into_iter().find(|&own| table.contains_key(own))
+            && let Some(key) = BAYESIAN.into_iter().find(|&key| table.contains_key(key))
         {
-            return Err(self.locate(Failure::input(format!(
-                "[{key}] goes with a prior, and has no effect on identification"
-            ))));
+            return Err(
+                self.locate(Failure::input(format!("[{key}] goes with a prior, and has no effect on {own}")))
+            );
         }
         let mut names: Vec<String> = table
             .get("values")
@@ -128,7 +134,9 @@ fn explain(error: toml::de::Error) -> Failure {
     let mut hint = guess.map_or(String::new(), |guess| format!("\ndid you mean `{guess}`?"));
     let shown = error.to_string();
     let has_comma = |line: &str| {
-        line.rsplit_once('=')
+        line.split('#')
+            .next()
+            .and_then(|code| code.rsplit_once('='))
             .and_then(|sides| sides.1.trim().split_once(','))
             .is_some_and(|parts| [parts.0, parts.1].iter().all(|part| part.parse::<i64>().is_ok()))
     };
@@ -162,7 +170,7 @@ impl Case {
     pub fn settings(&self) -> serde_json::Value {
         let mut settings = crate::output::without_nulls(serde_json::json!(self));
         let is_used = |table: &str| match table {
-            "map" | "posterior" => self.identification.is_none(),
+            "map" | "posterior" => self.prior.is_some(),
             "sensitivity" => self.values.values().any(|value| value.0.sigma.is_some()),
             _ => true,
         };

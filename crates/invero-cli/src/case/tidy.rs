@@ -3,10 +3,14 @@
 //! Only what has one possible meaning is changed. The rest is left for the parser to refuse.
 
 /// The keys whose strings are names of the user's, which stay as they are even if they look like numbers.
-const NAMES: [&str; 5] = ["boundary", "region", "file", "array", "column"];
+const NAMES: [&str; 7] = ["name", "candidates", "boundary", "region", "file", "array", "column"];
 
 /// The keys whose strings are one of a few words.
-const CHOICES: [&str; 13] = [
+const CHOICES: [&str; 17] = [
+    "noise",
+    "sampler",
+    "criterion",
+    "rule",
     "kind",
     "shape",
     "stabilization",
@@ -136,6 +140,11 @@ impl Tidier {
             };
             self.key = key.rsplit('.').next().unwrap_or_default().to_owned();
             self.out += &key;
+            return word.len();
+        }
+        // The rest of a grouped number stays as it was typed, for the message that refuses it.
+        if self.depth == 0 && self.out.ends_with(',') {
+            self.out += word;
             return word.len();
         }
         let mut value = word.replace(['\u{2212}', '\u{2013}'], "-");

@@ -27,6 +27,8 @@ pub enum Input {
     Time,
     State,
     StateDerivative(usize),
+    /// A component of the outward normal, which is zero off the boundary.
+    Normal(usize),
     Parameter,
     /// An entry of `[values]`, counted in the order of their names.
     Value(usize),

@@ -199,6 +199,7 @@ impl Compiled {
                 Input::Time => at.time(),
                 Input::State => at.value(self.fields.state),
                 Input::StateDerivative(axis) => at.grad(self.fields.state)[axis],
+                Input::Normal(axis) => at.normal()[axis],
                 Input::Parameter => at.value(self.fields.parameter),
                 Input::Value(k) => {
                     let (field, factor, term) = self.fields.values[k];

@@ -1,7 +1,7 @@
 //! The state of a minimization as `checkpoint.npz`, from which `--resume` goes on.
 
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use invero::adjoint::Evaluation;
@@ -43,16 +43,10 @@ impl<'a> Recorder<'a> {
         cost: fn(&Evaluation) -> f64,
         status: &'a Status,
     ) -> Result<(Self, Vector)> {
-        let (path, mut start, mut history) = (folder.join(FILE), setup.prior.mean().clone(), Vec::new());
-        if resume && path.exists() {
+        let (mut start, mut history) = (setup.prior.mean().clone(), Vec::new());
+        if let Some(path) = earlier(folder, resume, status) {
             (start, history) = read(&path, &setup.problem, start.len(), cost).within("cannot resume")?;
             status.say(format_args!("resuming after iteration {}", history.len() - 1));
-        } else if resume {
-            status.say("there is no checkpoint, so the run starts afresh");
-        } else if std::fs::rename(path, folder.join(SET_ASIDE)).is_ok() {
-            status.warn(format_args!(
-                "--resume would have gone on from an unfinished run; its checkpoint is now {SET_ASIDE}"
-            ));
         }
         let (first_gradient, base) =
             (history.first().map(|at: &Progress| at.gradient_norm), history.pop().unwrap_or_default());
@@ -90,6 +84,21 @@ impl<'a> Recorder<'a> {
         report.history = self.history[..self.resumed()].iter().copied().chain(own).collect();
         report
     }
+}
+
+/// The checkpoint to go on from. Without `resume`, one that is there is set aside.
+pub fn earlier(folder: &Path, resume: bool, status: &Status) -> Option<PathBuf> {
+    let path = folder.join(FILE);
+    if resume && path.exists() {
+        return Some(path);
+    } else if resume {
+        status.say("there is no checkpoint, so the estimate starts afresh");
+    } else if std::fs::rename(path, folder.join(SET_ASIDE)).is_ok() {
+        status.warn(format_args!(
+            "--resume would have gone on from an unfinished run; its checkpoint is now {SET_ASIDE}"
+        ));
+    }
+    None
 }
 
 /// Removes the checkpoint of a run whose results are complete.

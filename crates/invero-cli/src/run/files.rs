@@ -4,7 +4,7 @@ use std::path::Path;
 
 use invero::io::{Vtu, write_labelled_table, write_table};
 use invero::prelude::*;
-use invero::solvers::dense::{as_block, column};
+use invero::solvers::dense::column;
 use serde_json::{Value, json};
 
 use super::{Estimate, Inference, report};
@@ -27,7 +27,7 @@ pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -
         ("prior_std", before.as_slice()),
         ("posterior_std", after.as_slice()),
     ];
-    let further = inference.what_if.as_ref().map_or(Vec::new(), |what_if| what_if.fields());
+    let further: Vec<_> = inference.chapters.iter().flat_map(|written| written.1.fields()).collect();
     let fields: Vec<_> =
         fields.into_iter().chain(further.iter().map(|(name, values)| (name.as_str(), *values))).collect();
     let axes = coordinates(space);
@@ -67,12 +67,19 @@ pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -
         as_text(&page),
         as_json(&summary),
     ];
-    commit(folder, NAMES.into_iter().zip(writers))
+    commit(
+        folder,
+        inference
+            .chapters
+            .iter()
+            .filter_map(|written| written.1.file())
+            .chain(NAMES.into_iter().zip(writers)),
+    )
 }
 
 fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
     let Inference { estimate: Estimate { point, report, converged, .. }, posterior, .. } = inference;
-    let counts = setup.problem.forward().counts();
+    let (counts, linear_iterations) = inference.work;
     let mut eigenvalues = posterior.eigenpairs().values().as_slice().to_vec();
     if case.posterior.threshold.is_none() {
         // Those past the rank of the Hessian are zero.
@@ -80,7 +87,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         eigenvalues.sort_by(|a, b| b.total_cmp(a));
     }
     let history: Vec<_> = report.history.iter().map(|at| json!({ "cost": at.cost, "gradient_norm": at.gradient_norm, "cg_iterations": at.cg_iterations })).collect();
-    Ok(json!({
+    let mut summary = json!({
         "format_version": FORMAT_VERSION,
         "converged": converged,
         "termination": report.termination.to_string(),
@@ -102,16 +109,17 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "cg_iterations": report.last().cg_iterations,
         "pde_solves": counts.solves(),
         "factorizations": counts.factorizations,
-        "linear_solver": if setup.solver.iterations() > 0 { "iterative" } else { "direct" },
-        "linear_iterations": setup.solver.iterations(),
+        "linear_solver": if linear_iterations > 0 { "iterative" } else { "direct" },
+        "linear_iterations": linear_iterations,
         "time_steps": counts.steps,
         "seconds": inference.seconds,
         "threads": rayon::current_num_threads(),
         "eigenvalues": eigenvalues,
         "history": history,
-        "sensitivity": inference.what_if.as_ref().map(|what_if| what_if.summary()),
-        "settings": case.settings(),
-    }))
+    });
+    inference.chapters.iter().for_each(|(name, chapter, _)| summary[name] = chapter.summary());
+    summary["settings"] = case.settings();
+    Ok(summary)
 }
 
 /// The columns that give the position of each node.
@@ -123,7 +131,7 @@ pub fn coordinates(space: &Space) -> Vec<(&'static str, Vec<f64>)> {
 
 /// Each reading beside its fitted value, and their difference in units of the noise.
 pub fn fit<'a, R>(case: &Case, setup: &'a Setup<R>, fitted: &'a Vector) -> Result<Writer<'a>> {
-    let residuals = setup.problem.noise().whiten(&as_block(setup.problem.data() - fitted))?;
+    let residuals = -setup.problem.noise().residuals(fitted, setup.problem.data())?;
     let (sites, dimension) = (&setup.sites, setup.parameter_space.mesh().dimension());
     let mut places: Vec<(&str, Vec<f64>)> = (0..dimension)
         .map(|k| (["x", "y", "z"][k], sites.iter().map(|site| site.position[k]).collect()))

@@ -1,19 +1,25 @@
 //! `invero run`.
 
+pub mod chapter;
 pub mod checkpoint;
 mod estimate;
 pub mod files;
+mod mcmc;
+mod placement;
+mod prediction;
 pub mod report;
 mod sensitivity;
 mod warnings;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
+use chapter::{Known, Plans, Written};
 use checkpoint::Recorder;
 use estimate::Estimate;
-use invero::adjoint::Evaluation;
+use invero::adjoint::{Counts, Evaluation};
 use invero::optim::Globalization;
 use invero::prelude::*;
 use invero::solvers::eigen::Rank;
@@ -84,8 +90,8 @@ pub struct Seconds {
     eigenpairs: f64,
     variance: f64,
     samples: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    sensitivity: Option<f64>,
+    #[serde(flatten)]
+    further: BTreeMap<&'static str, f64>,
     total: f64,
 }
 
@@ -99,7 +105,7 @@ impl Seconds {
             ("samples", self.samples),
         ]
         .into_iter()
-        .chain(self.sensitivity.map(|seconds| ("sensitivity", seconds)))
+        .chain(self.further.clone())
         .collect()
     }
 }
@@ -111,7 +117,9 @@ pub struct Inference {
     pub before: Variance,
     pub after: Variance,
     pub samples: Block,
-    pub what_if: Option<sensitivity::WhatIf>,
+    pub chapters: Vec<Written>,
+    /// The work and the linear iterations that the posterior took.
+    pub work: (Counts, usize),
     pub seconds: Seconds,
     pub warnings: Vec<String>,
 }
@@ -124,6 +132,9 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
 }
 
 pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
+    if let Some(keys) = &case.regularization {
+        return crate::regularize::run(case, keys, out, resume);
+    }
     if let Some(keys) = &case.identification {
         return crate::identify::run(case, keys, out, resume);
     }
@@ -138,10 +149,19 @@ pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
             MOST_SAMPLE_VALUES / setup.parameter_space.size()
         );
     }
-    output::prepare(out, &[&files::NAMES[..], &[checkpoint::FILE]].concat())?;
+    let plans = Plans::new(case, &setup)?;
+    output::prepare(out, &[&files::NAMES[..], &[checkpoint::FILE], &plans.files()].concat())?;
     status.say(setup.describe());
     let start = Recorder::new(out, resume, &setup, Evaluation::cost, &status)?;
-    let inference = infer(case, &settings, &setup, start, &status)?;
+    let mut inference = infer(case, &settings, &setup, start, &status)?;
+    if inference.estimate.converged {
+        let Inference { estimate: Estimate { point, .. }, posterior, warnings, .. } = &mut inference;
+        let known = Known { case, setup: &setup, point, posterior, status: &status };
+        inference.chapters = plans.carry_out(&known, out, resume, warnings)?;
+    }
+    inference.seconds.further =
+        inference.chapters.iter().map(|(name, _, seconds)| (*name, *seconds)).collect();
+    inference.seconds.total = inference.seconds.phases().iter().map(|phase| phase.1).sum();
     status.phase("writing");
     files::write(out, case, &setup, &inference)?;
     let Inference { estimate: Estimate { point, report, converged, .. }, posterior, seconds, .. } =
@@ -168,7 +188,11 @@ pub fn run(case: &Case, out: &Path, resume: bool) -> Result<()> {
             report.termination
         )));
     }
-    Ok(())
+    inference
+        .chapters
+        .iter()
+        .find_map(|written| written.1.fault())
+        .map_or(Ok(()), |fault| Err(Failure::unconverged(fault)))
 }
 
 fn infer(
@@ -207,20 +231,28 @@ fn infer(
 
     status.phase("variance");
     let [before, after] = timed(&mut seconds.variance, || variances(case, &**prior, &posterior))?;
-    warnings.extend(warnings::warnings(case, &posterior, &before, point.misfit(), problem.data().len()));
+    warnings.extend(warnings::warnings(
+        case,
+        &posterior,
+        &before,
+        0.5 * point.noise_norm()?.powi(2),
+        problem.data().len(),
+    ));
     status.phase("samples");
     let samples =
         timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
-    status.phase("sensitivities");
-    let clock = Instant::now();
-    let what_if = if estimate.converged {
-        sensitivity::analyse(case, setup, point, &posterior, &mut warnings)?
-    } else {
-        None
-    };
-    seconds.sensitivity = what_if.as_ref().map(|_| clock.elapsed().as_secs_f64());
-    seconds.total = seconds.phases().iter().map(|phase| phase.1).sum();
-    Ok(Inference { estimate, posterior, before, after, samples, what_if, seconds, warnings })
+    let work = (problem.forward().counts(), setup.solver.iterations());
+    Ok(Inference {
+        estimate,
+        posterior,
+        before,
+        after,
+        samples,
+        chapters: Vec::new(),
+        work,
+        seconds,
+        warnings,
+    })
 }
 
 /// The variances of the prior and the posterior.

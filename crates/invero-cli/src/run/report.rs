@@ -2,7 +2,7 @@
 
 use invero::io::plot::{Chart, Panel, Report, View, bars};
 use invero::prelude::*;
-use invero::solvers::dense::{as_block, column};
+use invero::solvers::dense::column;
 
 use super::Inference;
 use crate::case::{Case, ObservationKind};
@@ -22,6 +22,7 @@ fn overview(report: &mut Report, setup: &Setup, inference: &Inference) {
             estimate.report.termination
         ));
     }
+    inference.chapters.iter().filter_map(|written| written.1.fault()).for_each(|fault| report.warning(fault));
     inference.warnings.iter().for_each(|warning| report.warning(warning));
     let informed = posterior.eigenpairs().values().iter().filter(|&&value| value > 1.0).count();
     let (point, readings) = (&estimate.point, setup.problem.data().len() as f64);
@@ -125,7 +126,7 @@ pub fn fit<R>(
     readings: &Vector,
 ) -> Result<()> {
     let (data, sites) = (setup.problem.data(), &setup.sites);
-    let residuals = setup.problem.noise().whiten(&as_block(data - readings))?;
+    let residuals = -setup.problem.noise().residuals(readings, data)?;
     let is_scaled = setup.has_stated_noise && case.observations.kind == ObservationKind::Points;
     let size = if is_scaled { "Most should lie between −2 and 2, with" } else { "They should show" };
     report.section(
@@ -182,9 +183,9 @@ pub fn page(case: &Case, setup: &Setup, inference: &Inference, state: &Vector) -
     fit(&mut report, &view, case, setup, inference.estimate.point.solution().readings())?;
 
     inference
-        .what_if
+        .chapters
         .iter()
-        .try_for_each(|what_if| what_if.show(&mut report, &view, &inference.after.deviation()))?;
+        .try_for_each(|written| written.1.show(&mut report, &view, &inference.after.deviation()))?;
 
     report.section(
         "Convergence and time",

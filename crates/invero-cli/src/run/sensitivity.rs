@@ -1,6 +1,5 @@
 //! What the uncertain constants of a case do to its estimate.
 
-use invero::adjoint::Evaluation;
 use invero::io::plot::{Report, View, bars};
 use invero::optim::{Continuation, Sensitivity};
 use invero::prelude::*;
@@ -8,10 +7,9 @@ use invero::solvers::dense::{as_block, column};
 use invero::solvers::random;
 use serde_json::{Value, json};
 
-use crate::case::Case;
-use crate::failure::{Context, Result};
+use super::chapter::{Chapter, Known};
+use crate::failure::Result;
 use crate::output::rounded;
-use crate::setup::Setup;
 
 /// How many constants get a picture of their own.
 const SHOWN: usize = 3;
@@ -26,22 +24,11 @@ pub struct WhatIf {
     reached: usize,
 }
 
-/// The analysis, if the case has uncertain constants.
-pub fn analyse(
-    case: &Case,
-    setup: &Setup,
-    point: &Evaluation,
-    posterior: &Laplace,
-    warnings: &mut Vec<String>,
-) -> Result<Option<WhatIf>> {
+pub fn analyse(known: &Known<'_>, warnings: &mut Vec<String>) -> Result<WhatIf> {
+    let Known { case, setup, point, posterior, .. } = *known;
     let names: Vec<String> =
         case.values.iter().filter(|entry| entry.1.0.sigma.is_some()).map(|entry| entry.0.clone()).collect();
-    if names.is_empty() {
-        return Ok(None);
-    }
-    let responses = Sensitivity::new(point, posterior)
-        .apply(&Block::identity(names.len(), names.len()))
-        .within("the sensitivities")?;
+    let responses = Sensitivity::new(point, posterior).apply(&Block::identity(names.len(), names.len()))?;
     let ones = as_block(Vector::from_element(responses.nrows(), 1.0));
     let (weighted, volume) = (setup.prior.mass(&responses)?, setup.prior.mass(&ones)?.sum());
     let indices =
@@ -60,12 +47,11 @@ pub fn analyse(
         warnings.push(format!("{failed} of the {all} samples of the uncertain constants were left out, so their spread is understated; for the first, {first}"));
     }
     let spread = ensemble.mean().zip(ensemble.deviation()).map(<[Vector; 2]>::from);
-    Ok(Some(WhatIf { names, responses, indices, spread, reached: ensemble.minimizers.ncols() }))
+    Ok(WhatIf { names, responses, indices, spread, reached: ensemble.minimizers.ncols() })
 }
 
-impl WhatIf {
-    /// The further columns of `parameter.csv`, and fields of `fields.vtu`.
-    pub fn fields(&self) -> Vec<(String, &[f64])> {
+impl Chapter for WhatIf {
+    fn fields(&self) -> Vec<(String, &[f64])> {
         let spread = self
             .spread
             .iter()
@@ -82,13 +68,13 @@ impl WhatIf {
             .collect()
     }
 
-    pub fn summary(&self) -> Value {
+    fn summary(&self) -> Value {
         let indices: serde_json::Map<_, _> =
             self.names.iter().cloned().zip(self.indices.iter().map(|&index| index.into())).collect();
         json!({ "indices": indices, "samples": self.reached })
     }
 
-    pub fn show(&self, report: &mut Report, view: &View, posterior_deviation: &Vector) -> Result<()> {
+    fn show(&self, report: &mut Report, view: &View, posterior_deviation: &Vector) -> Result<()> {
         let mut text = "How far the estimate moves when one uncertain constant rises by its sigma, in the root mean square over the domain.".to_owned();
         let mut order: Vec<usize> = (0..self.names.len()).collect();
         order.sort_by(|&a, &b| self.indices[b].total_cmp(&self.indices[a]));

@@ -2,8 +2,8 @@
 
 mod mesh;
 mod model;
-mod observations;
-mod places;
+pub mod observations;
+pub mod places;
 mod prior;
 mod solver;
 mod time;
@@ -18,13 +18,16 @@ use solver::Solver;
 
 use crate::case::Case;
 use crate::failure::{Context, Result, refuse};
-use crate::formula::Values;
+use crate::formula::{Fields, Values};
 
 pub struct Setup<R = FieldPrior> {
     pub problem: Problem,
     /// The prior, or the norm that stands in its place.
     pub prior: Arc<R>,
     pub pde: Arc<Pde>,
+    pub fields: Fields,
+    pub values: Values,
+    pub timeline: Option<Timeline>,
     pub observation: Observation,
     pub has_stated_noise: bool,
     /// One for each reading.
@@ -41,7 +44,7 @@ pub struct Setup<R = FieldPrior> {
 impl Setup {
     pub fn new(case: &Case) -> Result<Self> {
         let Some(keys) = &case.prior else {
-            refuse!("the case needs a [prior] table, or else [identification]")
+            refuse!("the case needs a [prior] table, or else [regularization] or [identification]")
         };
         Self::with(case, |space, values| prior::build(case, keys, space, values).within("prior"))
     }
@@ -50,6 +53,15 @@ impl Setup {
 impl<R: Regularization + 'static> Setup<R> {
     pub fn with(
         case: &Case,
+        regularize: impl FnOnce(&Space, &Values) -> Result<Arc<R>> + Send,
+    ) -> Result<Self> {
+        Self::of_degree(case, case.model.state_degree, regularize)
+    }
+
+    /// The same with elements of another degree for the state.
+    pub fn of_degree(
+        case: &Case,
+        degree: usize,
         regularize: impl FnOnce(&Space, &Values) -> Result<Arc<R>> + Send,
     ) -> Result<Self> {
         let file = mesh::read(case).within("mesh")?;
@@ -62,40 +74,30 @@ impl<R: Regularization + 'static> Setup<R> {
         let wind = model::read_velocity(case, &meshes).within("model.velocity_file")?;
         clock = Instant::now();
 
-        let state_space = Space::new(&mesh, case.model.state_degree).within("model.state_degree")?;
+        let state_space = Space::new(&mesh, degree).within("model.state_degree")?;
         let parameter_space =
             Space::new(&mesh, case.model.parameter_degree).within("model.parameter_degree")?;
         let timeline = case.time.as_ref().map(time::timeline).transpose().within("time")?;
         let model = || -> Result<_> {
-            let (pde, state) = model::build(case, &state_space, &parameter_space, wind.as_ref(), &values)?;
-            let observed =
-                table.observe(&case.observations, &pde, state, timeline.as_ref()).within("observations")?;
-            Ok((pde, observed))
+            let (pde, fields) = model::build(case, &state_space, &parameter_space, wind.as_ref(), &values)?;
+            let observed = table
+                .observe(&case.observations, &pde, fields.state, timeline.as_ref())
+                .within("observations")?;
+            Ok((pde, fields, observed))
         };
         let (model, prior) = rayon::join(model, || regularize(&parameter_space, &values));
-        let ((pde, Observed { observation, data, noise, readings, sites }), prior) = (model?, prior?);
+        let ((pde, fields, Observed { observation, data, noise, readings, sites }), prior) = (model?, prior?);
         let pde = Arc::new(pde);
         let solver = Solver::new(case, &pde, &coarser).within("solver")?;
-        let problem = match case.time.as_ref().zip(timeline) {
-            Some((keys, timeline)) => {
-                let forward = time::configure(
-                    keys,
-                    Transient::new(pde.clone(), observation.clone(), timeline, &readings)?,
-                )
-                .within("time")?;
-                Problem::new(forward.with_solver(solver.shared()), data, noise, prior.clone())?
-            }
-            None => Problem::new(
-                Steady::new(pde.clone(), observation.clone())?.with_solver(solver.shared()),
-                data,
-                noise,
-                prior.clone(),
-            )?,
-        };
+        let forward = forward(case, &pde, &solver, observation.clone(), timeline.as_ref(), &readings)?;
+        let problem = Problem::new(forward, data, noise, prior.clone())?;
         Ok(Self {
             problem,
             prior,
             pde,
+            fields,
+            values,
+            timeline,
             observation,
             has_stated_noise: table.has_stated_noise,
             sites,
@@ -105,6 +107,16 @@ impl<R: Regularization + 'static> Setup<R> {
             skipped: table.skipped,
             elapsed: meshing + clock.elapsed(),
         })
+    }
+
+    /// The model with another observation. A steady case has no use for `readings`.
+    pub fn observing(
+        &self,
+        case: &Case,
+        observation: Observation,
+        readings: &[Reading],
+    ) -> Result<Arc<dyn Forward>> {
+        forward(case, &self.pde, &self.solver, observation, self.timeline.as_ref(), readings)
     }
 
     /// The positions of the point readings.
@@ -128,4 +140,21 @@ impl<R: Regularization + 'static> Setup<R> {
             self.state_space.mesh().cell_count()
         )
     }
+}
+
+fn forward(
+    case: &Case,
+    pde: &Arc<Pde>,
+    solver: &Solver,
+    observation: Observation,
+    timeline: Option<&Timeline>,
+    readings: &[Reading],
+) -> Result<Arc<dyn Forward>> {
+    Ok(match case.time.as_ref().zip(timeline) {
+        Some((keys, timeline)) => {
+            let forward = Transient::new(pde.clone(), observation, timeline.clone(), readings)?;
+            Arc::new(time::configure(keys, forward).within("time")?.with_solver(solver.shared()))
+        }
+        None => Arc::new(Steady::new(pde.clone(), observation)?.with_solver(solver.shared())),
+    })
 }

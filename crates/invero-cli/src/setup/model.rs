@@ -23,14 +23,14 @@ pub fn read_velocity(case: &Case, meshes: &[&Mesh]) -> Result<Option<Wind>> {
         .transpose()
 }
 
-/// The PDE, and its state field.
+/// The PDE, and its fields.
 pub fn build(
     case: &Case,
     state_space: &Space,
     parameter_space: &Space,
     wind: Option<&Wind>,
     values: &Values,
-) -> Result<(Pde, Field)> {
+) -> Result<(Pde, Fields)> {
     let (keys, mesh) = (&case.model, state_space.mesh());
     check_keys(case, mesh.dimension())?;
     let mut pde = PdeBuilder::new(mesh);
@@ -84,7 +84,7 @@ pub fn build(
             let is_stabilized = keys.stabilization == Some(Stabilization::Gls);
             pde.integrate(
                 Domain::Cells,
-                if is_stabilized { form.stabilized(keys.state_degree) } else { form },
+                if is_stabilized { form.stabilized(state_space.degree()) } else { form },
             );
         }
     }
@@ -109,7 +109,7 @@ pub fn build(
         add_controls(case, condition, &mut pde, fields, values).within("model.dirichlet")?;
     }
     set_initial(case, &mut pde, fields, state_space, values).within("model.initial")?;
-    Ok((pde.build().within("model")?, fields.state))
+    Ok((pde.build().within("model")?, fields))
 }
 
 /// Lets a Dirichlet value follow the uncertain constants in it, in which it must be affine.

@@ -8,11 +8,11 @@ use invero::prelude::*;
 use invero::solvers;
 
 use super::places::{Nodal, locate};
-use crate::case::{Case, ObservationKeys, ObservationKind};
+use crate::case::{Case, NoiseKind, ObservationKeys, ObservationKind};
 use crate::failure::{Context, Result, refuse};
 
 /// The columns that may name a sensor, in the order in which they are tried.
-const LABELS: [&str; 7] = ["name", "well", "sensor", "station", "site", "label", "id"];
+pub const LABELS: [&str; 7] = ["name", "well", "sensor", "station", "site", "label", "id"];
 
 /// Where a reading was taken.
 #[derive(Default)]
@@ -64,7 +64,7 @@ impl Measurements {
         let table = Table::read(&path, &names)?;
         let has_sigma = keys.sigma.is_some() || table.has("sigma");
         // With a noise level, sigma is only a weight, and is 1 unless it is given.
-        let unit = (case.identification.is_some() && keys.covariance.is_none() && !has_sigma).then_some(1.0);
+        let unit = (case.prior.is_none() && keys.covariance.is_none() && !has_sigma).then_some(1.0);
         if keys.covariance.is_some() == has_sigma && unit.is_none() {
             refuse!("give the noise either as `sigma`, here or as a column of the table, or as `covariance`");
         }
@@ -120,6 +120,33 @@ impl Measurements {
     }
 
     pub fn observe(
+        &self,
+        keys: &ObservationKeys,
+        pde: &Pde,
+        state: Field,
+        timeline: Option<&Timeline>,
+    ) -> Result<Observed> {
+        let mut observed = self.with_gaussian_noise(keys, pde, state, timeline)?;
+        if keys.noise == NoiseKind::Multiplicative {
+            if let Some(row) = self.rows.iter().find(|row| row.value == 0.0) {
+                refuse!(
+                    "{}: line {}: multiplicative noise cannot give a value of 0",
+                    self.path.display(),
+                    row.line
+                );
+            }
+            observed.noise = observed.noise.multiplicative();
+        }
+        if let Some(threshold) = keys.huber {
+            if keys.kind != ObservationKind::Points {
+                refuse!("`huber` goes with point observations only");
+            }
+            observed.noise = observed.noise.huber(threshold).within("huber")?;
+        }
+        Ok(observed)
+    }
+
+    fn with_gaussian_noise(
         &self,
         keys: &ObservationKeys,
         pde: &Pde,

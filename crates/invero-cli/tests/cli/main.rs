@@ -1,11 +1,13 @@
 //! The `invero` command, run as a user would.
 
+mod analyses;
 mod bad_input;
 mod identify;
 mod models;
 mod options;
 mod reduce;
 mod reference;
+mod regularize;
 mod saved;
 mod sensitivity;
 mod solvers;

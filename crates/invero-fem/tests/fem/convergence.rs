@@ -129,3 +129,24 @@ fn the_laplacian_and_the_cell_size_are_exact_on_affine_cells() {
         );
     }
 }
+
+#[test]
+fn the_variation_of_a_ramp_and_of_a_step_is_its_height() {
+    for shape in
+        [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron]
+    {
+        for degree in 0..3 {
+            let space =
+                Space::new(&Mesh::unit_box(shape, &vec![4; shape.dimension()]).unwrap(), degree).unwrap();
+            let field =
+                space.interpolate(|x| if degree == 0 { 3.0 * f64::from(x[0] > 0.5) } else { 3.0 * x[0] });
+            let (derivatives, weights) = space.slopes().unwrap();
+            let slopes: Vec<_> = derivatives.iter().map(|matrix| matrix.to_dense() * &field).collect();
+            let length = |q: usize| slopes.iter().map(|slope| slope[q] * slope[q]).sum::<f64>().sqrt();
+            assert!(
+                ((0..weights.len()).map(|q| weights[q] * length(q)).sum::<f64>() - 3.0).abs() < 1e-12,
+                "{shape:?} {degree}"
+            );
+        }
+    }
+}

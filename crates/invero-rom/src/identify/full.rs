@@ -82,6 +82,9 @@ impl<'a> Full<'a> {
         if residual.experiments() != 1 {
             return refuse("there is one experiment");
         }
+        if !problem.noise().is_gaussian() {
+            return refuse("the noise is additive and Gaussian");
+        }
         let rough = as_vector(random::normal(n, 0..1, 1));
         let rise = as_vector(random::uniform(start.len(), 0..1, 2))
             * Some(start.amax()).filter(|&size| size > 0.0).unwrap_or(1.0);

@@ -1,5 +1,6 @@
 //! Sparse direct solvers: analyse a pattern once, then factor and solve many times.
 
+mod banded;
 mod front;
 mod lu;
 mod numeric;
@@ -13,6 +14,7 @@ mod tree;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+pub use banded::Banded;
 pub use lu::Lu;
 use numeric::Factor;
 pub use ordering::Ordering;

@@ -1,5 +1,6 @@
 use invero_solvers::{
-    Analysis, Block, Cholesky, Direct, Error, Inverse, LinearSolver, Operator, Ordering, SparseMatrix, random,
+    Analysis, Banded, Block, Cholesky, Direct, Error, Inverse, LinearSolver, Operator, Ordering,
+    SparseMatrix, random,
 };
 use proptest::prelude::*;
 
@@ -121,5 +122,33 @@ proptest! {
         let entries = (0..n).flat_map(|i| [(i, i, 5.0), (i, pick(i, 0), noise[(i, 1)]), (pick(i, 2), i, noise[(i, 3)])]);
         let matrix = SparseMatrix::from_triplets(n, n, entries).unwrap();
         check(&matrix, &*Direct::new().prepare(&matrix).unwrap());
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 200, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_band_solves_as_dense_algebra_does(size in 1_usize..130, width in 0_usize..75, stride in 1_usize..3, seed in 0_u64..99) {
+        // Every seventh row is prescribed, and with a stride the unknowns come in a poor order.
+        let (draws, place) = (random::normal(size, 0..size, seed), |i: usize| if stride == 2 && size % 2 == 1 { 2 * i % size } else { i });
+        let pairs = (0..size).flat_map(|i| (0..size).map(move |j| (i, j))).filter(|&(i, j)| i.abs_diff(j) <= if i % 7 == 3 { 0 } else { width });
+        let entry = |(i, j): (usize, usize)| (place(i), place(j), draws[(i.max(j), i.min(j))] + if i == j { 40.0 } else { 0.0 });
+        let matrix = SparseMatrix::from_triplets(size, size, pairs.map(entry)).unwrap();
+        let (inverse, b) = (Banded::default().prepare(&matrix).unwrap(), random::normal(size, 0..2, 1));
+        prop_assert!((matrix.to_dense() * inverse.solve(b.clone()).unwrap() - &b).amax() < 1e-12);
+        prop_assert!((matrix.to_dense().tr_mul(&inverse.solve_transposed(b.clone()).unwrap()) - &b).amax() < 1e-12);
+    }
+}
+
+#[test]
+fn a_band_refuses_what_it_cannot_factor() {
+    for (entries, words) in [
+        ([2.0, 1.0, 0.5, 2.0], "symmetric"),
+        ([1.0, 2.0, 2.0, 1.0], "not positive definite"),
+        ([1.0; 4], "singular"),
+    ] {
+        let matrix = SparseMatrix::from_triplets(2, 2, (0..4).map(|k| (k / 2, k % 2, entries[k]))).unwrap();
+        assert!(Banded::default().prepare(&matrix).err().unwrap().to_string().contains(words));
     }
 }

@@ -1,0 +1,131 @@
+//! The proposals, and the odds of accepting them.
+//!
+//! All but the random walk are reversible for the Gaussian `N(μ, C)`, or a drift away from being so. Their odds
+//! need only the potential `Ψ`: the negative logarithm of the posterior's density relative to that Gaussian.
+//! With `x = m − μ`, the prior `N(m₀, R⁻¹)` and the Gaussian's eigenpairs, `Ψ = misfit + xᵀR(μ − m₀) − ½ Σ λ (vᵀRx)²`.
+//! It stays finite as the mesh is refined, which is why the acceptance rate does.
+
+use invero_solvers::dense::{as_block, as_vector, inner_products, product};
+use invero_solvers::{Block, Error, Operator, Result, Vector};
+
+use super::{Likelihood, Proposal, Sampler, Visit};
+
+/// A likelihood at one parameter, with what the proposals from there need.
+pub(super) struct Stop {
+    pub parameter: Vector,
+    pub visit: Box<dyn Visit>,
+    potential: f64,
+    /// For the Langevin drift, the gradient `g` of the potential, and `C g`.
+    slope: Option<(Vector, Vector)>,
+}
+
+pub(super) struct Kernel<'a> {
+    pub sampler: &'a Sampler<'a>,
+    /// `R (μ − m₀)`.
+    pull: Vector,
+    /// The gradient that is added to the surrogate's misfit, so that it has the exact one at `μ`.
+    tilt: Vector,
+    /// For the random walk, `R`.
+    precision: Option<Block>,
+}
+
+/// Turns a numerical failure into `None`.
+pub(super) fn survive<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(failure) if failure.is_numerical() => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+impl<'a> Kernel<'a> {
+    pub fn new(sampler: &'a Sampler<'a>) -> Result<Self> {
+        let (mean, prior) = (sampler.gaussian.mean(), sampler.gaussian.prior());
+        let gradient = |likelihood: &dyn Likelihood| {
+            survive(likelihood.visit(mean, None).and_then(|visit| visit.gradient())).map(Option::flatten)
+        };
+        // Far from the posterior, as the prior's mean may be, a tilt would do more harm than good.
+        let cheap = sampler.surrogate.filter(|_| !sampler.gaussian.eigenpairs().values().is_empty());
+        let tilt = match cheap.map(gradient).transpose()?.flatten() {
+            Some(cheap) => gradient(sampler.likelihood)?.map(|exact| exact - cheap),
+            None => None,
+        };
+        let precision = (sampler.proposal == Proposal::RandomWalk)
+            .then(|| prior.precision(&Block::identity(mean.len(), mean.len())));
+        Ok(Self {
+            sampler,
+            pull: as_vector(prior.precision(&as_block(mean - prior.mean()))?),
+            tilt: tilt.unwrap_or_else(|| Vector::zeros(mean.len())),
+            precision: precision.transpose()?,
+        })
+    }
+
+    fn offset(&self, parameter: &Vector) -> Vector {
+        parameter - self.sampler.gaussian.mean()
+    }
+
+    /// The misfit that guides the proposals.
+    pub fn guiding_misfit(&self, stop: &Stop) -> f64 {
+        stop.visit.misfit() + self.tilt.dot(&self.offset(&stop.parameter))
+    }
+
+    /// Evaluates the surrogate if there is one, and else the likelihood.
+    pub fn stop(&self, parameter: Vector, near: Option<&Stop>) -> Result<Stop> {
+        let Sampler { likelihood, gaussian, proposal, surrogate, .. } = self.sampler;
+        let visit = surrogate.unwrap_or(*likelihood).visit(&parameter, near.map(|near| &*near.visit))?;
+        let (offset, pairs) = (as_block(self.offset(&parameter)), gaussian.eigenpairs());
+        let mut potential = visit.misfit() + self.pull.dot(&offset) + self.tilt.dot(&offset);
+        let mut slope = None;
+        if let Some(precision) = &self.precision {
+            // A symmetric proposal needs the density itself.
+            potential += 0.5 * offset.dot(&product(precision, &offset));
+        } else {
+            let shares = inner_products(pairs.duals(), &offset);
+            let weighted = shares.map_with_location(|k, _, share| share * pairs.values()[k]);
+            potential -= 0.5 * shares.dot(&weighted);
+            if *proposal == Proposal::Mala {
+                let missing =
+                    || Error::Invalid("Langevin proposals need a likelihood with a gradient".into());
+                let gradient = visit.gradient()?.ok_or_else(missing)? + &self.pull + &self.tilt
+                    - as_vector(product(pairs.duals(), &weighted));
+                Error::check_finite("the gradient", gradient.as_slice())?;
+                let drift = gaussian.apply_to(&gradient)?;
+                slope = Some((gradient, drift));
+            }
+        }
+        Error::check_finite("the misfit", &[potential])?;
+        Ok(Stop { parameter, visit, potential, slope })
+    }
+
+    /// The move from `from` with the given `noise`, which has the covariance of the Gaussian or of the walk.
+    pub fn propose(&self, from: &Stop, step: f64, noise: Vector) -> Vector {
+        let mut proposed = noise * step;
+        if self.precision.is_some() {
+            return proposed + &from.parameter;
+        }
+        let (kept, drag) = shares(step);
+        if let Some((_, drift)) = &from.slope {
+            proposed.axpy(-step * drag, drift, 1.0);
+        }
+        proposed.axpy(kept, &self.offset(&from.parameter), 1.0);
+        proposed + self.sampler.gaussian.mean()
+    }
+
+    /// The logarithm of the Metropolis-Hastings ratio.
+    pub fn log_odds(&self, from: &Stop, to: &Stop, step: f64) -> f64 {
+        let (kept, drag) = shares(step);
+        let flow = |from: &Stop, to: &Stop| {
+            let tilted = from.slope.as_ref().map_or(0.0, |(gradient, drift)| {
+                let noise = (self.offset(&to.parameter) - self.offset(&from.parameter) * kept) / step;
+                drag * gradient.dot(&noise) + 0.5 * drag * drag * gradient.dot(drift)
+            });
+            -from.potential - tilted
+        };
+        flow(to, from) - flow(from, to)
+    }
+}
+
+/// The share of the offset that a step keeps, and the drift for each unit of its noise.
+fn shares(step: f64) -> (f64, f64) {
+    let kept = (1.0 - step * step).max(0.0).sqrt();
+    (kept, step / (1.0 + kept))
+}

@@ -1,0 +1,184 @@
+//! Markov chains whose limit is the exact posterior, with steps that do not shrink as the mesh is refined.
+//!
+//! A [`Sampler`] draws its proposals from a Gaussian: the prior, or better the [`Laplace`] approximation.
+//! The Gaussian decides how quickly the chains mix, never what they converge to.
+//!
+//! ```
+//! use invero_bayes::DenseGaussian;
+//! use invero_bayes::mcmc::{Proposal, Sampler};
+//! use invero_solvers::Vector;
+//!
+//! // One reading of 2 with unit noise, under a standard normal prior: the posterior has mean 1.
+//! let misfit = |m: &Vector| Ok(0.5 * (m[0] - 2.0).powi(2));
+//! let sampler = Sampler::around_prior(&misfit, DenseGaussian::independent(&[(0.0, 1.0)])?, Proposal::Pcn)?;
+//! let pooled = sampler.run(5000)?.pooled()?;
+//! assert!((pooled.mean[0] - 1.0).abs() < 0.05);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod chain;
+mod diagnostics;
+mod kernel;
+mod likelihood;
+mod pooled;
+mod running;
+mod walker;
+
+use std::sync::Arc;
+
+pub use chain::{Chain, Chains};
+pub use diagnostics::Diagnostics;
+use invero_solvers::{Block, Error, Result, Vector, dense};
+use kernel::Kernel;
+pub use likelihood::{Likelihood, Visit};
+pub use pooled::{Pooled, Unmixed};
+use rayon::prelude::*;
+use walker::Walker;
+
+use crate::{Laplace, Prior};
+
+/// The most parameters for the random walk, which holds their dense covariance.
+const MOST_DENSE: usize = 1000;
+
+/// How a move is proposed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Proposal {
+    /// Preconditioned Crank-Nicolson: a step that leaves the Gaussian invariant.
+    Pcn,
+    /// The same with a drift down the gradient, for one adjoint solve more: the Langevin method in function space.
+    Mala,
+    /// A fresh sample of the Gaussian.
+    Independence,
+    /// A random walk that learns its covariance during warm-up, for up to 1,000 parameters.
+    RandomWalk,
+}
+
+/// Numbers to record along the chains, as a function of the parameter.
+pub type Tracked<'a> = dyn Fn(&Vector) -> Result<Vector> + Sync + 'a;
+
+/// Settings of Metropolis-Hastings chains.
+///
+/// The chains run in parallel. Each step depends on the seed, the chain's number and its own number, so
+/// the result depends neither on the thread count nor on where a run was cut and resumed.
+#[derive(Clone)]
+pub struct Sampler<'a> {
+    likelihood: &'a dyn Likelihood,
+    gaussian: Laplace,
+    proposal: Proposal,
+    /// The number of chains. Each starts from its own sample of the Gaussian.
+    pub chains: usize,
+    /// The first steps of each chain, which tune the proposal and count towards nothing.
+    pub warm_up: usize,
+    /// The length of a step, from 0 to 1, where 1 is as wide as the Gaussian. By default warm-up tunes it.
+    pub step: Option<f64>,
+    /// A chain records one draw in this many steps. Its mean and variance use them all.
+    pub thin: usize,
+    /// What to record of each draw, after its misfit.
+    pub tracked: Option<&'a Tracked<'a>>,
+    /// A cheap likelihood, such as that of a reduced or coarse model, for delayed acceptance. It makes the
+    /// proposals, and one exact solve accepts or rejects where they lead. It must not fail where the exact one succeeds.
+    pub surrogate: Option<&'a dyn Likelihood>,
+    /// The moves under the surrogate for each exact solve.
+    pub subchain: usize,
+    /// The seed.
+    pub seed: u64,
+}
+
+impl<'a> Sampler<'a> {
+    /// A sampler whose proposals follow `laplace`, under the prior of that.
+    pub fn around(likelihood: &'a dyn Likelihood, laplace: &Laplace, proposal: Proposal) -> Self {
+        Self {
+            likelihood,
+            gaussian: laplace.clone(),
+            proposal,
+            chains: 4,
+            warm_up: 500,
+            step: None,
+            thin: 1,
+            tracked: None,
+            surrogate: None,
+            subchain: 5,
+            seed: 1,
+        }
+    }
+
+    /// A sampler whose proposals know only the prior.
+    pub fn around_prior(
+        likelihood: &'a dyn Likelihood,
+        prior: Arc<dyn Prior>,
+        proposal: Proposal,
+    ) -> Result<Self> {
+        let mean = prior.mean().clone();
+        let none: Block = dense::zeros(mean.len(), 0);
+        Ok(Self::around(likelihood, &Laplace::from_parts(mean, prior, Vector::zeros(0), none)?, proposal))
+    }
+
+    /// Checks the settings, without solving anything.
+    pub fn check(&self) -> Result<()> {
+        let (counts, size) = (
+            [("chains", self.chains), ("thin", self.thin), ("subchain", self.subchain)],
+            self.gaussian.mean().len(),
+        );
+        let problem = match (counts.iter().find(|count| count.1 == 0), self.step) {
+            (Some((name, _)), _) => format!("{name} must be at least 1"),
+            (_, Some(step)) if !(step > 0.0 && step <= 1.0) => {
+                format!("step must be above 0 and at most 1, but is {step}")
+            }
+            (_, Some(_)) if self.proposal == Proposal::Independence => {
+                "independence sampling has no step".into()
+            }
+            _ if self.proposal == Proposal::RandomWalk && size > MOST_DENSE => {
+                format!(
+                    "the random walk takes at most {MOST_DENSE} parameters, but there are {size}; pCN takes any number"
+                )
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::Invalid(problem))
+    }
+
+    /// The settings that chains cannot change on their way.
+    fn signature(&self) -> Vec<f64> {
+        let subchain = self.surrogate.map_or(0, |_| self.subchain);
+        let counts = [
+            self.gaussian.mean().len(),
+            self.chains,
+            self.proposal as usize,
+            self.warm_up,
+            self.thin,
+            subchain,
+        ];
+        let seed = [self.seed >> 32, self.seed & u64::from(u32::MAX)].map(|half| half as f64);
+        counts.map(|count| count as f64).into_iter().chain(seed).chain([self.step.unwrap_or(0.0)]).collect()
+    }
+
+    /// Chains at their starting points.
+    pub fn start(&self) -> Result<Chains> {
+        self.check()?;
+        let kernel = Kernel::new(self)?;
+        let chains = (0..self.chains).into_par_iter().map(|number| Walker::start(&kernel, number));
+        Ok(Chains { signature: self.signature(), chains: chains.collect::<Result<_>>()? })
+    }
+
+    /// Takes every chain on until it has made `steps` steps in all, those of warm-up included.
+    ///
+    /// A proposal whose solve fails or gives NaN is rejected, and counted in [`Chain::failures`].
+    pub fn advance(&self, chains: &mut Chains, steps: usize) -> Result<()> {
+        self.check()?;
+        if chains.signature != self.signature() {
+            return Err(Error::Invalid(
+                "the chains were started with other settings, or on another mesh".into(),
+            ));
+        }
+        let kernel = Kernel::new(self)?;
+        let chains = chains.chains.par_iter_mut().enumerate().with_max_len(1);
+        chains.try_for_each(|(number, chain)| Walker::resume(&kernel, number, chain)?.walk_to(steps))
+    }
+
+    /// Starts chains, warms them up, and makes `steps` more steps with each.
+    pub fn run(&self, steps: usize) -> Result<Chains> {
+        let mut chains = self.start()?;
+        self.advance(&mut chains, self.warm_up.saturating_add(steps)).map(|()| chains)
+    }
+}

@@ -1,0 +1,71 @@
+//! Samples the posterior of Aristoff and Bangerth's benchmark: 64 coefficients, from 169 synthetic readings.
+//!
+//! Stiff blocks barely bend, so the data bound them only from below and the posterior is far from Gaussian.
+//! The Laplace approximation gives the random walk its first covariance, and warm-up learns the rest.
+
+use std::time::Instant;
+
+use invero::bayes::mcmc::{Proposal, Sampler};
+use invero::io::plot::{Chart, Map};
+use invero::prelude::*;
+use invero_examples::membrane::{self, BLOCKS};
+use invero_examples::{Example, Result, json, numbered};
+
+fn main() -> Result {
+    let example = Example::new("mcmc_benchmark");
+    let (problem, prior) = membrane::problem(membrane::measurements(example.size(256, 32))?)?;
+    let estimate = NewtonCg::default().minimize(&problem, &Vector::zeros(BLOCKS))?.point;
+    let laplace = Laplace::new(&estimate, prior, &Spectrum::new(BLOCKS))?;
+
+    let coefficients = |m: &Vector| Ok(m.map(f64::exp));
+    let mut sampler = Sampler::around(&problem, &laplace, Proposal::RandomWalk);
+    (sampler.warm_up, sampler.thin) = example.size((100_000, 50), (1000, 5));
+    sampler.tracked = Some(&coefficients);
+    let clock = Instant::now();
+    let chains = sampler.run(example.size(400_000, 5000))?;
+    let (samples, seconds) = (sampler.chains * chains.steps(), clock.elapsed().as_secs_f64());
+
+    let pooled = chains.pooled();
+    let mixed = pooled.is_ok();
+    let pooled = pooled.unwrap_or_else(|unmixed| {
+        println!("warning: {unmixed}");
+        *unmixed.pooled
+    });
+    let blocks = &pooled.traces[1..];
+    println!("{:>6}{:>12}{:>12}{:>8}{:>11}", "block", "mean", "its error", "R-hat", "effective");
+    for k in [2, 3, 9, 10, 15, 47] {
+        let own = blocks[k];
+        println!("{k:>6}{:>12.4}{:>12.4}{:>8.3}{:>11.0}", own.mean, own.mean_error, own.r_hat, own.bulk_size);
+    }
+    let summary = json!({
+        "mixed": mixed,
+        "samples": samples,
+        "samples_per_second": samples as f64 / seconds,
+        "acceptance": chains.each().iter().map(|chain| chain.acceptance()).sum::<f64>() / sampler.chains as f64,
+        "largest_r_hat": blocks.iter().map(|block| block.r_hat).fold(0.0, f64::max),
+        "smallest_effective_size": blocks.iter().map(|block| block.bulk_size).fold(f64::INFINITY, f64::min),
+        "posterior_mean": blocks.iter().map(|block| block.mean).collect::<Vec<_>>(),
+        "posterior_mean_error": blocks.iter().map(|block| block.mean_error).collect::<Vec<_>>(),
+    });
+
+    let map = |title: &str, values: &Vector| {
+        Map::new(title, [0.0, 1.0], [0.0, 1.0], |x, y| Some(values[membrane::block([x, y, 0.0])]))
+    };
+    let (low, high) = (pooled.mean.min(), pooled.mean.max());
+    let trace = |k: usize| {
+        let chart = Chart::new(&format!("Block {k} along two chains"), "draw", "coefficient").log_y();
+        let thinned = |chain: &invero::bayes::mcmc::Chain| {
+            numbered(&chain.trace(1 + k)).step_by(example.size(20, 3)).collect::<Vec<_>>()
+        };
+        chains.each()[..2].iter().fold(chart, |chart, chain| chart.line("", thinned(chain))).draw()
+    };
+    let panels = [
+        map("Synthetic truth, ln θ", &membrane::truth()).range(low, high).draw(),
+        map("MAP point", laplace.mean()).range(low, high).draw(),
+        map("Posterior mean of ln θ", &pooled.mean).draw(),
+        map("Posterior deviation of ln θ", &pooled.deviation).draw(),
+        trace(9),
+        trace(45),
+    ];
+    example.finish(summary, &panels)
+}

@@ -1,0 +1,71 @@
+//! The MCMC benchmark's forward evaluation beside SciPy's, and the samplers on the square case.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::{Result, cargo, number, printed, root};
+
+/// The summary of the chains on the square case, mixed or not.
+fn chains(target: &Path, cells: usize, keys: &str) -> Result<Value> {
+    let out = target.join("bench/chains");
+    _ = std::fs::remove_dir_all(&out);
+    let mut command = Command::new(target.join("release/invero"));
+    command.arg("run").arg(root().join("crates/invero-cli/cases/square/case.toml")).arg("--out").arg(&out);
+    command
+        .args([format!("--set=mesh.box.cells=[{cells},{cells}]"), format!("--set=mcmc={{{keys}}}")])
+        .output()?;
+    Ok(serde_json::from_slice(&std::fs::read(out.join("summary.json"))?)?)
+}
+
+fn total(list: &Value) -> f64 {
+    list.as_array().into_iter().flatten().map(number).sum()
+}
+
+pub fn compare(target: &Path, with_peers: bool) -> Result {
+    let ours = printed(cargo().args(["run", "--quiet", "--release", "--example", "bench_mcmc"]))?;
+    println!("\n{:<18}{:>14}{:>9}", "forward", "microseconds", "ratio");
+    println!("{:<18}{:>14.0}", "Invero", 1e6 * number(&ours["seconds"]));
+    if with_peers {
+        let peer = printed(
+            Command::new(target.join("peers/venv/bin/python")).arg(root().join("benches/peers/membrane.py")),
+        )?;
+        if (number(&peer["check"]) / number(&ours["check"]) - 1.0).abs() > 1e-10 {
+            return Err("SciPy and Invero do not solve the same problem".into());
+        }
+        let seconds = number(&peer["seconds"]);
+        println!("{:<18}{:>14.0}{:>9.1}", "SciPy", 1e6 * seconds, seconds / number(&ours["seconds"]));
+    }
+
+    println!("\n{:<18}{:>12}{:>24}{:>9}", "square, 32²", "acceptance", "effective / 1000 solves", "seconds");
+    for (name, keys, solves_per_step) in [
+        ("pcn", "sampler='pcn',steps=20000,warm_up=2000", 1.0),
+        ("laplace-pcn", "steps=4000", 1.0),
+        ("mala", "sampler='mala',steps=2000", 2.0),
+        ("independence", "sampler='independence',steps=4000", 1.0),
+        ("delayed", "steps=1000,warm_up=200,coarse_degree=1", 1.0),
+    ] {
+        let summary = chains(target, 32, keys)?;
+        let (own, warm_up) = (&summary["mcmc"], number(&summary["settings"]["mcmc"]["warm_up"]));
+        let sizes = own["traces"].as_object().into_iter().flatten().map(|trace| number(&trace.1["ess_bulk"]));
+        let solves = solves_per_step * total(&own["solves"]) * (1.0 - warm_up / number(&own["steps"]));
+        let (least, seconds) = (sizes.fold(f64::INFINITY, f64::min), number(&summary["seconds"]["mcmc"]));
+        println!(
+            "{name:<18}{:>12.3}{:>24.2}{seconds:>9.1}",
+            total(&own["acceptance"]) / 4.0,
+            1000.0 * least / solves
+        );
+    }
+
+    println!("\n{:<18}{:>9}{:>9}{:>9}", "acceptance", "32²", "64²", "128²");
+    for (name, step) in [("pcn", 0.02), ("laplace-pcn", 0.3), ("mala", 0.15)] {
+        let keys = format!("sampler='{name}',step={step},steps=1000,warm_up=300");
+        let rate = |cells| {
+            chains(target, cells, &keys)
+                .map(|own| format!("{:>9.3}", total(&own["mcmc"]["acceptance"]) / 4.0))
+        };
+        println!("{name:<18}{}", [32, 64, 128].into_iter().map(rate).collect::<Result<String>>()?);
+    }
+    Ok(())
+}
