@@ -1,8 +1,12 @@
 //! What the examples share: their options, their pictures and their output folder.
 
+pub mod glacier;
 pub mod membrane;
+pub mod segmentation;
 pub mod systems;
+pub mod tank;
 pub mod thermal;
+pub mod vessel;
 
 use std::io::Write;
 use std::path::PathBuf;

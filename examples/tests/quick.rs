@@ -187,3 +187,48 @@ fn total_variation() {
     );
     assert!((get("total_variation/discrepancy") / get("h1/discrepancy") - 1.0).abs() < 0.01);
 }
+
+#[test]
+fn ice_sheet() {
+    let get = run("ice_sheet");
+    for (key, tolerance) in
+        [("newton_iterations", 0.3), ("cg_iterations", 0.3), ("eigenvalues/0", 0.02), ("eigenvalues/4", 0.1)]
+    {
+        assert!(
+            (get(&format!("refinements/0/{key}")) / get(&format!("refinements/2/{key}")) - 1.0).abs()
+                < tolerance,
+            "{key}"
+        );
+    }
+    for (found, truth) in [("refinements/2", "true_outflow"), ("solid", "solid/true_outflow")] {
+        let deviation = get(&format!("{found}/outflow_deviation"));
+        assert!(
+            (get(&format!("{found}/outflow")) - get(truth)).abs() < 3.0 * deviation
+                && deviation < 0.1 * get(truth)
+        );
+    }
+}
+
+#[test]
+fn impedance_tomography() {
+    let get = run("impedance_tomography");
+    assert!(
+        (get("conductivity") / 0.8 - 1.0).abs() < 0.02
+            && get("water_misfit") < 0.01
+            && get("mean_dice") > 0.85
+    );
+}
+
+#[test]
+fn flow_imaging() {
+    let get = run("flow_imaging");
+    assert!(
+        get("velocity_error") < get("voxel_error") / 3.0
+            && (2.0 * get("misfit") / get("readings") - 1.0).abs() < 0.1
+    );
+    for piece in 0..10 {
+        let [found, deviation, truth] = ["wall_shear", "wall_shear_deviation", "true_wall_shear"]
+            .map(|key| get(&format!("{key}/{piece}")));
+        assert!((found / truth - 1.0).abs() < 0.15 && deviation > 0.0 && deviation < 0.05 * found);
+    }
+}

@@ -39,6 +39,7 @@
 //! ```
 
 mod check;
+mod combined;
 mod forward;
 mod inversion;
 mod local;
@@ -49,6 +50,7 @@ mod steady;
 mod transient;
 
 pub use check::{DerivativeCheck, check_derivatives};
+pub use combined::Combined;
 pub use forward::{Adjoint, Counts, Forward, Solution};
 pub use inversion::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};
 pub use noise::Noise;

@@ -173,7 +173,7 @@ impl Forward for Steady {
             (locals(Role::Residual), locals(Role::Observation));
         let values =
             observations.iter().map(|local| local.value().map(as_block)).collect::<Result<Vec<_>>>()?;
-        let readings = as_vector(stack(&values));
+        let readings = as_vector(stack(values));
         Error::check_finite("the readings", readings.as_slice())?;
         Ok(Arc::new(Linearized { context, residuals, observations, factors, readings }))
     }
@@ -187,6 +187,11 @@ impl Forward for Steady {
 struct Factors(Vec<Lazy<Arc<dyn Inverse>>>);
 
 impl Factors {
+    fn of(&self, context: &Context, residuals: &[Local], experiment: usize) -> Result<&Arc<dyn Inverse>> {
+        let e = experiment.min(self.0.len() - 1);
+        self.0[e].try_get(|| context.model.prepare(residuals[e].jacobian(State)?))
+    }
+
     /// Solves for one block per experiment.
     fn solve(
         &self,
@@ -197,8 +202,7 @@ impl Factors {
         request: Request<'_>,
     ) -> Result<Vec<Block>> {
         let solve = |e: usize, block: Block, guess: Option<&Block>| {
-            let inverse = self.0[e].try_get(|| context.model.prepare(residuals[e].jacobian(State)?))?;
-            inverse.solve_as(block, request.from_guess(guess))
+            self.of(context, residuals, e)?.solve_as(block, request.from_guess(guess))
         };
         if self.0.len() == blocks.len() {
             let own = |(e, block)| solve(e, block, guesses.as_ref().map(|guesses| &guesses[e]));
@@ -218,9 +222,13 @@ impl Factors {
 }
 
 /// Blocks of one shape, one below the other.
-fn stack(blocks: &[Block]) -> Block {
+fn stack(mut blocks: Vec<Block>) -> Block {
     let (rows, columns) = blocks[0].shape();
-    Block::from_fn(rows * blocks.len(), columns, |i, j| blocks[i / rows][(i % rows, j)])
+    if blocks.len() == 1 {
+        return blocks.swap_remove(0);
+    }
+    let parts = (0..columns).flat_map(|j| blocks.iter().map(move |block| dense::column(block, j)));
+    Block::from_vec(rows * blocks.len(), columns, parts.collect::<Vec<_>>().concat())
 }
 
 struct Linearized {
@@ -232,6 +240,10 @@ struct Linearized {
 }
 
 impl Linearized {
+    fn shares_adjoints(&self) -> bool {
+        self.factors.0.len() == 1 && self.context.model.parts[1].solve_scope() > Scope::Point
+    }
+
     fn each<T: Send>(&self, work: impl Fn(usize) -> Result<T> + Send + Sync) -> Result<Vec<T>> {
         (0..self.residuals.len()).into_par_iter().map(work).collect()
     }
@@ -272,7 +284,7 @@ impl Linearized {
                 self.observations[e].push(1.0, &changes, out)
             })
         })?;
-        Ok((states, stack(&seen)))
+        Ok((states, stack(seen)))
     }
 
     /// Each experiment's multipliers for `weights`, which add to the right-hand sides `loads`.
@@ -327,10 +339,46 @@ impl Solution for Linearized {
         self.pull(Variable::Parameter, &precision.apply(&readings)?, Vec::new(), out, accuracy)
     }
 
+    /// An output's adjoint belongs to one experiment, or to all if they share their matrices.
     fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block> {
-        let rows = self.context.model.input_size(to)?;
-        pull_back_all(rows, self.readings.len(), |weights| {
-            self.pull(to, weights, Vec::new(), zeros(rows, weights.ncols()), accuracy)
+        let (model, count) = (&self.context.model, self.residuals.len());
+        let (rows, outputs, is_shared) =
+            (model.input_size(to)?, model.parts[1].outputs(), self.shares_adjoints());
+        let adjoints = |e: usize, weights: &Block| {
+            model.counter.with(|counts| counts.incremental_adjoint += weights.ncols());
+            let load = Self::built(model.size(State), weights, |load| {
+                self.observations[e].pull(-1.0, State, weights, load)
+            })?;
+            self.factors.of(&self.context, &self.residuals, e)?.solve_as(load, Request::new(true, accuracy))
+        };
+        // Each column holds an output's gradient in every experiment, one below the other.
+        let stacked = pull_back_all(rows * count, outputs, |weights| {
+            let shared = is_shared.then(|| adjoints(0, weights)).transpose()?;
+            let parts = self.each(|e| {
+                let own = if is_shared { None } else { Some(adjoints(e, weights)?) };
+                Self::built(rows, weights, |out| {
+                    self.observations[e].pull(1.0, to, weights, out)?;
+                    shared
+                        .iter()
+                        .chain(&own)
+                        .try_for_each(|multipliers| self.residuals[e].pull(1.0, to, multipliers, out))
+                })
+            })?;
+            Ok(stack(parts))
+        })?;
+        if count == 1 {
+            return Ok(stacked);
+        }
+        let parts =
+            (0..count * outputs).map(|k| &dense::column(&stacked, k % outputs)[k / outputs * rows..][..rows]);
+        Ok(Block::from_vec(rows, count * outputs, parts.collect::<Vec<_>>().concat()))
+    }
+
+    fn jacobian_solves(&self, _: Variable) -> usize {
+        self.context.model.parts[1].outputs().div_ceil(if self.shares_adjoints() {
+            self.residuals.len()
+        } else {
+            1
         })
     }
 

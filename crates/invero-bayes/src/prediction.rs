@@ -95,6 +95,26 @@ impl Expansion {
     }
 }
 
+impl Moments {
+    /// Those of each reading of `quantities` to first order, which is all that many quantities can afford. It takes a
+    /// linear solve for each quantity or for each entry of the parameter, whichever are fewer.
+    pub fn linearized(quantities: &dyn Forward, gaussian: &dyn Prior) -> Result<Vec<Self>> {
+        let (centre, size) = (quantities.solve(gaussian.mean(), None)?, gaussian.mean().len());
+        let gradients = if size < centre.jacobian_solves(Parameter) {
+            centre.tangent(Parameter, &Block::identity(size, size))?.transpose()
+        } else {
+            centre.transposed_jacobian(Parameter, 0.0)?
+        };
+        let variances = gradients.component_mul(&gaussian.covariance(&gradients)?).row_sum();
+        Ok(centre
+            .readings()
+            .iter()
+            .zip(&variances)
+            .map(|(&mean, &variance)| Self { mean, variance })
+            .collect())
+    }
+}
+
 impl Predictor {
     /// The prediction of each reading of `quantities`, when the parameter follows `gaussian`: a prior, or a
     /// [`Laplace`](crate::Laplace) approximation.

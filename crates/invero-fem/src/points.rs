@@ -80,6 +80,32 @@ impl Points {
         self.locations.iter().map(|at| self.mesh.position(at.cell, at.local)).collect()
     }
 
+    /// The mixing matrix for an [`Observation`](crate::Observation) of the means over voxels, given quadrature points.
+    ///
+    /// Along each axis of the mesh a voxel's weight is `s((x − low)/edge) − s((x − high)/edge)`, with the logistic
+    /// function `s`. What a voxel holds outside the mesh counts as zero.
+    pub fn voxels(&self, centres: &[Position], size: Position, edge: f64) -> Result<SparseMatrix> {
+        let (positions, axes) = (self.positions(), 0..self.mesh.dimension());
+        size[axes.clone()].iter().chain([&edge]).try_for_each(|&length| {
+            invero_solvers::Error::check_positive("a voxel's size or edge", length)
+        })?;
+        let along = |offset: f64, size: f64| {
+            (((offset + size / 2.0) / edge / 2.0).tanh() - ((offset - size / 2.0) / edge / 2.0).tanh())
+                / (2.0 * size)
+        };
+        Ok(SparseMatrix::from_rows(centres.len(), positions.len(), |voxel, row| {
+            let offset = |q: usize, axis: usize| positions[q][axis] - centres[voxel][axis];
+            // Sixteen edges away the weight is 10⁻⁷.
+            let is_near =
+                |&q: &usize| axes.clone().all(|axis| offset(q, axis).abs() < size[axis] / 2.0 + 16.0 * edge);
+            let weight = |q: usize| {
+                self.weights()[q]
+                    * axes.clone().map(|axis| along(offset(q, axis), size[axis])).product::<f64>()
+            };
+            row.extend((0..positions.len()).filter(is_near).map(|q| (q, weight(q))));
+        })?)
+    }
+
     /// The matrix from the coefficients of a function in `space` to its values at the points.
     pub fn values(&self, space: &Space) -> Result<SparseMatrix> {
         self.matrix(space, slot::VALUE)

@@ -25,6 +25,14 @@ impl<N: Expression> NavierStokes<N> {
     pub fn with_open_outflow(self) -> Self {
         Self { has_open_outflow: true, ..self }
     }
+
+    /// The size of the shear stress on a wall, over the density. It has no derivative where it is zero.
+    pub fn wall_shear(&self) -> impl Expression + use<N>
+    where
+        N: Clone,
+    {
+        WallShear(self.velocity, self.viscosity.clone())
+    }
 }
 
 impl<N: Expression> WeakForm for NavierStokes<N> {
@@ -35,5 +43,16 @@ impl<N: Expression> WeakForm for NavierStokes<N> {
         terms.vector_value(u, at.vector_rate(u) + gradient.apply(at.vector(u)));
         terms.vector_flux(u, strain * self.viscosity.evaluate(at) - Mat3::diagonal(at.value(self.pressure)));
         terms.source(self.pressure, gradient.trace());
+    }
+}
+
+struct WallShear<N>(VectorField, N);
+
+impl<N: Expression> Expression for WallShear<N> {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
+        let traction = at.vector_grad(self.0).symmetric().apply(at.normal());
+        let along = traction - at.normal() * traction.dot(at.normal());
+        along.dot(along).sqrt() * self.1.evaluate(at) * 2.0
     }
 }

@@ -23,7 +23,9 @@ mod affine;
 mod coefficients;
 mod diffusion;
 mod elasticity;
+mod electrode;
 mod flow;
+mod ice_sheet;
 mod shallow_ice;
 mod transport;
 
@@ -32,6 +34,8 @@ pub use affine::{Conduction, Reaction};
 pub use coefficients::{Exp, PowerLaw};
 pub use diffusion::{Diffusion, Source, Storage};
 pub use elasticity::{Elasticity, Force};
+pub use electrode::Electrode;
 pub use flow::NavierStokes;
+pub use ice_sheet::IceSheet;
 pub use shallow_ice::ShallowIce;
 pub use transport::Transport;

@@ -12,10 +12,7 @@ use crate::quasi_newton::QuasiNewton;
 use crate::truncated_cg::{Model, Step};
 use crate::{Bounds, Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
 
-/// The loosest relative residual of a Newton system.
-const COARSEST: f64 = 0.5;
-
-/// The solves within a Hessian action may have this share of that residual as their error, up to a limit.
+/// The solves within a Hessian action may have this share of a Newton system's relative residual as their error, up to a limit.
 const INNER_SHARE: f64 = 0.05;
 const COARSEST_INNER: f64 = 1e-4;
 
@@ -55,6 +52,8 @@ pub struct NewtonCg<'a> {
     pub globalization: Globalization,
     /// The number of first iterations that use the Gauss-Newton Hessian. Later ones do while the cost falls quickly.
     pub gauss_newton_iterations: usize,
+    /// The loosest relative residual of a Newton system.
+    pub coarsest: f64,
     /// The most CG iterations for one step.
     pub max_cg_iterations: usize,
     /// The number of CG directions that the preconditioner remembers, at two vectors each. With
@@ -77,6 +76,7 @@ impl Default for NewtonCg<'_> {
             },
             globalization: Globalization::default(),
             gauss_newton_iterations: 5,
+            coarsest: 0.5,
             max_cg_iterations: 500,
             memory: 40,
             preconditioner: None,
@@ -139,9 +139,9 @@ impl NewtonCg<'_> {
                 let forcing = if objective.is_quadratic() {
                     1e-12
                 } else {
-                    (current.norm / first).sqrt().min(COARSEST)
+                    (current.norm / first).sqrt().min(self.coarsest)
                 };
-                let tolerance = forcing.max(enough);
+                let tolerance = forcing.max(enough.min(self.coarsest));
                 let accuracy = (INNER_SHARE * tolerance).min(COARSEST_INNER);
                 let model = Model {
                     gradient: &current.gradient,

@@ -16,6 +16,9 @@ use crate::{Evaluation, Problem};
 /// The total variation is smoothed below this share of a typical slope, unless it says otherwise.
 const SMOOTHING: f64 = 0.01;
 
+/// Its dual variable divides the error of a step by that slope, so steps must have this relative residual.
+const COARSEST: f64 = 1e-3;
+
 #[derive(Clone, Copy)]
 pub(super) struct Penalized<'a> {
     problem: &'a Problem,
@@ -41,6 +44,7 @@ impl<'a> Penalized<'a> {
         let variation = match variation {
             Some(variation) => {
                 let (total, volume) = (variation.value(&step)?, variation.volume());
+                newton.coarsest = newton.coarsest.min(COARSEST);
                 weight = 0.5 * squared * squared / curvature / total;
                 Some((variation, variation.smoothing().unwrap_or(SMOOTHING * usable(total / volume))))
             }

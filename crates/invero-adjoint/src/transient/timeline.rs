@@ -1,8 +1,13 @@
 //! The steps in time, and when the readings are taken.
 
+use std::collections::BTreeMap;
+
 use invero_solvers::{Error, Result, Scheme};
 
 const MOST_STEPS: f64 = 1e7;
+
+/// A soft edge is followed for this many of its widths, where its weight is 10⁻⁷.
+const TAIL: f64 = 16.0;
 
 /// Equal steps of one scheme, from time zero.
 #[derive(Clone, Debug)]
@@ -18,6 +23,8 @@ pub struct Reading {
     output: usize,
     pub(super) experiment: usize,
     window: [f64; 2],
+    /// The width of the window's edges.
+    edge: f64,
 }
 
 impl Reading {
@@ -28,7 +35,13 @@ impl Reading {
 
     /// The mean of an output from `start` to `end`.
     pub fn averaged(start: f64, end: f64, output: usize) -> Self {
-        Self { output, experiment: 0, window: [start, end] }
+        Self { output, experiment: 0, window: [start, end], edge: 0.0 }
+    }
+
+    /// The same window with soft edges, as a scanner's has: its weight is `s((t − start)/edge) − s((t − end)/edge)`
+    /// with the logistic function `s`, scaled to a mean over the times of the solution.
+    pub fn softened(self, edge: f64) -> Self {
+        Self { edge, ..self }
     }
 
     /// The same reading in another experiment.
@@ -91,8 +104,10 @@ impl Timeline {
         outputs: usize,
         experiments: usize,
     ) -> Result<Vec<Vec<Vec<Tap>>>> {
-        let mut taps = vec![vec![Vec::new(); self.steps + 1]; experiments];
-        for (reading, &Reading { output, experiment, window: [start, end] }) in readings.iter().enumerate() {
+        let (mut taps, mut softened) = (vec![vec![Vec::new(); self.steps + 1]; experiments], BTreeMap::new());
+        for (reading, &Reading { output, experiment, window: [start, end], edge }) in
+            readings.iter().enumerate()
+        {
             if let Some(time) = [start, end].into_iter().find(|&time| !self.contains(time)) {
                 return Err(Error::Invalid(format!(
                     "reading {reading} is at t = {time}, outside the time window from 0 to {}",
@@ -101,6 +116,10 @@ impl Timeline {
             } else if end < start {
                 return Err(Error::Invalid(format!(
                     "reading {reading} is averaged from {start} back to {end}"
+                )));
+            } else if edge != 0.0 && !(edge > 0.0 && edge.is_finite() && end > start) {
+                return Err(Error::Invalid(format!(
+                    "reading {reading} needs a window, and a positive width for its edges, not {edge}"
                 )));
             } else if output >= outputs || experiment >= experiments {
                 let there = format!("{outputs} outputs and {experiments} experiments");
@@ -119,6 +138,13 @@ impl Timeline {
                 add(start, 1.0);
                 continue;
             }
+            if edge > 0.0 {
+                let shares = softened
+                    .entry([start, end, edge].map(f64::to_bits))
+                    .or_insert_with(|| self.soft_window(start, end, edge / self.step()));
+                shares.iter().for_each(|&(step, weight)| add(step as f64, weight));
+                continue;
+            }
             // Two Gauss points in each step integrate the interpolant.
             for step in start.floor() as usize..end.ceil() as usize {
                 let (low, high) = (start.max(step as f64), end.min(step as f64 + 1.0));
@@ -131,6 +157,21 @@ impl Timeline {
             }
         }
         Ok(taps)
+    }
+
+    /// The share of each step in a window with soft edges, all counted in steps.
+    fn soft_window(&self, start: f64, end: f64, edge: f64) -> Vec<(usize, f64)> {
+        let (low, high) = ((start - TAIL * edge).max(0.0), (end + TAIL * edge).min(self.steps as f64));
+        let (count, mut shares) =
+            ((8.0 * (high - low) / edge.min(1.0)).clamp(64.0, 1e6) as usize, BTreeMap::new());
+        for place in (0..count).map(|k| low + (high - low) * (k as f64 + 0.5) / count as f64) {
+            let weight = ((place - start) / edge / 2.0).tanh() - ((place - end) / edge / 2.0).tanh();
+            self.interpolation(place)
+                .into_iter()
+                .for_each(|(step, share)| *shares.entry(step).or_insert(0.0) += weight * share);
+        }
+        let whole: f64 = shares.values().sum();
+        shares.into_iter().map(|(step, share)| (step, share / whole)).collect()
     }
 
     /// The steps and weights of the Lagrange interpolant at `place`, which is counted in steps.

@@ -1,8 +1,8 @@
 use std::sync::Arc;
 
-use invero_adjoint::{Evaluation, Forward, Noise, Problem, Steady, check_derivatives};
+use invero_adjoint::{Combined, Evaluation, Forward, Noise, Problem, Steady, check_derivatives};
 use invero_optim::{Hessian, Lbfgs, Linearization, Mixed, NewtonCg, Objective};
-use invero_solvers::{Block, Function, Operator, Result, Vector, random};
+use invero_solvers::{Block, Function, Operator, Result, Variable, Vector, random};
 
 use crate::rod::{NODES, Radiometer, Rod, sensors};
 use crate::{Ridge, check, noise, problem};
@@ -135,4 +135,41 @@ fn bad_data_and_noise_are_named() {
             .norm()
             < 1e-14
     );
+}
+
+#[test]
+fn whole_jacobians_and_combined_readings_agree_with_tangents() {
+    let agrees = |forward: &dyn Forward| {
+        let size = forward.size(Variable::Parameter);
+        let solution = forward.solve(&(noise(size, 2) * 0.3), None).unwrap();
+        let (whole, columns) =
+            (solution.transposed_jacobian(Variable::Parameter, 0.0).unwrap(), Block::identity(size, size));
+        assert!(
+            (solution.tangent(Variable::Parameter, &columns).unwrap() - whole.transpose()).norm()
+                < 1e-10 * whole.norm()
+        );
+    };
+    for (cubic, experiments) in [(0.0, 1), (0.0, 3), (4.0, 2)] {
+        for forward in
+            [steady(cubic, experiments, sensors(), 2.0), steady(cubic, experiments, Radiometer, 2.0)]
+                .map(Arc::new)
+        {
+            agrees(&forward);
+            for rows in [1, 40] {
+                let combined =
+                    Combined::new(forward.clone(), random::normal(rows, 0..forward.readings(), 1) * 0.3)
+                        .unwrap();
+                agrees(&combined);
+                check(&problem(combined));
+            }
+        }
+    }
+    // Experiments that share their matrix share their adjoints.
+    let shared = steady(0.0, 3, sensors(), 2.0);
+    shared
+        .solve(&Vector::zeros(shared.size(Variable::Parameter)), None)
+        .unwrap()
+        .transposed_jacobian(Variable::Parameter, 0.0)
+        .unwrap();
+    assert_eq!(shared.counts().incremental_adjoint, sensors().rows());
 }

@@ -42,7 +42,7 @@ fn every_sampler_recovers_a_linear_gaussian_posterior() {
         sampler.tracked = Some(&moments);
         sampler.warm_up = 1000;
         let pooled = sampler
-            .run(if (4..6).contains(&k) { 30_000 } else { 6000 })
+            .run(if (4..6).contains(&k) { 100_000 } else { 6000 })
             .unwrap()
             .pooled()
             .unwrap_or_else(|unmixed| panic!("{k}: {unmixed}"));

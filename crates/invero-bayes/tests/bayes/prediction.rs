@@ -1,5 +1,5 @@
 use invero_adjoint::Steady;
-use invero_bayes::{Predictor, Prior};
+use invero_bayes::{Moments, Predictor, Prior};
 use invero_fem::{Expression, Field, Observation, Point, Points, Scalar};
 use invero_mesh::Shape;
 use invero_solvers::Block;
@@ -88,4 +88,17 @@ fn a_posterior_serves_as_a_prior() {
     assert!((next.precision(&covariance).unwrap() - Block::identity(10, 10)).amax() < 1e-9);
     assert!((next.variance().unwrap() - covariance.diagonal()).amax() < 1e-12);
     assert!((next.trace().unwrap() - next.mass(&covariance).unwrap().trace()).abs() < 1e-12);
+}
+
+#[test]
+fn many_quantities_are_linearized_either_way() {
+    for count in [3, 30] {
+        let study = Study::new(&space(Shape::Interval, 9, 1), false, &diagonal(count), 0.2);
+        let (quantities, mut predictor) = (study.problem.forward(), Predictor::default());
+        (predictor.rank, predictor.samples) = (1, 0);
+        let each = predictor.predict(quantities, &*study.prior).unwrap();
+        let together = Moments::linearized(quantities, &*study.prior).unwrap();
+        assert!(each.iter().zip(together).all(|(own, other)| own.linear.mean == other.mean
+            && (own.linear.variance / other.variance - 1.0).abs() < 1e-10));
+    }
 }

@@ -11,7 +11,7 @@ use market::read_entries;
 #[cfg(feature = "sparse")]
 pub use market::read_sparse;
 use numpy::NpyFile;
-pub use numpy::{read_npz, write_npy, write_npz};
+pub use numpy::{read_npz, write_npy, write_npy_bytes, write_npz};
 
 use crate::error::malformed;
 use crate::{Error, Result, file, read_matrix};

@@ -198,14 +198,7 @@ pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
 ///
 /// The values are taken one by one, so they need not all be in memory.
 pub fn write_npy(out: &mut dyn Write, shape: &[usize], values: impl IntoIterator<Item = f64>) -> Result<()> {
-    let listed: String = shape.iter().map(|length| format!("{length}, ")).collect();
-    let order = if shape.len() > 1 { "True" } else { "False" };
-    let text = format!("{{'descr': '<f8', 'fortran_order': {order}, 'shape': ({}), }}", listed.trim_end());
-    let length = (text.len() + 11).next_multiple_of(64) - 10;
-    out.write_all(
-        &[MAGIC, &[1, 0], &(length as u16).to_le_bytes(), format!("{text:<0$}\n", length - 1).as_bytes()]
-            .concat(),
-    )?;
+    write_header(out, "<f8", shape, shape.len() > 1)?;
     let (mut values, mut bytes, mut count) = (values.into_iter(), Vec::new(), 0);
     loop {
         bytes.clear();
@@ -233,4 +226,22 @@ pub fn write_npz(out: &mut dyn Write, arrays: &[(&str, &[usize], &[f64])]) -> Re
         write_npy(&mut archive, shape, values.iter().copied())?;
     }
     Ok(out.write_all(archive.finish().map_err(damaged)?.get_ref())?)
+}
+
+/// Writes a uint8 array, such as an image, from its `values` row after row.
+pub fn write_npy_bytes(out: &mut dyn Write, shape: &[usize], values: &[u8]) -> Result<()> {
+    if values.len() != shape.iter().product() {
+        malformed!("{} values do not make an array of shape {shape:?}", values.len());
+    }
+    write_header(out, "|u1", shape, false)?;
+    Ok(out.write_all(values)?)
+}
+
+fn write_header(out: &mut dyn Write, kind: &str, shape: &[usize], is_by_columns: bool) -> Result<()> {
+    let listed: String = shape.iter().map(|length| format!("{length}, ")).collect();
+    let order = if is_by_columns { "True" } else { "False" };
+    let text = format!("{{'descr': '{kind}', 'fortran_order': {order}, 'shape': ({}), }}", listed.trim_end());
+    let length = (text.len() + 11).next_multiple_of(64) - 10;
+    let padded = format!("{text:<0$}\n", length - 1);
+    Ok(out.write_all(&[MAGIC, &[1, 0], &(length as u16).to_le_bytes(), padded.as_bytes()].concat())?)
 }

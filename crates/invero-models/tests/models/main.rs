@@ -1,5 +1,6 @@
 //! The ready-made models against closed forms, with Taylor tests under every scheme.
 
+mod applications;
 mod auxiliary;
 mod closed_forms;
 mod derivatives;

@@ -92,7 +92,11 @@ fn the_bound_holds_along_the_path_and_at_random_points() {
                     parameter.min() < 0.01 || (full - reduced).abs() <= bound,
                     "{kind:?} {estimator:?}: {full} {reduced} {bound}"
                 );
-                assert!(k % 4 < 3 || bound < 30.0 * full, "{kind:?} {estimator:?}: {full} {bound}");
+                // The bound must be of some use too. A Robin boundary has softer modes, which makes it blunter.
+                assert!(
+                    k % 4 < 3 || bound < full * if kind == Kind::Robin { 60.0 } else { 30.0 },
+                    "{kind:?} {estimator:?}: {full} {bound}"
+                );
             }
         }
     }

@@ -1,0 +1,265 @@
+//! Recovers a pulse of blood through a branching vessel from a coarse, noisy scan, by fitting the inflow of a Navier-Stokes
+//! model (after Zahr, 2021). The scan is synthetic, from a finer mesh with shorter steps. Units are cm and s.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use invero::bayes::Moments;
+use invero::io::plot::{Chart, Map};
+use invero::models::NavierStokes;
+use invero::prelude::*;
+use invero::solvers::SparseMatrix;
+use invero_examples::vessel::{self, HALF_WIDTH, LENGTH};
+use invero_examples::{Example, Result, json};
+
+const VISCOSITY: f64 = 0.035;
+const DENSITY: f64 = 1.06;
+
+/// The length of the pulse, and the time of its peak.
+const END: f64 = 0.8;
+const PEAK: f64 = 0.25;
+
+/// The scan: the side of a voxel, its frames, and the noise in cm/s. Its edges are a tenth of a voxel and of a frame.
+const VOXEL: f64 = 0.2;
+const FRAMES: usize = 10;
+const SIGMA: f64 = 1.0;
+
+/// The unknown inflow is a sum of this many sine waves in time, for each of two profiles.
+const WAVES: usize = 10;
+
+/// The pieces of the upper wall on which the shear stress is reported.
+const PIECES: usize = 10;
+
+/// The parabolic profile, and the one that skews it.
+fn profiles(y: f64) -> [f64; 2] {
+    [1.0, y / HALF_WIDTH].map(|skew| skew * (1.0 - (y / HALF_WIDTH).powi(2)))
+}
+
+fn wave(k: usize, time: f64) -> f64 {
+    ((k as f64 + 0.5) * PI * time / END).sin()
+}
+
+/// The true strengths of the two profiles: a peak, a brief reversal, and a slow flow after it.
+fn pulse(time: f64) -> [f64; 2] {
+    let bump = |centre: f64, width: f64| (-((time - centre) / width).powi(2)).exp();
+    [
+        (22.0 * bump(PEAK, 0.11) - 6.0 * bump(0.47, 0.09) + 4.0) * (time / 0.1).tanh(),
+        8.0 * bump(0.3, 0.12) * (time / 0.1).tanh(),
+    ]
+}
+
+struct Flow {
+    pde: Arc<Pde>,
+    velocity: VectorField,
+    fluid: NavierStokes<f64>,
+    timeline: Timeline,
+}
+
+impl Flow {
+    /// The flow from rest, under the true inflow or the unknown one.
+    fn new(across: usize, steps: usize, is_true: bool) -> Result<Self> {
+        let mesh = vessel::mesh(across)?;
+        let mut pde = PdeBuilder::new(&mesh);
+        let (velocity, pressure) =
+            (pde.vector_state(&Space::new(&mesh, 2)?), pde.state(&Space::new(&mesh, 1)?));
+        let (fluid, inlet, along) = (
+            NavierStokes::new(velocity, pressure, VISCOSITY).with_open_outflow(),
+            Domain::boundary("inlet"),
+            velocity.component(0),
+        );
+        pde.integrate(Domain::Cells, fluid);
+        for (component, boundary) in
+            velocity.components().flat_map(|component| [(component, "wall"), (component, "inlet")])
+        {
+            pde.dirichlet(component, Domain::boundary(boundary), |_| 0.0);
+        }
+        if is_true {
+            pde.dirichlet(along, inlet.clone(), |site| {
+                profiles(site.position[1])
+                    .iter()
+                    .zip(pulse(site.time))
+                    .map(|(shape, strength)| shape * strength)
+                    .sum()
+            });
+        }
+        for k in 0..if is_true { 0 } else { 2 * WAVES } {
+            let strength = pde.parameter(&Space::number(&mesh));
+            pde.dirichlet_control(along, inlet.clone(), strength, move |site| {
+                profiles(site.position[1])[k / WAVES] * wave(k % WAVES, site.time)
+            });
+        }
+        Ok(Self {
+            pde: Arc::new(pde.build()?),
+            velocity,
+            fluid,
+            timeline: Timeline::new(Scheme::dirk2(), END / steps as f64, END)?,
+        })
+    }
+
+    fn observing(&self, observation: Observation, readings: &[Reading]) -> Result<Transient> {
+        Ok(Transient::new(self.pde.clone(), observation, self.timeline.clone(), readings)?)
+    }
+
+    /// Frame after frame: the velocity along x in each voxel, and then that along y.
+    fn scanner(&self, voxels: &[Position]) -> Result<Transient> {
+        let (points, frame) = (Points::quadrature(self.pde.mesh(), &Domain::Cells, 5)?, END / FRAMES as f64);
+        let means = points.voxels(voxels, [VOXEL; 3], VOXEL / 10.0)?;
+        let [x, y] = [0, 1]
+            .map(|axis| Observation::mixed(&self.pde, &points, self.velocity.component(axis), means.clone()));
+        let window = |k: usize, output: usize| {
+            Reading::averaged(k as f64 * frame, (k + 1) as f64 * frame, output).softened(frame / 10.0)
+        };
+        self.observing(
+            x?.and(y?),
+            &(0..FRAMES)
+                .flat_map(|k| (0..2 * voxels.len()).map(move |output| window(k, output)))
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    /// The mean shear stress on each piece of the upper wall at the peak, in Pa. Then at each of `times` the velocity at `probes`.
+    fn examined(&self, probes: &[Position], times: &[f64]) -> Result<Transient> {
+        let (wall, inside) = (
+            Points::quadrature(self.pde.mesh(), &Domain::boundary("upper"), 3)?,
+            Points::at(self.pde.mesh(), probes)?,
+        );
+        let positions = wall.positions();
+        let means = SparseMatrix::from_rows(PIECES, positions.len(), |piece, row| {
+            let own = (0..positions.len())
+                .filter(|&q| (positions[q][0] / LENGTH * PIECES as f64) as usize == piece);
+            let length: f64 = own.clone().map(|q| wall.weights()[q]).sum();
+            row.extend(own.map(|q| (q, 0.1 * DENSITY * wall.weights()[q] / length)));
+        })?;
+        let [x, y] = [0, 1].map(|axis| Observation::at(&self.pde, &inside, self.velocity.component(axis)));
+        let observation =
+            Observation::mixed(&self.pde, &wall, self.fluid.wall_shear(), means)?.and(x?).and(y?);
+        let velocities =
+            times.iter().flat_map(|&time| (0..2 * probes.len()).map(move |k| Reading::at(time, PIECES + k)));
+        self.observing(
+            observation,
+            &Reading::all([PEAK], PIECES).into_iter().chain(velocities).collect::<Vec<_>>(),
+        )
+    }
+}
+
+/// The scan between its voxels and frames, by linear interpolation.
+fn interpolated(scan: &Vector, voxels: &[Position], [x, y, _]: Position, time: f64, axis: usize) -> f64 {
+    let (hat, place) = (
+        |offset: f64| (1.0 - offset.abs()).max(0.0),
+        (time / END * FRAMES as f64 - 0.5).clamp(0.0, FRAMES as f64 - 1.0),
+    );
+    let (x, mut sum) = (x.clamp(VOXEL / 2.0, LENGTH - VOXEL / 2.0), 0.0);
+    for (k, centre) in voxels.iter().enumerate().filter(|voxel| (voxel.1[0] - x).abs() < VOXEL) {
+        let in_time: f64 = (0..FRAMES)
+            .map(|frame| hat(place - frame as f64) * scan[(2 * frame + axis) * voxels.len() + k])
+            .sum();
+        sum += hat((x - centre[0]) / VOXEL) * hat((y - centre[1]) / VOXEL) * in_time;
+    }
+    sum
+}
+
+fn main() -> Result {
+    let example = Example::new("flow_imaging");
+    let (across, steps) = example.size((6, 32), (3, 16));
+    let (exact, model) = (Flow::new(example.size(10, 5), 2 * steps, true)?, Flow::new(across, steps, false)?);
+    let lattice = |spacing: f64| {
+        let count = (LENGTH / spacing).round() as usize;
+        (0..count * count).map(move |k| {
+            [((k % count) as f64 + 0.5) * spacing, ((k / count) as f64 + 0.5) * spacing - LENGTH / 2.0, 0.0]
+        })
+    };
+    let probes: Vec<_> = lattice(0.04)
+        .filter(|&x| [&exact, &model].iter().all(|flow| flow.pde.mesh().locate(x).is_some()))
+        .collect();
+    let voxels: Vec<_> = lattice(VOXEL)
+        .filter(|x| probes.iter().any(|probe| (0..2).all(|k| (probe[k] - x[k]).abs() < VOXEL / 2.0)))
+        .collect();
+    let clean = exact.scanner(&voxels)?.solve(&Vector::zeros(0), None)?.readings().clone();
+    let noise = Noise::uniform(SIGMA, clean.len())?;
+    let scan = clean + noise.sample(1);
+
+    let prior = DenseGaussian::independent(
+        &(0..2 * WAVES).map(|k| (0.0, 15.0 / (1.0 + (k % WAVES) as f64 / 2.0))).collect::<Vec<_>>(),
+    )?;
+    let (problem, mut newton, mut spectrum) = (
+        Problem::new(model.scanner(&voxels)?, scan.clone(), noise, prior.clone())?,
+        NewtonCg::default(),
+        Spectrum::new(2 * WAVES),
+    );
+    (newton.tolerances.relative, newton.gauss_newton_iterations, spectrum.hessian) =
+        (1e-4, usize::MAX, Hessian::GaussNewton);
+    // The curvature at rest, where the flow is linear, is close enough to precondition every step.
+    let at_rest = Laplace::new(&problem.evaluate(prior.mean(), None)?, prior.clone(), &spectrum)?;
+    newton.preconditioner = Some(&at_rest);
+    let minimum = newton.minimize(&problem, prior.mean())?;
+    let posterior = Laplace::new(&minimum.point, prior, &spectrum)?;
+
+    let times: Vec<f64> = (1..=16).map(|k| END * f64::from(k) / 16.0).collect();
+    let truth = exact.examined(&probes, &times)?.solve(&Vector::zeros(0), None)?.readings().clone();
+    let found = Moments::linearized(&model.examined(&probes, &times)?, &posterior)?;
+    let fitted = Vector::from_iterator(truth.len() - PIECES, found[PIECES..].iter().map(|own| own.mean));
+    let scanned = Vector::from_fn(fitted.len(), |k, _| {
+        interpolated(
+            &scan,
+            &voxels,
+            probes[k % probes.len()],
+            times[k / probes.len() / 2],
+            k / probes.len() % 2,
+        )
+    });
+    let (velocities, shear) = (truth.rows(PIECES, fitted.len()).into_owned(), &found[..PIECES]);
+
+    let place = |piece: usize| (piece as f64 + 0.5) * LENGTH / PIECES as f64;
+    println!("{:>6}{:>22}{:>8}", "x, cm", "wall shear stress, Pa", "true");
+    (0..PIECES).for_each(|k| {
+        println!(
+            "{:>6.1}{:>14.3} ± {:.3}{:>8.3}",
+            place(k),
+            shear[k].mean,
+            shear[k].variance.sqrt(),
+            truth[k]
+        )
+    });
+    let summary = json!({
+        "readings": scan.len(), "misfit": minimum.point.misfit(), "newton_iterations": minimum.report.last().iterations,
+        "velocity_error": (&fitted - &velocities).norm() / velocities.norm(), "voxel_error": (&scanned - &velocities).norm() / velocities.norm(),
+        "wall_shear": shear.iter().map(|own| own.mean).collect::<Vec<_>>(), "true_wall_shear": truth.as_slice()[..PIECES],
+        "wall_shear_deviation": shear.iter().map(|own| own.variance.sqrt()).collect::<Vec<_>>(),
+    });
+
+    let key = |x: f64, y: f64| [x, y + LENGTH / 2.0].map(|along| (along / 0.04) as usize);
+    let nearest: std::collections::HashMap<_, _> =
+        probes.iter().enumerate().map(|(k, x)| (key(x[0], x[1]), k)).collect();
+    let peak = 2 * probes.len() * times.partition_point(|&time| time < PEAK - 1e-9);
+    let speed = |title: &str, values: &Vector| {
+        let at =
+            |x, y| nearest.get(&key(x, y)).map(|k| values[peak + k].hypot(values[peak + probes.len() + k]));
+        Map::new(title, [0.0, LENGTH], [-1.2, 1.6], at).range(0.0, 28.0).draw()
+    };
+    let course = |strength: &dyn Fn(f64) -> f64| {
+        (0..=100).map(|k| END * f64::from(k) / 100.0).map(|time| (time, strength(time))).collect::<Vec<_>>()
+    };
+    let inflow = |profile: usize, title: &str| {
+        let estimate =
+            course(&|time| (0..WAVES).map(|k| posterior.mean()[profile * WAVES + k] * wave(k, time)).sum());
+        Chart::new(title, "t, s", "cm/s")
+            .line("estimate", estimate)
+            .line("synthetic truth", course(&|time| pulse(time)[profile]))
+            .draw()
+    };
+    let band =
+        |side: f64| (0..PIECES).map(move |k| (place(k), shear[k].mean + side * shear[k].variance.sqrt()));
+    let wall = Chart::new("Wall shear stress at the peak", "x, cm", "Pa").line("estimate", band(0.0));
+    let wall = wall
+        .line("synthetic truth", (0..PIECES).map(|k| (place(k), truth[k])))
+        .dots("± 2 deviations", band(2.0).chain(band(-2.0)));
+    let panels = [
+        speed("Synthetic speed at the peak", &velocities),
+        speed("Interpolated scan", &scanned),
+        speed("Fitted flow", &fitted),
+        inflow(0, "Inflow at the centre"),
+        inflow(1, "Its skew"),
+        wall.draw(),
+    ];
+    example.finish(summary, &panels)
+}
