@@ -160,8 +160,8 @@ fn interpolated(scan: &Vector, voxels: &[Position], [x, y, _]: Position, time: f
 
 fn main() -> Result {
     let example = Example::new("flow_imaging");
-    let (across, steps) = example.size((6, 32), (3, 16));
-    let (exact, model) = (Flow::new(example.size(10, 5), 2 * steps, true)?, Flow::new(across, steps, false)?);
+    let (across, steps) = example.size((8, 48), (3, 16));
+    let (exact, model) = (Flow::new(example.size(12, 5), 2 * steps, true)?, Flow::new(across, steps, false)?);
     let lattice = |spacing: f64| {
         let count = (LENGTH / spacing).round() as usize;
         (0..count * count).map(move |k| {
@@ -196,7 +196,7 @@ fn main() -> Result {
 
     let times: Vec<f64> = (1..=16).map(|k| END * f64::from(k) / 16.0).collect();
     let truth = exact.examined(&probes, &times)?.solve(&Vector::zeros(0), None)?.readings().clone();
-    let found = Moments::linearized(&model.examined(&probes, &times)?, &posterior)?;
+    let found = Moments::linearized(&model.examined(&probes, &times)?, &posterior, None)?;
     let fitted = Vector::from_iterator(truth.len() - PIECES, found[PIECES..].iter().map(|own| own.mean));
     let scanned = Vector::from_fn(fitted.len(), |k, _| {
         interpolated(

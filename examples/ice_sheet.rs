@@ -12,7 +12,7 @@ use invero::bayes::Moments;
 use invero::io::plot::{Chart, Map, Panel};
 use invero::models::{Exp, IceSheet};
 use invero::prelude::*;
-use invero::solvers::Function;
+use invero::solvers::{Function, Newton};
 use invero_examples::glacier::{Glacier, Profile, trough};
 use invero_examples::{Example, Result, exit_code, field, json, spectra};
 
@@ -21,7 +21,7 @@ struct Options {
     /// A flow line of your own, in place of both built-in glaciers: a table of distance, bed and surface, in metres
     #[arg(long, value_name = "FILE")]
     profile: Option<PathBuf>,
-    /// The columns along each side of the 3-D glacier, or 0 to leave it out [default: 35, for 111,000 unknowns]
+    /// The columns along each side of the 3-D glacier, or 0 to leave it out [default: 40, for 103,458 unknowns]
     #[arg(long, value_name = "N", conflicts_with = "profile", value_parser = clap::value_parser!(u16).range(..=200))]
     columns: Option<u16>,
 }
@@ -47,6 +47,8 @@ impl Model {
             pde.parameter(&bed),
             IceSheet::new(velocity, pressure, [0, 1, 2].map(|k| -f64::from(k + 1 == mesh.dimension()))),
         );
+        // The 3-D glacier strains far faster than this, and Newton's method needs fewer steps the higher it is.
+        let ice = ice.with_slowest_strain(if mesh.dimension() == 3 { 1e-3 } else { 1e-4 });
         pde.integrate(Domain::Cells, ice);
         pde.integrate(Domain::boundary("bed"), ice.bed(Exp(m)));
         for wall in ["bed", "divide", "sides"].into_iter().filter(|wall| mesh.boundary(wall).is_ok()) {
@@ -70,9 +72,16 @@ impl Model {
         Ok(Observation::mixed(&self.pde, &gate, self.along, sum)?)
     }
 
+    /// A factor is dear, so Newton's method keeps each for longer than it would.
+    fn observing(&self, observation: Observation) -> Result<Steady> {
+        let mut newton = Newton::default();
+        (newton.tolerance, newton.reuse, newton.max_iterations) = (1e-9, 0.3, 500);
+        Ok(Steady::new(self.pde.clone(), observation)?.with_newton(newton))
+    }
+
     /// Noisy speeds, and the true outflow.
     fn measure(&self, truth: impl Fn(Position) -> f64) -> Result<(Vector, f64)> {
-        let forward = Steady::new(self.pde.clone(), self.speeds.clone().and(self.outflow()?))?;
+        let forward = self.observing(self.speeds.clone().and(self.outflow()?))?;
         let (readings, count) =
             (forward.solve(&self.bed.interpolate(truth), None)?.readings().clone(), self.speeds.outputs());
         Ok((
@@ -85,10 +94,8 @@ impl Model {
     fn invert(&self, data: &Vector, length: f64, rank: usize) -> Result<Found> {
         let (clock, mean) = (Instant::now(), Vector::from_element(self.bed.size(), MEAN));
         let prior = Elliptic::matern(1.0, length / 4.0).mean(mean).build(&self.bed)?;
-        let (forward, noise) = (
-            Steady::new(self.pde.clone(), self.speeds.clone())?,
-            Noise::uniform(0.1, data.len())?.multiplicative(),
-        );
+        let (forward, noise) =
+            (self.observing(self.speeds.clone())?, Noise::uniform(0.1, data.len())?.multiplicative());
         let (problem, mut newton) =
             (Problem::new(forward, data.clone(), noise, prior.clone())?, NewtonCg::default());
         newton.tolerances.relative = 1e-5;
@@ -97,7 +104,11 @@ impl Model {
             (minimum.report.last(), problem.forward().counts().solves(), Spectrum::new(rank));
         spectrum.hessian = Hessian::GaussNewton;
         let posterior = Laplace::new(&minimum.point, prior, &spectrum)?;
-        let outflow = Moments::linearized(&Steady::new(self.pde.clone(), self.outflow()?)?, &posterior)?[0];
+        let outflow = Moments::linearized(
+            &self.observing(self.outflow()?)?,
+            &posterior,
+            Some(minimum.point.solution()),
+        )?[0];
 
         let (states, leading, seconds) = (
             self.pde.outputs(),
@@ -111,7 +122,7 @@ impl Model {
             leading[0], leading[4], outflow.mean
         );
         let row = json!({
-            "state_unknowns": states, "parameter_unknowns": size, "newton_iterations": newton, "cg_iterations": cg, "solves": solves,
+            "state_unknowns": states, "parameter_unknowns": size, "newton_iterations": newton, "cg_iterations": cg, "solves": solves, "factorizations": problem.forward().counts().factorizations,
             "misfit": minimum.point.misfit(), "eigenvalues": leading, "outflow": outflow.mean, "outflow_deviation": error, "seconds": seconds,
         });
         let (deviation, solution) = (Prior::variance(&posterior)?.map(f64::sqrt), minimum.point.solution());
@@ -182,8 +193,8 @@ fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value,
 }
 
 /// An ice stream that starts halfway down the trough. The speeds come from the mesh of the inversion.
-fn solid(columns: usize, layers: usize) -> Result<(serde_json::Value, Vec<Panel>)> {
-    let (model, length) = (Model::new(Glacier::solid(columns, layers)?)?, Profile::outlet().length());
+fn solid(columns: usize) -> Result<(serde_json::Value, Vec<Panel>)> {
+    let (model, length) = (Model::new(Glacier::solid(columns, 2)?)?, Profile::outlet().length());
     let truth = |[x, y, _]: Position| {
         let (along, across) = (x / length, 2.0 * y / length);
         MEAN + 0.4
@@ -219,9 +230,9 @@ fn run() -> Result {
         "state", "parameter", "Newton", "CG", "solves", "λ₁", "λ₅", "outflow", "seconds"
     );
     let (mut summary, mut panels) = flow_line(&example, &profile)?;
-    let columns = options.columns.map_or(example.size(35, 8), usize::from);
+    let columns = options.columns.map_or(example.size(40, 8), usize::from);
     if options.profile.is_none() && columns > 0 {
-        let (row, pictures) = solid(columns, example.size(3, 2))?;
+        let (row, pictures) = solid(columns)?;
         summary["solid"] = row;
         panels.extend(pictures);
     }

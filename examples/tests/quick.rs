@@ -232,3 +232,37 @@ fn flow_imaging() {
         assert!((found / truth - 1.0).abs() < 0.15 && deviation > 0.0 && deviation < 0.05 * found);
     }
 }
+
+#[test]
+fn burgers_control() {
+    let get = run("burgers_control");
+    assert!(
+        (get("initial_objective") / 8.30e-3 - 1.0).abs() < 0.01
+            && get("gradient_norm") < 1e-4 * get("initial_gradient_norm")
+    );
+    assert!(
+        (get("objective") / get("adaptive_grid_objective") - 1.0).abs() < 1e-4
+            && 10.0 * get("full_solves") < get("adaptive_grid_full_solves")
+    );
+}
+
+#[test]
+fn step_flow_control() {
+    let get = run("step_flow_control");
+    assert!(
+        get("objective") < 0.7 * get("initial_objective")
+            && get("gradient_norm") < 2e-4 * get("initial_gradient_norm")
+    );
+    assert!(get("design_difference") < 1e-2 && 5.0 * get("full_solves") < get("adaptive_grid_full_solves"));
+}
+
+#[test]
+fn shape_design() {
+    let get = run("shape_design");
+    assert!(
+        (get("area") - 0.1).abs() < 1e-6
+            && get("objective") < 0.9 * get("initial_objective")
+            && get("on_bounds") > 0.0
+    );
+    assert!(get("design_difference") < 1e-4 && 4.0 * get("full_solves") <= get("quasi_newton_full_solves"));
+}

@@ -10,7 +10,7 @@ use crate::{Result, cargo, metadata, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC]).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RANKS]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts. The peer's longest runs are made once
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -49,6 +49,8 @@ const MULTIGRID: &str = "multigrid";
 
 const MCMC: &str = "mcmc";
 
+const RANKS: &str = "mpi";
+
 const PHASES: [&str; 6] = ["setup", "map", "eigenpairs", "variance", "samples", "total"];
 
 /// A run that takes longer than this many seconds is not repeated.
@@ -80,14 +82,16 @@ struct Bench<'a> {
 }
 
 pub fn run(options: &Options) -> Result {
-    output(cargo().args(["build", "--release", "--bin", "invero"]))?;
+    let chosen = |own: &str| options.names.is_empty() || options.names.iter().any(|name| name == own);
+    if options.names != [RANKS] {
+        output(cargo().args(["build", "--release", "--bin", "invero"]))?;
+    }
     let target = PathBuf::from(metadata()?["target_directory"].as_str().unwrap_or("target"));
     let bench = Bench { options, scratch: target.join("bench"), target };
     std::fs::create_dir_all(&bench.scratch)?;
     if !options.no_peer {
         output(Command::new(root().join("benches/peers/install")).arg(bench.target.join("peers")))?;
     }
-    let chosen = |own: &str| options.names.is_empty() || options.names.iter().any(|name| name == own);
     if chosen(REDUCTION) {
         crate::reduction::compare(&bench.target, !options.no_peer)?;
     }
@@ -98,7 +102,9 @@ pub fn run(options: &Options) -> Result {
         crate::mcmc::compare(&bench.target, !options.no_peer)?;
     }
     let mut inversions = BENCHMARKS.iter().filter(|benchmark| chosen(benchmark.name));
-    inversions.try_for_each(|benchmark| bench.compare(benchmark))
+    inversions.try_for_each(|benchmark| bench.compare(benchmark))?;
+    // It comes last, since it replaces the command by one that is built with MPI.
+    if chosen(RANKS) { crate::ranks::compare(&bench.target) } else { Ok(()) }
 }
 
 impl Bench<'_> {

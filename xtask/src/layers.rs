@@ -13,6 +13,7 @@ const NUMERICAL: &[(&str, &[&str])] = &[
     ("adjoint", &["solvers", "optim"]),
     ("bayes", &["solvers", "mesh", "fem", "optim", "adjoint"]),
     ("rom", &["solvers", "optim", "adjoint"]),
+    ("mpi", &["solvers", "rom"]),
     ("models", &["fem", "adjoint"]),
 ];
 

@@ -5,6 +5,7 @@ mod install;
 mod layers;
 mod mcmc;
 mod multigrid;
+mod ranks;
 mod reduction;
 
 use std::path::Path;

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use invero_solvers::dense::{as_block, as_vector, product};
-use invero_solvers::{Block, Error, FnOperator, Operator, Result, Variable, Vector};
+use invero_solvers::{Block, Error, FnOperator, Operator, Result, Team, Variable, Vector};
 
 use crate::{Adjoint, Counts, Forward, Solution};
 
@@ -63,6 +63,10 @@ impl<F: Forward> Forward for Combined<F> {
             inner,
             matrix: self.matrix.clone(),
         }))
+    }
+
+    fn team(&self) -> &Team {
+        self.inner.team()
     }
 
     fn counts(&self) -> Counts {

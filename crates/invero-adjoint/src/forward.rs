@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::{Block, Operator, Result, Variable, Vector, dense};
+use invero_solvers::{Block, Operator, Result, Team, Variable, Vector};
 
 /// The parameter-to-observable map `F(m, θ)`.
 pub trait Forward: Send + Sync {
@@ -16,7 +16,7 @@ pub trait Forward: Send + Sync {
     /// Whether the readings are an affine function of the parameter.
     fn is_affine(&self) -> bool;
 
-    /// Solves at `parameter`. A solution of this map `near` it may serve as a warm start.
+    /// Solves at `parameter`. A solution of the same equations `near` it may serve as a warm start.
     fn solve(&self, parameter: &Vector, near: Option<&dyn Solution>) -> Result<Arc<dyn Solution>> {
         self.solve_at(parameter, self.auxiliary(), near)
     }
@@ -32,7 +32,12 @@ pub trait Forward: Send + Sync {
         near: Option<&dyn Solution>,
     ) -> Result<Arc<dyn Solution>>;
 
-    /// The work done so far by this map and its solutions.
+    /// The ranks among which independent solves of this map are shared out.
+    fn team(&self) -> &Team {
+        Team::ALONE
+    }
+
+    /// The work done so far by this map and its solutions, on this rank.
     fn counts(&self) -> Counts;
 }
 
@@ -60,6 +65,10 @@ impl<T: Forward + ?Sized> Forward for Arc<T> {
         near: Option<&dyn Solution>,
     ) -> Result<Arc<dyn Solution>> {
         (**self).solve_at(parameter, auxiliary, near)
+    }
+
+    fn team(&self) -> &Team {
+        (**self).team()
     }
 
     fn counts(&self) -> Counts {
@@ -102,11 +111,12 @@ pub trait Solution: Any + Send + Sync {
 
 /// `Jᵀ`, which has `rows` rows, by pulling back each reading.
 pub(crate) fn pull_back_all(
+    team: &Team,
     rows: usize,
     readings: usize,
     pullback: impl Fn(&Block) -> Result<Block> + Sync,
 ) -> Result<Block> {
-    dense::by_groups(rows, readings, |columns| {
+    team.by_groups(rows, readings, |columns| {
         pullback(&Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j)))
     })
 }

@@ -40,6 +40,7 @@
 
 mod check;
 mod combined;
+mod divided;
 mod forward;
 mod inversion;
 mod local;
@@ -51,6 +52,7 @@ mod transient;
 
 pub use check::{DerivativeCheck, check_derivatives};
 pub use combined::Combined;
+pub use divided::Divided;
 pub use forward::{Adjoint, Counts, Forward, Solution};
 pub use inversion::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};
 pub use noise::Noise;

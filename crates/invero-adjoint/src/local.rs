@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
     At, Automatic, Block, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Newton, Residual,
-    Result, SparseMatrix, Structure, Variable, Vector, dense,
+    Result, SparseMatrix, Structure, Team, Variable, Vector, dense,
 };
 
 use crate::forward::Counter;
@@ -98,6 +98,7 @@ pub(crate) struct Model {
     pub auxiliary: Vector,
     pub solver: Arc<dyn LinearSolver>,
     pub newton: Newton,
+    pub team: Team,
     pub counter: Counter,
     pub largest: [AtomicUsize; 2],
 }
@@ -129,6 +130,7 @@ impl Model {
             auxiliary,
             solver,
             newton: Newton::default(),
+            team: Team::default(),
             counter: Counter::default(),
             largest: Default::default(),
         })
@@ -149,6 +151,7 @@ impl Model {
             auxiliary,
             solver,
             newton: self.newton,
+            team: self.team.clone(),
             counter: Counter::default(),
             largest: Default::default(),
         }

@@ -186,7 +186,7 @@ impl Evaluation {
         let noise = &self.curvature(kind)?;
         let adjoint =
             (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
-        dense::by_groups(self.parameter.len(), directions.ncols(), |columns| {
+        self.problem.forward().team().by_groups(self.parameter.len(), directions.ncols(), |columns| {
             let directions = dense::columns(directions, columns);
             match adjoint {
                 Some(adjoint) => adjoint.hessian(Parameter, Parameter, &directions, noise, accuracy),
@@ -220,7 +220,7 @@ impl Evaluation {
 
     fn second_derivative(&self, to: Variable, from: Variable, changes: &Block) -> Result<Block> {
         let (adjoint, noise) = (self.adjoint()?, self.curvature(Hessian::Full)?);
-        dense::by_groups(self.problem.forward().size(to), changes.ncols(), |columns| {
+        self.problem.forward().team().by_groups(self.problem.forward().size(to), changes.ncols(), |columns| {
             adjoint.hessian(to, from, &dense::columns(changes, columns), &noise, 0.0)
         })
     }

@@ -8,10 +8,10 @@ use std::any::Any;
 use std::sync::Arc;
 
 use invero_solvers::Variable::State;
-use invero_solvers::dense::{self, as_block, as_vector, zeros};
+use invero_solvers::dense::{self, as_block, as_vector, stacked, zeros};
 use invero_solvers::{
     Block, Error, Function, Inverse, Lazy, LinearSolver, Newton, NonlinearSystem, Operator, Request,
-    Residual, Result, SparseMatrix, Variable, Vector,
+    Residual, Result, SparseMatrix, Team, Variable, Vector,
 };
 use rayon::prelude::*;
 
@@ -42,6 +42,11 @@ impl Steady {
     /// The same map with another linear solver than [`Automatic`](invero_solvers::Automatic).
     pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
         Self::of(Model { solver: Arc::new(solver), ..self.model.renewed() })
+    }
+
+    /// The same map with its blocks of Hessian actions and adjoints shared out among ranks. Each rank solves on its own.
+    pub fn with_team(&self, team: &Team) -> Self {
+        Self::of(Model { team: team.clone(), ..self.model.renewed() })
     }
 
     /// The same map with other settings for nonlinear solves.
@@ -101,9 +106,9 @@ impl Steady {
                 )
             };
             let warm = near.map(|near| {
-                let (guess, inverse) =
-                    (near.state(experiment).clone(), near.factors.0[experiment].peek().cloned());
-                model.newton.solve(&system, &**model, guess, inverse)
+                let is_own = Arc::ptr_eq(&near.context.model.residual, &model.residual);
+                let inverse = is_own.then(|| near.factors.0[experiment].peek().cloned()).flatten();
+                model.newton.solve(&system, &**model, near.state(experiment).clone(), inverse)
             });
             warm.unwrap_or_else(cold)
         };
@@ -155,7 +160,8 @@ impl Forward for Steady {
         let context = Context::new(&self.model, parameter, auxiliary)?;
         self.model.counter.with(|counts| counts.forward += self.model.residual.experiments());
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
-        let near = near.filter(|near| Arc::ptr_eq(&near.context.model.residual, &self.model.residual));
+        let shape = |model: &Model| (model.size(State), model.residual.experiments());
+        let near = near.filter(|near| shape(&near.context.model) == shape(&self.model));
         let (states, factors) = if self.model.parts[0].structure.is_affine_in(SOLUTION) {
             self.solve_linear(&context, near)?
         } else {
@@ -173,9 +179,13 @@ impl Forward for Steady {
             (locals(Role::Residual), locals(Role::Observation));
         let values =
             observations.iter().map(|local| local.value().map(as_block)).collect::<Result<Vec<_>>>()?;
-        let readings = as_vector(stack(values));
+        let readings = as_vector(stacked(values));
         Error::check_finite("the readings", readings.as_slice())?;
         Ok(Arc::new(Linearized { context, residuals, observations, factors, readings }))
+    }
+
+    fn team(&self) -> &Team {
+        &self.model.team
     }
 
     fn counts(&self) -> Counts {
@@ -219,16 +229,6 @@ impl Factors {
         let solved = solve(0, joined(&blocks), guesses.as_deref().map(joined).as_ref())?;
         Ok((0..blocks.len()).map(|e| dense::columns(&solved, e * width..(e + 1) * width)).collect())
     }
-}
-
-/// Blocks of one shape, one below the other.
-fn stack(mut blocks: Vec<Block>) -> Block {
-    let (rows, columns) = blocks[0].shape();
-    if blocks.len() == 1 {
-        return blocks.swap_remove(0);
-    }
-    let parts = (0..columns).flat_map(|j| blocks.iter().map(move |block| dense::column(block, j)));
-    Block::from_vec(rows * blocks.len(), columns, parts.collect::<Vec<_>>().concat())
 }
 
 struct Linearized {
@@ -284,7 +284,7 @@ impl Linearized {
                 self.observations[e].push(1.0, &changes, out)
             })
         })?;
-        Ok((states, stack(seen)))
+        Ok((states, stacked(seen)))
     }
 
     /// Each experiment's multipliers for `weights`, which add to the right-hand sides `loads`.
@@ -352,7 +352,7 @@ impl Solution for Linearized {
             self.factors.of(&self.context, &self.residuals, e)?.solve_as(load, Request::new(true, accuracy))
         };
         // Each column holds an output's gradient in every experiment, one below the other.
-        let stacked = pull_back_all(rows * count, outputs, |weights| {
+        let tall = pull_back_all(&model.team, rows * count, outputs, |weights| {
             let shared = is_shared.then(|| adjoints(0, weights)).transpose()?;
             let parts = self.each(|e| {
                 let own = if is_shared { None } else { Some(adjoints(e, weights)?) };
@@ -364,13 +364,13 @@ impl Solution for Linearized {
                         .try_for_each(|multipliers| self.residuals[e].pull(1.0, to, multipliers, out))
                 })
             })?;
-            Ok(stack(parts))
+            Ok(stacked(parts))
         })?;
         if count == 1 {
-            return Ok(stacked);
+            return Ok(tall);
         }
         let parts =
-            (0..count * outputs).map(|k| &dense::column(&stacked, k % outputs)[k / outputs * rows..][..rows]);
+            (0..count * outputs).map(|k| &dense::column(&tall, k % outputs)[k / outputs * rows..][..rows]);
         Ok(Block::from_vec(rows, count * outputs, parts.collect::<Vec<_>>().concat()))
     }
 

@@ -5,7 +5,6 @@ use invero_solvers::Variable::Parameter;
 use invero_solvers::dense::{self, GROUP, as_block, inner_products};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
 use invero_solvers::{Block, Error, FnOperator, Operator, Result, Vector, random};
-use rayon::prelude::*;
 
 use crate::Prior;
 
@@ -97,9 +96,14 @@ impl Expansion {
 
 impl Moments {
     /// Those of each reading of `quantities` to first order, which is all that many quantities can afford. It takes a
-    /// linear solve for each quantity or for each entry of the parameter, whichever are fewer.
-    pub fn linearized(quantities: &dyn Forward, gaussian: &dyn Prior) -> Result<Vec<Self>> {
-        let (centre, size) = (quantities.solve(gaussian.mean(), None)?, gaussian.mean().len());
+    /// linear solve for each quantity or for each entry of the parameter, whichever are fewer. A solution `near` the
+    /// mean may serve as a warm start.
+    pub fn linearized(
+        quantities: &dyn Forward,
+        gaussian: &dyn Prior,
+        near: Option<&dyn Solution>,
+    ) -> Result<Vec<Self>> {
+        let (centre, size) = (quantities.solve(gaussian.mean(), near)?, gaussian.mean().len());
         let gradients = if size < centre.jacobian_solves(Parameter) {
             centre.tangent(Parameter, &Block::identity(size, size))?.transpose()
         } else {
@@ -126,20 +130,21 @@ impl Predictor {
         }
         let centre = quantities.solve(gaussian.mean(), None)?;
         let expansions = (0..quantities.readings())
-            .map(|reading| self.expand(&centre, reading, gaussian, quantities.is_affine()))
+            .map(|reading| self.expand(&centre, reading, gaussian, quantities))
             .collect::<Result<Vec<_>>>()?;
 
         // For each quantity and sample: the value, and its two expansions.
         let mut table = vec![Vec::new(); expansions.len()];
-        for first in (0..self.samples).step_by(2 * GROUP) {
-            let deviations = gaussian.deviations(first..self.samples.min(first + 2 * GROUP), self.seed)?;
+        let batch = 2 * GROUP * quantities.team().size();
+        for first in (0..self.samples).step_by(batch) {
+            let deviations = gaussian.deviations(first..self.samples.min(first + batch), self.seed)?;
             let solve = |k: usize| match quantities
                 .solve(&(gaussian.mean() + deviations.column(k)), Some(&*centre))
             {
                 Err(failure) if failure.is_numerical() => Ok(None),
                 solved => solved.map(|solution| Some(solution.readings().clone())),
             };
-            let solved = (0..deviations.ncols()).into_par_iter().map(solve).collect::<Result<Vec<_>>>()?;
+            let solved = quantities.team().map(deviations.ncols(), solve)?;
             for (reading, (rows, expansion)) in table.iter_mut().zip(&expansions).enumerate() {
                 let both = solved.iter().zip(expansion.at(&deviations));
                 rows.extend(both.filter_map(|(values, orders)| Some((values.as_ref()?[reading], orders))));
@@ -166,20 +171,20 @@ impl Predictor {
         centre: &std::sync::Arc<dyn Solution>,
         reading: usize,
         gaussian: &dyn Prior,
-        is_affine: bool,
+        quantities: &dyn Forward,
     ) -> Result<Expansion> {
         let (size, readings) = (gaussian.mean().len(), centre.readings().len());
         let adjoint = centre.clone().adjoint(&Vector::from_fn(readings, |k, _| f64::from(k == reading)))?;
         let (value, gradient) = (centre.readings()[reading], as_block(adjoint.gradient(Parameter)?));
         let linear = Moments { mean: value, variance: gradient.dot(&gaussian.covariance(&gradient)?) };
-        if is_affine {
+        if quantities.is_affine() {
             let pairs = Eigenpairs::new(Vector::zeros(0), dense::zeros(size, 0), dense::zeros(size, 0))?;
             return Ok(Expansion { value, gradient, pairs, moments: [linear; 2], remainder: 0.0 });
         }
 
         let nothing = FnOperator::new(readings, |changes: &Block| Ok(changes * 0.0));
         let hessian = FnOperator::new(size, |directions: &Block| {
-            dense::by_groups(size, directions.ncols(), |columns| {
+            quantities.team().by_groups(size, directions.ncols(), |columns| {
                 adjoint.hessian(Parameter, Parameter, &dense::columns(directions, columns), &nothing, 0.0)
             })
         });

@@ -1,9 +1,11 @@
 //! The directions that the data inform.
 
+use std::ops::Range;
+
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, Linearization, Objective};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
-use invero_solvers::{FnOperator, Result, Variable, dense, random};
+use invero_solvers::{Block, FnOperator, Result, Variable, dense, random};
 
 use crate::Prior;
 
@@ -41,7 +43,12 @@ impl Spectrum {
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
         let (size, Randomized { rank, oversampling, passes, seed, .. }) =
             (point.parameter().len(), self.eigensolver);
-        let covariance = FnOperator::new(size, |gradients| prior.covariance(gradients));
+        let team = point.problem().forward().team();
+        let covariance = FnOperator::new(size, |gradients: &Block| {
+            team.by_groups(size, gradients.ncols(), |columns| {
+                prior.covariance(&dense::columns(gradients, columns))
+            })
+        });
         let solves = rank.most().saturating_add(oversampling).min(size).saturating_mul(2 * passes);
         let is_outer_product = self.hessian == Hessian::GaussNewton || point.problem().is_quadratic();
         let readings = point.problem().data().len();
@@ -56,7 +63,13 @@ impl Spectrum {
             None => point.misfit_hessian(self.hessian, directions),
         });
         self.eigensolver.solve_with_probes(&hessian, &covariance, &|columns| {
-            prior.deviations(columns, random::split(seed, u64::MAX / 2))
+            let own = |own: Range<usize>| {
+                prior.deviations(
+                    columns.start + own.start..columns.start + own.end,
+                    random::split(seed, u64::MAX / 2),
+                )
+            };
+            team.by_groups(size, columns.len(), own)
         })
     }
 }

@@ -47,7 +47,9 @@ impl From<solvers::Error> for Failure {
         let cause = if let solvers::Error::Step { cause, .. } = &error { cause } else { &error };
         match cause {
             _ if cause.residuals().is_some() => Self::unconverged(error),
-            solvers::Error::Unstable { .. } => Self::unconverged(error),
+            solvers::Error::Unstable { .. } | solvers::Error::Remote { is_numerical: true, .. } => {
+                Self::unconverged(error)
+            }
             solvers::Error::OutOfMemory { .. } => {
                 Self::input(format!("{error}; solver.kind = \"iterative\" needs no factor"))
             }

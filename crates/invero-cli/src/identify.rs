@@ -45,6 +45,9 @@ pub fn prepare(case: &Case, keys: &IdentificationKeys) -> Result<(Setup<Norm>, I
             "identification.method: the state can be reduced only in a steady case whose parameter has degree 0 or 1"
         );
     }
+    if keys.method == IdentificationMethod::ParameterState && case.solver.kind.is_divided() {
+        refuse!("identification.method: the state cannot be reduced with MUMPS or hypre");
+    }
     Ok((setup, irgnm))
 }
 

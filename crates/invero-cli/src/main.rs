@@ -17,6 +17,7 @@ mod new;
 mod output;
 mod posterior;
 mod progress;
+mod ranks;
 mod reduce;
 mod regularize;
 mod run;
@@ -116,7 +117,7 @@ struct Input {
     /// The case file; paths in it are relative to it
     #[arg(value_name = "CASE.toml")]
     case: PathBuf,
-    /// The number of threads [default: all cores]
+    /// The number of threads [default: all cores, or one for each rank under mpirun]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
     /// Replace a key of the case by a TOML value, as in 'mesh.box.cells=[256,256]'
@@ -128,12 +129,26 @@ fn execute(command: &Command) -> Result<()> {
     let input = match command {
         Command::Run { input, .. } | Command::Reduce { input, .. } | Command::Check { input } => input,
         Command::Predict { model, out, keys } => return reduce::predict(model, keys, out),
-        Command::New { name, folder } => return new::new(name, folder),
+        Command::New { name, folder } => {
+            return if ranks::is_first() { new::new(name, folder) } else { Ok(()) };
+        }
         Command::Sample { posterior, out, draw } => return posterior::sample(posterior, draw, out),
     };
     let source = Source::read(&input.case, &input.set)?;
     let job = source.job()?;
-    let threads = rayon::ThreadPoolBuilder::new().num_threads(input.threads.map_or(0, usize::from));
+    let is_divided = matches!(&job, Job::Infer(case) if case.solver.kind.is_divided());
+    if is_divided {
+        ranks::start().map_err(|failure| source.locate(failure))?;
+    }
+    let threads = match (ranks::team().size(), input.threads) {
+        (2.., Some(2..)) if is_divided => {
+            return Err(Failure::input(
+                "with MUMPS or hypre each rank has one thread; start more ranks instead",
+            ));
+        }
+        (ranks, given) => given.map_or(usize::from(ranks > 1), usize::from),
+    };
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(threads);
     // On a thread of the pool, parallel work starts without a hand-over.
     let outcome =
         threads.stack_size(8 << 20).build().map_err(Failure::input)?.install(|| match (command, &job) {
@@ -173,13 +188,17 @@ fn main() -> ExitCode {
     // Without a handler the program would still end, and its checkpoint would still be there.
     _ = ctrlc::set_handler(move || {
         let _whole = output::COMMITTING.lock();
-        eprintln!("\ninterrupted{advice}");
+        if ranks::is_first() {
+            eprintln!("\ninterrupted{advice}");
+        }
         std::process::exit(130);
     });
-    match execute(&command) {
+    match ranks::run(|| execute(&command)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            eprintln!("error: {failure}");
+            if ranks::is_first() {
+                eprintln!("error: {failure}");
+            }
             failure.exit_code()
         }
     }

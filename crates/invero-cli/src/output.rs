@@ -4,12 +4,15 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
+use invero::io::array::write_npz;
 use invero::io::plot::Report;
 use invero::io::{self, Staged};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::archive::STAMP;
 use crate::failure::{Context, Result};
+use crate::ranks;
 
 /// The version of the files' layout.
 pub const FORMAT_VERSION: u32 = 1;
@@ -29,14 +32,19 @@ pub fn as_text(text: &str) -> Writer<'_> {
 
 /// Writes all of the files, and only then replaces the earlier ones.
 pub fn commit<'a>(folder: &Path, files: impl Iterator<Item = (&'a str, Writer<'a>)>) -> Result<()> {
-    let staged =
-        files.map(|(name, write)| Staged::new(&folder.join(name), write)).collect::<io::Result<Vec<_>>>()?;
+    let staged = files
+        .filter(|_| ranks::is_first())
+        .map(|(name, write)| Staged::new(&folder.join(name), write))
+        .collect::<io::Result<Vec<_>>>()?;
     let _whole = COMMITTING.lock().unwrap_or_else(PoisonError::into_inner);
     Ok(staged.into_iter().try_for_each(Staged::commit)?)
 }
 
 /// Makes the folder, and finds out now rather than after the solve whether it can be written to.
 pub fn prepare(folder: &Path, files: &[&str]) -> Result<()> {
+    if !ranks::is_first() {
+        return ranks::meet();
+    }
     std::fs::create_dir_all(folder)
         .map_err(io::Error::from)
         .within(format_args!("cannot make the folder {}", folder.display()))?;
@@ -45,7 +53,21 @@ pub fn prepare(folder: &Path, files: &[&str]) -> Result<()> {
         Staged::new(&folder.join(name), |out| Ok(out.write_all(b" ")?))
             .map(drop)
             .within("cannot write the results")
-    })
+    })?;
+    ranks::meet()
+}
+
+/// Replaces one `.npz` file that a run keeps as it goes.
+pub fn keep(path: &Path, arrays: &[(&str, &[usize], &[f64])]) -> Result<()> {
+    if ranks::is_first() {
+        Staged::new(path, |out| write_npz(out, &[&[STAMP], arrays].concat()))?.commit()?;
+    }
+    Ok(())
+}
+
+/// Renames such a file of an earlier run. Returns whether there was one.
+pub fn set_aside(path: &Path, name: &str) -> bool {
+    ranks::is_first() && std::fs::rename(path, path.with_file_name(name)).is_ok()
 }
 
 /// Leaves out the keys that the case did not set and that have no default.

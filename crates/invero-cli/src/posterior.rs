@@ -1,6 +1,7 @@
 //! A posterior as `posterior.npz`, and `invero sample`. `docs/outputs.md` describes the format.
 
 use std::io::Write;
+use std::ops::Range;
 use std::path::Path;
 
 use clap::Args;
@@ -110,7 +111,7 @@ pub fn sample(path: &Path, draw: &Draw, out: &Path) -> Result<()> {
 
     status.phase("samples");
     let (first, seed) = (draw.first.map_or(drawn, |first| first - 1) as usize, draw.seed.unwrap_or(seed));
-    let samples = posterior.samples(first..first + draw.count, seed)?;
+    let samples = self::draw(&posterior, first..first + draw.count, seed)?;
     let mut vtu = Vtu::new(space.mesh(), space.degree())?;
     (0..draw.count)
         .try_for_each(|k| vtu.point_data(&format!("sample_{:02}", first + k + 1), column(&samples, k)))?;
@@ -123,4 +124,10 @@ pub fn sample(path: &Path, draw: &Draw, out: &Path) -> Result<()> {
     output::commit(out, files.into_iter().zip(writers))?;
     status.say(format_args!("samples {} to {} are in {}", first + 1, first + draw.count, out.display()));
     Ok(())
+}
+
+/// The given samples, which the ranks share out.
+pub fn draw(posterior: &Laplace, numbers: Range<usize>, seed: u64) -> invero::solvers::Result<Block> {
+    let own = |own: Range<usize>| posterior.samples(numbers.start + own.start..numbers.start + own.end, seed);
+    crate::ranks::team().by_groups(posterior.mean().len(), numbers.len(), own)
 }

@@ -6,12 +6,14 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use invero::optim::Progress;
 
+use crate::ranks;
+
 /// A status line, shown only on a terminal.
 pub struct Status(ProgressBar);
 
 impl Status {
     pub fn new() -> Self {
-        let bar = ProgressBar::new_spinner();
+        let bar = if ranks::is_first() { ProgressBar::new_spinner() } else { ProgressBar::hidden() };
         if !bar.is_hidden() {
             bar.set_style(
                 ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}")
@@ -33,11 +35,15 @@ impl Status {
 
     /// Prints a line that stays. A closed pipe does not end the run, whose results go to files.
     pub fn say(&self, line: impl std::fmt::Display) {
-        self.0.suspend(|| _ = writeln!(std::io::stdout(), "{line}"));
+        if ranks::is_first() {
+            self.0.suspend(|| _ = writeln!(std::io::stdout(), "{line}"));
+        }
     }
 
     pub fn warn(&self, line: impl std::fmt::Display) {
-        self.0.suspend(|| _ = writeln!(std::io::stderr(), "warning: {line}"));
+        if ranks::is_first() {
+            self.0.suspend(|| _ = writeln!(std::io::stderr(), "warning: {line}"));
+        }
     }
 }
 

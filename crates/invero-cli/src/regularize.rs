@@ -5,20 +5,18 @@ use std::path::Path;
 use std::time::Instant;
 
 use invero::adjoint::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};
-use invero::io::Staged;
-use invero::io::array::write_npz;
 use invero::io::plot::{Chart, Panel};
 use invero::optim::{self, Bounds, Norm};
 use invero::prelude::*;
 use invero::solvers;
 use serde_json::json;
 
-use crate::archive::{Archive, STAMP};
+use crate::archive::Archive;
 use crate::case::{Case, PenaltyKind, RegularizationKeys, RuleKind};
 use crate::deterministic::{self, Finding};
 use crate::failure::{Context, Failure, Result, refuse};
 use crate::formula::{Formula, Scope};
-use crate::output::rounded;
+use crate::output::{self, rounded};
 use crate::progress::Status;
 use crate::run::checkpoint;
 use crate::setup::Setup;
@@ -132,6 +130,7 @@ pub fn run(case: &Case, keys: &RegularizationKeys, out: &Path, resume: bool) -> 
     let earlier =
         checkpoint::earlier(out, resume, &status).map(|path| reached(&path, setup.parameter_space.size()));
     let earlier = earlier.transpose().within("cannot resume")?;
+    crate::ranks::meet()?;
 
     let penalty = match (&variation, keys.kind) {
         (Some(variation), _) => Penalty::TotalVariation(variation),
@@ -146,10 +145,11 @@ pub fn run(case: &Case, keys: &RegularizationKeys, out: &Path, resume: bool) -> 
     let found = inversion.solve_observed(&setup.problem, &mut |weight, progress, parameter| {
         status.iteration(progress);
         last_weight = weight;
-        let arrays =
-            [STAMP, ("weight", &[], &[weight]), ("parameter", &[parameter.len()], parameter.as_slice())];
         // The results may still fit where a checkpoint did not.
-        _ = Staged::new(&out.join(checkpoint::FILE), |out| write_npz(out, &arrays)).and_then(Staged::commit);
+        _ = output::keep(
+            &out.join(checkpoint::FILE),
+            &[("weight", &[], &[weight]), ("parameter", &[parameter.len()], parameter.as_slice())],
+        );
         ControlFlow::Continue(())
     });
 

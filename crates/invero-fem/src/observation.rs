@@ -17,7 +17,8 @@ use crate::{Error, Expression, Field, Pde, Point, Points, Result, Scalar, Terms,
 #[derive(Clone)]
 pub struct Observation {
     fields: Fields,
-    parts: Vec<Arc<Part>>,
+    /// Each with the first reading that it adds to.
+    parts: Vec<(usize, Arc<Part>)>,
 }
 
 struct Part {
@@ -100,13 +101,21 @@ impl Observation {
             ));
         }
         let inputs = sparsity.reads.iter().map(input).collect::<Result<_>>()?;
-        Ok(Self { fields, parts: vec![Arc::new(Part { expression, sparsity, inputs, mixing })] })
+        Ok(Self { fields, parts: vec![(0, Arc::new(Part { expression, sparsity, inputs, mixing }))] })
     }
 
     /// These readings followed by those of `other`, which must observe the same model.
     pub fn and(mut self, other: Self) -> Self {
-        self.parts.extend(other.parts);
+        let before = self.outputs();
+        self.parts.extend(other.parts.into_iter().map(|(first, part)| (before + first, part)));
         self
+    }
+
+    /// These readings plus those of `other`, one by one, as for a cost with several integrals.
+    pub fn plus(mut self, other: Self) -> Result<Self> {
+        solvers::Error::check_size("the observation that is added", self.outputs(), other.outputs())?;
+        self.parts.extend(other.parts);
+        Ok(self)
     }
 
     /// The matrix from `variable` to the values of `slot` at the points, if it is a function of that.
@@ -156,7 +165,7 @@ impl Observation {
 
 impl Function for Observation {
     fn outputs(&self) -> usize {
-        self.parts.iter().map(|part| part.mixing.rows()).sum()
+        self.parts.iter().map(|(first, part)| first + part.mixing.rows()).max().unwrap_or(0)
     }
 
     fn size(&self, variable: Variable) -> usize {
@@ -164,23 +173,27 @@ impl Function for Observation {
     }
 
     fn structure(&self) -> Structure {
-        self.parts
-            .iter()
-            .fold(Structure::default(), |structure, part| part.sparsity.describe(&self.fields, structure))
+        self.parts.iter().fold(Structure::default(), |structure, (_, part)| {
+            part.sparsity.describe(&self.fields, structure)
+        })
     }
 
     fn value(&self, at: &At<'_>) -> solvers::Result<Vector> {
-        let mut readings = Vec::new();
-        for part in &self.parts {
+        let mut readings = Vector::zeros(self.outputs());
+        for (first, part) in &self.parts {
             let values = self.evaluator(part, at)?(&part.sparsity.passes[0]);
-            readings.extend(&part.mixing.apply_to(&Vector::from_vec(values))?);
+            readings.rows_mut(*first, part.mixing.rows()).axpy(
+                1.0,
+                &part.mixing.apply_to(&Vector::from_vec(values))?,
+                1.0,
+            );
         }
-        Ok(Vector::from_vec(readings))
+        Ok(readings)
     }
 
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> solvers::Result<SparseMatrix> {
-        let (mut entries, mut first) = (Vec::new(), 0);
-        for part in &self.parts {
+        let mut entries = Vec::new();
+        for (first, part) in &self.parts {
             let mut evaluate = self.evaluator(part, at)?;
             for pass in part.sparsity.passes.iter().filter(|pass| pass.seeds.len() == 1) {
                 if let Some(spread) = self.spread(part, pass.seeds[0], variable)? {
@@ -189,22 +202,21 @@ impl Function for Observation {
                         .for_each(|i| entries.extend(term.row(i).map(|(j, value)| (first + i, j, value))));
                 }
             }
-            first += part.mixing.rows();
         }
-        SparseMatrix::from_triplets(first, self.size(variable), entries)
+        SparseMatrix::from_triplets(self.outputs(), self.size(variable), entries)
     }
 
     fn curvature(
         &self,
         at: &At<'_>,
-        mut weights: &[f64],
+        weights: &[f64],
         rows: Variable,
         columns: Variable,
     ) -> solvers::Result<SparseMatrix> {
         solvers::Error::check_size("the list of weights", self.outputs(), weights.len())?;
         let mut sum = SparseMatrix::zeros(self.size(rows), self.size(columns))?;
-        for part in &self.parts {
-            let own = weights.split_off(..part.mixing.rows()).unwrap_or_default();
+        for (first, part) in &self.parts {
+            let own = &weights[*first..][..part.mixing.rows()];
             let at_points = part.mixing.apply_transposed(&dense::as_block(Vector::from_column_slice(own)))?;
             let mut evaluate = self.evaluator(part, at)?;
             for pass in &part.sparsity.passes {

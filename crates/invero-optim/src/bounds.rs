@@ -54,6 +54,20 @@ impl Bounds {
             .count()
     }
 
+    /// Those of `outer`, if there are any, within `radius` of `centre` in every entry.
+    pub(crate) fn around(centre: &Vector, radius: f64, outer: Option<&Self>) -> Self {
+        let [lower, upper] = [-radius, radius].map(|shift| centre.add_scalar(shift));
+        match outer {
+            Some(outer) => Self { lower: lower.sup(&outer.lower), upper: upper.inf(&outer.upper) },
+            None => Self { lower, upper },
+        }
+    }
+
+    /// The gradient without the entries that a bound holds.
+    pub(crate) fn projected(&self, parameter: &Vector, gradient: &Vector) -> Vector {
+        gradient.map_with_location(|i, _, entry| f64::from(self.room(parameter, i, -entry) != 0.0) * entry)
+    }
+
     /// How far entry `i` can move from `parameter` in the direction of `sign`.
     fn room(&self, parameter: &Vector, i: usize, sign: f64) -> f64 {
         (if sign < 0.0 { self.lower[i] } else { self.upper[i] }) - parameter[i]
@@ -140,10 +154,7 @@ impl<P: Linearization> Linearization for Within<'_, P> {
 
     fn gradient(&self) -> Result<Vector> {
         let gradient = self.0.gradient()?;
-        let Some(bounds) = self.1 else { return Ok(gradient) };
-        Ok(gradient.map_with_location(|i, _, entry| {
-            f64::from(bounds.room(self.parameter(), i, -entry) != 0.0) * entry
-        }))
+        Ok(self.1.map(|bounds| bounds.projected(self.parameter(), &gradient)).unwrap_or(gradient))
     }
 
     fn hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {

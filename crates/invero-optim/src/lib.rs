@@ -42,12 +42,14 @@ mod irgnm;
 mod lbfgs;
 mod least_squares;
 mod line_search;
+mod managed;
 mod newton_cg;
 mod objective;
 mod parametric;
 mod progress;
 mod quasi_newton;
 mod sensitivity;
+mod sparse_grid;
 mod truncated_cg;
 
 pub use bounds::Bounds;
@@ -55,9 +57,11 @@ pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Sta
 pub use irgnm::{Course, Irgnm};
 pub use lbfgs::Lbfgs;
 pub use least_squares::{Fit, LeastSquares, Norm};
+pub use managed::{Approximation, Constraint, Demand, Designed, Outputs, TrustRegion};
 pub use newton_cg::{Globalization, NewtonCg};
 pub use objective::{Hessian, Linearization, Objective, Regularization};
 pub use parametric::{Mixed, Parametric};
 pub use progress::{Error, Minimum, Observer, Progress, Report, Termination, Tolerances};
 pub use quasi_newton::QuasiNewton;
 pub use sensitivity::{Directions, Sensitivity};
+pub use sparse_grid::{Integral, Node, Rule, SparseGrid};

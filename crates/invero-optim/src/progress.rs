@@ -58,6 +58,15 @@ pub enum Termination {
     IterationLimit,
     /// No step lowered the cost.
     NoDescent,
+    /// The model's budget was spent.
+    Budget {
+        /// What is counted.
+        what: &'static str,
+        /// How many were allowed.
+        limit: usize,
+    },
+    /// No design was found that meets the constraints.
+    Infeasible,
     /// The observer ended the run.
     Stopped,
 }
@@ -71,6 +80,8 @@ impl fmt::Display for Termination {
 Self::NoiseLevel => "the discrepancy stopped falling: the noise level is too low for this model and these data to reach",
 Self::IterationLimit => "the iteration limit was reached",
             Self::NoDescent => "no step lowered the cost",
+            Self::Budget { what, limit } => return write!(out, "the budget of {limit} {what} was spent"),
+            Self::Infeasible => "the constraints could not be met",
             Self::Stopped => "the run was stopped",
         })
     }

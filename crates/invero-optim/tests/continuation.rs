@@ -131,7 +131,7 @@ fn a_path_ends_where_the_hessian_stops_being_positive() {
         "{stalled:?}"
     );
 
-    let ensemble = tight().sample(&fold, &start, &Block::from_vec(1, 3, vec![-1.0, 4.0, 9.0]));
+    let ensemble = tight().sample(&fold, &start, &Block::from_vec(1, 3, vec![-1.0, 4.0, 9.0])).unwrap();
     assert!(ensemble.failures.len() == 1 && ensemble.failures[0].0 == 0);
     assert!((ensemble.mean().unwrap()[0] - 2.5).abs() < 1e-9);
     assert!((ensemble.deviation().unwrap()[0] - 0.5_f64.sqrt()).abs() < 1e-9);
@@ -172,7 +172,7 @@ fn an_exact_prediction_is_not_corrected() {
 #[test]
 fn samples_are_the_minimizers_of_their_inputs() {
     let (objective, targets) = (coupled(2.0), random::normal(6, 0..5, 3) * 3.0);
-    let ensemble = tight().sample(&objective, &minimum(&objective, &Vector::zeros(30)), &targets);
+    let ensemble = tight().sample(&objective, &minimum(&objective, &Vector::zeros(30)), &targets).unwrap();
     for k in 0..5 {
         let expected = minimum(&objective.held_at(targets.column(k).into()), &Vector::zeros(30));
         assert!((ensemble.minimizers.column(k) - expected.0).norm() < 1e-9);

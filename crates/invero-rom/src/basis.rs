@@ -1,7 +1,7 @@
 //! A reduced basis with its mean.
 
 use invero_solvers::dense::{self, inner_products, product};
-use invero_solvers::{Block, Error, Result, Vector};
+use invero_solvers::{Block, Error, Result, Team, Vector};
 
 use crate::algebra::{check_entries, pseudo_inverse};
 
@@ -15,6 +15,8 @@ pub struct Basis {
     singular_values: Vector,
     pub(crate) discarded: f64,
     pub(crate) note: Option<String>,
+    /// The ranks among which the rows are divided.
+    pub(crate) team: Team,
 }
 
 impl Basis {
@@ -26,7 +28,21 @@ impl Basis {
         }
         Error::check_finite("the mean", mean.as_slice())?;
         [&modes].into_iter().chain(&duals).try_for_each(|block| check_entries("the basis", block))?;
-        Ok(Self { mean, modes, duals, singular_values, discarded: 0.0, note: None })
+        Ok(Self { mean, modes, duals, singular_values, discarded: 0.0, note: None, team: Team::default() })
+    }
+
+    /// The whole basis on every rank, from one whose rows are [divided](crate::Pod::team) among them.
+    pub fn gathered(self) -> Result<Self> {
+        let team = self.team;
+        let (mean, modes) =
+            (dense::as_vector(team.stack(dense::as_block(self.mean))?), team.stack(self.modes)?);
+        Ok(Self {
+            mean,
+            modes,
+            duals: self.duals.map(|duals| team.stack(duals)).transpose()?,
+            team: Team::default(),
+            ..self
+        })
     }
 
     /// The number of modes.
@@ -75,7 +91,7 @@ impl Basis {
         let (mut coordinates, shift) =
             (inner_products(self.duals(), states), self.duals().tr_mul(&self.mean));
         coordinates.column_iter_mut().for_each(|mut column| column -= &shift);
-        Ok(coordinates)
+        self.team.sum(coordinates)
     }
 
     /// The state of each column of coordinates.

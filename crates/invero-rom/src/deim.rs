@@ -4,7 +4,7 @@ use invero_solvers::dense::{self, inner_products, product};
 use invero_solvers::{Block, Error, Operator, Result, SparseMatrix};
 
 use crate::algebra::pseudo_inverse;
-use crate::{Pod, Truncation};
+use crate::{Basis, Pod, Truncation};
 
 /// How the points are chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,7 +32,12 @@ pub struct Deim {
 impl Deim {
     /// Finds the modes of snapshots of `f`, and their points.
     pub fn new(snapshots: &Block, truncation: Truncation, selection: Selection) -> Result<Self> {
-        let basis = Pod::new(truncation).compute(snapshots)?;
+        Self::of(Pod::new(truncation).compute(snapshots)?, selection)
+    }
+
+    /// Finds the points of the modes of a basis. If its rows are divided among ranks, each rank gets all of them.
+    pub fn of(basis: Basis, selection: Selection) -> Result<Self> {
+        let basis = basis.gathered()?;
         let (modes, mut points) = (basis.modes().clone(), Vec::new());
         // Both rules eliminate each chosen row from the rest, so none can be chosen twice.
         let mut rest = modes.clone();

@@ -7,6 +7,7 @@
 //! | sample a nonlinear term | [`Deim`], [`MatrixDeim`] |
 //! | get a model with an error bound | [`Greedy`] |
 //! | identify a coefficient in reduced spaces | [`ReducedParameter`], [`ReducedTrustRegion`] |
+//! | optimize a design or a control, also under uncertainty | [`DesignModel`] |
 //! | learn a model from snapshots | [`Inference`], [`lift`], [`reproject`] |
 //!
 //! ```
@@ -28,6 +29,7 @@ mod algebra;
 mod basis;
 mod certified;
 mod deim;
+mod design;
 mod identify;
 mod inference;
 mod integrate;
@@ -41,6 +43,7 @@ mod reduced;
 pub use basis::Basis;
 pub use certified::{Certified, Estimate, Greedy, Search};
 pub use deim::{Deim, MatrixDeim, Selection};
+pub use design::{DesignModel, Fidelity, Work};
 pub use identify::{
     Estimator, Identified, ReducedMisfit, ReducedParameter, ReducedTrustRegion, Trial, Trusted,
 };

@@ -71,6 +71,7 @@ impl Automatic {
 
 impl LinearSolver for Automatic {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        matrix.check_whole()?;
         let Some(bytes) = self.large_factor(matrix.pattern())? else {
             return match self.direct.prepare(matrix) {
                 Err(Error::OutOfMemory { .. }) => self.iterative.prepare(matrix),

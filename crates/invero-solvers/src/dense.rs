@@ -69,6 +69,16 @@ pub fn side_by_side(left: &Block, right: &Block) -> Block {
     Block::from_vec(left.nrows(), left.ncols() + right.ncols(), [left.as_slice(), right.as_slice()].concat())
 }
 
+/// Blocks of one width, one below the other. Panics if there are none.
+pub fn stacked(mut blocks: Vec<Block>) -> Block {
+    if blocks.len() == 1 {
+        return blocks.swap_remove(0);
+    }
+    let (rows, width) = (blocks.iter().map(Block::nrows).sum(), blocks[0].ncols());
+    let parts = (0..width).flat_map(|j| blocks.iter().map(move |block| column(block, j)));
+    Block::from_vec(rows, width, parts.collect::<Vec<_>>().concat())
+}
+
 /// Builds a block from groups of columns, in parallel. `group` makes the columns in its range.
 ///
 /// The groups do not depend on the thread count, and they bound the size of temporaries.
@@ -167,6 +177,11 @@ pub fn cholesky(what: &'static str, a: Block) -> Result<(Block, Block)> {
     let mut inverse = Block::identity(n, n);
     factor.L().solve_lower_triangular_in_place(view_mut(&mut inverse));
     Ok((to_block(factor.L()), inverse))
+}
+
+/// The upper trapezoidal `r` of [`qr`] alone, at half the price.
+pub fn triangle(a: &Block) -> Block {
+    to_block(view(a).qr().thin_R())
 }
 
 /// Orthonormal columns whose span contains that of `a`, whatever its rank, and the upper

@@ -101,6 +101,14 @@ pub enum Error {
         /// The bytes that are free, or allowed.
         available: usize,
     },
+    /// A method has spent what it was allowed.
+    #[error("the budget of {limit} {what} is spent")]
+    Exhausted {
+        /// What is counted.
+        what: &'static str,
+        /// How many were allowed.
+        limit: usize,
+    },
     /// A model's solution grew without bound.
     #[error("the prediction blows up by t = {time:.6}; {remedy}")]
     Unstable {
@@ -109,6 +117,19 @@ pub enum Error {
         /// What may help.
         remedy: &'static str,
     },
+    /// Work that was spread over ranks failed on one of them.
+    #[error("{message}")]
+    Remote {
+        /// What went wrong.
+        message: String,
+        /// Whether that was [numerical](Error::is_numerical).
+        is_numerical: bool,
+    },
+    /// The ranks of a [`Team`](crate::Team) did not all make the same call, most likely because one has failed.
+    #[error(
+        "the ranks are out of step: one has failed, or they do not run the same program on the same input"
+    )]
+    OutOfStep,
     /// A solve failed during time stepping.
     #[error("time step {step} (t = {time:.6}) failed: {cause}")]
     Step {
@@ -161,7 +182,12 @@ impl Error {
     /// Whether the numbers were at fault rather than the set-up, so that another point may succeed.
     pub fn is_numerical(&self) -> bool {
         match self {
-            Self::Invalid(_) | Self::Size { .. } | Self::OutOfMemory { .. } => false,
+            Self::Invalid(_)
+            | Self::Size { .. }
+            | Self::OutOfMemory { .. }
+            | Self::Exhausted { .. }
+            | Self::OutOfStep => false,
+            Self::Remote { is_numerical, .. } => *is_numerical,
             Self::Step { cause, .. } => cause.is_numerical(),
             _ => true,
         }

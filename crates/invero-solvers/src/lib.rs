@@ -35,6 +35,7 @@ pub mod simd;
 mod sparse;
 mod substituted;
 mod tabulated;
+mod team;
 
 pub use automatic::Automatic;
 pub use direct::{Analysis, Banded, Cholesky, Direct, Lu, Ordering};
@@ -50,6 +51,7 @@ pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
 pub use substituted::Substituted;
 pub use tabulated::Tabulated;
+pub use team::{Communicator, Team, Wire};
 
 /// A dense vector.
 pub type Vector = nalgebra::DVector<f64>;

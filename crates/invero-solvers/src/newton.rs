@@ -4,9 +4,6 @@ use std::sync::Arc;
 
 use crate::{Error, Inverse, LinearSolver, Result, SparseMatrix, Vector};
 
-/// A factor is kept for the next step while each step shrinks by at least this ratio.
-const REUSE_CONTRACTION: f64 = 0.06;
-
 /// A Newton step this small, relative to the state, that cannot be improved on is rounding error.
 const ROUNDING_FLOOR: f64 = 1e-8;
 
@@ -31,11 +28,14 @@ pub struct Newton {
     pub tolerance: f64,
     /// The most corrections, counting the cheap ones that reuse a factor.
     pub max_iterations: usize,
+    /// A factor is kept for the next step while each step is at most this share of the one before, which should be below a half.
+    /// Raise it where a factor costs as much as very many solves.
+    pub reuse: f64,
 }
 
 impl Default for Newton {
     fn default() -> Self {
-        Self { tolerance: 1e-11, max_iterations: 100 }
+        Self { tolerance: 1e-11, max_iterations: 100, reuse: 0.06 }
     }
 }
 
@@ -84,7 +84,7 @@ impl Newton {
                     {
                         (state, residual) = (trial, next_residual);
                         residuals.push(residual.norm());
-                        if damping == 1.0 && next.norm() <= REUSE_CONTRACTION * length {
+                        if damping == 1.0 && next.norm() <= self.reuse * length {
                             (kept, known_step) = (Some(inverse), Some(next));
                         }
                         break;

@@ -39,6 +39,8 @@
 //! }
 //! ```
 
+#[cfg(feature = "mpi")]
+pub use invero_mpi as mpi;
 pub use {
     invero_adjoint as adjoint, invero_bayes as bayes, invero_fem as fem, invero_io as io,
     invero_mesh as mesh, invero_models as models, invero_optim as optim, invero_rom as rom,

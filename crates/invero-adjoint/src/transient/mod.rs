@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, Stage, Variable, Vector,
+    Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, Stage, Team, Variable,
+    Vector,
 };
 use path::{Costate, Path};
 use rayon::prelude::*;
@@ -153,6 +154,11 @@ impl Transient {
         self.changed(Model { solver: Arc::new(solver), ..self.0.model.renewed() }, |_| {})
     }
 
+    /// The same map with its blocks of Hessian actions and adjoints shared out among ranks. Each rank solves on its own.
+    pub fn with_team(&self, team: &Team) -> Self {
+        self.changed(Model { team: team.clone(), ..self.0.model.renewed() }, |_| {})
+    }
+
     /// The same map with other settings for nonlinear solves.
     pub fn with_newton(&self, newton: Newton) -> Self {
         self.changed(Model { newton, ..self.0.model.renewed() }, |_| {})
@@ -242,6 +248,10 @@ impl Forward for Transient {
         Ok(Arc::new(Solved { model: self.0.model.clone(), is_periodic: self.0.is_periodic, paths, readings }))
     }
 
+    fn team(&self) -> &Team {
+        &self.0.model.team
+    }
+
     fn counts(&self) -> Counts {
         self.0.model.counter.with(|counts| *counts)
     }
@@ -304,9 +314,12 @@ impl Solution for Solved {
 
     fn transposed_jacobian(&self, to: Variable, _accuracy: f64) -> Result<Block> {
         if !self.is_shift_invariant(to) {
-            return pull_back_all(self.model.input_size(to)?, self.readings().len(), |weights| {
-                self.pullback(to, weights)
-            });
+            return pull_back_all(
+                &self.model.team,
+                self.model.input_size(to)?,
+                self.readings().len(),
+                |weights| self.pullback(to, weights),
+            );
         }
         let mut whole = zeros(self.model.input_size(to)?, self.readings.len());
         self.model

@@ -1,6 +1,6 @@
 //! The state of chains, which is all that resuming them needs.
 
-use invero_solvers::{Block, Error, Result, Vector};
+use invero_solvers::{Block, Error, Result, Vector, Wire};
 
 use super::running::{Learner, Running};
 
@@ -76,76 +76,56 @@ impl Chains {
 
     /// The whole state as a list of numbers, for storing. The first is the version of its layout.
     pub fn to_values(&self) -> Vec<f64> {
-        let mut values = vec![VERSION, self.signature.len() as f64];
-        values.extend(&self.signature);
-        for chain in &self.chains {
-            let Chain { steps, moves, failures, solves, running, learner, width, draws, .. } = chain;
-            let learnt = learner.as_ref().map_or(0, |learner| 1 + learner.count);
-            let counts = [*steps, *moves, *failures, *solves, running.count, learnt, *width, draws.len()];
-            values.extend(counts.map(|count| count as f64).into_iter().chain([chain.misfit, chain.step]));
-            values.extend(chain.position.iter().chain(&running.mean).chain(&running.squares).chain(draws));
-            if let Some(learner) = learner {
-                values.extend(learner.root.iter().chain(&learner.mean).chain(&learner.products));
-            }
-        }
+        let mut values = vec![VERSION];
+        (self.signature.clone(), self.chains.clone()).pack(&mut values);
         values
     }
 
     /// The chains that [`Chains::to_values`] stored.
     pub fn from_values(values: &[f64]) -> Result<Self> {
-        match values.split_first() {
-            Some((&VERSION, rest)) => {
-                Reader(rest).chains().ok_or_else(|| Error::Invalid("the stored chains are damaged".into()))
-            }
-            _ => Err(Error::Invalid(format!("the stored chains are not of version {VERSION}"))),
-        }
-    }
-}
-
-struct Reader<'a>(&'a [f64]);
-
-fn whole(value: f64) -> Option<usize> {
-    (value.fract() == 0.0 && (0.0..1e15).contains(&value)).then_some(value as usize)
-}
-
-impl Reader<'_> {
-    fn take(&mut self, count: usize) -> Option<Vec<f64>> {
-        self.0
-            .split_off(..count)
-            .filter(|part| part.iter().all(|value| value.is_finite()))
-            .map(<[f64]>::to_vec)
-    }
-
-    fn count(&mut self) -> Option<usize> {
-        whole(self.take(1)?[0])
-    }
-
-    fn square(&mut self, size: usize) -> Option<Block> {
-        Some(Block::from_vec(size, size, self.take(size.checked_mul(size)?)?))
-    }
-
-    fn chains(mut self) -> Option<Chains> {
-        let signature = self.count().and_then(|length| self.take(length))?;
-        let (size, count) = (whole(*signature.first()?)?, whole(*signature.get(1)?)?);
-        let chains: Vec<_> = (0..count).map(|_| self.chain(size)).collect::<Option<_>>()?;
-        (self.0.is_empty() && count > 0).then_some(Chains { signature, chains })
-    }
-
-    fn chain(&mut self, size: usize) -> Option<Chain> {
-        let counts: Vec<usize> = (0..8).map(|_| self.count()).collect::<Option<_>>()?;
-        let [steps, moves, failures, solves, count, learnt, width, recorded] = counts.try_into().ok()?;
-        let [misfit, step] = self.take(2)?.try_into().ok()?;
-        let [position, mean, squares] = [(); 3].map(|()| self.take(size).map(Vector::from_vec));
-        let (running, draws) = (Running { count, mean: mean?, squares: squares? }, self.take(recorded)?);
-        let learner = match learnt.checked_sub(1) {
-            Some(count) => {
-                let (root, mean) = (self.square(size)?, self.take(size)?.into());
-                Some(Learner { root, count, mean, products: self.square(size)? })
-            }
-            None => None,
+        let Some((&VERSION, mut rest)) = values.split_first() else {
+            return Err(Error::Invalid(format!("the stored chains are not of version {VERSION}")));
         };
-        let chain = Chain {
-            position: position?,
+        let is_sound = |(signature, chains): &(Vec<f64>, Vec<Chain>)| {
+            let fits =
+                |chain: &Chain| signature.starts_with(&[chain.position.len() as f64, chains.len() as f64]);
+            !chains.is_empty() && chains.iter().all(fits) && values.iter().all(|value| value.is_finite())
+        };
+        let found = Wire::unpack(&mut rest).filter(is_sound).filter(|_| rest.is_empty());
+        found
+            .map(|(signature, chains)| Self { signature, chains })
+            .ok_or_else(|| Error::Invalid("the stored chains are damaged".into()))
+    }
+}
+
+impl Wire for Chain {
+    fn pack(self, out: &mut Vec<f64>) {
+        let Self { position, misfit, step, steps, moves, failures, solves, running, learner, width, draws } =
+            self;
+        (vec![steps, moves, failures, solves, running.count, width], (misfit, step)).pack(out);
+        vec![position, running.mean, running.squares, draws.into()].pack(out);
+        learner.map(|own| ((own.count, own.mean), (own.root, own.products))).pack(out);
+    }
+
+    fn unpack(rest: &mut &[f64]) -> Option<Self> {
+        let [steps, moves, failures, solves, count, width] = Vec::<usize>::unpack(rest)?.try_into().ok()?;
+        let (misfit, step): (f64, f64) = Wire::unpack(rest)?;
+        let [position, mean, squares, draws] = Vec::<Vector>::unpack(rest)?.try_into().ok()?;
+        let learner = Option::<((usize, Vector), (Block, Block))>::unpack(rest)?;
+        let (learner, size) = (
+            learner.map(|((count, mean), (root, products))| Learner { root, count, mean, products }),
+            position.len(),
+        );
+        let fits = |own: &Learner| {
+            own.mean.len() == size && [own.root.shape(), own.products.shape()] == [(size, size); 2]
+        };
+        let is_sound = [mean.len(), squares.len()] == [size; 2]
+            && learner.iter().all(fits)
+            && draws.len().is_multiple_of(width)
+            && step > 0.0;
+        let (running, draws) = (Running { count, mean, squares }, draws.data.into());
+        is_sound.then_some(Self {
+            position,
             misfit,
             step,
             steps,
@@ -156,7 +136,6 @@ impl Reader<'_> {
             learner,
             width,
             draws,
-        };
-        (recorded.is_multiple_of(width) && step > 0.0).then_some(chain)
+        })
     }
 }

@@ -28,11 +28,10 @@ use std::sync::Arc;
 
 pub use chain::{Chain, Chains};
 pub use diagnostics::Diagnostics;
-use invero_solvers::{Block, Error, Result, Vector, dense};
+use invero_solvers::{Block, Error, Result, Team, Vector, dense};
 use kernel::Kernel;
 pub use likelihood::{Likelihood, Visit};
 pub use pooled::{Pooled, Unmixed};
-use rayon::prelude::*;
 use walker::Walker;
 
 use crate::{Laplace, Prior};
@@ -83,6 +82,8 @@ pub struct Sampler<'a> {
     pub subchain: usize,
     /// The seed.
     pub seed: u64,
+    /// The ranks among which the chains are shared out.
+    pub team: Team,
 }
 
 impl<'a> Sampler<'a> {
@@ -100,6 +101,7 @@ impl<'a> Sampler<'a> {
             surrogate: None,
             subchain: 5,
             seed: 1,
+            team: Team::default(),
         }
     }
 
@@ -157,8 +159,10 @@ impl<'a> Sampler<'a> {
     pub fn start(&self) -> Result<Chains> {
         self.check()?;
         let kernel = Kernel::new(self)?;
-        let chains = (0..self.chains).into_par_iter().map(|number| Walker::start(&kernel, number));
-        Ok(Chains { signature: self.signature(), chains: chains.collect::<Result<_>>()? })
+        Ok(Chains {
+            signature: self.signature(),
+            chains: self.team.map(self.chains, |number| Walker::start(&kernel, number))?,
+        })
     }
 
     /// Takes every chain on until it has made `steps` steps in all, those of warm-up included.
@@ -172,8 +176,12 @@ impl<'a> Sampler<'a> {
             ));
         }
         let kernel = Kernel::new(self)?;
-        let chains = chains.chains.par_iter_mut().enumerate().with_max_len(1);
-        chains.try_for_each(|(number, chain)| Walker::resume(&kernel, number, chain)?.walk_to(steps))
+        let walk = |number: usize| {
+            let mut chain = chains.chains[number].clone();
+            Walker::resume(&kernel, number, &mut chain)?.walk_to(steps)?;
+            Ok(chain)
+        };
+        self.team.map(self.chains, walk).map(|walked| chains.chains = walked)
     }
 
     /// Starts chains, warms them up, and makes `steps` more steps with each.

@@ -45,7 +45,7 @@ impl Reduced {
         }
         let pairs = Spectrum { hessian: Hessian::GaussNewton, ..*spectrum }.compute(point, gaussian)?;
         let (vectors, rank) = (pairs.vectors(), pairs.values().len());
-        let seen = dense::by_groups(problem.data().len(), rank, |columns| {
+        let seen = problem.forward().team().by_groups(problem.data().len(), rank, |columns| {
             problem.noise().whiten(&point.solution().tangent(Parameter, &dense::columns(vectors, columns))?)
         })?;
         let target = match criterion {

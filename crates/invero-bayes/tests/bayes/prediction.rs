@@ -97,7 +97,7 @@ fn many_quantities_are_linearized_either_way() {
         let (quantities, mut predictor) = (study.problem.forward(), Predictor::default());
         (predictor.rank, predictor.samples) = (1, 0);
         let each = predictor.predict(quantities, &*study.prior).unwrap();
-        let together = Moments::linearized(quantities, &*study.prior).unwrap();
+        let together = Moments::linearized(quantities, &*study.prior, None).unwrap();
         assert!(each.iter().zip(together).all(|(own, other)| own.linear.mean == other.mean
             && (own.linear.variance / other.variance - 1.0).abs() < 1e-10));
     }

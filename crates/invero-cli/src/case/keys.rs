@@ -293,7 +293,15 @@ impl Default for SolverKeys {
     }
 }
 
-choice!(SolverKind: Automatic, Direct, Iterative);
+choice!(SolverKind: Automatic, Direct, Iterative, Mumps, Hypre);
+
+impl SolverKind {
+    /// Whether the ranks make every solve together, rather than each its own.
+    pub fn is_divided(self) -> bool {
+        matches!(self, Self::Mumps | Self::Hypre)
+    }
+}
+
 choice!(KrylovKind: Automatic, Cg, Minres, Gmres, Bicgstab);
 choice!(PreconditionerKind: Multigrid, GeometricMultigrid, Jacobi, GaussSeidel, Chebyshev, IncompleteCholesky, Ilu);
 

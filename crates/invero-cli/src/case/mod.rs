@@ -8,6 +8,7 @@ mod tidy;
 use std::path::Path;
 
 pub use analyses::*;
+use invero::solvers::Team;
 pub use keys::*;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
@@ -166,6 +167,12 @@ fn set(mut table: &mut Table, assignment: &str) -> Result<()> {
 }
 
 impl Case {
+    /// The ranks that make each solve together, and those among which independent solves are shared out.
+    pub fn teams(&self) -> [&'static Team; 2] {
+        let all = crate::ranks::team();
+        if self.solver.kind.is_divided() { [all, Team::ALONE] } else { [Team::ALONE, all] }
+    }
+
     /// The tables that a run of this case uses, with their defaults.
     pub fn settings(&self) -> serde_json::Value {
         let mut settings = crate::output::without_nulls(serde_json::json!(self));

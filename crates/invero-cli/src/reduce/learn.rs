@@ -79,7 +79,14 @@ pub fn learn(
         if rates.lengths() != lengths {
             refuse!("there are {:?} rates for {lengths:?} snapshots", rates.lengths());
         }
-        joined(rates.blocks(64).map(|block| Ok(dense::inner_products(basis.duals(), &block?))))
+        let (above, own) =
+            (rates.mask.among(0..rates.own_rows().start).len(), rates.mask.among(rates.own_rows()).len());
+        let duals = basis.duals().rows(above, own).into_owned();
+        joined(
+            rates
+                .blocks(64)
+                .map(|block| Ok(crate::ranks::team().sum(dense::inner_products(&duals, &block?))?)),
+        )
     });
     let rates = rates.transpose().within("snapshots.rates")?;
 

@@ -12,7 +12,7 @@ use std::time::Instant;
 use invero::io::array::{read_sparse, write_npy};
 use invero::prelude::{Block, Operator};
 use invero::rom::{Basis, Pod, PodMethod, StreamingPod, Truncation};
-use invero::solvers::{SparseMatrix, dense};
+use invero::solvers::{FnOperator, SparseMatrix, dense};
 use keys::{BasisKeys, Method};
 pub use keys::{Case, PredictKeys};
 use saved::Saved;
@@ -23,6 +23,7 @@ use crate::case::Source;
 use crate::failure::{Context, Result, refuse};
 use crate::output::{self, FORMAT_VERSION, Writer, rounded, without_nulls};
 use crate::progress::Status;
+use crate::ranks;
 
 const FILES: [&str; 5] = ["basis.npy", "model.npz", "prediction.npy", "report.html", "summary.json"];
 
@@ -38,15 +39,26 @@ const STREAM_RANK: usize = 200;
 /// A relative error above this earns a warning.
 const POOR: f64 = 0.1;
 
-fn inner_product(path: &Path, mask: &Mask) -> Result<SparseMatrix> {
-    let (whole, size) = (read_sparse(path)?, mask.kept.len());
+/// The inner product on this rank's rows. The vectors are gathered a few at a time, since it couples them to the others'.
+fn inner_product(path: &Path, snapshots: &Snapshots) -> Result<impl Operator + use<>> {
+    let (whole, mask, own) =
+        (read_sparse(path)?, &snapshots.mask, snapshots.mask.among(snapshots.own_rows()));
     if whole.shape() != (mask.rows, mask.rows) {
         refuse!("{} is {:?}, but the snapshots have {} rows", path.display(), whole.shape(), mask.rows);
     }
     let place = |row: usize| mask.kept.binary_search(&row).ok();
-    Ok(SparseMatrix::from_rows(size, size, |i, row| {
-        row.extend(whole.row(mask.kept[i]).filter_map(|(j, value)| Some((place(j)?, value))));
-    })?)
+    let matrix = SparseMatrix::from_rows(own.len(), mask.kept.len(), |i, row| {
+        row.extend(whole.row(own[i]).filter_map(|(j, value)| Some((place(j)?, value))));
+    })?;
+    Ok(FnOperator::new(own.len(), move |x: &Block| {
+        let mut values = Vec::with_capacity(x.len());
+        for first in (0..x.ncols()).step_by(STREAM_WIDTH) {
+            let gathered =
+                ranks::team().stack(dense::columns(x, first..x.ncols().min(first + STREAM_WIDTH)))?;
+            values.extend_from_slice(matrix.apply(&gathered)?.as_slice());
+        }
+        Ok(Block::from_vec(x.nrows(), x.ncols(), values))
+    }))
 }
 
 /// The basis, the snapshots' coordinates in it, and the seconds that were not spent on reading.
@@ -61,17 +73,15 @@ fn decompose(keys: &BasisKeys, folder: &Path, snapshots: &Snapshots) -> Result<(
     if keys.variables.is_some_and(|count| count == 0 || !rows.is_multiple_of(count)) {
         refuse!("`variables` must divide the {rows} rows of a snapshot");
     }
-    let (count, before) =
-        (keys.variables.unwrap_or(0), |row: usize| kept.partition_point(|&other| other < row));
+    let (count, own) = (keys.variables.unwrap_or(0), snapshots.mask.among(snapshots.own_rows()));
+    let before = |row: usize| own.partition_point(|&other| other < row);
     let variables: Vec<usize> =
         (0..count).map(|k| before((k + 1) * rows / count) - before(k * rows / count)).collect();
-    let matrix = keys
-        .inner_product
-        .as_ref()
-        .map(|path| inner_product(&folder.join(path), &snapshots.mask))
-        .transpose()?;
+    let matrix =
+        keys.inner_product.as_ref().map(|path| inner_product(&folder.join(path), snapshots)).transpose()?;
     (pod.center, pod.variables, pod.inner_product) =
         (keys.center, &variables, matrix.as_ref().map(|matrix| matrix as &dyn Operator));
+    pod.team = ranks::team();
     pod.method = match keys.method {
         Method::Accurate => PodMethod::Accurate,
         Method::Gram => PodMethod::Gram,
@@ -79,12 +89,14 @@ fn decompose(keys: &BasisKeys, folder: &Path, snapshots: &Snapshots) -> Result<(
         Method::Automatic | Method::Streaming => PodMethod::Automatic,
     };
 
-    let is_large = kept.len() * snapshots.lengths().iter().sum::<usize>() > MOST_IN_MEMORY;
+    let is_large = kept.len() * snapshots.lengths().iter().sum::<usize>() / pod.team.size() > MOST_IN_MEMORY;
     if keys.method != Method::Streaming && !(keys.method == Method::Automatic && is_large) {
         let (all, clock) = (joined(snapshots.blocks(usize::MAX))?, Instant::now());
         let basis = pod.compute(&all)?;
         let seconds = clock.elapsed().as_secs_f64();
-        return Ok((basis.clone(), basis.compress(&all)?, seconds));
+        let states = basis.compress(&all)?;
+        drop(all);
+        return Ok((basis.gathered()?, states, seconds));
     }
     let (mut stream, mut seconds) =
         (StreamingPod::new(pod, keys.rank.unwrap_or(STREAM_RANK).saturating_add(STREAM_WIDTH))?, 0.0);
@@ -95,7 +107,7 @@ fn decompose(keys: &BasisKeys, folder: &Path, snapshots: &Snapshots) -> Result<(
     }
     let basis = stream.finish()?;
     let states = joined(snapshots.blocks(STREAM_WIDTH).map(|block| Ok(basis.compress(&block?)?)))?;
-    Ok((basis, states, seconds))
+    Ok((basis.gathered()?, states, seconds))
 }
 
 fn open(case: &Case, folder: &Path) -> Result<Snapshots> {

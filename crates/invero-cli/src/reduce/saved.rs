@@ -117,7 +117,7 @@ impl Saved {
                 dense::as_vector(self.basis.compress(&self.mask.apply(
                     Block::from_vec(state.len(), 1, state),
                     &path,
-                    0,
+                    (0, 0),
                 )?)?)
             }
             None => self.start.clone(),

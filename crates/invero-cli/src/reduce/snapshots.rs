@@ -9,7 +9,11 @@ use invero::prelude::Block;
 use crate::failure::{Result, refuse};
 
 fn read_columns(file: &ArrayFile, range: Range<usize>) -> Result<Block> {
-    let array = file.columns(range)?;
+    read_part(file, 0..file.shape().0, range)
+}
+
+fn read_part(file: &ArrayFile, rows: Range<usize>, columns: Range<usize>) -> Result<Block> {
+    let array = file.part(rows, columns)?;
     Ok(Block::from_vec(array.shape().0, array.shape().1, array.into_values()))
 }
 
@@ -48,11 +52,20 @@ impl Mask {
         Self { rows: column.len(), kept: (0..column.len()).filter(|&i| !column[i].is_nan()).collect() }
     }
 
-    /// The kept rows, which must be finite while the others are NaN. The block starts at column `first` of `path`.
-    pub fn apply(&self, block: Block, path: &Path, first: usize) -> Result<Block> {
-        let mut is_kept = vec![false; self.rows];
-        self.kept.iter().for_each(|&i| is_kept[i] = true);
-        for (j, column) in block.as_slice().chunks(self.rows.max(1)).enumerate() {
+    /// The kept rows among `rows`.
+    pub fn among(&self, rows: Range<usize>) -> &[usize] {
+        &self.kept
+            [self.kept.partition_point(|&i| i < rows.start)..self.kept.partition_point(|&i| i < rows.end)]
+    }
+
+    /// The kept rows, which must be finite while the others are NaN. The block starts at row `top` and column `first` of `path`.
+    pub fn apply(&self, block: Block, path: &Path, (top, first): (usize, usize)) -> Result<Block> {
+        let (kept, mut is_kept): (Vec<usize>, _) = (
+            self.among(top..top + block.nrows()).iter().map(|i| i - top).collect(),
+            vec![false; block.nrows()],
+        );
+        kept.iter().for_each(|&i| is_kept[i] = true);
+        for (j, column) in block.as_slice().chunks(block.nrows().max(1)).enumerate() {
             let Some(i) = column
                 .iter()
                 .zip(&is_kept)
@@ -60,8 +73,8 @@ impl Mask {
             else {
                 continue;
             };
-            let (path, j, value) = (path.display(), first + j, column[i]);
-            if is_kept[i] {
+            let (path, is_kept, value, i, j) = (path.display(), is_kept[i], column[i], top + i, first + j);
+            if is_kept {
                 refuse!(
                     "{path}: row {i}, column {j} is {value} (counting from 0); only a row that is NaN throughout is a mask"
                 );
@@ -70,7 +83,7 @@ impl Mask {
                 "{path}: row {i} is NaN in column 0 of the snapshots, but {value} in column {j} (counting from 0); a masked row is NaN throughout"
             );
         }
-        Ok(if self.kept.len() == self.rows { block } else { block.select_rows(&self.kept) })
+        Ok(if kept.len() == block.nrows() { block } else { block.select_rows(&kept) })
     }
 
     /// A column with NaN in the masked rows.
@@ -127,15 +140,20 @@ impl Snapshots {
         self.files.iter().map(|file| file.1.shape().1).collect()
     }
 
-    /// Reads all snapshots in turn, at most `width` at a time.
+    /// The rows that this rank reads.
+    pub fn own_rows(&self) -> Range<usize> {
+        crate::ranks::team().share(self.mask.rows)
+    }
+
+    /// Reads those rows of all snapshots in turn, at most `width` at a time.
     pub fn blocks(&self, width: usize) -> impl Iterator<Item = Result<Block>> + '_ {
         self.files.iter().flat_map(move |(path, file)| {
             let count = file.shape().1;
             (0..count).step_by(width).map(move |first| {
                 self.mask.apply(
-                    read_columns(file, first..count.min(first.saturating_add(width)))?,
+                    read_part(file, self.own_rows(), first..count.min(first.saturating_add(width)))?,
                     path,
-                    first,
+                    (self.own_rows().start, first),
                 )
             })
         })

@@ -5,15 +5,14 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use invero::adjoint::Evaluation;
-use invero::io::Staged;
-use invero::io::array::write_npz;
 use invero::optim::{Progress, Report};
 use invero::prelude::*;
 
-use crate::archive::{Archive, STAMP};
+use crate::archive::Archive;
 use crate::failure::{Context, Result, refuse};
 use crate::progress::Status;
 use crate::setup::Setup;
+use crate::{output, ranks};
 
 pub const FILE: &str = "checkpoint.npz";
 
@@ -48,6 +47,7 @@ impl<'a> Recorder<'a> {
             (start, history) = read(&path, &setup.problem, start.len(), cost).within("cannot resume")?;
             status.say(format_args!("resuming after iteration {}", history.len() - 1));
         }
+        ranks::meet()?;
         let (first_gradient, base) =
             (history.first().map(|at: &Progress| at.gradient_norm), history.pop().unwrap_or_default());
         Ok((Self { folder, status, history, base, first_gradient, seconds: 0.0, has_warned: false }, start))
@@ -93,7 +93,7 @@ pub fn earlier(folder: &Path, resume: bool, status: &Status) -> Option<PathBuf> 
         return Some(path);
     } else if resume {
         status.say("there is no checkpoint, so the estimate starts afresh");
-    } else if std::fs::rename(path, folder.join(SET_ASIDE)).is_ok() {
+    } else if output::set_aside(&path, SET_ASIDE) {
         status.warn(format_args!(
             "--resume would have gone on from an unfinished run; its checkpoint is now {SET_ASIDE}"
         ));
@@ -103,7 +103,9 @@ pub fn earlier(folder: &Path, resume: bool, status: &Status) -> Option<PathBuf> 
 
 /// Removes the checkpoint of a run whose results are complete.
 pub fn remove(folder: &Path) {
-    _ = std::fs::remove_file(folder.join(FILE));
+    if ranks::is_first() {
+        _ = std::fs::remove_file(folder.join(FILE));
+    }
 }
 
 fn write(folder: &Path, parameter: &Vector, history: &[Progress]) -> Result<()> {
@@ -112,12 +114,10 @@ fn write(folder: &Path, parameter: &Vector, history: &[Progress]) -> Result<()> 
         .chain(column(|at| at.cost))
         .chain(column(|at| at.gradient_norm))
         .collect();
-    let arrays = [
-        STAMP,
-        ("parameter", &[parameter.len()], parameter.as_slice()),
-        ("history", &[history.len(), 3], &table),
-    ];
-    Ok(Staged::new(&folder.join(FILE), |out| write_npz(out, &arrays))?.commit()?)
+    output::keep(
+        &folder.join(FILE),
+        &[("parameter", &[parameter.len()], parameter.as_slice()), ("history", &[history.len(), 3], &table)],
+    )
 }
 
 /// Reads a checkpoint, and makes sure that it is of this problem.

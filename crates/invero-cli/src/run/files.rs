@@ -20,6 +20,9 @@ pub const NAMES: [&str; 6] =
     ["parameter.csv", "fit.csv", "fields.vtu", "posterior.npz", "report.html", "summary.json"];
 
 pub fn write(folder: &Path, case: &Case, setup: &Setup, inference: &Inference) -> Result<()> {
+    if !crate::ranks::is_first() {
+        return Ok(());
+    }
     let (space, mesh) = (&setup.parameter_space, setup.parameter_space.mesh());
     let (before, after) = (inference.before.deviation(), inference.after.deviation());
     let fields = [
@@ -114,6 +117,7 @@ fn summary(case: &Case, setup: &Setup, inference: &Inference) -> Result<Value> {
         "time_steps": counts.steps,
         "seconds": inference.seconds,
         "threads": rayon::current_num_threads(),
+        "ranks": crate::ranks::team().size(),
         "eigenvalues": eigenvalues,
         "history": history,
     });

@@ -4,8 +4,6 @@ use std::path::Path;
 use std::time::Instant;
 
 use invero::bayes::mcmc::{Chain, Chains, Likelihood, Pooled, Proposal, Sampler};
-use invero::io::Staged;
-use invero::io::array::write_npz;
 use invero::io::plot::{Chart, Report, View};
 use invero::prelude::*;
 use invero::solvers::dense::{self, as_block};
@@ -13,11 +11,12 @@ use serde_json::{Value, json};
 
 use super::chapter::{Chapter, Known};
 use super::prediction::Quantities;
-use crate::archive::{Archive, STAMP};
+use crate::archive::Archive;
 use crate::case::{Case, McmcKeys, SamplerKind};
 use crate::failure::{Context, Result, refuse};
-use crate::output::{FORMAT_VERSION, Writer, density, numbered, rounded};
+use crate::output::{self, FORMAT_VERSION, Writer, density, numbered, rounded};
 use crate::progress::Status;
+use crate::ranks;
 use crate::setup::Setup;
 
 pub const DRAWS: &str = "chains.json";
@@ -71,7 +70,7 @@ fn saved(folder: &Path, resume: bool, status: &Status) -> Result<Option<Chains>>
         status.say(format_args!("resuming the chains after step {}", chains.steps()));
         return Ok(Some(chains));
     }
-    if std::fs::rename(path, folder.join(SET_ASIDE)).is_ok() {
+    if output::set_aside(&path, SET_ASIDE) {
         status.warn(format_args!(
             "--resume would have gone on from the earlier chains; they are now {SET_ASIDE}"
         ));
@@ -131,6 +130,7 @@ impl Plan {
         };
         let mut sampler = configured(keys, sampler, self.coarse.as_ref());
         sampler.tracked = Some(&tracked);
+        sampler.team = known.case.teams()[1].clone();
         let mut chains =
             saved(folder, resume, status).within("cannot resume")?.map_or_else(|| sampler.start(), Ok)?;
         let (end, mut stride) = (keys.warm_up.saturating_add(keys.steps), 16);
@@ -138,15 +138,14 @@ impl Plan {
             let (clock, next) = (Instant::now(), chains.steps().saturating_add(stride).min(end));
             sampler.advance(&mut chains, next)?;
             let values = chains.to_values();
-            Staged::new(&folder.join(STATE), |out| {
-                write_npz(out, &[STAMP, ("chains", &[values.len()], &values)])
-            })?
-            .commit()?;
+            // The ranks meet here, and go by the first one's clock.
+            let seconds = ranks::team().gather(clock.elapsed().as_secs_f64())?[0];
+            output::keep(&folder.join(STATE), &[("chains", &[values.len()], &values)])?;
             status.phase(&format!("chains: step {next} of {end}"));
             if next == end {
                 break;
             }
-            stride *= if clock.elapsed().as_secs_f64() < INTERVAL / 2.0 { 2 } else { 1 };
+            stride *= if seconds < INTERVAL / 2.0 { 2 } else { 1 };
         }
 
         let failures: usize = chains.each().iter().map(Chain::failures).sum();

@@ -239,8 +239,9 @@ fn infer(
         problem.data().len(),
     ));
     status.phase("samples");
-    let samples =
-        timed(&mut seconds.samples, || posterior.samples(0..case.posterior.samples, case.posterior.seed))?;
+    let samples = timed(&mut seconds.samples, || {
+        crate::posterior::draw(&posterior, 0..case.posterior.samples, case.posterior.seed)
+    })?;
     let work = (problem.forward().counts(), setup.solver.iterations());
     Ok(Inference {
         estimate,

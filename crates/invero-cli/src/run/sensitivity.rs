@@ -37,11 +37,12 @@ pub fn analyse(known: &Known<'_>, warnings: &mut Vec<String>) -> Result<WhatIf> 
     let mut continuation = Continuation::default();
     // A gradient of this size leaves the estimate within a thousandth of a deviation.
     (continuation.preconditioner, continuation.tolerance) = (Some(posterior as &dyn Operator), 1e-3);
+    continuation.team = case.teams()[1];
     let ensemble = continuation.sample(
         &setup.problem,
         point,
         &random::normal(names.len(), 0..case.sensitivity.samples, case.sensitivity.seed),
-    );
+    )?;
     if let Some((_, first)) = ensemble.failures.first() {
         let (failed, all) = (ensemble.failures.len(), case.sensitivity.samples);
         warnings.push(format!("{failed} of the {all} samples of the uncertain constants were left out, so their spread is understated; for the first, {first}"));

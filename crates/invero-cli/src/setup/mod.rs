@@ -153,8 +153,15 @@ fn forward(
     Ok(match case.time.as_ref().zip(timeline) {
         Some((keys, timeline)) => {
             let forward = Transient::new(pde.clone(), observation, timeline.clone(), readings)?;
-            Arc::new(time::configure(keys, forward).within("time")?.with_solver(solver.shared()))
+            Arc::new(
+                time::configure(keys, forward)
+                    .within("time")?
+                    .with_solver(solver.shared())
+                    .with_team(case.teams()[1]),
+            )
         }
-        None => Arc::new(Steady::new(pde.clone(), observation)?.with_solver(solver.shared())),
+        None => Arc::new(
+            Steady::new(pde.clone(), observation)?.with_solver(solver.shared()).with_team(case.teams()[1]),
+        ),
     })
 }

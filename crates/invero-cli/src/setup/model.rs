@@ -34,6 +34,7 @@ pub fn build(
     let (keys, mesh) = (&case.model, state_space.mesh());
     check_keys(case, mesh.dimension())?;
     let mut pde = PdeBuilder::new(mesh);
+    pde.divide(case.teams()[0]);
     let (state, parameter) = (pde.state(state_space), pde.parameter(parameter_space));
     let mut fields = Fields { state, parameter, values: [(state, 1.0, 0.0); MOST_VALUES] };
     for ((field, (space, own)), keys) in fields.values.iter_mut().zip(values.iter()).zip(case.values.values())

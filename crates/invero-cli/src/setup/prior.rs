@@ -50,7 +50,7 @@ pub fn build(case: &Case, keys: &PriorKeys, space: &Space, values: &Values) -> R
     if let Some(mean) = &keys.mean {
         prior = prior.mean(space.interpolate(of_position(mean).within("mean")?));
     }
-    if case.solver.kind != SolverKind::Automatic {
+    if [SolverKind::Direct, SolverKind::Iterative].contains(&case.solver.kind) {
         prior = prior.factored(case.solver.kind == SolverKind::Direct);
     }
     Ok(prior.build(space)?)

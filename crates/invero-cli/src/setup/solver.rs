@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+#[cfg(feature = "mpi")]
+use invero::mpi::{Hypre, Mumps};
 use invero::prelude::*;
 use invero::solvers::krylov::Stopping;
 use invero::solvers::{Automatic, Direct, Iterative, LinearSolver, Method, Preconditioner};
@@ -15,6 +17,10 @@ pub enum Solver {
     Automatic(Arc<Automatic>),
     Direct(Arc<Direct>),
     Iterative(Arc<Iterative>),
+    #[cfg(feature = "mpi")]
+    Mumps(Arc<Mumps>),
+    #[cfg(feature = "mpi")]
+    Hypre(Arc<Hypre>),
 }
 
 impl Solver {
@@ -26,8 +32,9 @@ impl Solver {
         if !(tolerance > 0.0 && tolerance < 1.0) || keys.max_iterations == 0 {
             refuse!("tolerance ({tolerance}) must be between 0 and 1, and max_iterations at least 1");
         }
+        let stopping = Stopping::estimated(tolerance, keys.max_iterations);
         let mut iterative = Iterative::for_residual(pde.clone())
-            .stopping(Stopping::estimated(tolerance, keys.max_iterations))
+            .stopping(stopping)
             .method(match keys.method {
                 KrylovKind::Automatic => Method::Automatic,
                 KrylovKind::Cg => Method::Cg,
@@ -57,7 +64,20 @@ impl Solver {
             SolverKind::Automatic => Self::Automatic(Arc::new(Automatic::new(direct, iterative))),
             SolverKind::Direct => Self::Direct(Arc::new(direct)),
             SolverKind::Iterative => Self::Iterative(Arc::new(iterative)),
+            SolverKind::Mumps | SolverKind::Hypre => Self::divided(keys.kind, stopping)?,
         })
+    }
+
+    #[cfg_attr(not(feature = "mpi"), allow(unused_variables))]
+    fn divided(kind: SolverKind, stopping: Stopping) -> Result<Self> {
+        #[cfg(feature = "mpi")]
+        if let Some(ranks) = crate::ranks::RANKS.get() {
+            return Ok(match kind {
+                SolverKind::Mumps => Self::Mumps(Arc::new(Mumps::new(ranks))),
+                _ => Self::Hypre(Arc::new(Hypre::new(ranks, stopping))),
+            });
+        }
+        refuse!("MUMPS and hypre need MPI")
     }
 
     pub fn shared(&self) -> Arc<dyn LinearSolver> {
@@ -65,6 +85,10 @@ impl Solver {
             Self::Automatic(solver) => solver,
             Self::Direct(solver) => solver,
             Self::Iterative(solver) => solver,
+            #[cfg(feature = "mpi")]
+            Self::Mumps(solver) => solver,
+            #[cfg(feature = "mpi")]
+            Self::Hypre(solver) => solver,
         }
     }
 
@@ -72,8 +96,10 @@ impl Solver {
     pub fn iterations(&self) -> usize {
         match self {
             Self::Automatic(solver) => solver.iterative().iterations(),
-            Self::Direct(_) => 0,
             Self::Iterative(solver) => solver.iterations(),
+            #[cfg(feature = "mpi")]
+            Self::Hypre(solver) => solver.iterations(),
+            _ => 0,
         }
     }
 }

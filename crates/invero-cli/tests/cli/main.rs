@@ -5,6 +5,7 @@ mod bad_input;
 mod identify;
 mod models;
 mod options;
+mod ranks;
 mod reduce;
 mod reference;
 mod regularize;

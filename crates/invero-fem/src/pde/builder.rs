@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use invero_mesh::{Mesh, Position};
-use invero_solvers::{SparseMatrix, Structure, Variable};
+use invero_solvers::{SparseMatrix, Structure, Team, Variable};
 
 use super::constraints::{Condition, Constraints, Place};
 use super::{Data, Pde, Site};
@@ -22,6 +22,7 @@ pub struct PdeBuilder {
     vectors: Vec<Vec<usize>>,
     experiments: usize,
     quadrature: Option<usize>,
+    team: Team,
 }
 
 impl PdeBuilder {
@@ -36,6 +37,7 @@ impl PdeBuilder {
             vectors: Vec::new(),
             experiments: 1,
             quadrature: None,
+            team: Team::default(),
         }
     }
 
@@ -90,6 +92,12 @@ impl PdeBuilder {
     /// By default it is twice the degree of the state, plus one for each degree above 1 of the other fields.
     pub fn quadrature(&mut self, degree: usize) {
         self.quadrature = Some(degree);
+    }
+
+    /// Has each rank assemble only its own compact part of the cells. The Jacobians are then
+    /// [sums over the ranks](SparseMatrix::summed_over), and every call of the PDE is one that they make together.
+    pub fn divide(&mut self, team: &Team) {
+        self.team = team.clone();
     }
 
     /// Adds the integral of `form` over `domain` to the residual.
@@ -159,8 +167,14 @@ impl PdeBuilder {
         if fields.size(Variable::State) == 0 || self.experiments == 0 {
             return Err(Error::Invalid("a PDE needs a state field and at least one experiment".into()));
         }
+        let mut is_own = vec![false; fields.mesh.cell_count()];
+        fields.mesh.spatial_order()[self.team.share(is_own.len())]
+            .iter()
+            .for_each(|&cell| is_own[cell as usize] = true);
         let integral = |(domain, form): (Domain, _)| {
-            Integral::new(&fields, &domain.pieces(&fields.mesh)?, form, self.quadrature)
+            let mut pieces = domain.pieces(&fields.mesh)?;
+            pieces.retain(|piece| is_own[piece.cell]);
+            Integral::new(&fields, &pieces, form, self.quadrature)
         };
         let integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
         let constraints = Constraints::new(&fields, self.conditions)?;
@@ -189,6 +203,7 @@ impl PdeBuilder {
             vectors: self.vectors,
             experiments: self.experiments,
             structure,
+            team: self.team,
         })
     }
 }

@@ -218,6 +218,7 @@ impl Constraints {
         assembled: SparseMatrix,
         at: &At<'_>,
         variable: Variable,
+        share: f64,
     ) -> solvers::Result<SparseMatrix> {
         if self.taken.is_empty() {
             return Ok(assembled);
@@ -233,7 +234,8 @@ impl Constraints {
         values.resize(rewrite.pattern.entries(), 0.0);
         rewrite.mixes.iter().for_each(|&(to, from, weight)| values[to] += weight * source[from]);
         for (i, j, value) in self.entries(at, variable) {
-            values[rewrite.pattern.position(i, j).expect("the pattern was made from these entries")] += value;
+            values[rewrite.pattern.position(i, j).expect("the pattern was made from these entries")] +=
+                share * value;
         }
         SparseMatrix::new(rewrite.pattern.clone(), values)
     }

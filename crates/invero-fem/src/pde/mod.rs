@@ -12,7 +12,8 @@ pub use builder::PdeBuilder;
 use constraints::Constraints;
 use invero_mesh::{Mesh, Position};
 use invero_solvers::{
-    At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable, Vector,
+    At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Team, Variable,
+    Vector, dense,
 };
 pub use sample::Sample;
 
@@ -54,6 +55,8 @@ pub struct Pde {
     structure: Structure,
     /// The components of each vector among the state fields.
     vectors: Vec<Vec<usize>>,
+    /// The ranks among which the cells are divided.
+    team: Team,
 }
 
 impl Pde {
@@ -70,6 +73,12 @@ impl Pde {
     /// Where the coefficients of a field lie within its variable.
     pub fn range(&self, field: Field) -> Range<usize> {
         self.fields().range(field.0)
+    }
+
+    /// Assembles a vector from the cells of all ranks.
+    fn vector(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<Vector> {
+        self.team.check_single_thread()?;
+        self.team.sum(dense::as_block(self.assembler.vector(task, at, weights)?)).map(dense::as_vector)
     }
 
     pub(crate) fn fields(&self) -> &Fields {
@@ -95,11 +104,16 @@ impl Function for Pde {
     }
 
     fn value(&self, at: &At<'_>) -> Result<Vector> {
-        Ok(self.constraints.residual(self.assembler.vector(Task::Value, at, &[])?, at))
+        Ok(self.constraints.residual(self.vector(Task::Value, at, &[])?, at))
     }
 
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
-        self.constraints.jacobian(self.assembler.matrix(Task::Jacobian(variable), at, &[])?, at, variable)
+        let assembled = self.assembler.matrix(Task::Jacobian(variable), at, &[])?;
+        // The constraints' own entries count once, on the first rank.
+        Ok(self
+            .constraints
+            .jacobian(assembled, at, variable, f64::from(self.team.rank() == 0))?
+            .summed_over(&self.team))
     }
 
     fn curvature(
@@ -109,12 +123,14 @@ impl Function for Pde {
         rows: Variable,
         columns: Variable,
     ) -> Result<SparseMatrix> {
-        self.assembler.matrix(Task::Curvature(rows, columns), at, &self.constraints.weights(weights)?)
+        Ok(self
+            .assembler
+            .matrix(Task::Curvature(rows, columns), at, &self.constraints.weights(weights)?)?
+            .summed_over(&self.team))
     }
 
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
-        let mut gradient =
-            self.assembler.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
+        let mut gradient = self.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
         self.constraints.entries(at, variable).for_each(|(i, j, value)| gradient[j] += weights[i] * value);
         Ok(gradient)
     }

@@ -93,6 +93,7 @@ impl Pde {
             initial_values: Vec::new(),
             initial_maps: Vec::new(),
             vectors: self.vectors.clone(),
+            team: self.team.clone(),
             ..*self
         };
         let rows = rows.iter().map(|row| unknowns[0].partition_point(|unknown| unknown < row)).collect();

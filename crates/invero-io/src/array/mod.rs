@@ -110,14 +110,23 @@ impl ArrayFile {
 
     /// Reads some neighbouring columns.
     pub fn columns(&self, range: Range<usize>) -> Result<Array> {
-        let (rows, columns) = self.shape();
-        if range.start > range.end || range.end > columns {
-            malformed!("there are no columns {range:?} among {columns}");
+        self.part(0..self.shape().0, range)
+    }
+
+    /// Reads some neighbouring rows of some neighbouring columns.
+    pub fn part(&self, rows: Range<usize>, columns: Range<usize>) -> Result<Array> {
+        let (height, width) = self.shape();
+        for (range, count, what) in [(&rows, height, "rows"), (&columns, width, "columns")] {
+            if range.start > range.end || range.end > count {
+                malformed!("there are no {what} {range:?} among {count}");
+            }
         }
         match &self.0 {
-            Content::OnDisk(file) => file.columns(range),
+            Content::OnDisk(file) => file.part(rows, columns),
             Content::InMemory(array) => {
-                Array::new(rows, range.len(), array.values[range.start * rows..range.end * rows].to_vec())
+                let parts: Vec<_> =
+                    columns.clone().map(|j| &array.values[j * height..][rows.clone()]).collect();
+                Array::new(rows.len(), columns.len(), parts.concat())
             }
         }
     }

@@ -89,40 +89,51 @@ impl Header {
     }
 
     /// Reads the columns `range`, given a way to fill a buffer from the value at some place on.
-    fn columns(
+    fn part(
         &self,
+        rows: Range<usize>,
         range: Range<usize>,
         mut fill: impl FnMut(usize, &mut [u8]) -> Result<()>,
     ) -> Result<Array> {
         let Some(decode) = decoder(self.kind, self.size, self.is_big_endian) else {
             malformed!("the array's type is unknown")
         };
-        let (count, mut bytes, mut values) = (self.rows * range.len(), Vec::new(), Vec::new());
+        let (count, mut bytes, mut values) = (rows.len() * range.len(), Vec::new(), Vec::new());
         let mut read = |first: usize, count: usize, out: &mut Vec<f64>| {
             bytes.resize(count * self.size, 0);
             fill(first, &mut bytes).map(|()| decode(&bytes, out))
         };
         if self.is_by_columns || count == 0 {
-            (0..count).step_by(CHUNK).try_for_each(|done| {
-                read(range.start * self.rows + done, CHUNK.min(count - done), &mut values)
-            })?;
-            return Array::new(self.rows, range.len(), values);
+            // Whole columns lie in one run.
+            let (runs, length) = if rows.len() == self.rows { (1, count) } else { (range.len(), rows.len()) };
+            for (run, done) in
+                (0..runs).flat_map(|run| (0..length).step_by(CHUNK).map(move |done| (run, done)))
+            {
+                read(
+                    (range.start + run) * self.rows + rows.start + done,
+                    CHUNK.min(length - done),
+                    &mut values,
+                )?;
+            }
+            return Array::new(rows.len(), range.len(), values);
         }
         // Rows are read a band at a time, which is transposed while it is in the cache.
         let (mut band, height) = (Vec::new(), (CHUNK / range.len()).max(8));
         values = vec![0.0; count];
-        for top in (0..self.rows).step_by(height) {
-            let rows = top..self.rows.min(top + height);
+        for top in (0..rows.len()).step_by(height) {
+            let own = top..rows.len().min(top + height);
             band.clear();
-            rows.clone().try_for_each(|i| read(i * self.columns + range.start, range.len(), &mut band))?;
-            for (j, column) in values.chunks_mut(self.rows).enumerate() {
-                column[rows.clone()]
+            own.clone().try_for_each(|i| {
+                read((rows.start + i) * self.columns + range.start, range.len(), &mut band)
+            })?;
+            for (j, column) in values.chunks_mut(rows.len()).enumerate() {
+                column[own.clone()]
                     .iter_mut()
                     .zip(band[j..].iter().step_by(range.len()))
                     .for_each(|(to, from)| *to = *from);
             }
         }
-        Array::new(self.rows, range.len(), values)
+        Array::new(rows.len(), range.len(), values)
     }
 }
 
@@ -155,11 +166,11 @@ impl NpyFile {
         }
     }
 
-    pub fn columns(&self, range: Range<usize>) -> Result<Array> {
+    pub fn part(&self, rows: Range<usize>, range: Range<usize>) -> Result<Array> {
         let read = || {
             let (mut reader, mut next) = (BufReader::with_capacity(1 << 16, File::open(&self.path)?), 0);
             reader.seek(SeekFrom::Start(self.header.offset))?;
-            self.header.columns(range, |first, bytes| {
+            self.header.part(rows, range, |first, bytes| {
                 reader.seek_relative((first * self.header.size - next) as i64)?;
                 next = first * self.header.size + bytes.len();
                 Ok(reader.read_exact(bytes)?)
@@ -186,7 +197,7 @@ pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
                 let values = &bytes[header.offset as usize..];
                 let copy =
                     |first: usize, out: &mut [u8]| Ok((&values[first * header.size..]).read_exact(out)?);
-                arrays.push((name, header.columns(0..header.columns, copy)?));
+                arrays.push((name, header.part(0..header.rows, 0..header.columns, copy)?));
             }
         }
         Ok(arrays)

@@ -2,8 +2,7 @@
 
 mod tracker;
 
-use invero_solvers::{self as solvers, Block, Operator, Vector};
-use rayon::prelude::*;
+use invero_solvers::{self as solvers, Block, Operator, Team, Vector, Wire};
 use tracker::{Knot, Tracker};
 
 use crate::{Linearization, Mixed, Parametric, QuasiNewton};
@@ -52,6 +51,8 @@ pub struct Continuation<'a> {
     pub memory: usize,
     /// An approximate inverse Hessian to start from, such as a low-rank one, in place of the Riesz map.
     pub preconditioner: Option<&'a dyn Operator>,
+    /// The ranks among which samples are shared out.
+    pub team: &'a Team,
 }
 
 impl Default for Continuation<'_> {
@@ -68,6 +69,7 @@ impl Default for Continuation<'_> {
             update_rank: 100,
             memory: 400,
             preconditioner: None,
+            team: Team::ALONE,
         }
     }
 }
@@ -118,6 +120,21 @@ pub struct Stalled {
     pub cause: Box<solvers::Error>,
 }
 
+impl Wire for Stalled {
+    fn pack(self, out: &mut Vec<f64>) {
+        ((self.reached, *self.cause), (self.parameter, self.auxiliary)).pack(out);
+    }
+
+    fn unpack(rest: &mut &[f64]) -> Option<Self> {
+        Wire::unpack(rest).map(|((reached, cause), (parameter, auxiliary))| Self {
+            reached,
+            parameter,
+            auxiliary,
+            cause: Box::new(cause),
+        })
+    }
+}
+
 /// The minimizers for many samples of the auxiliary inputs.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -156,7 +173,12 @@ impl Continuation<'_> {
 
     /// Follows it to each column of `targets`, in parallel. All but the first begin with the preconditioner
     /// that the first has learnt.
-    pub fn sample<O: Parametric>(&self, objective: &O, start: &O::Point, targets: &Block) -> Ensemble {
+    pub fn sample<O: Parametric>(
+        &self,
+        objective: &O,
+        start: &O::Point,
+        targets: &Block,
+    ) -> solvers::Result<Ensemble> {
         let follow = |k: usize, learnt: QuasiNewton| {
             let found = self.follow_with(objective, start, &targets.column(k).into(), learnt);
             found.map(|(continued, learnt)| (continued.point.parameter().clone(), learnt))
@@ -168,11 +190,9 @@ impl Continuation<'_> {
             .map(|found| found.1.clone())
             .next()
             .unwrap_or(QuasiNewton::new(self.memory));
-        let rest: Vec<_> = (1..targets.ncols().max(1))
-            .into_par_iter()
-            .with_max_len(1)
-            .map(|k| follow(k, learnt.clone()).map(|found| found.0))
-            .collect();
+        let rest = self.team.map(targets.ncols().saturating_sub(1), |k| {
+            Ok(follow(k + 1, learnt.clone()).map(|found| found.0))
+        })?;
         let mut ensemble =
             Ensemble { minimizers: Block::zeros(start.parameter().len(), 0), failures: Vec::new() };
         for (k, outcome) in first.map(|first| first.map(|found| found.0)).into_iter().chain(rest).enumerate()
@@ -182,7 +202,7 @@ impl Continuation<'_> {
                 Err(stalled) => ensemble.failures.push((k, stalled)),
             }
         }
-        ensemble
+        Ok(ensemble)
     }
 
     fn check(&self, start: &impl Mixed, target: &Vector) -> solvers::Result<()> {

@@ -7,8 +7,8 @@ mod streaming;
 
 use std::borrow::Cow;
 
-use invero_solvers::dense::{self, inner_products, product, qr};
-use invero_solvers::{Block, Error, Operator, Result, Vector, random, simd};
+use invero_solvers::dense::{self, inner_products, product};
+use invero_solvers::{Block, Error, Operator, Result, Team, Vector, random, simd};
 pub use streaming::StreamingPod;
 
 use crate::Basis;
@@ -96,6 +96,9 @@ pub struct Pod<'a> {
     pub variables: &'a [usize],
     /// The symmetric positive definite matrix of the inner product, such as a mass matrix.
     pub inner_product: Option<&'a dyn Operator>,
+    /// The ranks among which the rows are divided, in their order. Each gives its own rows of the snapshots, of the
+    /// variables and of the inner product, and gets its own rows of the basis.
+    pub team: &'a Team,
 }
 
 /// Orthonormal vectors `Q · mixing`, with singular values.
@@ -113,14 +116,20 @@ struct Normalization {
 
 impl Normalization {
     /// From the mean of each row, and the mean square about it.
-    fn new(mean: Vector, squares: impl FnOnce() -> Vector, variables: &[usize]) -> Result<Self> {
-        if variables.is_empty() {
+    fn new(mean: Vector, squares: impl FnOnce() -> Vector, pod: &Pod<'_>) -> Result<Self> {
+        if pod.variables.is_empty() {
             return Ok(Self { mean, scales: None });
         }
-        Error::check_size("the stack of variables", mean.len(), variables.iter().sum())?;
+        Error::check_size("the stack of variables", mean.len(), pod.variables.iter().sum())?;
         let (mut scales, mut first) = (squares(), 0);
-        for &rows in variables.iter().filter(|&&rows| rows > 0) {
-            let (size, level) = (scales.rows(first, rows).mean().sqrt(), mean.rows(first, rows).amax());
+        for &rows in pod.variables {
+            let parts =
+                pod.team.gather((rows, (scales.rows(first, rows).sum(), mean.rows(first, rows).amax())))?;
+            let (count, sum, level) =
+                parts.into_iter().fold((0, 0.0, 0.0_f64), |all, (count, (sum, level))| {
+                    (all.0 + count, all.1 + sum, all.2.max(level))
+                });
+            let size = (sum / count as f64).sqrt();
             // A variable that is constant to rounding must not be blown up into noise.
             scales.rows_mut(first, rows).fill(if size > 1e-13 * level { size } else { level.max(1.0) });
             first += rows;
@@ -143,7 +152,14 @@ impl Normalization {
 impl Pod<'_> {
     /// The automatic method in the Euclidean inner product, with no centring or scaling.
     pub fn new(truncation: Truncation) -> Self {
-        Self { truncation, method: PodMethod::Automatic, center: false, variables: &[], inner_product: None }
+        Self {
+            truncation,
+            method: PodMethod::Automatic,
+            center: false,
+            variables: &[],
+            inner_product: None,
+            team: Team::ALONE,
+        }
     }
 
     /// Decomposes the snapshots.
@@ -151,7 +167,8 @@ impl Pod<'_> {
         self.truncation.check()?;
         check_entries("the snapshots", snapshots)?;
         let (rows, count) = snapshots.shape();
-        if snapshots.is_empty() {
+        let height = self.height(rows)?;
+        if height == 0 || count == 0 {
             return Err(Error::Invalid(format!("there are {count} snapshots of size {rows}")));
         }
         let mean = if self.center { snapshots.column_mean() } else { Vector::zeros(rows) };
@@ -159,23 +176,38 @@ impl Pod<'_> {
             snapshots.column_iter().fold(Vector::zeros(rows), |sum, x| sum + (x - &mean).map(|x| x * x))
                 / count as f64
         };
-        let normalization = Normalization::new(mean.clone(), squares, self.variables)?;
+        let normalization = Normalization::new(mean.clone(), squares, self)?;
         let x = normalization.apply(snapshots);
 
         let quick = match self.method {
             PodMethod::Randomized { seed } => Some(self.by_probes(&x, seed)?),
             PodMethod::Gram => self.by_gram(&x)?,
-            PodMethod::Automatic if rows > 4 * count => self.by_gram(&x)?,
+            PodMethod::Automatic if height > 4 * count => self.by_gram(&x)?,
             _ => None,
         };
         let (ritz, missing) = match quick {
             Some(found) => found,
             None => {
-                let (q, r) = qr(&x);
+                let (q, r) = self.team.qr(&x)?;
                 (self.ritz(q, &r)?, 0.0)
             }
         };
         self.finish(&ritz, missing, normalization, count)
+    }
+
+    /// The rows of all ranks.
+    fn height(&self, own: usize) -> Result<usize> {
+        Ok(self.team.gather(own)?.into_iter().sum())
+    }
+
+    /// `aᵀ b` over the rows of all ranks.
+    fn inner_products(&self, a: &Block, b: &Block) -> Result<Block> {
+        self.team.sum(inner_products(a, b))
+    }
+
+    /// The sum of the squared norms of the columns, in the inner product.
+    fn energy(&self, x: &Block) -> Result<f64> {
+        Ok(self.team.gather(simd::dot(x.as_slice(), self.weighted(x)?.as_slice()))?.into_iter().sum())
     }
 
     fn weighted<'x>(&self, x: &'x Block) -> Result<Cow<'x, Block>> {
@@ -188,7 +220,7 @@ impl Pod<'_> {
             return svd(r).map(|(mixing, values, _)| Ritz { q, mixing, values });
         }
         let (lower, inverse) =
-            dense::cholesky("the inner product", inner_products(&q, &*self.weighted(&q)?))?;
+            dense::cholesky("the inner product", self.inner_products(&q, &*self.weighted(&q)?)?)?;
         svd(&inner_products(&lower, r)).map(|(left, values, _)| Ritz {
             q,
             mixing: inner_products(&inverse, &left),
@@ -198,7 +230,7 @@ impl Pod<'_> {
 
     /// Nothing if the automatic method needs more than this can give.
     fn by_gram(&self, x: &Block) -> Result<Option<(Ritz, f64)>> {
-        let (squares, vectors) = dense::symmetric_eigen(&gram(x, &*self.weighted(x)?))?;
+        let (squares, vectors) = dense::symmetric_eigen(&self.team.sum(gram(x, &*self.weighted(x)?))?)?;
         let values = squares.map(|square| square.max(0.0).sqrt());
         let resolved = values.iter().take_while(|&&value| value > GRAM_RANGE * values[0]).count();
         let wanted = self.truncation.count(values.as_slice(), 0.0).min(values.len());
@@ -208,21 +240,24 @@ impl Pod<'_> {
         }
         // Projecting the snapshots themselves squares the error of the singular values.
         let kept = wanted.min(resolved).max(1);
-        let (q, r) = qr(&product(x, &dense::columns(&vectors, 0..kept)));
+        let (q, r) = self.team.qr(&product(x, &dense::columns(&vectors, 0..kept)))?;
         Ok(Some((self.ritz(q, &r)?, squares.iter().skip(kept).sum::<f64>().max(0.0))))
     }
 
     fn by_probes(&self, x: &Block, seed: u64) -> Result<(Ritz, f64)> {
-        let (most, total) = (x.nrows().min(x.ncols()), simd::dot(x.as_slice(), self.weighted(x)?.as_slice()));
+        let (most, total) = (self.height(x.nrows())?.min(x.ncols()), self.energy(x)?);
         let mut count =
             if let Truncation::Rank(rank) = self.truncation { rank.saturating_add(SPARE) } else { 3 * SPARE }
                 .min(most);
         loop {
-            let mut q = qr(&product(x, &random::normal(x.ncols(), 0..count, seed))).0;
+            let mut q = self.team.qr(&product(x, &random::normal(x.ncols(), 0..count, seed)))?.0;
             for _ in 0..2 {
-                q = qr(&product(x, &qr(&inner_products(x, &*self.weighted(&q)?)).0)).0;
+                q = self
+                    .team
+                    .qr(&product(x, &dense::qr(&self.inner_products(x, &*self.weighted(&q)?)?).0))?
+                    .0;
             }
-            let r = inner_products(&q, x);
+            let r = self.inner_products(&q, x)?;
             let ritz = self.ritz(q, &r)?;
             let missing =
                 if count == most { 0.0 } else { (total - ritz.values.norm_squared()).max(1e-15 * total) };
@@ -247,11 +282,8 @@ impl Pod<'_> {
         let level = dense::as_block(
             scales.as_ref().map_or_else(|| mean.clone(), |scales| mean.component_div(scales)),
         );
-        let size = values
-            .first()
-            .unwrap_or(&0.0)
-            .hypot((level.dot(&*self.weighted(&level)?) * snapshots as f64).sqrt());
-        let floor = 2.0 * f64::EPSILON * (mean.len().max(snapshots) as f64).sqrt() * size;
+        let size = values.first().unwrap_or(&0.0).hypot((self.energy(&level)? * snapshots as f64).sqrt());
+        let floor = 2.0 * f64::EPSILON * (self.height(mean.len())?.max(snapshots) as f64).sqrt() * size;
         let (wanted, present) = (
             self.truncation.count(values, missing),
             values.iter().take_while(|&&value| value > floor).count(),
@@ -259,8 +291,12 @@ impl Pod<'_> {
         let rank = wanted.max(1).min(present);
 
         let mut modes = product(&ritz.q, &dense::columns(&ritz.mixing, 0..rank));
-        for mut mode in modes.column_iter_mut() {
-            mode *= mode[mode.iamax()].signum();
+        let larger = |a: f64, b: f64| if b.abs() > a.abs() { b } else { a };
+        let peaks = self.team.gather(
+            modes.column_iter().map(|mode| mode.iter().copied().fold(0.0, larger)).collect::<Vec<_>>(),
+        )?;
+        for (k, mut mode) in modes.column_iter_mut().enumerate() {
+            mode *= peaks.iter().map(|own| own[k]).fold(0.0, larger).signum();
         }
         let mut duals = self.inner_product.map(|inner| inner.apply(&modes)).transpose()?;
         if let Some(scales) = &scales {
@@ -271,6 +307,7 @@ impl Pod<'_> {
             modes.column_iter_mut().for_each(|mut mode| mode.component_mul_assign(scales));
         }
         let mut basis = Basis::new(mean, modes, duals, Vector::from_column_slice(&values[..rank]))?;
+        basis.team = self.team.clone();
         basis.discarded = missing + simd::dot(&values[rank..], &values[rank..]);
         basis.note = (rank < wanted).then(|| match self.method {
             PodMethod::Gram => format!(

@@ -1,6 +1,6 @@
 //! POD of snapshots that arrive a few at a time.
 
-use invero_solvers::dense::{self, product, qr, side_by_side, zeros};
+use invero_solvers::dense::{self, product, side_by_side, zeros};
 use invero_solvers::{Block, Error, Result, Vector, simd};
 
 use super::{Normalization, Pod};
@@ -43,13 +43,13 @@ impl<'a> StreamingPod<'a> {
     pub fn push(&mut self, snapshots: &Block) -> Result<()> {
         check_entries("the block of snapshots", snapshots)?;
         let (rows, more) = snapshots.shape();
-        if snapshots.is_empty() {
+        if more == 0 {
             return Ok(());
         }
         let own = if self.pod.center { snapshots.column_mean() } else { Vector::zeros(rows) };
         if self.count == 0 {
             let squares = || snapshots.map_with_location(|i, _, x| (x - own[i]).powi(2)).column_mean();
-            self.scales = Normalization::new(own.clone(), squares, self.pod.variables)?.scales;
+            self.scales = Normalization::new(own.clone(), squares, &self.pod)?.scales;
             (self.summary, self.mean) = (zeros(rows, 0), own.clone());
         }
         Error::check_size("a snapshot", self.mean.len(), rows)?;
@@ -57,7 +57,7 @@ impl<'a> StreamingPod<'a> {
         let (share, shift) = (more as f64 / (self.count + more) as f64, &own - &self.mean);
         let normalization =
             Normalization { mean: &own - &shift * (1.0 - share).sqrt(), scales: self.scales.clone() };
-        let (q, r) = qr(&side_by_side(&self.summary, &normalization.apply(snapshots)));
+        let (q, r) = self.pod.team.qr(&side_by_side(&self.summary, &normalization.apply(snapshots)))?;
         let ritz = self.pod.ritz(q, &r)?;
         let (kept, rest) = ritz.values.as_slice().split_at(self.capacity.min(ritz.values.len()));
         let weights =
@@ -74,7 +74,7 @@ impl<'a> StreamingPod<'a> {
         if self.count == 0 {
             return Err(Error::Invalid("there are no snapshots".into()));
         }
-        let (q, r) = qr(&self.summary);
+        let (q, r) = self.pod.team.qr(&self.summary)?;
         let mut basis = self.pod.finish(
             &self.pod.ritz(q, &r)?,
             self.dropped,

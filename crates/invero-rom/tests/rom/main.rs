@@ -1,6 +1,7 @@
 //! Reduced models against known spectra, known operators and full solves.
 
 mod bases;
+mod design;
 mod identify;
 mod inference;
 mod projection;

@@ -104,6 +104,7 @@ fn unsymmetric() -> Error {
 
 impl LinearSolver for Banded {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        matrix.check_whole()?;
         let layout = match &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner) {
             Some(known) if known.pattern.same_as(matrix.pattern()) => known.clone(),
             other => other.insert(Arc::new(Layout::new(matrix.pattern())?)).clone(),

@@ -80,6 +80,7 @@ impl Analysis {
     }
 
     fn check(&self, matrix: &SparseMatrix) -> Result<()> {
+        matrix.check_whole()?;
         if !self.symbolic.pattern.same_as(matrix.pattern()) {
             return Err(Error::Invalid("the matrix does not have the pattern that was analysed".into()));
         }
@@ -209,6 +210,7 @@ impl Direct {
 
 impl LinearSolver for Direct {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        matrix.check_whole()?;
         let analysis = self.analysis(matrix.pattern(), || self.memory())?;
         analysis.check(matrix)?;
         if analysis.is_symmetric(matrix) {

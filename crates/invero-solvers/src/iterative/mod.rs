@@ -256,6 +256,7 @@ fn with_constraints(
 
 impl LinearSolver for Iterative {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        matrix.check_whole()?;
         Ok(Arc::new(self.system(matrix)?))
     }
 }

@@ -97,6 +97,16 @@ impl SparseMatrix {
     }
 
     pub(crate) fn accumulate(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
+        if self.team.size() == 1 {
+            return self.accumulate_own(transposed, scale, x, y);
+        }
+        self.team.check_single_thread()?;
+        let mut own = crate::dense::zeros(y.nrows(), y.ncols());
+        self.accumulate_own(transposed, scale, x, &mut own)?;
+        self.team.sum(own).map(|sum| *y += sum)
+    }
+
+    fn accumulate_own(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
         let (from, to) =
             if transposed { (self.rows(), self.columns()) } else { (self.columns(), self.rows()) };
         Error::check_size("the operand", from, x.nrows())?;

@@ -1,0 +1,101 @@
+//! Independent work, and the rows of snapshots, shared out among the ranks.
+
+use invero_adjoint::Steady;
+use invero_bayes::mcmc::{Proposal, Sampler};
+use invero_bayes::{Laplace, Predictor, Spectrum};
+use invero_optim::{Approximation, Continuation, NewtonCg, Regularization, SparseGrid};
+use invero_rom::{Deim, DesignModel, Fidelity, Pod, PodMethod, Selection, StreamingPod, Truncation};
+use invero_solvers::{Block, Error, Result, Team, dense, random};
+
+use crate::model::{Model, assert_close};
+
+/// Eigenvalues, chains, predictions, continued minimizers and means over sparse grids.
+fn results(team: &Team) -> Result<Vec<Vec<f64>>> {
+    let model = Model::new(6, true, 0..1, Team::ALONE);
+    let problem =
+        model.problem(Steady::new(model.pde.clone(), model.observation.clone())?.with_team(team))?;
+    let point = NewtonCg::default().minimize(&problem, model.prior.mean()).unwrap().point;
+    let posterior = Laplace::new(&point, model.prior.clone(), &Spectrum::new(15))?;
+    let (mut sampler, mut continuation, mut predictor) = (
+        Sampler::around(&problem, &posterior, Proposal::Mala),
+        Continuation::default(),
+        Predictor::default(),
+    );
+    (sampler.team, sampler.chains, sampler.warm_up, continuation.team) = (team.clone(), 3, 10, team);
+    (predictor.rank, predictor.samples) = (1, 9);
+    let grid = SparseGrid::isotropic(3, 1)?
+        .with_team(team)
+        .adapt(1e-6, 500, |x| Ok(vec![(x[0] + 0.3 * x[2]).exp()].into()))?;
+    let mut design = DesignModel::new(model.pde.clone(), model.observation.clone(), Fidelity::Full)?
+        .on_fixed_grid(3)?
+        .with_team(team);
+    Ok(vec![
+        posterior.eigenpairs().values().as_slice().to_vec(),
+        sampler.run(20)?.to_values(),
+        predictor.predict(problem.forward(), &posterior)?.remove(0).samples,
+        continuation
+            .sample(&problem, &point, &(random::normal(1, 0..4, 1) * 0.2))?
+            .minimizers
+            .as_slice()
+            .to_vec(),
+        vec![grid.mean[0], grid.variance[0]],
+        design.evaluate(posterior.mean())?.gradients.as_slice().to_vec(),
+    ])
+}
+
+/// The singular values, the modes, the coordinates and the DEIM points, by each method.
+fn reductions(team: &Team, snapshots: &Block) -> Result<Vec<f64>> {
+    let (own, mut all) = (team.share(snapshots.nrows()), Vec::new());
+    let (rows, first) = (
+        snapshots.rows_range(own.clone()).into_owned(),
+        own.clone().filter(|&row| 2 * row < snapshots.nrows()).count(),
+    );
+    let variables = [first, own.len() - first];
+    for method in
+        [Some(PodMethod::Accurate), Some(PodMethod::Gram), Some(PodMethod::Randomized { seed: 1 }), None]
+    {
+        let mut pod = Pod::new(Truncation::Rank(2));
+        (pod.team, pod.center, pod.variables, pod.method) =
+            (team, true, &variables, method.unwrap_or_default());
+        let mut stream = StreamingPod::new(pod, 9)?;
+        [0..5, 5..9].into_iter().try_for_each(|columns| stream.push(&dense::columns(&rows, columns)))?;
+        let basis = if method.is_some() { pod.compute(&rows) } else { stream.finish() }?;
+        all.extend(
+            basis
+                .singular_values()
+                .iter()
+                .chain(&basis.compress(&rows)?)
+                .chain(basis.clone().gathered()?.modes()),
+        );
+        all.extend(Deim::of(basis, Selection::Pivoted)?.points().iter().map(|&point| point as f64));
+    }
+    Ok(all)
+}
+
+pub fn check(team: &Team) -> Result<()> {
+    for count in [0, 1, 50] {
+        assert_eq!(team.map(count, |k| Ok(k * k))?, (0..count).map(|k| k * k).collect::<Vec<_>>());
+    }
+    let failure =
+        team.map(9, |k| if k == 5 { Err(Error::Singular { unknown: 5 }) } else { Ok(k) }).unwrap_err();
+    assert!(failure.is_numerical() && failure.to_string().contains("unknown 5"));
+    // While one rank is held up, the others take its work.
+    let pause = std::time::Duration::from_millis(if team.rank() == 1 { 1000 } else { 1 });
+    let workers = team.map(40, |_| {
+        std::thread::sleep(pause);
+        Ok(team.rank())
+    })?;
+    assert!(workers.iter().filter(|&&rank| rank == 1).count() < 10);
+
+    results(team)?
+        .iter()
+        .zip(results(Team::ALONE)?)
+        .for_each(|(found, expected)| assert_close(found, &expected, 1e-7));
+    // With three rows, some ranks have none.
+    for rows in [3, 200] {
+        let snapshots = random::normal(rows, 0..9, 1)
+            .map_with_location(|i, j, entry| entry * (1 + i) as f64 * 0.7_f64.powi(j as i32));
+        assert_close(&reductions(team, &snapshots)?, &reductions(Team::ALONE, &snapshots)?, 1e-9);
+    }
+    Ok(())
+}

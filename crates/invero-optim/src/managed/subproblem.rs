@@ -1,0 +1,113 @@
+//! The steps within a trust region: a dense BFGS matrix for the Lagrangian, with the penalty's curvature known.
+
+use invero_solvers::{Block, Operator, Result, Vector};
+
+use super::{Merit, Outputs};
+use crate::{Bounds, Error, Hessian, Linearization, NewtonCg, Objective};
+
+/// An estimate of the Hessian of the Lagrangian. It is kept from one model to the next.
+pub(super) struct Curvature {
+    matrix: Block,
+    is_learnt: bool,
+}
+
+impl Curvature {
+    /// It starts as a multiple of the metric.
+    pub fn new(matrix: Block) -> Self {
+        Self { matrix, is_learnt: false }
+    }
+
+    /// The BFGS update, with Powell's damping where the curvature is too small to keep the matrix positive.
+    pub fn update(&mut self, step: &Vector, mut change: Vector) {
+        if !self.is_learnt && step.dot(&change) > 0.0 {
+            self.matrix *= step.dot(&change) / step.dot(&(&self.matrix * step));
+        }
+        let image = &self.matrix * step;
+        let (old, new) = (step.dot(&image), step.dot(&change));
+        if new < 0.2 * old {
+            change = change.lerp(&image, 1.0 - 0.8 * old / (old - new));
+        }
+        if old.is_normal() {
+            self.matrix.ger(-1.0 / old, &image, &image, 1.0);
+            self.matrix.ger(1.0 / step.dot(&change), &change, &change, 1.0);
+            self.is_learnt = true;
+        }
+    }
+
+    /// The design within `bounds` that is best if the outputs are linear about `from` and this is their curvature.
+    pub fn propose(
+        &self,
+        merit: &Merit,
+        (from, outputs): (&Vector, &Outputs),
+        bounds: &Bounds,
+    ) -> Result<Vector> {
+        let mut newton = NewtonCg { bounds: Some(bounds), coarsest: 1e-8, ..NewtonCg::default() };
+        newton.tolerances.relative = 1e-7;
+        // Without the objective's own value, rounding hides nothing of a small step.
+        let outputs = Outputs::new(
+            outputs.values.map_with_location(|k, _, value| if k == 0 { 0.0 } else { value }),
+            outputs.gradients.clone(),
+        );
+        match newton.minimize(
+            &Quadratic { curvature: &self.matrix, merit, from, base: merit.value(&outputs), outputs },
+            from,
+        ) {
+            Ok(minimum) => Ok(minimum.point.design),
+            Err(Error::NotConverged { parameter, .. }) => Ok(parameter),
+            Err(Error::Solver(failure)) => Err(failure),
+        }
+    }
+}
+
+struct Quadratic<'a> {
+    curvature: &'a Block,
+    merit: &'a Merit,
+    from: &'a Vector,
+    outputs: Outputs,
+    base: f64,
+}
+
+struct Point {
+    design: Vector,
+    cost: f64,
+    gradient: Vector,
+    hessian: Block,
+}
+
+impl Objective for Quadratic<'_> {
+    type Point = Point;
+
+    fn evaluate(&self, design: &Vector, _: Option<&Point>) -> Result<Point> {
+        let step = design - self.from;
+        let ((value, gradient, hessian), bend) =
+            (self.merit.linearized(&self.outputs, &step), self.curvature * &step);
+        Ok(Point {
+            design: design.clone(),
+            cost: value - self.base + 0.5 * step.dot(&bend),
+            gradient: gradient + bend,
+            hessian: hessian + self.curvature,
+        })
+    }
+
+    fn precondition(&self, gradients: &Block) -> Result<Block> {
+        Ok(gradients.map_with_location(|i, _, entry| entry / self.curvature[(i, i)]))
+    }
+}
+
+impl Linearization for Point {
+    fn parameter(&self) -> &Vector {
+        &self.design
+    }
+
+    fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    fn gradient(&self) -> Result<Vector> {
+        Ok(self.gradient.clone())
+    }
+
+    fn hessian(&self, _: Hessian, directions: &Block) -> Result<Block> {
+        self.hessian.apply(directions)
+    }
+}

@@ -1,0 +1,283 @@
+//! Design and control on reduced models and sparse grids (Zahr, 2021; Zahr, Carlberg and Kouri, 2019).
+
+mod equations;
+mod nodes;
+mod risk;
+mod snapshots;
+
+use std::sync::Arc;
+
+use equations::{Equations, ROUNDING, Sample};
+use invero_optim::{Approximation, Demand, Node, Outputs, Rule, SparseGrid};
+use invero_solvers::Variable::{Auxiliary, Parameter, State};
+use invero_solvers::{
+    Automatic, Direct, Error, Function, Iterative, LinearSolver, Residual, Result, Team, Vector,
+};
+use nodes::Nodes;
+use risk::Risk;
+
+/// What is solved at each node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fidelity {
+    /// The whole equations.
+    Full,
+    /// The whole equations, to a tolerance that each refinement tightens tenfold.
+    Partial,
+    /// The state and the adjoints with the least residuals, in one basis of their snapshots.
+    Reduced {
+        /// The snapshots of the last two designs are kept whole, and those before them as this many POD modes.
+        modes: usize,
+    },
+}
+
+/// What a [`DesignModel`] has done.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// The converged solves of the whole equations. The state and each adjoint count as one each.
+    pub full_solves: usize,
+    /// The nodes that were solved partially or in the basis, each with its adjoints.
+    pub approximate_solves: usize,
+    /// The most vectors that the basis has had.
+    pub largest_basis: usize,
+}
+
+/// The outputs of a steady residual as functions of its parameter, the design, for
+/// [`TrustRegion`](invero_optim::TrustRegion).
+///
+/// The auxiliary inputs, if there are any, are independent and uniform from −1 to 1. The outputs are then means over a
+/// sparse grid. Each refinement goes where the error indicator is largest: to the grid, or to one node's solve.
+pub struct DesignModel {
+    nodes: Nodes,
+    grid: SparseGrid,
+    is_adaptive: bool,
+    aversion: f64,
+    most_nodes: usize,
+    /// For gradients and for values, what the exact solves so far have shown of the error for each unit of residual.
+    calibrations: [Calibration; 2],
+}
+
+/// A geometric mean in which the latest ratios count most.
+#[derive(Clone, Copy, Default)]
+struct Calibration(Option<f64>);
+
+impl Calibration {
+    fn include(&mut self, ratio: f64) {
+        if ratio.is_normal() {
+            self.0 = Some(self.0.map_or(ratio, |old| old.powf(0.7) * ratio.powf(0.3)));
+        }
+    }
+
+    /// Until there has been a comparison, any residual is too large.
+    fn error(self, residual: f64) -> f64 {
+        if residual > 0.0 { self.0.unwrap_or(f64::INFINITY) * residual } else { 0.0 }
+    }
+}
+
+/// What the error of the gradient, and that of the corrected value, are in proportion to.
+fn residuals(sample: &Sample, weights: &Vector) -> [f64; 2] {
+    let sizes = weights.map_with_location(|k, _, weight| weight.abs() * sample.gradients.column(k).norm());
+    let dual = if sizes.sum() > 0.0 { sample.dual.dot(&sizes) / sizes.sum() } else { sample.dual.max() };
+    let primal = if sample.primal > ROUNDING { sample.primal } else { 0.0 };
+    [primal + dual, primal * (primal + dual)]
+}
+
+/// The two parts of an error indicator, each with what would lower it most.
+struct Indicator<'a> {
+    solves: (f64, Option<(&'a Vector, Node)>),
+    grid: (f64, Option<Vec<u8>>),
+}
+
+fn total_and_largest<T>(parts: impl Iterator<Item = (f64, T)>) -> (f64, Option<T>) {
+    let parts: Vec<_> = parts.filter(|part| part.0 > 0.0).collect();
+    (
+        parts.iter().map(|part| part.0).sum(),
+        parts.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|part| part.1),
+    )
+}
+
+impl DesignModel {
+    /// The model of `outputs`: the objective, and then any that are constrained.
+    pub fn new(
+        residual: impl Residual + 'static,
+        outputs: impl Function + 'static,
+        fidelity: Fidelity,
+    ) -> Result<Self> {
+        Error::check_size("the residual", residual.size(State), residual.outputs())?;
+        Error::check_size("the state that the outputs read", residual.size(State), outputs.size(State))?;
+        if residual.experiments() != 1 || outputs.outputs() == 0 || residual.size(Parameter) == 0 {
+            return Err(Error::Invalid(
+                "a design needs one experiment, a parameter, and at least one output".into(),
+            ));
+        }
+        let (grid, residual) = (SparseGrid::isotropic(residual.size(Auxiliary), 1)?, Arc::new(residual));
+        let solver = Arc::new(Automatic::new(Direct::new(), Iterative::for_residual(residual.clone())));
+        let nodes = Nodes::new(
+            Equations { residual, outputs: Arc::new(outputs), solver, scales: Vec::new() },
+            fidelity,
+        );
+        Ok(Self {
+            nodes,
+            grid,
+            is_adaptive: true,
+            aversion: 0.0,
+            most_nodes: 100_000,
+            calibrations: Default::default(),
+        })
+    }
+
+    /// The same on one isotropic grid of this level, which is taken as exact.
+    pub fn on_fixed_grid(self, level: usize) -> Result<Self> {
+        Ok(Self { grid: SparseGrid::isotropic(self.grid.depths().len(), level)?, is_adaptive: false, ..self })
+    }
+
+    /// The same with the mean plus `aversion` times the standard deviation as its objective.
+    pub fn with_deviation(mut self, aversion: f64) -> Result<Self> {
+        Error::check_positive("the weight of the deviation", aversion)?;
+        // One node has no deviation.
+        if self.is_adaptive && self.grid.rule().len() == 1 {
+            self.grid = SparseGrid::isotropic(self.grid.depths().len(), 2)?;
+        }
+        Ok(Self { aversion, ..self })
+    }
+
+    /// The same with limits on its full solves, and on the nodes of its grid and their neighbours. By default there can be 100,000 nodes.
+    pub fn with_budget(mut self, full_solves: usize, nodes: usize) -> Self {
+        (self.nodes.most_solves, self.most_nodes) = (full_solves, nodes);
+        self
+    }
+
+    /// The same with another linear solver than [`Automatic`].
+    pub fn with_solver(mut self, solver: impl LinearSolver + 'static) -> Self {
+        self.nodes.equations.solver = Arc::new(solver);
+        self
+    }
+
+    /// The same with its nodes shared out among ranks.
+    pub fn with_team(mut self, team: &Team) -> Self {
+        self.nodes.team = team.clone();
+        self
+    }
+
+    /// What it has done so far.
+    pub fn work(&self) -> Work {
+        self.nodes.work
+    }
+
+    /// Its grid.
+    pub fn grid(&self) -> &SparseGrid {
+        &self.grid
+    }
+
+    /// The mean and the standard deviation of the state at `design`.
+    pub fn state(&mut self, design: &Vector) -> Result<[Vector; 2]> {
+        self.evaluate(design)?;
+        let (samples, zero) =
+            (self.nodes.samples(design), Vector::zeros(self.nodes.equations.residual.outputs()));
+        let states = || {
+            self.grid
+                .rule()
+                .iter()
+                .filter_map(|(node, weight)| Some((&samples[node].as_ref()?.state, *weight)))
+        };
+        let mean = states().fold(zero.clone(), |sum, (state, weight)| sum + state * weight);
+        let variance =
+            states().fold(zero, |sum, (state, weight)| sum + (state - &mean).map(|gap| weight * gap * gap));
+        Ok([mean, variance.map(|variance| variance.max(0.0).sqrt())])
+    }
+
+    fn solve(&mut self, design: &Vector, rule: &Rule) -> Result<()> {
+        Error::check_size("the design", self.nodes.equations.residual.size(Parameter), design.len())?;
+        if rule.len() > self.most_nodes {
+            return Err(Error::Exhausted { what: "grid nodes", limit: self.most_nodes });
+        }
+        self.nodes.solve(design, rule)
+    }
+
+    fn indicator<'a>(&mut self, demand: &Demand<'a>) -> Result<Indicator<'a>> {
+        let rule = if self.is_adaptive { self.grid.widened() } else { self.grid.rule().clone() };
+        let (designs, kind): (Vec<&Vector>, _) =
+            ([demand.centre].into_iter().chain(demand.trial).collect(), usize::from(demand.trial.is_some()));
+        designs.iter().try_for_each(|design| self.solve(design, &rule))?;
+        let risks: Vec<_> = designs
+            .iter()
+            .map(|design| Risk::new(self.nodes.samples(design), &rule, self.aversion))
+            .collect();
+
+        let places = designs.iter().zip(&risks).flat_map(|own| rule.iter().map(move |entry| (own, entry)));
+        let parts: Vec<_> = places
+            .filter(|((design, _), (node, _))| !self.nodes.is_exact(design, node))
+            .map(|((&design, risk), (node, weight))| {
+                let share = |sample: &Sample| {
+                    weight.abs()
+                        * residuals(sample, demand.weights)[kind]
+                        * risk.weights(sample, demand.weights).norm()
+                        / demand.weights.norm()
+                };
+                (
+                    self.nodes.samples(design)[node].as_ref().map_or(f64::INFINITY, share),
+                    (design, node.clone()),
+                )
+            })
+            .collect();
+        let (residual, worst) = total_and_largest(parts.into_iter());
+        let solves = (self.calibrations[kind].error(residual), worst);
+        let added = |rule: &Rule| match &risks[..] {
+            [centre, trial] => (trial.value(rule, demand.weights) - centre.value(rule, demand.weights)).abs(),
+            _ => (demand.norm)(&risks[0].gradient(rule, demand.weights)),
+        };
+        let neighbours = self.grid.neighbours().filter(|_| self.is_adaptive && residual.is_finite());
+        Ok(Indicator {
+            solves,
+            grid: total_and_largest(neighbours.map(|(index, rule)| (added(rule), index.to_vec()))),
+        })
+    }
+}
+
+impl Approximation for DesignModel {
+    fn evaluate(&mut self, design: &Vector) -> Result<Outputs> {
+        let rule = self.grid.rule().clone();
+        self.solve(design, &rule)?;
+        let samples = self.nodes.samples(design);
+        if rule.keys().any(|node| samples[node].is_none()) {
+            return Err(Error::NotConverged {
+                method: "the approximate solve at a node",
+                residuals: Vec::new(),
+            });
+        }
+        Ok(Risk::new(samples, &rule, self.aversion).outputs(&rule, self.nodes.equations.outputs.outputs()))
+    }
+
+    fn error(&mut self, demand: &Demand<'_>) -> Result<f64> {
+        self.indicator(demand).map(|indicator| indicator.solves.0 + indicator.grid.0)
+    }
+
+    fn refine(&mut self, demand: &Demand<'_>) -> Result<bool> {
+        let Indicator { solves: (error, worst), grid: (truncation, index) } = self.indicator(demand)?;
+        let Some((design, mut node)) = worst.filter(|_| error >= truncation) else {
+            return index.map_or(Ok(false), |index| self.grid.refine(&index).map(|()| true));
+        };
+        if self.work().full_solves == 0 {
+            // The first solve has no state to start from, and is safest at the centre.
+            node = self
+                .grid
+                .rule()
+                .keys()
+                .min_by(|a, b| a.position().norm().total_cmp(&b.position().norm()))
+                .cloned()
+                .unwrap_or(node);
+        }
+        let before = self.nodes.samples(design)[&node].as_ref();
+        let before = before.map(|sample| {
+            (residuals(sample, demand.weights), sample.values.clone(), sample.gradients.clone())
+        });
+        let Some(exact) = self.nodes.refine(design, &node)? else { return Ok(false) };
+        if let Some((residuals, values, gradients)) = before {
+            self.calibrations[0]
+                .include((demand.norm)(&((gradients - exact.gradients) * demand.weights)) / residuals[0]);
+            self.calibrations[1].include((values - exact.values).dot(demand.weights).abs() / residuals[1]);
+        }
+        Ok(true)
+    }
+}
