@@ -182,7 +182,7 @@ impl SparseGrid {
 
     /// The moments of `function` on a grid that grows from this one, where its neighbours add most (Gerstner and Griebel, 2003).
     ///
-    /// It ends when they add at most `tolerance` times the root mean square to any mean or root mean square, and fails if that
+    /// It ends when they add at most `tolerance` times the root mean square to any mean or root mean square, twice in a row, and fails if that
     /// takes more than `most_nodes`. Variables that matter only through products with each other may be missed.
     pub fn adapt(
         self,
@@ -191,7 +191,7 @@ impl SparseGrid {
         function: impl Fn(&Vector) -> Result<Vector> + Sync,
     ) -> Result<Integral> {
         Error::check_positive("the tolerance", tolerance)?;
-        let (mut grid, mut values) = (self, Values(BTreeMap::new()));
+        let (mut grid, mut values, mut has_looked_ahead) = (self, Values(BTreeMap::new()), false);
         loop {
             let widened = grid.widened();
             if widened.len() > most_nodes {
@@ -208,7 +208,14 @@ impl SparseGrid {
                 grid.neighbours().map(|(index, rule)| (index.to_vec(), share(rule))).collect();
             match shares.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
                 Some((index, _)) if shares.iter().map(|own| own.1).sum::<f64>() > tolerance => {
+                    has_looked_ahead = false;
                     grid.refine(index)?
+                }
+                // Where the function is small at the centre, an index can add more than those before it.
+                _ if !has_looked_ahead => {
+                    has_looked_ahead = true;
+                    let mut close = shares.iter().filter(|own| own.1 > 0.01 * tolerance);
+                    close.try_for_each(|(index, _)| grid.refine(index))?
                 }
                 _ => {
                     // What has been evaluated may as well be used.
