@@ -159,7 +159,7 @@ fn a_step_past_a_fold_shrinks_the_region() {
 fn a_spent_budget_leaves_the_best_design_and_the_reason() {
     let mut judge = model(Fidelity::Full, 2.0, true, false).on_fixed_grid(5).unwrap();
     for (fidelity, solves, nodes, words) in [
-        (FIDELITIES[2], 16, 999, "16 full solves"),
+        (FIDELITIES[2], 8, 999, "8 full solves"),
         (FIDELITIES[0], 200, 999, "200 full solves"),
         (FIDELITIES[2], 999, 14, "14 grid nodes"),
     ] {
