@@ -112,9 +112,8 @@ fn main() -> Result {
     let control = Chart::new("Optimal control", "x", "z").line("", curve(&spline.apply_to(design)?));
     let [mean, deviation] = reduced.model.state(&design.clone())?;
     let state = Chart::new("Controlled state", "x", "u").line("mean", curve(&mean));
-    let state = state
-        .line("+ 2 deviations", curve(&(&mean + &deviation * 2.0)))
-        .line("− 2 deviations", curve(&(&mean - &deviation * 2.0)));
+    let state =
+        state.band("± 2 deviations", curve(&(&mean - &deviation * 2.0)), curve(&(&mean + &deviation * 2.0)));
     let runs = [&reduced, &adaptive, &isotropic];
     example.finish(summary, &[control.draw(), state.draw(), convergence(&runs).draw(), costs(&runs)])
 }

@@ -250,9 +250,11 @@ fn main() -> Result {
     let band =
         |side: f64| (0..PIECES).map(move |k| (place(k), shear[k].mean + side * shear[k].variance.sqrt()));
     let wall = Chart::new("Wall shear stress at the peak", "x, cm", "Pa").line("estimate", band(0.0));
-    let wall = wall
-        .line("synthetic truth", (0..PIECES).map(|k| (place(k), truth[k])))
-        .dots("± 2 deviations", band(2.0).chain(band(-2.0)));
+    let wall = wall.line("synthetic truth", (0..PIECES).map(|k| (place(k), truth[k]))).band(
+        "± 2 deviations",
+        band(-2.0),
+        band(2.0),
+    );
     let panels = [
         speed("Synthetic speed at the peak", &velocities),
         speed("Interpolated scan", &scanned),

@@ -165,7 +165,7 @@ fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value,
     let friction = Chart::new("Friction", "x, km", "ln friction")
         .line("estimate", band(0.0))
         .line("synthetic truth", curve(&|_, x| truth(x)));
-    let edges = [band(2.0), band(-2.0)].concat();
+
     let stations = || finest.glacier.stations.iter().map(|x| x[0] / 1e3);
     let speeds = Chart::new("Surface speed", "x, km", "m/yr")
         .line("fitted", stations().zip(best.fitted.iter().copied()));
@@ -180,7 +180,7 @@ fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value,
             .axes("x, m", "z, m")
             .draw(),
         speeds.dots("synthetic", stations().zip(data.iter().copied())).draw(),
-        friction.dots("± 2 deviations", edges).draw(),
+        friction.band("± 2 deviations", band(-2.0), band(2.0)).draw(),
         Chart::new("Posterior deviation", "x, km", "of ln friction")
             .line("", curve(&|k, _| best.deviation[k]))
             .draw(),

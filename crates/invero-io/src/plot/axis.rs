@@ -69,6 +69,11 @@ impl Axis {
             .into_iter()
             .find(|&step| step >= 0.8 * rough)
             .unwrap_or(rough);
+        // One tick would give no scale.
+        let has_two = |step: &f64| (high / step).floor() > (low / step).ceil();
+        let finer =
+            [5.0, 2.0, 1.0, 0.5, 0.2].map(|factor| factor * decade).into_iter().filter(|&finer| finer < step);
+        let step = [step].into_iter().chain(finer).find(has_two).unwrap_or(step);
         let step = if self.is_log && high - low > 1.5 { step.max(1.0) } else { step };
         let (digits, magnitude) = (-step.log10().floor(), low.abs().max(high.abs()).log10().floor());
         let tick = |k: i64| {

@@ -12,11 +12,19 @@ const DASHES: [&str; 4] = ["none", "7 4", "2 3", "9 3 2 3"];
 /// The most points of one series that are drawn.
 const MOST_POINTS: usize = 3000;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Style {
+    Line,
+    Dots,
+    /// The points are the lower edge, and then the upper one backward.
+    Band,
+}
+
 #[derive(Clone, Debug)]
 struct Series {
     name: String,
     points: Vec<(f64, f64)>,
-    is_joined: bool,
+    style: Style,
 }
 
 /// Curves over one pair of axes. Points that an axis cannot show are left out.
@@ -53,20 +61,25 @@ impl Chart {
         self
     }
 
-    /// Adds a curve. With an empty name it stays out of the legend.
-    pub fn line(mut self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        self.series.push(Series { name: name.into(), points: points.into_iter().collect(), is_joined: true });
+    fn with(mut self, name: &str, points: impl IntoIterator<Item = (f64, f64)>, style: Style) -> Self {
+        self.series.push(Series { name: name.into(), points: points.into_iter().collect(), style });
         self
     }
 
+    /// Adds a curve. With an empty name it stays out of the legend.
+    pub fn line(self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        self.with(name, points, Style::Line)
+    }
+
     /// Adds separate points.
-    pub fn dots(mut self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        self.series.push(Series {
-            name: name.into(),
-            points: points.into_iter().collect(),
-            is_joined: false,
-        });
-        self
+    pub fn dots(self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        self.with(name, points, Style::Dots)
+    }
+
+    /// Shades the area between two curves that run the same way.
+    pub fn band<P: IntoIterator<Item = (f64, f64)>>(self, name: &str, lower: P, upper: P) -> Self {
+        let upper: Vec<_> = upper.into_iter().collect();
+        self.with(name, lower.into_iter().chain(upper.into_iter().rev()), Style::Band)
     }
 
     /// Marks one height with a grey line.
@@ -104,19 +117,23 @@ impl Chart {
         });
         let mut dashes = DASHES.iter().cycle();
         for ((series, colour), (left, height)) in self.series.iter().zip(COLOURS.iter().cycle()).zip(keys) {
-            let dash = if series.is_joined { dashes.next() } else { None };
+            let dash = if series.style == Style::Line { dashes.next().map_or("", |dash| dash) } else { "" };
             let places = series.points.iter().map(|point| (x.place(point.0), y.place(point.1)));
             let places: Vec<_> = places.filter(|(x, y)| (x + y).is_finite()).collect();
-            svg += &match dash.filter(|_| places.len() > 1) {
-                Some(dash) => curve(&outline(&places), colour, dash),
-                None => dots(&thinned(places, MOST_POINTS, |&place| place), colour),
+            svg += &match series.style {
+                Style::Line if places.len() > 1 => curve(&outline(&places), colour, dash),
+                Style::Band => area(&outline(&places)),
+                _ => dots(&thinned(places, MOST_POINTS, |&place| place), colour),
             };
             if !series.name.is_empty() {
-                let ends = [(left, height - 4.0), (left + 22.0, height - 4.0)];
-                svg += &dash.map_or_else(
-                    || dots(&[(left + 14.0, height - 4.0)], colour),
-                    |dash| curve(&ends, colour, dash),
-                );
+                let (right, middle) = (left + 22.0, height - 4.0);
+                svg += &match series.style {
+                    Style::Line => curve(&[(left, middle), (right, middle)], colour, dash),
+                    Style::Dots => dots(&[(left + 14.0, middle)], colour),
+                    Style::Band => {
+                        area(&[(left, height), (right, height), (right, height - 8.0), (left, height - 8.0)])
+                    }
+                };
                 svg += &label(left + 26.0, height, "start", &series.name);
             }
         }
@@ -139,8 +156,16 @@ fn outline(places: &[(f64, f64)]) -> Vec<(f64, f64)> {
     }
 }
 
+fn path(places: &[(f64, f64)]) -> String {
+    places.iter().map(|(x, y)| format!("{x:.1},{y:.1} ")).collect()
+}
+
+fn area(places: &[(f64, f64)]) -> String {
+    format!(r#"<polygon points="{}" fill="{}" fill-opacity="0.18"/>"#, path(places), COLOURS[0])
+}
+
 fn curve(places: &[(f64, f64)], colour: &str, dash: &str) -> String {
-    let path: String = places.iter().map(|(x, y)| format!("{x:.1},{y:.1} ")).collect();
+    let path = path(places);
     format!(
         r#"<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.6" stroke-dasharray="{dash}"/>"#
     )

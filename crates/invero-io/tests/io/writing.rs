@@ -82,6 +82,15 @@ fn pictures_cope_with_awkward_data() {
 }
 
 #[test]
+fn the_colour_bar_of_a_flat_picture_has_a_scale() {
+    for high in (1..100).map(|k| 1.1_f64.powi(k)) {
+        let map = Map::new("", [-9.0, 0.0], [-0.1, 0.0], |x, _| Some(high * (1.0 + x / 10.0)));
+        let svg = page(&[map.draw()], 1);
+        assert!(svg.matches(r#"text-anchor="start""#).count() >= 2, "{high}");
+    }
+}
+
+#[test]
 fn pictures_of_a_million_points_stay_small() {
     let noise = |k: u32| f64::from(k.wrapping_mul(0x9E37_79B1) >> 8);
     let points = || (0..1_000_000).map(|k| (f64::from(k), noise(k)));
