@@ -32,7 +32,9 @@ class Membrane:
         blocks = np.repeat(8 * x // CELLS + 8 * (8 * y // CELLS), 16)
         kept = (rows >= 0) & (columns >= 0)
         keys, entry = np.unique(columns[kept] * INNER**2 + rows[kept], return_inverse=True)
-        self.entries = sparse.csr_matrix((np.tile(local.ravel(), CELLS**2)[kept], (entry, blocks[kept])))
+        self.entries = sparse.csr_matrix(
+            (np.tile(local.ravel(), CELLS**2)[kept], (entry, blocks[kept]))
+        )
         self.matrix = sparse.csc_matrix((np.ones(len(keys)), (keys % INNER**2, keys // INNER**2)))
         self.load = np.full(INNER**2, 10 / CELLS**2)
         hats = np.maximum(0, 1 - abs(np.arange(1, 14)[:, None] * CELLS / 14 - np.arange(1, CELLS)))
@@ -41,7 +43,9 @@ class Membrane:
     def readings(self, m: Array, ordering: str) -> Array:
         """The readings for the logarithms `m` of the coefficients."""
         self.matrix.data = self.entries @ np.exp(m)
-        factor = splu(self.matrix, permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factor = splu(
+            self.matrix, permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
         return np.asarray(self.sensors @ factor.solve(self.load))
 
 
@@ -55,10 +59,20 @@ def main() -> None:
             membrane.readings(m, ordering)
         return (time.perf_counter() - start) / BATCH
 
-    best, ordering = min((seconds(name), name) for name in ["COLAMD", "MMD_AT_PLUS_A", "NATURAL"] * 5)
+    best, ordering = min(
+        (seconds(name), name) for name in ["COLAMD", "MMD_AT_PLUS_A", "NATURAL"] * 5
+    )
     truth = np.zeros(64)
     truth[[9, 10, 17, 18]], truth[[45, 46, 53, 54]] = np.log(0.1), np.log(10)
-    print(json.dumps({"seconds": best, "ordering": ordering, "check": membrane.readings(truth, ordering).sum()}))
+    print(
+        json.dumps(
+            {
+                "seconds": best,
+                "ordering": ordering,
+                "check": membrane.readings(truth, ordering).sum(),
+            }
+        )
+    )
 
 
 if __name__ == "__main__":
