@@ -1,5 +1,6 @@
 //! The state and the adjoints at one design and one value of the random inputs.
 
+use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 
 use invero_solvers::Variable::{Auxiliary, Parameter, State};
@@ -8,6 +9,8 @@ use invero_solvers::{
     At, Block, Error, Function, LinearSolver, Newton, NonlinearSystem, Operator, Request, Residual, Result,
     SparseMatrix, Vector, Wire,
 };
+
+use crate::algebra::gram;
 
 /// A minimum-residual solve ends when its next step would remove less than this share of the residual.
 const STATIONARY: f64 = 1e-2;
@@ -73,6 +76,33 @@ impl NonlinearSystem for Place<'_> {
     }
 }
 
+/// The equations, noting where Newton's method takes its first step to.
+struct Watched<'a> {
+    place: Place<'a>,
+    visits: Cell<usize>,
+    first: OnceCell<Vector>,
+}
+
+impl NonlinearSystem for Watched<'_> {
+    fn residual(&self, state: &Vector) -> Result<Vector> {
+        if self.visits.replace(self.visits.get() + 1) == 1 {
+            self.first.get_or_init(|| state.clone());
+        }
+        self.place.residual(state)
+    }
+
+    fn jacobian(&self, state: &Vector) -> Result<SparseMatrix> {
+        self.place.jacobian(state)
+    }
+}
+
+/// A state from Newton's method.
+pub(super) struct Reached {
+    pub state: Vector,
+    /// What the first step missed it by, if that is well above the solve's own error. It shows how the solutions curve.
+    pub bend: Option<Vector>,
+}
+
 fn scaled(mut block: Block, scales: &[f64]) -> Block {
     block
         .as_mut_slice()
@@ -85,6 +115,16 @@ fn scaled(mut block: Block, scales: &[f64]) -> Block {
 fn least_squares(a: &Block, b: &Block) -> Result<(Block, f64)> {
     if a.ncols() == 0 {
         return Ok((Block::zeros(0, b.ncols()), 0.0));
+    }
+    // The normal equations are several times quicker. One correction makes up for their rounding, or shows that it is too large.
+    if let Ok((_, root)) = dense::cholesky("the normal equations", gram(a, a)) {
+        let solve = |b: &Block| root.tr_mul(&(&root * inner_products(a, b)));
+        let first = solve(b);
+        let reached = product(a, &first);
+        let correction = solve(&(b - &reached));
+        if correction.norm() <= 1e-5 * first.norm() {
+            return Ok((first + correction, reached.norm()));
+        }
     }
     // The triangle of both together holds all that is needed, so no orthogonal factor is formed.
     let (triangle, width) = (dense::triangle(&dense::side_by_side(a, b)), a.ncols());
@@ -155,10 +195,21 @@ impl Place<'_> {
     }
 
     /// Newton's method on the whole equations, to the relative `tolerance` or else to rounding.
-    pub fn state(&self, guess: Vector, tolerance: Option<f64>) -> Result<Vector> {
+    pub fn state(&self, guess: Vector, tolerance: Option<f64>) -> Result<Reached> {
         let mut newton = Newton::default();
         newton.tolerance = tolerance.unwrap_or(newton.tolerance);
-        newton.solve(self, &*self.equations.solver, guess, None)
+        let watched = Watched { place: *self, visits: Cell::new(0), first: OnceCell::new() };
+        let state = newton.solve(&watched, &*self.equations.solver, guess, None)?;
+        let bend = watched.first.into_inner().map(|first| first - &state);
+        Ok(Reached { bend: bend.filter(|bend| bend.norm() > 1e4 * newton.tolerance * state.norm()), state })
+    }
+
+    /// The scaled change of the residual with each design variable. For a boundary control, that is its boundary values.
+    pub fn design_loads(&self, state: &Vector) -> Result<Block> {
+        Ok(scaled(
+            self.equations.residual.jacobian(&self.at(state), Parameter)?.to_dense(),
+            &self.equations.scales,
+        ))
     }
 
     /// The sample at a state, with the adjoints of the whole equations to the relative `accuracy`.

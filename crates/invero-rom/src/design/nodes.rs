@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use invero_optim::{Node, Rule};
-use invero_solvers::dense::{as_block, side_by_side};
+
 use invero_solvers::{Block, Error, NonlinearSystem, Result, Team, Vector};
 
-use super::equations::{Equations, Place, Sample};
+use super::equations::{Equations, Place, Reached, Sample};
 use super::risk::Samples;
 use super::snapshots::Snapshots;
 use super::{Fidelity, Work};
@@ -20,6 +20,9 @@ const MOST_HALVINGS: usize = 5;
 /// Partial solves start at this tolerance, and are exact below that one.
 const LOOSEST: f64 = 0.1;
 const TIGHTEST: f64 = 1e-11;
+
+/// With up to this many design variables, the basis starts with their loads. More would slow every reduced solve.
+const MOST_LOADS: usize = 32;
 
 /// A state, and the design that it is for.
 type Known = (Vector, Vector);
@@ -82,7 +85,7 @@ impl Nodes {
 
     /// Solves the whole equations from the nearest state. If that fails, it follows the way from the nearest exact one.
     /// Also returns the solves of the state that it made.
-    fn state(&self, design: &Vector, node: &Node, tolerance: Option<f64>) -> (Result<Vector>, usize) {
+    fn state(&self, design: &Vector, node: &Node, tolerance: Option<f64>) -> (Result<Reached>, usize) {
         let (equations, inputs) = (&self.equations, node.position());
         let place = Place { equations, design, inputs: &inputs };
         let guess =
@@ -105,16 +108,17 @@ impl Nodes {
             })
             .state(state.clone(), None)
             {
-                Ok(solved) => (state, reached) = (solved, next),
+                Ok(solved) => (state, reached) = (solved.state, next),
                 Err(failure) if failure.is_numerical() && stride > 0.5_f64.powi(MOST_HALVINGS as i32) => {
                     stride /= 2.0
                 }
                 Err(failure) => return (Err(failure), solves),
             }
         }
-        (Ok(state), solves)
+        (Ok(Reached { state, bend: None }), solves)
     }
 
+    /// The sample of the whole equations with its snapshots, and the solves that it took.
     fn whole(
         &self,
         design: &Vector,
@@ -123,11 +127,18 @@ impl Nodes {
     ) -> (Result<(Sample, Block)>, usize) {
         let ((state, solves), inputs) = (self.state(design, node, tolerance), node.position());
         let place = Place { equations: &self.equations, design, inputs: &inputs };
-        let solved = state.and_then(|state| place.complete(state, tolerance.unwrap_or(0.0)));
-        let adjoints = solved
-            .as_ref()
-            .map_or(0, |solved| solved.1.column_iter().filter(|adjoint| adjoint.amax() > 0.0).count());
-        (solved, solves + adjoints)
+        match state.and_then(|own| Ok((place.complete(own.state, tolerance.unwrap_or(0.0))?, own.bend))) {
+            Ok(((sample, adjoints), bend)) => {
+                let mut snapshots = vec![sample.state.clone()];
+                snapshots.extend(
+                    adjoints.column_iter().filter(|own| own.amax() > 0.0).map(|own| own.into_owned()),
+                );
+                let solves = solves + snapshots.len() - 1;
+                snapshots.extend(bend);
+                (Ok((sample, Block::from_columns(&snapshots))), solves)
+            }
+            Err(failure) => (Err(failure), solves),
+        }
     }
 
     /// Takes the scales of the equations from their Jacobian at the first guess.
@@ -151,7 +162,7 @@ impl Nodes {
         self.spend(2)?;
         let (solved, solves) = self.whole(design, node, None);
         self.work.full_solves = self.work.full_solves + solves - 2;
-        let (sample, adjoints) = solved?;
+        let (sample, snapshots) = solved?;
         if let Fidelity::Reduced { modes } = self.fidelity {
             if !self.refined.iter().any(|own| own.0 == *design) {
                 self.snapshots.age(modes)?;
@@ -159,7 +170,13 @@ impl Nodes {
                 self.refined.push((design.clone(), Vec::new()));
             }
             self.refined.iter_mut().filter(|own| own.0 == *design).for_each(|own| own.1.push(node.clone()));
-            self.snapshots.add(&side_by_side(&as_block(sample.state.clone()), &adjoints))?;
+            let is_first = self.snapshots.basis().is_empty();
+            self.snapshots.add(&snapshots)?;
+            if is_first && design.len() <= MOST_LOADS {
+                // Without them, a design variable that no snapshot has varied would seem to cost nothing.
+                let place = Place { equations: &self.equations, design, inputs: &node.position() };
+                self.snapshots.add(&place.design_loads(&sample.state)?)?;
+            }
             self.tests = self.equations.tests(self.snapshots.basis());
             self.work.largest_basis = self.work.largest_basis.max(self.tests.ncols());
         }
