@@ -76,16 +76,26 @@ pub fn compare(target: &Path) -> Result {
     std::fs::copy(target.join("release/invero"), scratch.join("invero-mpi"))?;
 
     println!("\n{:<34}{:>10}{:>11}{:>8}", "seconds", "one rank", "two ranks", "ratio");
+    let (cube, probed) = ("mesh.box.cells=[20,20,20]", "posterior.hessian=full");
     let timed = [
-        ("eigenpairs", "cube", &["mesh.box.cells=[16,16,16]", "map.max_iterations=1"][..]),
-        ("mcmc", "square", &["mesh.box.cells=[32,32]", "mcmc={steps=500,warm_up=100}"]),
+        ("exact eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, "map.max_iterations=1"][..]),
+        ("probed eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, probed]),
+        ("probed eigenpairs of square, 256²", "eigenpairs", "square", &["mesh.box.cells=[256,256]"]),
+        (
+            "four chains on square, 32²",
+            "mcmc",
+            "square",
+            &["mesh.box.cells=[32,32]", "mcmc={steps=500,warm_up=100}"],
+        ),
     ];
-    for (phase, name, settings) in timed {
-        let seconds = |ranks| {
-            launch(&scratch, ranks, "run", &case(name), settings).map(|run| number(&run.0["seconds"][phase]))
-        };
-        let [one, two] = [seconds(1)?.min(seconds(1)?), seconds(2)?.min(seconds(2)?)];
-        println!("{:<34}{one:>10.2}{two:>11.2}{:>8.2}", format!("{phase} of {name}"), one / two);
+    for (title, phase, name, settings) in timed {
+        // The best of three, taken in turns, since the machine's other load comes and goes.
+        let mut best = [f64::INFINITY; 2];
+        for k in (0..2).cycle().take(6) {
+            let summary = launch(&scratch, 1 + k, "run", &case(name), settings)?.0;
+            best[k] = best[k].min(number(&summary["seconds"][phase]));
+        }
+        println!("{title:<34}{:>10.2}{:>11.2}{:>8.2}", best[0], best[1], best[0] / best[1]);
     }
 
     println!("\n{:<34}{:>10}{:>11}{:>8}", "peak MB of a rank", "one rank", "four ranks", "share");

@@ -192,8 +192,12 @@ impl Predictor {
         let (mut solver, seed) = (Randomized::new(Rank::Fixed(self.rank)), random::split(self.seed, 0));
         solver.oversampling = 0;
         let covariance = FnOperator::new(size, |gradients| gaussian.covariance(gradients));
-        let pairs =
-            solver.solve_with_probes(&hessian, &covariance, &|columns| gaussian.deviations(columns, seed))?;
+        let pairs = solver.solve_with_probes(
+            &hessian,
+            &covariance,
+            &|columns| gaussian.deviations(columns, seed),
+            quantities.team(),
+        )?;
 
         // The trace is that on the eigenvectors plus that on their complement.
         let mut probes = gaussian.deviations(0..self.rank.min(size), random::split(self.seed, 1))?;

@@ -54,15 +54,16 @@ impl Spectrum {
         let readings = point.problem().data().len();
         let is_cheap = point.solution().jacobian_solves(Variable::Parameter) <= solves
             && readings * size <= MOST_ENTRIES;
-        let root = (is_outer_product && is_cheap).then(|| point.gauss_newton_root(ACCURACY)).transpose()?;
-        if let Some(root) = root.as_ref().filter(|_| readings <= MOST_EXACT) {
-            return Eigenpairs::of_outer_product(root, &covariance, rank);
+        let mut root =
+            (is_outer_product && is_cheap).then(|| point.gauss_newton_root(ACCURACY)).transpose()?;
+        if let Some(root) = root.take_if(|_| readings <= MOST_EXACT) {
+            return Eigenpairs::of_outer_product(root, &covariance, rank, team);
         }
         let hessian = FnOperator::new(size, |directions| match &root {
             Some(root) => Ok(dense::product(root, &dense::inner_products(root, directions))),
             None => point.misfit_hessian(self.hessian, directions),
         });
-        self.eigensolver.solve_with_probes(&hessian, &covariance, &|columns| {
+        let probes = |columns: Range<usize>| {
             let own = |own: Range<usize>| {
                 prior.deviations(
                     columns.start + own.start..columns.start + own.end,
@@ -70,6 +71,7 @@ impl Spectrum {
                 )
             };
             team.by_groups(size, columns.len(), own)
-        })
+        };
+        self.eigensolver.solve_with_probes(&hessian, &covariance, &probes, team)
     }
 }

@@ -19,10 +19,16 @@ use mpi::{Threading, ffi};
 /// MPI counts in 32 bits, so longer lists go in pieces of this many numbers.
 const PIECE: usize = 1 << 27;
 
+/// Where each piece starts, if they lie end to end.
+fn offsets(counts: &[c_int]) -> Vec<c_int> {
+    counts.iter().scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count))).collect()
+}
+
 /// The calls that the ranks make together.
 #[derive(Clone, Copy)]
 pub(crate) enum Call {
     Gather,
+    Join,
     Sum,
     Prepare,
     Solve,
@@ -74,8 +80,7 @@ impl Link {
                 .iter()
                 .map(|&length| (length as usize).saturating_sub(start).min(piece) as c_int)
                 .collect();
-            let offsets: Vec<c_int> =
-                counts.iter().scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count))).collect();
+            let offsets = offsets(&counts);
             let (mut all, own) =
                 (vec![0.0; counts.iter().sum::<c_int>() as usize], &own[start.min(own.len())..]);
             world.all_gather_varcount_into(
@@ -100,6 +105,32 @@ impl Communicator for Shared {
 
     fn gather(&self, own: &[f64]) -> Result<Vec<Vec<f64>>> {
         self.0.enter(Call::Gather, 0).map(|_guard| self.0.exchange(own))
+    }
+
+    fn join(&self, own: &[f64], lengths: &[usize], whole: &mut [f64]) -> Result<()> {
+        let (_guard, world) = (self.0.enter(Call::Join, whole.len())?, SimpleCommunicator::world());
+        let (length, total) = (lengths[self.0.place.0], lengths.iter().sum::<usize>());
+        let counts: Vec<c_int> = lengths.iter().map(|&length| length as c_int).collect();
+        for (k, round) in whole.chunks_mut(total.max(1)).enumerate() {
+            let own = &own[k * length..][..length];
+            if total <= PIECE {
+                world.all_gather_varcount_into(
+                    own,
+                    &mut PartitionMut::new(round, &counts[..], offsets(&counts)),
+                );
+                continue;
+            }
+            let mut rest = round;
+            for (rank, &length) in lengths.iter().enumerate() {
+                let part = rest.split_off_mut(..length).ok_or(Error::OutOfStep)?;
+                if rank == self.0.place.0 {
+                    part.copy_from_slice(own);
+                }
+                part.chunks_mut(PIECE)
+                    .for_each(|piece| world.process_at_rank(rank as c_int).broadcast_into(piece));
+            }
+        }
+        Ok(())
     }
 
     /// MPI does not promise every rank the same rounding, so one rank sums and tells the others.

@@ -64,6 +64,12 @@ pub fn columns(block: &Block, range: Range<usize>) -> Block {
     Block::from_vec(rows, range.len(), block.as_slice()[range.start * rows..range.end * rows].to_vec())
 }
 
+/// A copy of some neighbouring rows.
+pub(crate) fn rows(block: &Block, range: Range<usize>) -> Block {
+    let parts: Vec<_> = (0..block.ncols()).map(|j| &column(block, j)[range.clone()]).collect();
+    Block::from_vec(range.len(), block.ncols(), parts.concat())
+}
+
 /// The columns of `left` followed by those of `right`.
 pub fn side_by_side(left: &Block, right: &Block) -> Block {
     Block::from_vec(left.nrows(), left.ncols() + right.ncols(), [left.as_slice(), right.as_slice()].concat())

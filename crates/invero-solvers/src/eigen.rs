@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::dense::{self, inner_products, product, symmetric_eigen};
-use crate::{Block, Error, Operator, Result, Vector, random};
+use crate::{Block, Error, Operator, Result, Team, Vector, random};
 
 /// Eigenvalues, largest first, with eigenvectors `V` for which `Vᵀ B V = I`.
 #[derive(Clone, Debug)]
@@ -28,14 +28,14 @@ impl Eigenpairs {
         Ok(Self { values, vectors, duals })
     }
 
-    /// The exact eigenpairs for `A = G Gᵀ`, given the block `G`. Zero eigenvalues are left out.
-    pub fn of_outer_product(root: &Block, b_inverse: &dyn Operator, rank: Rank) -> Result<Self> {
-        let smoothed = b_inverse.apply(root)?;
-        let (values, mut mixing) = symmetric_eigen(&inner_products(root, &smoothed))?;
+    /// The exact eigenpairs for `A = G Gᵀ`, given the block `G`. Zero eigenvalues are left out. The `team` shares the dense algebra.
+    pub fn of_outer_product(root: Block, b_inverse: &dyn Operator, rank: Rank, team: &Team) -> Result<Self> {
+        let team = team.available();
+        let basis = Basis { vectors: image(team, b_inverse, &root)?, duals: team.own_rows(root), team };
+        let (values, mut mixing) = symmetric_eigen(&basis.gram()?)?;
         let nonzero = values.iter().take_while(|&&value| value > 1e-13 * values[0]).count();
         (0..nonzero).for_each(|j| mixing.column_mut(j).unscale_mut(values[j].sqrt()));
-        let basis = Basis { vectors: smoothed, duals: root.clone() };
-        Ok(basis.leading(&values, &mixing, rank.count(&values).min(nonzero)))
+        basis.leading(&values, &mixing, rank.count(&values).min(nonzero))
     }
 
     /// The eigenvalues `λ`.
@@ -109,19 +109,26 @@ impl Randomized {
 
     /// Solves with white noise as probes.
     pub fn solve(&self, a: &dyn Operator, b_inverse: &dyn Operator) -> Result<Eigenpairs> {
-        self.solve_with_probes(a, b_inverse, &|columns| Ok(random::normal(a.shape().0, columns, self.seed)))
+        self.solve_with_probes(
+            a,
+            b_inverse,
+            &|columns| Ok(random::normal(a.shape().0, columns, self.seed)),
+            Team::ALONE,
+        )
     }
 
     /// Solves with the given columns of an endless random block as probes.
     ///
     /// Probes with covariance `B⁻¹` are best: the error then depends on the eigenvalues alone.
+    /// The `team` shares the dense algebra by rows. The operators get whole blocks on every rank.
     pub fn solve_with_probes(
         &self,
         a: &dyn Operator,
         b_inverse: &dyn Operator,
         probes: &dyn Fn(Range<usize>) -> Result<Block>,
+        team: &Team,
     ) -> Result<Eigenpairs> {
-        let n = a.shape().0;
+        let (n, team) = (a.shape().0, team.available());
         Error::check_size("the inner product", n, b_inverse.shape().0)?;
         if self.passes == 0 {
             return Err(Error::Invalid("the eigensolver needs at least one pass".into()));
@@ -132,24 +139,27 @@ impl Randomized {
         // Blocks are the bulk of the memory, so each is let go as soon as nothing can need it.
         let probe = |columns: Range<usize>| -> Result<_> {
             let omega = probes(columns)?;
-            Ok((a.apply(&omega)?, if self.passes == 1 { omega } else { dense::zeros(n, 0) }))
+            Ok((
+                image(team, a, &omega)?,
+                team.own_rows(if self.passes == 1 { omega } else { dense::zeros(n, 0) }),
+            ))
         };
         let (mut sketch, mut omega) = probe(0..count)?;
         loop {
-            let mut basis = Basis::spanning(&sketch, b_inverse)?;
+            let mut basis = Basis::spanning(&sketch, b_inverse, team)?;
             if self.passes > 1 && count == limit {
                 sketch = dense::zeros(n, 0);
             }
             let projected = if self.passes == 1 {
                 fit_symmetric(
-                    &inner_products(&basis.duals, &omega),
-                    &inner_products(&basis.vectors, &sketch),
+                    &team.sum(inner_products(&basis.duals, &omega))?,
+                    &team.sum(inner_products(&basis.vectors, &sketch))?,
                 )?
             } else {
                 for _ in 2..self.passes {
-                    basis = Basis::spanning(&a.apply(&basis.vectors)?, b_inverse)?;
+                    basis = Basis::spanning(&image_of_rows(team, a, &basis.vectors)?, b_inverse, team)?;
                 }
-                inner_products(&basis.vectors, &a.apply(&basis.vectors)?)
+                team.sum(inner_products(&basis.vectors, &image_of_rows(team, a, &basis.vectors)?))?
             };
             let (values, mixing) = symmetric_eigen(&projected)?;
             let found = match self.rank {
@@ -159,7 +169,7 @@ impl Randomized {
                 Rank::Fixed(_) => count,
             };
             if count == limit || found + self.oversampling.max(1) <= count {
-                return Ok(basis.leading(&values, &mixing, self.rank.count(&values)));
+                return basis.leading(&values, &mixing, self.rank.count(&values));
             }
             let more = probe(count..limit.min(2 * count))?;
             (sketch, omega) = (dense::side_by_side(&sketch, &more.0), dense::side_by_side(&omega, &more.1));
@@ -168,22 +178,41 @@ impl Randomized {
     }
 }
 
-/// Vectors `Q` with their images `B Q`.
-struct Basis {
-    vectors: Block,
-    duals: Block,
+/// This rank's rows of the image of a block that all ranks hold.
+fn image(team: &Team, operator: &dyn Operator, whole: &Block) -> Result<Block> {
+    let image = operator.apply(whole)?;
+    Error::check_finite("the operator's image", image.as_slice()).map(|()| team.own_rows(image))
 }
 
-impl Basis {
+/// The same for a block of which each rank holds its rows.
+fn image_of_rows(team: &Team, operator: &dyn Operator, own: &Block) -> Result<Block> {
+    if team.size() == 1 {
+        image(team, operator, own)
+    } else {
+        image(team, operator, &team.stack(own.clone())?)
+    }
+}
+
+/// This rank's rows of vectors `Q`, and of their images `B Q`.
+struct Basis<'a> {
+    vectors: Block,
+    duals: Block,
+    team: &'a Team,
+}
+
+impl<'a> Basis<'a> {
+    fn gram(&self) -> Result<Block> {
+        self.team.sum(inner_products(&self.duals, &self.vectors))
+    }
+
     /// A `B`-orthonormal basis whose span contains that of `B⁻¹ sketch`.
-    fn spanning(sketch: &Block, b_inverse: &dyn Operator) -> Result<Self> {
-        Error::check_finite("the operator's image", sketch.as_slice())?;
+    fn spanning(sketch: &Block, b_inverse: &dyn Operator, team: &'a Team) -> Result<Self> {
         // Householder vectors are independent even if the sketch is not, and they keep the spread of
         // the eigenvalues out of the Gram matrix.
-        let duals = dense::qr(sketch).0;
-        let mut basis = Self { vectors: b_inverse.apply(&duals)?, duals };
+        let duals = team.qr(sketch)?.0;
+        let mut basis = Self { vectors: image_of_rows(team, b_inverse, &duals)?, duals, team };
         for _ in 0..2 {
-            let gram = inner_products(&basis.duals, &basis.vectors);
+            let gram = basis.gram()?;
             if let Some(&curvature) = gram.diagonal().iter().find(|&&entry| !(entry > 0.0)) {
                 return Err(Error::NotPositiveDefinite { curvature });
             }
@@ -202,10 +231,17 @@ impl Basis {
         Ok(basis)
     }
 
-    fn leading(&self, values: &Vector, mixing: &Block, count: usize) -> Eigenpairs {
+    fn leading(self, values: &Vector, mixing: &Block, count: usize) -> Result<Eigenpairs> {
         let mixing = dense::columns(mixing, 0..count);
-        let values = values.rows(0, count).into_owned();
-        Eigenpairs { values, vectors: product(&self.vectors, &mixing), duals: product(&self.duals, &mixing) }
+        let mixed = |own: Block| self.team.stack(product(&own, &mixing));
+        let (mut vectors, mut duals) = (mixed(self.vectors)?, mixed(self.duals)?);
+        // The signs follow from the vectors alone, so that they are the same on any number of ranks.
+        let compass = random::uniform(vectors.nrows(), 0..1, 0);
+        for (k, _) in inner_products(&vectors, &compass).iter().enumerate().filter(|side| *side.1 < 0.0) {
+            vectors.column_mut(k).neg_mut();
+            duals.column_mut(k).neg_mut();
+        }
+        Ok(Eigenpairs { values: values.rows(0, count).into_owned(), vectors, duals })
     }
 }
 

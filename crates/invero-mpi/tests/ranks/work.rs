@@ -5,6 +5,7 @@ use invero_bayes::mcmc::{Proposal, Sampler};
 use invero_bayes::{Laplace, Predictor, Spectrum};
 use invero_optim::{Approximation, Continuation, NewtonCg, Regularization, SparseGrid};
 use invero_rom::{Deim, DesignModel, Fidelity, Pod, PodMethod, Selection, StreamingPod, Truncation};
+use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
 use invero_solvers::{Block, Error, Result, Team, dense, random};
 
 use crate::model::{Model, assert_close};
@@ -41,6 +42,29 @@ fn results(team: &Team) -> Result<Vec<Vec<f64>>> {
         vec![grid.mean[0], grid.variance[0]],
         design.evaluate(posterior.mean())?.gradients.as_slice().to_vec(),
     ])
+}
+
+/// The eigenvalues and both kinds of vectors, by each method, with the rows of the dense algebra shared.
+fn eigenpairs(team: &Team, size: usize) -> Result<Vec<f64>> {
+    let root = random::normal(size, 0..3, 2);
+    let (a, b_inverse) =
+        (&root * root.transpose(), Block::from_fn(size, size, |i, j| 0.5_f64.powi(i.abs_diff(j) as i32)));
+    let mut found = vec![Eigenpairs::of_outer_product(root, &b_inverse, Rank::Fixed(3), team)?];
+    for passes in 1..=3 {
+        let mut solver = Randomized::new(Rank::Above { threshold: 1e-6, most: 30 });
+        solver.passes = passes;
+        found.push(solver.solve_with_probes(
+            &a,
+            &b_inverse,
+            &|columns| Ok(random::normal(size, columns, 3)),
+            team,
+        )?);
+    }
+    Ok(found
+        .iter()
+        .flat_map(|own| own.values().iter().chain(own.vectors()).chain(own.duals()))
+        .copied()
+        .collect())
 }
 
 /// The singular values, the modes, the coordinates and the DEIM points, by each method.
@@ -93,6 +117,10 @@ pub fn check(team: &Team) -> Result<()> {
         .for_each(|(found, expected)| assert_close(found, &expected, 1e-7));
     // With three rows, some ranks have none.
     for rows in [3, 200] {
+        let alone = eigenpairs(Team::ALONE, rows)?;
+        assert_close(&eigenpairs(team, rows)?, &alone, 1e-8);
+        // Within its own work, a rank does the algebra alone.
+        assert_close(&team.map(2, |_| eigenpairs(team, rows))?[1], &alone, 1e-8);
         let snapshots = random::normal(rows, 0..9, 1)
             .map_with_location(|i, j, entry| entry * (1 + i) as f64 * 0.7_f64.powi(j as i32));
         assert_close(&reductions(team, &snapshots)?, &reductions(Team::ALONE, &snapshots)?, 1e-9);

@@ -22,6 +22,9 @@ pub trait Communicator: Send + Sync {
     /// The list of every rank, in their order.
     fn gather(&self, own: &[f64]) -> Result<Vec<Vec<f64>>>;
 
+    /// Fills `whole` with rounds of a piece from each rank, whose `lengths` all ranks know. `own` holds this rank's pieces.
+    fn join(&self, own: &[f64], lengths: &[usize], whole: &mut [f64]) -> Result<()>;
+
     /// Replaces `values` by their sum over the ranks, which all get to the last bit.
     fn sum(&self, values: &mut [f64]) -> Result<()>;
 
@@ -85,6 +88,17 @@ impl Team {
         start(self.rank())..start(self.rank() + 1)
     }
 
+    /// This rank's share of the rows.
+    pub(crate) fn own_rows(&self, whole: Block) -> Block {
+        let rows = self.share(whole.nrows());
+        if self.size() == 1 { whole } else { dense::rows(&whole, rows) }
+    }
+
+    /// The ranks that can help now: none, within this rank's own share of some work.
+    pub(crate) fn available(&self) -> &Self {
+        if self.together().is_ok() { self } else { Self::ALONE }
+    }
+
     /// The communicator for a call that cannot be made alone.
     fn together(&self) -> Result<Option<&dyn Communicator>> {
         match &self.0 {
@@ -121,11 +135,11 @@ impl Team {
 
     /// Every rank's rows, one below the other.
     pub fn stack(&self, own: Block) -> Result<Block> {
-        let parts = self.gather(own)?;
-        parts
-            .iter()
-            .try_for_each(|part| Error::check_size("a rank's row", parts[0].ncols(), part.ncols()))?;
-        Ok(dense::stacked(parts))
+        let Some(communicator) = self.together()? else { return Ok(own) };
+        let (heights, widths): (Vec<usize>, Vec<usize>) = self.gather(own.shape())?.into_iter().unzip();
+        widths.iter().try_for_each(|&width| Error::check_size("a rank's row", widths[0], width))?;
+        let mut whole = dense::zeros(heights.iter().sum(), own.ncols());
+        communicator.join(own.as_slice(), &heights, whole.as_mut_slice()).map(|()| whole)
     }
 
     /// Runs `work` as this rank's own, if there are other ranks and it is not at its own work already.
@@ -182,15 +196,14 @@ impl Team {
         let Some(own) = (count > dense::GROUP).then(|| self.apart(own)).flatten() else {
             return dense::by_groups(rows, count, &group);
         };
-        let mut whole = Vec::with_capacity(rows * count);
-        self.gather(own)?
-            .into_iter()
-            .try_for_each(|part| part.map(|part| whole.extend_from_slice(part.as_slice())))?;
-        if whole.len() == rows * count {
-            Ok(Block::from_vec(rows, count, whole))
-        } else {
-            Err(Error::OutOfStep)
+        let outcome = own.as_ref().map(Block::len).map_err(Error::clone);
+        let lengths = self.gather(outcome)?.into_iter().collect::<Result<Vec<_>>>()?;
+        let (communicator, mut whole) =
+            (self.together()?.ok_or(Error::OutOfStep)?, dense::zeros(rows, count));
+        if lengths.iter().sum::<usize>() != whole.len() {
+            return Err(Error::OutOfStep);
         }
+        communicator.join(own?.as_slice(), &lengths, whole.as_mut_slice()).map(|()| whole)
     }
 
     /// [`dense::qr`] of the ranks' rows one below the other: this rank's rows of `q`, and the whole of `r`.

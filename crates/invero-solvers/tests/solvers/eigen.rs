@@ -1,6 +1,6 @@
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
 use invero_solvers::estimate::{low_rank_diagonal, stochastic_diagonal};
-use invero_solvers::{Block, Cholesky, Vector, dense, random};
+use invero_solvers::{Block, Cholesky, Team, Vector, dense, random};
 
 use crate::{grid, relative};
 
@@ -57,7 +57,8 @@ fn an_outer_product_has_exact_eigenpairs() {
     let (_, b, duals) = pencil(&[1.0; 3]);
     let root =
         duals * Block::from_row_slice(3, 4, &[3.0, 0.0, 0.0, 4.0, 0.0, 2.0, 0.0, 0.0, 0.0, 0.0, 0.1, 0.0]);
-    let pairs = Eigenpairs::of_outer_product(&root, &Cholesky::new(&b).unwrap(), Rank::Fixed(9)).unwrap();
+    let pairs =
+        Eigenpairs::of_outer_product(root, &Cholesky::new(&b).unwrap(), Rank::Fixed(9), Team::ALONE).unwrap();
     assert!((pairs.values() - Vector::from_vec(vec![25.0, 4.0, 0.01])).norm() < 1e-10);
 }
 
