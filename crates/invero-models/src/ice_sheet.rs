@@ -49,9 +49,9 @@ impl IceSheet {
         Cut(*self, height)
     }
 
-    /// The speed. It has no derivative where it is zero.
+    /// The horizontal speed, which is what surveys and satellites report. It has no derivative where it is zero.
     pub fn speed(&self) -> impl Expression + use<> {
-        Speed(self.velocity)
+        Speed(*self)
     }
 }
 
@@ -88,11 +88,13 @@ impl<H: Expression> WeakForm for Cut<H> {
     }
 }
 
-struct Speed(VectorField);
+struct Speed(IceSheet);
 
 impl Expression for Speed {
     #[inline(always)]
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
-        at.vector(self.0).dot(at.vector(self.0)).sqrt()
+        let (velocity, down) = (at.vector(self.0.velocity), Vec3::from(self.0.down));
+        let level = velocity - down * velocity.dot(down);
+        level.dot(level).sqrt()
     }
 }

@@ -8,7 +8,7 @@ use invero_fem::{Domain, Expression, Observation, PdeBuilder, Point, Points, Sca
 use invero_mesh::{Mesh, Shape};
 use invero_models::{Diffusion, Electrode, Exp, Force, IceSheet, NavierStokes, Source, Storage};
 use invero_optim::Regularization;
-use invero_solvers::{Scheme, Vector};
+use invero_solvers::{At, Function, Scheme, Vector};
 
 use crate::{space, square};
 
@@ -55,6 +55,19 @@ fn a_uniform_slab_slides_and_shears_as_glens_law_says() {
             "{shape:?}"
         );
     }
+}
+
+#[test]
+fn the_speed_of_ice_leaves_out_its_rise_and_fall() {
+    let mesh = square(2);
+    let mut pde = PdeBuilder::new(&mesh);
+    let velocity = pde.vector_state(&space(&mesh, 2));
+    let ice = IceSheet::new(velocity, pde.state(&space(&mesh, 1)), [0.6, -0.8, 0.0]);
+    pde.integrate(Domain::Cells, ice);
+    let pde = pde.build().unwrap();
+    let speed = Observation::at(&pde, &Points::at(&mesh, &[[0.3, 0.4, 0.0]]).unwrap(), ice.speed()).unwrap();
+    let ones = vec![1.0; pde.outputs()];
+    assert!((speed.value(&At::new(&ones, &[])).unwrap()[0] - 1.4).abs() < 1e-12);
 }
 
 #[test]
