@@ -97,8 +97,10 @@ pub fn numbered(values: &[f64]) -> impl Iterator<Item = (f64, f64)> + '_ {
 
 /// Ends a report with every setting of the case, a row per table.
 pub fn settings_table(report: &mut Report, case: &impl Serialize) {
-    report
-        .section("Settings", &format!("What Invero {} used, defaults included.", env!("CARGO_PKG_VERSION")));
+    report.section(
+        "Settings",
+        &format!("What Invero {} used. Keys that are not listed were left to it.", env!("CARGO_PKG_VERSION")),
+    );
     let settings = without_nulls(json!(case));
     let tables = settings
         .as_object()

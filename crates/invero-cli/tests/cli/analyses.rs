@@ -95,7 +95,7 @@ fn placed_sensors_give_the_promised_posterior_and_beat_random_ones_on_the_plume(
     let [x, y] = ["x", "y"].map(|axis| column(&case, "placement.csv", axis));
     let chosen = trace_with(&(0..5).map(|k| vec![x[k], y[k]]).collect::<Vec<_>>());
     assert!(relative(&chosen, &found["placement"]["criterion"][5]) < 1e-6);
-    for design in random::uniform(10, 0..5, 1).column_iter() {
+    for design in random::uniform(10, 0..200, 1).column_iter() {
         assert!(
             number(&trace_with(&design.as_slice().chunks(2).map(<[f64]>::to_vec).collect::<Vec<_>>()))
                 > number(&chosen)

@@ -53,7 +53,9 @@ impl Axis {
             let rounds = (low.floor() as i32..=high as i32)
                 .flat_map(|power| [1, 2, 3, 5].map(|digit| format!("{digit}e{power}")));
             let placed = rounds.filter_map(|text| {
-                Some((text.parse().ok().filter(|&value| (0.0..=1.0).contains(&self.fraction(value)))?, text))
+                let value: f64 =
+                    text.parse().ok().filter(|&value| (0.0..=1.0).contains(&self.fraction(value)))?;
+                Some((value, if low >= -3.0 && high < 4.0 { value.to_string() } else { text }))
             });
             let ticks: Vec<_> = placed.map(|(value, text)| (self.place(value), text)).collect();
             if ticks.len() > 1 {
