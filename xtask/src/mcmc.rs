@@ -23,6 +23,14 @@ fn total(list: &Value) -> f64 {
     list.as_array().into_iter().flatten().map(number).sum()
 }
 
+/// The mean of a list, and its standard error.
+fn mean_and_error(list: &Value) -> (f64, f64) {
+    let values: Vec<f64> = list.as_array().into_iter().flatten().map(number).collect();
+    let (count, sum) = (values.len() as f64, total(list));
+    let squares: f64 = values.iter().map(|value| (value - sum / count).powi(2)).sum();
+    (sum / count, (squares / count / (count - 1.0)).sqrt())
+}
+
 pub fn compare(target: &Path, with_peers: bool) -> Result {
     let ours = printed(cargo().args(["run", "--quiet", "--release", "--example", "bench_mcmc"]))?;
     println!("\n{:<18}{:>14}{:>9}", "forward", "microseconds", "ratio");
@@ -38,32 +46,42 @@ pub fn compare(target: &Path, with_peers: bool) -> Result {
         println!("{:<18}{:>14.0}{:>9.1}", "SciPy", 1e6 * seconds, seconds / number(&ours["seconds"]));
     }
 
-    println!("\n{:<18}{:>12}{:>24}{:>9}", "square, 32²", "acceptance", "effective / 1000 solves", "seconds");
+    // An effective size under about 20 is overestimated, so the chains are long, and the mesh is small.
+    println!(
+        "\n{:<18}{:>12}{:>32}{:>12}{:>9}",
+        "square, 16²", "acceptance", "effective / 1000 solves: least", "misfit", "seconds"
+    );
     for (name, keys, solves_per_step) in [
-        ("pcn", "sampler='pcn',steps=20000,warm_up=2000", 1.0),
-        ("laplace-pcn", "steps=4000", 1.0),
-        ("mala", "sampler='mala',steps=2000", 2.0),
-        ("independence", "sampler='independence',steps=4000", 1.0),
-        ("delayed", "steps=1000,warm_up=200,coarse_degree=1", 1.0),
+        ("pcn", "sampler='pcn',steps=300000,warm_up=5000,thin=10", 1.0),
+        ("laplace-pcn", "steps=40000", 1.0),
+        ("mala", "sampler='mala',steps=20000", 2.0),
+        ("independence", "sampler='independence',steps=40000", 1.0),
+        ("delayed", "steps=10000,coarse_degree=1", 1.0),
     ] {
-        let summary = chains(target, 32, keys)?;
+        let summary = chains(target, 16, keys)?;
         let (own, warm_up) = (&summary["mcmc"], number(&summary["settings"]["mcmc"]["warm_up"]));
         let sizes = own["traces"].as_object().into_iter().flatten().map(|trace| number(&trace.1["ess_bulk"]));
         let solves = solves_per_step * total(&own["solves"]) * (1.0 - warm_up / number(&own["steps"]));
         let (least, seconds) = (sizes.fold(f64::INFINITY, f64::min), number(&summary["seconds"]["mcmc"]));
         println!(
-            "{name:<18}{:>12.3}{:>24.2}{seconds:>9.1}",
-            total(&own["acceptance"]) / 4.0,
-            1000.0 * least / solves
+            "{name:<18}{:>12.3}{:>32.3}{:>12.2}{seconds:>9.1}",
+            mean_and_error(&own["acceptance"]).0,
+            1000.0 * least / solves,
+            1000.0 * number(&own["traces"]["misfit"]["ess_bulk"]) / solves
         );
     }
 
-    println!("\n{:<18}{:>9}{:>9}{:>9}", "acceptance", "32²", "64²", "128²");
-    for (name, step) in [("pcn", 0.02), ("laplace-pcn", 0.3), ("mala", 0.15)] {
-        let keys = format!("sampler='{name}',step={step},steps=1000,warm_up=300");
+    // The rate depends on where a chain is, so many short ones measure it best. Those of pCN start from the prior, and need longer.
+    println!("\n{:<18}{:>16}{:>16}{:>16}", "acceptance", "32²", "64²", "128²");
+    for (name, keys) in [
+        ("pcn", "step=0.02,steps=1000,warm_up=300"),
+        ("laplace-pcn", "step=0.3,chains=128,steps=48,warm_up=32"),
+        ("mala", "step=0.3,chains=128,steps=32,warm_up=16"),
+    ] {
+        let keys = format!("sampler='{name}',{keys}");
         let rate = |cells| {
-            chains(target, cells, &keys)
-                .map(|own| format!("{:>9.3}", total(&own["mcmc"]["acceptance"]) / 4.0))
+            let (mean, error) = mean_and_error(&chains(target, cells, &keys)?["mcmc"]["acceptance"]);
+            Ok(format!("{mean:>8.3} ± {error:.3}"))
         };
         println!("{name:<18}{}", [32, 64, 128].into_iter().map(rate).collect::<Result<String>>()?);
     }
