@@ -291,6 +291,17 @@ impl Solved {
             .input_size(to)
             .and_then(|_| Error::check_size("the list of weights", self.readings.len(), weights.nrows()))
     }
+
+    fn push(&self, from: Variable, directions: &Block, accuracy: f64) -> Result<Block> {
+        self.begin_forward(from, directions)?;
+        let share = |path: &Path| path.tangent(from, directions, false, accuracy).map(|done| done.0);
+        total(self.paths.par_iter().map(share))
+    }
+
+    fn pull(&self, to: Variable, weights: &Block, accuracy: f64) -> Result<Block> {
+        self.begin_backward(to, weights)?;
+        total(self.paths.par_iter().map(|path| path.pullback(to, weights, accuracy)))
+    }
 }
 
 impl Solution for Solved {
@@ -303,29 +314,35 @@ impl Solution for Solved {
     }
 
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
-        self.begin_forward(from, directions)?;
-        total(self.paths.par_iter().map(|path| path.tangent(from, directions, false).map(|done| done.0)))
+        self.push(from, directions, 0.0)
     }
 
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
-        self.begin_backward(to, weights)?;
-        total(self.paths.par_iter().map(|path| path.pullback(to, weights)))
+        self.pull(to, weights, 0.0)
     }
 
-    fn transposed_jacobian(&self, to: Variable, _accuracy: f64) -> Result<Block> {
+    fn gauss_newton(&self, directions: &Block, precision: &dyn Operator, accuracy: f64) -> Result<Block> {
+        let readings = self.push(Variable::Parameter, directions, accuracy)?;
+        self.pull(Variable::Parameter, &precision.apply(&readings)?, accuracy)
+    }
+
+    fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block> {
         if !self.is_shift_invariant(to) {
             return pull_back_all(
                 &self.model.team,
                 self.model.input_size(to)?,
                 self.readings().len(),
-                |weights| self.pullback(to, weights),
+                |weights| self.pull(to, weights, accuracy),
             );
         }
         let mut whole = zeros(self.model.input_size(to)?, self.readings.len());
         self.model
             .counter
             .with(|counts| counts.incremental_adjoint += self.jacobian_solves(to) * self.paths.len());
-        self.paths.iter().try_for_each(|path| path.add_shifted_adjoints(to, &mut whole)).map(|()| whole)
+        self.paths
+            .iter()
+            .try_for_each(|path| path.add_shifted_adjoints(to, accuracy, &mut whole))
+            .map(|()| whole)
     }
 
     fn jacobian_solves(&self, to: Variable) -> usize {
@@ -360,17 +377,19 @@ impl Adjoint for Costates {
         from: Variable,
         directions: &Block,
         precision: &dyn Operator,
-        _accuracy: f64,
+        accuracy: f64,
     ) -> Result<Block> {
         let paths = &self.solution.paths;
         self.solution.begin_forward(from, directions)?;
-        let (shares, tapes): (Vec<_>, Vec<_>) =
-            paths.par_iter().map(|path| path.tangent(from, directions, true)).collect::<Result<_>>()?;
+        let (shares, tapes): (Vec<_>, Vec<_>) = paths
+            .par_iter()
+            .map(|path| path.tangent(from, directions, true, accuracy))
+            .collect::<Result<_>>()?;
         let weights = precision.apply(&total(shares.into_par_iter().map(Ok))?)?;
         self.solution.begin_backward(to, &weights)?;
         let sweeps = paths.par_iter().zip(&self.costates).zip(tapes);
         total(sweeps.map(|((path, costate), tape)| {
-            path.second_order(costate, to, &[(from, directions)], tape, &weights)
+            path.second_order(costate, to, &[(from, directions)], tape, &weights, accuracy)
         }))
     }
 }

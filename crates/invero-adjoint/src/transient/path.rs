@@ -53,6 +53,13 @@ pub(super) struct Costate {
     kept: Vec<Lazy<Arc<(Multipliers, Block)>>>,
 }
 
+impl Costate {
+    /// The start of its sweep.
+    fn backward(&self) -> Backward<'_> {
+        Backward { is_single: true, ..Backward::new(self.terminal.clone(), Some(&self.weights)) }
+    }
+}
+
 impl Path {
     /// Steps through time from `start`, showing `observer` each state.
     pub fn integrate(
@@ -144,9 +151,10 @@ impl Path {
         n: usize,
         (state, change): &Pair,
         inputs: &Changes<'_>,
+        accuracy: f64,
     ) -> Result<(Arc<Step>, Values<Block>, Pair)> {
         let step = self.step(n, state)?;
-        let values = step.tangent(change.clone(), inputs)?;
+        let values = step.tangent(change.clone(), inputs, accuracy)?;
         let next = (step.end().clone(), step.tangent_end(&values));
         Ok((step, values, next))
     }
@@ -165,7 +173,7 @@ impl Path {
     /// The change at the end of time.
     fn carry(&self, start: Block, inputs: &Changes<'_>) -> Result<Block> {
         let end = (0..self.count()).try_fold((self.start.clone(), Arc::new(start)), |pair, n| {
-            self.advance(n, &pair, inputs).map(|done| done.2)
+            self.advance(n, &pair, inputs, 0.0).map(|done| done.2)
         });
         end.map(|pair| Arc::unwrap_or_clone(pair.1))
     }
@@ -176,7 +184,13 @@ impl Path {
     }
 
     /// The changes of the readings along `directions`, and the sweep itself if it is to be `taped`.
-    pub fn tangent(&self, from: Variable, directions: &Block, taped: bool) -> Result<(Block, Tape)> {
+    pub fn tangent(
+        &self,
+        from: Variable,
+        directions: &Block,
+        taped: bool,
+        accuracy: f64,
+    ) -> Result<(Block, Tape)> {
         let (plan, inputs, width) = (&self.stepper.plan, [(from, directions)], directions.ncols());
         let start = Arc::new(match self.initial_jacobian(from)? {
             _ if plan.is_periodic => {
@@ -190,7 +204,7 @@ impl Path {
         let fits = matches!(self.storage, Storage::Everything(..))
             && plan.timeline.scheme.stages().len() * self.count() <= slots;
         let advance = |n: usize, pair: &Pair| {
-            let (step, values, next) = self.advance(n, pair, &inputs)?;
+            let (step, values, next) = self.advance(n, pair, &inputs, accuracy)?;
             stored.extend(fits.then_some(values));
             step.observe(&next.1, &inputs, &mut readings).map(|()| next)
         };
@@ -222,33 +236,25 @@ impl Path {
         weights: &Block,
         sweep: impl FnOnce(&mut Backward<'_>) -> Result<()>,
     ) -> Result<Block> {
-        let mut open = Backward {
-            load: zeros(self.start.len(), weights.ncols()),
-            weights: Some(weights),
-            out: None,
-            is_single: false,
-        };
+        let mut open = Backward::new(zeros(self.start.len(), weights.ncols()), Some(weights));
         if !self.stepper.plan.is_periodic {
             return Ok(open.load);
         }
         sweep(&mut open)?;
         Self::close(&open.load, |load| {
-            let mut period = Backward { load, weights: None, out: None, is_single: false };
+            let mut period = Backward::new(load, None);
             self.sweep_back(&mut period).map(|()| period.load)
         })
     }
 
-    /// Runs `sweep` from the `terminal` load, and returns the derivative in `to`.
+    /// Runs `sweep` on `backward`, which holds the terminal load, and returns the derivative in `to`.
     fn collect(
         &self,
         to: Variable,
-        weights: &Block,
-        terminal: Block,
-        is_single: bool,
+        mut backward: Backward<'_>,
         sweep: impl FnOnce(&mut Backward<'_>) -> Result<()>,
     ) -> Result<Block> {
-        let out = Some((to, zeros(self.stepper.context.model.size(to), weights.ncols())));
-        let mut backward = Backward { load: terminal, weights: Some(weights), out, is_single };
+        backward.out = Some((to, zeros(self.stepper.context.model.size(to), backward.load.ncols())));
         sweep(&mut backward)?;
         let mut out = backward.out.map(|out| out.1).unwrap_or_default();
         if let Some(jacobian) = self.initial_jacobian(to)?.filter(|_| !self.stepper.plan.is_periodic) {
@@ -257,26 +263,23 @@ impl Path {
         Ok(out)
     }
 
-    pub fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
+    pub fn pullback(&self, to: Variable, weights: &Block, accuracy: f64) -> Result<Block> {
         let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
-        self.collect(to, weights, terminal, false, |sweep| self.sweep_back(sweep))
+        let backward = Backward { accuracy, ..Backward::new(terminal, Some(weights)) };
+        self.collect(to, backward, |sweep| self.sweep_back(sweep))
     }
 
     /// Adds this experiment's share to `Jᵀ`, when every step is the same linear map. The adjoint of an
     /// output at one time is then a shift of that at any other, so one sweep serves all its readings.
-    pub fn add_shifted_adjoints(&self, to: Variable, whole: &mut Block) -> Result<()> {
+    pub fn add_shifted_adjoints(&self, to: Variable, accuracy: f64, whole: &mut Block) -> Result<()> {
         let Some(initial) = self.initial_jacobian(to)? else { return Ok(()) };
         let (step, outputs) = (self.step(1, &self.start)?, self.stepper.context.model.parts[1].outputs());
         let (seen, whole) = (self.stepper.observation(0, self.start.clone()), Mutex::new(whole));
         // Each reading has one output, so the groups fill different columns.
         (0..outputs).into_par_iter().step_by(GROUP).try_for_each(|first| {
             let group = first..outputs.min(first + GROUP);
-            let mut sweep = Backward {
-                load: zeros(self.start.len(), group.len()),
-                weights: None,
-                out: None,
-                is_single: false,
-            };
+            let mut sweep =
+                Backward { accuracy, ..Backward::new(zeros(self.start.len(), group.len()), None) };
             seen.pull(
                 1.0,
                 Variable::State,
@@ -312,7 +315,7 @@ impl Path {
     }
 
     pub fn gradient(&self, costate: &Costate, to: Variable) -> Result<Block> {
-        self.collect(to, &costate.weights, costate.terminal.clone(), true, |sweep| self.sweep_back(sweep))
+        self.collect(to, costate.backward(), |sweep| self.sweep_back(sweep))
     }
 
     /// The pullback of `weights`, plus the second derivative of the costate's objective along the taped tangent.
@@ -323,12 +326,12 @@ impl Path {
         inputs: &Changes<'_>,
         mut tape: Tape,
         weights: &Block,
+        accuracy: f64,
     ) -> Result<Block> {
         let terminal =
             self.terminal(weights, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
-        self.collect(to, weights, terminal, false, |sweep| {
-            self.sweep_back_twice(costate, inputs, &mut tape, sweep)
-        })
+        let backward = Backward { accuracy, ..Backward::new(terminal, Some(weights)) };
+        self.collect(to, backward, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))
     }
 
     /// Runs the first-order sweep of `costate` and the second-order `sweep` side by side.
@@ -339,12 +342,7 @@ impl Path {
         tape: &mut Tape,
         sweep: &mut Backward<'_>,
     ) -> Result<()> {
-        let mut first = Backward {
-            load: costate.terminal.clone(),
-            weights: Some(&costate.weights),
-            out: None,
-            is_single: true,
-        };
+        let (mut first, accuracy) = (costate.backward(), sweep.accuracy);
         let mut visit = |n: usize, step: &Step, tangent: &[Arc<Block>]| {
             let mut make = || {
                 step.multipliers(&mut first)
@@ -365,9 +363,9 @@ impl Path {
             }
             Tape::Checkpoints(checkpoints) => checkpoints,
         };
-        let advance = |n: usize, pair: &Pair| self.advance(n, pair, inputs).map(|done| done.2);
+        let advance = |n: usize, pair: &Pair| self.advance(n, pair, inputs, accuracy).map(|done| done.2);
         checkpoints.rewind(advance, |n, pair| {
-            self.advance(n, pair, inputs).and_then(|(step, tangent, _)| visit(n, &step, &tangent))
+            self.advance(n, pair, inputs, accuracy).and_then(|(step, tangent, _)| visit(n, &step, &tangent))
         })
     }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use invero_solvers::Variable::{Rate, State};
 use invero_solvers::dense::{add_scaled, as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Inverse, Lazy, LinearSolver, NonlinearSystem, Result, SparseMatrix, Stage, Variable,
-    Vector, simd,
+    Block, Error, Inverse, Lazy, LinearSolver, NonlinearSystem, Request, Result, SparseMatrix, Stage,
+    Variable, Vector, simd,
 };
 
 use super::Plan;
@@ -278,6 +278,15 @@ pub(super) struct Backward<'a> {
     pub out: Option<(Variable, Block)>,
     /// Whether this is a single gradient, for which matrices are not worth assembling.
     pub is_single: bool,
+    /// The relative error that its solves may have together.
+    pub accuracy: f64,
+}
+
+impl<'a> Backward<'a> {
+    /// A sweep at full accuracy that sums no derivative.
+    pub fn new(load: Block, weights: Option<&'a Block>) -> Self {
+        Self { load, weights, out: None, is_single: false, accuracy: 0.0 }
+    }
 }
 
 /// What a second-order backward step needs besides.
@@ -292,8 +301,15 @@ impl Step {
         &self.observation.state
     }
 
-    /// The changes of the step's values, from those of its start and of the inputs.
-    pub fn tangent(&self, start: Arc<Block>, inputs: &Changes<'_>) -> Result<Values<Block>> {
+    /// One solve's share of the `accuracy` of a sweep, along which errors add up. Closing a period needs exact sweeps.
+    fn request(&self, transposed: bool, accuracy: f64) -> Request<'static> {
+        let plan = &self.stepper.plan;
+        let solves = plan.timeline.steps() * plan.timeline.scheme.stages().len();
+        Request::new(transposed, if plan.is_periodic { 0.0 } else { accuracy / solves as f64 })
+    }
+
+    /// The changes of the step's values, from those of its start and of the inputs, in a sweep of `accuracy`.
+    pub fn tangent(&self, start: Arc<Block>, inputs: &Changes<'_>, accuracy: f64) -> Result<Values<Block>> {
         let (mut values, stepper) = (vec![start], &self.stepper);
         for (i, (stage, (terms, inverse))) in stepper.stages(self.n).iter().zip(&self.stages).enumerate() {
             let (rate, mut load) = (
@@ -308,7 +324,8 @@ impl Step {
                     &mut load,
                 )?;
             }
-            values.push(Arc::new(stepper.inverse(i, terms, inverse)?.solve(load)?));
+            let inverse = stepper.inverse(i, terms, inverse)?;
+            values.push(Arc::new(inverse.solve_as(load, self.request(false, accuracy))?));
         }
         Ok(values)
     }
@@ -367,7 +384,8 @@ impl Step {
 
         let mut found = Vec::new();
         for (i, (stage, (terms, inverse))) in stages.iter().zip(&self.stages).enumerate().rev() {
-            let weights = stepper.inverse(i, terms, inverse)?.solve_transposed(loads.take(i + 1))?;
+            let request = self.request(true, sweep.accuracy);
+            let weights = stepper.inverse(i, terms, inverse)?.solve_as(loads.take(i + 1), request)?;
             let mut on_rate = zeros(shape.0, shape.1);
             for (term, local) in stage.terms.iter().zip(terms) {
                 local.pull(-term.weight, Rate, &weights, &mut on_rate)?;

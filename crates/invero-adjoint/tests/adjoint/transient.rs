@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex};
 use invero_adjoint::{Budget, Forward, Reading, Timeline, Transient};
 use invero_optim::{Hessian, Linearization, Mixed, Objective};
 use invero_solvers::{
-    At, Block, Error, Function, Residual, Result, Scheme, SparseMatrix, Structure, Variable, Vector, random,
+    At, Block, Error, Function, Iterative, Preconditioner, Residual, Result, Scheme, SparseMatrix, Structure,
+    Variable, Vector, random,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -68,6 +69,27 @@ fn the_mixed_derivative_matches_differences_of_gradients() {
         };
         let expected = (at(5.0 + 1e-4).gradient().unwrap() - at(5.0 - 1e-4).gradient().unwrap()) / 2e-4;
         assert!((at(5.0).mixed(&Block::identity(1, 1)).unwrap() - &expected).norm() < 1e-6 * expected.norm());
+    }
+}
+
+#[test]
+fn a_rough_hessian_saves_iterations_and_keeps_its_accuracy() {
+    let directions = random::normal(NODES + 1, 0..2, 3);
+    for (scheme, budget) in schemes().into_iter().zip([1000, 4].map(Budget::States).into_iter().cycle()) {
+        let solver = Arc::new(Iterative::new().preconditioner(Preconditioner::Jacobi));
+        let forward = transient(rod(0.0, 1), sensors(), scheme, 40, 5.0).with_budget(budget);
+        let problem = problem(forward.with_solver(solver.clone()));
+        let point = problem.evaluate(&(noise(NODES + 1, 2) * 0.3), None).unwrap();
+        for kind in [Hessian::GaussNewton, Hessian::Full] {
+            // The first action also makes the multipliers that later ones reuse.
+            let [_, exact, rough] = [0.0, 0.0, 1e-4].map(|accuracy| {
+                let before = solver.iterations();
+                let action = point.rough_hessian(kind, &directions, accuracy).unwrap();
+                (action - &directions, solver.iterations() - before)
+            });
+            assert!(rough.1 < exact.1, "{} iterations against {}", rough.1, exact.1);
+            assert!((rough.0 - &exact.0).norm() < 1e-4 * exact.0.norm());
+        }
     }
 }
 
