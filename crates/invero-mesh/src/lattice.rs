@@ -8,6 +8,7 @@ const NONE: u32 = u32::MAX;
 ///
 /// At degree 1 they are the vertices, in their order.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Lattice {
     /// The position of each node.
     pub positions: Vec<Position>,

@@ -21,17 +21,14 @@ impl Expression for Wave {
     }
 }
 
-/// The surface speed at 20 places along a periodic slab, 1 km thick, that is tilted by `degrees`.
-fn slab(mesh: &Mesh, degrees: f64, swing: f64) -> Vector {
+/// The surface speed at 20 places along a periodic slab, 1 km thick, that is tilted by `degrees`. `law` may change the ice.
+fn slab(mesh: &Mesh, degrees: f64, swing: f64, law: fn(IceSheet) -> IceSheet) -> Vector {
     let (up, length, mut pde) = (mesh.dimension() - 1, mesh.bounds()[1][0], PdeBuilder::new(mesh));
     let periodic = |degree: usize| space(mesh, degree).periodic([length, 0.0, 0.0]).unwrap();
     let (velocity, pressure, (sin, cos)) =
         (pde.vector_state(&periodic(2)), pde.state(&periodic(1)), degrees.to_radians().sin_cos());
-    let ice = IceSheet::new(
-        velocity,
-        pressure,
-        [0, 1, 2].map(|k| sin * f64::from(k == 0) - cos * f64::from(k == up)),
-    );
+    let down = [0, 1, 2].map(|k| sin * f64::from(k == 0) - cos * f64::from(k == up));
+    let ice = law(IceSheet::new(velocity, pressure, down));
     pde.integrate(Domain::Cells, ice);
     pde.integrate(Domain::boundary("bottom"), ice.bed(Wave(swing, length)));
     ["bottom", "front", "back"]
@@ -50,10 +47,12 @@ fn a_uniform_slab_slides_and_shears_as_glens_law_says() {
     for (shape, cells) in [(Shape::Triangle, &[3, 8][..]), (Shape::Hexahedron, &[3, 1, 8])] {
         let mesh = Mesh::unit_box(shape, cells).unwrap().mapped(|x| x.map(|along| along * 1e3)).unwrap();
         let (sliding, shearing) = (stress / 1000.0, 0.5e-16 * stress.powi(3) * 1e3);
-        assert!(
-            slab(&mesh, 0.5, 0.0).iter().all(|speed| ((speed - sliding) / shearing - 1.0).abs() < 2e-3),
-            "{shape:?}"
-        );
+        let glen = slab(&mesh, 0.5, 0.0, |ice| ice);
+        assert!(glen.iter().all(|speed| ((speed - sliding) / shearing - 1.0).abs() < 2e-3), "{shape:?}");
+        // A linear fluid has a parabolic profile, which the elements hold exactly.
+        let linear = slab(&mesh, 0.5, 0.0, |ice| ice.with_flow_law(2e-7, 1.0));
+        let expected = (sliding + 2e-7 * stress * 1e3) * 0.5_f64.to_radians().cos();
+        assert!(linear.iter().all(|speed| (speed / expected - 1.0).abs() < 1e-8), "{shape:?}");
     }
 }
 
@@ -78,8 +77,12 @@ fn the_slab_of_ismip_hom_agrees() {
     let rows = |line: &str| line.split(',').map(|cell| cell.trim().parse().unwrap()).collect();
     let table: Vec<Vec<f64>> = std::fs::read_to_string(path).unwrap().lines().skip(1).map(rows).collect();
     for (column, length) in [(1, 5e3), (2, 2e4), (3, 8e4)] {
-        let speeds =
-            slab(&Mesh::new_box(Shape::Triangle, &[60, 8], &[0.0; 2], &[length, 1e3]).unwrap(), 0.1, 1.0);
+        let speeds = slab(
+            &Mesh::new_box(Shape::Triangle, &[60, 8], &[0.0; 2], &[length, 1e3]).unwrap(),
+            0.1,
+            1.0,
+            |ice| ice,
+        );
         let worst = (0..20).map(|k| (speeds[k] / table[k][column] - 1.0).abs()).fold(0.0, f64::max);
         println!("{length} m: {worst:.1e}");
         assert!(worst < 5e-3);

@@ -31,6 +31,7 @@ fn large_grids_are_solved_in_every_ordering() {
             let analysis = Analysis::new(symmetric.pattern(), ordering).unwrap();
             check(&symmetric, &analysis.cholesky(&symmetric).unwrap());
             check(&general, &analysis.lu(&general).unwrap());
+            check(&symmetric, &*Direct::with_ordering(ordering).prepare(&symmetric).unwrap());
         }
     }
 }
