@@ -68,6 +68,9 @@ impl std::ops::Neg for Lanes {
 
 /// Proof that an instruction set is present, and the operations that need it spelt out.
 pub trait Simd: Copy {
+    /// Whether the registers hold 32 [`Lanes`]. If not they hold eight at most, and kernels work on smaller tiles.
+    const IS_ROOMY: bool = false;
+
     /// `value` in every lane.
     fn splat(self, value: f64) -> Lanes;
     /// `a * b + c`.
@@ -126,7 +129,7 @@ pub use x86::Level;
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
-    use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1};
+    use std::arch::x86_64::{__m256d, _MM_HINT_T0, _MM_HINT_T1};
 
     use super::{Lanes, Simd};
     use bytemuck::cast;
@@ -155,6 +158,8 @@ mod x86 {
     }
 
     impl Simd for V4 {
+        const IS_ROOMY: bool = true;
+
         /// Three perfect shuffles of the 64 numbers.
         #[inline(always)]
         fn transpose(self, mut tile: [Lanes; 8]) -> [Lanes; 8] {
@@ -190,6 +195,25 @@ mod x86 {
     }
 
     impl Simd for V3 {
+        /// Each quarter of the tile is turned by itself.
+        #[inline(always)]
+        fn transpose(self, tile: [Lanes; 8]) -> [Lanes; 8] {
+            let (avx, tile): (_, [[__m256d; 2]; 8]) = (self.avx, cast(tile));
+            let mut turned = tile;
+            for (i, j) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+                let rows = &tile[4 * i..];
+                let (a, b, c, d) = (rows[0][j], rows[1][j], rows[2][j], rows[3][j]);
+                let pairs = [
+                    (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d)),
+                    (avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d)),
+                ];
+                for k in 0..2 {
+                    turned[4 * j + k][i] = avx._mm256_permute2f128_pd::<0x20>(pairs[k].0, pairs[k].1);
+                    turned[4 * j + k + 2][i] = avx._mm256_permute2f128_pd::<0x31>(pairs[k].0, pairs[k].1);
+                }
+            }
+            cast(turned)
+        }
         #[inline(always)]
         fn prefetch(self, address: *const f64) {
             self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
@@ -287,10 +311,14 @@ mod tests {
         let (a, b) = (Lanes::from_fn(|i| i as f64), Lanes::from_fn(|i| 3.0 - (i * i) as f64));
         let expected = Portable.axpy(0.5, a, b);
         assert_eq!(expected.0[3], -4.5);
+        let tile = std::array::from_fn(|i| Lanes::from_fn(|j| (8 * i + j) as f64));
+        assert_eq!(Portable.transpose(tile)[2].0[5], 42.0);
         if let Some(simd) = pulp::x86::V3::try_new() {
+            assert_eq!(simd.transpose(tile), Portable.transpose(tile));
             assert_eq!(simd.axpy(0.5, a, b), expected);
         }
         if let Some(simd) = pulp::x86::V4::try_new() {
+            assert_eq!(simd.transpose(tile), Portable.transpose(tile));
             assert_eq!(simd.axpy(0.5, a, b), expected);
         }
     }

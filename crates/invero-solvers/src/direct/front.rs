@@ -296,24 +296,26 @@ impl Update<'_> {
     }
 
     #[inline(always)]
-    fn add_small(self, simd: impl Simd, target: &mut [f64], columns: Range<usize>) {
+    fn add_small<S: Simd>(self, simd: S, target: &mut [f64], columns: Range<usize>) {
         let mut j = columns.start;
         while j < columns.end {
             let target = &mut target[(j - columns.start) * self.stride..];
             j += match columns.end - j {
-                1 => self.add_columns::<1>(simd, target, j),
-                2 | 3 => self.add_columns::<2>(simd, target, j),
-                _ => self.add_columns::<4>(simd, target, j),
+                1 => self.add_columns::<S, 1>(simd, target, j),
+                2 | 3 => self.add_columns::<S, 2>(simd, target, j),
+                6 | 9.. if !S::IS_ROOMY => self.add_columns::<S, 6>(simd, target, j),
+                _ => self.add_columns::<S, 4>(simd, target, j),
             };
         }
     }
 
     #[inline(always)]
-    fn add_columns<const W: usize>(self, simd: impl Simd, target: &mut [f64], column: usize) -> usize {
+    fn add_columns<S: Simd, const W: usize>(self, simd: S, target: &mut [f64], column: usize) -> usize {
         let mut row = column / LANES * LANES;
         while row < self.stride {
             row += match (self.stride - row) / LANES {
                 1 => self.add_tile::<1, W>(simd, target, row, column),
+                _ if !S::IS_ROOMY && W > 2 => self.add_tile::<1, W>(simd, target, row, column),
                 2 | 4 => self.add_tile::<2, W>(simd, target, row, column),
                 _ => self.add_tile::<3, W>(simd, target, row, column),
             };
