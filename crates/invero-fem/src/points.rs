@@ -31,6 +31,15 @@ impl Points {
         Ok(Self::located(mesh, positions.iter().enumerate().map(locate).collect::<Result<_>>()?))
     }
 
+    /// Sensors at those of `positions` that are in the mesh, and the indices of those.
+    #[doc(hidden)]
+    pub fn within(mesh: &Mesh, positions: impl Iterator<Item = Position>) -> (Self, Vec<usize>) {
+        let found =
+            positions.enumerate().filter_map(|(index, position)| Some((mesh.locate(position)?, index)));
+        let (locations, indices) = found.unzip();
+        (Self::located(mesh, locations), indices)
+    }
+
     /// The points and weights that integrate polynomials of `degree` over a domain.
     pub fn quadrature(mesh: &Mesh, domain: &Domain, degree: usize) -> Result<Self> {
         let mut points = Self::located(mesh, Vec::new());

@@ -78,10 +78,13 @@ impl Mesh {
         point[self.dimension()..].copy_from_slice(&low[self.dimension()..]);
         let reach = TOLERANCE * dot(minus(high, low), minus(high, low)).sqrt();
         let (tree, mut best) = (self.tree(), (reach, None));
-        let mut pending = vec![(1, tree.cells.as_slice())];
+        let is_within = |[low, high]: [Position; 2]| {
+            (0..3).fold(true, |all, k| all & (point[k] >= low[k] - reach) & (point[k] <= high[k] + reach))
+        };
+        let mut pending = Vec::with_capacity(32);
+        pending.push((1, tree.cells.as_slice()));
         while let Some((node, cells)) = pending.pop() {
-            let [low, high] = tree.boxes[node];
-            if !(0..3).all(|axis| point[axis] >= low[axis] - reach && point[axis] <= high[axis] + reach) {
+            if !is_within(tree.boxes[node]) {
                 continue;
             }
             if cells.len() > LEAF {
@@ -89,14 +92,17 @@ impl Mesh {
                 pending.extend([(2 * node + 1, right), (2 * node, left)]);
                 continue;
             }
-            for &cell in cells {
-                let (distance, local) = self.approach(cell as usize, point);
-                if distance <= best.0 {
-                    best = (distance, Some(Location { cell: cell as usize, local }));
+            for cell in cells.iter().map(|&cell| cell as usize) {
+                if !is_within(bounds(self.cell(cell).iter().map(|&vertex| self.vertices()[vertex as usize])))
+                {
+                    continue;
                 }
-            }
-            if best.0 <= 1e-9 * reach {
-                break;
+                let (distance, local) = self.approach(cell, point);
+                if distance <= 1e-9 * reach {
+                    return Some(Location { cell, local });
+                } else if distance <= best.0 {
+                    best = (distance, Some(Location { cell, local }));
+                }
             }
         }
         best.1

@@ -18,6 +18,9 @@ const VIRIDIS: [[u8; 3]; 9] = [
     [253, 231, 37],
 ];
 
+/// The steps of the scale in an image. Its palette of 256 also holds no colour, and the background.
+const SHADES: u8 = 253;
+
 /// The pixels along the longer side.
 const SIDE: f64 = 290.0;
 
@@ -172,9 +175,18 @@ fn colour(fraction: f64) -> [u8; 4] {
 }
 
 fn image(fractions: impl Iterator<Item = f64>, [width, height]: [usize; 2], x: f64, y: f64) -> String {
-    let (pixels, mut bytes): (Vec<u8>, _) = (fractions.flat_map(colour).collect(), Vec::new());
+    let index = |fraction: f64| match fraction {
+        BACKGROUND => 1,
+        _ if fraction.is_nan() => 0,
+        _ => 2 + (fraction.clamp(0.0, 1.0) * f64::from(SHADES) + 0.5) as u8,
+    };
+    let shades = (0..=SHADES).map(|shade| f64::from(shade) / f64::from(SHADES));
+    let palette = [f64::NAN, BACKGROUND].into_iter().chain(shades).map(colour);
+    let (pixels, mut bytes): (Vec<u8>, _) = (fractions.map(index).collect(), Vec::new());
     let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
-    encoder.set_color(png::ColorType::Rgba);
+    encoder.set_color(png::ColorType::Indexed);
+    encoder.set_palette(palette.flat_map(|[r, g, b, _]| [r, g, b]).collect::<Vec<_>>());
+    encoder.set_trns(vec![0]);
     encoder
         .write_header()
         .and_then(|mut writer| writer.write_image_data(&pixels))

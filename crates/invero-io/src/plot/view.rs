@@ -56,15 +56,9 @@ impl View {
                 (position[axes[0]], position[axes[1]]) = pixel;
                 position
             });
-            let (inside, positions): (Vec<_>, Vec<_>) =
-                placed.enumerate().filter(|pixel| mesh.locate(pixel.1).is_some()).unzip();
-            let values = Points::at(mesh, &positions).and_then(|points| points.values(space));
-            Ok(Slice {
-                axes,
-                raster,
-                inside,
-                values: values.map_err(|cause| Error::Format(cause.to_string()))?,
-            })
+            let (points, inside) = Points::within(mesh, placed);
+            let values = points.values(space).map_err(|cause| Error::Format(cause.to_string()))?;
+            Ok(Slice { axes, raster, inside, values })
         };
         Ok(Self { space: space.clone(), centre, slices: planes.iter().map(slice).collect::<Result<_>>()? })
     }
