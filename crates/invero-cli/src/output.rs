@@ -6,6 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use invero::io::array::write_npz;
 use invero::io::plot::Report;
+pub use invero::io::plot::rounded;
 use invero::io::{self, Staged};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -78,16 +79,6 @@ pub fn without_nulls(value: Value) -> Value {
         .filter(|entry| !entry.1.is_null())
         .map(|(key, value)| (key, without_nulls(value)))
         .collect()
-}
-
-/// A number to five digits, for people to read.
-pub fn rounded(value: f64) -> String {
-    let short = format!("{value:.4e}");
-    short
-        .parse::<f64>()
-        .ok()
-        .filter(|value| *value == 0.0 || (1e-3..1e7).contains(&value.abs()))
-        .map_or(short, |value| value.to_string())
 }
 
 /// Each value beside its number, counted from 1.

@@ -11,6 +11,9 @@ use super::chapter::{Chapter, Known};
 use crate::failure::Result;
 use crate::output::rounded;
 
+/// The constants that the report has room for.
+const MOST_BARS: usize = 12;
+
 /// How many constants get a picture of their own.
 const SHOWN: usize = 3;
 
@@ -79,6 +82,10 @@ impl Chapter for WhatIf {
         let mut text = "How far the estimate moves when one uncertain constant rises by its sigma, in the root mean square over the domain.".to_owned();
         let mut order: Vec<usize> = (0..self.names.len()).collect();
         order.sort_by(|&a, &b| self.indices[b].total_cmp(&self.indices[a]));
+        if order.len() > MOST_BARS {
+            order.truncate(MOST_BARS);
+            text += &format!(" The {MOST_BARS} that matter most are shown, and summary.json has all.");
+        }
         let mut panels = vec![bars(
             "Sensitivity",
             "change of m",

@@ -1,9 +1,9 @@
 //! Bar charts.
 
 use super::axis::{Axis, frame};
-use super::{HEIGHT, LEFT, Panel, WIDTH, label};
+use super::{HEIGHT, LEFT, Panel, WIDTH, label, rounded};
 
-/// Named amounts as horizontal bars, along an axis called `unit`.
+/// Named amounts as horizontal bars, along an axis called `unit`. There is room for a dozen.
 pub fn bars(title: &str, unit: &str, amounts: &[(&str, f64)]) -> Panel {
     let most = amounts.iter().map(|amount| amount.1).fold(0.0, f64::max);
     let x = Axis::over([0.0, 1.05 * most].into_iter(), false, 0.0, [LEFT, WIDTH - 20.0]);
@@ -11,11 +11,11 @@ pub fn bars(title: &str, unit: &str, amounts: &[(&str, f64)]) -> Panel {
     let mut svg = String::new();
     for (k, (name, amount)) in amounts.iter().enumerate() {
         let (middle, start) = (top + (k as f64 + 0.5) * pitch, x.place(0.0));
-        let (y, height, length) = (middle - 0.3 * pitch, 0.6 * pitch, (x.place(*amount) - start).max(0.0));
+        let (y, height, length) = (middle, (0.35 * pitch).min(24.0), (x.place(*amount) - start).max(0.0));
         svg += &format!(
             r##"<rect x="{start:.1}" y="{y:.1}" width="{length:.1}" height="{height:.1}" fill="#0072b2"/>"##
         );
-        svg += &label(LEFT - 6.0, middle + 4.0, "end", name);
+        svg += &label(start + 6.0, y - 4.0, "start", &format!("{name}: {}", rounded(*amount)));
     }
     Panel(svg + &frame(title, [unit, ""], &x, &Axis::blank([HEIGHT - 50.0, top]), top))
 }

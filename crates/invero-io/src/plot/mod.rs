@@ -60,6 +60,17 @@ pub fn page(panels: &[Panel], columns: usize) -> String {
 }
 
 /// Text anchored at its "start", "middle" or "end".
+/// A number to five digits, for people to read.
+#[doc(hidden)]
+pub fn rounded(value: f64) -> String {
+    let short = format!("{value:.4e}");
+    short
+        .parse::<f64>()
+        .ok()
+        .filter(|value| *value == 0.0 || (1e-3..1e7).contains(&value.abs()))
+        .map_or(short, |value| value.to_string())
+}
+
 fn label(x: f64, y: f64, anchor: &str, text: &str) -> String {
     format!(r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, crate::text::escape(text))
 }

@@ -1,5 +1,5 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
-use invero_io::plot::{Chart, Map, page};
+use invero_io::plot::{Chart, Map, bars, page};
 use invero_io::{Error, Staged, Vtu, write_whole};
 use invero_mesh::{Mesh, Shape};
 
@@ -79,6 +79,12 @@ fn pictures_cope_with_awkward_data() {
             && !svg.contains(",NaN")
             && !svg.contains("\"inf")
     );
+}
+
+#[test]
+fn a_bar_too_short_to_see_has_its_amount_beside_its_name() {
+    let svg = page(&[bars("", "solves", &[("reduced <model>", 46.0), ("full", 42480.0)])], 1);
+    assert!(svg.contains(r#""start">reduced &lt;model&gt;: 46<"#) && svg.contains("full: 42480<"));
 }
 
 #[test]
