@@ -129,7 +129,7 @@ impl Glacier {
         let (mut mesh, is_forward) =
             (Mesh::new(Shape::Triangle, vertices, cells)?, profile.at(0.0)[2] >= profile.at(1.0)[2]);
         let [upper, lower, inner] =
-            if is_forward { [0, columns, 3 * columns / 4] } else { [columns, 0, columns / 4] };
+            if is_forward { [0, columns, 4 * columns / 5] } else { [columns, 0, columns / 5] };
         // A glacier that ends in a tip loses its ice before there.
         let gate = if stacks[lower][0] == stacks[lower][layers] { inner } else { lower };
         let bed: Vec<u32> = stacks.iter().map(|stack| stack[0]).collect();

@@ -55,6 +55,9 @@ fn a_profile_may_have_tips_and_bare_ground_and_flow_either_way() {
     )
     .unwrap();
     assert!(covers_the_true_outflow(&summary), "{summary}");
+    // The outflow is taken at the same place on every mesh.
+    let [coarse, fine] = [0, 2].map(|level| summary["refinements"][level]["outflow"].as_f64().unwrap());
+    assert!((coarse / fine - 1.0).abs() < 0.03, "{summary}");
 }
 
 #[test]
