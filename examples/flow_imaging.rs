@@ -234,17 +234,25 @@ fn main() -> Result {
     let speed = |title: &str, values: &Vector| {
         let at =
             |x, y| nearest.get(&key(x, y)).map(|k| values[peak + k].hypot(values[peak + probes.len() + k]));
-        Map::new(title, [0.0, LENGTH], [-1.2, 1.6], at).range(0.0, 28.0).draw()
+        Map::new(title, [0.0, LENGTH], [-1.2, 1.6], at).axes("x, cm", "y, cm").range(0.0, 28.0).draw()
     };
     let course = |strength: &dyn Fn(f64) -> f64| {
         (0..=100).map(|k| END * f64::from(k) / 100.0).map(|time| (time, strength(time))).collect::<Vec<_>>()
     };
+    let covariance = posterior.covariance(&Block::identity(2 * WAVES, 2 * WAVES))?;
     let inflow = |profile: usize, title: &str| {
-        let estimate =
-            course(&|time| (0..WAVES).map(|k| posterior.mean()[profile * WAVES + k] * wave(k, time)).sum());
+        let band = |side: f64| {
+            course(&|time| {
+                let waves = Vector::from_fn(2 * WAVES, |k, _| {
+                    f64::from(k / WAVES == profile) * wave(k % WAVES, time)
+                });
+                waves.dot(posterior.mean()) + side * waves.dot(&(&covariance * &waves)).sqrt()
+            })
+        };
         Chart::new(title, "t, s", "cm/s")
-            .line("estimate", estimate)
+            .line("estimate", band(0.0))
             .line("synthetic truth", course(&|time| pulse(time)[profile]))
+            .band("± 2 deviations", band(-2.0), band(2.0))
             .draw()
     };
     let band =
