@@ -1,0 +1,49 @@
+//! The phases of a linearized solve on the 3-D glacier, on one thread. The projection in `docs/mpi.md` rests on them.
+
+use std::time::Instant;
+
+use invero::models::{Exp, IceSheet};
+use invero::prelude::*;
+use invero::solvers::{At, Direct, Function, LinearSolver, Variable, random};
+use invero_examples::Result;
+use invero_examples::glacier::Glacier;
+
+/// The right-hand sides of a block.
+const WIDTH: usize = 16;
+
+/// The seconds of the quicker of two runs, since the first may prepare what later ones reuse.
+fn timed<T>(work: impl Fn() -> invero::solvers::Result<T>) -> Result<(f64, T)> {
+    let run = || {
+        let clock = Instant::now();
+        work().map(|made| (clock.elapsed().as_secs_f64(), made))
+    };
+    let first = run()?.0;
+    Ok(run().map(|(second, made)| (first.min(second), made))?)
+}
+
+fn measure(columns: usize) -> Result {
+    let mesh = Glacier::solid(columns, 2)?.mesh;
+    let (mut pde, bed) = (PdeBuilder::new(&mesh), Space::on_boundary(&mesh, "bed", 1)?);
+    let (velocity, pressure) = (pde.vector_state(&Space::new(&mesh, 2)?), pde.state(&Space::new(&mesh, 1)?));
+    let (m, ice) = (pde.parameter(&bed), IceSheet::new(velocity, pressure, [0.0, 0.0, -1.0]));
+    pde.integrate(Domain::Cells, ice.with_slowest_strain(1e-3));
+    pde.integrate(Domain::boundary("bed"), ice.bed(Exp(m)));
+    ["bed", "divide", "sides"].into_iter().for_each(|wall| pde.slip(velocity, Domain::boundary(wall)));
+    let (pde, solver) = (pde.build()?, Direct::new());
+
+    let (size, friction) = (pde.outputs(), vec![7.3; bed.size()]);
+    let (rest, loads) = (vec![0.0; size], random::normal(size, 0..WIDTH, 1));
+    let (assembly, jacobian) = timed(|| pde.jacobian(&At::new(&rest, &friction), Variable::State))?;
+    let (factorization, factor) = timed(|| solver.prepare(&jacobian))?;
+    let single = timed(|| factor.solve(loads.columns(0, 1).into_owned()))?.0;
+    let block = timed(|| factor.solve(loads.clone()))?.0 / WIDTH as f64;
+    let gigabytes = factor.bytes() as f64 / 1e9;
+    println!("{size:>9}{assembly:>10.2}{factorization:>10.2}{single:>10.3}{block:>12.4}{gigabytes:>11.2}");
+    Ok(())
+}
+
+fn main() -> Result {
+    rayon::ThreadPoolBuilder::new().num_threads(1).build_global()?;
+    println!(" unknowns  assembly    factor     solve  in a block  factor GB");
+    [20, 40, 80].into_iter().try_for_each(measure)
+}
