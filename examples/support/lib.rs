@@ -72,18 +72,23 @@ impl Example {
         if self.quick { quick } else { full }
     }
 
-    /// Prints the summary's numbers, and writes it and the pictures.
+    /// Writes the summary and the pictures, and then prints the summary's numbers.
     pub fn finish(&self, mut summary: serde_json::Value, panels: &[Panel]) -> Result {
-        for (key, value) in summary.as_object().into_iter().flatten().filter(|entry| entry.1.is_number()) {
+        summary["format_version"] = 1.into();
+        let pictures = page(panels, if panels.len() == 4 { 2 } else { 3 });
+        self.write(&format!("{}.svg", self.name), |out| Ok(out.write_all(pictures.as_bytes())?))?;
+        self.write("summary.json", |out| Ok(writeln!(out, "{summary:#}")?))?;
+        for (key, value) in summary
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|entry| entry.1.is_number() && entry.0 != "format_version")
+        {
             match value.as_f64().filter(|_| value.is_f64()) {
                 Some(number) => println!("{key:<28}{number:>12.4e}"),
                 None => println!("{key:<28}{:>12}", value.to_string()),
             }
         }
-        summary["format_version"] = 1.into();
-        let pictures = page(panels, if panels.len() == 4 { 2 } else { 3 });
-        self.write(&format!("{}.svg", self.name), |out| Ok(out.write_all(pictures.as_bytes())?))?;
-        self.write("summary.json", |out| Ok(writeln!(out, "{summary:#}")?))?;
         println!("results are in {}", self.folder().display());
         Ok(())
     }
