@@ -77,6 +77,7 @@ pub fn compare(target: &Path, with_peers: bool) -> Result {
         ("pcn", "step=0.02,steps=1000,warm_up=300"),
         ("laplace-pcn", "step=0.3,chains=128,steps=48,warm_up=32"),
         ("mala", "step=0.3,chains=128,steps=32,warm_up=16"),
+        ("independence", "chains=128,steps=48,warm_up=32"),
     ] {
         let keys = format!("sampler='{name}',{keys}");
         let rate = |cells| {
