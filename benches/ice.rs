@@ -1,25 +1,12 @@
 //! The phases of a linearized solve on the 3-D glacier, on one thread. The projection in `docs/mpi.md` rests on them.
 
-use std::time::Instant;
-
 use invero::models::{Exp, IceSheet};
 use invero::prelude::*;
+use invero::solvers::dense::GROUP;
 use invero::solvers::{At, Direct, Function, LinearSolver, Variable, random};
 use invero_examples::Result;
 use invero_examples::glacier::Glacier;
-
-/// The right-hand sides of a block.
-const WIDTH: usize = 16;
-
-/// The seconds of the quicker of two runs, since the first may prepare what later ones reuse.
-fn timed<T>(work: impl Fn() -> invero::solvers::Result<T>) -> Result<(f64, T)> {
-    let run = || {
-        let clock = Instant::now();
-        work().map(|made| (clock.elapsed().as_secs_f64(), made))
-    };
-    let first = run()?.0;
-    Ok(run().map(|(second, made)| (first.min(second), made))?)
-}
+use invero_examples::timing::timed;
 
 fn measure(columns: usize) -> Result {
     let mesh = Glacier::solid(columns, 2)?.mesh;
@@ -32,11 +19,12 @@ fn measure(columns: usize) -> Result {
     let (pde, solver) = (pde.build()?, Direct::new());
 
     let (size, friction) = (pde.outputs(), vec![7.3; bed.size()]);
-    let (rest, loads) = (vec![0.0; size], random::normal(size, 0..WIDTH, 1));
-    let (assembly, jacobian) = timed(|| pde.jacobian(&At::new(&rest, &friction), Variable::State))?;
-    let (factorization, factor) = timed(|| solver.prepare(&jacobian))?;
-    let single = timed(|| factor.solve(loads.columns(0, 1).into_owned()))?.0;
-    let block = timed(|| factor.solve(loads.clone()))?.0 / WIDTH as f64;
+    let (rest, loads) = (vec![0.0; size], random::normal(size, 0..GROUP, 1));
+    // Each phase runs twice, since the first run may prepare what later ones reuse.
+    let (assembly, jacobian) = timed(2, || Ok(pde.jacobian(&At::new(&rest, &friction), Variable::State)?))?;
+    let (factorization, factor) = timed(2, || Ok(solver.prepare(&jacobian)?))?;
+    let single = timed(2, || Ok(factor.solve(loads.columns(0, 1).into_owned())?))?.0;
+    let block = timed(2, || Ok(factor.solve(loads.clone())?))?.0 / GROUP as f64;
     let gigabytes = factor.bytes() as f64 / 1e9;
     println!("{size:>9}{assembly:>10.2}{factorization:>10.2}{single:>10.3}{block:>12.4}{gigabytes:>11.2}");
     Ok(())

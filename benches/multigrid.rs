@@ -12,6 +12,7 @@ use invero::prelude::*;
 use invero::solvers::krylov::Stopping;
 use invero::solvers::{Iterative, Request, SparseMatrix, simd};
 use invero_examples::systems::{checkerboard, diffusion, elasticity, smooth};
+use invero_examples::timing::timed;
 use invero_examples::{Result, json};
 use rayon::prelude::*;
 
@@ -35,18 +36,6 @@ struct Options {
     /// Also write the system to this .npz file, for the peers
     #[arg(long)]
     export: Option<PathBuf>,
-}
-
-/// The least seconds of some runs, and the last result.
-fn timed<T>(runs: usize, mut work: impl FnMut() -> Result<T>) -> Result<(f64, T)> {
-    let clock = Instant::now();
-    let result = work()?;
-    let seconds = clock.elapsed().as_secs_f64();
-    if runs == 1 {
-        return Ok((seconds, result));
-    }
-    drop(result);
-    timed(runs - 1, work).map(|(others, result)| (seconds.min(others), result))
 }
 
 /// The bytes per second of the product, of reading as many bytes, and of a triad over as many.

@@ -1,28 +1,14 @@
 //! Invero's side of `cargo xtask bench reduction`. It prints one line of JSON, as `peers/reduction.py` does.
 
 use std::f64::consts::PI;
-use std::hint::black_box;
 use std::path::Path;
-use std::time::Instant;
 
 use invero::io::array::ArrayFile;
 use invero::prelude::*;
 use invero::rom::{Inference, Pod, Term, Trajectory, Truncation, Tuning};
 use invero::solvers::{Function, SparseMatrix, dense};
+use invero_examples::timing::timed;
 use invero_examples::{Result, json, thermal};
-
-/// The least seconds of some runs, and the last result.
-fn timed<T, E: std::error::Error + 'static>(
-    runs: usize,
-    work: impl Fn() -> std::result::Result<T, E>,
-) -> Result<(f64, T)> {
-    let once = || {
-        let clock = Instant::now();
-        work().map(|result| (clock.elapsed().as_secs_f64(), black_box(result)))
-    };
-    Ok((1..runs)
-        .try_fold(once()?, |best, _| once().map(|(seconds, result)| (seconds.min(best.0), result)))?)
-}
 
 fn main() -> Result {
     // Orthonormal cosines on both sides, so the singular values are known: they fall tenfold every ten.
@@ -36,11 +22,11 @@ fn main() -> Result {
         &cosines(200_000),
         &cosines(500).map_with_location(|_, k, entry| entry * value(k)).transpose(),
     );
-    let (pod, basis) = timed(3, || Pod::new(Truncation::Rank(40)).compute(&snapshots))?;
+    let (pod, basis) = timed(3, || Ok(Pod::new(Truncation::Rank(40)).compute(&snapshots)?))?;
     let pod_error = basis.singular_values().map_with_location(|k, _, found| found / value(k) - 1.0).amax();
 
     let plate = thermal::plate(100)?;
-    let (greedy, certified) = timed(3, || thermal::greedy(1e-6).build(&plate))?;
+    let (greedy, certified) = timed(3, || Ok(thermal::greedy(1e-6).build(&plate)?))?;
 
     let file = ArrayFile::open(
         &Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates/invero-cli/cases/burgers/states.npy"),
@@ -52,7 +38,8 @@ fn main() -> Result {
     centred.center = true;
     let data = [Trajectory::new(centred.compute(&states)?.compress(&states)?)];
     let inference = Inference::new(&[Term::Constant, Term::Linear, Term::Quadratic]);
-    let (search, (_, weights)) = timed(3, || inference.prepare(&data, 0.01)?.search(&Tuning::default()))?;
+    let (search, (_, weights)) =
+        timed(3, || Ok(inference.prepare(&data, 0.01)?.search(&Tuning::default())?))?;
 
     let (large, parameter) = (thermal::plate(316)?, Vector::from_vec(vec![0.2, 0.9, 0.5, 0.33]));
     let (model, nothing) = (thermal::greedy(1e-6).build(&large)?, SparseMatrix::zeros(0, large.outputs())?);
@@ -61,9 +48,9 @@ fn main() -> Result {
         "pod": { "seconds": pod, "note": format!("singular values to {pod_error:.1e}") },
         "greedy": { "seconds": greedy, "note": format!("{} modes", certified.basis().rank()) },
         "search": { "seconds": search, "note": format!("weights {:.0e}, {:.0e}", weights[0], weights[1]) },
-        "full": timed(5, || full.solve(&parameter, None))?.0,
-        "reduced": timed(1000, || model.solve(parameter.as_slice()))?.0,
-        "bounded": timed(1000, || model.estimate(parameter.as_slice()))?.0,
+        "full": timed(5, || Ok(full.solve(&parameter, None)?))?.0,
+        "reduced": timed(1000, || Ok(model.solve(parameter.as_slice())?))?.0,
+        "bounded": timed(1000, || Ok(model.estimate(parameter.as_slice())?))?.0,
     });
     println!("{summary}");
     Ok(())

@@ -7,6 +7,7 @@ pub mod segmentation;
 pub mod systems;
 pub mod tank;
 pub mod thermal;
+pub mod timing;
 pub mod vessel;
 
 use std::io::Write;
