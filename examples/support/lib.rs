@@ -74,17 +74,13 @@ impl Example {
     }
 
     /// Writes the summary and the pictures, and then prints the summary's numbers.
-    pub fn finish(&self, mut summary: serde_json::Value, panels: &[Panel]) -> Result {
-        summary["format_version"] = 1.into();
+    pub fn finish(&self, summary: serde_json::Value, panels: &[Panel]) -> Result {
+        let mut stored = summary.clone();
+        stored["format_version"] = 1.into();
         let pictures = page(panels, if panels.len() == 4 { 2 } else { 3 });
         self.write(&format!("{}.svg", self.name), |out| Ok(out.write_all(pictures.as_bytes())?))?;
-        self.write("summary.json", |out| Ok(writeln!(out, "{summary:#}")?))?;
-        for (key, value) in summary
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|entry| entry.1.is_number() && entry.0 != "format_version")
-        {
+        self.write("summary.json", |out| Ok(writeln!(out, "{stored:#}")?))?;
+        for (key, value) in summary.as_object().into_iter().flatten().filter(|entry| entry.1.is_number()) {
             match value.as_f64().filter(|_| value.is_f64()) {
                 Some(number) => println!("{key:<28}{number:>12.4e}"),
                 None => println!("{key:<28}{:>12}", value.to_string()),

@@ -26,9 +26,10 @@ fn total(list: &Value) -> f64 {
 /// The mean of a list, and its standard error.
 fn mean_and_error(list: &Value) -> (f64, f64) {
     let values: Vec<f64> = list.as_array().into_iter().flatten().map(number).collect();
-    let (count, sum) = (values.len() as f64, total(list));
-    let squares: f64 = values.iter().map(|value| (value - sum / count).powi(2)).sum();
-    (sum / count, (squares / count / (count - 1.0)).sqrt())
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / count;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    (mean, (squares / count / (count - 1.0)).sqrt())
 }
 
 pub fn compare(target: &Path, with_peers: bool) -> Result {

@@ -10,8 +10,8 @@ pub fn bars(title: &str, unit: &str, amounts: &[(&str, f64)]) -> Panel {
     let (top, pitch) = (36.0, (HEIGHT - 86.0) / amounts.len().max(1) as f64);
     let mut svg = String::new();
     for (k, (name, amount)) in amounts.iter().enumerate() {
-        let (middle, start) = (top + (k as f64 + 0.5) * pitch, x.place(0.0));
-        let (y, height, length) = (middle, (0.35 * pitch).min(24.0), (x.place(*amount) - start).max(0.0));
+        let (y, start) = (top + (k as f64 + 0.5) * pitch, x.place(0.0));
+        let (height, length) = ((0.35 * pitch).min(24.0), (x.place(*amount) - start).max(0.0));
         svg += &format!(
             r##"<rect x="{start:.1}" y="{y:.1}" width="{length:.1}" height="{height:.1}" fill="#0072b2"/>"##
         );

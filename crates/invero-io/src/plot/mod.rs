@@ -59,7 +59,6 @@ pub fn page(panels: &[Panel], columns: usize) -> String {
     svg + &format!("\n<style>{}</style>\n</svg>\n", font_face())
 }
 
-/// Text anchored at its "start", "middle" or "end".
 /// A number to five digits, for people to read.
 #[doc(hidden)]
 pub fn rounded(value: f64) -> String {
@@ -71,6 +70,7 @@ pub fn rounded(value: f64) -> String {
         .map_or(short, |value| value.to_string())
 }
 
+/// Text anchored at its "start", "middle" or "end".
 fn label(x: f64, y: f64, anchor: &str, text: &str) -> String {
     format!(r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, crate::text::escape(text))
 }
