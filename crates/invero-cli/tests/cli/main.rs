@@ -9,6 +9,7 @@ mod ranks;
 mod reduce;
 mod reference;
 mod regularize;
+mod released;
 mod saved;
 mod sensitivity;
 mod solvers;
