@@ -1,5 +1,7 @@
 //! Meshes made from other meshes.
 
+use std::convert::identity;
+
 use crate::{Error, Facet, Lattice, Mesh, Position, Result, Shape};
 
 impl Mesh {
@@ -35,6 +37,7 @@ impl Mesh {
                     .iter()
                     .map(move |piece| Facet { cell: facet.cell * count + piece.cell, ..*piece })
             },
+            identity,
         )
     }
 
@@ -45,7 +48,7 @@ impl Mesh {
             self.vertices().iter().map(|&x| map(x)).collect(),
             self.cells().to_vec(),
         )?;
-        self.pass_names(moved, Some, Some)
+        self.pass_names(moved, Some, Some, map)
     }
 
     /// The mesh of the cells whose centre passes `test`.
@@ -64,7 +67,12 @@ impl Mesh {
         let part =
             self.submesh(self.shape(), kept.iter().flat_map(|&cell| self.cell(cell)).copied().collect())?;
         let renumbered = |cell: usize| kept.binary_search(&cell).ok();
-        self.pass_names(part, renumbered, |facet| renumbered(facet.cell).map(|cell| Facet { cell, ..facet }))
+        self.pass_names(
+            part,
+            renumbered,
+            |facet| renumbered(facet.cell).map(|cell| Facet { cell, ..facet }),
+            identity,
+        )
     }
 
     /// A named boundary as a mesh of its own. Its cells are the boundary's facets, in their order.
@@ -85,13 +93,17 @@ impl Mesh {
         Self::new(shape, used.iter().map(|&vertex| self.vertices()[vertex as usize]).collect(), cells)
     }
 
-    /// Gives `heir` this mesh's named parts, through maps from each cell and facet to its heirs.
+    /// Gives `heir` this mesh's named parts, through maps from each cell, facet and point to its heirs.
     fn pass_names<C: IntoIterator<Item = usize>, F: IntoIterator<Item = Facet>>(
         &self,
         mut heir: Self,
         cells: impl Fn(usize) -> C,
         facets: impl Fn(Facet) -> F,
+        points: impl Fn(Position) -> Position,
     ) -> Result<Self> {
+        for (name, position) in self.named_points() {
+            heir = heir.with_point(name, points(position));
+        }
         for (name, members) in self.regions() {
             heir = heir.with_region(name, members.iter().flat_map(|&cell| cells(cell)))?;
         }

@@ -18,10 +18,10 @@ pub enum Error {
         /// One of its vertices.
         corner: [f64; 3],
     },
-    /// No boundary or region has this name.
+    /// No boundary, region or point has this name.
     #[error("the mesh has no {kind} named {name:?}; it has {known:?}")]
     UnknownName {
-        /// "boundary" or "region".
+        /// "boundary", "region" or "point".
         kind: &'static str,
         /// The name that was asked for.
         name: String,

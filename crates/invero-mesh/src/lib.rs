@@ -1,4 +1,4 @@
-//! Meshes of one cell shape in one to three dimensions, with named boundaries and regions.
+//! Meshes of one cell shape in one to three dimensions, with named boundaries, regions and points.
 //!
 //! Positions always have three coordinates; those that a mesh does not use are constant.
 //!
@@ -16,6 +16,7 @@ mod boxes;
 mod derived;
 mod error;
 mod geometry;
+mod graded;
 mod lattice;
 mod mesh;
 mod search;

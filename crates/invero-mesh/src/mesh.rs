@@ -27,6 +27,7 @@ struct Data {
     cells: Vec<u32>,
     boundaries: Vec<(String, Vec<Facet>)>,
     regions: Vec<(String, Vec<usize>)>,
+    points: Vec<(String, Vec<Position>)>,
     /// The cells around each vertex, in compressed rows.
     around: OnceLock<(Vec<usize>, Vec<u32>)>,
     exterior: OnceLock<Vec<Facet>>,
@@ -68,6 +69,7 @@ impl Mesh {
             cells,
             boundaries: Vec::new(),
             regions: Vec::new(),
+            points: Vec::new(),
             around: OnceLock::new(),
             exterior: OnceLock::new(),
             tree: OnceLock::new(),
@@ -122,6 +124,17 @@ impl Mesh {
             return Err(Error::Invalid(format!("no cell passes the test for region {name:?}")));
         }
         self.with_region(name, cells)
+    }
+
+    /// Adds a position to the points called `name`, such as a well. It need not be a vertex.
+    pub fn with_point(mut self, name: &str, position: Position) -> Self {
+        let points = &mut Arc::make_mut(&mut self.0).points;
+        match points.iter_mut().find(|group| group.0 == name) {
+            Some((_, positions)) if positions.contains(&position) => {}
+            Some((_, positions)) => positions.push(position),
+            None => points.push((name.to_owned(), vec![position])),
+        }
+        self
     }
 
     /// The shape of every cell.
@@ -221,6 +234,19 @@ impl Mesh {
     /// The cells of a named region.
     pub fn region(&self, name: &str) -> Result<&[usize]> {
         find(&self.0.regions, "region", name)
+    }
+
+    /// The positions of the points called `name`.
+    pub fn points(&self, name: &str) -> Result<&[Position]> {
+        find(&self.0.points, "point", name)
+    }
+
+    /// Every named point.
+    pub(crate) fn named_points(&self) -> impl Iterator<Item = (&str, Position)> {
+        self.0
+            .points
+            .iter()
+            .flat_map(|(name, positions)| positions.iter().map(|&position| (name.as_str(), position)))
     }
 
     /// Every named boundary.

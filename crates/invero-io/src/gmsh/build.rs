@@ -85,6 +85,13 @@ impl Content {
         for (group, facets) in boundaries {
             mesh = mesh.with_boundary(&name(shape.dimension() - 1, group), facets)?;
         }
+        for Elements { groups, corners, .. } in of_dimension(0) {
+            for index in corners.iter().filter_map(|tag| node(tag).ok()) {
+                for &group in groups {
+                    mesh = mesh.with_point(&name(0, group), self.nodes[index as usize].1);
+                }
+            }
+        }
         Ok(mesh)
     }
 }

@@ -1,8 +1,8 @@
 //! Gmsh meshes in formats 2.2 and 4.1, as text or binary.
 //!
 //! The elements of the highest dimension are the cells, and must have one shape. Those of higher order
-//! keep their corners only. Physical groups of cells become regions and those of facets become
-//! boundaries; a group with no name is called by its number. Unused nodes are dropped.
+//! keep their corners only. Physical groups of cells become regions, those of facets
+//! boundaries, and those of points named points; a group with no name is called by its number. Unused nodes are dropped.
 
 mod build;
 mod cursor;
