@@ -69,6 +69,12 @@ impl Fields {
         if let Source::Variable(variable, _) = self[field].source { Some(variable) } else { None }
     }
 
+    pub fn first_state(&self) -> Field {
+        Field(
+            (0..self.components.len()).find(|&field| self.owner(field) == Some(Variable::State)).unwrap_or(0),
+        )
+    }
+
     /// The rows of a field that must be a state field.
     pub fn state_range(&self, field: Field) -> crate::Result<Range<usize>> {
         if self.owner(field.0) != Some(Variable::State) {

@@ -37,7 +37,7 @@ enum Input {
 }
 
 /// An expression passed off as the only term of a form, so that it is differentiated like one.
-struct AsForm<E>(E, Field);
+pub(crate) struct AsForm<E>(pub E, pub Field);
 
 impl<E: Expression> WeakForm for AsForm<E> {
     #[inline(always)]
@@ -71,12 +71,21 @@ impl Observation {
         expression: impl Expression,
         mixing: SparseMatrix,
     ) -> Result<Self> {
+        Self::of_form(pde.fields(), points, Box::new(AsForm(expression, pde.fields().first_state())), mixing)
+    }
+
+    /// The same for an expression that has been wrapped in [`AsForm`].
+    pub(crate) fn of_form(
+        fields: &Fields,
+        points: &Points,
+        expression: Box<dyn Pointwise>,
+        mixing: SparseMatrix,
+    ) -> Result<Self> {
         solvers::Error::check_size("a row of the mixing matrix", points.weights().len(), mixing.columns())?;
-        let fields = pde.fields().clone();
+        let fields = fields.clone();
         if !points.mesh.same_cells(&fields.mesh) {
             return Err(Error::Invalid("the points lie in another mesh than the model's".into()));
         }
-        let expression = Box::new(AsForm(expression, pde.first_state()));
         let sparsity = Sparsity::new(&*expression, &fields)?;
         let root = 1.0 / fields.mesh.shape().dimension() as f64;
         let input = |&slot: &usize| -> Result<Input> {
@@ -116,6 +125,13 @@ impl Observation {
         solvers::Error::check_size("the observation that is added", self.outputs(), other.outputs())?;
         self.parts.extend(other.parts);
         Ok(self)
+    }
+
+    /// Adds its derivatives to the `structure` of a function.
+    pub(crate) fn describe(&self, structure: Structure) -> Structure {
+        self.parts
+            .iter()
+            .fold(structure, |structure, (_, part)| part.sparsity.describe(&self.fields, structure))
     }
 
     /// The matrix from `variable` to the values of `slot` at the points, if it is a function of that.
@@ -173,9 +189,7 @@ impl Function for Observation {
     }
 
     fn structure(&self) -> Structure {
-        self.parts.iter().fold(Structure::default(), |structure, (_, part)| {
-            part.sparsity.describe(&self.fields, structure)
-        })
+        self.describe(Structure::default())
     }
 
     fn value(&self, at: &At<'_>) -> solvers::Result<Vector> {

@@ -79,6 +79,15 @@ impl Points {
         Self { mesh: mesh.clone(), weights: vec![1.0; locations.len()], locations, normals: Vec::new() }
     }
 
+    /// The same points with each weight times `2πx`, to integrate over the body of revolution about `x = 0`.
+    pub fn axisymmetric(mut self) -> Self {
+        let positions = self.positions();
+        for (weight, position) in self.weights.iter_mut().zip(positions) {
+            *weight *= std::f64::consts::TAU * position[0];
+        }
+        self
+    }
+
     /// The weight of each point.
     pub fn weights(&self) -> &[f64] {
         &self.weights

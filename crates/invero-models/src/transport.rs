@@ -2,11 +2,12 @@
 
 use invero_fem::{Expression, Field, Point, Scalar, Terms, VectorExpression, WeakForm};
 
-/// The equation `u̇ + v·∇u − ∇·(κ ∇u) + r = 0`. Where no condition is set, nothing diffuses through
-/// the boundary. In a steady solve `u̇` is zero.
+/// The equation `c u̇ + v·∇u − ∇·(κ ∇u) + r = 0`, by default with `c = 1`. Where no condition is set, nothing
+/// diffuses through the boundary. In a steady solve `u̇` is zero.
 #[derive(Clone, Copy, Debug)]
-pub struct Transport<K, V, R = f64> {
+pub struct Transport<K, V, R = f64, C = f64> {
     state: Field,
+    storage: C,
     diffusivity: K,
     velocity: V,
     reaction: R,
@@ -17,20 +18,27 @@ pub struct Transport<K, V, R = f64> {
 impl<K: Expression, V: VectorExpression> Transport<K, V> {
     /// Advection and diffusion alone.
     pub fn new(state: Field, diffusivity: K, velocity: V) -> Self {
-        Self { state, diffusivity, velocity, reaction: 0.0, stabilized: None }
+        Self { state, storage: 1.0, diffusivity, velocity, reaction: 0.0, stabilized: None }
     }
 }
 
-impl<K: Expression, V: VectorExpression, R: Expression> Transport<K, V, R> {
+impl<K: Expression, V: VectorExpression, R: Expression, C: Expression> Transport<K, V, R, C> {
     /// Sets `r`, the rate of loss. It may depend on the state, and a source is a negative loss.
-    pub fn with_reaction<Q: Expression>(self, reaction: Q) -> Transport<K, V, Q> {
+    pub fn with_reaction<Q: Expression>(self, reaction: Q) -> Transport<K, V, Q, C> {
         Transport {
             state: self.state,
+            storage: self.storage,
             diffusivity: self.diffusivity,
             velocity: self.velocity,
             reaction,
             stabilized: self.stabilized,
         }
+    }
+
+    /// Sets `c`, the storage coefficient, such as a porosity or a retardation factor.
+    pub fn with_storage<Q: Expression>(self, storage: Q) -> Transport<K, V, R, Q> {
+        let Self { state, diffusivity, velocity, reaction, stabilized, .. } = self;
+        Transport { state, storage, diffusivity, velocity, reaction, stabilized }
     }
 
     /// Adds Galerkin least-squares stabilization, for a state of the given degree.
@@ -44,12 +52,13 @@ impl<K: Expression, V: VectorExpression, R: Expression> Transport<K, V, R> {
     }
 }
 
-impl<K: Expression, V: VectorExpression, R: Expression> WeakForm for Transport<K, V, R> {
+impl<K: Expression, V: VectorExpression, R: Expression, C: Expression> WeakForm for Transport<K, V, R, C> {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
         let (u, diffusivity, velocity) =
             (self.state, self.diffusivity.evaluate(at), self.velocity.evaluate(at));
-        let undiffused = at.rate(u) + velocity.dot(at.grad(u)) + self.reaction.evaluate(at);
+        let undiffused =
+            self.storage.evaluate(at) * at.rate(u) + velocity.dot(at.grad(u)) + self.reaction.evaluate(at);
         terms.value(u, undiffused);
         terms.flux(u, at.grad(u) * diffusivity);
         if let Some(degree) = self.stabilized {

@@ -197,13 +197,25 @@ pub trait Residual: Function {
 
     /// The state at the start of time, or the first guess of a steady solve.
     ///
-    /// It must be affine in the parameter and the auxiliary inputs. `at` has no state.
+    /// `at` has no state. Unless it is affine in the parameter and the auxiliary inputs, give
+    /// [`Residual::initial_curvature`] too, and declare that coupling in the [`Structure`].
     fn initial_state(&self, _at: &At<'_>) -> Result<Vector> {
         Ok(Vector::zeros(self.size(Variable::State)))
     }
 
     /// The Jacobian of the initial state, if that depends on `variable`.
     fn initial_jacobian(&self, _at: &At<'_>, _variable: Variable) -> Result<Option<SparseMatrix>> {
+        Ok(None)
+    }
+
+    /// The second derivative of `weightsᵀ` times the initial state, if that is not affine.
+    fn initial_curvature(
+        &self,
+        _at: &At<'_>,
+        _weights: &[f64],
+        _rows: Variable,
+        _columns: Variable,
+    ) -> Result<Option<SparseMatrix>> {
         Ok(None)
     }
 
@@ -298,6 +310,16 @@ impl<T: Residual + ?Sized> Residual for Arc<T> {
 
     fn initial_jacobian(&self, at: &At<'_>, variable: Variable) -> Result<Option<SparseMatrix>> {
         (**self).initial_jacobian(at, variable)
+    }
+
+    fn initial_curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<Option<SparseMatrix>> {
+        (**self).initial_curvature(at, weights, rows, columns)
     }
 
     fn coarsening(&self) -> Result<Coarsening> {

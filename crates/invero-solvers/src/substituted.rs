@@ -40,6 +40,12 @@ impl<F: Function> Substituted<F> {
     fn chained(&self, matrix: SparseMatrix, variable: Variable) -> Result<SparseMatrix> {
         if variable == self.variable { matrix.times(&self.map) } else { Ok(matrix) }
     }
+
+    /// The chain rule on both sides of a second derivative.
+    fn chained_twice(&self, matrix: SparseMatrix, rows: Variable, columns: Variable) -> Result<SparseMatrix> {
+        let matrix = self.chained(matrix, columns)?;
+        if rows == self.variable { self.map.transpose().times(&matrix) } else { Ok(matrix) }
+    }
 }
 
 impl<F: Function> Function for Substituted<F> {
@@ -70,9 +76,11 @@ impl<F: Function> Function for Substituted<F> {
         rows: Variable,
         columns: Variable,
     ) -> Result<SparseMatrix> {
-        let matrix =
-            self.chained(self.within(at, |at| self.inner.curvature(at, weights, rows, columns))?, columns)?;
-        if rows == self.variable { self.map.transpose().times(&matrix) } else { Ok(matrix) }
+        self.chained_twice(
+            self.within(at, |at| self.inner.curvature(at, weights, rows, columns))?,
+            rows,
+            columns,
+        )
     }
 
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
@@ -97,6 +105,17 @@ impl<F: Residual> Residual for Substituted<F> {
     fn initial_jacobian(&self, at: &At<'_>, variable: Variable) -> Result<Option<SparseMatrix>> {
         let matrix = self.within(at, |at| self.inner.initial_jacobian(at, variable))?;
         matrix.map(|matrix| self.chained(matrix, variable)).transpose()
+    }
+
+    fn initial_curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<Option<SparseMatrix>> {
+        let matrix = self.within(at, |at| self.inner.initial_curvature(at, weights, rows, columns))?;
+        matrix.map(|matrix| self.chained_twice(matrix, rows, columns)).transpose()
     }
 
     fn coarsening(&self) -> Result<Coarsening> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use invero_mesh::Position;
+use invero_mesh::{Location, Position};
 use invero_solvers::simd::LANES;
 use invero_solvers::{Lazy, Variable};
 
@@ -41,10 +41,21 @@ pub(super) struct Rule {
     pub tables: [Table; 4],
 }
 
+/// How an integral is taken over its pieces.
+#[derive(Clone, Copy)]
+pub(crate) enum Measure {
+    /// By the quadrature rule of this degree, or of one that suits the form.
+    Plain(Option<usize>),
+    /// The same with the weight `2πx`, which makes it an integral over the body of revolution about `x = 0`.
+    Axisymmetric(Option<usize>),
+    /// As the form's value at one point.
+    Dirac(Location),
+}
+
 pub(crate) struct Integral {
     pub(super) form: Arc<dyn Pointwise>,
     pub sparsity: Sparsity,
-    degree: usize,
+    pub(super) measure: Measure,
     pub(super) rules: Vec<Rule>,
     pub(super) batches: Vec<Batch>,
     /// For each field that the form uses, its unknowns: by batch, then shape function, then lane.
@@ -57,12 +68,24 @@ impl Integral {
         fields: &Fields,
         pieces: &[Piece],
         form: Arc<dyn Pointwise>,
-        degree: Option<usize>,
+        measure: Measure,
     ) -> Result<Self> {
         let (shape, sparsity) = (fields.mesh.shape(), Sparsity::new(&*form, fields)?);
         let slots = sparsity.reads.iter().chain(&sparsity.passes[0].writes);
         let used: Vec<usize> = slots.filter_map(|&slot| slot::split(slot)).map(|(field, _)| field).collect();
-        let degree = degree.unwrap_or_else(|| default_degree(fields, &used, &sparsity));
+        let rule = |side: Option<usize>| {
+            let suited = || default_degree(fields, &used, &sparsity);
+            match measure {
+                Measure::Plain(degree) => piece_rule(shape, side, degree.unwrap_or_else(suited)),
+                Measure::Axisymmetric(degree) => {
+                    piece_rule(shape, side, degree.unwrap_or_else(|| suited() + 1))
+                }
+                // The kernel multiplies each weight by the cell's measure.
+                Measure::Dirac(at) => {
+                    Ok(vec![(at.local, fields.mesh.frame(at.cell, at.local).measure.recip())])
+                }
+            }
+        };
 
         let (mut rules, mut batches) = (Vec::new(), Vec::new());
         for run in pieces.chunk_by(|a, b| a.side == b.side) {
@@ -71,7 +94,7 @@ impl Integral {
                 count: pieces.len(),
                 rule: rules.len(),
             }));
-            let points = piece_rule(shape, run[0].side, degree)?;
+            let points = rule(run[0].side)?;
             let tables = std::array::from_fn(|degree| {
                 if degree > 1 && used.iter().all(|&field| fields[field].space.degree() != degree) {
                     return Table::default();
@@ -108,7 +131,7 @@ impl Integral {
             unknowns.push(shared.unwrap_or_else(|| Arc::new(batches.iter().flat_map(gather).collect())));
             tables.push(table);
         }
-        Ok(Self { form, sparsity, degree, rules, batches, unknowns, colours: Default::default() })
+        Ok(Self { form, sparsity, measure, rules, batches, unknowns, colours: Default::default() })
     }
 
     /// The same integral on other `fields`, over those of its pieces that `place` finds a place for.
@@ -118,7 +141,12 @@ impl Integral {
                 .iter()
                 .map(|&cell| Piece { cell: cell as usize, side: self.rules[batch.rule].side })
         });
-        Self::new(fields, &pieces.filter_map(place).collect::<Vec<_>>(), self.form.clone(), Some(self.degree))
+        let pieces: Vec<Piece> = pieces.filter_map(place).collect();
+        let measure = match (self.measure, pieces.first()) {
+            (Measure::Dirac(at), Some(piece)) => Measure::Dirac(Location { cell: piece.cell, ..at }),
+            (measure, _) => measure,
+        };
+        Self::new(fields, &pieces, self.form.clone(), measure)
     }
 
     /// The number of a field's shape functions in a cell.

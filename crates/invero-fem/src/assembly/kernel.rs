@@ -1,5 +1,6 @@
 //! The work on one batch: interpolate, evaluate the form, contract with the shape functions, scatter.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -8,7 +9,7 @@ use invero_solvers::{At, dispatch};
 
 use super::Integral;
 use super::geometry::Geometry;
-use super::integral::{Rule, Table};
+use super::integral::{Measure, Rule, Table};
 use super::layout::Targets;
 use super::plan::{Pair, Plan, Read};
 use crate::element::DERIVATIVES;
@@ -49,6 +50,7 @@ impl Job<'_> {
             (buffer(reads.len()), buffer(terms.len()), buffer(terms.len()));
         let (mut coefficients, mut reference) = (buffer(plan.coefficients), buffer(DERIVATIVES.len().pow(2)));
         let (mut local, mut halfway) = (vec![Lanes::ZERO; functions], buffer(DERIVATIVES.len()));
+        let mut radii = buffer(usize::from(matches!(integral.measure, Measure::Axisymmetric(_))));
 
         dispatch!(|simd| for batch in groups.iter().cloned().flatten() {
             let rule = &integral.rules[integral.batches[batch].rule];
@@ -97,6 +99,14 @@ impl Job<'_> {
                         sum = simd.fma(raw[k * points + q], weights[place * points + q], sum);
                     }
                     out[q] = sum;
+                }
+            }
+            if !radii.is_empty() {
+                geometry.read(simd, slot::POSITION, mesh, rule, &mut radii);
+                for coefficient in coefficients.chunks_exact_mut(points) {
+                    for (value, &radius) in coefficient.iter_mut().zip(&radii) {
+                        *value = simd.mul(*value, simd.mul(radius, simd.splat(TAU)));
+                    }
                 }
             }
             for (pair, targets) in

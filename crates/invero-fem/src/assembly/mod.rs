@@ -13,7 +13,7 @@ mod plan;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use integral::Integral;
+pub(crate) use integral::{Integral, Measure};
 use invero_solvers::{At, Error, Lazy, Result, SparseMatrix, Variable, Vector};
 use kernel::Job;
 use layout::{Layout, Shape};

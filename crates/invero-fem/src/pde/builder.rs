@@ -5,20 +5,26 @@ use std::sync::Arc;
 use invero_mesh::{Mesh, Position};
 use invero_solvers::{SparseMatrix, Structure, Team, Variable};
 
-use super::constraints::{Condition, Constraints, Place};
+use super::constraints::{Condition, Constraints, Place, distinct_nodes_in};
+use super::nodal::NodalValues;
 use super::{Data, Pde, Site};
-use crate::assembly::{Assembler, Integral};
+use crate::assembly::{Assembler, Integral, Measure};
+use crate::domain::Piece;
 use crate::fields::{Fields, Source};
+use crate::observation::AsForm;
 use crate::pointwise::Pointwise;
-use crate::{Domain, Error, Field, Points, Result, Space, VectorField, WeakForm};
+use crate::{Domain, Error, Expression, Field, Points, Result, Space, VectorField, WeakForm};
 
 /// Collects the parts of a [`Pde`]. Mistakes are reported by [`PdeBuilder::build`].
 pub struct PdeBuilder {
     fields: Fields,
     integrals: Vec<(Domain, Arc<dyn Pointwise>)>,
+    point_forms: Vec<(Position, Arc<dyn Pointwise>)>,
+    is_axisymmetric: bool,
     conditions: Vec<Condition>,
     initial_values: Vec<(Field, Data)>,
     initial_fields: Vec<(Field, Field)>,
+    initial_expressions: Vec<(Field, Box<dyn Pointwise>)>,
     vectors: Vec<Vec<usize>>,
     experiments: usize,
     quadrature: Option<usize>,
@@ -31,9 +37,12 @@ impl PdeBuilder {
         Self {
             fields: Fields::new(mesh),
             integrals: Vec::new(),
+            point_forms: Vec::new(),
+            is_axisymmetric: false,
             conditions: Vec::new(),
             initial_values: Vec::new(),
             initial_fields: Vec::new(),
+            initial_expressions: Vec::new(),
             vectors: Vec::new(),
             experiments: 1,
             quadrature: None,
@@ -105,6 +114,21 @@ impl PdeBuilder {
         self.integrals.push((domain, Arc::new(form)));
     }
 
+    /// Adds `form` at one point to the residual: its integral against a Dirac delta, as for a well or an electrode.
+    pub fn at_point(&mut self, position: Position, form: impl WeakForm) {
+        self.point_forms.push((position, Arc::new(form)));
+    }
+
+    /// Takes `x` as the radius of a body of revolution, by giving every integral the weight `2πx`.
+    ///
+    /// That is all that a scalar equation needs; a vector's hoop terms and the `u_r / r` of [`Point::laplacian`]
+    /// are left to the form. A form [at a point](Self::at_point) stands for the whole ring through it.
+    ///
+    /// [`Point::laplacian`]: crate::Point::laplacian
+    pub fn axisymmetric(&mut self) {
+        self.is_axisymmetric = true;
+    }
+
     /// Prescribes a state field at its nodes in `domain`. Where two conditions meet, the later holds.
     pub fn dirichlet(
         &mut self,
@@ -113,6 +137,11 @@ impl PdeBuilder {
         value: impl Fn(&Site) -> f64 + Send + Sync + 'static,
     ) {
         self.conditions.push(Condition::Value(field, Place::Domain(domain), Box::new(value)));
+    }
+
+    /// The same with a value that may be any function of the parameter, the auxiliary inputs and the known fields.
+    pub fn dirichlet_expression(&mut self, field: Field, domain: Domain, value: impl Expression) {
+        self.conditions.push(Condition::Expression(field, domain, Box::new(AsForm(value, field))));
     }
 
     /// Prescribes a state field at its node nearest to `position`, as for the pressure of an enclosed flow.
@@ -154,6 +183,11 @@ impl PdeBuilder {
         self.initial_fields.push((field, source));
     }
 
+    /// Adds `value`, any function of the parameter, the auxiliary inputs and the known fields, to the initial value of a state field.
+    pub fn initial_expression(&mut self, field: Field, value: impl Expression) {
+        self.initial_expressions.push((field, Box::new(AsForm(value, field))));
+    }
+
     /// Checks everything and finds out which derivatives the forms have.
     pub fn build(self) -> Result<Pde> {
         let fields = self.fields;
@@ -171,14 +205,39 @@ impl PdeBuilder {
         fields.mesh.spatial_order()[self.team.share(is_own.len())]
             .iter()
             .for_each(|&cell| is_own[cell as usize] = true);
+        let [low, high] = fields.mesh.bounds();
+        if self.is_axisymmetric && (fields.mesh.dimension() > 2 || low[0] < -1e-12 * high[0]) {
+            return Err(Error::Invalid(
+                "an axisymmetric mesh has one or two axes, and no radius x below 0".into(),
+            ));
+        }
+        let measure = if self.is_axisymmetric {
+            Measure::Axisymmetric(self.quadrature)
+        } else {
+            Measure::Plain(self.quadrature)
+        };
         let integral = |(domain, form): (Domain, _)| {
             let mut pieces = domain.pieces(&fields.mesh)?;
             pieces.retain(|piece| is_own[piece.cell]);
-            Integral::new(&fields, &pieces, form, self.quadrature)
+            Integral::new(&fields, &pieces, form, measure)
         };
-        let integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
+        let mut integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
+        let positions: Vec<Position> = self.point_forms.iter().map(|point| point.0).collect();
+        for (at, (_, form)) in
+            Points::at(&fields.mesh, &positions)?.locations.into_iter().zip(self.point_forms)
+        {
+            let piece = is_own[at.cell].then_some(Piece { cell: at.cell, side: None });
+            integrals.push(Integral::new(&fields, piece.as_slice(), form, Measure::Dirac(at))?);
+        }
         let constraints = Constraints::new(&fields, self.conditions)?;
-        let structure = constraints.describe(Structure::affine_in(&[Variable::State]));
+        let mut initial_expressions = NodalValues::default();
+        for (field, expression) in self.initial_expressions {
+            let mut nodes = distinct_nodes_in(&fields, field, &Domain::Cells)?;
+            nodes.retain(|node| !constraints.is_prescribed(node.0));
+            initial_expressions.add(&fields, expression, &nodes)?;
+        }
+        let structure =
+            initial_expressions.describe(constraints.describe(Structure::affine_in(&[Variable::State])));
         let structure = integrals
             .iter()
             .fold(structure, |structure, integral| integral.sparsity.describe(&fields, structure));
@@ -198,6 +257,7 @@ impl PdeBuilder {
         Ok(Pde {
             initial_maps: self.initial_fields.iter().map(initial_map).collect::<Result<_>>()?,
             initial_values: self.initial_values,
+            initial_expressions,
             assembler: Assembler::new(fields, integrals),
             constraints,
             vectors: self.vectors,

@@ -7,10 +7,12 @@ use std::sync::Arc;
 use invero_mesh::{Location, Position};
 use invero_solvers::{self as solvers, At, Lazy, Pattern, SparseMatrix, Structure, Variable, Vector};
 
+use super::nodal::NodalValues;
 use super::slip::Slip;
 use super::{Data, Site};
 use crate::element::Element;
 use crate::fields::Fields;
+use crate::pointwise::Pointwise;
 use crate::space::ABSENT;
 use crate::{Domain, Error, Field, Points, Result, VectorField};
 
@@ -21,6 +23,7 @@ pub(super) enum Place {
 
 pub(super) enum Condition {
     Value(Field, Place, Data),
+    Expression(Field, Domain, Box<dyn Pointwise>),
     Control(Field, Domain, Field, Data),
     Slip(VectorField, Domain),
 }
@@ -30,6 +33,8 @@ struct Prescribed {
     position: Position,
     /// An index into `Constraints::data`.
     value: Option<usize>,
+    /// Which of the conditions with an expression gives it instead.
+    expression: Option<usize>,
     controls: Vec<Control>,
 }
 
@@ -43,6 +48,8 @@ struct Control {
 pub(super) struct Constraints {
     data: Vec<Data>,
     prescribed: BTreeMap<usize, Prescribed>,
+    /// The part of the prescribed values that is given by expressions.
+    pub expressions: NodalValues,
     slip: Slip,
     /// The rows that a constraint has taken over, ascending.
     taken: Vec<usize>,
@@ -88,13 +95,25 @@ pub(super) fn nodes_in(
     Ok(nodes)
 }
 
+/// The same unknowns, each once and in their order.
+pub(super) fn distinct_nodes_in(
+    fields: &Fields,
+    field: Field,
+    domain: &Domain,
+) -> Result<Vec<(usize, Location)>> {
+    let nodes: BTreeMap<_, _> =
+        nodes_in(fields, field, domain)?.iter().map(|node| (node.0, node.1)).collect();
+    Ok(nodes.into_iter().collect())
+}
+
 impl Constraints {
     pub fn new(fields: &Fields, conditions: Vec<Condition>) -> Result<Self> {
         let (mut data, mut prescribed, mut walls) = (Vec::new(), BTreeMap::new(), Vec::new());
         let fresh = |field: Field, row: usize, value: Option<usize>| {
             let position = fields[field.0].space.nodes()[row - fields.range(field.0).start];
-            Prescribed { position, value, controls: Vec::new() }
+            Prescribed { position, value, expression: None, controls: Vec::new() }
         };
+        let mut pending = Vec::new();
         for condition in conditions {
             match condition {
                 Condition::Value(field, place, value) => {
@@ -116,13 +135,22 @@ impl Constraints {
                     prescribed.extend(rows.into_iter().map(|row| (row, fresh(field, row, Some(data.len())))));
                     data.push(value);
                 }
+                Condition::Expression(field, domain, expression) => {
+                    let nodes = distinct_nodes_in(fields, field, &domain)?;
+                    for &(row, _) in &nodes {
+                        prescribed.insert(
+                            row,
+                            Prescribed { expression: Some(pending.len()), ..fresh(field, row, None) },
+                        );
+                    }
+                    pending.push((expression, nodes));
+                }
                 Condition::Control(field, domain, control, weight) => {
                     let (variable, offset) = fields.input(control)?;
-                    let nodes: BTreeMap<_, _> =
-                        nodes_in(fields, field, &domain)?.iter().map(|node| (node.0, node.1)).collect();
-                    let values = Points::located(&fields.mesh, nodes.values().copied().collect())
+                    let nodes = distinct_nodes_in(fields, field, &domain)?;
+                    let values = Points::located(&fields.mesh, nodes.iter().map(|node| node.1).collect())
                         .values(&fields[control.0].space)?;
-                    for (k, &row) in nodes.keys().enumerate() {
+                    for (k, &(row, _)) in nodes.iter().enumerate() {
                         let entries = values.row(k).map(|(j, value)| (offset + j, value)).collect();
                         let own = prescribed.entry(row).or_insert_with(|| fresh(field, row, None));
                         own.controls.push(Control { variable, entries, weight: data.len() });
@@ -132,6 +160,12 @@ impl Constraints {
                 Condition::Slip(field, domain) => walls.push((field, domain)),
             }
         }
+        let mut expressions = NodalValues::default();
+        for (index, (expression, mut nodes)) in pending.into_iter().enumerate() {
+            // A later condition may have taken some of the nodes.
+            nodes.retain(|node| prescribed[&node.0].expression == Some(index));
+            expressions.add(fields, expression, &nodes)?;
+        }
         let slip = Slip::new(fields, &walls, |row| prescribed.contains_key(&row))?;
         let mut taken: Vec<usize> =
             prescribed.keys().copied().chain(slip.entries.iter().map(|entry| entry.0)).collect();
@@ -140,6 +174,7 @@ impl Constraints {
         Ok(Self {
             data,
             prescribed,
+            expressions,
             slip,
             taken,
             size: fields.size(Variable::State),
@@ -149,7 +184,7 @@ impl Constraints {
 
     pub fn describe(&self, structure: Structure) -> Structure {
         let controls = self.prescribed.values().flat_map(|node| &node.controls);
-        controls.fold(structure, |structure, control| {
+        controls.fold(self.expressions.describe(structure), |structure, control| {
             structure.varying_in_time(control.variable).varying_by_experiment(control.variable)
         })
     }
@@ -163,7 +198,7 @@ impl Constraints {
         self.prescribed.contains_key(&row)
     }
 
-    /// Each prescribed unknown with its value.
+    /// Each prescribed unknown with its value, less the part that expressions give.
     pub fn prescribed(&self, at: &At<'_>) -> Vec<(usize, f64)> {
         let value = |node: &Prescribed| {
             let site = Site::new(node.position, at);

@@ -3,6 +3,7 @@
 mod builder;
 mod coarsening;
 mod constraints;
+mod nodal;
 mod sample;
 mod slip;
 
@@ -15,6 +16,7 @@ use invero_solvers::{
     At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Team, Variable,
     Vector, dense,
 };
+use nodal::NodalValues;
 pub use sample::Sample;
 
 use crate::assembly::{Assembler, Task};
@@ -52,6 +54,7 @@ pub struct Pde {
     initial_values: Vec<(Field, Data)>,
     /// The linear maps from other variables to the initial state.
     initial_maps: Vec<(Variable, SparseMatrix)>,
+    initial_expressions: NodalValues,
     structure: Structure,
     /// The components of each vector among the state fields.
     vectors: Vec<Vec<usize>>,
@@ -85,8 +88,17 @@ impl Pde {
         &self.assembler.fields
     }
 
-    pub(crate) fn first_state(&self) -> Field {
-        Field((0..).find(|&field| self.fields().owner(field) == Some(Variable::State)).unwrap_or(0))
+    /// `matrix` less a derivative of the prescribed expressions. That counts once, on the first rank.
+    fn less_prescribed(
+        &self,
+        matrix: SparseMatrix,
+        prescribed: Option<SparseMatrix>,
+    ) -> Result<SparseMatrix> {
+        let whole = match prescribed.filter(|_| self.team.rank() == 0) {
+            Some(prescribed) => matrix.plus(-1.0, &prescribed)?,
+            None => matrix,
+        };
+        Ok(whole.summed_over(&self.team))
     }
 }
 
@@ -104,16 +116,19 @@ impl Function for Pde {
     }
 
     fn value(&self, at: &At<'_>) -> Result<Vector> {
-        Ok(self.constraints.residual(self.vector(Task::Value, at, &[])?, at))
+        let mut residual = self.constraints.residual(self.vector(Task::Value, at, &[])?, at);
+        if let Some(prescribed) = self.constraints.expressions.value(at)? {
+            residual -= prescribed;
+        }
+        Ok(residual)
     }
 
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
         let assembled = self.assembler.matrix(Task::Jacobian(variable), at, &[])?;
         // The constraints' own entries count once, on the first rank.
-        Ok(self
-            .constraints
-            .jacobian(assembled, at, variable, f64::from(self.team.rank() == 0))?
-            .summed_over(&self.team))
+        let constrained =
+            self.constraints.jacobian(assembled, at, variable, f64::from(self.team.rank() == 0))?;
+        self.less_prescribed(constrained, self.constraints.expressions.jacobian(at, variable)?)
     }
 
     fn curvature(
@@ -123,15 +138,19 @@ impl Function for Pde {
         rows: Variable,
         columns: Variable,
     ) -> Result<SparseMatrix> {
-        Ok(self
-            .assembler
-            .matrix(Task::Curvature(rows, columns), at, &self.constraints.weights(weights)?)?
-            .summed_over(&self.team))
+        let assembled =
+            self.assembler.matrix(Task::Curvature(rows, columns), at, &self.constraints.weights(weights)?)?;
+        self.less_prescribed(assembled, self.constraints.expressions.curvature(at, weights, rows, columns)?)
     }
 
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
         let mut gradient = self.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
         self.constraints.entries(at, variable).for_each(|(i, j, value)| gradient[j] += weights[i] * value);
+        if let Some(prescribed) = self.constraints.expressions.jacobian(at, variable)? {
+            gradient -= dense::as_vector(
+                prescribed.apply_transposed(&dense::as_block(Vector::from_column_slice(weights)))?,
+            );
+        }
         Ok(gradient)
     }
 }
@@ -158,6 +177,11 @@ impl Residual for Pde {
             state += map.apply_to(&Vector::from_column_slice(at.get(*variable)))?;
         }
         self.constraints.prescribed(at).into_iter().for_each(|(i, value)| state[i] = value);
+        for values in [&self.initial_expressions, &self.constraints.expressions] {
+            if let Some(values) = values.value(at)? {
+                state += values;
+            }
+        }
         Ok(state)
     }
 
@@ -171,8 +195,23 @@ impl Residual for Pde {
             let free = (0..map.rows()).filter(|&i| !self.constraints.is_prescribed(i));
             free.for_each(|i| entries.extend(map.row(i).map(|(j, value)| (i, j, value))));
         }
-        (!entries.is_empty())
+        let affine = (!entries.is_empty())
             .then(|| SparseMatrix::from_triplets(self.outputs(), self.size(variable), entries))
-            .transpose()
+            .transpose()?;
+        let inside = self.initial_expressions.jacobian(at, variable)?;
+        let prescribed = self.constraints.expressions.jacobian(at, variable)?;
+        nodal::sum(affine, nodal::sum(inside, prescribed)?)
+    }
+
+    fn initial_curvature(
+        &self,
+        at: &At<'_>,
+        weights: &[f64],
+        rows: Variable,
+        columns: Variable,
+    ) -> Result<Option<SparseMatrix>> {
+        let inside = self.initial_expressions.curvature(at, weights, rows, columns)?;
+        let prescribed = self.constraints.expressions.curvature(at, weights, rows, columns)?;
+        nodal::sum(inside, prescribed)
     }
 }

@@ -92,6 +92,7 @@ impl Pde {
             constraints,
             initial_values: Vec::new(),
             initial_maps: Vec::new(),
+            initial_expressions: Default::default(),
             vectors: self.vectors.clone(),
             team: self.team.clone(),
             ..*self
