@@ -47,6 +47,7 @@ mod local;
 mod noise;
 mod preconditioner;
 mod problem;
+mod restricted;
 mod steady;
 mod transient;
 
@@ -57,5 +58,6 @@ pub use forward::{Adjoint, Counts, Forward, Solution};
 pub use inversion::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};
 pub use noise::Noise;
 pub use problem::{Evaluation, Problem};
+pub use restricted::{Restricted, RestrictedPoint};
 pub use steady::Steady;
-pub use transient::{Budget, Reading, Timeline, Transient};
+pub use transient::{Budget, Grading, Reading, Timeline, Transient};

@@ -202,6 +202,15 @@ impl Evaluation {
         Ok(self.curvature(Hessian::GaussNewton)?.root_columns(jacobian))
     }
 
+    /// The gradient and the Gauss-Newton Hessian of the cost along `directions`, from tangent solves alone.
+    pub(crate) fn along(&self, directions: &Block) -> Result<(Vector, Block)> {
+        let jacobian = self.solution.tangent(Parameter, directions)?;
+        let gradient = jacobian.tr_mul(&self.weights) + directions.tr_mul(&self.penalty_gradient);
+        let misfit = jacobian.tr_mul(&self.curvature(Hessian::GaussNewton)?.apply(&jacobian)?);
+        let penalty = directions.tr_mul(&self.problem.0.regularization.precision(directions)?);
+        Ok((gradient, misfit + penalty))
+    }
+
     /// The inverse of the Gauss-Newton Hessian under `regularization`, if it costs at most `budget` Hessian actions.
     pub(crate) fn inverse_hessian(
         &self,

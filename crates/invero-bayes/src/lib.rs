@@ -14,6 +14,7 @@
 //! ```
 
 mod laplace;
+mod marginal;
 pub mod mcmc;
 mod placement;
 mod prediction;
@@ -22,8 +23,9 @@ mod spectrum;
 mod variance;
 
 pub use laplace::Laplace;
+pub use marginal::Marginal;
 pub use placement::{Criterion, Design, Placement, Relaxation};
 pub use prediction::{Moments, MonteCarlo, Prediction, Predictor};
-pub use prior::{DenseGaussian, Elliptic, FieldPrior, Joint, Prior};
+pub use prior::{DenseGaussian, Elliptic, FieldPrior, Joint, Prior, Trend};
 pub use spectrum::Spectrum;
 pub use variance::{Variance, VarianceMethod};

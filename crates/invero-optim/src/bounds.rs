@@ -44,6 +44,11 @@ impl Bounds {
         Ok(parameter.zip_zip_map(&self.lower, &self.upper, f64::clamp))
     }
 
+    /// Whether every entry is within its bounds.
+    pub fn contains(&self, parameter: &Vector) -> bool {
+        self.nearest(parameter).is_ok_and(|nearest| nearest == *parameter)
+    }
+
     /// The number of entries that lie on a bound.
     pub fn active(&self, parameter: &Vector) -> usize {
         let limits = self.lower.iter().zip(&self.upper);
@@ -69,7 +74,7 @@ impl Bounds {
     }
 
     /// How far entry `i` can move from `parameter` in the direction of `sign`.
-    fn room(&self, parameter: &Vector, i: usize, sign: f64) -> f64 {
+    pub(crate) fn room(&self, parameter: &Vector, i: usize, sign: f64) -> f64 {
         (if sign < 0.0 { self.lower[i] } else { self.upper[i] }) - parameter[i]
     }
 

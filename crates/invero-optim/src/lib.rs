@@ -41,6 +41,7 @@ mod continuation;
 mod irgnm;
 mod lbfgs;
 mod least_squares;
+mod levenberg_marquardt;
 mod line_search;
 mod managed;
 mod newton_cg;
@@ -57,6 +58,7 @@ pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Sta
 pub use irgnm::{Course, Irgnm};
 pub use lbfgs::Lbfgs;
 pub use least_squares::{Fit, LeastSquares, Norm};
+pub use levenberg_marquardt::LevenbergMarquardt;
 pub use managed::{Approximation, Constraint, Demand, Designed, Outputs, TrustRegion};
 pub use newton_cg::{Globalization, NewtonCg};
 pub use objective::{Hessian, Linearization, Objective, Regularization};

@@ -69,6 +69,8 @@ pub enum Termination {
     Infeasible,
     /// The observer ended the run.
     Stopped,
+    /// Converged: no step promises a gain that matters.
+    Decrement,
 }
 
 impl fmt::Display for Termination {
@@ -77,11 +79,12 @@ impl fmt::Display for Termination {
             Self::Gradient => "the gradient met its tolerance",
             Self::RoundingFloor => "the cost reached its rounding floor",
             Self::Discrepancy => "the discrepancy reached the noise level",
-Self::NoiseLevel => "the discrepancy stopped falling: the noise level is too low for this model and these data to reach",
-Self::IterationLimit => "the iteration limit was reached",
+            Self::NoiseLevel => "the discrepancy stopped falling: the noise level is too low for this model and these data to reach",
+            Self::IterationLimit => "the iteration limit was reached",
             Self::NoDescent => "no step lowered the cost",
             Self::Budget { what, limit } => return write!(out, "the budget of {limit} {what} was spent"),
             Self::Infeasible => "the constraints could not be met",
+            Self::Decrement => "nothing is left to gain",
             Self::Stopped => "the run was stopped",
         })
     }

@@ -2,6 +2,7 @@
 
 mod checkpoints;
 mod path;
+mod readings;
 mod step;
 mod timeline;
 
@@ -10,14 +11,14 @@ use std::sync::Arc;
 
 use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, Stage, Team, Variable,
-    Vector,
+    Block, Error, Function, LinearSolver, Newton, Operator, Residual, Result, Stage, Team, Variable, Vector,
 };
 use path::{Costate, Path};
 use rayon::prelude::*;
+pub use readings::Reading;
+use readings::Tap;
 use step::{Inverses, Stepper};
-use timeline::Tap;
-pub use timeline::{Reading, Timeline};
+pub use timeline::{Grading, Timeline};
 
 use crate::forward::pull_back_all;
 use crate::local::{Context, Model, Scope};
@@ -30,7 +31,8 @@ use crate::{Adjoint, Counts, Forward, Solution};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Budget {
-    /// About this many bytes. What the states leave over keeps the steps' matrices and factors.
+    /// About this many bytes. What the states leave over keeps the steps' matrices and factors. The factors that
+    /// a linear model shares among unequal steps may take as much again.
     Bytes(usize),
     /// This many states for each experiment, besides the step being worked on, and no matrices.
     States(usize),
@@ -45,7 +47,8 @@ impl Default for Budget {
 
 /// Solves `r(u, u̇, m, t) = 0` through time for each experiment, and takes the given readings.
 ///
-/// A residual that is linear in the state, with matrices that do not depend on time, is factored once.
+/// A residual that is linear in the state, with matrices that do not depend on time, is factored once for each
+/// length of step.
 pub struct Transient(Arc<Plan>);
 
 struct Plan {
@@ -73,6 +76,13 @@ impl Plan {
 
     fn state_bytes(&self) -> usize {
         size_of::<f64>() * self.model.size(Variable::State).max(1)
+    }
+
+    /// For how many lengths of step the factors are kept. The others' are made again for each run of steps.
+    fn lengths_to_keep(&self) -> usize {
+        let Budget::Bytes(bytes) = self.budget else { return 1 };
+        let distinct = (0..self.twins.len()).filter(|&i| self.twins[i] == i).count();
+        (bytes / (distinct * self.model.largest_matrix().1).max(1)).max(1)
     }
 
     /// The steps whose matrices one experiment may keep, beside `states` stored states.
@@ -109,13 +119,13 @@ impl Transient {
         let twins = (0..stages.len())
             .map(|i| (0..i).find(|&j| coefficients(&stages[j]) == coefficients(&stages[i])).unwrap_or(i))
             .collect();
-        let (inverses, budget) = (vec![Lazy::default(); stages.len()], Budget::default());
+        let inverses = Inverses::new(&timeline);
         Ok(Self(Arc::new(Plan {
             model: Arc::new(model),
             timeline,
             readings: readings.len(),
             taps,
-            budget,
+            budget: Budget::default(),
             is_periodic: false,
             twins,
             inverses,
@@ -125,7 +135,7 @@ impl Transient {
     /// A copy with nothing computed yet, and with a change to its model or its plan.
     fn changed(&self, model: Model, change: impl FnOnce(&mut Plan)) -> Self {
         let Plan { timeline, taps, twins, .. } = &*self.0;
-        let inverses = vec![Lazy::default(); twins.len()];
+        let inverses = Inverses::new(timeline);
         let mut plan = Plan {
             model: Arc::new(model),
             timeline: timeline.clone(),
@@ -187,10 +197,8 @@ impl Transient {
     }
 
     fn steppers(&self, parameter: &Vector, auxiliary: &Vector) -> Result<Vec<Stepper>> {
-        let (context, inverses) = (
-            Context::new(&self.0.model, parameter, auxiliary)?,
-            Arc::new(vec![Lazy::default(); self.0.twins.len()]),
-        );
+        let context = Context::new(&self.0.model, parameter, auxiliary)?;
+        let inverses = Arc::new(Inverses::new(&self.0.timeline));
         let stepper = |experiment| Stepper {
             plan: self.0.clone(),
             context: context.clone(),
@@ -245,7 +253,8 @@ impl Forward for Transient {
         let paths: Vec<Path> = steppers.par_iter().map(solve).collect::<Result<_>>()?;
         let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);
         Error::check_finite("the readings", readings.as_slice())?;
-        Ok(Arc::new(Solved { model: self.0.model.clone(), is_periodic: self.0.is_periodic, paths, readings }))
+        let is_uniform = !self.0.is_periodic && self.0.timeline.lengths().len() == 1;
+        Ok(Arc::new(Solved { model: self.0.model.clone(), is_uniform, paths, readings }))
     }
 
     fn team(&self) -> &Team {
@@ -259,7 +268,8 @@ impl Forward for Transient {
 
 struct Solved {
     model: Arc<Model>,
-    is_periodic: bool,
+    /// Whether the steps are equal, and start from the initial state.
+    is_uniform: bool,
     paths: Vec<Path>,
     readings: Vector,
 }
@@ -272,7 +282,7 @@ fn total(shares: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<B
 impl Solved {
     /// Whether `variable` acts through the initial state alone, and every step is the same linear map.
     fn is_shift_invariant(&self, variable: Variable) -> bool {
-        !self.is_periodic
+        self.is_uniform
             && self
                 .model
                 .parts

@@ -51,6 +51,8 @@ pub(super) struct Costate {
     terminal: Block,
     /// For the first steps, as memory allows: their multipliers, and the load at their start.
     kept: Vec<Lazy<Arc<(Multipliers, Block)>>>,
+    /// The load at the start of time, once a sweep of second order has reached it.
+    at_start: Lazy<Block>,
 }
 
 impl Costate {
@@ -85,7 +87,7 @@ impl Path {
                     .iter()
                     .for_each(|tap| readings[tap.reading] += tap.weight * outputs[tap.output]);
             }
-            observer(plan.timeline.time(n as f64), &end);
+            observer(plan.timeline.time(n), &end);
             if fits {
                 stored.push(if is_linear { vec![start.clone(); values.len()] } else { values });
             }
@@ -311,7 +313,12 @@ impl Path {
     pub fn costate(&self, weights: &Block) -> Result<Costate> {
         let kept = if let Storage::Everything(_, kept) = &self.storage { kept.len() } else { 0 };
         let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
-        Ok(Costate { weights: weights.clone(), terminal, kept: vec![Lazy::default(); kept] })
+        Ok(Costate {
+            weights: weights.clone(),
+            terminal,
+            kept: vec![Lazy::default(); kept],
+            at_start: Lazy::default(),
+        })
     }
 
     pub fn gradient(&self, costate: &Costate, to: Variable) -> Result<Block> {
@@ -331,7 +338,30 @@ impl Path {
         let terminal =
             self.terminal(weights, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
         let backward = Backward { accuracy, ..Backward::new(terminal, Some(weights)) };
-        self.collect(to, backward, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))
+        let mut out =
+            self.collect(to, backward, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
+        self.add_initial_curvature(costate, to, inputs, &mut out).map(|()| out)
+    }
+
+    /// Adds the second derivative of the initial state, weighted by the costate at the start of time.
+    fn add_initial_curvature(
+        &self,
+        costate: &Costate,
+        to: Variable,
+        inputs: &Changes<'_>,
+        out: &mut Block,
+    ) -> Result<()> {
+        let context = &self.stepper.context;
+        let structure = &context.model.parts[0].structure;
+        let is_curved = |change: &&(Variable, &Block)| structure.couples(to, change.0);
+        for &(from, change) in inputs.iter().filter(is_curved).filter(|_| !self.stepper.plan.is_periodic) {
+            let at = context.at(&[], 0.0, self.stepper.experiment);
+            let weights = costate.at_start.peek().map_or(&[][..], Block::as_slice);
+            if let Some(curvature) = context.model.residual.initial_curvature(&at, weights, to, from)? {
+                curvature.add_product(1.0, change, out)?;
+            }
+        }
+        Ok(())
     }
 
     /// Runs the first-order sweep of `costate` and the second-order `sweep` side by side.
@@ -353,6 +383,9 @@ impl Path {
                 None => make()?,
             };
             first.load = found.1.clone();
+            if n == 0 {
+                costate.at_start.get(|| found.1.clone());
+            }
             step.reverse(sweep, Some(SecondOrder { multipliers: &found.0, tangent, inputs })).map(drop)
         };
         let checkpoints = match tape {

@@ -1,8 +1,8 @@
 //! One time step: solving it, and its tangent and adjoint. The same code serves every scheme.
 //!
-//! Step `n` ends at time `n h`. Step 0 has no stages, and only observes the initial state.
+//! Steps are counted from 1. Step 0 has no stages, and only observes the initial state.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_solvers::Variable::{Rate, State};
 use invero_solvers::dense::{add_scaled, as_block, as_vector, zeros};
@@ -12,13 +12,31 @@ use invero_solvers::{
 };
 
 use super::Plan;
-use super::timeline::Tap;
+use super::readings::Tap;
+use super::timeline::Timeline;
 use crate::local::{Changes, Context, Local, Role, SOLUTION, Scope, Weighted};
 
 type LazyInverse = Lazy<Arc<dyn Inverse>>;
 
-/// The inverse matrix of each stage. Stages with equal coefficients use that of the first of them.
-pub(super) type Inverses = Vec<LazyInverse>;
+/// The inverse matrices that steps share. Stages with equal coefficients use that of the first of them.
+pub(super) struct Inverses {
+    /// By length of step, then stage.
+    kept: Vec<LazyInverse>,
+    /// By stage: the last one made that the budget does not keep, with the index of its length.
+    latest: Vec<Mutex<Option<Latest>>>,
+}
+
+type Latest = (usize, Arc<dyn Inverse>);
+
+impl Inverses {
+    pub fn new(timeline: &Timeline) -> Self {
+        let stages = timeline.scheme.stages().len();
+        Self {
+            kept: vec![Lazy::default(); timeline.lengths().len() * stages],
+            latest: (0..stages).map(|_| Mutex::default()).collect(),
+        }
+    }
+}
 
 /// The model at one parameter, in one experiment.
 #[derive(Clone)]
@@ -60,8 +78,9 @@ impl Stepper {
         if n == 0 { &[1.0] } else { self.plan.timeline.scheme.finish() }
     }
 
-    fn frequency(&self) -> f64 {
-        self.plan.timeline.step().recip()
+    /// The reciprocal of the length of step `n`.
+    fn frequency(&self, n: usize) -> f64 {
+        self.plan.timeline.lengths()[self.plan.timeline.length_index(n)].recip()
     }
 
     /// The terms of a stage's equation at `values`, of which the last is the stage's own.
@@ -69,9 +88,9 @@ impl Stepper {
         let rate = Arc::new(Vector::from_vec(combine(
             values.iter().map(|value| value.as_slice()),
             &stage.rate,
-            self.frequency(),
+            self.frequency(n),
         )));
-        let time = |fraction: f64| self.plan.timeline.time(n as f64 - 1.0 + fraction);
+        let time = |fraction: f64| self.plan.timeline.time_within(n, fraction);
         let local = |value: usize, fraction| {
             Local::new(&self.context, Role::Residual, values[value].clone(), time(fraction), self.experiment)
         };
@@ -89,11 +108,11 @@ impl Stepper {
     }
 
     /// The derivative of a stage's equation in its own value.
-    fn matrix(&self, stage: &Stage, terms: &[Local]) -> Result<SparseMatrix> {
+    fn matrix(&self, n: usize, stage: &Stage, terms: &[Local]) -> Result<SparseMatrix> {
         let (own, structure) = (terms.len() - 1, &self.context.model.parts[0].structure);
         let through_state = [(State, stage.terms[own].weight, &terms[own])];
         let through_rate = stage.terms.iter().zip(terms).map(|(term, local)| {
-            (Rate, term.weight * stage.rate[stage.rate.len() - 1] * self.frequency(), local)
+            (Rate, term.weight * stage.rate[stage.rate.len() - 1] * self.frequency(n), local)
         });
         let mut sum: Option<SparseMatrix> = None;
         for (variable, weight, local) in
@@ -108,24 +127,37 @@ impl Stepper {
         sum.ok_or(Error::Singular { unknown: 0 })
     }
 
-    fn inverse<'a>(&'a self, i: usize, terms: &[Local], own: &'a LazyInverse) -> Result<&'a dyn Inverse> {
-        let cache = match self.context.model.parts[0].solve_scope() {
-            Scope::Point => own,
-            Scope::Parameter => &self.inverses[self.plan.twins[i]],
-            Scope::Model => &self.plan.inverses[self.plan.twins[i]],
+    /// The inverse matrix of stage `i` of step `n`. It is kept in `own` if no other step can use it.
+    fn inverse(&self, n: usize, i: usize, terms: &[Local], own: &LazyInverse) -> Result<Arc<dyn Inverse>> {
+        let stages = self.plan.timeline.scheme.stages();
+        let factor = || self.context.model.prepare(&self.matrix(n, &stages[i], terms)?);
+        let shared = match self.context.model.parts[0].solve_scope() {
+            Scope::Point => return own.try_get(factor).cloned(),
+            Scope::Parameter => &*self.inverses,
+            Scope::Model => &self.plan.inverses,
         };
-        cache
-            .try_get(|| {
-                self.context.model.prepare(&self.matrix(&self.plan.timeline.scheme.stages()[i], terms)?)
-            })
-            .map(|inverse| &**inverse)
+        let length = self.plan.timeline.length_index(n);
+        let twin = self.plan.twins[i];
+        if length < self.plan.lengths_to_keep() {
+            return shared.kept[length * stages.len() + twin].try_get(factor).cloned();
+        }
+        let latest = || shared.latest[twin].lock().unwrap_or_else(PoisonError::into_inner);
+        let known = latest().clone().filter(|known| known.0 == length);
+        match known {
+            Some((_, inverse)) => Ok(inverse),
+            None => factor().inspect(|inverse| *latest() = Some((length, inverse.clone()))),
+        }
     }
 
-    /// Factors the matrices that hold for all steps and experiments, if any do.
+    /// Factors the matrices that hold for all experiments, if any do.
     pub fn prepare(&self, state: &Arc<Vector>) -> Result<()> {
-        if self.context.model.parts[0].solve_scope() > Scope::Point {
-            for (i, stage) in self.stages(1).iter().enumerate() {
-                self.inverse(i, &self.terms(1, stage, &vec![state.clone(); i + 2]), &Lazy::default())?;
+        if self.context.model.parts[0].solve_scope() == Scope::Point {
+            return Ok(());
+        }
+        let timeline = &self.plan.timeline;
+        for n in timeline.first_steps().filter(|&n| timeline.length_index(n) < self.plan.lengths_to_keep()) {
+            for (i, stage) in self.stages(n).iter().enumerate() {
+                self.inverse(n, i, &self.terms(n, stage, &vec![state.clone(); i + 2]), &Lazy::default())?;
             }
         }
         Ok(())
@@ -143,15 +175,12 @@ impl Stepper {
                 }
                 let terms = equation.terms(&values[i]);
                 let step = self
-                    .inverse(i, &terms, &Lazy::default())?
+                    .inverse(n, i, &terms, &Lazy::default())?
                     .solve(as_block(Self::residual(stage, &terms)?))?;
                 Ok(&*values[i] - as_vector(step))
             };
-            let failed = |cause| Error::Step {
-                step: n,
-                time: self.plan.timeline.time(n as f64),
-                cause: Box::new(cause),
-            };
+            let failed =
+                |cause| Error::Step { step: n, time: self.plan.timeline.time(n), cause: Box::new(cause) };
             values.push(Arc::new(solve().map_err(failed)?));
         }
         Ok(values)
@@ -172,13 +201,7 @@ impl Stepper {
     }
 
     pub fn observation(&self, n: usize, state: Arc<Vector>) -> Local {
-        Local::new(
-            &self.context,
-            Role::Observation,
-            state,
-            self.plan.timeline.time(n as f64),
-            self.experiment,
-        )
+        Local::new(&self.context, Role::Observation, state, self.plan.timeline.time(n), self.experiment)
     }
 
     /// Step `n`, ready to be differentiated.
@@ -216,7 +239,7 @@ impl NonlinearSystem for Equation<'_> {
     }
 
     fn jacobian(&self, state: &Vector) -> Result<SparseMatrix> {
-        self.stepper.matrix(self.stage, &self.terms(state))
+        self.stepper.matrix(self.n, self.stage, &self.terms(state))
     }
 }
 
@@ -313,7 +336,7 @@ impl Step {
         let (mut values, stepper) = (vec![start], &self.stepper);
         for (i, (stage, (terms, inverse))) in stepper.stages(self.n).iter().zip(&self.stages).enumerate() {
             let (rate, mut load) = (
-                combine_blocks(&values, &stage.rate, stepper.frequency()),
+                combine_blocks(&values, &stage.rate, stepper.frequency(self.n)),
                 zeros(values[0].nrows(), values[0].ncols()),
             );
             for (term, local) in stage.terms.iter().zip(terms) {
@@ -324,7 +347,7 @@ impl Step {
                     &mut load,
                 )?;
             }
-            let inverse = stepper.inverse(i, terms, inverse)?;
+            let inverse = stepper.inverse(self.n, i, terms, inverse)?;
             values.push(Arc::new(inverse.solve_as(load, self.request(false, accuracy))?));
         }
         Ok(values)
@@ -385,7 +408,7 @@ impl Step {
         let mut found = Vec::new();
         for (i, (stage, (terms, inverse))) in stages.iter().zip(&self.stages).enumerate().rev() {
             let request = self.request(true, sweep.accuracy);
-            let weights = stepper.inverse(i, terms, inverse)?.solve_as(loads.take(i + 1), request)?;
+            let weights = stepper.inverse(self.n, i, terms, inverse)?.solve_as(loads.take(i + 1), request)?;
             let mut on_rate = zeros(shape.0, shape.1);
             for (term, local) in stage.terms.iter().zip(terms) {
                 local.pull(-term.weight, Rate, &weights, &mut on_rate)?;
@@ -397,7 +420,7 @@ impl Step {
                     .iter_mut()
                     .try_for_each(|(to, out)| pull(local, -term.weight, *to, &weights, out))?;
             }
-            loads.spread(on_rate, &stage.rate[..=i], stepper.frequency());
+            loads.spread(on_rate, &stage.rate[..=i], stepper.frequency(self.n));
             found.insert(0, weights);
         }
         sweep.load = loads.take(0);
@@ -432,7 +455,7 @@ impl Step {
             stepper.stages(self.n).iter().zip(&self.stages).zip(&multipliers.terms)
         {
             let (rate, mut on_rate) = (
-                combine_blocks(tangent, &stage.rate, stepper.frequency()),
+                combine_blocks(tangent, &stage.rate, stepper.frequency(self.n)),
                 zeros(loads.shape.0, loads.shape.1),
             );
             for ((term, local), weighted) in stage.terms.iter().zip(terms).zip(weighted) {
@@ -444,7 +467,7 @@ impl Step {
                     .iter_mut()
                     .try_for_each(|(to, out)| weighted.curve(local, -term.weight, *to, &changes, out))?;
             }
-            loads.spread(on_rate, &stage.rate, stepper.frequency());
+            loads.spread(on_rate, &stage.rate, stepper.frequency(self.n));
         }
         Ok(())
     }

@@ -28,6 +28,7 @@ use std::sync::Arc;
 
 pub use chain::{Chain, Chains};
 pub use diagnostics::Diagnostics;
+use invero_optim::Bounds;
 use invero_solvers::{Block, Error, Result, Team, Vector, dense};
 use kernel::Kernel;
 pub use likelihood::{Likelihood, Visit};
@@ -80,6 +81,8 @@ pub struct Sampler<'a> {
     pub surrogate: Option<&'a dyn Likelihood>,
     /// The moves under the surrogate for each exact solve.
     pub subchain: usize,
+    /// Bounds that truncate the prior. A proposal beyond them is rejected with no solve.
+    pub bounds: Option<&'a Bounds>,
     /// The seed.
     pub seed: u64,
     /// The ranks among which the chains are shared out.
@@ -100,6 +103,7 @@ impl<'a> Sampler<'a> {
             tracked: None,
             surrogate: None,
             subchain: 5,
+            bounds: None,
             seed: 1,
             team: Team::default(),
         }

@@ -57,7 +57,10 @@ impl<'a> Walker<'a> {
     pub fn start(kernel: &Kernel<'_>, number: usize) -> Result<Chain> {
         let (sampler, size) = (kernel.sampler, kernel.sampler.gaussian.mean().len());
         let deviation = as_vector(sampler.gaussian.deviations(0..1, seed(kernel, number, Stream::Start))?);
-        let at = |share: f64| arrive(kernel, sampler.gaussian.mean() + &deviation * share);
+        let at = |fraction: f64| {
+            let start = sampler.gaussian.mean() + &deviation * fraction;
+            arrive(kernel, sampler.bounds.map(|bounds| bounds.nearest(&start)).transpose()?.unwrap_or(start))
+        };
         let found = (0..RETREATS).find_map(|k| survive(at(0.5_f64.powi(k))).transpose());
         let (stop, exact) = found.unwrap_or_else(|| at(0.0))?;
         let (mut learner, mut step) =
@@ -126,7 +129,12 @@ impl<'a> Walker<'a> {
         for k in 0..moves {
             let (noise, [coin, other]) = self.draw(self.chain.steps * moves + k)?;
             let from = reached.as_ref().unwrap_or(&self.here);
-            let to = survive(kernel.stop(kernel.propose(from, step, noise), Some(from)))?;
+            let proposed = kernel.propose(from, step, noise);
+            if kernel.sampler.bounds.is_some_and(|bounds| !bounds.contains(&proposed)) {
+                last_coin = other;
+                continue;
+            }
+            let to = survive(kernel.stop(proposed, Some(from)))?;
             let odds = to.as_ref().map(|to| kernel.log_odds(from, to, step)).filter(|odds| !odds.is_nan());
             self.chain.failures += usize::from(odds.is_none());
             (chance, last_coin) = (chance + odds.map_or(0.0, |odds| odds.exp().min(1.0)), other);

@@ -4,6 +4,7 @@ mod dense;
 mod elliptic;
 mod field;
 mod joint;
+mod trend;
 
 use std::ops::Range;
 
@@ -13,6 +14,7 @@ pub use field::FieldPrior;
 use invero_optim::Regularization;
 use invero_solvers::{Block, Result, Vector};
 pub use joint::Joint;
+pub use trend::Trend;
 
 /// A Gaussian distribution with precision `R` and covariance `C = R⁻¹`.
 pub trait Prior: Regularization {
