@@ -29,7 +29,7 @@ fn main() -> Result {
     let (greedy, certified) = timed(3, || Ok(thermal::greedy(1e-6).build(&plate)?))?;
 
     let file = ArrayFile::open(
-        &Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates/invero-cli/cases/burgers/states.npy"),
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates/invero-case/templates/burgers/states.npy"),
         None,
     )?;
     let states =

@@ -109,7 +109,7 @@ pub fn run(options: &Options) -> Result {
 
 impl Bench<'_> {
     fn compare(&self, benchmark: &Benchmark) -> Result {
-        let case = root().join("crates/invero-cli/cases").join(benchmark.case);
+        let case = root().join("crates/invero-case/templates").join(benchmark.case);
         let phases: String = PHASES.iter().map(|phase| format!("{phase:>11}")).collect();
         println!(
             "\n{:<18}{phases}{:>9}{:>8}{:>5}{:>8}{:>13}",

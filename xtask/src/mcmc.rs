@@ -12,7 +12,11 @@ fn chains(target: &Path, cells: usize, keys: &str) -> Result<Value> {
     let out = target.join("bench/chains");
     _ = std::fs::remove_dir_all(&out);
     let mut command = Command::new(target.join("release/invero"));
-    command.arg("run").arg(root().join("crates/invero-cli/cases/square/case.toml")).arg("--out").arg(&out);
+    command
+        .arg("run")
+        .arg(root().join("crates/invero-case/templates/square/case.toml"))
+        .arg("--out")
+        .arg(&out);
     command
         .args([format!("--set=mesh.box.cells=[{cells},{cells}]"), format!("--set=mcmc={{{keys}}}")])
         .output()?;

@@ -70,8 +70,9 @@ fn write_snapshots(path: &Path) -> Result {
 }
 
 pub fn compare(target: &Path) -> Result {
-    let (scratch, case) =
-        (target.join("bench"), |name: &str| root().join(format!("crates/invero-cli/cases/{name}/case.toml")));
+    let (scratch, case) = (target.join("bench"), |name: &str| {
+        root().join(format!("crates/invero-case/templates/{name}/case.toml"))
+    });
     output(cargo().args(["build", "--release", "--workspace", "--bin=invero", "--features=invero-cli/mpi"]))?;
     std::fs::copy(target.join("release/invero"), scratch.join("invero-mpi"))?;
 

@@ -41,6 +41,11 @@ impl RestrictedPoint {
         &self.whole
     }
 
+    /// The same by value.
+    pub fn into_whole(self) -> Evaluation {
+        self.whole
+    }
+
     fn derivatives(&self) -> Result<&(Vector, Block)> {
         self.derivatives.try_get(|| self.whole.along(&self.directions))
     }

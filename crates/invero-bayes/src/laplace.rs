@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use invero_adjoint::Evaluation;
-use invero_optim::{Linearization, Regularization};
+use invero_optim::{Hessian, Linearization, Regularization};
 use invero_solvers::dense::{self, as_block, column, inner_products, product};
 use invero_solvers::eigen::Eigenpairs;
 use invero_solvers::simd::dot;
@@ -28,6 +28,20 @@ impl Laplace {
     pub fn new(point: &Evaluation, prior: Arc<dyn Prior>, spectrum: &Spectrum) -> Result<Self> {
         let pairs = spectrum.compute(point, &*prior)?;
         Self::of(point.parameter().clone(), prior, pairs)
+    }
+
+    /// The same, but with the Gauss-Newton Hessian if the full one is not that of a minimum. Also returns the one that it used.
+    pub fn with_fallback(
+        point: &Evaluation,
+        prior: Arc<dyn Prior>,
+        spectrum: &Spectrum,
+    ) -> Result<(Self, Hessian)> {
+        match Self::new(point, prior.clone(), spectrum) {
+            Err(Error::NotPositiveDefinite { .. }) if spectrum.hessian == Hessian::Full => {
+                Self::with_fallback(point, prior, &Spectrum { hessian: Hessian::GaussNewton, ..*spectrum })
+            }
+            laplace => Ok((laplace?, spectrum.hessian)),
+        }
     }
 
     /// The approximation that was found earlier, from its mean and its eigenpairs.
@@ -87,6 +101,16 @@ impl Laplace {
         self.along_eigenvectors(prior, |value| -value / (1.0 + value))
     }
 
+    /// The variances of the prior and the posterior: exact if the prior is factored, and otherwise
+    /// [estimated](Self::sampled_variances) from `samples` samples.
+    pub fn variances(&self, samples: usize, seed: u64) -> Result<[Variance; 2]> {
+        if self.prior.log_determinant().is_none() {
+            return self.sampled_variances(samples, seed);
+        }
+        let before = Variance::of_prior(&*self.prior, VarianceMethod::Exact)?;
+        self.variance(&before).map(|after| [before, after])
+    }
+
     /// Estimates the variances of the prior and the posterior with no factor.
     ///
     /// Along the eigenvectors both are known. Only the rest, which they share, is sampled, so the estimates
@@ -124,6 +148,11 @@ impl Laplace {
             trace += share * dot(vector, column(&weighted, k));
         }
         Ok(Variance::new(pointwise, trace, base.is_exact))
+    }
+
+    /// The number `Σ λ/(1 + λ)` of parameters that the data determine, which the residuals lack as degrees of freedom.
+    pub fn effective_parameters(&self) -> f64 {
+        self.pairs.values().map(|value| value.max(0.0) / (1.0 + value.max(0.0))).sum()
     }
 
     /// The expected information gain `½ Σ ln(1 + λ)`, in nats.

@@ -8,7 +8,7 @@
 //! # Ok::<(), invero_io::Error>(())
 //! ```
 //!
-//! The features `mesh`, `sparse` and `fields` are on by default. Without them it needs no other crate of Invero.
+//! The features `mesh`, `sparse`, `fields` and `saved` are on by default. Without them it needs no other crate of Invero.
 
 pub mod array;
 mod error;
@@ -16,6 +16,8 @@ mod file;
 #[cfg(feature = "mesh")]
 pub mod gmsh;
 pub mod plot;
+#[cfg(feature = "saved")]
+pub mod saved;
 mod table;
 mod text;
 #[cfg(feature = "mesh")]

@@ -250,18 +250,32 @@ impl World {
     }
 
     /// Ends MPI. Every rank passes its own outcome, and if any has failed, all get the message of the first that did.
-    pub fn finish<T>(mut self, outcome: Result<T, impl ToString>) -> Result<T, String> {
-        let outcome = outcome.map_err(|failure| failure.to_string());
+    pub fn finish<T>(self, outcome: Result<T, impl ToString>) -> Result<T, String> {
+        // A message is all that is known of the failure here.
+        let as_error = |message: String| {
+            if message.contains(&Error::OutOfStep.to_string()) {
+                Error::OutOfStep
+            } else {
+                Error::Invalid(message)
+            }
+        };
+        self.conclude(outcome.map_err(|failure| as_error(failure.to_string())))
+            .map_err(|failure| failure.to_string())
+    }
+
+    /// The same for a typed failure, which all ranks get as [`Error::Remote`].
+    pub fn conclude<T>(mut self, outcome: Result<T>) -> Result<T> {
         self.end(outcome.as_ref().err().cloned()).map_or(outcome, Err)
     }
 
-    fn end(&mut self, failure: Option<String>) -> Option<String> {
-        let (was_in_step, astray) =
-            (self.ranks.link.enter(Call::End, 0).is_ok(), Error::OutOfStep.to_string());
+    fn end(&mut self, failure: Option<Error>) -> Option<Error> {
+        let was_in_step = self.ranks.link.enter(Call::End, 0).is_ok();
+        // Being out of step is what the other ranks see of a failure, so it is the last resort.
+        let is_astray = matches!(failure, Some(Error::OutOfStep));
         let (mut state, mut packed) = (self.ranks.link.lock(), Vec::new());
         (state.is_broken, self.has_ended) = (true, true);
-        failure.pack(&mut packed);
-        let messages: Vec<Option<String>> = self
+        failure.map(|failure| (usize::from(is_astray), failure)).pack(&mut packed);
+        let failures: Vec<Option<(usize, Error)>> = self
             .ranks
             .link
             .exchange(&packed)
@@ -273,13 +287,14 @@ impl World {
             ffi::MPI_Win_unlock_all(state.counter.0);
             ffi::MPI_Win_free(&raw mut state.counter.0);
         }
-        // Being out of step is what the other ranks see of a failure, so it is the last resort.
-        let causes =
-            messages.iter().enumerate().filter_map(|(rank, message)| Some((rank, message.as_ref()?)));
-        match causes.min_by_key(|cause| cause.1.contains(&astray)) {
-            Some((rank, message)) if rank > 0 => Some(format!("{message} (on rank {rank})")),
-            Some((_, message)) => Some(message.clone()),
-            None => (!was_in_step).then_some(astray),
+        let causes = failures.into_iter().enumerate().filter_map(|(rank, failure)| Some((rank, failure?)));
+        match causes.min_by_key(|(_, (is_astray, _))| *is_astray) {
+            Some((rank, (_, failure))) if rank > 0 => Some(Error::Remote {
+                message: format!("{failure} (on rank {rank})"),
+                is_numerical: failure.is_numerical(),
+            }),
+            Some((_, (_, failure))) => Some(failure),
+            None => (!was_in_step).then_some(Error::OutOfStep),
         }
     }
 }
@@ -287,7 +302,7 @@ impl World {
 impl Drop for World {
     fn drop(&mut self) {
         if !self.has_ended {
-            self.end(Some("the program left without calling `World::finish`".into()));
+            self.end(Some(Error::Invalid("the program left without calling `World::finish`".into())));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Learn physics models from data. Write a PDE's residual once, and get its adjoints, Hessian actions,
 //! the best estimate of an unknown field, and the uncertainty of that.
 //!
-//! This crate gathers the others, each of which can also be used alone. Start from the [`prelude`].
+//! This crate gathers the others, each of which can also be used alone. Start from the [`prelude`], or to run a case file from [`case`].
 //!
 //! ```
 //! use invero::prelude::*;
@@ -42,9 +42,9 @@
 #[cfg(feature = "mpi")]
 pub use invero_mpi as mpi;
 pub use {
-    invero_adjoint as adjoint, invero_bayes as bayes, invero_fem as fem, invero_io as io,
-    invero_mesh as mesh, invero_models as models, invero_optim as optim, invero_rom as rom,
-    invero_solvers as solvers,
+    invero_adjoint as adjoint, invero_bayes as bayes, invero_case as case, invero_fem as fem,
+    invero_formula as formula, invero_io as io, invero_mesh as mesh, invero_models as models,
+    invero_optim as optim, invero_rom as rom, invero_solvers as solvers,
 };
 
 /// The names that most programs need.

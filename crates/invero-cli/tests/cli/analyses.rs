@@ -120,7 +120,7 @@ fn a_goal_draws_a_named_sensor_to_it() {
 fn bad_analyses_are_named_before_any_solve() {
     let case = Case::small("square").edit("sites.csv", |_| "x,y\n0.5,0.5\n2,0.5\n".into());
     let cases = [
-        ("mcmc.chains=0", "mcmc: chains must be at least 1"),
+        ("mcmc.chains=0", "mcmc.chains must be at least 1"),
         ("mcmc.step=1.5", "at most 1"),
         ("mcmc.steps=2", "at least 4"),
         ("mcmc.coarse_degree=2", "below model.state_degree"),

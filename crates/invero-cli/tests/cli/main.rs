@@ -23,7 +23,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 fn case_folder(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../invero-case/templates").join(name)
 }
 
 fn expected_folder(name: &str) -> PathBuf {

@@ -55,6 +55,12 @@ enum Content {
     InMemory(Array),
 }
 
+impl From<Array> for ArrayFile {
+    fn from(array: Array) -> Self {
+        Self(Content::InMemory(array))
+    }
+}
+
 impl ArrayFile {
     /// Opens a file, whose format is told by its first bytes.
     ///

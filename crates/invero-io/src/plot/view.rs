@@ -9,8 +9,6 @@ use super::{Chart, Map, Panel};
 use crate::error::malformed;
 use crate::{Error, Result};
 
-const AXES: [&str; 3] = ["x", "y", "z"];
-
 /// A slice shows the sensors within this share of the mesh's thickness.
 const NEARBY: f64 = 0.1;
 
@@ -30,6 +28,9 @@ pub struct View {
     /// The point that the slices share.
     centre: Position,
     slices: Vec<Slice>,
+    axis_names: [String; 3],
+    /// The part of a line that is drawn.
+    window: [f64; 2],
 }
 
 impl View {
@@ -60,7 +61,23 @@ impl View {
             let values = points.values(space).map_err(|cause| Error::Format(cause.to_string()))?;
             Ok(Slice { axes, raster, inside, values })
         };
-        Ok(Self { space: space.clone(), centre, slices: planes.iter().map(slice).collect::<Result<_>>()? })
+        Ok(Self {
+            space: space.clone(),
+            centre,
+            slices: planes.iter().map(slice).collect::<Result<_>>()?,
+            axis_names: ["x", "y", "z"].map(String::from),
+            window: [low[0], high[0]],
+        })
+    }
+
+    /// The same view with other names for the axes than x, y and z.
+    pub fn with_axes(self, names: [&str; 3]) -> Self {
+        Self { axis_names: names.map(String::from), ..self }
+    }
+
+    /// The same view of a line, cut to the part from `window[0]` to `window[1]`.
+    pub fn with_window(self, window: [f64; 2]) -> Self {
+        Self { window, ..self }
     }
 
     /// The two axes along which the mesh is longest.
@@ -85,9 +102,10 @@ impl View {
             (self.space.mesh(), self.space.nodes().iter().copied().zip(coefficients.iter().copied()));
         if mesh.dimension() == 1 {
             let mut curve: Vec<_> = nodes.map(|(x, value)| (x[0], value)).collect();
+            curve.retain(|point| (self.window[0]..=self.window[1]).contains(&point.0));
             curve.sort_by(|a, b| a.0.total_cmp(&b.0));
             let marks = sensors.iter().filter_map(|&x| Some((x[0], self.space.value_at(coefficients, x)?)));
-            let chart = Chart::new(title, "x", "value").line("", curve);
+            let chart = Chart::new(title, &self.axis_names[0], "value").line("", curve);
             return Ok(vec![if sensors.is_empty() { chart } else { chart.dots("sensors", marks) }.draw()]);
         }
         let extremes = || {
@@ -112,11 +130,11 @@ impl View {
             let title = if is_flat {
                 title.to_owned()
             } else {
-                format!("{title}, {} = {}", AXES[normal], self.centre[normal] as f32)
+                format!("{title}, {} = {}", self.axis_names[normal], self.centre[normal] as f32)
             };
             let markers = sensors.iter().filter(is_near).map(|x| axes.map(|axis| x[axis]));
             Map::of(&title, *raster, pixels)
-                .axes(AXES[axes[0]], AXES[axes[1]])
+                .axes(&self.axis_names[axes[0]], &self.axis_names[axes[1]])
                 .range(least, most)
                 .markers(markers)
                 .draw()
@@ -133,6 +151,6 @@ impl View {
             whole.inside.iter().for_each(|&pixel| pixels[pixel] = super::map::BACKGROUND);
         }
         let spots = values.into_iter().map(|(x, value)| (axes.map(|axis| x[axis]), value));
-        Map::of(title, raster, pixels).axes(AXES[axes[0]], AXES[axes[1]]).spots(spots)
+        Map::of(title, raster, pixels).axes(&self.axis_names[axes[0]], &self.axis_names[axes[1]]).spots(spots)
     }
 }

@@ -31,6 +31,8 @@ struct Row {
 pub struct Table {
     path: Option<PathBuf>,
     names: Vec<String>,
+    /// The header's cells as they stand.
+    header: Vec<String>,
     rows: Vec<Row>,
     /// Whether the decimal mark is a comma, if the file shows which it is.
     has_decimal_comma: Option<bool>,
@@ -73,15 +75,17 @@ impl Table {
         let mut best: Option<(usize, u8, usize, Vec<String>)> = None;
         for delimiter in DELIMITERS {
             for row in split(&text, delimiter).take(HEADER_SEARCH) {
-                let names = row.cells.iter().filter(|cell| delimiter != b' ' || *cell != "#");
-                let names: Vec<String> = names.map(|cell| simplify(cell)).collect();
+                let header: Vec<String> =
+                    row.cells.into_iter().filter(|cell| delimiter != b' ' || cell != "#").collect();
+                let names: Vec<String> = header.iter().map(|cell| simplify(cell)).collect();
                 let found = required.iter().filter(|&&name| names.iter().any(|other| other == name)).count();
                 if best.as_ref().is_none_or(|best| found > best.0) {
-                    best = Some((found, delimiter, row.line, names));
+                    best = Some((found, delimiter, row.line, header));
                 }
             }
         }
-        let Some((_, delimiter, line, names)) = best else { malformed!("the file is empty") };
+        let Some((_, delimiter, line, header)) = best else { malformed!("the file is empty") };
+        let names: Vec<String> = header.iter().map(|cell| simplify(cell)).collect();
         if let Some(missing) = required.iter().find(|&&name| !names.iter().any(|other| other == name)) {
             malformed!(
                 "there is no column {missing:?}: a header must name {required:?}, but line {line} has {names:?}"
@@ -124,7 +128,34 @@ impl Table {
         }
         let has_decimal_comma =
             decimal_mark(rows.iter().flat_map(|row| wanted.iter().filter_map(|&k| row.cells.get(k))));
-        Ok(Self { path: None, names, rows, has_decimal_comma, delimiter })
+        Ok(Self { path: None, names, header, rows, has_decimal_comma, delimiter })
+    }
+
+    /// The table of these columns of text and of numbers, which have one length. A NaN is an empty cell, and
+    /// the rows count as the lines from 1.
+    pub fn from_columns(labels: &[(&str, &[&str])], columns: &[(&str, &[f64])]) -> Result<Self> {
+        let length = write::common_length(labels, columns)?;
+        let cell = |value: f64| if value.is_nan() { String::new() } else { format!("{value:e}") };
+        let row = |k: usize| {
+            let texts = labels.iter().map(|column| column.1[k].to_owned());
+            Row { line: k + 1, cells: texts.chain(columns.iter().map(|column| cell(column.1[k]))).collect() }
+        };
+        let header = labels.iter().map(|column| column.0).chain(columns.iter().map(|column| column.0));
+        Ok(Self {
+            path: None,
+            names: header.clone().map(simplify).collect(),
+            header: header.map(str::to_owned).collect(),
+            rows: (0..length).map(row).collect(),
+            has_decimal_comma: Some(false),
+            delimiter: b',',
+        })
+    }
+
+    /// The unit that the header gives in brackets after a column's name, if it gives one.
+    pub fn unit(&self, name: &str) -> Option<&str> {
+        let cell = &self.header[self.names.iter().position(|other| other == name)?];
+        let (_, rest) = cell.split_once(['(', '['])?;
+        Some(rest.strip_suffix([')', ']'])?.trim()).filter(|unit| !unit.is_empty())
     }
 
     /// Whether there is a column of this name, given in lower case.
@@ -234,7 +265,8 @@ pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
             .filter(|row| row.line > titles && !row.cells[0].starts_with('#'))
             .collect();
         let has_decimal_comma = decimal_mark(rows.iter().flat_map(|row| &row.cells));
-        let table = Table { path: None, names: Vec::new(), rows, has_decimal_comma, delimiter };
+        let table =
+            Table { path: None, names: Vec::new(), header: Vec::new(), rows, has_decimal_comma, delimiter };
         let width =
             |row: &Row| row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
         let numbers = |row: &Row| {

@@ -14,6 +14,17 @@ fn inert(text: &str) -> String {
     }
 }
 
+/// The length of the columns, which must all have the same.
+pub(super) fn common_length(labels: &[(&str, &[&str])], columns: &[(&str, &[f64])]) -> Result<usize> {
+    let mut lengths =
+        labels.iter().map(|own| (own.0, own.1.len())).chain(columns.iter().map(|own| (own.0, own.1.len())));
+    let length = lengths.next().map_or(0, |first| first.1);
+    match lengths.find(|own| own.1 != length) {
+        Some((name, other)) => malformed!("column {name:?} has {other} rows, but the first has {length}"),
+        None => Ok(length),
+    }
+}
+
 /// Writes named columns of one length as CSV, with every digit that is needed to read them back.
 pub fn write_table(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> Result<()> {
     write_labelled_table(out, &[], columns)
@@ -25,14 +36,10 @@ pub fn write_labelled_table(
     labels: &[(&str, &[&str])],
     columns: &[(&str, &[f64])],
 ) -> Result<()> {
-    let lengths =
-        labels.iter().map(|own| (own.0, own.1.len())).chain(columns.iter().map(|own| (own.0, own.1.len())));
-    let length = lengths.clone().next().map_or(0, |first| first.1);
-    if let Some((name, other)) = lengths.clone().find(|own| own.1 != length) {
-        malformed!("column {name:?} has {other} rows, but the first has {length}");
-    }
+    let length = common_length(labels, columns)?;
+    let names = labels.iter().map(|own| own.0).chain(columns.iter().map(|own| own.0));
     let mut writer = csv::Writer::from_writer(out);
-    writer.write_record(lengths.map(|own| inert(own.0))).map_err(std::io::Error::from)?;
+    writer.write_record(names.map(inert)).map_err(std::io::Error::from)?;
     for row in 0..length {
         let cells = labels
             .iter()

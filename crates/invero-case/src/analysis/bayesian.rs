@@ -1,0 +1,237 @@
+//! The `[map]` table: the MAP point with its Laplace approximation, and the noise's sigma if that is left to the data.
+
+use std::time::Instant;
+
+use invero_adjoint::{Evaluation, Problem};
+use invero_bayes::Laplace;
+use invero_optim::{
+    Globalization, Lbfgs, LevenbergMarquardt, Linearization, NewtonCg, Objective, Progress, Report,
+};
+use invero_solvers::{Operator, Vector};
+
+use super::constants::Constants;
+use super::outcome::Reached;
+use super::posterior::{self, Approximation};
+use super::recorder::Recorder;
+use super::timing::Seconds;
+use crate::build::{Job, Setup};
+use crate::context::Event;
+use crate::error::{Error, Result, refuse};
+use crate::schema::Method;
+
+/// An estimate of sigma has settled when a further fit changes it by less than this fraction.
+const SETTLED: f64 = 1e-3;
+
+const MOST_FITS: usize = 40;
+
+/// Sigma is not estimated below this fraction of its first value, where the residuals are rounding error.
+const LEAST_SIGMA: f64 = 1e-10;
+
+/// Constants alone are fitted so quickly that a checkpoint is written at most this often, in seconds.
+const CHECKPOINT_INTERVAL: f64 = 2.0;
+
+/// Where the estimate starts.
+pub struct Start {
+    pub parameter: Vector,
+    /// That of the noise, if it is being estimated.
+    pub sigma: Option<f64>,
+    /// Whether the constants have been fitted before, so that no other starts need be tried.
+    pub is_near: bool,
+    /// The iterations of an earlier run, which count towards the limit.
+    pub spent: usize,
+}
+
+pub struct Bayesian {
+    pub point: Evaluation,
+    pub report: Report,
+    /// Why it has not converged, if it has not.
+    pub shortfall: Option<String>,
+    pub approximation: Approximation,
+    /// That of the noise, if it was estimated.
+    pub sigma: Option<f64>,
+}
+
+/// Checks the keys of `[map]` and `[posterior]`.
+pub fn check(job: &Job<'_>, setup: &Setup) -> Result<()> {
+    let keys = &job.keys.map;
+    if !(0.0..1.0).contains(&keys.rel_tolerance) {
+        return Err(Error::out_of_range("map.rel_tolerance", keys.rel_tolerance, "from 0 to below 1"));
+    }
+    if !(0.0..f64::INFINITY).contains(&keys.abs_tolerance) {
+        return Err(Error::out_of_range("map.abs_tolerance", keys.abs_tolerance, "finite and at least 0"));
+    }
+    if setup.bounds().is_some() && keys.method.is_some_and(|method| method != Method::NewtonCg) {
+        refuse!("map.method" => "unknowns with bounds need `newton-cg`");
+    }
+    posterior::spectrum(job.keys, setup.start().len()).map(drop)
+}
+
+/// Finds the MAP point. If sigma is estimated, fits alternate with `σ² = ‖residuals‖² / (n − γ)`, for `n` readings and
+/// `γ` effective parameters. For constants with no prior that is the usual estimate, and one more fit confirms it.
+pub fn estimate(
+    job: &Job<'_>,
+    setup: &Setup,
+    mut start: Start,
+    recorder: &mut Recorder<'_>,
+    seconds: &mut Seconds,
+) -> Result<Bayesian> {
+    recorder.interval = if job.keys.has_field() { 0.0 } else { CHECKPOINT_INTERVAL };
+    let least_sigma = LEAST_SIGMA * setup.first_sigma(job.keys).unwrap_or(0.0);
+    for fits in 1.. {
+        recorder.sigma = start.sigma;
+        let mut found = fit(job, setup, &start, recorder, seconds)?;
+        if let Some(sigma) = start.sigma.filter(|_| found.shortfall.is_none()) {
+            let laplace = &found.approximation.posterior.laplace;
+            let freedom = setup.problem().data().len() as f64 - laplace.effective_parameters();
+            let next = (sigma * found.point.noise_norm()? / freedom.sqrt()).max(least_sigma);
+            let is_settled = (next / sigma - 1.0).abs() <= SETTLED;
+            if freedom < 0.5 || !is_settled && fits == MOST_FITS {
+                found.shortfall = Some(
+                    "the model can follow every reading, so that the residuals do not tell the noise; give observations.sigma".into(),
+                );
+            } else if !is_settled {
+                start = Start {
+                    parameter: found.point.parameter().clone(),
+                    sigma: Some(next),
+                    is_near: true,
+                    spent: 0,
+                };
+                continue;
+            }
+        }
+        if found.shortfall.is_some() {
+            recorder.write_last(found.point.parameter());
+        }
+        return Ok(found);
+    }
+    unreachable!("the last fit returns")
+}
+
+/// The MAP point and the Laplace approximation for one sigma.
+fn fit(
+    job: &Job<'_>,
+    setup: &Setup,
+    start: &Start,
+    recorder: &mut Recorder<'_>,
+    seconds: &mut Seconds,
+) -> Result<Bayesian> {
+    let keys = job.keys;
+    let mut problem = setup.problem_with(keys, start.sigma, &start.parameter)?;
+    let mut parameter = start.parameter.clone();
+    let finished = |reached: Reached<Evaluation>, approximation, recorder: &mut Recorder<'_>| Bayesian {
+        shortfall: (!reached.converged).then(|| reached.report.termination.to_string()),
+        report: recorder.finish(reached.report),
+        point: reached.point,
+        approximation,
+        sigma: start.sigma,
+    };
+
+    // The constants go first: by themselves, or to give a minimization of the field its start.
+    let are_all = keys.map.method.is_none();
+    if !setup.unknowns().is_empty() && (are_all || !start.is_near) {
+        job.context.tell(Event::Phase("constants"))?;
+        let usual = LevenbergMarquardt::default().max_iterations;
+        let iterations = if are_all {
+            keys.map.max_iterations.unwrap_or(usual).saturating_sub(start.spent)
+        } else {
+            usual
+        };
+        let constants = Constants::new(job, setup, &problem, &parameter)?;
+        let reached = timed(recorder, seconds, |recorder| {
+            let mut watcher = |at: &Progress, parameter: &Vector| {
+                if are_all {
+                    recorder.record(at, parameter)
+                } else {
+                    job.context.observe(Event::Iteration(*at))
+                }
+            };
+            if start.is_near {
+                constants.fit_nearby(iterations, &mut watcher)
+            } else {
+                constants.fit(iterations, &mut watcher)
+            }
+        })?;
+        if are_all {
+            let Reached { point, report, converged } = reached;
+            let approximation =
+                seconds.time("eigenpairs", || Approximation::new(job, setup, point.whole(), Some(&point)))?;
+            return Ok(finished(
+                Reached { point: point.into_whole(), report, converged },
+                approximation,
+                recorder,
+            ));
+        }
+        parameter = reached.point.whole().parameter().clone();
+        problem = setup.problem_with(keys, start.sigma, &parameter)?;
+    }
+
+    // The Hessian of a linear problem is the same everywhere, so its eigenpairs can precondition the search.
+    let mut early = None;
+    if let Some(prior) = setup.prior().filter(|_| problem.is_quadratic() && setup.unknowns().is_empty()) {
+        job.context.tell(Event::Phase("eigenpairs"))?;
+        let spectrum = posterior::spectrum(keys, parameter.len())?;
+        let laplace = seconds
+            .time("eigenpairs", || Laplace::new(&problem.evaluate(setup.start(), None)?, prior, &spectrum));
+        early = Some(laplace?);
+    }
+    let preconditioner = early.as_ref().map(|laplace| laplace as &dyn Operator);
+    let reached = timed(recorder, seconds, |recorder| {
+        minimize(job, setup, &problem, &parameter, preconditioner, start.spent, recorder)
+    })?;
+    job.context.tell(Event::Phase("eigenpairs"))?;
+    let approximation = match early {
+        Some(laplace) => {
+            Approximation::of_field(keys, setup, laplace.centred_at(reached.point.parameter().clone())?)
+        }
+        None => seconds.time("eigenpairs", || Approximation::new(job, setup, &reached.point, None))?,
+    };
+    Ok(finished(reached, approximation, recorder))
+}
+
+/// Counts the time of a minimization, without that for writing checkpoints.
+pub fn timed<'a, T>(
+    recorder: &mut Recorder<'a>,
+    seconds: &mut Seconds,
+    work: impl FnOnce(&mut Recorder<'a>) -> T,
+) -> T {
+    let clock = Instant::now();
+    let before = recorder.seconds;
+    let result = work(recorder);
+    seconds.add("map", clock.elapsed().as_secs_f64() - (recorder.seconds - before));
+    result
+}
+
+/// Minimizes by Newton-CG or L-BFGS.
+fn minimize(
+    job: &Job<'_>,
+    setup: &Setup,
+    problem: &Problem,
+    start: &Vector,
+    preconditioner: Option<&dyn Operator>,
+    spent: usize,
+    recorder: &mut Recorder<'_>,
+) -> Result<Reached<Evaluation>> {
+    let keys = &job.keys.map;
+    let mut newton = NewtonCg::default();
+    newton.preconditioner = preconditioner;
+    newton.bounds = setup.bounds();
+    newton.gauss_newton_iterations =
+        keys.gauss_newton_iterations.saturating_sub(recorder.earlier_iterations());
+    if keys.method == Some(Method::TrustRegion) {
+        newton.globalization = Globalization::TrustRegion;
+    }
+    let mut lbfgs = Lbfgs::default();
+    for tolerances in [&mut newton.tolerances, &mut lbfgs.tolerances] {
+        tolerances.relative = keys.rel_tolerance;
+        tolerances.absolute = keys.abs_tolerance;
+        tolerances.first_gradient = recorder.first_gradient();
+        tolerances.max_iterations =
+            keys.max_iterations.unwrap_or(tolerances.max_iterations).saturating_sub(spent);
+    }
+    let mut observer = |progress: &Progress, parameter: &Vector| recorder.record(progress, parameter);
+    let outcome = match keys.method {
+        Some(Method::Lbfgs) => lbfgs.minimize_observed(problem, start, &mut observer),
+        _ => newton.minimize_observed(problem, start, &mut observer),
+    };
+    Reached::of(problem, outcome)
+}

@@ -1,0 +1,20 @@
+//! What is computed from the problem of a case: its estimate, how far to trust that, and what follows from it.
+
+pub mod accuracy;
+pub mod bayesian;
+mod constants;
+pub mod estimate;
+pub mod further;
+pub mod identification;
+pub mod mcmc;
+mod outcome;
+pub mod placement;
+pub mod posterior;
+pub mod prediction;
+pub mod recorder;
+pub mod regularization;
+pub mod sensitivity;
+pub mod timing;
+pub mod warnings;
+
+pub use outcome::explain;

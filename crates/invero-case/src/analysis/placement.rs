@@ -1,0 +1,167 @@
+//! The `[placement]` table: where to measure next.
+
+use std::path::Path;
+
+use invero_adjoint::{Noise, Problem, Reading};
+use invero_bayes::{Criterion, Design, Placement, Prior, Spectrum};
+use invero_fem::{Observation, Points};
+use invero_mesh::{Mesh, Position};
+use invero_optim::Objective;
+use invero_solvers::Vector;
+
+use super::bayesian::Bayesian;
+use super::prediction::Quantities;
+use crate::build::{Job, LABELS, Rows, Setup, locate};
+use crate::error::{Blame, Error, Result, count, positive, refuse};
+use crate::schema::{CriterionKind, NoiseKind, ObservationKind, PlacementKeys, PlacementMethod};
+
+const MOST_CANDIDATES: usize = 100_000;
+
+/// The rank, unless one is given.
+const RANK: usize = 200;
+
+pub struct Candidates<'a> {
+    keys: &'a PlacementKeys,
+    positions: Vec<Position>,
+    names: Vec<String>,
+    /// When each is read.
+    times: Vec<f64>,
+    /// That of a new reading, unless it is to be the one that is estimated.
+    sigma: Option<f64>,
+}
+
+pub struct Placed {
+    pub design: Design,
+    /// What no design can beat, if the method gives that.
+    pub bound: Option<f64>,
+    pub positions: Vec<Position>,
+    /// Empty if the candidates have none.
+    pub names: Vec<String>,
+    pub candidates: usize,
+    pub criterion: CriterionKind,
+}
+
+/// The centres of the tiles of the mesh's box that lie in the mesh.
+fn grid(mesh: &Mesh, counts: &[usize]) -> Result<Vec<Position>> {
+    let total = counts.iter().fold(1, |total: usize, &count| total.saturating_mul(count));
+    if counts.len() != mesh.dimension() || !(1..=MOST_CANDIDATES).contains(&total) {
+        refuse!("it needs {} counts, whose product is from 1 to {MOST_CANDIDATES}", mesh.dimension());
+    }
+    let [low, high] = mesh.bounds();
+    let centre = |mut k: usize| {
+        let mut position = low;
+        for (axis, &count) in counts.iter().enumerate() {
+            position[axis] += (high[axis] - low[axis]) * ((k % count) as f64 + 0.5) / count as f64;
+            k /= count;
+        }
+        position
+    };
+    Ok((0..total).map(centre).filter(|&position| mesh.locate(position).is_some()).collect())
+}
+
+fn read(job: &Job<'_>, file: &Path, mesh: &Mesh) -> Result<(Vec<Position>, Vec<String>)> {
+    let rows = Rows::read(job, file, mesh.dimension(), &[])?;
+    let places = rows.places()?;
+    locate(mesh, &rows.path, &places, "candidate")?;
+    let names = LABELS.iter().find_map(|name| rows.table.texts(name)).unwrap_or_default();
+    Ok((places.into_iter().map(|place| place.1).collect(), names.into_iter().map(str::to_owned).collect()))
+}
+
+impl<'a> Candidates<'a> {
+    pub fn new(job: &Job<'_>, keys: &'a PlacementKeys, setup: &Setup) -> Result<Self> {
+        let mesh = setup.geometry.mesh();
+        let (positions, names) = match (&keys.candidates, &keys.grid) {
+            (Some(file), None) => read(job, file, mesh).at("placement.candidates")?,
+            (None, Some(_)) if job.keys.mesh.graded.is_some() => {
+                refuse!("placement.grid" => "a graded mesh reaches too far for a grid; give `candidates`")
+            }
+            (None, Some(counts)) => (grid(mesh, counts).at("placement.grid")?, Vec::new()),
+            _ => refuse!("give either `candidates`, a table of positions, or `grid`"),
+        };
+        if !(1..=positions.len()).contains(&keys.count) {
+            let allowed = format_args!("from 1 to the {} candidates in the mesh", positions.len());
+            return Err(Error::out_of_range("placement.count", keys.count as f64, allowed));
+        }
+        count("placement.rank", keys.rank.unwrap_or(RANK), 1, usize::MAX)?;
+        if keys.criterion == CriterionKind::Goal && job.keys.prediction.is_none() {
+            refuse!("placement.criterion" => "the criterion \"goal\" needs the quantities of a [prediction] table");
+        }
+
+        let observations = &job.keys.observations;
+        let is_alike =
+            observations.kind == ObservationKind::Points && observations.noise == NoiseKind::Additive;
+        let sigma = keys.sigma.or(observations.sigma.filter(|_| is_alike));
+        if sigma.is_none() && !(is_alike && setup.geometry.is_sigma_estimated()) {
+            refuse!("placement.sigma" => "give `sigma`, the standard deviation of the error of a new reading");
+        }
+        let sigma = sigma.map(|sigma| positive("placement.sigma", sigma)).transpose()?;
+
+        let sites = &setup.model.observed.sites;
+        let mut times = keys.times.clone().unwrap_or_else(|| sites.iter().map(|site| site.time).collect());
+        times.sort_by(f64::total_cmp);
+        times.dedup();
+        match setup.timeline() {
+            None if keys.times.is_some() => {
+                refuse!("placement.times" => "there are `times`, but the case has no [time]")
+            }
+            Some(timeline) if times.is_empty() || !times.iter().all(|&time| timeline.contains(time)) => {
+                refuse!("placement.times" => "it needs at least one time, and all from 0 to time.end")
+            }
+            _ => Ok(Self { keys, positions, names, times, sigma }),
+        }
+    }
+
+    pub fn place(
+        &self,
+        job: &Job<'_>,
+        setup: &Setup,
+        found: &Bayesian,
+        goal: Option<&Quantities>,
+        warnings: &mut Vec<String>,
+    ) -> Result<Placed> {
+        let keys = self.keys;
+        let laplace = &found.approximation.posterior.laplace;
+
+        // The problem that reads every candidate, time after time.
+        let points = Points::at(setup.geometry.mesh(), &self.positions)?;
+        let observation = Observation::at(&setup.model.pde, &points, setup.model.state())?;
+        let readings = Reading::all(self.times.iter().copied(), self.positions.len());
+        let forward = setup.model.observing(job, observation, setup.timeline(), &readings)?;
+        let noise = Noise::uniform(self.sigma.or(found.sigma).unwrap_or(1.0), readings.len())?;
+        let problem = Problem::new(forward, Vector::zeros(readings.len()), noise, laplace.prior().clone())?;
+
+        let criterion = match (keys.criterion, goal) {
+            (CriterionKind::Goal, Some(goal)) => Criterion::Goal(&*goal.forward),
+            (CriterionKind::D, _) => Criterion::D,
+            _ => Criterion::A,
+        };
+        let gaussian: &dyn Prior = if keys.from_scratch { &**laplace.prior() } else { laplace };
+        let sensors: Vec<usize> = (0..readings.len()).map(|k| k % self.positions.len()).collect();
+        let spectrum = Spectrum::new(keys.rank.unwrap_or(RANK));
+        let placement = Placement::new(
+            &[problem.evaluate(laplace.mean(), None)?],
+            &sensors,
+            gaussian,
+            criterion,
+            &spectrum,
+        )?;
+        if placement.truncation() > 1.0 && keys.rank.unwrap_or(RANK) < laplace.mean().len() {
+            let smallest = placement.truncation();
+            warnings.push(format!("the sensors were placed with too low a rank: the smallest eigenvalue kept is {smallest:.3}; raise placement.rank"));
+        }
+        let (design, bound) = match keys.method {
+            PlacementMethod::Greedy => (placement.greedy(keys.count)?, None),
+            PlacementMethod::Relaxed => {
+                placement.relaxed(keys.count).map(|relaxed| (relaxed.design, Some(relaxed.bound)))?
+            }
+        };
+        Ok(Placed {
+            positions: design.sensors.iter().map(|&sensor| self.positions[sensor]).collect(),
+            names: design.sensors.iter().filter_map(|&sensor| self.names.get(sensor).cloned()).collect(),
+            candidates: self.positions.len(),
+            criterion: keys.criterion,
+            design,
+            bound,
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! The `[prediction]` table: quantities of interest under the posterior.
+
+use std::sync::Arc;
+
+use invero_adjoint::{Forward, Reading};
+use invero_bayes::{Laplace, Prediction, Predictor};
+use invero_fem::{Domain, Observation, Points};
+use invero_solvers::SparseMatrix;
+
+use crate::build::{Job, Setup};
+use crate::error::{Blame, Error, Result, count, refuse};
+use crate::schema::{PredictionKeys, QuantityKeys};
+
+const MOST_SAMPLES: usize = 10_000_000;
+
+/// Whether the chains record something of this name themselves.
+pub fn is_reserved(name: &str) -> bool {
+    ["misfit", "mean_of_m", "chain", "draw"].contains(&name) || name.starts_with("eigenvector_")
+}
+
+pub struct Quantities {
+    pub names: Vec<String>,
+    /// It has a reading for each name.
+    pub forward: Arc<dyn Forward>,
+    predictor: Predictor,
+}
+
+/// The quantity whose table is at `key`.
+fn observe(job: &Job<'_>, key: &str, keys: &QuantityKeys, setup: &Setup) -> Result<Observation> {
+    let mesh = setup.geometry.mesh();
+    let over = |domain: Domain| {
+        setup.geometry.quadrature(job.keys, &domain, (2 * job.keys.model.state_degree).max(4))
+    };
+    let points = match (&keys.at, &keys.region, &keys.boundary) {
+        (Some(at), None, None) if at.len() == mesh.dimension() => {
+            Points::at(mesh, &[[0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0))])
+                .at(format_args!("{key}.at"))?
+        }
+        (Some(at), None, None) => {
+            refuse!(format_args!("{key}.at") => "`at` has {} coordinates, but the mesh has {} axes", at.len(), mesh.dimension())
+        }
+        (None, region, None) => {
+            over(region.as_ref().map_or(Domain::Cells, Domain::region)).at(format_args!("{key}.region"))?
+        }
+        (None, None, Some(boundary)) => {
+            over(Domain::boundary(boundary)).at(format_args!("{key}.boundary"))?
+        }
+        _ => refuse!(key => "give only one of `at`, `region` and `boundary`"),
+    };
+    let weights = points.weights();
+    let whole = if keys.average { weights.iter().sum() } else { 1.0 };
+    let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| {
+        row.extend(weights.iter().map(|weight| weight / whole).enumerate())
+    })?;
+    setup.model.observation(&setup.geometry, &keys.formula, &points, sum).at(format_args!("{key}.formula"))
+}
+
+impl Quantities {
+    pub fn new(job: &Job<'_>, keys: &PredictionKeys, setup: &Setup) -> Result<Self> {
+        let mut predictor = Predictor::default();
+        predictor.rank = count("prediction.rank", keys.rank, 1, usize::MAX)?;
+        predictor.samples =
+            count("prediction.samples", keys.samples, if keys.samples == 0 { 0 } else { 2 }, MOST_SAMPLES)?;
+        predictor.seed = keys.seed;
+
+        let mut names = Vec::new();
+        let mut observations = Vec::new();
+        let mut readings = Vec::new();
+        for (k, own) in keys.quantities.iter().enumerate() {
+            let key = format!("prediction.quantities[{k}]");
+            let name = &own.name;
+            if name.trim().is_empty()
+                || names.contains(name)
+                || is_reserved(name)
+                || job.keys.unknowns.contains_key(name)
+            {
+                refuse!(format_args!("{key}.name") => "the name {name:?} is empty, or already in use");
+            }
+            let time = match (own.t, setup.timeline()) {
+                (Some(_), None) => {
+                    refuse!(format_args!("{key}.t") => "{name:?} has a `t`, but the case has no [time]")
+                }
+                (Some(time), Some(timeline)) if !timeline.contains(time) => {
+                    return Err(Error::out_of_range(
+                        format_args!("{key}.t"),
+                        time,
+                        "in the time window, from 0 to time.end",
+                    ));
+                }
+                (time, timeline) => time.or(timeline.map(|timeline| timeline.end())).unwrap_or(0.0),
+            };
+            observations.push(observe(job, &key, own, setup).within(format_args!("{name:?}"))?);
+            readings.push(Reading::at(time, k));
+            names.push(name.clone());
+        }
+        let Some(observation) = observations.into_iter().reduce(Observation::and) else {
+            refuse!("there is nothing to predict; add a [[prediction.quantities]] table")
+        };
+        Ok(Self {
+            names,
+            forward: setup.model.observing(job, observation, setup.timeline(), &readings)?,
+            predictor,
+        })
+    }
+
+    pub fn predict(
+        &self,
+        laplace: &Laplace,
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<(String, Prediction)>> {
+        let predictions = self.predictor.predict(&*self.forward, laplace)?;
+        let all = self.predictor.samples;
+        let failed = all - predictions[0].samples.len();
+        if failed > 0 {
+            warnings.push(format!("the solve failed for {failed} of the {all} samples of the prediction, which were left out and may bias it"));
+        }
+        Ok(self.names.iter().cloned().zip(predictions).collect())
+    }
+}

@@ -1,0 +1,38 @@
+//! What every step of a run starts from.
+
+use invero_solvers::Team;
+
+use crate::context::Context;
+use crate::inputs::Inputs;
+use crate::schema::Keys;
+
+/// The keys of a case, its files, and where it runs.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub keys: &'a Keys,
+    pub inputs: &'a Inputs,
+    pub context: &'a Context,
+}
+
+impl<'a> Job<'a> {
+    /// The ranks that make each solve together.
+    pub fn divided_team(&self) -> &'a Team {
+        if self.keys.solver.kind.is_divided() { self.context.team() } else { Team::ALONE }
+    }
+
+    /// The ranks among which independent solves are shared out.
+    pub fn sharing_team(&self) -> &'a Team {
+        if self.keys.solver.kind.is_divided() { Team::ALONE } else { self.context.team() }
+    }
+}
+
+/// How far a run has refined what the case leaves to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Resolution {
+    /// How often the time steps have been halved.
+    pub steps: usize,
+    /// How often the cells of a graded mesh have been halved.
+    pub cells: usize,
+    /// How often its far boundary has been moved a hundred times as far.
+    pub far: usize,
+}

@@ -1,0 +1,120 @@
+//! The `[mesh]` table.
+
+use invero_mesh::{Mesh, Shape};
+
+use super::job::{Job, Resolution};
+use super::readings::Readings;
+use crate::error::{Blame, Error, Result, finite, positive, refuse};
+use crate::schema::{BoxKeys, CellShape, GradedKeys, Keys};
+
+const MOST_CELLS: f64 = 1e8;
+
+/// The ratio of neighbouring cells of a graded mesh, unless one is given.
+const GROWTH: f64 = 1.3;
+
+/// Unless it is given, the far boundary starts this many times as far out as the sensors and the sources reach.
+const FAR: f64 = 1e4;
+
+/// The mesh of a file or a box. A graded one has to wait for the sensors.
+pub fn given(job: &Job<'_>) -> Result<Option<Mesh>> {
+    let keys = &job.keys.mesh;
+    let mesh = match (&keys.file, &keys.r#box, &keys.graded) {
+        (Some(file), None, None) => job.inputs.mesh(file).at("mesh.file")?,
+        (None, Some(keys), None) => of_box(keys).at("mesh.box")?,
+        (None, None, Some(_)) => return Ok(None),
+        _ => refuse!("mesh" => "give either `file`, `box` or `graded`"),
+    };
+    let [low, high] = mesh.bounds();
+    if keys.is_axisymmetric() && mesh.dimension() > 2 {
+        refuse!("mesh.coordinates" => "an axisymmetric mesh has the axes r and z at most, but this one has three");
+    } else if keys.is_axisymmetric() && low[0] < -1e-12 * high[0] {
+        refuse!("mesh.coordinates" => "the first axis is the radius, which cannot be negative, but the mesh reaches {}", low[0]);
+    }
+    Ok(Some(mesh))
+}
+
+fn of_box(keys: &BoxKeys) -> Result<Mesh> {
+    let dimension = keys.cells.len();
+    let shape = match (keys.shape, dimension) {
+        (Some(CellShape::Interval), _) | (None, 1) => Shape::Interval,
+        (Some(CellShape::Triangle), _) | (None, 2) => Shape::Triangle,
+        (Some(CellShape::Tetrahedron), _) | (None, 3) => Shape::Tetrahedron,
+        (Some(CellShape::Quadrilateral), _) => Shape::Quadrilateral,
+        (Some(CellShape::Hexahedron), _) => Shape::Hexahedron,
+        (None, _) => refuse!("mesh.box.cells" => "it needs one, two or three numbers, not {dimension}"),
+    };
+    let corner =
+        |given: &Option<Vec<f64>>, default: f64| given.clone().unwrap_or_else(|| vec![default; dimension]);
+    Ok(Mesh::new_box(shape, &keys.cells, &corner(&keys.lower, 0.0), &corner(&keys.upper, 1.0))?)
+}
+
+/// A line that is graded from its start and its sources, past the sensors, out to the boundary `far`.
+pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution: Resolution) -> Result<Mesh> {
+    let growth = graded.growth.unwrap_or(GROWTH);
+    if !(1.001..=10.0).contains(&growth) {
+        return Err(Error::out_of_range("mesh.graded.growth", growth, "from 1.001 to 10"));
+    }
+    let is_radial = keys.mesh.is_axisymmetric();
+    let start = graded
+        .start
+        .map(|start| finite("mesh.graded.start", start))
+        .transpose()?
+        .or(is_radial.then_some(0.0));
+    if let Some(start) = start.filter(|&start| is_radial && start < 0.0) {
+        return Err(Error::out_of_range("mesh.graded.start", start, "a radius of at least 0"));
+    }
+
+    // Sources and sensors that are off the line are refused by name once it has been made.
+    let is_on_line = |x: &f64| x.is_finite() && start.is_none_or(|start| *x >= start);
+    let sources = keys.model.sources.iter().filter_map(|source| source.at.as_ref()?.first().copied());
+    let mut foci: Vec<f64> = start.into_iter().chain(sources).filter(is_on_line).collect();
+    let predicted = keys.quantities().filter_map(|quantity| quantity.at.as_ref()?.first().copied());
+    let mut sensors: Vec<f64> =
+        readings.rows.iter().map(|row| row.position[0]).chain(predicted).filter(is_on_line).collect();
+    sensors.sort_by(f64::total_cmp);
+    sensors.dedup();
+    if let Some(row) = readings.rows.iter().find(|row| !is_on_line(&row.position[0])) {
+        let problem =
+            format!(": the sensor at {} lies outside the mesh, which starts at {}", row.position[0], foci[0]);
+        return Err(Error::in_row(&readings.path, row.line, problem).at("observations.file"));
+    }
+
+    let points = || foci.iter().chain(&sensors).copied();
+    let [low, high] = [points().fold(f64::INFINITY, f64::min), points().fold(f64::NEG_INFINITY, f64::max)];
+    let centre = start.unwrap_or(0.5 * (low + high));
+    let reach = high - centre;
+    let distance = match graded.far {
+        Some(far) => positive("mesh.graded.far", far)?,
+        None if reach > 0.0 => FAR * reach,
+        None => {
+            refuse!("mesh.graded" => "the sensors and the sources are all at {centre}, which gives the mesh no scale; put a sensor at its true distance, such as the radius of the well")
+        }
+    };
+    if distance <= reach {
+        let allowed = format_args!("more than {reach}, which the sensors and the sources reach");
+        return Err(Error::out_of_range("mesh.graded.far", distance, allowed));
+    }
+    let distance = distance * 100_f64.powi(resolution.far as i32);
+    let ends = [start.unwrap_or(centre - distance), centre + distance];
+    foci.dedup();
+    let growth = growth.powf(0.5_f64.powi(resolution.cells as i32));
+    let line = Mesh::graded_line(ends, &foci, &sensors, growth).at("mesh.graded")?;
+
+    let [left, right] = [line.boundary("left")?.to_vec(), line.boundary("right")?.to_vec()];
+    Ok(line
+        .with_boundary(if start.is_some() { "start" } else { "far" }, left)?
+        .with_boundary("far", right)?)
+}
+
+/// The mesh after `mesh.refine`, followed by those that it was refined from.
+pub fn refined(mesh: Mesh, refine: usize) -> Result<Vec<Mesh>> {
+    let cells = mesh.cell_count() as f64 * (refine as f64 * mesh.shape().dimension() as f64).exp2();
+    if cells > MOST_CELLS {
+        refuse!("mesh.refine" => "{refine} would make {cells:.1e} cells, and the limit is {MOST_CELLS:.0e}");
+    }
+    let mut meshes = vec![mesh];
+    for _ in 0..refine {
+        meshes.insert(0, meshes[0].refined()?);
+    }
+    Ok(meshes)
+}

@@ -1,0 +1,27 @@
+//! From the keys of a case and its files to an inverse problem.
+
+mod discretization;
+mod equation;
+mod job;
+mod mesh;
+mod observations;
+mod penalty;
+mod places;
+mod prior;
+mod readings;
+mod setup;
+mod solver;
+mod sources;
+mod time;
+mod unknowns;
+mod values;
+mod vocabulary;
+
+pub use discretization::Model;
+pub use job::{Job, Resolution};
+pub use observations::Site;
+pub use places::{LABELS, Rows, locate};
+pub use setup::{Setup, bounds};
+pub use time::{Steps, reference_timeline};
+pub use unknowns::Unknown;
+pub use vocabulary::Scope;

@@ -1,0 +1,128 @@
+//! The `[prior]` table.
+
+use std::sync::Arc;
+
+use invero_bayes::{Elliptic, FieldPrior};
+use invero_fem::Space;
+use invero_solvers::{Block, Vector, dense};
+
+use super::vocabulary::{Arguments, Scope, Vocabulary};
+use crate::error::{Blame, Result, positive, refuse};
+use crate::schema::{Keys, PriorKeys, PriorKind, SolverKind, Typed};
+
+/// The prior of the field.
+#[derive(Clone)]
+pub struct FieldAndTrend {
+    /// That of the field less its trend.
+    pub field: Arc<FieldPrior>,
+    /// The change of its mean for a unit of each constant's entry, if the mean has any.
+    pub trend: Option<Block>,
+}
+
+pub fn build(case: &Keys, keys: &PriorKeys, space: &Space, vocabulary: &Vocabulary) -> Result<FieldAndTrend> {
+    let mesh = space.mesh();
+    if space.degree() == 0 {
+        refuse!("model.parameter_degree" => "an elliptic prior needs a continuous space, of degree 1 or more");
+    }
+    let coefficient = |key: &str, formula: &Typed| {
+        let function = vocabulary.function(formula, Scope::Prior).at(key)?;
+        let is_constant = vocabulary.term(formula, Scope::Prior)?.inputs().next().is_none();
+        let vertices = mesh.vertices().iter().take(if is_constant { 1 } else { usize::MAX });
+        vertices.into_iter().try_for_each(|&x| positive(key, function.at(x)).map(drop))?;
+        Result::<_>::Ok(move |x| function.at(x))
+    };
+    let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
+        (kind, Some(gamma), Some(delta), None, None) => {
+            let family =
+                if kind == PriorKind::Laplacian { Elliptic::laplacian } else { Elliptic::bilaplacian };
+            family(1.0, 1.0).varying(coefficient("prior.gamma", gamma)?, coefficient("prior.delta", delta)?)
+        }
+        (PriorKind::Bilaplacian, None, None, Some(variance), Some(length)) => Elliptic::matern(
+            positive("prior.variance", variance)?,
+            positive("prior.correlation_length", length)?,
+        ),
+        (PriorKind::Bilaplacian, ..) => {
+            refuse!("give either `gamma` and `delta`, or `variance` and `correlation_length`")
+        }
+        (PriorKind::Laplacian, ..) => refuse!("a Laplacian prior takes `gamma` and `delta`"),
+    };
+    if let Some(rows) = &keys.anisotropy {
+        prior = with_anisotropy(prior, rows, space, vocabulary).at("prior.anisotropy")?;
+    }
+    if let Some(robin) = keys.robin {
+        prior = prior.robin(robin);
+    }
+    let mut trend = None;
+    if let Some(formula) = &keys.mean {
+        let mean;
+        (mean, trend) = mean_and_trend(formula, space, vocabulary).at("prior.mean")?;
+        prior = prior.mean(mean);
+    }
+    if [SolverKind::Direct, SolverKind::Iterative].contains(&case.solver.kind) {
+        prior = prior.factored(case.solver.kind == SolverKind::Direct);
+    }
+    Ok(FieldAndTrend { field: prior.build(space)?, trend })
+}
+
+fn with_anisotropy(
+    prior: Elliptic,
+    rows: &[Vec<Typed>],
+    space: &Space,
+    vocabulary: &Vocabulary,
+) -> Result<Elliptic> {
+    let dimension = space.mesh().dimension();
+    if rows.len() != dimension || rows.iter().any(|row| row.len() != dimension) {
+        refuse!("it must have {dimension} rows of {dimension} entries on this mesh");
+    }
+    let entries = rows.iter().flatten().map(|formula| vocabulary.function(formula, Scope::Prior));
+    let entries = entries.collect::<Result<Vec<_>>>()?;
+    let first = space.mesh().vertices()[0];
+    dense::cholesky(
+        "the anisotropy",
+        Block::from_fn(dimension, dimension, |i, j| entries[i * dimension + j].at(first)),
+    )?;
+    Ok(prior.varying_anisotropy(move |x| {
+        let entry = |i: usize, j: usize| {
+            if i.max(j) < dimension { entries[i * dimension + j].at(x) } else { f64::from(i == j) }
+        };
+        [0, 1, 2].map(|i| [0, 1, 2].map(|j| entry(i, j)))
+    }))
+}
+
+/// Writes the mean as `m₀ + B θ` in the constants' entries `θ`, and returns `m₀` and, if it has constants, `B`.
+fn mean_and_trend(
+    formula: &Typed,
+    space: &Space,
+    vocabulary: &Vocabulary,
+) -> Result<(Vector, Option<Block>)> {
+    let function = vocabulary.function(formula, Scope::PriorMean)?;
+    let unknowns = &vocabulary.unknowns;
+    let at = |entries: &Vector| {
+        space.interpolate(|position| {
+            function.with(Arguments { position, entries: entries.as_slice(), ..Arguments::default() })
+        })
+    };
+    let guesses = Vector::from_fn(unknowns.len(), |k, _| unknowns[k].guess);
+    let mean = at(&guesses);
+    invero_solvers::Error::check_finite("the prior mean", mean.as_slice())?;
+    if !unknowns.iter().any(|unknown| formula.mentions(&unknown.name)) {
+        return Ok((mean, None));
+    }
+
+    let scales = Vector::from_fn(unknowns.len(), |k, _| unknowns[k].scale(guesses[k]));
+    let mut trend = dense::zeros(space.size(), unknowns.len());
+    for k in 0..unknowns.len() {
+        let mut raised = guesses.clone();
+        raised[k] += scales[k];
+        trend.set_column(k, &((at(&raised) - &mean) / scales[k]));
+    }
+    let shift = scales.map_with_location(|k, _, scale| scale * (1.7 + 0.1 * k as f64));
+    let change = &trend * &shift;
+    let error = at(&(&guesses + shift)) - &mean - &change;
+    if !(error.norm() <= 1e-9 * (change.norm() + mean.norm())) {
+        refuse!(
+            "the mean must be linear in its unknowns, and in the logarithm of one that has log = true, as `log(T) + b*x` is"
+        );
+    }
+    Ok((mean - &trend * guesses, Some(trend)))
+}

@@ -1,0 +1,253 @@
+//! The inverse problem of a case.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use invero_adjoint::{Noise, Problem, Timeline};
+use invero_bayes::{Prior, Trend};
+use invero_fem::Space;
+use invero_io::saved::{Constant, Unknowns};
+use invero_optim::{Bounds, LeastSquares, Norm, Regularization};
+use invero_solvers::{Block, Vector, dense};
+
+use super::discretization::{Geometry, Model};
+use super::job::{Job, Resolution};
+use super::observations::with_loss;
+use super::penalty;
+use super::prior::{self, FieldAndTrend};
+use super::unknowns::{Flat, Unknown};
+use crate::error::{Blame, Result, refuse};
+use crate::schema::{Keys, NoiseKind};
+
+/// A sigma that is estimated starts as this fraction of the readings' spread.
+const FIRST_SIGMA: f64 = 0.1;
+
+/// What keeps the field from following the noise.
+enum Penalty {
+    /// There is no field.
+    None,
+    Prior(FieldAndTrend),
+    Norm(Arc<Norm>),
+}
+
+/// The problem, prior and spaces of a case, for a method of your own. Printing it gives its sizes.
+///
+/// The parameter is the nodes of the field `m`, if there is one, followed by the unknowns in the order of the case.
+/// An unknown with `log = true` stands there as its natural logarithm.
+pub struct Setup {
+    problem: Problem,
+    penalty: Penalty,
+    bounds: Option<Bounds>,
+    pub(crate) geometry: Geometry,
+    pub(crate) model: Model,
+    /// The time that it took, without that for reading files.
+    pub(crate) elapsed: Duration,
+}
+
+impl Setup {
+    pub(crate) fn new(job: &Job<'_>, resolution: Resolution) -> Result<Self> {
+        let keys = job.keys;
+        if keys.prior.is_some() && !keys.is_bayesian() {
+            let table = if keys.regularization.is_some() { "regularization" } else { "identification" };
+            refuse!(table => "it takes the place of [prior]; give only one of them");
+        }
+        let geometry = Geometry::new(job, resolution)?;
+        let clock = Instant::now();
+        let penalty = || -> Result<Penalty> {
+            Ok(match (&geometry.parameter_space, &keys.prior) {
+                (None, _) => Penalty::None,
+                (Some(space), Some(own)) => {
+                    Penalty::Prior(prior::build(keys, own, space, &geometry.vocabulary).at("prior")?)
+                }
+                (Some(space), None) => Penalty::Norm(penalty::build(keys, space, &geometry.vocabulary)?),
+            })
+        };
+        let (model, penalty) = rayon::join(|| Model::new(job, &geometry, keys.model.state_degree), penalty);
+        let model = model?;
+        let penalty = penalty?;
+
+        let unknowns = &geometry.vocabulary.unknowns;
+        let guesses: Vec<f64> = unknowns.iter().map(|unknown| unknown.guess).collect();
+        let sigma = geometry.is_sigma_estimated().then(|| first_sigma(keys, &model.observed.data));
+        Ok(Self {
+            problem: problem(keys, &model, sigma, regularization(&penalty, unknowns, &guesses)?)?,
+            bounds: bounds(geometry.nodes(), unknowns)?,
+            elapsed: geometry.elapsed + clock.elapsed(),
+            penalty,
+            geometry,
+            model,
+        })
+    }
+
+    /// The cost to minimize, with its forward map, data and noise.
+    ///
+    /// An unknown with no `sigma` adds nothing to it. If the case leaves the noise to be estimated, its sigma here is
+    /// a tenth of the spread of the readings, or 10% for multiplicative noise. Steps and cells that the case leaves
+    /// to the run are as it first chooses them.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// Where a minimization starts: the prior's mean, and the guesses.
+    pub fn start(&self) -> &Vector {
+        self.problem.penalty().mean()
+    }
+
+    /// The prior of the whole parameter, if the field and every unknown have one.
+    pub fn prior(&self) -> Option<Arc<dyn Prior>> {
+        let moments = self.unknowns().iter().map(|unknown| Some([unknown.guess, unknown.sigma?]));
+        let moments =
+            moments.collect::<Option<Vec<_>>>().filter(|_| !matches!(self.penalty, Penalty::Norm(_)))?;
+        self.with_priors(&moments).prior().ok()
+    }
+
+    /// The bounds of the parameter, if an unknown has any.
+    pub fn bounds(&self) -> Option<&Bounds> {
+        self.bounds.as_ref()
+    }
+
+    /// The space of the state `u`.
+    pub fn state_space(&self) -> &Space {
+        &self.model.state_space
+    }
+
+    /// The space of the field `m`, if the case has one.
+    pub fn parameter_space(&self) -> Option<&Space> {
+        self.geometry.parameter_space.as_ref()
+    }
+
+    /// The names of the unknowns, which are the last entries of the parameter.
+    pub fn unknown_names(&self) -> Vec<&str> {
+        self.unknowns().iter().map(|unknown| unknown.name.as_str()).collect()
+    }
+
+    /// The time steps, if the case has any.
+    pub fn timeline(&self) -> Option<&Timeline> {
+        self.geometry.timeline()
+    }
+
+    pub(crate) fn unknowns(&self) -> &[Unknown] {
+        &self.geometry.vocabulary.unknowns
+    }
+
+    /// The constants' entries of a parameter.
+    pub(crate) fn entries<'a>(&self, parameter: &'a Vector) -> &'a [f64] {
+        &parameter.as_slice()[self.geometry.nodes()..]
+    }
+
+    /// The sigma to start from, if it is estimated.
+    pub(crate) fn first_sigma(&self, keys: &Keys) -> Option<f64> {
+        self.geometry.is_sigma_estimated().then(|| first_sigma(keys, self.problem.data()))
+    }
+
+    /// The problem with another estimate of `sigma`, and with the constants scaled as they are `near`.
+    pub(crate) fn problem_with(&self, keys: &Keys, sigma: Option<f64>, near: &Vector) -> Result<Problem> {
+        problem(keys, &self.model, sigma, regularization(&self.penalty, self.unknowns(), self.entries(near))?)
+    }
+
+    /// The parameter's parts with their priors, given the mean and the deviation for each constant's entry.
+    pub(crate) fn with_priors(&self, moments: &[[f64; 2]]) -> Unknowns {
+        let mut unknowns = Unknowns::default();
+        if let (Penalty::Prior(prior), Some(space)) = (&self.penalty, self.parameter_space()) {
+            unknowns.field = Some((space.clone(), prior.field.clone()));
+            unknowns.trend = prior.trend.clone();
+        }
+        let constant =
+            |(own, &[mean, std]): (&Unknown, &[f64; 2])| Constant::new(&own.name, own.is_log, mean, std);
+        unknowns.constants = self.unknowns().iter().zip(moments).map(constant).collect();
+        unknowns
+    }
+
+    /// For each constant, the change of the parameter for a unit of its entry, with the field following its mean.
+    pub(crate) fn constant_directions(&self) -> Block {
+        let count = self.unknowns().len();
+        let trend = if let Penalty::Prior(prior) = &self.penalty { prior.trend.clone() } else { None };
+        dense::stacked(vec![
+            trend.unwrap_or_else(|| dense::zeros(self.geometry.nodes(), count)),
+            Block::identity(count, count),
+        ])
+    }
+
+    /// A parameter of `other`, which is this case at another resolution, as one of this.
+    pub(crate) fn transfer(&self, other: &Self, parameter: &Vector) -> Vector {
+        let mut moved = self.start().clone();
+        moved.as_mut_slice()[self.geometry.nodes()..].copy_from_slice(other.entries(parameter));
+        if let Some((own, theirs)) = self.parameter_space().zip(other.parameter_space()) {
+            let field = &parameter.as_slice()[..theirs.size()];
+            if own.mesh().same_cells(theirs.mesh()) {
+                moved.as_mut_slice()[..field.len()].copy_from_slice(field);
+                return moved;
+            }
+            for (entry, &node) in moved.iter_mut().zip(own.nodes()) {
+                *entry = theirs.value_at(field, node).unwrap_or(*entry);
+            }
+        }
+        moved
+    }
+}
+
+fn first_sigma(keys: &Keys, data: &Vector) -> f64 {
+    let scales = [data.variance().sqrt(), data.amax(), 1.0];
+    let spread = scales.into_iter().find(|&scale| scale > 1e-9 * data.amax()).unwrap_or(1.0);
+    FIRST_SIGMA * if keys.observations.noise == NoiseKind::Multiplicative { 1.0 } else { spread }
+}
+
+fn regularization(penalty: &Penalty, unknowns: &[Unknown], near: &[f64]) -> Result<Arc<dyn Regularization>> {
+    let constants = Arc::new(Flat::new(unknowns, near));
+    Ok(match penalty {
+        Penalty::None => constants,
+        Penalty::Norm(norm) => norm.clone(),
+        Penalty::Prior(prior) if unknowns.is_empty() => prior.field.clone(),
+        Penalty::Prior(FieldAndTrend { field, trend }) => {
+            let shapes = trend.clone().unwrap_or_else(|| dense::zeros(field.mean().len(), unknowns.len()));
+            Trend::new(field.clone(), constants, shapes)?
+        }
+    })
+}
+
+fn problem(
+    keys: &Keys,
+    model: &Model,
+    sigma: Option<f64>,
+    regularization: Arc<dyn Regularization>,
+) -> Result<Problem> {
+    let observed = &model.observed;
+    let noise = match sigma {
+        Some(sigma) => with_loss(&keys.observations, Noise::uniform(sigma, observed.data.len())?)?,
+        None => observed.noise.clone(),
+    };
+    Ok(Problem::new(model.forward.clone(), observed.data.clone(), noise, regularization)?)
+}
+
+/// Those of the unknowns, after `nodes` free entries.
+pub fn bounds(nodes: usize, unknowns: &[Unknown]) -> Result<Option<Bounds>> {
+    if unknowns.iter().all(|unknown| unknown.bounds.iter().all(|bound| bound.is_infinite())) {
+        return Ok(None);
+    }
+    let side = |side: usize, free: f64| {
+        let entries =
+            std::iter::repeat_n(free, nodes).chain(unknowns.iter().map(|unknown| unknown.bounds[side]));
+        Vector::from_iterator(nodes + unknowns.len(), entries)
+    };
+    Ok(Some(Bounds::new(side(0, f64::NEG_INFINITY), side(1, f64::INFINITY))?))
+}
+
+impl fmt::Display for Setup {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            out,
+            "{} cells, {} state unknowns, ",
+            self.geometry.mesh().cell_count(),
+            self.state_space().size()
+        )?;
+        if let Some(timeline) = self.timeline() {
+            write!(out, "{} time steps, ", timeline.steps())?;
+        }
+        write!(out, "{} parameters, {} readings", self.start().len(), self.problem.data().len())?;
+        match self.geometry.table.skipped {
+            0 => Ok(()),
+            skipped => write!(out, " ({skipped} empty ones skipped)"),
+        }
+    }
+}

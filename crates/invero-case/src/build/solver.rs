@@ -1,0 +1,111 @@
+//! The `[solver]` table.
+
+use std::sync::Arc;
+
+use invero_fem::Pde;
+use invero_mesh::Mesh;
+#[cfg(feature = "mpi")]
+use invero_mpi::{Hypre, Mumps};
+use invero_solvers::krylov::Stopping;
+use invero_solvers::{Automatic, Direct, Iterative, LinearSolver, Method, Preconditioner};
+
+use super::job::Job;
+use crate::error::{Error, Result, count, refuse};
+use crate::schema::{KrylovKind, PreconditionerKind, SolverKind};
+
+/// The linear solver of the model.
+#[derive(Clone)]
+pub enum Solver {
+    Automatic(Arc<Automatic>),
+    Direct(Arc<Direct>),
+    Iterative(Arc<Iterative>),
+    #[cfg(feature = "mpi")]
+    Mumps(Arc<Mumps>),
+    #[cfg(feature = "mpi")]
+    Hypre(Arc<Hypre>),
+}
+
+impl Solver {
+    /// `coarser` are the meshes that the model's was refined from, finest first.
+    pub fn new(job: &Job<'_>, pde: &Arc<Pde>, coarser: &[Mesh]) -> Result<Self> {
+        let keys = &job.keys.solver;
+        // Gradients must be good to well below the tolerance of the minimization, and costs to ten digits.
+        let tolerance = keys.tolerance.unwrap_or((1e-3 * job.keys.map.rel_tolerance).clamp(1e-13, 1e-10));
+        if !(tolerance > 0.0 && tolerance < 1.0) {
+            return Err(Error::out_of_range("solver.tolerance", tolerance, "between 0 and 1"));
+        }
+        count("solver.max_iterations", keys.max_iterations, 1, usize::MAX)?;
+        let stopping = Stopping::estimated(tolerance, keys.max_iterations);
+        let mut iterative = Iterative::for_residual(pde.clone())
+            .stopping(stopping)
+            .method(match keys.method {
+                KrylovKind::Automatic => Method::Automatic,
+                KrylovKind::Cg => Method::Cg,
+                KrylovKind::Minres => Method::Minres,
+                KrylovKind::Gmres => Method::Gmres,
+                KrylovKind::Bicgstab => Method::Bicgstab,
+            })
+            .preconditioner(match keys.preconditioner {
+                PreconditionerKind::Multigrid | PreconditionerKind::GeometricMultigrid => {
+                    Preconditioner::Multigrid
+                }
+                PreconditionerKind::Jacobi => Preconditioner::Jacobi,
+                PreconditionerKind::GaussSeidel => Preconditioner::GaussSeidel,
+                PreconditionerKind::Chebyshev => Preconditioner::Chebyshev,
+                PreconditionerKind::IncompleteCholesky => Preconditioner::IncompleteCholesky,
+                PreconditionerKind::Ilu => Preconditioner::IncompleteLu,
+            });
+        if keys.preconditioner == PreconditionerKind::GeometricMultigrid {
+            if coarser.is_empty() {
+                refuse!("solver.preconditioner" => "geometric multigrid needs mesh.refine to be at least 1");
+            }
+            iterative = iterative.coarsening(pde.coarsening_over(coarser)?);
+        }
+        let direct =
+            Direct::new().memory_limit(keys.memory_mb.map_or(usize::MAX, |mb| mb.saturating_mul(1_000_000)));
+        Ok(match keys.kind {
+            SolverKind::Automatic => Self::Automatic(Arc::new(Automatic::new(direct, iterative))),
+            SolverKind::Direct => Self::Direct(Arc::new(direct)),
+            SolverKind::Iterative => Self::Iterative(Arc::new(iterative)),
+            SolverKind::Mumps | SolverKind::Hypre => Self::divided(job, stopping)?,
+        })
+    }
+
+    #[cfg_attr(not(feature = "mpi"), allow(unused_variables))]
+    fn divided(job: &Job<'_>, stopping: Stopping) -> Result<Self> {
+        #[cfg(feature = "mpi")]
+        if let Some(ranks) = job.context.ranks() {
+            return Ok(match job.keys.solver.kind {
+                SolverKind::Mumps => Self::Mumps(Arc::new(Mumps::new(ranks))),
+                _ => Self::Hypre(Arc::new(Hypre::new(ranks, stopping))),
+            });
+        }
+        if cfg!(feature = "mpi") {
+            refuse!("solver.kind" => "MUMPS and hypre need a context with a `World`");
+        }
+        refuse!("solver.kind" => "this invero was built without MPI; install it with `--features mpi`")
+    }
+
+    pub fn shared(&self) -> Arc<dyn LinearSolver> {
+        match self.clone() {
+            Self::Automatic(solver) => solver,
+            Self::Direct(solver) => solver,
+            Self::Iterative(solver) => solver,
+            #[cfg(feature = "mpi")]
+            Self::Mumps(solver) => solver,
+            #[cfg(feature = "mpi")]
+            Self::Hypre(solver) => solver,
+        }
+    }
+
+    /// The Krylov iterations so far.
+    pub fn iterations(&self) -> usize {
+        match self {
+            Self::Automatic(solver) => solver.iterative().iterations(),
+            Self::Iterative(solver) => solver.iterations(),
+            #[cfg(feature = "mpi")]
+            Self::Hypre(solver) => solver.iterations(),
+            _ => 0,
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The point sources of a model.
+
+use invero_mesh::{Mesh, Position};
+
+use super::places::outside;
+use super::vocabulary::{Scope, Vocabulary};
+use crate::error::{Blame, Error, Result, finite, refuse};
+use crate::schema::{Keys, SourceKeys, Typed};
+
+/// A step ends this fraction of the time before a change, so that its last stage is sure to see the old value.
+pub const BEFORE_CHANGE: f64 = 1e-12;
+
+pub struct PointSource {
+    pub positions: Vec<Position>,
+    /// How the rate changes in time, if it does.
+    pub schedule: Option<Schedule>,
+}
+
+/// A factor on the rate: each entry is a time, and the factor from then on. Before the first it is zero.
+#[derive(Clone)]
+pub struct Schedule(Vec<[f64; 2]>);
+
+impl Schedule {
+    pub fn changes(&self) -> impl Iterator<Item = f64> + '_ {
+        self.0.iter().map(|entry| entry[0])
+    }
+
+    pub fn factor(&self, time: f64) -> f64 {
+        let begun = self.0.partition_point(|entry| entry[0] * (1.0 - 0.5 * BEFORE_CHANGE) <= time);
+        begun.checked_sub(1).map_or(0.0, |last| self.0[last][1])
+    }
+}
+
+pub fn read(keys: &Keys, mesh: &Mesh, vocabulary: &Vocabulary) -> Result<Vec<PointSource>> {
+    let mut sources = Vec::new();
+    for (k, own) in keys.model.sources.iter().enumerate() {
+        let key = format!("model.sources[{k}]");
+        let schedule = schedule(&key, own, vocabulary)?;
+        if schedule.is_some() && keys.time.is_none() {
+            refuse!(key => "`start`, `stop` and `schedule` need a [time] table");
+        } else if own.rate.is_none() && own.schedule.is_none() {
+            refuse!(key => "give its `rate`, or a `schedule`");
+        }
+        sources.push(PointSource { positions: positions(&key, own, mesh)?, schedule });
+    }
+    Ok(sources)
+}
+
+fn positions(key: &str, keys: &SourceKeys, mesh: &Mesh) -> Result<Vec<Position>> {
+    let dimension = mesh.dimension();
+    let (key, positions) = match (&keys.at, &keys.point) {
+        (Some(at), None) if at.len() == dimension => {
+            (format!("{key}.at"), vec![[0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0))])
+        }
+        (Some(at), None) => {
+            refuse!(format_args!("{key}.at") => "`at` has {} coordinates, but the mesh has {dimension} axes", at.len())
+        }
+        (None, Some(name)) => {
+            let key = format!("{key}.point");
+            let positions = mesh.points(name).at(&key)?.to_vec();
+            (key, positions)
+        }
+        _ => {
+            refuse!(key => "give either `at`, a position, or `point`, the name of a physical point of the mesh")
+        }
+    };
+    // On a line that spans many decades, the tolerance of `locate` is wider than the cells at its start.
+    let is_before_line =
+        |position: &Position| dimension == 1 && position[0] < mesh.bounds()[0][0] - 1e-9 * position[0].abs();
+    match positions.iter().find(|position| mesh.locate(**position).is_none() || is_before_line(position)) {
+        Some(position) => {
+            let name = keys.point.as_ref().map_or(String::new(), |name| format!("{name:?} "));
+            refuse!(key => "the source {name}{}", outside(mesh, &position[..dimension]))
+        }
+        None => Ok(positions),
+    }
+}
+
+fn schedule(key: &str, keys: &SourceKeys, vocabulary: &Vocabulary) -> Result<Option<Schedule>> {
+    let time = |name: &str, formula: &Option<Typed>| -> Result<Option<f64>> {
+        let Some(formula) = formula else { return Ok(None) };
+        let key = format!("{key}.{name}");
+        match finite(&key, vocabulary.function(formula, Scope::Number).at(&key)?.at([0.0; 3]))? {
+            time @ 0.0.. => Ok(Some(time)),
+            time => Err(Error::out_of_range(key, time, "at least 0, where time starts")),
+        }
+    };
+    let entries = match (time("start", &keys.start)?, time("stop", &keys.stop)?, &keys.schedule) {
+        (None, None, None) => return Ok(None),
+        (start, Some(stop), None) if stop <= start.unwrap_or(0.0) => {
+            return Err(Error::out_of_range(format_args!("{key}.stop"), stop, "after the start"));
+        }
+        (start, stop, None) => {
+            [[start.unwrap_or(0.0), 1.0]].into_iter().chain(stop.map(|stop| [stop, 0.0])).collect()
+        }
+        (None, None, Some(entries)) => entries.clone(),
+        _ => refuse!(key => "give either `start` and `stop`, or a `schedule`"),
+    };
+    let is_sound = entries.first().is_some_and(|first| first[0] >= 0.0)
+        && entries.is_sorted_by(|earlier, later| earlier[0] < later[0])
+        && entries.as_flattened().iter().all(|number| number.is_finite());
+    if !is_sound {
+        refuse!(format_args!("{key}.schedule") => "a schedule lists pairs [time, rate], whose times rise from 0 or later");
+    }
+    Ok(Some(Schedule(entries)))
+}

@@ -1,0 +1,107 @@
+//! A case, and what can be done with it.
+
+use std::path::Path;
+
+use crate::build::{Job, Resolution, Setup};
+use crate::context::Context;
+use crate::error::{Result, refuse};
+use crate::inputs::{Data, Inputs};
+use crate::reduction::{self, Reduction};
+use crate::schema::{Keys, Source};
+use crate::study::{self, Checked, Inference, RunError};
+
+const MOST_BYTES: u64 = 1 << 20;
+
+/// The text of a case, with the keys that have been replaced and the data that have been attached since.
+///
+/// Reading checks only that the text is TOML. Its keys and files are checked by what is done with it.
+#[derive(Clone)]
+pub struct Case {
+    source: Source,
+    inputs: Inputs,
+}
+
+impl Case {
+    /// Reads a case file of up to 1 MiB. The paths in it are relative to its folder.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        if path.is_dir() {
+            refuse!(
+                "{} is a folder; name the case file in it, such as {}",
+                path.display(),
+                path.join("case.toml").display()
+            );
+        }
+        let source = Source::parse(&invero_io::read_text(path, MOST_BYTES)?, Some(path))?;
+        Ok(Self { source, inputs: Inputs::in_folder(path.parent().unwrap_or(Path::new(""))) })
+    }
+
+    /// The case with this text. The paths in it are relative to the working directory.
+    pub fn parse(text: &str) -> Result<Self> {
+        Ok(Self { source: Source::parse(text, None)?, inputs: Inputs::default() })
+    }
+
+    /// Replaces a dotted key, such as `mesh.refine`, by a TOML value. What is not valid TOML is taken as a string.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        self.source.set(key, value)
+    }
+
+    /// Has a mesh, a table or an array in memory stand for the file that the case calls `name`.
+    pub fn attach(&mut self, name: impl AsRef<Path>, data: impl Into<Data>) {
+        self.inputs.attach(name.as_ref(), data.into());
+    }
+
+    /// Whether it has snapshots, and so is for [`Case::reduce`] and not for [`Case::run`].
+    pub fn is_reduction(&self) -> bool {
+        self.source.is_reduction()
+    }
+
+    /// Whether its solver is MUMPS or hypre, which need MPI and one thread on each rank.
+    pub fn needs_mpi(&self) -> bool {
+        self.source.keys().is_ok_and(|keys| keys.solver.kind.is_divided())
+    }
+
+    /// Does `work` on the context's threads, and gives an error the span of its key.
+    fn attempt<T: Send>(&self, context: &Context, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        context.install(work).map_err(|error| self.source.locate(error))
+    }
+
+    fn job<'a>(&'a self, keys: &'a Keys, context: &'a Context) -> Job<'a> {
+        Job { keys, inputs: &self.inputs, context }
+    }
+
+    /// Builds the problem, and solves nothing.
+    pub fn build(&self, context: &Context) -> Result<Setup> {
+        self.attempt(context, || Setup::new(&self.job(&self.source.keys()?, context), Resolution::default()))
+    }
+
+    /// Checks every key and file, and runs a Taylor test of the derivatives. A reduction is carried out.
+    pub fn check(&self, context: &Context) -> Result<Checked> {
+        if self.is_reduction() {
+            return Ok(Checked { derivatives: None, warnings: self.reduce(context)?.warnings().to_vec() });
+        }
+        self.attempt(context, || study::check(&self.job(&self.source.keys()?, context)))
+    }
+
+    /// Estimates the field and the unknowns, with their uncertainty and whatever further analyses the case asks for.
+    ///
+    /// # Errors
+    /// [`RunError::NotConverged`] has the results of the last iterate.
+    pub fn run(&self, context: &Context) -> Result<Inference, RunError> {
+        self.attempt(context, || study::run(self.source.keys()?, &self.inputs, context, self.source.name()))?
+            .judged()
+    }
+
+    /// Builds a basis from the snapshots, and the model and the prediction that the case asks for.
+    pub fn reduce(&self, context: &Context) -> Result<Reduction> {
+        self.attempt(context, || {
+            reduction::reduce(self.source.reduction_keys()?, &self.inputs, context, self.source.name())
+        })
+    }
+}
+
+impl std::fmt::Debug for Case {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Case").field("name", &self.source.name()).finish_non_exhaustive()
+    }
+}

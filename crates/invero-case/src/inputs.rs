@@ -1,0 +1,126 @@
+//! The meshes, tables and arrays that a case names: on disk, or in memory.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use invero_io::array::{Array, ArrayFile, read_sparse};
+use invero_io::{Table, gmsh, read_matrix};
+use invero_mesh::Mesh;
+use invero_solvers::{Block, SparseMatrix};
+
+use crate::error::{Error, Result, refuse};
+
+/// What stands for a file that a case names. See [`Case::attach`](crate::Case::attach).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Data {
+    /// Another file. Its path is not relative to the case.
+    File(PathBuf),
+    /// A mesh.
+    Mesh(Mesh),
+    /// A table, such as that of the readings.
+    Table(Table),
+    /// A dense array, such as snapshots or a covariance.
+    Array(Block),
+    /// A sparse matrix, for an inner product.
+    Sparse(SparseMatrix),
+}
+
+macro_rules! from_variants {
+    ($($variant:ident($type:ty)),*) => {$(
+        impl From<$type> for Data {
+            fn from(data: $type) -> Self {
+                Self::$variant(data)
+            }
+        }
+    )*};
+}
+from_variants!(File(PathBuf), Mesh(Mesh), Table(Table), Array(Block), Sparse(SparseMatrix));
+
+#[derive(Clone, Default)]
+pub struct Inputs {
+    /// What the names are relative to.
+    folder: PathBuf,
+    attached: BTreeMap<PathBuf, Arc<Data>>,
+}
+
+fn wrong_kind(name: &Path, kind: &str) -> Error {
+    Error::invalid(format_args!("what is attached as {} is not {kind}", name.display()))
+}
+
+impl Inputs {
+    pub fn in_folder(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), attached: BTreeMap::new() }
+    }
+
+    pub fn attach(&mut self, name: &Path, data: Data) {
+        self.attached.insert(name.to_owned(), Arc::new(data));
+    }
+
+    /// The file that `name` stands for, or the name itself if its data are in memory.
+    pub fn path(&self, name: &Path) -> PathBuf {
+        match self.attached.get(name).map(|data| &**data) {
+            None => self.folder.join(name),
+            Some(Data::File(path)) => path.clone(),
+            Some(_) => name.to_owned(),
+        }
+    }
+
+    fn in_memory(&self, name: &Path) -> Option<&Data> {
+        self.attached.get(name).map(|data| &**data).filter(|data| !matches!(data, Data::File(_)))
+    }
+
+    pub fn mesh(&self, name: &Path) -> Result<Mesh> {
+        match self.in_memory(name) {
+            None => Ok(gmsh::read(&self.path(name))?),
+            Some(Data::Mesh(mesh)) => Ok(mesh.clone()),
+            Some(_) => Err(wrong_kind(name, "a mesh")),
+        }
+    }
+
+    /// The table, which must have the `required` columns.
+    pub fn table(&self, name: &Path, required: &[&str]) -> Result<Table> {
+        match self.in_memory(name) {
+            None => Ok(Table::read(&self.path(name), required)?),
+            Some(Data::Table(table)) => match required.iter().find(|column| !table.has(column)) {
+                Some(missing) => {
+                    refuse!("{}: there is no column {missing:?}, and it needs {required:?}", name.display())
+                }
+                None => Ok(table.clone()),
+            },
+            Some(_) => Err(wrong_kind(name, "a table")),
+        }
+    }
+
+    /// The array; of several in a file, that called `chosen`.
+    pub fn array(&self, name: &Path, chosen: Option<&str>) -> Result<ArrayFile> {
+        match self.in_memory(name) {
+            None => Ok(ArrayFile::open(&self.path(name), chosen)?),
+            Some(Data::Array(block)) => {
+                Ok(Array::new(block.nrows(), block.ncols(), block.as_slice().to_vec())?.into())
+            }
+            Some(_) => Err(wrong_kind(name, "an array")),
+        }
+    }
+
+    /// A rectangle of numbers in a text file.
+    pub fn rectangle(&self, name: &Path) -> Result<Block> {
+        match self.in_memory(name) {
+            None => {
+                let rows = read_matrix(&self.path(name))?;
+                Ok(Block::from_fn(rows.len(), rows.first().map_or(0, Vec::len), |i, j| rows[i][j]))
+            }
+            Some(Data::Array(block)) => Ok(block.clone()),
+            Some(_) => Err(wrong_kind(name, "an array")),
+        }
+    }
+
+    pub fn sparse(&self, name: &Path) -> Result<SparseMatrix> {
+        match self.in_memory(name) {
+            None => Ok(read_sparse(&self.path(name))?),
+            Some(Data::Sparse(matrix)) => Ok(matrix.clone()),
+            Some(_) => Err(wrong_kind(name, "a sparse matrix")),
+        }
+    }
+}

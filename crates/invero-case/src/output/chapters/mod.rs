@@ -1,0 +1,42 @@
+//! What each further analysis adds to the outputs.
+
+mod mcmc;
+mod placement;
+mod prediction;
+mod sensitivity;
+
+use invero_io::plot::{Report, View};
+use serde_json::Value;
+
+use crate::error::Result;
+use crate::folder::Writer;
+use crate::study::Inference;
+
+pub trait Chapter {
+    /// Further columns of `parameter.csv`, which are also fields of `fields.vtu`. Each has the whole parameter's length.
+    fn fields(&self) -> Vec<(String, &[f64])> {
+        Vec::new()
+    }
+
+    /// A file of its own.
+    fn file<'a>(&'a self, _inference: &'a Inference) -> Option<(&'static str, Writer<'a>)> {
+        None
+    }
+
+    fn summary(&self, inference: &Inference) -> Value;
+
+    fn show(&self, report: &mut Report, view: &View, inference: &Inference) -> Result<()>;
+}
+
+/// The chapters of a run, each with its key in the summary.
+pub fn all(inference: &Inference) -> Vec<(&'static str, &dyn Chapter)> {
+    let further = &inference.further;
+    let mut chapters: Vec<(&'static str, &dyn Chapter)> = Vec::new();
+    chapters.extend(further.sensitivity.as_ref().map(|own| ("sensitivity", own as &dyn Chapter)));
+    chapters.extend(
+        (!further.predictions.is_empty()).then_some(("prediction", &further.predictions as &dyn Chapter)),
+    );
+    chapters.extend(further.placement.as_ref().map(|own| ("placement", own as &dyn Chapter)));
+    chapters.extend(further.mcmc.as_ref().map(|own| ("mcmc", own as &dyn Chapter)));
+    chapters
+}

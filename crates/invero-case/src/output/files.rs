@@ -1,0 +1,95 @@
+//! The files that a run leaves.
+
+use std::path::Path;
+
+use invero_io::{Vtu, write_table};
+use invero_solvers::dense::column;
+
+use super::common::{as_json, as_text};
+use super::{chapters, constants, fit};
+use crate::error::Result;
+use crate::folder::{self, Folder, Writer};
+use crate::study::Inference;
+
+const EIGENVECTORS_WRITTEN: usize = 10;
+
+impl Inference {
+    /// The columns of `parameter.csv` after the position, each with its name. A case with no field has none.
+    pub fn columns(&self) -> Vec<(String, &[f64])> {
+        let Some(field) = self.field() else { return Vec::new() };
+        let Some(spread) = &self.spread else { return vec![("estimate".into(), field)] };
+        let mut columns = vec![
+            ("map".to_owned(), field),
+            ("prior_std".to_owned(), spread.prior_deviation.as_slice()),
+            ("posterior_std".to_owned(), spread.deviation.as_slice()),
+        ];
+        for (_, chapter) in chapters::all(self) {
+            columns.extend(chapter.fields().into_iter().map(|(name, values)| (name, &values[..field.len()])));
+        }
+        columns
+    }
+
+    /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete.
+    /// If the run has converged, its checkpoint is then removed.
+    pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let folder = Folder::new(folder.as_ref(), &self.team);
+        if !folder.is_written_here() {
+            return Ok(());
+        }
+        let space = self.output_space();
+        let columns = self.columns();
+        let state = self.state_at_nodes()?;
+        let mut vtu = Vtu::new(space.mesh(), space.degree().max(1))?;
+        for (name, values) in
+            columns.iter().map(|(name, values)| (name.as_str(), *values)).chain([("state", state.as_slice())])
+        {
+            if space.degree() == 0 { vtu.cell_data(name, values) } else { vtu.point_data(name, values) }?;
+        }
+        if let Some((posterior, spread)) = self.posterior().zip(self.spread.as_ref()) {
+            let eigenvectors = posterior.laplace.eigenpairs().vectors();
+            for (name, block, most) in
+                [("eigenvector", eigenvectors, EIGENVECTORS_WRITTEN), ("sample", &spread.samples, usize::MAX)]
+            {
+                for k in 0..block.ncols().min(most) {
+                    vtu.point_data(&format!("{name}_{:02}", k + 1), &column(block, k)[..space.size()])?;
+                }
+            }
+        }
+        let page = self.report()?;
+        let summary = self.summary()?;
+
+        let mut files: Vec<(&str, Writer<'_>)> =
+            chapters::all(self).into_iter().filter_map(|own| own.1.file(self)).collect();
+        if !columns.is_empty() {
+            files.push((
+                folder::PARAMETER,
+                Box::new(|out| {
+                    let positions: Vec<Vec<f64>> = (0..self.axes().len())
+                        .map(|k| space.nodes().iter().map(|node| node[k]).collect())
+                        .collect();
+                    let positions = self.axes().into_iter().zip(positions.iter().map(Vec::as_slice));
+                    write_table(
+                        out,
+                        &positions
+                            .chain(columns.iter().map(|(name, values)| (name.as_str(), *values)))
+                            .collect::<Vec<_>>(),
+                    )
+                }),
+            ));
+        }
+        if !self.setup.unknowns().is_empty() {
+            files.push((folder::UNKNOWNS, constants::table(self)));
+        }
+        files.push((folder::FIT, fit::table(self)?));
+        files.push((folder::FIELDS, Box::new(|out| vtu.write(out))));
+        if let Some(posterior) = self.posterior() {
+            files.push((folder::POSTERIOR, Box::new(|out| posterior.write(out))));
+        }
+        files.extend([(folder::REPORT, as_text(&page)), (folder::SUMMARY, as_json(&summary))]);
+        folder.commit(files)?;
+        if let Some(checkpoints) = self.checkpoints.as_ref().filter(|_| self.estimate.is_converged()) {
+            checkpoints.remove(folder::CHECKPOINT);
+        }
+        Ok(())
+    }
+}

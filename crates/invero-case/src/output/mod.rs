@@ -1,0 +1,17 @@
+//! Results as files, pages and lines of text. `docs/outputs.md` describes them.
+
+mod chapters;
+mod common;
+mod constants;
+mod deterministic;
+mod fields;
+mod files;
+mod fit;
+mod labels;
+mod reduction;
+mod report;
+mod samples;
+mod summary;
+mod text;
+
+pub use samples::Samples;

@@ -1,0 +1,80 @@
+//! Further samples of a saved posterior, and their files.
+
+use std::ops::Range;
+use std::path::Path;
+
+use invero_io::array::write_npy;
+use invero_io::saved::Posterior;
+use invero_io::{Vtu, write_table};
+use invero_solvers::dense::column;
+use invero_solvers::{Block, Team};
+use serde_json::json;
+
+use super::common::{FORMAT_VERSION, as_json};
+use crate::analysis::posterior::MOST_SAMPLE_VALUES;
+use crate::context::Context;
+use crate::error::{Result, count};
+use crate::folder::{Folder, Writer};
+
+/// Samples of a posterior, as `invero sample` draws and writes them.
+pub struct Samples<'a> {
+    posterior: &'a Posterior,
+    first: usize,
+    values: Block,
+    team: Team,
+}
+
+impl<'a> Samples<'a> {
+    /// Draws the samples with these `numbers`, counted from 0, for the posterior's seed.
+    ///
+    /// # Errors
+    /// With the key `count`, unless there is a sample, and all together have at most 2³⁰ entries.
+    pub fn draw(posterior: &'a Posterior, numbers: Range<usize>, context: &Context) -> Result<Self> {
+        count("count", numbers.len(), 1, MOST_SAMPLE_VALUES / posterior.laplace.mean().len())?;
+        let values = context.install(|| posterior.samples(numbers.clone(), context.team()))?;
+        Ok(Self { posterior, first: numbers.start, values, team: context.team().clone() })
+    }
+
+    /// A column for each sample, with the nodes of the field followed by the values of the constants.
+    pub fn values(&self) -> &Block {
+        &self.values
+    }
+
+    /// Writes `samples.npy` and `samples.json` to `folder`, with `samples.vtu` for a field and `samples.csv` for constants.
+    pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let Self { posterior, first, values, team } = self;
+        let mut files: Vec<(&str, Writer<'_>)> = vec![(
+            "samples.npy",
+            Box::new(|out| write_npy(out, &[values.nrows(), values.ncols()], values.iter().copied())),
+        )];
+        if let Some((space, _)) = &posterior.unknowns.field {
+            let mut vtu = Vtu::new(space.mesh(), space.degree())?;
+            for k in 0..values.ncols() {
+                vtu.point_data(&format!("sample_{:02}", first + k + 1), &column(values, k)[..space.size()])?;
+            }
+            files.push(("samples.vtu", Box::new(move |out| vtu.write(out))));
+        }
+        let path = posterior.path.as_ref().map(|path| path.to_string_lossy());
+        let mut summary = json!({ "format_version": FORMAT_VERSION, "posterior": path, "first": first + 1, "count": values.ncols(), "seed": posterior.seed });
+        let names: Vec<&str> = posterior.unknowns.constants.iter().map(|own| own.name.as_str()).collect();
+        if !names.is_empty() {
+            summary["unknowns"] = names.as_slice().into();
+            let by_constant = values.rows(values.nrows() - names.len(), names.len()).transpose();
+            files.push((
+                "samples.csv",
+                Box::new(move |out| {
+                    write_table(
+                        out,
+                        &names
+                            .iter()
+                            .enumerate()
+                            .map(|(k, &name)| (name, column(&by_constant, k)))
+                            .collect::<Vec<_>>(),
+                    )
+                }),
+            ));
+        }
+        let files = files.into_iter().map(|(name, write)| (name, write as Writer<'_>));
+        Folder::new(folder.as_ref(), team).commit(files.chain([("samples.json", as_json(&summary))]))
+    }
+}

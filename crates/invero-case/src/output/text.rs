@@ -1,0 +1,126 @@
+//! The results of a run in a few lines.
+
+use std::fmt;
+
+use invero_bayes::Moments;
+use invero_optim::{Linearization, Report};
+
+use super::common::rounded;
+use crate::analysis::estimate::Estimate;
+use crate::study::{EstimatedConstant, Inference, RunError};
+
+/// How a minimization went.
+pub fn course(report: &Report) -> String {
+    let counted = |count: usize, what: &str| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
+    let last = report.last();
+    let inner = if last.cg_iterations > 0 {
+        format!(" and {}", counted(last.cg_iterations, "CG iteration"))
+    } else {
+        String::new()
+    };
+    format!("{}{inner}: {}", counted(last.iterations, "iteration"), report.termination)
+}
+
+/// A mean with its standard deviation.
+pub fn plus_minus(moments: Moments) -> String {
+    format!("{} ± {}", rounded(moments.mean), rounded(moments.variance.sqrt()))
+}
+
+/// A number to three digits, which is all that a standard error has.
+pub fn roughly(value: f64) -> String {
+    rounded(format!("{value:.2e}").parse().unwrap_or(value)).replace("00e", "e")
+}
+
+/// The unit with a space in front, if there is one.
+pub fn suffix(unit: Option<&str>) -> String {
+    unit.map_or(String::new(), |unit| format!(" {unit}"))
+}
+
+/// The standard error of a constant, as a percentage if it has a logarithm.
+pub fn standard_error(constant: &EstimatedConstant) -> String {
+    match constant.log_std {
+        _ if !constant.std.is_finite() => "not determined".into(),
+        Some(log_std) => format!("± {}%", roughly(100.0 * log_std)),
+        None => format!("± {}{}", roughly(constant.std), suffix(constant.unit.as_deref())),
+    }
+}
+
+impl Inference {
+    /// The sigma that was estimated, in words.
+    pub(super) fn noise_in_words(&self) -> Option<String> {
+        let sigma = self.estimated_sigma()?;
+        let is_relative = self.keys.observations.noise == crate::schema::NoiseKind::Multiplicative;
+        let size = if is_relative {
+            format!("{}%", rounded(100.0 * sigma))
+        } else {
+            rounded(sigma) + &suffix(self.unit("value"))
+        };
+        Some(format!("sigma = {size}, estimated from the residuals since none was given"))
+    }
+
+    /// The directions that the data inform more than the prior does.
+    pub(super) fn informed_directions(&self) -> usize {
+        self.posterior()
+            .map_or(0, |own| own.laplace.eigenpairs().values().iter().filter(|&&value| value > 1.0).count())
+    }
+
+    /// These results, as a success only if they are to be trusted.
+    pub(crate) fn judged(self) -> Result<Self, RunError> {
+        let reason = match &self.estimate {
+            Estimate::Bayesian(found) => match (&found.shortfall, self.further.fault()) {
+                (Some(shortfall), _) => {
+                    format!(
+                        "not converged, since {shortfall}; the results are those of the last iterate, from which --resume goes on"
+                    )
+                }
+                (None, Some(fault)) => fault.to_owned(),
+                (None, None) => return Ok(self),
+            },
+            estimate if estimate.is_converged() => return Ok(self),
+            _ => format!("{}; the results are those of the best iterate", self.outcome()),
+        };
+        Err(RunError::NotConverged { reason, last: Box::new(self) })
+    }
+
+    /// How the estimate ended, in a line.
+    pub(super) fn outcome(&self) -> String {
+        match &self.estimate {
+            Estimate::Bayesian(found) => course(&found.report),
+            Estimate::Regularized(found) => super::deterministic::regularization_outcome(found),
+            Estimate::Identified(found) => super::deterministic::identification_outcome(found),
+        }
+    }
+}
+
+impl fmt::Display for Inference {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines = vec![self.outcome()];
+        if let Some(spread) = &self.spread {
+            let point = self.estimate.point();
+            lines.push(format!(
+                "cost {:.6} = misfit {:.6} + regularization {:.6}",
+                point.cost(),
+                point.misfit(),
+                point.regularization()
+            ));
+            let remaining = 100.0 * spread.trace / spread.prior_trace;
+            lines.push(format!(
+                "{} eigenvalues above 1; {remaining:.1}% of the prior's variance remains",
+                self.informed_directions()
+            ));
+        }
+        for constant in self.unknowns() {
+            let value = rounded(constant.value) + &suffix(constant.unit.as_deref());
+            let separator = if constant.std.is_finite() { " " } else { ", " };
+            lines.push(format!("{} = {value}{separator}{}", constant.name, standard_error(&constant)));
+        }
+        lines.extend(self.noise_in_words());
+        for (name, own) in self.predictions() {
+            lines.push(format!(
+                "{name} = {}",
+                plus_minus(own.monte_carlo.map_or(own.quadratic, |sampled| sampled.moments))
+            ));
+        }
+        out.write_str(&lines.join("\n"))
+    }
+}

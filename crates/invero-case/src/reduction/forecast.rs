@@ -1,0 +1,146 @@
+//! Runs a reduced model: the `[predict]` table, and `invero predict`.
+
+use std::path::{Path, PathBuf};
+
+use invero_io::saved::ReducedModel;
+use invero_rom::Integrator;
+use invero_solvers::{Block, Team, dense};
+
+use super::snapshots::{read_series, without_masked};
+use crate::context::Context;
+use crate::error::{Blame, Result, finite, refuse};
+use crate::inputs::{Data, Inputs};
+use crate::schema::reduction::{IntegratorKind, PredictKeys};
+
+const MOST_STEPS: f64 = 1e7;
+
+/// The number of whole steps up to `end`.
+pub fn steps_to(end: f64, step: f64) -> Result<usize> {
+    if !(0.0..=MOST_STEPS).contains(&(end / step)) {
+        refuse!("the end time must be from 0 to {MOST_STEPS:e} steps, but is {end}");
+    }
+    Ok((end / step + 1e-6) as usize)
+}
+
+/// What to predict with a reduced model. Whatever is not given is as the model was saved.
+#[derive(Clone, Default)]
+pub struct Forecast {
+    keys: PredictKeys,
+    inputs: Inputs,
+}
+
+/// The prediction of a reduced model.
+pub struct Forecasted<'a> {
+    pub(crate) model: &'a ReducedModel,
+    pub(crate) keys: PredictKeys,
+    pub(crate) team: Team,
+    coordinates: Block,
+}
+
+impl Forecast {
+    /// The prediction that the model was saved with.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The same up to the time `end`.
+    pub fn until(mut self, end: f64) -> Self {
+        self.keys.end = Some(end);
+        self
+    }
+
+    /// The same from the first column of an array of full states, or of a file of them.
+    pub fn starting_from(mut self, states: impl Into<Data>) -> Self {
+        self.keys.initial = Some(self.named("the initial state", states.into()));
+        self
+    }
+
+    /// The same with an array, or a file, that has a row per input and a column per step from time zero.
+    pub fn with_inputs(mut self, inputs: impl Into<Data>) -> Self {
+        self.keys.inputs = Some(self.named("the inputs", inputs.into()));
+        self
+    }
+
+    /// The same with these values of the model's parameters.
+    pub fn with_parameters(mut self, parameters: &[f64]) -> Self {
+        self.keys.parameters = Some(parameters.to_vec());
+        self
+    }
+
+    /// The same with this integrator for a model in continuous time.
+    pub fn with_integrator(mut self, integrator: Integrator) -> Self {
+        self.keys.integrator = match integrator {
+            Integrator::Explicit => IntegratorKind::Explicit,
+            Integrator::Stiff => IntegratorKind::Stiff,
+            _ => IntegratorKind::Automatic,
+        };
+        self
+    }
+
+    fn named(&mut self, name: &str, data: Data) -> PathBuf {
+        if let Data::File(path) = data {
+            return path;
+        }
+        self.inputs.attach(Path::new(name), data);
+        name.into()
+    }
+
+    /// Runs `model`. The key of an error is `end`, `initial`, `inputs` or `parameters`.
+    pub fn run<'a>(&self, model: &'a ReducedModel, context: &Context) -> Result<Forecasted<'a>> {
+        let coordinates = context.install(|| predict(model, &self.keys, &self.inputs, ""))?;
+        Ok(Forecasted { model, keys: self.keys.clone(), team: context.team().clone(), coordinates })
+    }
+}
+
+impl Forecasted<'_> {
+    /// The coordinates in the model's basis, with a column for time zero and for each step.
+    pub fn coordinates(&self) -> &Block {
+        &self.coordinates
+    }
+
+    /// The full states, with NaN in the masked rows.
+    pub fn states(&self) -> Result<Block> {
+        let kept = self.model.basis.expand(&self.coordinates)?;
+        let columns = (0..kept.ncols()).flat_map(|k| self.model.mask.restore(dense::column(&kept, k)));
+        Ok(Block::from_iterator(self.model.mask.rows(), kept.ncols(), columns))
+    }
+}
+
+/// The coordinates at each step. The keys of errors start with `table`.
+pub fn predict(saved: &ReducedModel, keys: &PredictKeys, files: &Inputs, table: &str) -> Result<Block> {
+    let key = |name: &str| format!("{table}{name}");
+    let start = match &keys.initial {
+        Some(name) => dense::as_vector(initial_coordinates(saved, files, name).at(key("initial"))?),
+        None => saved.start.clone(),
+    };
+    if keys.inputs.is_some() && saved.inputs.nrows() == 0 {
+        refuse!(key("inputs") => "the model takes no inputs");
+    }
+    let parameters = keys.parameters.as_ref().unwrap_or(&saved.parameters);
+    parameters.iter().try_for_each(|&value| finite(key("parameters"), value).map(drop))?;
+    if parameters.len() != saved.parameters.len() {
+        refuse!(key("parameters") => "the model takes {}, but {} are given", saved.parameters.len(), parameters.len());
+    }
+    let given = keys.inputs.as_ref().map(|name| read_series(files, name, Some(saved.inputs.nrows()), None));
+    let given = given.transpose().at(key("inputs"))?;
+    let step = saved.model.step();
+    let covered = given.as_ref().map(|inputs| inputs.ncols().saturating_sub(1) as f64 * step);
+    let steps = steps_to(keys.end.or(covered).unwrap_or(saved.end), step).at(key("end"))?;
+    let integrator = match keys.integrator {
+        IntegratorKind::Automatic => Integrator::Automatic,
+        IntegratorKind::Explicit => Integrator::Explicit,
+        IntegratorKind::Stiff => Integrator::Stiff,
+    };
+    let inputs = Some(given.as_ref().unwrap_or(&saved.inputs)).filter(|inputs| inputs.nrows() > 0);
+    Ok(saved.model.predict(&start, steps, inputs, parameters, integrator)?)
+}
+
+/// The coordinates of the first column of an array of full states.
+fn initial_coordinates(saved: &ReducedModel, files: &Inputs, name: &Path) -> Result<Block> {
+    let states = read_series(files, name, Some(saved.mask.rows()), None)?;
+    let first = dense::columns(&states, 0..states.ncols().min(1));
+    // Whatever a new state has in the masked rows is ignored.
+    let state = saved.mask.restore(first.select_rows(saved.mask.kept()).as_slice());
+    let kept = without_masked(&saved.mask, Block::from_vec(state.len(), 1, state), &files.path(name), 0, 0)?;
+    Ok(saved.basis.compress(&kept)?)
+}

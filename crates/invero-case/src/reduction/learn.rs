@@ -1,0 +1,158 @@
+//! The `[model]` table of a reduction.
+
+use std::collections::BTreeMap;
+
+use invero_io::saved::ReducedModel;
+use invero_rom::{Basis, Derivatives, Inference, Term, Trajectory, Tuning};
+use invero_solvers::{Block, Vector, dense};
+use serde::Serialize;
+
+use super::forecast::steps_to;
+use super::snapshots::{Snapshots, joined, read_series};
+use crate::error::{Blame, Result, positive, refuse};
+use crate::inputs::Inputs;
+use crate::schema::reduction::{
+    Differences, ModelKeys, ModelKind, ReductionKeys, Regularization, TermName, Time,
+};
+
+/// The weights of the regularization that a model was learnt with.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Weights {
+    All(f64),
+    ByTerm(BTreeMap<TermName, f64>),
+    Searched { up_to_linear: f64, higher: f64 },
+}
+
+fn term(name: TermName) -> Term {
+    match name {
+        TermName::Constant => Term::Constant,
+        TermName::Linear => Term::Linear,
+        TermName::Quadratic => Term::Quadratic,
+        TermName::Cubic => Term::Cubic,
+        TermName::Input => Term::Input,
+        TermName::StateInput => Term::StateInput,
+    }
+}
+
+/// The form of the model, and the time between snapshots.
+pub fn form(case: &ReductionKeys, keys: &ModelKeys) -> Result<(Inference, f64)> {
+    let Some(step) = case.snapshots.step else {
+        refuse!("snapshots.step" => "a model needs snapshots.step, the time between snapshots")
+    };
+    positive("snapshots.step", step)?;
+    let is_dmd = keys.kind == ModelKind::Dmd;
+    let is_discrete = is_dmd || keys.time == Some(Time::Discrete);
+    let terms: Vec<Term> = match &keys.terms {
+        None if is_dmd && keys.time != Some(Time::Continuous) => {
+            [Term::Linear].into_iter().chain(case.snapshots.inputs.as_ref().map(|_| Term::Input)).collect()
+        }
+        Some(names) if !is_dmd => names.iter().copied().map(term).collect(),
+        _ => {
+            refuse!("model.terms" => "operator inference needs model.terms, while DMD takes none and is in discrete time")
+        }
+    };
+    if is_discrete && (keys.derivatives.is_some() || case.snapshots.rates.is_some())
+        || keys.derivatives.is_some() && case.snapshots.rates.is_some()
+    {
+        refuse!("model.derivatives" => "give either model.derivatives or snapshots.rates, and only in continuous time");
+    }
+    let affine =
+        keys.affine.iter().enumerate().flat_map(|(k, names)| names.iter().map(move |&name| (term(name), k)));
+    let inference = affine.fold(Inference::new(&terms), |inference, (term, k)| inference.affine(term, k));
+    let derivatives = match keys.derivatives {
+        Some(Differences::Forward1) => Derivatives::Forward1,
+        Some(Differences::Backward1) => Derivatives::Backward1,
+        Some(Differences::Central2) => Derivatives::Central2,
+        Some(Differences::Central4) | None => Derivatives::Central4,
+        Some(Differences::Central6) => Derivatives::Central6,
+    };
+    Ok((if is_discrete { inference.discrete() } else { inference.derivatives(derivatives) }, step))
+}
+
+/// The coordinates of the snapshots' time derivatives, if the case gives those.
+fn rates(
+    case: &ReductionKeys,
+    inputs: &Inputs,
+    snapshots: &Snapshots,
+    basis: &Basis,
+) -> Result<Option<Block>> {
+    let Some(files) = &case.snapshots.rates else { return Ok(None) };
+    let rates = Snapshots::open(
+        inputs,
+        &snapshots.team,
+        files.paths(),
+        None,
+        case.snapshots.transposed,
+        Some(&snapshots.mask),
+    )?;
+    if rates.lengths() != snapshots.lengths() {
+        refuse!("there are {:?} rates for {:?} snapshots", rates.lengths(), snapshots.lengths());
+    }
+    let above = rates.mask.among(0..rates.own_rows().start).len();
+    let duals = basis.duals().rows(above, rates.mask.among(rates.own_rows()).len()).into_owned();
+    joined(rates.blocks(64).map(|block| Ok(rates.team.sum(dense::inner_products(&duals, &block?))?)))
+        .map(Some)
+}
+
+/// Learns the model from the reduced `states` of all trajectories.
+pub fn learn(
+    case: &ReductionKeys,
+    keys: &ModelKeys,
+    files: &Inputs,
+    snapshots: &Snapshots,
+    basis: &Basis,
+    states: &Block,
+) -> Result<(ReducedModel, Weights)> {
+    let (inference, step) = form(case, keys)?;
+    let lengths = snapshots.lengths();
+    let given = &case.snapshots;
+    let counts = [
+        ("snapshots.inputs", given.inputs.as_ref().map(|files| files.paths().len())),
+        ("snapshots.parameters", given.parameters.as_ref().map(Vec::len)),
+    ];
+    if let Some((key, _)) = counts.iter().find(|own| own.1.is_some_and(|count| count != lengths.len())) {
+        refuse!(key => "it needs an entry for each of the {} files", lengths.len());
+    }
+    let rates = rates(case, files, snapshots, basis).at("snapshots.rates")?;
+
+    let mut trajectories = Vec::new();
+    let mut first = 0;
+    let mut defaults = None;
+    for (k, &length) in lengths.iter().enumerate() {
+        let inputs =
+            given.inputs.as_ref().map(|names| read_series(files, &names.paths()[k], None, Some(length)));
+        let inputs = inputs.transpose().at("snapshots.inputs")?.unwrap_or_else(|| dense::zeros(0, length));
+        let parameters = given.parameters.as_ref().map_or(Vec::new(), |all| all[k].clone());
+        let own = |all: &Block| dense::columns(all, first..first + length);
+        let trajectory =
+            Trajectory::new(own(states)).with_inputs(inputs.clone()).with_parameters(&parameters);
+        trajectories
+            .push(rates.iter().fold(trajectory, |trajectory, rates| trajectory.with_targets(own(rates))));
+        defaults.get_or_insert((parameters, inputs));
+        first += length;
+    }
+    let end = case.predict.as_ref().and_then(|keys| keys.end).unwrap_or((lengths[0] - 1) as f64 * step);
+    let regression = inference.prepare(&trajectories, step)?;
+    let (model, weights) = match &keys.regularization {
+        None => (regression.fit(|_| 0.0)?, Weights::All(0.0)),
+        Some(Regularization::All(weight)) => {
+            (regression.fit(|_| *weight).at("model.regularization")?, Weights::All(*weight))
+        }
+        Some(Regularization::ByTerm(table)) => {
+            let weight =
+                |own: Term| table.iter().find(|entry| term(*entry.0) == own).map_or(0.0, |entry| *entry.1);
+            (regression.fit(weight).at("model.regularization")?, Weights::ByTerm(table.clone()))
+        }
+        Some(Regularization::Searched(_)) => {
+            let mut tuning = Tuning::default();
+            tuning.steps = steps_to(end, step).at("predict.end")?;
+            let (model, [up_to_linear, higher]) = regression.search(&tuning)?;
+            (model, Weights::Searched { up_to_linear, higher })
+        }
+    };
+    let mut reduced = ReducedModel::new(basis.clone(), model, Vector::from(states.column(0)), end);
+    reduced.mask = snapshots.mask.clone();
+    (reduced.parameters, reduced.inputs) = defaults.unwrap_or_default();
+    Ok((reduced, weights))
+}

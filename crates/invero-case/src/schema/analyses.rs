@@ -1,0 +1,109 @@
+//! The keys of the tables that go beyond the Laplace approximation, or do without it.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::choice::choice;
+use super::typed::Typed;
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct McmcKeys {
+    pub sampler: SamplerKind,
+    pub chains: usize,
+    pub steps: usize,
+    pub warm_up: usize,
+    pub thin: usize,
+    pub step: Option<f64>,
+    pub coarse_degree: Option<usize>,
+    pub subchain: usize,
+    pub seed: u64,
+}
+
+impl Default for McmcKeys {
+    fn default() -> Self {
+        let sampler = SamplerKind::default();
+        Self {
+            sampler,
+            chains: 4,
+            steps: 2000,
+            warm_up: 500,
+            thin: 1,
+            step: None,
+            coarse_degree: None,
+            subchain: 5,
+            seed: 1,
+        }
+    }
+}
+
+choice!(SamplerKind: LaplacePcn, Pcn, Mala, Independence, RandomWalk);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct PredictionKeys {
+    pub quantities: Vec<QuantityKeys>,
+    pub rank: usize,
+    pub samples: usize,
+    pub seed: u64,
+}
+
+impl Default for PredictionKeys {
+    fn default() -> Self {
+        let invero_bayes::Predictor { rank, samples, seed, .. } = Default::default();
+        Self { quantities: Vec::new(), rank, samples, seed }
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct QuantityKeys {
+    pub name: String,
+    pub formula: Typed,
+    pub at: Option<Vec<f64>>,
+    pub region: Option<String>,
+    pub boundary: Option<String>,
+    #[serde(default)]
+    pub average: bool,
+    pub t: Option<f64>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct PlacementKeys {
+    pub count: usize,
+    pub candidates: Option<PathBuf>,
+    pub grid: Option<Vec<usize>>,
+    #[serde(default)]
+    pub criterion: CriterionKind,
+    #[serde(default)]
+    pub method: PlacementMethod,
+    pub sigma: Option<f64>,
+    pub times: Option<Vec<f64>>,
+    #[serde(default)]
+    pub from_scratch: bool,
+    pub rank: Option<usize>,
+}
+
+choice!(CriterionKind: A, D, Goal);
+choice!(PlacementMethod: Greedy, Relaxed);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct RegularizationKeys {
+    pub kind: PenaltyKind,
+    pub weight: Option<f64>,
+    pub rule: Option<RuleKind>,
+    pub noise_level: Option<f64>,
+    pub start: Option<Typed>,
+    pub length: Option<f64>,
+    pub rank: Option<usize>,
+    pub smoothing: Option<f64>,
+    pub lower_bound: Option<Typed>,
+    pub upper_bound: Option<Typed>,
+    pub max_iterations: Option<usize>,
+}
+
+choice!(PenaltyKind: L2, H1, TruncatedSvd, TotalVariation);
+choice!(RuleKind: Morozov, LCurve);

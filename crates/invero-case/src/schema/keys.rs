@@ -1,0 +1,235 @@
+//! The tables of a case for `invero run`, and the keys of its readings, prior and solvers.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use super::analyses::{McmcKeys, PlacementKeys, PredictionKeys, RegularizationKeys};
+use super::choice::choice;
+use super::model::{MeshKeys, ModelKeys, NamedValue, TimeKeys, UnknownKeys, number};
+use super::typed::Typed;
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Keys {
+    #[serde(default = "number::<1>")]
+    pub format_version: usize,
+    pub mesh: MeshKeys,
+    #[serde(default)]
+    pub values: BTreeMap<String, NamedValue>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub unknowns: IndexMap<String, UnknownKeys>,
+    pub model: ModelKeys,
+    pub time: Option<TimeKeys>,
+    pub observations: ObservationKeys,
+    pub prior: Option<PriorKeys>,
+    pub identification: Option<IdentificationKeys>,
+    pub regularization: Option<RegularizationKeys>,
+    #[serde(default)]
+    pub map: MapKeys,
+    #[serde(default)]
+    pub posterior: PosteriorKeys,
+    #[serde(default)]
+    pub solver: SolverKeys,
+    #[serde(default)]
+    pub sensitivity: SensitivityKeys,
+    pub prediction: Option<PredictionKeys>,
+    pub placement: Option<PlacementKeys>,
+    pub mcmc: Option<McmcKeys>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<Labelled, LabelKeys>,
+}
+
+impl Keys {
+    /// Whether the case estimates a field `m`, and not only constants.
+    pub fn has_field(&self) -> bool {
+        self.unknowns.is_empty() || self.prior.is_some()
+    }
+
+    /// Whether it has error bars, and not a penalty or a noise level in their place.
+    pub fn is_bayesian(&self) -> bool {
+        self.regularization.is_none() && self.identification.is_none()
+    }
+
+    /// The names of the values that have a `sigma`.
+    pub fn uncertain_values(&self) -> impl Iterator<Item = &str> {
+        self.values.iter().filter(|entry| entry.1.0.sigma.is_some()).map(|entry| entry.0.as_str())
+    }
+
+    /// The quantities that it predicts.
+    pub fn quantities(&self) -> impl Iterator<Item = &super::analyses::QuantityKeys> {
+        self.prediction.iter().flat_map(|keys| &keys.quantities)
+    }
+}
+
+choice!(Labelled: Value, T, X, Y, Z, R, M);
+
+impl Labelled {
+    /// The key of `[labels]` for a column of the readings, or for `m`.
+    pub fn of_column(name: &str) -> Option<Self> {
+        let keys = [Self::Value, Self::T, Self::X, Self::Y, Self::Z, Self::R, Self::M];
+        ["value", "t", "x", "y", "z", "r", "m"].iter().position(|own| *own == name).map(|index| keys[index])
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct LabelKeys {
+    pub name: Option<String>,
+    pub unit: Option<String>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ObservationKeys {
+    #[serde(default)]
+    pub kind: ObservationKind,
+    pub file: PathBuf,
+    pub sigma: Option<f64>,
+    pub covariance: Option<PathBuf>,
+    #[serde(default)]
+    pub noise: NoiseKind,
+    pub huber: Option<f64>,
+    pub region: Option<String>,
+    pub boundary: Option<String>,
+}
+
+choice!(ObservationKind: Points, Domain, Boundary);
+choice!(NoiseKind: Additive, Multiplicative);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct PriorKeys {
+    #[serde(default)]
+    pub kind: PriorKind,
+    pub gamma: Option<Typed>,
+    pub delta: Option<Typed>,
+    pub variance: Option<f64>,
+    pub correlation_length: Option<f64>,
+    pub anisotropy: Option<Vec<Vec<Typed>>>,
+    pub robin: Option<bool>,
+    pub mean: Option<Typed>,
+}
+
+choice!(PriorKind: Bilaplacian, Laplacian);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct IdentificationKeys {
+    #[serde(default)]
+    pub method: IdentificationMethod,
+    pub start: Typed,
+    pub noise_level: Option<f64>,
+    pub tau: Option<f64>,
+    pub norm: Option<NormKind>,
+    pub length: Option<f64>,
+    pub lower_bound: Option<f64>,
+    pub alpha: Option<f64>,
+    pub max_iterations: Option<usize>,
+}
+
+choice!(IdentificationMethod: Full, Parameter, ParameterState);
+choice!(NormKind: L2, H1);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct MapKeys {
+    pub method: Option<Method>,
+    pub rel_tolerance: f64,
+    pub abs_tolerance: f64,
+    pub max_iterations: Option<usize>,
+    pub gauss_newton_iterations: usize,
+}
+
+impl Default for MapKeys {
+    fn default() -> Self {
+        let newton = invero_optim::NewtonCg::default();
+        Self {
+            method: None,
+            rel_tolerance: newton.tolerances.relative,
+            abs_tolerance: newton.tolerances.absolute,
+            max_iterations: None,
+            gauss_newton_iterations: newton.gauss_newton_iterations,
+        }
+    }
+}
+
+choice!(Method: NewtonCg, TrustRegion, Lbfgs);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct PosteriorKeys {
+    pub hessian: HessianKind,
+    pub rank: usize,
+    pub threshold: Option<f64>,
+    pub oversampling: usize,
+    pub passes: usize,
+    pub variance: VarianceKind,
+    pub variance_probes: usize,
+    pub samples: usize,
+    pub seed: u64,
+}
+
+impl Default for PosteriorKeys {
+    fn default() -> Self {
+        Self {
+            hessian: HessianKind::default(),
+            rank: 50,
+            threshold: None,
+            oversampling: 20,
+            passes: 2,
+            variance: VarianceKind::default(),
+            variance_probes: 200,
+            samples: 10,
+            seed: 1,
+        }
+    }
+}
+
+choice!(HessianKind: GaussNewton, Full);
+choice!(VarianceKind: Automatic, Exact, Sampled, Randomized, Stochastic);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct SolverKeys {
+    pub kind: SolverKind,
+    pub method: KrylovKind,
+    pub preconditioner: PreconditionerKind,
+    pub tolerance: Option<f64>,
+    pub max_iterations: usize,
+    pub memory_mb: Option<usize>,
+}
+
+impl Default for SolverKeys {
+    fn default() -> Self {
+        let (kind, method, preconditioner) = Default::default();
+        Self { kind, method, preconditioner, tolerance: None, max_iterations: 1000, memory_mb: None }
+    }
+}
+
+choice!(SolverKind: Automatic, Direct, Iterative, Mumps, Hypre);
+
+impl SolverKind {
+    /// Whether the ranks make every solve together, rather than each its own.
+    pub fn is_divided(self) -> bool {
+        matches!(self, Self::Mumps | Self::Hypre)
+    }
+}
+
+choice!(KrylovKind: Automatic, Cg, Minres, Gmres, Bicgstab);
+choice!(PreconditionerKind: Multigrid, GeometricMultigrid, Jacobi, GaussSeidel, Chebyshev, IncompleteCholesky, Ilu);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct SensitivityKeys {
+    pub samples: usize,
+    pub seed: u64,
+}
+
+impl Default for SensitivityKeys {
+    fn default() -> Self {
+        Self { samples: 20, seed: 1 }
+    }
+}

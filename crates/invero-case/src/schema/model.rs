@@ -1,0 +1,217 @@
+//! The keys that state the model: its mesh, names, equation and time steps.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::choice::choice;
+use super::typed::Typed;
+
+pub(super) fn number<const N: usize>() -> usize {
+    N
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct MeshKeys {
+    pub file: Option<PathBuf>,
+    pub r#box: Option<BoxKeys>,
+    pub graded: Option<GradedKeys>,
+    #[serde(default)]
+    pub refine: usize,
+    #[serde(default)]
+    pub coordinates: Coordinates,
+}
+
+choice!(Coordinates: Cartesian, Axisymmetric);
+
+impl MeshKeys {
+    pub fn is_axisymmetric(&self) -> bool {
+        self.coordinates == Coordinates::Axisymmetric
+    }
+
+    /// What formulas and tables call the three axes.
+    pub fn axes(&self) -> [&'static str; 3] {
+        if self.is_axisymmetric() { ["r", "z", ""] } else { ["x", "y", "z"] }
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct GradedKeys {
+    pub start: Option<f64>,
+    pub far: Option<f64>,
+    pub growth: Option<f64>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct BoxKeys {
+    pub cells: Vec<usize>,
+    pub lower: Option<Vec<f64>>,
+    pub upper: Option<Vec<f64>>,
+    pub shape: Option<CellShape>,
+}
+
+choice!(CellShape: Interval, Triangle, Quadrilateral, Tetrahedron, Hexahedron);
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ValueKeys {
+    pub value: Option<f64>,
+    pub sigma: Option<f64>,
+    pub regions: Option<BTreeMap<String, f64>>,
+    pub default: Option<f64>,
+    pub file: Option<PathBuf>,
+    pub column: Option<String>,
+}
+
+/// An entry of `[values]`: a table, or a number that stands for its `value`.
+#[derive(Debug, Serialize)]
+pub struct NamedValue(pub ValueKeys);
+
+impl<'de> Deserialize<'de> for NamedValue {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Either;
+        impl<'de> Visitor<'de> for Either {
+            type Value = ValueKeys;
+            fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.write_str("a number, or a table with `regions` or `file`")
+            }
+            fn visit_f64<E: de::Error>(self, number: f64) -> Result<ValueKeys, E> {
+                Ok(ValueKeys { value: Some(number), ..ValueKeys::default() })
+            }
+            fn visit_i64<E: de::Error>(self, number: i64) -> Result<ValueKeys, E> {
+                self.visit_f64(number as f64)
+            }
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ValueKeys, A::Error> {
+                ValueKeys::deserialize(de::value::MapAccessDeserializer::new(map))
+            }
+        }
+        deserializer.deserialize_any(Either).map(Self)
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct UnknownKeys {
+    pub guess: f64,
+    #[serde(default)]
+    pub log: bool,
+    pub sigma: Option<f64>,
+    #[serde(alias = "lower")]
+    pub lower_bound: Option<f64>,
+    #[serde(alias = "upper")]
+    pub upper_bound: Option<f64>,
+    pub unit: Option<String>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ModelKeys {
+    pub kind: ModelKind,
+    #[serde(default = "number::<2>")]
+    pub state_degree: usize,
+    #[serde(default = "number::<1>")]
+    pub parameter_degree: usize,
+    pub quadrature_degree: Option<usize>,
+    pub storage: Option<Typed>,
+    pub flux: Option<Vec<Typed>>,
+    pub diffusivity: Option<Typed>,
+    pub velocity: Option<Vec<Typed>>,
+    pub velocity_file: Option<PathBuf>,
+    pub stabilization: Option<Stabilization>,
+    pub source: Option<Typed>,
+    pub initial: Option<Typed>,
+    #[serde(default)]
+    pub dirichlet: Vec<BoundaryKeys>,
+    #[serde(default)]
+    pub neumann: Vec<BoundaryKeys>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<SourceKeys>,
+}
+
+impl ModelKeys {
+    /// Whether the formulas of the equation may have `u` and `m`.
+    pub fn is_typed(&self) -> bool {
+        matches!(self.kind, ModelKind::Formula | ModelKind::Transport)
+    }
+
+    /// The rates of the point sources, each with its key.
+    pub fn source_rates(&self) -> impl Iterator<Item = (String, &Typed)> {
+        let rates = self.sources.iter().enumerate();
+        rates.filter_map(|(k, source)| Some((format!("model.sources[{k}].rate"), source.rate.as_ref()?)))
+    }
+
+    /// The formulas of the equation and its boundary conditions, each with its key.
+    pub fn formulas(&self) -> Vec<(String, &Typed)> {
+        let mut formulas = Vec::new();
+        for (key, formula) in
+            [("storage", &self.storage), ("diffusivity", &self.diffusivity), ("source", &self.source)]
+        {
+            formulas.extend(formula.as_ref().map(|formula| (format!("model.{key}"), formula)));
+        }
+        for (key, components) in [("flux", &self.flux), ("velocity", &self.velocity)] {
+            let components = components.iter().flatten().enumerate();
+            formulas.extend(components.map(|(k, formula)| (format!("model.{key}[{k}]"), formula)));
+        }
+        for (key, conditions) in [("dirichlet", &self.dirichlet), ("neumann", &self.neumann)] {
+            let conditions = conditions.iter().enumerate();
+            formulas.extend(conditions.map(|(k, own)| (format!("model.{key}[{k}].value"), &own.value)));
+        }
+        formulas.extend(self.source_rates());
+        formulas
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct SourceKeys {
+    pub at: Option<Vec<f64>>,
+    pub point: Option<String>,
+    pub rate: Option<Typed>,
+    pub start: Option<Typed>,
+    pub stop: Option<Typed>,
+    pub schedule: Option<Vec<[f64; 2]>>,
+}
+
+choice!(ModelKind: Diffusion, Transport, Formula, ReactionCoefficient, DiffusionCoefficient);
+choice!(Stabilization: None, Gls);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct TimeKeys {
+    pub scheme: Option<SchemeKind>,
+    pub step: Option<f64>,
+    pub growth: Option<f64>,
+    pub largest_step: Option<f64>,
+    pub times: Option<Vec<f64>>,
+    pub end: Option<f64>,
+    #[serde(default)]
+    pub periodic: bool,
+    pub memory_mb: Option<usize>,
+    pub stored_states: Option<usize>,
+}
+
+impl TimeKeys {
+    /// Whether the steps are left to be chosen from the readings' times.
+    pub fn is_automatic(&self) -> bool {
+        self.step.is_none() && self.times.is_none()
+    }
+
+    pub fn scheme(&self) -> SchemeKind {
+        self.scheme.unwrap_or(if self.is_automatic() { SchemeKind::Dirk3 } else { SchemeKind::Dirk2 })
+    }
+}
+
+choice!(SchemeKind: Dirk2, ImplicitEuler, CrankNicolson, Dirk3);
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct BoundaryKeys {
+    pub boundary: String,
+    pub value: Typed,
+}

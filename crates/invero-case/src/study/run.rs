@@ -1,0 +1,142 @@
+//! The one sequence of every run: build, estimate, and analyse.
+
+use std::sync::Arc;
+
+use invero_io::saved::Checkpoint;
+
+use super::inference::{Inference, Work};
+use crate::analysis::estimate::{Estimate, Method, Origin};
+use crate::analysis::further::{Further, Plans};
+use crate::analysis::posterior::Spread;
+use crate::analysis::recorder::{Recorder, checkpoint_to_resume};
+use crate::analysis::timing::Seconds;
+use crate::analysis::{accuracy, explain, warnings};
+use crate::build::{Job, Resolution, Setup};
+use crate::context::{Context, Event};
+use crate::error::{Blame, Result};
+use crate::folder::{self, Folder};
+use crate::inputs::Inputs;
+use crate::schema::Keys;
+
+/// Runs the case called `name`. The result may be that of a minimization that fell short.
+pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Result<Inference> {
+    let keys = Arc::new(keys);
+    let job = &Job { keys: &keys, inputs, context };
+    let mut ledger = Ledger::default();
+
+    // Build, and find every fault of the case before the folder is touched.
+    context.tell(Event::Phase("setting up"))?;
+    let checkpoint = checkpoint_to_resume(context)?;
+    let [steps, cells, far] = checkpoint.as_ref().map_or([0; 3], |checkpoint| checkpoint.refinements);
+    let setup = Setup::new(job, Resolution { steps, cells, far })?;
+    let method = Method::new(job, &setup)?;
+    Plans::new(job, &setup)?;
+    let folder = context.checkpoints().map(|path| Folder::new(path, context.team()));
+    folder.iter().try_for_each(|folder| folder.prepare(&file_names(&keys)))?;
+    context.tell(Event::Note(&setup.to_string()))?;
+    if let Some(checkpoint) = &checkpoint {
+        method.check_checkpoint(job, &setup, checkpoint).within("cannot resume")?;
+    }
+    ledger.warnings = warnings::of_setup(&keys, &setup);
+
+    // Estimate.
+    let mut recorder = Recorder::new(context, folder.clone(), checkpoint.as_ref())?;
+    let (setup, estimate) = estimate(job, setup, method, checkpoint.as_ref(), &mut recorder, &mut ledger)?;
+
+    // Analyse.
+    let Ledger { mut seconds, mut warnings, work } = ledger;
+    let mut spread = None;
+    let mut further = Further::default();
+    if let Some(found) = estimate.bayesian() {
+        if keys.has_field() {
+            spread =
+                Some(Spread::new(job, &found.approximation.posterior, setup.geometry.nodes(), &mut seconds)?);
+        }
+        warnings.extend(warnings::of_posterior(&keys, &setup, found, spread.as_ref())?);
+        if estimate.is_converged() {
+            let analysed = Plans::new(job, &setup)?.carry_out(
+                job,
+                &setup,
+                found,
+                folder.as_ref(),
+                &mut seconds,
+                &mut warnings,
+            );
+            further = analysed.map_err(|error| explain(error, &setup))?;
+        }
+    }
+    Ok(Inference {
+        name,
+        keys: keys.clone(),
+        setup,
+        estimate,
+        spread,
+        further,
+        warnings,
+        seconds,
+        work,
+        threads: rayon::current_num_threads(),
+        team: context.team().clone(),
+        checkpoints: folder,
+    })
+}
+
+/// What a run keeps account of.
+#[derive(Default)]
+struct Ledger {
+    seconds: Seconds,
+    work: Work,
+    warnings: Vec<String>,
+}
+
+/// Estimates, and does so again for as long as the steps, the cells or the far boundary need refining.
+fn estimate<'a>(
+    job: &Job<'a>,
+    mut setup: Setup,
+    mut method: Method<'a>,
+    checkpoint: Option<&Checkpoint>,
+    recorder: &mut Recorder<'_>,
+    ledger: &mut Ledger,
+) -> Result<(Setup, Estimate)> {
+    let mut coarser: Option<(Setup, Estimate)> = None;
+    loop {
+        ledger.seconds.add("setup", setup.elapsed.as_secs_f64());
+        ledger.seconds.add("map", 0.0);
+        let origin = match &coarser {
+            Some((setup, estimate)) => Origin::Coarser(setup, estimate),
+            None => checkpoint.map_or(Origin::Guess, Origin::Checkpoint),
+        };
+        let estimate = method
+            .estimate(job, &setup, origin, recorder, &mut ledger.seconds)
+            .map_err(|error| explain(error, &setup))?;
+        ledger.work.add(&setup);
+        if !estimate.is_converged() || !accuracy::is_needed(job, &setup) {
+            return Ok((setup, estimate));
+        }
+
+        job.context.tell(Event::Phase("checking the accuracy"))?;
+        let verdict = ledger.seconds.time("accuracy", || accuracy::verify(job, &setup, estimate.point()));
+        let verdict = verdict.within("checking the accuracy").map_err(|error| explain(error, &setup))?;
+        let Some(resolution) = verdict.finer else {
+            ledger.warnings.extend(verdict.warnings);
+            return Ok((setup, estimate));
+        };
+        coarser = Some((std::mem::replace(&mut setup, Setup::new(job, resolution)?), estimate));
+        method = Method::new(job, &setup)?;
+        job.context.tell(Event::Note(&format!("refined to {setup}")))?;
+    }
+}
+
+/// The files that a run of the case may write.
+fn file_names(keys: &Keys) -> Vec<&'static str> {
+    let optional = [
+        (folder::PARAMETER, keys.has_field()),
+        (folder::UNKNOWNS, !keys.unknowns.is_empty()),
+        (folder::POSTERIOR, keys.is_bayesian()),
+        (folder::PLACEMENT, keys.placement.is_some()),
+        (folder::DRAWS, keys.mcmc.is_some()),
+        (folder::CHAINS, keys.mcmc.is_some()),
+    ];
+    let always = [folder::FIT, folder::FIELDS, folder::REPORT, folder::SUMMARY, folder::CHECKPOINT];
+    always.into_iter().chain(optional.into_iter().filter(|file| file.1).map(|file| file.0)).collect()
+}

@@ -1,0 +1,70 @@
+//! What the user sees while a command runs.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use invero::case::Event;
+use invero::optim::Progress;
+
+/// The lines that stay, and a status line that is shown only on a terminal.
+#[derive(Clone)]
+pub struct Terminal {
+    status: ProgressBar,
+    /// Only the first rank speaks.
+    is_heard: bool,
+}
+
+impl Terminal {
+    pub fn new(is_heard: bool) -> Self {
+        let status = if is_heard { ProgressBar::new_spinner() } else { ProgressBar::hidden() };
+        if !status.is_hidden() {
+            let style = ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}");
+            status.set_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+            status.enable_steady_tick(Duration::from_millis(100));
+        }
+        Self { status, is_heard }
+    }
+
+    pub fn observe(&self, event: &Event<'_>) -> ControlFlow<()> {
+        match *event {
+            Event::Phase(name) => self.phase(name),
+            Event::Iteration(Progress { iterations, cg_iterations, cost, gradient_norm, .. }) => self.phase(format_args!(
+                "estimate: iteration {iterations}, {cg_iterations} CG, cost {cost:.6e}, gradient {gradient_norm:.2e}"
+            )),
+            Event::Chains { step, steps, .. } => self.phase(format_args!("chains: step {step} of {steps}")),
+            Event::Note(line) => self.say(line),
+            Event::Warning(line) => self.warn(line),
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+
+    pub fn phase(&self, name: impl Display) {
+        self.status.set_message(name.to_string());
+    }
+
+    /// Prints a line that stays. A closed pipe does not end the run, whose results go to files.
+    pub fn say(&self, line: impl Display) {
+        if self.is_heard {
+            self.status.suspend(|| _ = writeln!(std::io::stdout(), "{line}"));
+        }
+    }
+
+    pub fn warn(&self, line: impl Display) {
+        self.complain(format_args!("warning: {line}"));
+    }
+
+    pub fn complain(&self, line: impl Display) {
+        if self.is_heard {
+            self.status.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
+        }
+    }
+
+    /// Takes the status line away.
+    pub fn finish(&self) {
+        self.status.finish_and_clear();
+    }
+}

@@ -1,0 +1,92 @@
+//! Programs as the expressions and forms of a finite-element model.
+
+use invero_fem::{Expression, Field, Point, Scalar, Terms, Vec3, VectorExpression, WeakForm};
+
+use crate::program::Program;
+use crate::term::Term;
+
+/// What a name can stand for at a point of a model. An axis is 0, 1 or 2.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Input {
+    /// The position along an axis.
+    Coordinate(usize),
+    /// The time.
+    Time,
+    /// A component of the outward normal, which is zero off the boundary.
+    Normal(usize),
+    /// The value of a field.
+    Value(Field),
+    /// The derivative of a field along an axis.
+    Derivative(Field, usize),
+    /// The time derivative of a state field.
+    Rate(Field),
+    /// The exponential of a field, for a positive quantity that is estimated by its logarithm.
+    Exp(Field),
+    /// `offset + scale · field`.
+    Affine {
+        /// The field.
+        field: Field,
+        /// Its factor.
+        scale: f64,
+        /// The value where the field is zero.
+        offset: f64,
+    },
+}
+
+#[inline(always)]
+fn values_at<S: Scalar, const N: usize>(program: &Program<Input>, at: &Point<S>) -> [S; N] {
+    program.values(
+        #[inline(always)]
+        |input| match input {
+            Input::Coordinate(axis) => at.position()[axis],
+            Input::Time => at.time(),
+            Input::Normal(axis) => at.normal()[axis],
+            Input::Value(field) => at.value(field),
+            Input::Derivative(field, axis) => at.grad(field)[axis],
+            Input::Rate(field) => at.rate(field),
+            Input::Exp(field) => at.value(field).exp(),
+            Input::Affine { field, scale, offset } => at.value(field) * scale + offset,
+        },
+    )
+}
+
+/// It is its first term.
+impl Expression for Program<Input> {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
+        values_at::<S, 1>(self, at)[0]
+    }
+}
+
+/// Its first terms are the components.
+impl VectorExpression for Program<Input> {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> Vec3<S> {
+        Vec3(values_at(self, at))
+    }
+}
+
+/// The weak form of `−∇·flux = source` for one state field.
+#[derive(Clone, Debug)]
+pub struct Equation {
+    state: Field,
+    /// The source, and then the components of the flux.
+    program: Program<Input>,
+}
+
+impl Equation {
+    /// The equation of `state`. The flux has a term for each axis, or none. A time derivative goes in the source.
+    pub fn new(state: Field, flux: impl IntoIterator<Item = Term<Input>>, source: Term<Input>) -> Self {
+        Self { state, program: Program::new([source].into_iter().chain(flux)) }
+    }
+}
+
+impl WeakForm for Equation {
+    #[inline(always)]
+    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        let [source, x, y, z] = values_at(&self.program, at);
+        terms.source(self.state, source);
+        terms.flux(self.state, Vec3([x, y, z]));
+    }
+}

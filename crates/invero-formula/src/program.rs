@@ -1,0 +1,177 @@
+//! Formulas as straight-line code over any [`Scalar`], so that they are differentiated like compiled forms.
+
+use invero_fem::Scalar;
+use smallvec::SmallVec;
+
+use crate::term::{Binary, Item, Term, Unary};
+
+/// Programs up to this long keep their values on the stack.
+const SHORT: usize = 64;
+
+/// One value, made from earlier ones.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Instruction<T> {
+    Number(f64),
+    Input(T),
+    Unary(Unary, usize),
+    Binary(Binary, usize, usize),
+    Scale(usize, f64),
+    Shift(usize, f64),
+    WholePower(usize, i32),
+    RealPower(usize, f64),
+}
+
+/// Several terms, with constants folded and shared parts computed once.
+#[derive(Clone, Debug)]
+pub struct Program<T> {
+    instructions: Vec<Instruction<T>>,
+    outputs: Vec<usize>,
+}
+
+/// A value while a program is being made.
+#[derive(Clone, Copy)]
+enum Operand {
+    Known(f64),
+    Computed(usize),
+}
+
+impl<T: Copy + PartialEq> Program<T> {
+    /// The program that computes these terms.
+    pub fn new(terms: impl IntoIterator<Item = Term<T>>) -> Self {
+        let mut program = Self { instructions: Vec::new(), outputs: Vec::new() };
+        for term in terms {
+            let mut stack = Vec::new();
+            for item in &term.0 {
+                let mut pop = || stack.pop().expect("the parser gives every operator its operands");
+                let value = match *item {
+                    Item::Number(number) => Operand::Known(number),
+                    Item::Input(input) => Operand::Computed(program.emit(Instruction::Input(input))),
+                    Item::Unary(operator) => match pop() {
+                        Operand::Known(x) => Operand::Known(unary(operator, x)),
+                        Operand::Computed(x) => {
+                            Operand::Computed(program.emit(Instruction::Unary(operator, x)))
+                        }
+                    },
+                    Item::Binary(operator) => {
+                        let right = pop();
+                        program.combine(operator, pop(), right)
+                    }
+                };
+                stack.push(value);
+            }
+            let output = program.place(stack[0]);
+            program.outputs.push(output);
+        }
+        program
+    }
+
+    fn emit(&mut self, instruction: Instruction<T>) -> usize {
+        self.instructions.iter().position(|known| *known == instruction).unwrap_or_else(|| {
+            self.instructions.push(instruction);
+            self.instructions.len() - 1
+        })
+    }
+
+    fn place(&mut self, operand: Operand) -> usize {
+        match operand {
+            Operand::Known(number) => self.emit(Instruction::Number(number)),
+            Operand::Computed(index) => index,
+        }
+    }
+
+    fn combine(&mut self, operator: Binary, left: Operand, right: Operand) -> Operand {
+        use Operand::{Computed, Known};
+        let instruction = match (operator, left, right) {
+            (Binary::Power, Known(a), Known(b)) => return Known(a.powf(b)),
+            (_, Known(a), Known(b)) => return Known(binary(operator, a, b)),
+            (Binary::Add, Computed(x), Known(c)) | (Binary::Add, Known(c), Computed(x)) => {
+                Instruction::Shift(x, c)
+            }
+            (Binary::Subtract, Computed(x), Known(c)) => Instruction::Shift(x, -c),
+            (Binary::Multiply, Computed(x), Known(c)) | (Binary::Multiply, Known(c), Computed(x)) => {
+                Instruction::Scale(x, c)
+            }
+            (Binary::Divide, Computed(x), Known(c)) => Instruction::Scale(x, c.recip()),
+            (Binary::Power, Computed(x), Known(c)) if c.fract() == 0.0 && c.abs() < 1e9 => {
+                Instruction::WholePower(x, c as i32)
+            }
+            (Binary::Power, Computed(x), Known(c)) => Instruction::RealPower(x, c),
+            _ => Instruction::Binary(operator, self.place(left), self.place(right)),
+        };
+        Computed(self.emit(instruction))
+    }
+
+    /// The value of the first term, given that of each input.
+    #[inline(always)]
+    pub fn value<S: Scalar>(&self, input: impl Fn(T) -> S) -> S {
+        self.values::<S, 1>(input)[0]
+    }
+
+    /// The values of the first `N` terms, given that of each input. Terms that it does not have are zero.
+    #[inline(always)]
+    pub fn values<S: Scalar, const N: usize>(&self, input: impl Fn(T) -> S) -> [S; N] {
+        let mut values = SmallVec::<[S; SHORT]>::new();
+        for instruction in &self.instructions {
+            let value = match *instruction {
+                Instruction::Number(number) => S::from(number),
+                Instruction::Input(name) => input(name),
+                Instruction::Unary(operator, x) => unary(operator, values[x]),
+                Instruction::Binary(operator, a, b) => binary(operator, values[a], values[b]),
+                Instruction::Scale(x, factor) => values[x] * factor,
+                Instruction::Shift(x, term) => values[x] + term,
+                Instruction::WholePower(x, power) => values[x].powi(power),
+                Instruction::RealPower(x, power) => values[x].powf(power),
+            };
+            values.push(value);
+        }
+        let mut out = [S::from(0.0); N];
+        for (out, &index) in out.iter_mut().zip(&self.outputs) {
+            *out = values[index];
+        }
+        out
+    }
+}
+
+#[inline(always)]
+fn unary<S: Scalar>(operator: Unary, x: S) -> S {
+    match operator {
+        Unary::Negate => -x,
+        Unary::Exp => x.exp(),
+        Unary::Sin => x.sin(),
+        Unary::Cos => x.cos(),
+        Unary::Sqrt => x.sqrt(),
+        Unary::Abs => x.abs(),
+        Unary::Step => x.select(S::from(1.0), S::from(0.0)),
+        _ => rare(operator, x),
+    }
+}
+
+/// The functions that gain nothing from being inlined, since they work lane by lane or are seldom used.
+#[inline(never)]
+fn rare<S: Scalar>(operator: Unary, x: S) -> S {
+    match operator {
+        Unary::Tan => x.sin() / x.cos(),
+        Unary::Sinh => x.tanh() * rare(Unary::Cosh, x),
+        Unary::Cosh => (x.exp() + (-x).exp()) * 0.5,
+        Unary::Tanh => x.tanh(),
+        Unary::Atan => x.atan(),
+        _ => x.ln(),
+    }
+}
+
+#[inline(always)]
+fn binary<S: Scalar>(operator: Binary, a: S, b: S) -> S {
+    #[inline(never)]
+    fn power<S: Scalar>(base: S, exponent: S) -> S {
+        (base.ln() * exponent).exp()
+    }
+    match operator {
+        Binary::Add => a + b,
+        Binary::Subtract => a - b,
+        Binary::Multiply => a * b,
+        Binary::Divide => a / b,
+        Binary::Power => power(a, b),
+        Binary::Min => a.min(b),
+        Binary::Max => a.max(b),
+    }
+}
