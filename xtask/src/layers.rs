@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::imports::Modules;
 use crate::{Result, metadata, root};
 
 /// Each numerical crate, and the crates of the workspace that it may use.
@@ -15,7 +16,14 @@ const NUMERICAL: &[(&str, &[&str])] = &[
     ("rom", &["solvers", "optim", "adjoint"]),
     ("mpi", &["solvers", "rom"]),
     ("models", &["fem", "adjoint"]),
+    ("formula", &["fem"]),
 ];
+
+/// The command holds flags and printing, and stays under this many lines.
+const COMMAND_LINES: usize = 1000;
+
+/// What the case layer may not contain: it reports through its observer, and takes its settings from a context.
+const FORBIDDEN_IN_CASES: &[&str] = &["std::env", "print!", "println!", "dbg!", "static mut", "thread_local!"];
 
 /// What numerical code may not contain: files, printing, the environment and global state.
 const FORBIDDEN: &[&str] = &[
@@ -34,39 +42,60 @@ pub fn check() -> Result {
     let (metadata, mut faults) = (metadata()?, Vec::new());
     for package in metadata["packages"].as_array().into_iter().flatten() {
         let name = package["name"].as_str().unwrap_or_default();
-        let numerical = NUMERICAL.iter().find(|layer| name.strip_prefix("invero-") == Some(layer.0));
+        let Some(layer) = name.strip_prefix("invero-") else { continue };
+        let numerical = NUMERICAL.iter().find(|numerical| numerical.0 == layer);
         let needed = package["dependencies"]
             .as_array()
             .into_iter()
             .flatten()
             .filter(|dependency| dependency["kind"].is_null());
         for used in needed.filter_map(|dependency| dependency["name"].as_str()?.strip_prefix("invero-")) {
-            if name == "invero-cli" || numerical.is_some_and(|layer| !layer.1.contains(&used)) {
+            if layer == "cli" || numerical.is_some_and(|numerical| !numerical.1.contains(&used)) {
                 faults.push(format!("{name} may not use invero-{used}"));
             }
         }
-        for path in if numerical.is_some() {
-            sources(&root().join("crates").join(name).join("src"))?
-        } else {
-            Vec::new()
-        } {
-            for (number, line) in (1..).zip(std::fs::read_to_string(&path)?.lines().map(str::trim)) {
-                let is_global = line.trim_start_matches("pub ").starts_with("static ");
-                let leaks_faer = line.starts_with("pub fn")
-                    && ["faer::", "MatRef", "MatMut"].iter().any(|word| line.contains(word));
-                if !line.starts_with("//")
-                    && (is_global || leaks_faer || FORBIDDEN.iter().any(|word| line.contains(word)))
-                {
-                    faults.push(format!("{}:{number}: {line}", path.display()));
-                }
-            }
+        let folder = root().join("crates").join(name).join("src");
+        match layer {
+            "case" => faults.extend(forbidden_lines(&folder, FORBIDDEN_IN_CASES)?),
+            "cli" => faults.extend(excess_length(&folder)?),
+            _ if numerical.is_some() => faults.extend(forbidden_lines(&folder, FORBIDDEN)?),
+            _ => {}
+        }
+        for file in ["lib.rs", "main.rs"].map(|file| folder.join(file)).iter().filter(|file| file.exists()) {
+            let modules = Modules::read(file, &|path| std::fs::read_to_string(path).ok())?;
+            faults.extend(modules.cycles().iter().map(|cycle| format!("{name} has an import cycle: {cycle}")));
         }
     }
     if !faults.is_empty() {
         return Err(faults.join("\n").into());
     }
-    println!("the crates keep to their layers");
+    println!("the crates keep to their layers, and their modules have no import cycles");
     Ok(())
+}
+
+/// The lines in `folder` that hold one of `words`, a global, or a type of faer in a public signature.
+fn forbidden_lines(folder: &Path, words: &[&str]) -> Result<Vec<String>> {
+    let mut faults = Vec::new();
+    for path in sources(folder)? {
+        for (number, line) in (1..).zip(std::fs::read_to_string(&path)?.lines().map(str::trim)) {
+            let is_global = line.trim_start_matches("pub ").starts_with("static ");
+            let leaks_faer =
+                line.starts_with("pub fn") && ["faer::", "MatRef", "MatMut"].iter().any(|word| line.contains(word));
+            if !line.starts_with("//") && (is_global || leaks_faer || words.iter().any(|word| line.contains(word))) {
+                faults.push(format!("{}:{number}: {line}", path.display()));
+            }
+        }
+    }
+    Ok(faults)
+}
+
+/// A fault if the command's source in `folder` is too long.
+fn excess_length(folder: &Path) -> Result<Option<String>> {
+    let mut lines = 0;
+    for path in sources(folder)? {
+        lines += std::fs::read_to_string(path)?.lines().count();
+    }
+    Ok((lines >= COMMAND_LINES).then(|| format!("invero-cli has {lines} lines; move what it does into invero-case")))
 }
 
 fn sources(folder: &Path) -> Result<Vec<PathBuf>> {

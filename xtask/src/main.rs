@@ -1,6 +1,7 @@
 //! Chores of the workspace, run as `cargo xtask`.
 
 mod bench;
+mod imports;
 mod install;
 mod layers;
 mod mcmc;
