@@ -40,7 +40,13 @@ impl Modules {
     }
 
     /// Adds the module at `path`, and its children, whose files are in `folder`.
-    fn add(&mut self, path: Segments, items: &[Item], folder: &Path, read: &dyn Fn(&Path) -> Option<String>) -> Result {
+    fn add(
+        &mut self,
+        path: Segments,
+        items: &[Item],
+        folder: &Path,
+        read: &dyn Fn(&Path) -> Option<String>,
+    ) -> Result {
         let mut module = Module::default();
         for item in items {
             match item {
@@ -51,8 +57,10 @@ impl Modules {
                     let items = match &child.content {
                         Some((_, items)) => items.clone(),
                         None => {
-                            let text = read(&inner.with_extension("rs")).or_else(|| read(&inner.join("mod.rs")));
-                            syn::parse_file(&text.ok_or_else(|| format!("cannot read {}", inner.display()))?)?.items
+                            let text =
+                                read(&inner.with_extension("rs")).or_else(|| read(&inner.join("mod.rs")));
+                            syn::parse_file(&text.ok_or_else(|| format!("cannot read {}", inner.display()))?)?
+                                .items
                         }
                     };
                     self.add([path.as_slice(), &[name]].concat(), &items, &inner, read)?;
@@ -114,7 +122,12 @@ fn between_siblings(graph: &Graph) -> Graph {
 
 /// The cycles that a depth-first search closes. There is one at least if the graph has any.
 fn cycles(graph: &Graph) -> Vec<Vec<Segments>> {
-    fn search(graph: &Graph, trail: &mut Vec<Segments>, done: &mut BTreeSet<Segments>, found: &mut Vec<Vec<Segments>>) {
+    fn search(
+        graph: &Graph,
+        trail: &mut Vec<Segments>,
+        done: &mut BTreeSet<Segments>,
+        found: &mut Vec<Vec<Segments>>,
+    ) {
         let here = trail[trail.len() - 1].clone();
         for next in graph.get(&here).into_iter().flatten() {
             if let Some(start) = trail.iter().position(|module| module == next) {
@@ -143,7 +156,9 @@ fn is_for_tests(module: &ItemMod) -> bool {
 
 /// The names that a `use` tree brings in, with their paths. A glob has no name.
 fn leaves(prefix: &[String], tree: &UseTree) -> Vec<(Option<String>, Segments)> {
-    let with = |last: &syn::Ident| if last == "self" { prefix.to_vec() } else { [prefix, &[last.to_string()]].concat() };
+    let with = |last: &syn::Ident| {
+        if last == "self" { prefix.to_vec() } else { [prefix, &[last.to_string()]].concat() }
+    };
     match tree {
         UseTree::Path(path) => leaves(&[prefix, &[path.ident.to_string()]].concat(), &path.tree),
         UseTree::Name(name) => vec![(with(&name.ident).last().cloned(), with(&name.ident))],
@@ -181,7 +196,8 @@ mod tests {
     use super::*;
 
     fn cycles_of(files: &[(&str, &str)]) -> Vec<String> {
-        let read = |path: &Path| files.iter().find(|file| Path::new(file.0) == path).map(|file| file.1.to_string());
+        let read =
+            |path: &Path| files.iter().find(|file| Path::new(file.0) == path).map(|file| file.1.to_string());
         Modules::read(Path::new("src/lib.rs"), &read).unwrap().cycles().into_iter().collect()
     }
 
@@ -209,7 +225,8 @@ mod tests {
 
     #[test]
     fn a_cycle_is_found_between_a_module_and_its_child() {
-        let files = [("src/lib.rs", "mod a; struct Root(a::A);"), ("src/a.rs", "use super::Root; pub struct A;")];
+        let files =
+            [("src/lib.rs", "mod a; struct Root(a::A);"), ("src/a.rs", "use super::Root; pub struct A;")];
         assert_eq!(cycles_of(&files), ["crate -> a -> crate"]);
     }
 

@@ -23,7 +23,8 @@ const NUMERICAL: &[(&str, &[&str])] = &[
 const COMMAND_LINES: usize = 1000;
 
 /// What the case layer may not contain: it reports through its observer, and takes its settings from a context.
-const FORBIDDEN_IN_CASES: &[&str] = &["std::env", "print!", "println!", "dbg!", "static mut", "thread_local!"];
+const FORBIDDEN_IN_CASES: &[&str] =
+    &["std::env", "print!", "println!", "dbg!", "static mut", "thread_local!"];
 
 /// What numerical code may not contain: files, printing, the environment and global state.
 const FORBIDDEN: &[&str] = &[
@@ -63,7 +64,8 @@ pub fn check() -> Result {
         }
         for file in ["lib.rs", "main.rs"].map(|file| folder.join(file)).iter().filter(|file| file.exists()) {
             let modules = Modules::read(file, &|path| std::fs::read_to_string(path).ok())?;
-            faults.extend(modules.cycles().iter().map(|cycle| format!("{name} has an import cycle: {cycle}")));
+            faults
+                .extend(modules.cycles().iter().map(|cycle| format!("{name} has an import cycle: {cycle}")));
         }
     }
     if !faults.is_empty() {
@@ -79,9 +81,11 @@ fn forbidden_lines(folder: &Path, words: &[&str]) -> Result<Vec<String>> {
     for path in sources(folder)? {
         for (number, line) in (1..).zip(std::fs::read_to_string(&path)?.lines().map(str::trim)) {
             let is_global = line.trim_start_matches("pub ").starts_with("static ");
-            let leaks_faer =
-                line.starts_with("pub fn") && ["faer::", "MatRef", "MatMut"].iter().any(|word| line.contains(word));
-            if !line.starts_with("//") && (is_global || leaks_faer || words.iter().any(|word| line.contains(word))) {
+            let leaks_faer = line.starts_with("pub fn")
+                && ["faer::", "MatRef", "MatMut"].iter().any(|word| line.contains(word));
+            if !line.starts_with("//")
+                && (is_global || leaks_faer || words.iter().any(|word| line.contains(word)))
+            {
                 faults.push(format!("{}:{number}: {line}", path.display()));
             }
         }
@@ -95,7 +99,8 @@ fn excess_length(folder: &Path) -> Result<Option<String>> {
     for path in sources(folder)? {
         lines += std::fs::read_to_string(path)?.lines().count();
     }
-    Ok((lines >= COMMAND_LINES).then(|| format!("invero-cli has {lines} lines; move what it does into invero-case")))
+    Ok((lines >= COMMAND_LINES)
+        .then(|| format!("invero-cli has {lines} lines; move what it does into invero-case")))
 }
 
 fn sources(folder: &Path) -> Result<Vec<PathBuf>> {

@@ -37,6 +37,7 @@ mod element;
 mod error;
 mod fields;
 mod form;
+mod matrices;
 mod observation;
 mod pde;
 mod points;

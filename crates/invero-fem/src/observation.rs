@@ -10,7 +10,7 @@ use invero_solvers::{
 use crate::fields::Fields;
 use crate::form::slot;
 use crate::pointwise::{Inputs, Pass, Pointwise, Scratch, Sparsity};
-use crate::{Error, Expression, Field, Pde, Point, Points, Result, Scalar, Terms, WeakForm};
+use crate::{Error, Expression, Field, Point, Points, Result, Scalar, Terms, WeakForm};
 
 /// Readings that are weighted sums of an [`Expression`] over points. The expression may be nonlinear
 /// in the state and the parameter.
@@ -47,34 +47,7 @@ impl<E: Expression> WeakForm for AsForm<E> {
 }
 
 impl Observation {
-    /// One reading per point.
-    ///
-    /// For a misfit `∫ (u − d)² / σ²` over a domain or a boundary, take its [`Points::quadrature`] and
-    /// give each reading the noise `σ / √weight`.
-    pub fn at(pde: &Pde, points: &Points, expression: impl Expression) -> Result<Self> {
-        Self::mixed(pde, points, expression, SparseMatrix::from_diagonal(&vec![1.0; points.weights().len()])?)
-    }
-
-    /// One reading, the weighted sum over the points: for quadrature points, the integral.
-    pub fn integral(pde: &Pde, points: &Points, expression: impl Expression) -> Result<Self> {
-        let weights = points.weights();
-        let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| {
-            row.extend(weights.iter().copied().enumerate())
-        })?;
-        Self::mixed(pde, points, expression, sum)
-    }
-
-    /// The readings `mixing · values`, such as averages over voxels. `mixing` has a column per point.
-    pub fn mixed(
-        pde: &Pde,
-        points: &Points,
-        expression: impl Expression,
-        mixing: SparseMatrix,
-    ) -> Result<Self> {
-        Self::of_form(pde.fields(), points, Box::new(AsForm(expression, pde.fields().first_state())), mixing)
-    }
-
-    /// The same for an expression that has been wrapped in [`AsForm`].
+    /// The readings `mixing · values` of an expression that has been wrapped in [`AsForm`].
     pub(crate) fn of_form(
         fields: &Fields,
         points: &Points,

@@ -21,6 +21,7 @@ mod lattice;
 mod mesh;
 mod search;
 mod shape;
+mod tree;
 
 pub use error::{Error, Result};
 pub use geometry::Frame;

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crate::search::Tree;
+use crate::tree::Tree;
 use crate::{Error, Position, Result, Shape};
 
 /// A side of a cell.
@@ -58,7 +58,7 @@ impl Mesh {
         if let Some(vertex) = vertices.iter().position(|x| x.iter().any(|x| !x.is_finite())) {
             return Err(Error::Invalid(format!("vertex {vertex} is at {:?}", vertices[vertex])));
         }
-        let bounds = crate::search::bounds(vertices.iter().copied());
+        let bounds = crate::tree::bounds(vertices.iter().copied());
         let extent = [0, 1, 2].map(|axis| bounds[1][axis] - bounds[0][axis]);
         let spread = (0..3).rfind(|&axis| extent[axis] > 1e-12 * extent[0].max(extent[1]).max(extent[2]));
         let mesh = Self(Arc::new(Data {
@@ -265,8 +265,9 @@ impl Mesh {
             || (self.0.cells == other.0.cells && self.0.vertices == other.0.vertices)
     }
 
-    pub(crate) fn tree(&self) -> &Tree {
-        self.0.tree.get_or_init(|| Tree::new(self))
+    /// The tree for point location, which `make` builds on the first call.
+    pub(crate) fn tree_or(&self, make: impl FnOnce() -> Tree) -> &Tree {
+        self.0.tree.get_or_init(make)
     }
 
     fn cells_around(&self, vertex: u32) -> impl Iterator<Item = usize> + '_ {

@@ -1,14 +1,12 @@
 //! Point location through a tree of bounding boxes.
 
 use crate::geometry::{dot, minus};
+use crate::tree::{LEAF, Tree, bounds};
 use crate::{Mesh, Position};
 
 /// A point this close to the mesh, relative to the mesh's size, is on it. This admits boundary
 /// points whose coordinates were rounded when they were written down.
 const TOLERANCE: f64 = 1e-6;
-
-/// The most cells in a leaf.
-const LEAF: usize = 8;
 
 /// A point of the mesh.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,56 +17,16 @@ pub struct Location {
     pub local: Position,
 }
 
-/// A balanced binary tree in heap order. Each node halves its run of `cells`.
-#[derive(Clone, Debug)]
-pub(crate) struct Tree {
-    cells: Vec<u32>,
-    boxes: Vec<[Position; 2]>,
-}
-
-pub(crate) fn bounds(points: impl Iterator<Item = Position>) -> [Position; 2] {
-    let mut bounds = [[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]];
-    for point in points {
-        for axis in 0..3 {
-            if point[axis] < bounds[0][axis] {
-                bounds[0][axis] = point[axis];
-            }
-            if point[axis] > bounds[1][axis] {
-                bounds[1][axis] = point[axis];
-            }
-        }
-    }
-    bounds
-}
-
-impl Tree {
-    pub fn new(mesh: &Mesh) -> Self {
-        let mut items: Vec<(Position, u32)> =
-            (0..mesh.cell_count()).map(|cell| (mesh.centre(cell), cell as u32)).collect();
-        let mut boxes = vec![[[0.0; 3]; 2]; 2 * items.len().div_ceil(LEAF).next_power_of_two()];
-        Self::build(mesh, &mut items, 1, &mut boxes);
-        Self { cells: items.iter().map(|item| item.1).collect(), boxes }
-    }
-
-    fn build(mesh: &Mesh, items: &mut [(Position, u32)], node: usize, boxes: &mut [[Position; 2]]) {
-        if items.len() <= LEAF {
-            let vertices = items.iter().flat_map(|item| mesh.cell(item.1 as usize));
-            boxes[node] = bounds(vertices.map(|&vertex| mesh.vertices()[vertex as usize]));
-            return;
-        }
-        let [low, high] = bounds(items.iter().step_by(1 + items.len() / 64).map(|item| item.0));
-        let extent = minus(high, low);
-        let axis = (0..3).fold(0, |best, axis| if extent[axis] > extent[best] { axis } else { best });
-        let half = items.len() / 2;
-        items.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-        let (left, right) = items.split_at_mut(half);
-        Self::build(mesh, left, 2 * node, boxes);
-        Self::build(mesh, right, 2 * node + 1, boxes);
-        boxes[node] = bounds(boxes[2 * node].into_iter().chain(boxes[2 * node + 1]));
-    }
-}
-
 impl Mesh {
+    fn tree(&self) -> &Tree {
+        let centres = (0..self.cell_count()).map(|cell| self.centre(cell));
+        self.tree_or(|| Tree::new(centres, &|cell| self.cell_bounds(cell)))
+    }
+
+    fn cell_bounds(&self, cell: usize) -> [Position; 2] {
+        bounds(self.cell(cell).iter().map(|&vertex| self.vertices()[vertex as usize]))
+    }
+
     /// Finds the cell that holds `point`, or `None` if it is outside the mesh.
     ///
     /// Points on edges, corners and the boundary are found. So is one that misses the mesh by less than
@@ -93,8 +51,7 @@ impl Mesh {
                 continue;
             }
             for cell in cells.iter().map(|&cell| cell as usize) {
-                if !is_within(bounds(self.cell(cell).iter().map(|&vertex| self.vertices()[vertex as usize])))
-                {
+                if !is_within(self.cell_bounds(cell)) {
                     continue;
                 }
                 let (distance, local) = self.approach(cell, point);

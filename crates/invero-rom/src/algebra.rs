@@ -86,3 +86,13 @@ pub(crate) fn eigenvalues(a: &Block) -> Result<Vec<(f64, f64)>> {
     let schur = a.clone().try_schur(f64::EPSILON, 1000 * a.nrows().max(1)).ok_or_else(failed)?;
     Ok(schur.complex_eigenvalues().iter().map(|value| (value.re, value.im)).collect())
 }
+
+/// `inner` with more columns on its right and, given as columns too, more rows below.
+pub(crate) fn bordered(inner: &Block, columns: &Block, rows: &Block) -> Block {
+    let old = inner.nrows();
+    Block::from_fn(columns.nrows(), columns.nrows(), |i, j| match (i < old, j < old) {
+        (true, true) => inner[(i, j)],
+        (_, false) => columns[(i, j - old)],
+        (false, true) => rows[(j, i - old)],
+    })
+}

@@ -2,7 +2,8 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::iterative::{Survey, System};
+use crate::arrangement::Survey;
+use crate::iterative::System;
 use crate::operator::solving_operator;
 use crate::{
     Block, Direct, Error, Inverse, Iterative, Lazy, LinearSolver, Pattern, Request, Result, SparseMatrix,

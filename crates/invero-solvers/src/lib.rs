@@ -12,6 +12,7 @@
 //! # Ok::<(), invero_solvers::Error>(())
 //! ```
 
+mod arrangement;
 mod automatic;
 pub mod dense;
 mod direct;
@@ -22,6 +23,7 @@ mod interleave;
 mod iterative;
 pub mod krylov;
 mod lazy;
+mod linear_solver;
 mod memory;
 mod multigrid;
 mod newton;
@@ -43,9 +45,10 @@ pub use error::{Error, Result};
 pub use iterative::{Iterative, Method, Preconditioner, System};
 #[doc(hidden)]
 pub use lazy::Lazy;
+pub use linear_solver::LinearSolver;
 pub use multigrid::Coarsening;
 pub use newton::{Newton, NonlinearSystem};
-pub use operator::{FnOperator, Identity, Inverse, LinearSolver, Operator, Request};
+pub use operator::{FnOperator, Identity, Inverse, Operator, Request};
 pub use residual::{At, Function, Residual, Structure, Variable};
 pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};

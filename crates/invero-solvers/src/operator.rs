@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Block, Error, Result, SparseMatrix, Vector, dense};
+use crate::{Block, Error, Result, Vector, dense};
 
 /// A linear map, known by its action on a block of vectors.
 pub trait Operator: Sync {
@@ -112,18 +112,6 @@ pub trait Inverse: Operator + Send {
 
     /// The memory that it holds, in bytes.
     fn bytes(&self) -> usize;
-}
-
-/// A way of solving sparse linear systems.
-pub trait LinearSolver: Send + Sync {
-    /// Does the work that all right-hand sides share, such as a factorization.
-    fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>>;
-}
-
-impl<T: LinearSolver + ?Sized> LinearSolver for Arc<T> {
-    fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
-        (**self).prepare(matrix)
-    }
 }
 
 /// The identity on vectors of the given length.

@@ -1,5 +1,6 @@
 //! Deterministic inversion: the misfit plus a weighted penalty, with a rule for the weight.
 
+mod family;
 mod penalized;
 mod rules;
 mod truncated;
@@ -7,13 +8,15 @@ mod variation;
 
 use std::ops::ControlFlow;
 
-use invero_optim::{Error, LeastSquares, Linearization, NewtonCg, Objective, Observer, Progress, Report};
+use invero_optim::{Error, LeastSquares, Linearization, NewtonCg, Objective, Report};
 use invero_solvers::{self as solvers, Vector};
 use penalized::Penalized;
 use truncated::Truncated;
 pub use variation::TotalVariation;
 
 use crate::{Evaluation, Problem};
+pub use family::Trial;
+use family::{Family, Solved, Watcher};
 
 /// What keeps the solution from following the noise.
 #[derive(Clone, Copy)]
@@ -43,18 +46,6 @@ pub enum Weight {
     Morozov(f64),
     /// Where the curve of the penalty against the discrepancy bends most, on logarithmic axes.
     LCurve,
-}
-
-/// The solution for one weight.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Trial {
-    /// The weight.
-    pub weight: f64,
-    /// The [norm of the scaled residuals](Evaluation::noise_norm).
-    pub discrepancy: f64,
-    /// The distance from the centre in the problem's norm, or the total variation.
-    pub size: f64,
 }
 
 /// The result of an [`Inversion`].
@@ -89,34 +80,6 @@ pub struct Inversion<'a> {
     pub newton: NewtonCg<'a>,
     /// A weight and an iterate that an earlier run reached, to go on from. The L-curve and the truncated SVD start afresh.
     pub reached: Option<(f64, &'a Vector)>,
-}
-
-type Watcher<'a> = dyn FnMut(f64, &Progress, &Vector) -> ControlFlow<()> + 'a;
-
-/// One solved weight.
-struct Solved {
-    trial: Trial,
-    parameter: Vector,
-    report: Report,
-}
-
-/// A way of regularizing, as the rules for the weight see it.
-trait Family {
-    /// A weight at which the penalty starts to give way to the data.
-    fn first_weight(&self) -> f64;
-
-    /// The only weights that differ, largest first, if they are few.
-    fn steps(&self) -> Option<&[f64]> {
-        None
-    }
-
-    /// The minimizer, the size of its penalty, and the course.
-    fn minimize(
-        &self,
-        weight: f64,
-        start: &Vector,
-        observer: &mut Observer<'_>,
-    ) -> Result<(Evaluation, f64, Report), Error>;
 }
 
 impl<'a> Inversion<'a> {

@@ -1,7 +1,9 @@
 //! The forward map of a time-dependent problem, with the adjoint of its discrete steps.
 
 mod checkpoints;
+mod inverses;
 mod path;
+mod plan;
 mod readings;
 mod step;
 mod timeline;
@@ -13,89 +15,24 @@ use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
     Block, Error, Function, LinearSolver, Newton, Operator, Residual, Result, Stage, Team, Variable, Vector,
 };
+use inverses::Inverses;
 use path::{Costate, Path};
 use rayon::prelude::*;
 pub use readings::Reading;
-use readings::Tap;
-use step::{Inverses, Stepper};
+use step::Stepper;
 pub use timeline::{Grading, Timeline};
 
 use crate::forward::pull_back_all;
 use crate::local::{Context, Model, Scope};
 use crate::{Adjoint, Counts, Forward, Solution};
-
-/// What a time-dependent solution may hold for its backward sweeps.
-///
-/// The answers are the same under any budget. When not every step fits, steps are computed again from
-/// binomial checkpoints. A Hessian action holds as much again while it runs, on each thread.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Budget {
-    /// About this many bytes. What the states leave over keeps the steps' matrices and factors. The factors that
-    /// a linear model shares among unequal steps may take as much again.
-    Bytes(usize),
-    /// This many states for each experiment, besides the step being worked on, and no matrices.
-    States(usize),
-}
-
-impl Default for Budget {
-    /// One gibibyte.
-    fn default() -> Self {
-        Self::Bytes(1 << 30)
-    }
-}
+pub use plan::Budget;
+use plan::Plan;
 
 /// Solves `r(u, u̇, m, t) = 0` through time for each experiment, and takes the given readings.
 ///
 /// A residual that is linear in the state, with matrices that do not depend on time, is factored once for each
 /// length of step.
 pub struct Transient(Arc<Plan>);
-
-struct Plan {
-    model: Arc<Model>,
-    timeline: Timeline,
-    readings: usize,
-    /// By experiment and step.
-    taps: Arc<Vec<Vec<Vec<Tap>>>>,
-    budget: Budget,
-    is_periodic: bool,
-    /// For each stage, the first whose matrix has the same coefficients.
-    twins: Vec<usize>,
-    /// The inverses that do not even depend on the parameter.
-    inverses: Inverses,
-}
-
-impl Plan {
-    /// The states that one experiment may store, if each takes `width` vectors.
-    fn slots(&self, width: usize) -> usize {
-        match self.budget {
-            Budget::States(states) => states,
-            Budget::Bytes(bytes) => bytes / (self.taps.len() * width * self.state_bytes()),
-        }
-    }
-
-    fn state_bytes(&self) -> usize {
-        size_of::<f64>() * self.model.size(Variable::State).max(1)
-    }
-
-    /// For how many lengths of step the factors are kept. The others' are made again for each run of steps.
-    fn lengths_to_keep(&self) -> usize {
-        let Budget::Bytes(bytes) = self.budget else { return 1 };
-        let distinct = (0..self.twins.len()).filter(|&i| self.twins[i] == i).count();
-        (bytes / (distinct * self.model.largest_matrix().1).max(1)).max(1)
-    }
-
-    /// The steps whose matrices one experiment may keep, beside `states` stored states.
-    fn steps_to_keep(&self, states: usize) -> usize {
-        let Budget::Bytes(bytes) = self.budget else { return 0 };
-        let (matrix, factor) = self.model.largest_matrix();
-        let factor = if self.model.parts[0].solve_scope() == Scope::Point { factor } else { 0 };
-        let per_term = self.model.parts[0].point_matrices() * matrix + 3 * self.state_bytes();
-        let per_step: usize =
-            self.timeline.scheme.stages().iter().map(|stage| factor + stage.terms.len() * per_term).sum();
-        (bytes / self.taps.len()).saturating_sub(states * self.state_bytes()) / per_step
-    }
-}
 
 impl Transient {
     /// The map of a residual and an observation. Its readings are `readings`, in their order.

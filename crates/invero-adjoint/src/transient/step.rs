@@ -2,7 +2,7 @@
 //!
 //! Steps are counted from 1. Step 0 has no stages, and only observes the initial state.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, PoisonError};
 
 use invero_solvers::Variable::{Rate, State};
 use invero_solvers::dense::{add_scaled, as_block, as_vector, zeros};
@@ -12,31 +12,9 @@ use invero_solvers::{
 };
 
 use super::Plan;
+use super::inverses::{Inverses, LazyInverse};
 use super::readings::Tap;
-use super::timeline::Timeline;
 use crate::local::{Changes, Context, Local, Role, SOLUTION, Scope, Weighted};
-
-type LazyInverse = Lazy<Arc<dyn Inverse>>;
-
-/// The inverse matrices that steps share. Stages with equal coefficients use that of the first of them.
-pub(super) struct Inverses {
-    /// By length of step, then stage.
-    kept: Vec<LazyInverse>,
-    /// By stage: the last one made that the budget does not keep, with the index of its length.
-    latest: Vec<Mutex<Option<Latest>>>,
-}
-
-type Latest = (usize, Arc<dyn Inverse>);
-
-impl Inverses {
-    pub fn new(timeline: &Timeline) -> Self {
-        let stages = timeline.scheme.stages().len();
-        Self {
-            kept: vec![Lazy::default(); timeline.lengths().len() * stages],
-            latest: (0..stages).map(|_| Mutex::default()).collect(),
-        }
-    }
-}
 
 /// The model at one parameter, in one experiment.
 #[derive(Clone)]

@@ -1,5 +1,6 @@
 //! Where to measure: the choice of a few sensors among many candidates.
 
+mod criterion;
 mod reduced;
 mod relaxed;
 
@@ -9,18 +10,7 @@ use reduced::Reduced;
 pub use relaxed::Relaxation;
 
 use crate::{Prior, Spectrum};
-
-/// What sensors should make small.
-#[derive(Clone, Copy)]
-#[non_exhaustive]
-pub enum Criterion<'a> {
-    /// The integral of the posterior variance.
-    A,
-    /// The posterior's log-determinant: the negative of the expected information gain, in nats.
-    D,
-    /// The sum of the posterior variances of the readings of this map.
-    Goal(&'a dyn Forward),
-}
+pub use criterion::Criterion;
 
 /// A choice of sensors.
 #[derive(Clone, Debug, PartialEq)]

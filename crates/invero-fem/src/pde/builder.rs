@@ -5,8 +5,9 @@ use std::sync::Arc;
 use invero_mesh::{Mesh, Position};
 use invero_solvers::{SparseMatrix, Structure, Team, Variable};
 
-use super::constraints::{Condition, Constraints, Place, distinct_nodes_in};
+use super::constraints::{Condition, Constraints, Place};
 use super::nodal::NodalValues;
+use super::nodes::distinct_nodes_in;
 use super::{Data, Pde, Site};
 use crate::assembly::{Assembler, Integral, Measure};
 use crate::domain::Piece;

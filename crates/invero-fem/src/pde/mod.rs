@@ -4,14 +4,17 @@ mod builder;
 mod coarsening;
 mod constraints;
 mod nodal;
+mod nodes;
+mod readings;
 mod sample;
+mod site;
 mod slip;
 
 use std::ops::Range;
 
 pub use builder::PdeBuilder;
 use constraints::Constraints;
-use invero_mesh::{Mesh, Position};
+use invero_mesh::Mesh;
 use invero_solvers::{
     At, Coarsening, Error, Function, Operator, Residual, Result, SparseMatrix, Structure, Team, Variable,
     Vector, dense,
@@ -22,26 +25,8 @@ pub use sample::Sample;
 use crate::assembly::{Assembler, Task};
 use crate::fields::Fields;
 use crate::{Field, Space};
-
-/// Where and when a boundary or initial value is asked for.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Site {
-    /// The position of the node.
-    pub position: Position,
-    /// The time, which is zero in a steady problem.
-    pub time: f64,
-    /// Which experiment, counted from 0.
-    pub experiment: usize,
-}
-
-type Data = Box<dyn Fn(&Site) -> f64 + Send + Sync>;
-
-impl Site {
-    fn new(position: Position, at: &At<'_>) -> Self {
-        Self { position, time: at.time, experiment: at.experiment }
-    }
-}
+use site::Data;
+pub use site::Site;
 
 /// A PDE on a mesh, made by a [`PdeBuilder`].
 ///

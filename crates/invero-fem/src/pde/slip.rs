@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use invero_mesh::{Facet, Position};
 
-use super::constraints::nodes_in;
+use super::nodes::nodes_in;
 use crate::fields::Fields;
 use crate::{Domain, Error, Result, VectorField};
 

@@ -3,6 +3,7 @@
 mod market;
 mod matlab;
 mod numpy;
+mod values;
 
 use std::ops::Range;
 use std::path::Path;
@@ -15,37 +16,8 @@ pub use numpy::{read_npz, write_npy, write_npy_bytes, write_npz};
 
 use crate::error::malformed;
 use crate::{Error, Result, file, read_matrix};
-
-/// The most entries of an array that a small file may expand to: 16 GiB of them.
-const MOST_ENTRIES: usize = 1 << 31;
-
-/// A real array of two dimensions. A vector is one column.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Array {
-    rows: usize,
-    columns: usize,
-    values: Vec<f64>,
-}
-
-impl Array {
-    /// The array with these `values`, column after column.
-    pub fn new(rows: usize, columns: usize, values: Vec<f64>) -> Result<Self> {
-        if rows.checked_mul(columns) != Some(values.len()) {
-            malformed!("{} values do not make an array of {rows} by {columns}", values.len());
-        }
-        Ok(Self { rows, columns, values })
-    }
-
-    /// The numbers of rows and of columns.
-    pub fn shape(&self) -> (usize, usize) {
-        (self.rows, self.columns)
-    }
-
-    /// The values, column after column.
-    pub fn into_values(self) -> Vec<f64> {
-        self.values
-    }
-}
+pub use values::Array;
+use values::{MOST_ENTRIES, decoder};
 
 /// An array in a file. A `.npy` file is read only as far as its columns are asked for.
 pub struct ArrayFile(Content);
@@ -149,31 +121,4 @@ fn choose(mut arrays: Vec<(String, Array)>, name: Option<&str>) -> Result<Array>
         (_, Some(name)) => malformed!("there is no real array named {name:?}; there are {names:?}"),
         (_, None) => malformed!("say which of the real arrays {names:?} is meant"),
     }
-}
-
-/// Converts numbers of a NumPy kind (`f`, `i`, `u` or `b`) and size.
-fn decoder(kind: char, size: usize, is_big_endian: bool) -> Option<impl Fn(&[u8], &mut Vec<f64>)> {
-    type Convert = fn(&[u8], bool, &mut Vec<f64>);
-    macro_rules! of {
-        ($type:ty) => {
-            |bytes, is_big_endian, out| {
-                let convert = if is_big_endian { <$type>::from_be_bytes } else { <$type>::from_le_bytes };
-                out.extend(bytes.as_chunks().0.iter().map(|&item| convert(item) as f64));
-            }
-        };
-    }
-    let convert: Convert = match (kind, size) {
-        ('f', 8) => of!(f64),
-        ('f', 4) => of!(f32),
-        ('i', 8) => of!(i64),
-        ('i', 4) => of!(i32),
-        ('i', 2) => of!(i16),
-        ('i', 1) => of!(i8),
-        ('u', 8) => of!(u64),
-        ('u', 4) => of!(u32),
-        ('u', 2) => of!(u16),
-        ('u' | 'b', 1) => of!(u8),
-        _ => return None,
-    };
-    Some(move |bytes: &[u8], out: &mut Vec<f64>| convert(bytes, is_big_endian, out))
 }

@@ -5,35 +5,18 @@
 //! boundaries, and those of points named points; a group with no name is called by its number. Unused nodes are dropped.
 
 mod build;
+mod content;
 mod cursor;
 mod sections;
 
-use std::collections::HashMap;
 use std::path::Path;
 
 use cursor::Cursor;
-use invero_mesh::{Mesh, Position, Shape};
+use invero_mesh::Mesh;
 
 use crate::error::malformed;
 use crate::{Result, file, text};
-
-/// Elements of one shape in the same physical groups.
-struct Elements {
-    shape: Shape,
-    groups: Vec<i64>,
-    /// The node tags of the corners, in the order of [`Shape`].
-    corners: Vec<i64>,
-}
-
-#[derive(Default)]
-struct Content {
-    /// By dimension and tag.
-    names: HashMap<(i64, i64), String>,
-    /// The physical groups of each entity, by dimension and tag.
-    entities: HashMap<(i64, i64), Vec<i64>>,
-    nodes: Vec<(i64, Position)>,
-    elements: Vec<Elements>,
-}
+use content::{Content, Elements};
 
 /// Reads a `.msh` file.
 pub fn read(path: &Path) -> Result<Mesh> {

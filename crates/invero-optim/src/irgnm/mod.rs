@@ -1,6 +1,7 @@
 //! The iteratively regularized Gauss-Newton method (Kartmann et al., algorithm 1).
 
 mod course;
+mod settings;
 mod subproblem;
 
 use std::ops::ControlFlow;
@@ -11,34 +12,11 @@ use subproblem::{Recycled, Subproblem};
 
 use crate::line_search::survive;
 use crate::{Error, Fit, LeastSquares, Minimum, Observer, Termination};
+pub use settings::Irgnm;
 
 /// The most times that the weight is changed within one step, and that a step is halved.
 const MOST_CHANGES: usize = 120;
 const MOST_HALVINGS: usize = 12;
-
-/// Settings of the iteratively regularized Gauss-Newton method.
-///
-/// Each step minimizes the linearized misfit plus `α` times the penalty. `α` is raised by half or halved
-/// until the linearized misfit is within `window` times the present one. The run ends at the first iterate
-/// whose discrepancy is at most `tau` times the noise level, and that is what regularizes.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Irgnm {
-    /// The norm `δ` of the noise in the data.
-    pub noise_level: f64,
-    /// The factor `τ` of the discrepancy principle, above 1.
-    pub tau: f64,
-    /// The first `α`. By default it comes from the curvature along the first gradient.
-    pub alpha: Option<f64>,
-    /// The bounds `θ` and `Θ` on the share of the misfit that a linearized step leaves.
-    pub window: [f64; 2],
-    /// A value that no entry of the parameter may fall below.
-    pub lower_bound: Option<f64>,
-    /// The most steps.
-    pub max_iterations: usize,
-    /// The most Hessian actions for one step, each of which keeps three vectors.
-    pub max_cg_iterations: usize,
-}
 
 impl Irgnm {
     /// The method for data with this noise level.

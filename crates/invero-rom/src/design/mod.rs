@@ -1,6 +1,7 @@
 //! Design and control on reduced models and sparse grids (Zahr, 2021; Zahr, Carlberg and Kouri, 2019).
 
 mod equations;
+mod fidelity;
 mod nodes;
 mod risk;
 mod snapshots;
@@ -8,6 +9,7 @@ mod snapshots;
 use std::sync::Arc;
 
 use equations::{Equations, ROUNDING, Sample};
+pub use fidelity::{Fidelity, Work};
 use invero_optim::{Approximation, Demand, Node, Outputs, Rule, SparseGrid};
 use invero_solvers::Variable::{Auxiliary, Parameter, State};
 use invero_solvers::{
@@ -15,33 +17,6 @@ use invero_solvers::{
 };
 use nodes::Nodes;
 use risk::Risk;
-
-/// What is solved at each node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Fidelity {
-    /// The whole equations.
-    Full,
-    /// The whole equations, to a tolerance that each refinement tightens tenfold.
-    Partial,
-    /// The state and the adjoints with the least residuals, in one basis of their snapshots.
-    Reduced {
-        /// The snapshots of the last two designs are kept whole, and those before them as this many POD modes.
-        modes: usize,
-    },
-}
-
-/// What a [`DesignModel`] has done.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Work {
-    /// The converged solves of the whole equations. The state and each adjoint count as one each.
-    pub full_solves: usize,
-    /// The nodes that were solved partially or in the basis, each with its adjoints.
-    pub approximate_solves: usize,
-    /// The most vectors that the basis has had.
-    pub largest_basis: usize,
-}
 
 /// The outputs of a steady residual as functions of its parameter, the design, for
 /// [`TrustRegion`](invero_optim::TrustRegion).

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::full::{Full, Solved};
 use super::residuals::{Piece, Residuals};
 use super::space::{ParameterSpace, Quadratic};
+use crate::algebra::bordered;
 use crate::orthonormal::Orthonormal;
 
 /// The values of a matrix that are summed over all terms while they are in the cache.
@@ -275,14 +276,4 @@ impl<'a> ReducedMisfit<'a> {
             * (self.full.gain * point.misfit.abs().max(self.expansion.1.misfit)).sqrt();
         Ok(0.5 * self.full.gain * error * error + dual * error + rounding)
     }
-}
-
-/// `inner` with more columns on its right and, given as columns too, more rows below.
-pub(super) fn bordered(inner: &Block, columns: &Block, rows: &Block) -> Block {
-    let old = inner.nrows();
-    Block::from_fn(columns.nrows(), columns.nrows(), |i, j| match (i < old, j < old) {
-        (true, true) => inner[(i, j)],
-        (_, false) => columns[(i, j - old)],
-        (false, true) => rows[(j, i - old)],
-    })
 }

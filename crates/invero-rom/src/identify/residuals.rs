@@ -4,7 +4,7 @@ use invero_solvers::dense::{inner_products, zeros};
 use invero_solvers::{Block, Result, Vector};
 
 use super::full::Full;
-use super::model::bordered;
+use crate::algebra::bordered;
 
 /// A vector that the primal or the adjoint residual is a combination of.
 #[derive(Clone, Copy)]

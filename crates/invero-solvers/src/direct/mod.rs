@@ -2,6 +2,7 @@
 
 mod banded;
 mod front;
+mod graph;
 mod lu;
 mod numeric;
 mod ordering;

@@ -1,7 +1,8 @@
 //! Fill-reducing orderings.
 
-use super::tree::{Elimination, NONE, invert};
-use crate::{Error, Pattern, Result};
+use super::graph::{Graph, NONE};
+use super::tree::{Elimination, invert};
+use crate::{Error, Result};
 
 /// The order in which a sparse factorization eliminates unknowns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,45 +23,7 @@ const DISSECTION_THRESHOLD: f64 = 200_000.0;
 /// Dissection is not expected to shrink a factor by more than this.
 const MOST_GAIN: usize = 3;
 
-/// The symmetrized pattern of some unknowns, without its diagonal.
-pub(super) struct Graph {
-    offsets: Vec<i32>,
-    neighbours: Vec<i32>,
-    /// Vertices with no diagonal entry, such as pressures.
-    hollow: Vec<bool>,
-}
-
 impl Graph {
-    /// The graph of the unknowns in `kept`. `vertex` maps an unknown to its place there, or to `NONE`.
-    pub fn new(pattern: &Pattern, transposed: &Pattern, kept: &[usize], vertex: &[usize]) -> Self {
-        let mut graph = Self { offsets: vec![0], neighbours: Vec::new(), hollow: Vec::new() };
-        for &i in kept {
-            let (mut row, mut column) = (pattern.row(i), transposed.row(i));
-            while let Some(&j) = row.first().into_iter().chain(column.first()).min() {
-                row = &row[usize::from(row.first() == Some(&j))..];
-                column = &column[usize::from(column.first() == Some(&j))..];
-                if j as usize != i && vertex[j as usize] != NONE {
-                    graph.neighbours.push(vertex[j as usize] as i32);
-                }
-            }
-            graph.offsets.push(graph.neighbours.len() as i32);
-            graph.hollow.push(pattern.position(i, i).is_none());
-        }
-        graph
-    }
-
-    fn len(&self) -> usize {
-        self.hollow.len()
-    }
-
-    pub fn around(&self, v: usize) -> impl Iterator<Item = usize> + '_ {
-        self.neighbours[self.offsets[v] as usize..self.offsets[v + 1] as usize].iter().map(|&u| u as usize)
-    }
-
-    fn degree(&self, v: usize) -> usize {
-        (self.offsets[v + 1] - self.offsets[v]) as usize
-    }
-
     /// Orders the vertices and analyses their elimination. No effort goes into a factor far beyond `limit` bytes.
     pub fn eliminate(&self, ordering: Ordering, limit: usize) -> Result<Elimination> {
         let skeleton = Skeleton::new(self);

@@ -1,6 +1,7 @@
 //! Groups the columns of an elimination tree into supernodes, and those into independent subtrees.
 
-use super::tree::{Elimination, NONE, invert, postorder};
+use super::graph::NONE;
+use super::tree::{Elimination, invert, postorder};
 
 /// A child joins its parent if that stores at most this many zeros, about what a separate front costs.
 const FREE_ZEROS: usize = 40;

@@ -8,9 +8,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::ordering::{Graph, Ordering};
+use super::graph::Graph;
+use super::graph::NONE;
+use super::ordering::Ordering;
 use super::supernodes::Supernodes;
-use super::tree::NONE;
+
 use crate::simd::LANES;
 use crate::{Error, Pattern, Result, memory};
 

@@ -1,9 +1,6 @@
 //! The elimination tree of an ordering, and the size of the factor that it gives.
 
-use super::ordering::Graph;
-
-/// Marks the parent of a root, or the end of a list.
-pub(super) const NONE: usize = usize::MAX;
+use super::graph::{Graph, NONE};
 
 /// The inverse of a permutation.
 pub(super) fn invert(order: &[usize]) -> Vec<usize> {

@@ -1,41 +1,25 @@
 //! A Krylov method and a preconditioner, behind the [`LinearSolver`] trait.
 
-mod arrangement;
+mod method;
 mod system;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use arrangement::{Arranged, Order, Survey};
 pub use system::System;
 
+use crate::arrangement::{Arranged, Order, Survey};
 use crate::krylov::Stopping;
 use crate::multigrid::{Coarsening, Hierarchy, Source, Structure};
 use crate::precondition::{Chebyshev, Jacobi, SaddlePoint, Triangular};
 use crate::{Error, Inverse, LinearSolver, Operator, Residual, Result, SparseMatrix};
+pub use method::Method;
 
 /// Aggregates are made anew when the scaled couplings of some row have changed by about this much.
 const STALE: f32 = 0.3;
 
 /// The number of patterns whose structure is kept.
 const REMEMBERED: usize = 4;
-
-/// A Krylov method.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Method {
-    /// CG where the matrix is symmetric with a diagonal of one sign, and otherwise GMRES.
-    #[default]
-    Automatic,
-    /// Conjugate gradients.
-    Cg,
-    /// MINRES.
-    Minres,
-    /// Flexible GMRES, restarted every 50 steps.
-    Gmres,
-    /// BiCGStab.
-    Bicgstab,
-}
 
 /// A kind of preconditioner. [`precondition`](crate::precondition) describes each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{Arranged, Method};
+use super::Method;
+use crate::arrangement::Arranged;
 use crate::dense::{self, columns};
 use crate::krylov::columns::norms;
 use crate::krylov::{self, Measure, Solution, Stopping};

@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::hierarchy::Matrices;
 use super::level::{Level, Real};
+use super::matrices::Matrices;
 use crate::dense::zeros;
 use crate::krylov::columns::dot;
 use crate::simd::LANES;

@@ -5,14 +5,16 @@ mod coarsening;
 mod cycle;
 mod hierarchy;
 mod level;
+mod matrices;
 mod transfer;
 
 use std::sync::Arc;
 
 pub use coarsening::Coarsening;
-pub(crate) use hierarchy::{Hierarchy, Source, Structure};
+pub(crate) use hierarchy::{Hierarchy, Source};
+pub(crate) use matrices::Structure;
 
-use crate::iterative::{Arranged, Order, Survey};
+use crate::arrangement::{Arranged, Order, Survey};
 use crate::{Block, Error, Operator, Result, SparseMatrix};
 
 /// One multigrid cycle, for an elliptic matrix whose diagonal has one sign.
