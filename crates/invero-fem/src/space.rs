@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use invero_mesh::{Facet, Lattice, Location, Mesh, Position};
-use invero_solvers::{Function, Vector};
+use invero_solvers::Vector;
 
 use crate::element::Element;
-use crate::{Domain, Error, Result, Scalar, WeakForm};
+use crate::{Domain, Error, Result};
 
 /// Marks a shape function that has no unknown.
 pub(crate) const ABSENT: u32 = u32::MAX;

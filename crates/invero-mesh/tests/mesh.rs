@@ -112,3 +112,43 @@ proptest! {
         prop_assert!((0..3).all(|axis| (back[axis] - point[axis]).abs() < 1e-7));
     }
 }
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_graded_line_has_cells_in_proportion_to_their_distance(
+        decade in -4.0..4.0_f64,
+        sensors in prop::collection::vec(0.0..3.0_f64, 1..6),
+        growth in 1.05..1.6_f64,
+    ) {
+        let sensors: Vec<f64> = sensors.iter().map(|own| 10_f64.powf(decade + own)).collect();
+        let nearest = sensors.iter().copied().fold(f64::INFINITY, f64::min);
+        let far = 10_f64.powf(decade + 6.0);
+        let line = Mesh::graded_line([0.0, far], &[0.0], &sensors, growth).unwrap();
+        let vertices: Vec<f64> = line.vertices().iter().map(|x| x[0]).collect();
+        prop_assert_eq!([vertices[0], vertices[vertices.len() - 1]], [0.0, far]);
+        for cell in vertices.windows(2) {
+            let wanted = (growth - 1.0) * cell[1].max(nearest / 16.0);
+            prop_assert!((0.05 * wanted..=1.5 * wanted).contains(&(cell[1] - cell[0])), "{cell:?}");
+        }
+        prop_assert!(vertices.contains(&sensors[0]));
+        let end = |name: &str| line.boundary(name).unwrap()[0].cell;
+        prop_assert_eq!([end("left"), end("right")], [0, line.cell_count() - 1]);
+    }
+}
+
+#[test]
+fn a_graded_line_refuses_what_is_not_on_it() {
+    assert!(Mesh::graded_line([0.0, 1.0], &[0.0], &[2.0], 1.3).is_err());
+    assert!(Mesh::graded_line([1.0, 0.0], &[0.0], &[0.5], 1.3).is_err());
+    assert!(Mesh::graded_line([0.0, 1.0], &[0.0], &[0.5], 1.0).is_err());
+}
+
+#[test]
+fn named_points_follow_refinement_and_mapping() {
+    let mesh = unit(Shape::Triangle, 2).with_point("well", [0.3, 0.4, 0.0]);
+    let moved = mesh.refined().unwrap().mapped(|[x, y, z]| [2.0 * x, y + 1.0, z]).unwrap();
+    assert_eq!(moved.points("well").unwrap(), [[0.6, 1.4, 0.0]]);
+    assert!(matches!(moved.points("spring"), Err(Error::UnknownName { .. })));
+}

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use invero_optim::{Error, LeastSquares, Linearization, Objective, Observer, Progress, Report};
+use invero_optim::{Error, Observer, Progress, Report};
 use invero_solvers::Vector;
 
 use crate::Evaluation;

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use invero_solvers::{Function, Variable};
-use rayon::prelude::*;
+use invero_solvers::Variable;
 
 use super::inverses::Inverses;
 use super::readings::Tap;
 use super::timeline::Timeline;
-use crate::Forward;
 use crate::local::{Model, Scope};
 
 /// What a time-dependent solution may hold for its backward sweeps.

@@ -1,8 +1,10 @@
 //! Adjoints of a finite-difference model that implements the discrete traits by hand, with no mesh.
 
 mod inversion;
+mod restricted;
 mod rod;
 mod steady;
+mod timeline;
 mod transient;
 
 use std::sync::Arc;

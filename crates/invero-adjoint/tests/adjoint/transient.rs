@@ -14,7 +14,7 @@ use crate::rod::{NODES, Radiometer, Rod, sensors};
 use crate::{check, noise, problem};
 
 /// The built-in schemes, and one whose new state is no stage value: the implicit midpoint rule.
-fn schemes() -> [Scheme; 5] {
+pub fn schemes() -> [Scheme; 5] {
     let midpoint = Scheme::from_tableau(2, &[&[0.5]], &[1.0]).unwrap();
     [Scheme::implicit_euler(), Scheme::crank_nicolson(), Scheme::dirk2(), Scheme::dirk3(), midpoint]
 }
@@ -124,7 +124,7 @@ impl Function for Scalar {
 
 impl Residual for Scalar {}
 
-fn scalar(blows_up: bool, timeline: Timeline, readings: &[Reading]) -> Result<Transient> {
+pub fn scalar(blows_up: bool, timeline: Timeline, readings: &[Reading]) -> Result<Transient> {
     Transient::new(Scalar(blows_up), SparseMatrix::from_diagonal(&[1.0])?, timeline, readings)
 }
 

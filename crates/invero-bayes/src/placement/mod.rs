@@ -4,7 +4,7 @@ mod criterion;
 mod reduced;
 mod relaxed;
 
-use invero_adjoint::{Evaluation, Forward};
+use invero_adjoint::Evaluation;
 use invero_solvers::{Error, Result};
 use reduced::Reduced;
 pub use relaxed::Relaxation;

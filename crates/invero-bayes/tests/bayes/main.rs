@@ -1,5 +1,6 @@
 //! Priors and posteriors against dense algebra and closed forms.
 
+mod constants;
 mod diagnostics;
 mod laplace;
 mod mcmc;

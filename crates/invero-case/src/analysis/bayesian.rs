@@ -14,7 +14,7 @@ use super::outcome::Reached;
 use super::posterior::{self, Approximation};
 use super::recorder::Recorder;
 use super::timing::Seconds;
-use crate::build::{Job, Setup};
+use crate::build::{Job, Setup, Unknown};
 use crate::context::Event;
 use crate::error::{Error, Result, refuse};
 use crate::schema::Method;
@@ -26,6 +26,9 @@ const MOST_FITS: usize = 40;
 
 /// Sigma is not estimated below this fraction of its first value, where the residuals are rounding error.
 const LEAST_SIGMA: f64 = 1e-10;
+
+/// The data say nothing of a logarithm whose standard error is above this.
+const ADRIFT: f64 = 10.0;
 
 /// Constants alone are fitted so quickly that a checkpoint is written at most this often, in seconds.
 const CHECKPOINT_INTERVAL: f64 = 2.0;
@@ -49,6 +52,32 @@ pub struct Bayesian {
     pub approximation: Approximation,
     /// That of the noise, if it was estimated.
     pub sigma: Option<f64>,
+}
+
+impl Bayesian {
+    /// Whether the fit leaves more than half of the variance of the readings.
+    pub fn is_unexplained(&self) -> bool {
+        let data = self.point.problem().data();
+        let left = (self.point.solution().readings() - data).norm_squared() / data.len() as f64;
+        // Readings that scatter about one level are explained by that level.
+        left > 0.5 * data.variance() && left > 0.1 * data.mean().powi(2)
+    }
+
+    /// An unknown that has run off towards zero or infinity, because the model fits best where it says nothing.
+    ///
+    /// The cost is flat there, so the minimizer's own rule is met, but there is no minimum.
+    fn runaway<'a>(&self, setup: &'a Setup) -> Option<&'a str> {
+        let deviations = self.approximation.marginal.as_ref()?.deviations();
+        let entries = setup.entries(self.point.parameter());
+        let is_adrift = |(k, unknown): &(usize, &Unknown)| {
+            unknown.is_log
+                && unknown.sigma.is_none()
+                && !unknown.bounds.contains(&entries[*k])
+                && deviations[*k] > ADRIFT
+        };
+        let (_, unknown) = setup.unknowns().iter().enumerate().find(is_adrift)?;
+        self.is_unexplained().then_some(&unknown.name)
+    }
 }
 
 /// Checks the keys of `[map]` and `[posterior]`.
@@ -98,6 +127,11 @@ pub fn estimate(
                 };
                 continue;
             }
+        }
+        if let Some(name) = found.runaway(setup) {
+            found.shortfall = Some(format!(
+                "no value of {name} was found with which the model follows the readings (do they and the sources have the right signs?)"
+            ));
         }
         if found.shortfall.is_some() {
             recorder.write_last(found.point.parameter());

@@ -179,19 +179,11 @@ fn of_constants(setup: &Setup, found: &Bayesian, marginal: &Marginal) -> Vec<Str
             ));
         }
     }
-    if found.sigma.is_some() && !unknowns.is_empty() && is_unexplained(setup, found) {
+    if found.sigma.is_some() && !unknowns.is_empty() && found.is_unexplained() {
         warnings.push(
             "the model explains less than half of the readings' variation, and the estimated sigma takes up the rest. Check the signs \
              of the readings and the sources, and the model itself".into(),
         );
     }
     warnings
-}
-
-/// Whether the fit leaves more than half of the variance of the readings.
-fn is_unexplained(setup: &Setup, found: &Bayesian) -> bool {
-    let data = setup.problem().data();
-    let left = (found.point.solution().readings() - data).norm_squared() / data.len() as f64;
-    // Readings that scatter about one level are explained by that level.
-    left > 0.5 * data.variance() && left > 0.1 * data.mean().powi(2)
 }

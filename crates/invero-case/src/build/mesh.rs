@@ -18,8 +18,9 @@ const FAR: f64 = 1e4;
 /// The mesh of a file or a box. A graded one has to wait for the sensors.
 pub fn given(job: &Job<'_>) -> Result<Option<Mesh>> {
     let keys = &job.keys.mesh;
-    let mesh = match (&keys.file, &keys.r#box, &keys.graded) {
-        (Some(file), None, None) => job.inputs.mesh(file).at("mesh.file")?,
+    let read = keys.file.as_ref().map(|file| job.inputs.mesh(file)).transpose().at("mesh.file")?;
+    let mesh = match (read, &keys.r#box, &keys.graded) {
+        (Some(mesh), None, None) => mesh,
         (None, Some(keys), None) => of_box(keys).at("mesh.box")?,
         (None, None, Some(_)) => return Ok(None),
         _ => refuse!("mesh" => "give either `file`, `box` or `graded`"),

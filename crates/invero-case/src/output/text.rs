@@ -36,10 +36,11 @@ pub fn suffix(unit: Option<&str>) -> String {
     unit.map_or(String::new(), |unit| format!(" {unit}"))
 }
 
-/// The standard error of a constant, as a percentage if it has a logarithm.
+/// The standard error of a constant, as a percentage if it has a logarithm and is known that well.
 pub fn standard_error(constant: &EstimatedConstant) -> String {
     match constant.log_std {
         _ if !constant.std.is_finite() => "not determined".into(),
+        Some(log_std) if log_std > 1.0 => format!("± {} in its logarithm", roughly(log_std)),
         Some(log_std) => format!("± {}%", roughly(100.0 * log_std)),
         None => format!("± {}{}", roughly(constant.std), suffix(constant.unit.as_deref())),
     }

@@ -41,6 +41,17 @@ impl WeakForm for Tangle {
     }
 }
 
+/// A value that is nonlinear in the parameter and the auxiliary input.
+#[derive(Clone, Copy)]
+struct Level(Tangle);
+
+impl Expression for Level {
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
+        let Tangle { field, number, auxiliary, .. } = self.0;
+        (at.value(number) + at.value(field) * at.value(auxiliary)).exp() * (at.position()[0] + 1.0)
+    }
+}
+
 fn tangle(shape: Shape, degree: usize) -> (Pde, Observation) {
     let mesh = warped(shape, 2).mapped(|[x, y, z]| [x + 0.3 * y, y, z]).unwrap();
     let space = |degree| Space::new(&mesh, degree).unwrap();
@@ -58,7 +69,10 @@ fn tangle(shape: Shape, degree: usize) -> (Pde, Observation) {
     pde.slip(form.flow, Domain::boundary("right"));
     pde.dirichlet(form.flow.component(0), Domain::boundary("left"), |site| site.time);
     pde.dirichlet_control(form.heat, Domain::boundary("left"), form.field, |site| 1.0 + site.time);
+    pde.dirichlet_expression(form.heat, Domain::boundary("right"), Level(form));
+    pde.at_point([0.6, 0.3, 0.4], form);
     pde.initial_from(form.heat, form.field);
+    pde.initial_expression(form.heat, Level(form));
     pde.initial_from(form.flow.component(0), form.auxiliary);
     let pde = pde.build().unwrap();
     let sensors =
@@ -128,6 +142,12 @@ proptest! {
         for k in [2, 3] {
             let jacobian = pde.initial_jacobian(&at, Variable::ALL[k]).unwrap().unwrap();
             check(&values, k, |at| pde.initial_state(at).unwrap(), |direction| jacobian.apply_to(direction).unwrap());
+            let weights = noise(pde.outputs(), seed + 9);
+            for rows in [Variable::Parameter, Variable::Auxiliary] {
+                let gradient = |at: &At<'_>| pde.initial_jacobian(at, rows).unwrap().unwrap().transpose().apply_to(&weights).unwrap();
+                let block = pde.initial_curvature(&at, weights.as_slice(), rows, Variable::ALL[k]).unwrap().unwrap();
+                check(&values, k, gradient, |direction| block.apply_to(direction).unwrap());
+            }
         }
     }
 }

@@ -3,6 +3,7 @@
 mod conditions;
 mod convergence;
 mod derivatives;
+mod sources;
 
 use invero_fem::{Domain, Field, Pde, Point, Points, Scalar, Terms, WeakForm};
 use invero_mesh::{Mesh, Position, Shape};

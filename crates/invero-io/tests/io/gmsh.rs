@@ -66,6 +66,25 @@ fn three_dimensional_cells_are_read() {
 }
 
 #[test]
+fn physical_points_are_named_positions_even_off_the_vertices() {
+    let names = "$PhysicalNames\n1\n0 7 \"well\"\n$EndPhysicalNames";
+    let old = format!(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{names}\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 .25 .5 0\n$EndNodes\n\
+         $Elements\n2\n1 15 2 7 1 4\n2 2 2 1 1 1 2 3\n$EndElements\n"
+    );
+    let new = format!(
+        "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n{names}\n$Entities\n1 0 1 0\n1 .25 .5 0 1 7\n1 0 0 0 1 1 0 1 1 0\n$EndEntities\n\
+         $Nodes\n2 4 1 4\n0 1 0 1\n4\n.25 .5 0\n2 1 0 3\n1\n2\n3\n0 0 0\n1 0 0\n0 1 0\n$EndNodes\n\
+         $Elements\n2 2 1 2\n0 1 15 1\n1 4\n2 1 2 1\n2 1 2 3\n$EndElements\n"
+    );
+    for text in [old, new] {
+        let mesh = parse(text.as_bytes()).unwrap();
+        assert_eq!(mesh.points("well").unwrap(), [[0.25, 0.5, 0.0]]);
+        assert_eq!(mesh.vertices().len(), 3);
+    }
+}
+
+#[test]
 fn what_cannot_be_read_is_named() {
     let mesh = |nodes: &str, elements: &str| {
         format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{nodes}\n$EndNodes\n$Elements\n{elements}\n$EndElements\n").into_bytes()

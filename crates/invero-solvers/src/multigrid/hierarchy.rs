@@ -6,7 +6,7 @@ use super::Coarsening;
 use super::cycle::{Cycle, Levels};
 use super::matrices::{Matrices, Structure};
 use crate::arrangement::Order;
-use crate::{Block, Direct, Inverse, Lazy, LinearSolver, Operator, Result, SparseMatrix};
+use crate::{Block, Direct, Lazy, LinearSolver, Operator, Result, SparseMatrix};
 
 /// Up to this condition number of the scaled matrix, a cycle in single precision is as good as one in double.
 const SINGLE_PRECISION: f64 = 1e7;
