@@ -11,11 +11,13 @@ fn the_manual_quotes_real_code() {
         include_str!("../custom-pde/src/main.rs"),
         include_str!("../poisson.rs"),
         include_str!("../../crates/invero/src/lib.rs"),
+        include_str!("../../crates/invero-case/src/lib.rs"),
     ];
     let sources = squeezed(&sources.concat());
     for page in [
         include_str!("../../docs/tutorials/2-the-library.md"),
         include_str!("../../docs/tutorials/3-your-own-pde.md"),
+        include_str!("../../docs/case-library.md"),
         include_str!("../../README.md"),
     ] {
         let blocks: Vec<_> =

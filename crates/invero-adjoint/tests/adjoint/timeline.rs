@@ -14,7 +14,7 @@ const TIMES: [f64; 7] = [0.01, 0.05, 0.09, 0.3, 0.35, 0.8, 1.0];
 
 fn transient(cubic: f64, observation: impl Function + 'static, timeline: Timeline) -> Transient {
     let readings =
-        [Reading::at(0.02, 0), Reading::at(0.31, 1), Reading::averaged(0.2, 0.77, 0), Reading::at(1.0, 1)];
+        [Reading::at(0.07, 1), Reading::at(0.31, 1), Reading::averaged(0.2, 0.77, 0), Reading::at(1.0, 1)];
     let forward = Transient::new(Rod { cubic, experiments: 1 }, observation, timeline, &readings).unwrap();
     forward.with_auxiliary(Vector::from_element(1, 5.0)).unwrap()
 }

@@ -174,7 +174,7 @@ fn of_constants(setup: &Setup, found: &Bayesian, marginal: &Marginal) -> Vec<Str
             warnings.push(format!("the data do not determine {name}: other values fit as well. Fix it in [values], or give it a sigma"));
         } else if unknown.is_log && deviations[k] > 1.0 && !is_paired[k] && unknown.sigma.is_none() {
             warnings.push(format!(
-                "the data hardly determine {name}: its logarithm has a standard error of {:.3}, so its value is at best a bound",
+                "the data hardly determine {name}: its logarithm has a standard error of {:.1e}, so its value is at best a bound",
                 deviations[k]
             ));
         }

@@ -31,10 +31,11 @@ fn every_template_is_written_and_builds() {
 
 #[test]
 fn a_built_case_can_be_given_to_another_method() {
-    let setup = layers().build(&Context::new()).unwrap();
-    assert_eq!(setup.unknown_names(), ["level", "q"]);
+    let rod = case(ROD, &[], &[("x", &SENSORS), ("value", rod_data().as_slice())]);
+    let setup = rod.build(&Context::new()).unwrap();
+    assert_eq!(setup.unknown_names(), ["k", "a"]);
     let own = NewtonCg::default().minimize(setup.problem(), setup.start()).unwrap().point;
-    assert!((own.parameter() - run(&layers()).parameter()).amax() < 1e-4);
+    assert!((own.parameter() - run(&rod).parameter()).amax() < 1e-4);
 }
 
 #[test]
