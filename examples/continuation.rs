@@ -10,7 +10,7 @@ use invero::models::{Diffusion, Source};
 use invero::optim::{Continuation, Predictor, Sensitivity};
 use invero::prelude::*;
 use invero::solvers::{SparseMatrix, Substituted, Variable, random};
-use invero_examples::{Example, Result, field, grid, json};
+use invero_examples::{Example, Result, field, grid, json, say};
 
 const TOLERANCE: f64 = 1e-6;
 
@@ -87,12 +87,12 @@ fn main() -> Result {
         json!({}),
         vec![field("Estimate, nominal source", &space, nominal.parameter().as_slice(), &sensors).draw()],
     );
-    println!("{:>12}{:>16}{:>14}{:>12}", "perturbation", "reoptimization", "continuation", "difference");
+    say!("{:>12}{:>16}{:>14}{:>12}", "perturbation", "reoptimization", "continuation", "difference");
     let mut studies = Vec::new();
     for shift in [0.1, 0.2, 0.3] {
         let ((expected, baseline), (found, cost, _)) = (reoptimize(shift)?, follow(&settings, shift)?);
         let difference = (&found - &expected).norm() / expected.norm();
-        println!("{shift:>12}{baseline:>16}{cost:>14}{difference:>12.1e}");
+        say!("{shift:>12}{baseline:>16}{cost:>14}{difference:>12.1e}");
         let row = json!({ "continuation_solves": cost as usize, "reoptimization_solves": baseline as usize, "relative_difference": difference });
         summary["perturbations"][shift.to_string()] = row.clone();
         if shift == 0.2 {

@@ -10,7 +10,7 @@ use invero::models::NavierStokes;
 use invero::prelude::*;
 use invero::solvers::SparseMatrix;
 use invero_examples::vessel::{self, HALF_WIDTH, LENGTH};
-use invero_examples::{Example, Result, json};
+use invero_examples::{Example, Result, json, say};
 
 const VISCOSITY: f64 = 0.035;
 const DENSITY: f64 = 1.06;
@@ -210,15 +210,9 @@ fn main() -> Result {
     let (velocities, shear) = (truth.rows(PIECES, fitted.len()).into_owned(), &found[..PIECES]);
 
     let place = |piece: usize| (piece as f64 + 0.5) * LENGTH / PIECES as f64;
-    println!("{:>6}{:>22}{:>8}", "x, cm", "wall shear stress, Pa", "true");
+    say!("{:>6}{:>22}{:>8}", "x, cm", "wall shear stress, Pa", "true");
     (0..PIECES).for_each(|k| {
-        println!(
-            "{:>6.1}{:>14.3} ± {:.3}{:>8.3}",
-            place(k),
-            shear[k].mean,
-            shear[k].variance.sqrt(),
-            truth[k]
-        )
+        say!("{:>6.1}{:>14.3} ± {:.3}{:>8.3}", place(k), shear[k].mean, shear[k].variance.sqrt(), truth[k])
     });
     let summary = json!({
         "readings": scan.len(), "misfit": minimum.point.misfit(), "newton_iterations": minimum.report.last().iterations,

@@ -10,7 +10,7 @@ use invero::models::ShallowIce;
 use invero::optim::Continuation;
 use invero::prelude::*;
 use invero::solvers::{SparseMatrix, Substituted, Variable};
-use invero_examples::{Example, Result, field, json};
+use invero_examples::{Example, Result, field, json, say};
 
 /// The region in metres, and the years.
 const SIZE: [f64; 2] = [550e3, 450e3];
@@ -120,11 +120,11 @@ fn main() -> Result {
             now.incremental_forward - before.incremental_forward,
         ];
         let total = 4 * states + gradients + 2 * products;
-        println!("{name:<22}{states:>7}{gradients:>10}{mixed:>5}{:>7}{total:>15}", products - mixed);
+        say!("{name:<22}{states:>7}{gradients:>10}{mixed:>5}{:>7}{total:>15}", products - mixed);
         last = now;
         total
     };
-    println!("{:<22}{:>7}{:>10}{:>5}{:>7}{:>15}", "method", "state", "gradient", "B", "H", "linear solves");
+    say!("{:<22}{:>7}{:>10}{:>5}{:>7}{:>15}", "method", "state", "gradient", "B", "H", "linear solves");
     let (mut settings, mut found) = (Continuation::default(), Vec::new());
     settings.tolerance = tolerance;
     for cg_tolerance in [1e-1, 1e-2, 1e-3] {

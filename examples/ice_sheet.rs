@@ -14,7 +14,7 @@ use invero::models::{Exp, IceSheet};
 use invero::prelude::*;
 use invero::solvers::{Function, Newton};
 use invero_examples::glacier::{Glacier, Profile, trough};
-use invero_examples::{Example, Result, exit_code, field, json, spectra};
+use invero_examples::{Example, Result, exit_code, field, json, say, spectra};
 
 #[derive(clap::Args)]
 struct Options {
@@ -117,9 +117,11 @@ impl Model {
         );
         let (size, newton, cg, error) =
             (self.bed.size(), last.iterations, last.cg_iterations, outflow.variance.sqrt());
-        println!(
+        say!(
             "{states:>8}{size:>10}{newton:>8}{cg:>5}{solves:>8}{:>9.1}{:>9.1}{:>12.4e} ± {error:<10.2e}{seconds:>8.1}",
-            leading[0], leading[4], outflow.mean
+            leading[0],
+            leading[4],
+            outflow.mean
         );
         let row = json!({
             "state_unknowns": states, "parameter_unknowns": size, "newton_iterations": newton, "cg_iterations": cg, "solves": solves, "factorizations": problem.forward().counts().factorizations,
@@ -153,7 +155,7 @@ fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value,
     let found = (0..levels)
         .map(|level| model(level)?.invert(&data, profile.length(), 30))
         .collect::<Result<Vec<_>>>()?;
-    println!("the true outflow is {outflow:.4e} m² a year");
+    say!("the true outflow is {outflow:.4e} m² a year");
 
     let (finest, best) = (model(levels - 1)?, &found[levels - 1]);
     let mut nodes: Vec<(usize, &Position)> = finest.bed.nodes().iter().enumerate().collect();
@@ -202,7 +204,7 @@ fn solid(columns: usize) -> Result<(serde_json::Value, Vec<Panel>)> {
     };
     let (data, outflow) = model.measure(truth)?;
     let mut found = model.invert(&data, length, 60)?;
-    println!("the true outflow is {outflow:.4e} m³ a year");
+    say!("the true outflow is {outflow:.4e} m³ a year");
     found.row["true_outflow"] = outflow.into();
 
     let flat = Space::new(&model.bed.mesh().mapped(|[x, y, _]| [x / 1e3, y / 1e3, 0.0])?, 1)?;
@@ -225,9 +227,17 @@ fn solid(columns: usize) -> Result<(serde_json::Value, Vec<Panel>)> {
 fn run() -> Result {
     let (example, options) = Example::with_options::<Options>("ice_sheet");
     let profile = options.profile.as_deref().map_or_else(|| Ok(Profile::outlet()), Profile::read)?;
-    println!(
+    say!(
         "{:>8}{:>10}{:>8}{:>5}{:>8}{:>9}{:>9}{:>12}{:>21}",
-        "state", "parameter", "Newton", "CG", "solves", "λ₁", "λ₅", "outflow", "seconds"
+        "state",
+        "parameter",
+        "Newton",
+        "CG",
+        "solves",
+        "λ₁",
+        "λ₅",
+        "outflow",
+        "seconds"
     );
     let (mut summary, mut panels) = flow_line(&example, &profile)?;
     let columns = options.columns.map_or(example.size(40, 8), usize::from);

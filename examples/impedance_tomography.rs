@@ -17,7 +17,7 @@ use invero::solvers::dense::{as_block, inner_products, symmetric_eigen};
 use invero::solvers::{Function, SparseMatrix};
 use invero_examples::segmentation::{Image, PIXELS, centre};
 use invero_examples::tank::{self, ELECTRODES, Measurement, RADIUS};
-use invero_examples::{Example, Result, exit_code, field, json};
+use invero_examples::{Example, Result, exit_code, field, json, say};
 
 #[derive(clap::Args)]
 struct Options {
@@ -187,7 +187,7 @@ fn run() -> Result {
     };
     let (clock, mesh) = (Instant::now(), tank::mesh(example.size(3, 2), example.size(0.006, 0.01))?);
     let ((fitted, misfit), space) = (calibrate(&mesh, &water)?, Space::new(&mesh, 1)?);
-    println!(
+    say!(
         "water: conductivity {:.3}, fitted to {:.1}% in {:.1} s",
         fitted[0].exp(),
         100.0 * misfit,
@@ -234,9 +234,10 @@ fn run() -> Result {
         let truth = file.as_deref().map(Image::read).transpose()?.or(truth.take());
         let overlaps = truth.as_ref().map_or(Vec::new(), |truth| image.overlaps(truth));
         let listed: String = overlaps.iter().map(|(kind, dice)| format!(", Dice {dice:.3} {kind}")).collect();
-        println!(
+        say!(
             "target {name}: {} Newton and {} CG iterations in {seconds:.1} s{listed}",
-            last.iterations, last.cg_iterations
+            last.iterations,
+            last.cg_iterations
         );
         all.extend(overlaps.iter().map(|overlap| overlap.1));
         let missing = corrected.iter().filter(|voltage| voltage.is_nan()).count();

@@ -9,7 +9,7 @@ use invero::bayes::mcmc::{Proposal, Sampler};
 use invero::io::plot::{Chart, Map};
 use invero::prelude::*;
 use invero_examples::membrane::{self, BLOCKS};
-use invero_examples::{Example, Result, json, numbered};
+use invero_examples::{Example, Result, json, numbered, say};
 
 fn main() -> Result {
     let example = Example::new("mcmc_benchmark");
@@ -28,14 +28,14 @@ fn main() -> Result {
     let pooled = chains.pooled();
     let mixed = pooled.is_ok();
     let pooled = pooled.unwrap_or_else(|unmixed| {
-        println!("warning: {unmixed}");
+        say!("warning: {unmixed}");
         *unmixed.pooled
     });
     let blocks = &pooled.traces[1..];
-    println!("{:>6}{:>12}{:>12}{:>8}{:>11}", "block", "mean", "its error", "R-hat", "effective");
+    say!("{:>6}{:>12}{:>12}{:>8}{:>11}", "block", "mean", "its error", "R-hat", "effective");
     for k in [2, 3, 9, 10, 15, 47] {
         let own = blocks[k];
-        println!("{k:>6}{:>12.4}{:>12.4}{:>8.3}{:>11.0}", own.mean, own.mean_error, own.r_hat, own.bulk_size);
+        say!("{k:>6}{:>12.4}{:>12.4}{:>8.3}{:>11.0}", own.mean, own.mean_error, own.r_hat, own.bulk_size);
     }
     let summary = json!({
         "mixed": mixed,

@@ -11,7 +11,7 @@ use invero::io::plot::Chart;
 use invero::prelude::*;
 use invero::solvers::krylov::Stopping;
 use invero::solvers::{Coarsening, Iterative, Preconditioner, Request};
-use invero_examples::{Example, Result, json, systems};
+use invero_examples::{Example, Result, json, say, systems};
 
 #[derive(clap::Args)]
 struct Options {
@@ -71,7 +71,7 @@ fn run() -> Result {
     ];
     let mut chart = Chart::new("Convergence", "iteration", "relative residual").log_y();
     let mut summary = json!({ "unknowns": matrix.rows() });
-    println!("{:<16}{:>12}{:>10}", "preconditioner", "iterations", "seconds");
+    say!("{:<16}{:>12}{:>10}", "preconditioner", "iterations", "seconds");
     for (name, kind) in
         kinds.into_iter().take(if options.compare || options.matrix.is_none() { 5 } else { 1 })
     {
@@ -80,13 +80,13 @@ fn run() -> Result {
         let system = solver.stopping(Stopping::new(options.tolerance, 2000)).system(&matrix);
         let solution = match system.and_then(|system| system.iterate(b.clone(), Request::default())) {
             Err(failure) if kind != Preconditioner::Multigrid => {
-                println!("{name:<16}{failure}");
+                say!("{name:<16}{failure}");
                 continue;
             }
             solution => solution?,
         };
         let seconds = clock.elapsed().as_secs_f64();
-        println!("{name:<16}{:>12}{seconds:>10.3}", solution.iterations);
+        say!("{name:<16}{:>12}{seconds:>10.3}", solution.iterations);
         chart = chart.line(name, (0..).map(f64::from).zip(solution.residuals));
         if kind == Preconditioner::Multigrid {
             let residual = (&b - matrix.apply(&solution.x)?).norm() / b.norm();

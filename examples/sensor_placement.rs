@@ -8,7 +8,7 @@ use invero::io::plot::Chart;
 use invero::models::Transport;
 use invero::prelude::*;
 use invero::solvers::random;
-use invero_examples::{Example, Result, field, grid, json};
+use invero_examples::{Example, Result, field, grid, json, say};
 
 const COUNT: usize = 8;
 
@@ -47,9 +47,14 @@ fn main() -> Result {
     let (points, spectrum) = ([problem.evaluate(prior.mean(), None)?], Spectrum::new(example.size(250, 147)));
 
     let (mut summary, mut maps, mut charts) = (json!({}), Vec::new(), Vec::new());
-    println!(
+    say!(
         "{:<6}{:>12}{:>12}{:>12}{:>12}{:>16}",
-        "", "no sensors", "greedy", "relaxed", "bound", "best of 200"
+        "",
+        "no sensors",
+        "greedy",
+        "relaxed",
+        "bound",
+        "best of 200"
     );
     for (name, criterion) in [("A", Criterion::A), ("D", Criterion::D), ("goal", Criterion::Goal(&goal))] {
         let placement = Placement::new(&points, &sensors, &*prior, criterion, &spectrum)?;
@@ -64,9 +69,13 @@ fn main() -> Result {
         };
         let random = Vector::from_vec((0..200).map(chance).collect::<invero::solvers::Result<_>>()?);
         let row = [greedy.values[0], greedy.value(), relaxed.design.value(), relaxed.bound, random.min()];
-        println!(
+        say!(
             "{name:<6}{:>12.4e}{:>12.4e}{:>12.4e}{:>12.4e}{:>16.4e}",
-            row[0], row[1], row[2], row[3], row[4]
+            row[0],
+            row[1],
+            row[2],
+            row[3],
+            row[4]
         );
         summary[name.to_lowercase()] = json!({ "none": row[0], "greedy": row[1], "relaxed": row[2], "bound": row[3], "best_random": row[4], "sensors": greedy.sensors });
 

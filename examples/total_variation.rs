@@ -6,7 +6,7 @@ use invero::io::plot::Chart;
 use invero::models::Diffusion;
 use invero::optim::{Bounds, Norm};
 use invero::prelude::*;
-use invero_examples::{Example, Result, field, grid, json};
+use invero_examples::{Example, Result, field, grid, json, say};
 
 /// A disc that conducts well and a bar that conducts badly.
 fn truth([x, y, _]: Position) -> f64 {
@@ -51,9 +51,14 @@ fn main() -> Result {
     let (mut summary, mut panels) =
         (json!({}), vec![field("Synthetic truth", &space, exact.as_slice(), &[]).range(-1.3, 1.3).draw()]);
     let mut section = Chart::new("Along y = 0.64", "x", "m");
-    println!(
+    say!(
         "{:<22}{:>11}{:>13}{:>8}{:>9}{:>8}",
-        "penalty", "weight", "discrepancy", "error", "weights", "solves"
+        "penalty",
+        "weight",
+        "discrepancy",
+        "error",
+        "weights",
+        "solves"
     );
     for (key, name, norm, penalty, bounds) in methods {
         let norm = Norm::new(norm.clone(), Vector::zeros(space.size()))?;
@@ -66,7 +71,7 @@ fn main() -> Result {
             (found.point.parameter(), found.chosen, problem.forward().counts().solves());
         let gap = estimate - &exact;
         let error = (gap.dot(&mass.apply_to(&gap)?) / exact.dot(&mass.apply_to(&exact)?)).sqrt();
-        println!(
+        say!(
             "{name:<22}{:>11.3e}{:>13.2}{error:>8.3}{:>9}{solves:>8}",
             chosen.weight,
             chosen.discrepancy,

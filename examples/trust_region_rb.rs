@@ -11,7 +11,7 @@ use invero::optim::{Fit, Irgnm, Norm, Report};
 use invero::prelude::*;
 use invero::rom::{ReducedParameter, ReducedTrustRegion};
 use invero::solvers::{Function, SparseMatrix, random};
-use invero_examples::{Example, Result, field, json};
+use invero_examples::{Example, Result, field, json, say};
 
 const NOISE_LEVEL: f64 = 1e-5;
 const BACKGROUND: f64 = 3.0;
@@ -105,9 +105,17 @@ fn main() -> Result {
     let mut chart =
         Chart::new("Discrepancy", "outer iteration", "discrepancy").log_y().level(3.5 * NOISE_LEVEL);
     let mut summary = json!({});
-    println!(
+    say!(
         "{:<17}{:>9}{:>13}{:>11}{:>5}{:>5}{:>7}{:>8}{:>13}",
-        "method", "seconds", "full solves", "estimator", "n_Q", "n_V", "steps", "error", "discrepancy"
+        "method",
+        "seconds",
+        "full solves",
+        "estimator",
+        "n_Q",
+        "n_V",
+        "steps",
+        "error",
+        "discrepancy"
     );
     for (name, title) in [
         ("full", "Full"),
@@ -158,7 +166,7 @@ fn main() -> Result {
             report.last().iterations,
             size(&(&estimate - &exact))? / size(&exact)?,
         );
-        println!(
+        say!(
             "{name:<17}{seconds:>9.2}{full:>13}{estimator:>11}{parameters:>5}{states:>5}{steps:>7}{:>7.1}%{discrepancy:>13.2e}",
             100.0 * error
         );

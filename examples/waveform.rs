@@ -88,8 +88,12 @@ fn main() -> Result {
     let difference = (first.gradient()? - unlimited.evaluate(prior.mean(), None)?.gradient()?).norm();
     let for_one_gradient = problem.forward().counts();
 
+    // It stops well short of the minimum, on purpose. The data come from a finer model, and further iterations would
+    // fit the error of the coarse one, which the noise leaves out.
+    let gradient = invero::solvers::dense::as_block(first.gradient()?);
+    let first_norm = gradient.dot(&prior.covariance(&gradient)?).sqrt();
     let mut lbfgs = Lbfgs::default();
-    lbfgs.tolerances.relative = example.size(1e-3, 1e-2);
+    lbfgs.tolerances.absolute = example.size(1e-3, 1e-2) * first_norm;
     let minimum = lbfgs.minimize(&problem, prior.mean())?;
 
     let (estimate, truth) = (minimum.point.parameter(), space.interpolate(true_log_speed));

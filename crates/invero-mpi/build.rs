@@ -20,7 +20,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         }
     }
     includes.push("/usr/include/hypre".into());
-    bindgen::builder()
+    let bindings = bindgen::builder()
         .header_contents(
             "solvers.h",
             "#include <dmumps_c.h>\n#include <HYPRE.h>\n#include <HYPRE_parcsr_ls.h>\n",
@@ -36,7 +36,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .generate_comments(false)
         .layout_tests(false)
         .generate()
-        .map_err(|cause| format!("the headers of MUMPS or hypre were not found: {cause}"))?
-        .write_to_file(PathBuf::from(std::env::var("OUT_DIR")?).join("solvers.rs"))?;
+        .map_err(|cause| format!("the headers of MUMPS or hypre were not found: {cause}"))?;
+    // In newer versions of hypre, `HYPRE_Init` is only a macro for this function.
+    println!("cargo::rustc-check-cfg=cfg(hypre_has_initialize)");
+    if bindings.to_string().contains("fn HYPRE_Initialize(") {
+        println!("cargo::rustc-cfg=hypre_has_initialize");
+    }
+    bindings.write_to_file(PathBuf::from(std::env::var("OUT_DIR")?).join("solvers.rs"))?;
     Ok(())
 }

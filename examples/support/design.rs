@@ -9,6 +9,7 @@ use invero::rom::{DesignModel, Work};
 use invero::solvers::SparseMatrix;
 
 use crate::Result;
+use crate::say;
 
 /// The values at `places`, from 0 to 1, of the cubic B-splines on `knots` even knots. There are two more splines than knots.
 pub fn splines(knots: usize, places: &[f64]) -> Result<SparseMatrix> {
@@ -42,9 +43,16 @@ pub struct Run {
 impl Run {
     /// Prints the head of the table.
     pub fn header() {
-        println!(
+        say!(
             "{:<24}{:>13}{:>12}{:>9}{:>9}{:>7}{:>7}{:>9}",
-            "model", "objective", "iterations", "full", "reduced", "basis", "nodes", "seconds"
+            "model",
+            "objective",
+            "iterations",
+            "full",
+            "reduced",
+            "basis",
+            "nodes",
+            "seconds"
         );
     }
 
@@ -60,7 +68,7 @@ impl Run {
         let (seconds, work, nodes) = (clock.elapsed().as_secs_f64(), model.work(), model.grid().rule().len());
         let (objective, iterations) = (found.outputs.values[0], found.report.last().iterations);
         let Work { full_solves, approximate_solves, largest_basis, .. } = work;
-        println!(
+        say!(
             "{name:<24}{objective:>13.6e}{iterations:>12}{full_solves:>9}{approximate_solves:>9}{largest_basis:>7}{nodes:>7}{seconds:>9.1}"
         );
         Ok(Self { name, found, model, work, seconds })

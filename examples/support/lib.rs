@@ -22,6 +22,15 @@ use invero::prelude::*;
 use invero::solvers::{Function, SparseMatrix};
 pub use serde_json::json;
 
+/// Prints a line. Unlike `println!` it does not panic on a closed pipe, and the results still reach their files.
+#[macro_export]
+macro_rules! say {
+    ($($line:tt)*) => {{
+        use std::io::Write as _;
+        _ = writeln!(std::io::stdout(), $($line)*);
+    }};
+}
+
 /// A result with any error.
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -82,11 +91,11 @@ impl Example {
         self.write("summary.json", |out| Ok(writeln!(out, "{stored:#}")?))?;
         for (key, value) in summary.as_object().into_iter().flatten().filter(|entry| entry.1.is_number()) {
             match value.as_f64().filter(|_| value.is_f64()) {
-                Some(number) => println!("{key:<28}{number:>12.4e}"),
-                None => println!("{key:<28}{:>12}", value.to_string()),
+                Some(number) => say!("{key:<28}{number:>12.4e}"),
+                None => say!("{key:<28}{:>12}", value.to_string()),
             }
         }
-        println!("results are in {}", self.folder().display());
+        say!("results are in {}", self.folder().display());
         Ok(())
     }
 }
@@ -95,7 +104,7 @@ impl Example {
 /// converge, and 2 for anything else.
 pub fn exit_code(result: Result) -> ExitCode {
     let Err(error) = result else { return ExitCode::SUCCESS };
-    eprintln!("error: {error}");
+    _ = writeln!(std::io::stderr(), "error: {error}");
     let residuals = error.downcast_ref::<invero::solvers::Error>().and_then(|error| error.residuals());
     ExitCode::from(if residuals.is_some() { 3 } else { 2 })
 }

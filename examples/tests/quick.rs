@@ -21,6 +21,16 @@ fn run(name: &str) -> impl Fn(&str) -> f64 + use<> {
 }
 
 #[test]
+fn a_closed_pipe_does_not_stop_an_example() {
+    let folder = tempfile::tempdir().unwrap();
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let status =
+        program("poisson").arg("--quick").arg("--out").arg(folder.path()).stdout(writer).status().unwrap();
+    assert!(status.success() && folder.path().join("summary.json").exists());
+}
+
+#[test]
 fn poisson() {
     let get = run("poisson");
     assert!(get("newton_iterations") <= 15.0 && (10.0..40.0).contains(&get("misfit")));

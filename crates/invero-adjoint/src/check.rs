@@ -4,7 +4,7 @@ use std::fmt;
 
 use invero_optim::{Hessian, Linearization, Objective};
 use invero_solvers::dense::as_vector;
-use invero_solvers::{Block, Error, Result, Vector};
+use invero_solvers::{Block, Error, Mistake, Result, Vector};
 
 /// A remainder below this fraction of the cost may be rounding error, and is not used.
 const FLOOR: f64 = 2e-11;
@@ -24,12 +24,17 @@ pub struct DerivativeCheck {
     pub hessian_order: f64,
     /// The relative difference between `aᵀ H b` and `bᵀ H a`.
     pub asymmetry: f64,
+    /// What the model declares wrongly of its structure.
+    pub mistakes: Vec<Mistake>,
 }
 
 impl DerivativeCheck {
-    /// Whether the orders are right and the Hessian is symmetric.
+    /// Whether the orders are right, the Hessian is symmetric, and the model has the structure that it declares.
     pub fn passed(&self) -> bool {
-        self.gradient_order > 1.8 && self.hessian_order > 2.7 && self.asymmetry < 1e-8
+        self.gradient_order > 1.8
+            && self.hessian_order > 2.7
+            && self.asymmetry < 1e-8
+            && self.mistakes.is_empty()
     }
 }
 
@@ -42,7 +47,8 @@ impl fmt::Display for DerivativeCheck {
         let [first, second] = [self.gradient_order, self.hessian_order]
             .map(|order| if order.is_finite() { format!("{order:.2}") } else { "exact".into() });
         writeln!(out, "{:>10} {first:>15} {second:>15}", "order")?;
-        write!(out, "Hessian asymmetry {:.1e}", self.asymmetry)
+        write!(out, "Hessian asymmetry {:.1e}", self.asymmetry)?;
+        self.mistakes.iter().try_for_each(|mistake| write!(out, "\n{mistake}"))
     }
 }
 
@@ -102,5 +108,11 @@ pub fn check_derivatives(
         }
     };
     let asymmetry = (form[(0, 1)] - form[(1, 0)]).abs() / form.amax().max(f64::MIN_POSITIVE);
-    Ok(DerivativeCheck { gradient_order: order(1), hessian_order: order(2), asymmetry, remainders })
+    Ok(DerivativeCheck {
+        gradient_order: order(1),
+        hessian_order: order(2),
+        asymmetry,
+        remainders,
+        mistakes: objective.mistakes(parameter)?,
+    })
 }

@@ -34,6 +34,14 @@ struct Mixed<T> {
 }
 
 impl<F: Forward> Forward for Combined<F> {
+    fn parameter_parts(&self) -> Vec<usize> {
+        self.inner.parameter_parts()
+    }
+
+    fn mistakes(&self, parameter: &Vector) -> Result<Vec<invero_solvers::Mistake>> {
+        self.inner.mistakes(parameter)
+    }
+
     fn size(&self, variable: Variable) -> usize {
         self.inner.size(variable)
     }

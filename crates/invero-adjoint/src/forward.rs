@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::{Block, Operator, Result, Team, Variable, Vector};
+use invero_solvers::{Block, Mistake, Operator, Result, Team, Variable, Vector};
 
 /// The parameter-to-observable map `F(m, θ)`.
 pub trait Forward: Send + Sync {
@@ -39,9 +39,27 @@ pub trait Forward: Send + Sync {
 
     /// The work done so far by this map and its solutions, on this rank.
     fn counts(&self) -> Counts;
+
+    /// The sizes of the fields that the parameter is made of, in their order, if it is made of any.
+    fn parameter_parts(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
+    /// What the residual and the observation [declare wrongly](invero_solvers::check_structure) of their structure near `parameter`.
+    fn mistakes(&self, _parameter: &Vector) -> Result<Vec<Mistake>> {
+        Ok(Vec::new())
+    }
 }
 
 impl<T: Forward + ?Sized> Forward for Arc<T> {
+    fn parameter_parts(&self) -> Vec<usize> {
+        (**self).parameter_parts()
+    }
+
+    fn mistakes(&self, parameter: &Vector) -> Result<Vec<Mistake>> {
+        (**self).mistakes(parameter)
+    }
+
     fn size(&self, variable: Variable) -> usize {
         (**self).size(variable)
     }

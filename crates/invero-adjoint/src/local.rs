@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
-    At, Automatic, Block, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Newton, Residual,
-    Result, SparseMatrix, Structure, Team, Variable, Vector, dense,
+    At, Automatic, Block, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Mistake, Newton,
+    Residual, Result, SparseMatrix, Structure, Team, Variable, Vector, check_structure, dense, random,
 };
 
 use crate::forward::Counter;
@@ -104,7 +104,7 @@ pub(crate) struct Model {
 }
 
 /// Which of a model's two functions.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Role {
     Residual,
     Observation,
@@ -170,6 +170,39 @@ impl Model {
         self.residual.size(if variable == Variable::Rate { Variable::State } else { variable })
     }
 
+    /// The Jacobian of one of its functions, once its shape has been checked.
+    pub fn jacobian(&self, role: Role, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
+        let part = &self.parts[role as usize];
+        let shape = [part.outputs(), self.size(variable)];
+        with_shape(
+            part.function.jacobian(at, variable)?,
+            shape,
+            format_args!("Jacobian of the {role:?} for the {variable:?}"),
+        )
+    }
+
+    /// What its two functions declare wrongly of their structure, near the initial state. A steady model has no `time`.
+    pub fn mistakes(&self, parameter: &Vector, time: Option<f64>) -> Result<Vec<Mistake>> {
+        let experiment = self.residual.experiments() - 1;
+        let at = At::new(&[], parameter.as_slice())
+            .with(Variable::Auxiliary, self.auxiliary.as_slice())
+            .in_experiment(experiment);
+        let start = self.residual.initial_state(&at)?;
+        let size = if start.amax() > 0.0 { start.amax() } else { 1.0 };
+        let state =
+            start + dense::as_vector(random::uniform(self.size(Variable::State), 0..1, 7)) * (0.1 * size);
+        let rate = time.map_or(Vector::zeros(0), |time| &state / time);
+        let at = at.with(Variable::State, state.as_slice()).at_time(time.unwrap_or(0.0));
+        let mut mistakes = Vec::new();
+        for (part, at) in self.parts.iter().zip([at.with(Variable::Rate, rate.as_slice()), at]) {
+            match check_structure(&*part.function, &at) {
+                Err(failure) if failure.is_numerical() => {}
+                found => mistakes.extend(found?),
+            }
+        }
+        Ok(mistakes)
+    }
+
     /// Whether the readings are affine in `inputs`.
     pub fn is_affine_in(&self, inputs: &[Variable]) -> bool {
         self.parts.iter().all(|part| part.structure.is_affine_in(&[SOLUTION, inputs].concat()))
@@ -228,6 +261,22 @@ impl Context {
     }
 }
 
+/// The `matrix` that a user's function has returned, unless it has another shape.
+fn with_shape(
+    matrix: SparseMatrix,
+    [rows, columns]: [usize; 2],
+    name: std::fmt::Arguments<'_>,
+) -> Result<SparseMatrix> {
+    if [matrix.rows(), matrix.columns()] == [rows, columns] {
+        return Ok(matrix);
+    }
+    Err(Error::Invalid(format!(
+        "the {name} is {} by {}, but must be {rows} by {columns}",
+        matrix.rows(),
+        matrix.columns()
+    )))
+}
+
 /// Changes of some variables, with a column per direction.
 pub(crate) type Changes<'a> = [(Variable, &'a Block)];
 
@@ -280,7 +329,7 @@ impl Local {
             Scope::Parameter => &self.context.shared[self.role as usize],
             Scope::Model => &self.part().constants,
         };
-        cache[variable as usize].try_get(|| self.part().function.jacobian(&self.at(), variable))
+        cache[variable as usize].try_get(|| self.context.model.jacobian(self.role, &self.at(), variable))
     }
 
     /// `out += scale · Σ ∂f/∂v · change of v`.
@@ -335,7 +384,15 @@ impl Weighted {
             // Of a block and its transpose only one is assembled.
             let transposed = rows as usize > columns as usize;
             let (a, b) = if transposed { (columns, rows) } else { (rows, columns) };
-            let assemble = || local.part().function.curvature(&local.at(), self.weights.as_slice(), a, b);
+            let assemble = || {
+                let block = local.part().function.curvature(&local.at(), self.weights.as_slice(), a, b)?;
+                let shape = [a, b].map(|variable| local.context.model.size(variable));
+                with_shape(
+                    block,
+                    shape,
+                    format_args!("curvature of the {:?} for the {a:?} and the {b:?}", local.role),
+                )
+            };
             let block = self.blocks[a as usize][b as usize].try_get(assemble)?;
             if transposed {
                 block.add_transposed_product(scale, change, out)?

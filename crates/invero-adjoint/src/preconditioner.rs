@@ -4,20 +4,35 @@ use std::sync::Arc;
 
 use invero_optim::Regularization;
 use invero_solvers::dense::{self, inner_products, product};
-use invero_solvers::{Block, Operator, Result};
+use invero_solvers::eigen::{Eigenpairs, Rank};
+use invero_solvers::{Block, FnOperator, Operator, Result, Team};
 
 /// Past this eigenvalue, rounding could make the difference below indefinite.
 const MOST_INFORMED: f64 = 1e10;
 
+/// `(R + G Gᵀ)⁻¹` for the block `root`, which is `G`: by Woodbury's identity, or from the eigenpairs where that would cancel.
+pub(crate) fn inverse_hessian(
+    root: Block,
+    regularization: Arc<dyn Regularization>,
+) -> Result<Box<dyn Operator>> {
+    if let Some(inverse) = Woodbury::new(&root, regularization.clone())? {
+        return Ok(Box::new(inverse));
+    }
+    let size = root.nrows();
+    let covariance = FnOperator::new(size, move |x: &Block| regularization.covariance(x));
+    let pairs = Eigenpairs::of_outer_product(root, &covariance, Rank::Fixed(size), Team::ALONE)?;
+    Ok(Box::new(FnOperator::new(size, move |x: &Block| pairs.inverse_of_sum(&covariance, x))))
+}
+
 /// `(R + G Gᵀ)⁻¹ = R⁻¹ − Z (I + Gᵀ Z)⁻¹ Zᵀ`, with `Z = R⁻¹ G`.
-pub(crate) struct Woodbury {
+struct Woodbury {
     regularization: Arc<dyn Regularization>,
     smoothed: Block,
     core: Block,
 }
 
 impl Woodbury {
-    pub fn new(root: &Block, regularization: Arc<dyn Regularization>) -> Result<Option<Self>> {
+    fn new(root: &Block, regularization: Arc<dyn Regularization>) -> Result<Option<Self>> {
         let smoothed = regularization.covariance(root)?;
         let (values, vectors) = dense::symmetric_eigen(&inner_products(root, &smoothed))?;
         let core = product(

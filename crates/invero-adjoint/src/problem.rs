@@ -5,10 +5,10 @@ use std::sync::Arc;
 use invero_optim::{Fit, Hessian, LeastSquares, Linearization, Mixed, Objective, Parametric, Regularization};
 use invero_solvers::Variable::{self, Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
-use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
+use invero_solvers::{Block, Error, Lazy, Mistake, Operator, Result, Vector};
 
 use crate::noise::Curvature;
-use crate::preconditioner::Woodbury;
+use crate::preconditioner::inverse_hessian;
 use crate::{Adjoint, Forward, Noise, Solution};
 
 /// Readings that come out of a solve are good to about this fraction of their size.
@@ -45,6 +45,7 @@ impl Problem {
         Error::check_finite("the data", data.as_slice())?;
         Error::check_size("the noise", forward.readings(), noise.shape().0)?;
         Error::check_size("the prior", forward.size(Parameter), regularization.mean().len())?;
+        check_order(&forward.parameter_parts(), &regularization.parts())?;
         noise.check(&data)?;
         // The residuals of readings that are twice the data have the size of the data.
         let resolution = (READING_ACCURACY * noise.residuals(&(&data * 2.0), &data)?.norm()).powi(2);
@@ -71,6 +72,21 @@ impl Problem {
     }
 }
 
+/// Refuses a prior whose parts overlap the model's `fields`, with neither lying within the other.
+fn check_order(fields: &[usize], parts: &[usize]) -> Result<()> {
+    let ranges = |sizes: &[usize]| -> Vec<[usize; 2]> {
+        sizes.iter().scan(0, |end, size| Some([std::mem::replace(end, *end + size), *end])).collect()
+    };
+    let straddles = |a: [usize; 2], b: [usize; 2]| a[0] < b[0] && b[0] < a[1] && a[1] < b[1];
+    let of_parts = ranges(parts);
+    if ranges(fields).into_iter().any(|a| of_parts.iter().any(|&b| straddles(a, b) || straddles(b, a))) {
+        return Err(Error::Invalid(format!(
+            "the parts of the prior have the sizes {parts:?}, but the model's parameters {fields:?}; give them in the model's order"
+        )));
+    }
+    Ok(())
+}
+
 impl Objective for Problem {
     type Point = Evaluation;
 
@@ -88,6 +104,14 @@ impl Objective for Problem {
 
     fn is_quadratic(&self) -> bool {
         self.forward().is_affine() && self.noise().is_gaussian()
+    }
+
+    fn is_log_posterior(&self) -> bool {
+        true
+    }
+
+    fn mistakes(&self, parameter: &Vector) -> Result<Vec<Mistake>> {
+        self.forward().mistakes(parameter)
     }
 }
 
@@ -223,8 +247,7 @@ impl Evaluation {
         if price > budget || readings > MOST_READINGS || readings * self.parameter.len() > MOST_ENTRIES {
             return Ok(None);
         }
-        let inverse = Woodbury::new(&self.gauss_newton_root(ROUGH_JACOBIAN)?, regularization)?;
-        Ok(inverse.map(|inverse| Box::new(inverse) as Box<dyn Operator>))
+        inverse_hessian(self.gauss_newton_root(ROUGH_JACOBIAN)?, regularization).map(Some)
     }
 
     fn second_derivative(&self, to: Variable, from: Variable, changes: &Block) -> Result<Block> {

@@ -130,11 +130,23 @@ impl NonlinearSystem for Equations<'_> {
     }
 
     fn jacobian(&self, state: &Vector) -> Result<SparseMatrix> {
-        self.context.model.residual.jacobian(&self.context.at(state.as_slice(), 0.0, self.experiment), State)
+        self.context.model.jacobian(
+            Role::Residual,
+            &self.context.at(state.as_slice(), 0.0, self.experiment),
+            State,
+        )
     }
 }
 
 impl Forward for Steady {
+    fn parameter_parts(&self) -> Vec<usize> {
+        self.model.residual.parameter_parts()
+    }
+
+    fn mistakes(&self, parameter: &Vector) -> Result<Vec<invero_solvers::Mistake>> {
+        self.model.mistakes(parameter, None)
+    }
+
     fn size(&self, variable: Variable) -> usize {
         self.model.size(variable)
     }

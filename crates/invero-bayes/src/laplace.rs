@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use invero_adjoint::Evaluation;
-use invero_optim::{Hessian, Linearization, Regularization};
+use invero_optim::{Hessian, LeastSquares, Linearization, Regularization};
 use invero_solvers::dense::{self, as_block, column, inner_products, product};
 use invero_solvers::eigen::Eigenpairs;
 use invero_solvers::simd::dot;
-use invero_solvers::{Block, Error, Operator, Result, Vector};
+use invero_solvers::{Block, Error, FnOperator, Operator, Result, Vector};
 
 use crate::{Prior, Spectrum, Variance, VarianceMethod};
 
@@ -25,19 +25,26 @@ pub struct Laplace {
 
 impl Laplace {
     /// The approximation at `point`, which should be the minimizer of a problem with this prior.
+    ///
+    /// # Errors
+    /// `NotPositiveDefinite` if some `λ ≤ −1`, `Unresolved` as for [`Spectrum::compute`], and `Invalid` if `prior` is
+    /// not the problem's own.
     pub fn new(point: &Evaluation, prior: Arc<dyn Prior>, spectrum: &Spectrum) -> Result<Self> {
+        check_own_prior(point, &*prior)?;
         let pairs = spectrum.compute(point, &*prior)?;
         Self::of(point.parameter().clone(), prior, pairs)
     }
 
-    /// The same, but with the Gauss-Newton Hessian if the full one is not that of a minimum. Also returns the one that it used.
+    /// The same, but with the Gauss-Newton Hessian if the full one is not that of a minimum, or cannot be resolved. Also returns the one that it used.
     pub fn with_fallback(
         point: &Evaluation,
         prior: Arc<dyn Prior>,
         spectrum: &Spectrum,
     ) -> Result<(Self, Hessian)> {
         match Self::new(point, prior.clone(), spectrum) {
-            Err(Error::NotPositiveDefinite { .. }) if spectrum.hessian == Hessian::Full => {
+            Err(Error::NotPositiveDefinite { .. } | Error::Unresolved { .. })
+                if spectrum.hessian == Hessian::Full =>
+            {
                 Self::with_fallback(point, prior, &Spectrum { hessian: Hessian::GaussNewton, ..*spectrum })
             }
             laplace => Ok((laplace?, spectrum.hessian)),
@@ -96,8 +103,12 @@ impl Laplace {
     }
 
     /// The pointwise variance and the trace, given those of the prior.
+    ///
+    /// # Errors
+    /// `Invalid` if that variance is of another prior.
     pub fn variance(&self, prior: &Variance) -> Result<Variance> {
         Error::check_size("the prior's variance", self.mean.len(), prior.pointwise.len())?;
+        prior.check_is_of(&*self.prior)?;
         self.along_eigenvectors(prior, |value| -value / (1.0 + value))
     }
 
@@ -173,13 +184,34 @@ impl Laplace {
     }
 }
 
+/// Refuses a prior whose precision is not that of the problem's regularization, along a random direction.
+///
+/// Where the problem leaves entries free, as it may for constants, any prior can stand in for those.
+fn check_own_prior(point: &Evaluation, prior: &dyn Prior) -> Result<()> {
+    let own = point.problem().penalty();
+    Error::check_size("the prior", own.mean().len(), prior.mean().len())?;
+    if std::ptr::addr_eq(own, prior) {
+        return Ok(());
+    }
+    let direction = prior.deviations(0..1, 0)?;
+    let images = [own.precision(&direction)?, prior.precision(&direction)?];
+    let differing = images[0]
+        .iter()
+        .zip(&images[1])
+        .filter(|(own, other)| **own != 0.0 && (*own - *other).abs() > 1e-3 * (own.abs() + other.abs()));
+    if 2 * differing.count() > direction.len() {
+        return Err(Error::Invalid("the prior is not the one that the problem was made with".into()));
+    }
+    Ok(())
+}
+
 impl Operator for Laplace {
     fn shape(&self) -> (usize, usize) {
         (self.mean.len(), self.mean.len())
     }
 
     fn apply(&self, x: &Block) -> Result<Block> {
-        Ok(self.subtract(self.prior.covariance(x)?, self.pairs.vectors(), x, |value| value / (1.0 + value)))
+        self.pairs.inverse_of_sum(&FnOperator::new(self.mean.len(), |x: &Block| self.prior.covariance(x)), x)
     }
 }
 

@@ -5,12 +5,18 @@ use std::ops::Range;
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, Linearization, Objective};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
-use invero_solvers::{Block, FnOperator, Result, Variable, dense, random};
+use invero_solvers::{Block, Error, FnOperator, Result, Variable, dense, random};
 
 use crate::Prior;
 
 /// The most readings for the exact method, whose dense work grows as their cube.
 const MOST_EXACT: usize = 600;
+
+/// Probes resolve eigenvalues near 1 beside one of up to this size.
+const MOST_RESOLVED: f64 = 1e13;
+
+/// The most readings for the exact method where probes have failed.
+const MOST_RESCUED: usize = 3000;
 
 /// The most entries of a Jacobian that is formed whole: half a gibibyte.
 const MOST_ENTRIES: usize = 1 << 26;
@@ -40,6 +46,10 @@ impl Spectrum {
     /// A Gauss-Newton Hessian, or any Hessian of a linear problem, has at most one eigenvalue per
     /// reading. The whole Jacobian is formed if that takes no more solves than the probes would,
     /// and with up to 600 readings the result is then exact.
+    ///
+    /// # Errors
+    /// `Unresolved` if the largest eigenvalue is so large that rounding hides those near 1. For the whole Jacobian that
+    /// is from 10²⁶ on, and for probes from 10¹³.
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
         let (size, Randomized { rank, oversampling, passes, seed, .. }) =
             (point.parameter().len(), self.eigensolver);
@@ -49,6 +59,13 @@ impl Spectrum {
                 prior.covariance(&dense::columns(gradients, columns))
             })
         });
+        let exact = |root: Block| {
+            let pairs = Eigenpairs::of_outer_product(root, &covariance, rank, team)?;
+            match pairs.values().iter().next() {
+                Some(&largest) if largest > MOST_RESOLVED.powi(2) => Err(Error::Unresolved { largest }),
+                _ => Ok(pairs),
+            }
+        };
         let solves = rank.most().saturating_add(oversampling).min(size).saturating_mul(2 * passes);
         let is_outer_product = self.hessian == Hessian::GaussNewton || point.problem().is_quadratic();
         let readings = point.problem().data().len();
@@ -57,7 +74,7 @@ impl Spectrum {
         let mut root =
             (is_outer_product && is_cheap).then(|| point.gauss_newton_root(ACCURACY)).transpose()?;
         if let Some(root) = root.take_if(|_| readings <= MOST_EXACT) {
-            return Eigenpairs::of_outer_product(root, &covariance, rank, team);
+            return exact(root);
         }
         let hessian = FnOperator::new(size, |directions| match &root {
             Some(root) => Ok(dense::product(root, &dense::inner_products(root, directions))),
@@ -72,6 +89,16 @@ impl Spectrum {
             };
             team.by_groups(size, columns.len(), own)
         };
-        self.eigensolver.solve_with_probes(&hessian, &covariance, &probes, team)
+        let pairs = self.eigensolver.solve_with_probes(&hessian, &covariance, &probes, team)?;
+        let largest = pairs.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
+        let is_cut_early =
+            pairs.values().len() == rank.most() && pairs.values().min() > largest / MOST_RESOLVED;
+        if largest <= MOST_RESOLVED || is_cut_early {
+            Ok(pairs)
+        } else if is_outer_product && readings <= MOST_RESCUED && readings * size <= MOST_ENTRIES {
+            exact(point.gauss_newton_root(0.0)?)
+        } else {
+            Err(Error::Unresolved { largest })
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use invero_solvers::eigen::{Randomized, Rank};
 use invero_solvers::estimate::{low_rank_diagonal, stochastic_diagonal};
-use invero_solvers::{FnOperator, Result, Vector};
+use invero_solvers::{Error, FnOperator, Result, Vector, random};
 
 use crate::Prior;
 
@@ -39,6 +39,14 @@ pub struct Variance {
     pub trace: f64,
     /// Whether these are exact, rather than estimates.
     pub is_exact: bool,
+    /// The [`fingerprint`] of the prior that it was computed for, if any.
+    origin: Option<f64>,
+}
+
+/// A number that tells one prior's covariance from another's: its variance along a fixed direction.
+fn fingerprint(prior: &dyn Prior) -> Result<f64> {
+    let direction = random::uniform(prior.mean().len(), 0..1, 0);
+    Ok(direction.dot(&prior.covariance(&direction)?))
 }
 
 impl Variance {
@@ -62,11 +70,27 @@ impl Variance {
                 )
             }
         };
-        Ok(Self::new(pointwise, trace, method == VarianceMethod::Exact))
+        let origin = Some(fingerprint(prior)?);
+        Ok(Self { origin, ..Self::new(pointwise, trace, method == VarianceMethod::Exact) })
+    }
+
+    /// Refuses a variance that was computed for another prior.
+    pub(crate) fn check_is_of(&self, prior: &dyn Prior) -> Result<()> {
+        match self.origin {
+            Some(origin) if (fingerprint(prior)? / origin - 1.0).abs() > 1e-3 => {
+                Err(Error::Invalid("the variance is that of another prior".into()))
+            }
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn new(pointwise: Vector, trace: f64, is_exact: bool) -> Self {
-        Self { pointwise: pointwise.map(|variance| variance.max(0.0)), trace: trace.max(0.0), is_exact }
+        Self {
+            pointwise: pointwise.map(|variance| variance.max(0.0)),
+            trace: trace.max(0.0),
+            is_exact,
+            origin: None,
+        }
     }
 
     /// The pointwise standard deviation.

@@ -8,6 +8,7 @@ use invero_optim::Progress;
 use invero_solvers::Team;
 
 use crate::error::{Cause, Error, Result};
+use crate::folder::{Claim, Outlet};
 
 /// Each thread's stack, in bytes.
 const STACK: usize = 8 << 20;
@@ -46,6 +47,7 @@ pub struct Context {
     ranks: Option<invero_mpi::Ranks>,
     pool: Option<Arc<rayon::ThreadPool>>,
     checkpoints: Option<PathBuf>,
+    claim: Arc<Claim>,
     resumes: bool,
     observer: Option<Arc<Observer>>,
 }
@@ -76,9 +78,10 @@ impl Context {
     /// The same with `checkpoint.npz` and `chains.npz` kept in `folder` as the run goes.
     ///
     /// The folder is made once the case is known to be sound, and before anything is solved it is tested for all the
-    /// files of the results. Writing converged results removes the checkpoint.
+    /// files of the results. Writing converged results removes the checkpoint. From then on no other context or
+    /// program can write to the folder, until this context and its clones are dropped.
     pub fn with_checkpoints(self, folder: impl Into<PathBuf>) -> Self {
-        Self { checkpoints: Some(folder.into()), ..self }
+        Self { checkpoints: Some(folder.into()), claim: Arc::default(), ..self }
     }
 
     /// The same, going on from the checkpoint and the chains in that folder. Otherwise they are set aside.
@@ -102,6 +105,10 @@ impl Context {
     #[cfg(feature = "mpi")]
     pub(crate) fn ranks(&self) -> Option<&invero_mpi::Ranks> {
         self.ranks.as_ref()
+    }
+
+    pub(crate) fn outlet(&self) -> Outlet {
+        Outlet { team: self.team.clone(), claim: Arc::downgrade(&self.claim) }
     }
 
     pub(crate) fn checkpoints(&self) -> Option<&Path> {

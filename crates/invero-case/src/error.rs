@@ -172,7 +172,11 @@ impl Error {
             (Cause::NotConverged(_) | Cause::Stopped, _) => false,
             (
                 _,
-                Some(solvers::Error::Unstable { .. } | solvers::Error::Remote { is_numerical: true, .. }),
+                Some(
+                    solvers::Error::Unstable { .. }
+                    | solvers::Error::Unresolved { .. }
+                    | solvers::Error::Remote { is_numerical: true, .. },
+                ),
             ) => false,
             (_, error) => error.is_none_or(|error| error.residuals().is_none()),
         }

@@ -1,12 +1,15 @@
-//! A folder of results, whose files are replaced all together or not at all.
+//! A folder of results, whose files are replaced all together or not at all, by one run at a time.
 
+use std::fs::{File, TryLockError};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError, Weak};
 
 use invero_io::{self as io, Staged};
 use invero_solvers::Team;
+use serde_json::Value;
 
-use crate::error::{Blame, Result};
+use crate::error::{Blame, Result, refuse};
 
 pub const PARAMETER: &str = "parameter.csv";
 pub const UNKNOWNS: &str = "unknowns.csv";
@@ -22,44 +25,93 @@ pub const MODEL: &str = "model.npz";
 pub const PREDICTION: &str = "prediction.npy";
 pub const REPORT: &str = "report.html";
 pub const SUMMARY: &str = "summary.json";
+pub const FORECAST: &str = "prediction.json";
+pub const SAMPLES: [&str; 4] = ["samples.npy", "samples.vtu", "samples.csv", "samples.json"];
+
+/// What belongs to the run or the reduction whose summary is in the folder, besides its samples.
+const RESULTS: [&str; 12] = [
+    PARAMETER, UNKNOWNS, FIT, FIELDS, POSTERIOR, PLACEMENT, DRAWS, CHAINS, BASIS, MODEL, PREDICTION, FORECAST,
+];
 
 /// What fills one file.
 pub type Writer<'a> = Box<dyn Fn(&mut dyn Write) -> io::Result<()> + 'a>;
+
+/// The folder that a context has locked, if any. The system lets go of it when the program ends, however that happens.
+#[derive(Default)]
+pub struct Claim(Mutex<Option<(PathBuf, File)>>);
+
+/// Who writes: the first rank of a team, with the claim of its context for as long as that lives.
+#[derive(Clone, Default)]
+pub struct Outlet {
+    pub team: Team,
+    pub claim: Weak<Claim>,
+}
+
+impl Outlet {
+    pub fn folder(&self, path: &Path) -> Folder {
+        Folder { path: path.to_owned(), outlet: self.clone() }
+    }
+}
 
 /// A folder that only the first rank of a team writes to.
 #[derive(Clone)]
 pub struct Folder {
     path: PathBuf,
-    team: Team,
+    outlet: Outlet,
+}
+
+/// Whether any string in the `settings` of a case is a path to a file called `name`.
+fn is_input(settings: &Value, name: &str) -> bool {
+    match settings {
+        Value::String(text) => Path::new(text).ends_with(name),
+        Value::Array(items) => items.iter().any(|item| is_input(item, name)),
+        Value::Object(entries) => entries.values().any(|entry| is_input(entry, name)),
+        _ => false,
+    }
 }
 
 impl Folder {
-    pub fn new(path: &Path, team: &Team) -> Self {
-        Self { path: path.to_owned(), team: team.clone() }
-    }
-
     pub fn file(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }
 
     pub fn is_written_here(&self) -> bool {
-        self.team.rank() == 0
+        self.outlet.team.rank() == 0
     }
 
     /// Waits for every rank, as before a file that they have all read is replaced.
     pub fn meet(&self) -> Result<()> {
-        Ok(self.team.gather(0_usize).map(drop)?)
+        Ok(self.outlet.team.gather(0_usize).map(drop)?)
     }
 
-    fn make(&self) -> Result<()> {
-        let made = std::fs::create_dir_all(&self.path).map_err(io::Error::from);
-        made.within(format_args!("cannot make the folder {}", self.path.display()))
+    /// Makes the folder and locks it, unless the context has already, or the file system has no locks.
+    fn enter(&self) -> Result<Option<(PathBuf, File)>> {
+        let made = std::fs::create_dir_all(&self.path)
+            .and_then(|()| self.path.canonicalize())
+            .map_err(io::Error::from);
+        let path = made.within(format_args!("cannot make the folder {}", self.path.display()))?;
+        let is_claimed = self.outlet.claim.upgrade().is_some_and(|claim| {
+            claim.0.lock().unwrap_or_else(PoisonError::into_inner).as_ref().is_some_and(|held| held.0 == path)
+        });
+        let Some(handle) = File::open(&path).ok().filter(|_| !is_claimed) else { return Ok(None) };
+        match handle.try_lock() {
+            Ok(()) => Ok(Some((path, handle))),
+            Err(TryLockError::WouldBlock) => {
+                refuse!(
+                    "another run is writing to {}; wait for it, or choose another folder",
+                    self.path.display()
+                )
+            }
+            Err(TryLockError::Error(_)) => Ok(None),
+        }
     }
 
-    /// Makes the folder, and finds out now rather than after the solve whether it can take these files.
+    /// Claims the folder for the context, and finds out now rather than after the solve whether it can take these files.
     pub fn prepare(&self, names: &[&str]) -> Result<()> {
         if self.is_written_here() {
-            self.make()?;
+            if let Some((lock, claim)) = self.enter()?.zip(self.outlet.claim.upgrade()) {
+                *claim.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(lock);
+            }
             for path in names.iter().map(|name| self.file(name)) {
                 Staged::clear_leftovers(&path);
                 Staged::new(&path, |out| Ok(out.write_all(b" ")?)).within("cannot write the results")?;
@@ -70,12 +122,29 @@ impl Folder {
 
     /// Writes all of the files, and only then replaces the earlier ones.
     pub fn commit<'a>(&self, files: impl IntoIterator<Item = (&'a str, Writer<'a>)>) -> Result<()> {
+        self.replace(files.into_iter().collect(), &[])
+    }
+
+    /// The same, and sets aside those of `outdated` that are not among the files.
+    pub fn replace(&self, files: Vec<(&str, Writer<'_>)>, outdated: &[&str]) -> Result<()> {
         if !self.is_written_here() {
             return Ok(());
         }
-        self.make()?;
-        let staged = files.into_iter().map(|(name, write)| Staged::new(&self.file(name), write));
-        Ok(staged.collect::<io::Result<Vec<_>>>()?.into_iter().try_for_each(Staged::commit)?)
+        let _lock = self.enter()?;
+        let staged = files.iter().map(|(name, write)| Staged::new(&self.file(name), write));
+        let staged = staged.collect::<io::Result<Vec<_>>>()?;
+        for name in outdated.iter().filter(|&&name| files.iter().all(|file| file.0 != name)) {
+            self.set_aside(name);
+        }
+        Ok(staged.into_iter().try_for_each(Staged::commit)?)
+    }
+
+    /// The names of an earlier run's results, if the folder has any, but for files that a case with these `settings` reads.
+    pub fn earlier_results(&self, settings: &Value) -> Vec<&'static str> {
+        let has_earlier = self.file(SUMMARY).exists();
+        let has_samples = self.file(SAMPLES[3]).exists();
+        let names = RESULTS.into_iter().chain(SAMPLES.into_iter().filter(|_| has_samples));
+        names.filter(|name| has_earlier && !is_input(settings, name)).collect()
     }
 
     /// Replaces one file that a run keeps as it goes.
@@ -83,9 +152,13 @@ impl Folder {
         self.commit([(name, Box::new(write) as Writer<'_>)])
     }
 
-    /// Renames `x.npz` of an earlier run to `x.previous.npz`. Returns the new name if there was such a file.
+    /// Renames `x.npz` of an earlier run to `x.previous.npz`, or if that is taken to `x.previous-2.npz` and so on.
+    /// Returns the new name if there was such a file.
     pub fn set_aside(&self, name: &str) -> Option<String> {
-        let aside = name.replace(".npz", ".previous.npz");
+        let numbered = (2..).map(|number| format!(".previous-{number}."));
+        let mut names =
+            [".previous.".to_owned()].into_iter().chain(numbered).map(|mark| name.replacen('.', &mark, 1));
+        let aside = names.find(|aside| !self.file(aside).exists())?;
         (self.is_written_here() && std::fs::rename(self.file(name), self.file(&aside)).is_ok())
             .then_some(aside)
     }

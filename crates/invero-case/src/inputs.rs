@@ -71,10 +71,14 @@ impl Inputs {
         self.attached.get(name).map(|data| &**data).filter(|data| !matches!(data, Data::File(_)))
     }
 
-    pub fn mesh(&self, name: &Path) -> Result<Mesh> {
+    /// The mesh, and what its file gives reason to doubt.
+    pub fn mesh(&self, name: &Path) -> Result<(Mesh, Vec<String>)> {
         match self.in_memory(name) {
-            None => Ok(gmsh::read(&self.path(name))?),
-            Some(Data::Mesh(mesh)) => Ok(mesh.clone()),
+            None => {
+                let (mesh, warnings) = gmsh::read_with_warnings(&self.path(name))?;
+                Ok((mesh, warnings.iter().map(|warning| format!("{}: {warning}", name.display())).collect()))
+            }
+            Some(Data::Mesh(mesh)) => Ok((mesh.clone(), Vec::new())),
             Some(_) => Err(wrong_kind(name, "a mesh")),
         }
     }

@@ -4,10 +4,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use invero_formula::nearest;
-use invero_solvers::Team;
 
 use crate::error::{Error, Result, refuse};
-use crate::folder::{Folder, Writer};
+use crate::folder::{Outlet, Writer};
 
 /// A commented case with synthetic data, to start from.
 #[derive(Debug)]
@@ -81,7 +80,7 @@ impl Template {
     /// # Errors
     /// If a file of one of those names is there with other content. Nothing is written then.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<PathBuf> {
-        let folder = Folder::new(folder.as_ref(), Team::ALONE);
+        let folder = Outlet::default().folder(folder.as_ref());
         for (name, content) in self.files {
             let path = folder.file(name);
             if path.exists() && !std::fs::read(&path).is_ok_and(|own| own == *content) {

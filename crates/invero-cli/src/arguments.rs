@@ -68,7 +68,7 @@ pub enum Command {
     },
     /// Build a reduced model from snapshots
     #[command(
-        after_help = "It writes report.html, summary.json and basis.npy, and with a model, model.npz and prediction.npy."
+        after_help = "It writes report.html, summary.json and basis.npy, with a [model] model.npz, and with [predict] prediction.npy."
     )]
     Reduce {
         #[command(flatten)]

@@ -105,7 +105,9 @@ impl Shell {
 
     fn run(&mut self, input: &Input, resume: bool, out: &Path) -> Outcome {
         let (case, context) = self.open(input)?;
-        let (inference, outcome) = match case.run(&context.with_checkpoints(out).resuming(resume)) {
+        // It holds the folder until the results are written.
+        let context = context.with_checkpoints(out).resuming(resume);
+        let (inference, outcome) = match case.run(&context) {
             Ok(inference) => (inference, Ok(())),
             Err(RunError::NotConverged { reason, last, .. }) => {
                 (*last, Err(Failure::new(Kind::NotConverged, reason)))
@@ -138,7 +140,8 @@ impl Shell {
 
     fn reduce(&mut self, input: &Input, out: &Path) -> Outcome {
         let (case, context) = self.open(input)?;
-        let reduction = case.reduce(&context.with_checkpoints(out))?;
+        let context = context.with_checkpoints(out);
+        let reduction = case.reduce(&context)?;
         self.write(|| reduction.write(out))?;
         self.terminal.say(&reduction);
         self.terminal.say(format_args!("results are in {}: open report.html", out.display()));
@@ -167,6 +170,12 @@ impl Shell {
         }
         let predicted = forecast.run(&model, &self.ranks.context())?;
         self.write(|| predicted.write(out))?;
+        if let Some(error) = predicted.initial_error() {
+            self.terminal.say(format_args!(
+                "the modes reproduce the initial state to a relative error of {error:.2e}"
+            ));
+        }
+        predicted.warnings().iter().for_each(|warning| self.terminal.warn(warning));
         let steps = predicted.coordinates().ncols() - 1;
         self.terminal.say(format_args!(
             "{steps} steps of {} modes; results are in {}",

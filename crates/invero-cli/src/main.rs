@@ -11,6 +11,7 @@
 mod arguments;
 mod commands;
 mod failure;
+mod memory;
 mod ranks;
 mod terminal;
 
@@ -23,19 +24,6 @@ use clap::Parser;
 use commands::Shell;
 use ranks::Ranks;
 use terminal::Terminal;
-
-/// Has glibc keep freed memory. By default it returns each large block to the system, and the page
-/// faults of asking again slow a large run by a tenth or more.
-#[allow(unsafe_code, reason = "a foreign call")]
-fn keep_freed_memory() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    for (setting, value) in
-        [(libc::M_MMAP_MAX, 0), (libc::M_ARENA_MAX, 1), (libc::M_TRIM_THRESHOLD, i32::MAX)]
-    {
-        // SAFETY: `mallopt` takes plain numbers, and no other thread is running yet.
-        unsafe { libc::mallopt(setting, value) };
-    }
-}
 
 /// Has Ctrl-C end the program with status 130, but not while it writes its results.
 fn handle_interrupts(shell: &Shell, command: &Command) {
@@ -56,7 +44,8 @@ fn handle_interrupts(shell: &Shell, command: &Command) {
 }
 
 fn main() -> ExitCode {
-    keep_freed_memory();
+    memory::keep_freed();
+    memory::explain_exhaustion();
     let command = Cli::parse().command;
     let launch = ranks::launch();
     let is_first = launch.is_none_or(|launch| launch.rank == 0);
@@ -69,6 +58,10 @@ fn main() -> ExitCode {
     handle_interrupts(&shell, &command);
 
     let started = if launch.is_some() { shell.ranks.start() } else { Ok(()) };
+    if cfg!(feature = "mpi") && started.is_err() {
+        // Ranks that have not met cannot leave the speaking to the first.
+        shell.terminal = Terminal::new(true);
+    }
     let outcome = started.and_then(|()| shell.execute(&command));
     shell.terminal.finish();
     let Err(failure) = shell.ranks.finish(outcome) else { return ExitCode::SUCCESS };

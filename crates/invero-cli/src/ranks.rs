@@ -64,7 +64,16 @@ impl Ranks {
             self.world =
                 Some(invero::mpi::World::start().map_err(|error| Failure::new(Kind::BadInput, error))?);
         }
-        Ok(())
+        match launch().filter(|launch| launch.size != self.size()) {
+            Some(Launch { size, .. }) => Err(Failure::new(
+                Kind::BadInput,
+                format_args!(
+                    "the launcher started {size} ranks, but MPI joins {} of them; use the mpirun of the MPI that invero was built with",
+                    self.size()
+                ),
+            )),
+            None => Ok(()),
+        }
     }
 
     pub fn size(&self) -> usize {

@@ -9,6 +9,8 @@ use invero_solvers::{At, Error, Result, Variable};
 use crate::form::slot;
 use crate::{Field, Space};
 
+pub(crate) const FOREIGN: &str = "a field of another PdeBuilder is used; each model declares its own";
+
 #[derive(Clone)]
 pub(crate) enum Source {
     /// A run of a variable, from this offset.
@@ -44,18 +46,37 @@ impl Fields {
 
     pub fn push(&mut self, space: &Space, source: Source) -> Field {
         self.components.push(Component { space: space.clone(), source });
-        Field(self.components.len() - 1)
+        Field(self.components.len() - 1, self.owner(self.components.len() - 1))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Component> {
         self.components.iter()
     }
 
+    /// The size of each field of `variable`.
+    pub fn parts(&self, variable: Variable) -> impl Iterator<Item = usize> + '_ {
+        let own = self
+            .iter()
+            .filter(move |field| matches!(field.source, Source::Variable(own, _) if own == variable));
+        own.map(|field| field.space.size())
+    }
+
     pub fn size(&self, variable: Variable) -> usize {
-        let variable = if variable == Variable::Rate { Variable::State } else { variable };
-        let own =
-            self.iter().filter(|field| matches!(field.source, Source::Variable(own, _) if own == variable));
-        own.map(|field| field.space.size()).sum()
+        self.parts(if variable == Variable::Rate { Variable::State } else { variable }).sum()
+    }
+
+    /// Every field, as the model's forms know it.
+    pub fn all(&self) -> impl Iterator<Item = Field> + '_ {
+        (0..self.components.len()).map(|field| Field(field, self.owner(field)))
+    }
+
+    /// Refuses a field that another builder has made.
+    fn check_own(&self, field: Field) -> crate::Result<()> {
+        if self.all().nth(field.0) == Some(field) {
+            Ok(())
+        } else {
+            Err(crate::Error::Invalid(FOREIGN.into()))
+        }
     }
 
     /// The field's coefficients within its variable, or within its own values if it is known.
@@ -70,13 +91,12 @@ impl Fields {
     }
 
     pub fn first_state(&self) -> Field {
-        Field(
-            (0..self.components.len()).find(|&field| self.owner(field) == Some(Variable::State)).unwrap_or(0),
-        )
+        self.all().find(|field| field.1 == Some(Variable::State)).unwrap_or(Field(0, None))
     }
 
     /// The rows of a field that must be a state field.
     pub fn state_range(&self, field: Field) -> crate::Result<Range<usize>> {
+        self.check_own(field)?;
         if self.owner(field.0) != Some(Variable::State) {
             return Err(crate::Error::Invalid(
                 "only a state field can have boundary or initial values".into(),
@@ -87,6 +107,7 @@ impl Fields {
 
     /// The variable and offset of a field that must be a parameter or an auxiliary field.
     pub fn input(&self, field: Field) -> crate::Result<(Variable, usize)> {
+        self.check_own(field)?;
         match self[field.0].source {
             Source::Variable(variable, offset) if variable != Variable::State => Ok((variable, offset)),
             _ => Err(crate::Error::Invalid(

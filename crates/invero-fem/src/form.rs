@@ -1,5 +1,9 @@
 //! The physics, as a function of what is known at one point.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use invero_solvers::Variable;
+
 use crate::{Mat3, Scalar, Vec3};
 
 /// Where each quantity is kept in a [`Point`] or in [`Terms`]: first the geometry, then each field.
@@ -29,11 +33,23 @@ pub(crate) mod slot {
 
 /// A scalar field of a model, handed out by its [`PdeBuilder`](crate::PdeBuilder).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Field(pub(crate) usize);
+pub struct Field(pub(crate) usize, pub(crate) Option<Variable>);
+
+/// The fields that a form may use, while it is traced. A field with another's number and role cannot be told from it.
+#[derive(Default)]
+pub(crate) struct Roll {
+    pub fields: Vec<Field>,
+    pub has_met_stranger: AtomicBool,
+}
 
 impl Field {
     #[inline(always)]
-    fn slot(self, quantity: usize) -> usize {
+    fn slot<S>(self, quantity: usize, roll: &Roll) -> usize {
+        // Only the numbers that trace a form are this small, so the kernels are compiled without the test.
+        if size_of::<S>() < size_of::<f64>() && roll.fields.get(self.0) != Some(&self) {
+            roll.has_met_stranger.store(true, Relaxed);
+            return slot::POSITION;
+        }
         slot::FIELDS + self.0 * slot::PER_FIELD + quantity
     }
 }
@@ -118,6 +134,7 @@ impl<E: Expression, const N: usize> VectorExpression for [E; N] {
 /// What is known at one point.
 pub struct Point<S> {
     pub(crate) slots: Vec<S>,
+    pub(crate) roll: Roll,
 }
 
 macro_rules! by_component {
@@ -165,26 +182,26 @@ impl<S: Scalar> Point<S> {
     /// The value of a field.
     #[inline(always)]
     pub fn value(&self, field: Field) -> S {
-        self.slots[field.slot(slot::VALUE)]
+        self.slots[field.slot::<S>(slot::VALUE, &self.roll)]
     }
 
     /// The gradient of a field. Of a field on a boundary, only the tangential part has meaning.
     #[inline(always)]
     pub fn grad(&self, field: Field) -> Vec3<S> {
-        self.three(field.slot(slot::GRADIENT))
+        self.three(field.slot::<S>(slot::GRADIENT, &self.roll))
     }
 
     /// The Laplacian of a field within the cell, for stabilization. It leaves out the cell's own
     /// distortion, so it is exact on simplices and parallelepipeds.
     #[inline(always)]
     pub fn laplacian(&self, field: Field) -> S {
-        self.slots[field.slot(slot::LAPLACIAN)]
+        self.slots[field.slot::<S>(slot::LAPLACIAN, &self.roll)]
     }
 
     /// The time derivative of a state field.
     #[inline(always)]
     pub fn rate(&self, field: Field) -> S {
-        self.slots[field.slot(slot::RATE)]
+        self.slots[field.slot::<S>(slot::RATE, &self.roll)]
     }
 
     /// The value of a vector field.
@@ -209,6 +226,7 @@ impl<S: Scalar> Point<S> {
 /// The integrand at one point, as the coefficients of each state field's test function `v`.
 pub struct Terms<S> {
     pub(crate) slots: Vec<S>,
+    pub(crate) roll: Roll,
 }
 
 impl<S: Scalar> Terms<S> {
@@ -221,14 +239,14 @@ impl<S: Scalar> Terms<S> {
     #[inline(always)]
     pub fn flux(&mut self, field: Field, flux: Vec3<S>) {
         for axis in 0..3 {
-            self.add(field.slot(slot::GRADIENT + axis), flux[axis]);
+            self.add(field.slot::<S>(slot::GRADIENT + axis, &self.roll), flux[axis]);
         }
     }
 
     /// Adds `coefficient · v`, as for a time derivative, advection or a reaction.
     #[inline(always)]
     pub fn value(&mut self, field: Field, coefficient: impl Into<S>) {
-        self.add(field.slot(slot::VALUE), coefficient.into());
+        self.add(field.slot::<S>(slot::VALUE, &self.roll), coefficient.into());
     }
 
     /// Subtracts `source · v`, as for a right-hand side or an inflow through a boundary.
@@ -240,7 +258,7 @@ impl<S: Scalar> Terms<S> {
     /// Adds `coefficient · Δv`. See [`Point::laplacian`].
     #[inline(always)]
     pub fn laplacian(&mut self, field: Field, coefficient: S) {
-        self.add(field.slot(slot::LAPLACIAN), coefficient);
+        self.add(field.slot::<S>(slot::LAPLACIAN, &self.roll), coefficient);
     }
 
     /// Adds `stress : ∇v`.

@@ -5,12 +5,15 @@
 use invero_solvers::simd::Lanes;
 use invero_solvers::{Structure, dispatch};
 
-use crate::fields::{Fields, Source};
-use crate::form::slot;
+use crate::fields::{FOREIGN, Fields, Source};
+use crate::form::{Roll, slot};
 use crate::scalar::{Dual, Presence, Wide};
 use crate::{Error, Point, Result, Scalar, Terms, WeakForm};
 
 type Trace = Dual<Dual<Presence>>;
+
+// `Field::slot` tells a trace by its size.
+const _: () = assert!(size_of::<Trace>() < size_of::<f64>());
 
 /// A point and its terms in one kind of number.
 pub(crate) struct Stage<S> {
@@ -21,7 +24,8 @@ pub(crate) struct Stage<S> {
 impl<S: Scalar> Stage<S> {
     fn new(slots: usize) -> Self {
         let zeros = vec![S::from(0.0); slots];
-        Self { point: Point { slots: zeros.clone() }, terms: Terms { slots: zeros } }
+        let point = Point { slots: zeros.clone(), roll: Roll::default() };
+        Self { point, terms: Terms { slots: zeros, roll: Roll::default() } }
     }
 }
 
@@ -142,6 +146,12 @@ impl Sparsity {
     pub fn new(form: &dyn Pointwise, fields: &Fields) -> Result<Self> {
         let count = fields.slot_count();
         let mut stage = Stage::<Trace>::new(count);
+        stage.point.roll.fields = fields.all().collect();
+        stage.terms.roll.fields = fields.all().collect();
+        form.trace(&mut stage);
+        if *stage.point.roll.has_met_stranger.get_mut() || *stage.terms.roll.has_met_stranger.get_mut() {
+            return Err(Error::Invalid(FOREIGN.into()));
+        }
         let mut probe = |seeds: Vec<usize>| {
             for slot in 0..count {
                 let is = |k: usize| fields.is_live(slot) && seeds.get(k) == Some(&slot);

@@ -15,7 +15,7 @@
 //! # Ok::<(), invero_formula::Error>(())
 //! ```
 //!
-//! A formula has `+ - * / ^`, brackets, `pi`, and the functions `exp log ln sqrt sin cos tan sinh cosh tanh atan abs
+//! A formula has `+ - * / ^`, brackets, `pi`, and the functions `exp log ln log10 log2 sqrt sin cos tan sinh cosh tanh atan abs
 //! step min max`. `log` is the natural logarithm, and `step` is 1 above zero and 0 elsewhere. `^` (or `**`) binds
 //! tighter than a leading minus, and groups from the right.
 

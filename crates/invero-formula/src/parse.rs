@@ -12,6 +12,8 @@ const RESERVED: &[(&str, Item<usize>)] = &[
     ("exp", Item::Unary(Unary::Exp)),
     ("log", Item::Unary(Unary::Ln)),
     ("ln", Item::Unary(Unary::Ln)),
+    ("log10", Item::Unary(Unary::Log10)),
+    ("log2", Item::Unary(Unary::Log2)),
     ("sqrt", Item::Unary(Unary::Sqrt)),
     ("sin", Item::Unary(Unary::Sin)),
     ("cos", Item::Unary(Unary::Cos)),

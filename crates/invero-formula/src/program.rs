@@ -141,9 +141,15 @@ fn unary<S: Scalar>(operator: Unary, x: S) -> S {
         Unary::Cos => x.cos(),
         Unary::Sqrt => x.sqrt(),
         Unary::Abs => x.abs(),
-        Unary::Step => x.select(S::from(1.0), S::from(0.0)),
+        Unary::Step => x.select(S::from(1.0), nan_or_zero(x)),
         _ => rare(operator, x),
     }
+}
+
+/// Keeps a NaN that a selection would hide. `min` and `max` pass on that of their receiver.
+#[inline(always)]
+fn nan_or_zero<S: Scalar>(x: S) -> S {
+    x.min(S::from(-1.0)).max(S::from(0.0))
 }
 
 /// The functions that gain nothing from being inlined, since they work lane by lane or are seldom used.
@@ -155,6 +161,8 @@ fn rare<S: Scalar>(operator: Unary, x: S) -> S {
         Unary::Cosh => (x.exp() + (-x).exp()) * 0.5,
         Unary::Tanh => x.tanh(),
         Unary::Atan => x.atan(),
+        Unary::Log10 => x.ln() / std::f64::consts::LN_10,
+        Unary::Log2 => x.ln() / std::f64::consts::LN_2,
         _ => x.ln(),
     }
 }
@@ -171,7 +179,7 @@ fn binary<S: Scalar>(operator: Binary, a: S, b: S) -> S {
         Binary::Multiply => a * b,
         Binary::Divide => a / b,
         Binary::Power => power(a, b),
-        Binary::Min => a.min(b),
-        Binary::Max => a.max(b),
+        Binary::Min => a.min(b) + nan_or_zero(b),
+        Binary::Max => a.max(b) + nan_or_zero(b),
     }
 }

@@ -7,6 +7,8 @@ pub(crate) enum Unary {
     Negate,
     Exp,
     Ln,
+    Log10,
+    Log2,
     Sqrt,
     Sin,
     Cos,

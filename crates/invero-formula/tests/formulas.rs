@@ -127,3 +127,25 @@ fn an_equation_has_the_derivatives_of_its_formulas() {
         assert!(((remainder(2e-3) / remainder(1e-3)).log2() - 2.0).abs() < 0.05);
     }
 }
+
+proptest::proptest! {
+    #![proptest_config(Config { cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_damaged_formula_is_an_error_or_a_program(
+        edits in proptest::collection::vec((0..60_usize, proptest::sample::select("()+-*/^,. e1x²−\u{0}".chars().collect::<Vec<_>>())), 1..5),
+    ) {
+        let mut text: Vec<char> = "max(step(x - 0.5), 2e-3) * -exp(x)^2 / min(log10(x), pi) ** 3".chars().collect();
+        edits.iter().for_each(|&(place, letter)| text[place] = letter);
+        let mut names = Names::new();
+        names.input("x", ());
+        let text: String = text.into_iter().collect();
+        match Formula::parse(&text).and_then(|formula| formula.bind(&names)) {
+            Ok(term) => {
+                let [plain, negated] = [term.clone(), -term].map(|term| Program::new([term]).value(|()| 0.7));
+                proptest::prop_assert!(plain == -negated || plain.is_nan() && negated.is_nan());
+            }
+            Err(error) => proptest::prop_assert_eq!(error.text, text),
+        }
+    }
+}

@@ -20,7 +20,7 @@ pub(crate) fn minus(a: Position, b: Position) -> Position {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
 
-fn cross(a: Position, b: Position) -> Position {
+pub(crate) fn cross(a: Position, b: Position) -> Position {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }
 

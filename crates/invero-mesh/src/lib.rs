@@ -15,18 +15,22 @@
 mod boxes;
 mod derived;
 mod error;
+mod flaws;
 mod geometry;
 mod graded;
 mod lattice;
 mod mesh;
+mod rim;
 mod search;
 mod shape;
 mod tree;
 
 pub use error::{Error, Result};
+pub use flaws::Flaws;
 pub use geometry::Frame;
 pub use lattice::Lattice;
 pub use mesh::{Facet, Mesh};
+pub use rim::Approach;
 pub use search::Location;
 pub use shape::Shape;
 

@@ -35,7 +35,25 @@ impl Mesh {
         let [low, high] = self.bounds();
         point[self.dimension()..].copy_from_slice(&low[self.dimension()..]);
         let reach = TOLERANCE * dot(minus(high, low), minus(high, low)).sqrt();
-        let (tree, mut best) = (self.tree(), (reach, None));
+        let mut best = (reach, None);
+        self.find_cell(point, reach, |cell| {
+            let (distance, local) = self.approach(cell, point);
+            if distance <= best.0 {
+                best = (distance, Some(Location { cell, local }));
+            }
+            distance <= 1e-9 * reach
+        });
+        best.1
+    }
+
+    /// The first cell that passes `test`, among those whose box is within `reach` of `point`.
+    pub(crate) fn find_cell(
+        &self,
+        point: Position,
+        reach: f64,
+        mut test: impl FnMut(usize) -> bool,
+    ) -> Option<usize> {
+        let tree = self.tree();
         let is_within = |[low, high]: [Position; 2]| {
             (0..3).fold(true, |all, k| all & (point[k] >= low[k] - reach) & (point[k] <= high[k] + reach))
         };
@@ -50,19 +68,12 @@ impl Mesh {
                 pending.extend([(2 * node + 1, right), (2 * node, left)]);
                 continue;
             }
-            for cell in cells.iter().map(|&cell| cell as usize) {
-                if !is_within(self.cell_bounds(cell)) {
-                    continue;
-                }
-                let (distance, local) = self.approach(cell, point);
-                if distance <= 1e-9 * reach {
-                    return Some(Location { cell, local });
-                } else if distance <= best.0 {
-                    best = (distance, Some(Location { cell, local }));
-                }
+            let mut cells = cells.iter().map(|&cell| cell as usize);
+            if let Some(cell) = cells.find(|&cell| is_within(self.cell_bounds(cell)) && test(cell)) {
+                return Some(cell);
             }
         }
-        best.1
+        None
     }
 
     /// The cells, in an order that keeps neighbours together.
@@ -71,7 +82,7 @@ impl Mesh {
     }
 
     /// A point of the cell close to `point`, by projected Newton steps, and the distance that remains.
-    fn approach(&self, cell: usize, point: Position) -> (f64, Position) {
+    pub(crate) fn approach(&self, cell: usize, point: Position) -> (f64, Position) {
         let shape = self.shape();
         let target = minus(point, self.vertices()[self.cell(cell)[0] as usize]);
         let mut local = shape.centre();

@@ -152,3 +152,45 @@ fn named_points_follow_refinement_and_mapping() {
     assert_eq!(moved.points("well").unwrap(), [[0.6, 1.4, 0.0]]);
     assert!(matches!(moved.points("spring"), Err(Error::UnknownName { .. })));
 }
+
+/// Two meshes as one, with no vertex shared.
+fn beside(first: &Mesh, second: &Mesh) -> Mesh {
+    let shifted = second.cells().iter().map(|vertex| vertex + first.vertices().len() as u32);
+    let cells = first.cells().iter().copied().chain(shifted).collect();
+    Mesh::new(first.shape(), [first.vertices(), second.vertices()].concat(), cells).unwrap()
+}
+
+#[test]
+fn seams_overlaps_and_islands_are_told_apart() {
+    for shape in SHAPES {
+        let sound = far_away(shape).flaws();
+        assert_eq!((sound.parts, sound.seam, sound.overlap), (1, None, None), "{shape:?}");
+        for (shift, has_seam, has_overlap) in
+            [(1.0, true, false), (0.6, false, true), (0.0, false, true), (1.5, false, false)]
+        {
+            let flaws =
+                beside(&unit(shape, 3), &unit(shape, 2).mapped(|[x, y, z]| [x + shift, y, z]).unwrap())
+                    .flaws();
+            assert_eq!(
+                (flaws.parts, flaws.seam.is_some(), flaws.overlap.is_some()),
+                (2, has_seam, has_overlap),
+                "{shape:?}, {shift}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_nearest_point_of_a_box_is_the_clamped_one() {
+    for shape in SHAPES {
+        for point in [[1.2, 0.43, 0.71], [-0.1, 1.3, 0.2], [1.1, -0.2, 1.4]] {
+            let nearest = unit(shape, 3).nearest_on_boundary(point).unwrap();
+            let axes = 0..shape.dimension();
+            assert!(
+                axes.clone().all(|axis| (nearest.position[axis] - point[axis].clamp(0.0, 1.0)).abs() < 1e-14)
+            );
+            let distance = axes.map(|axis| point[axis] - point[axis].clamp(0.0, 1.0)).fold(0.0, f64::hypot);
+            assert!((nearest.distance - distance).abs() < 1e-14 && nearest.leeway < 0.015);
+        }
+    }
+}

@@ -30,7 +30,8 @@ pub struct Hypre {
 }
 
 impl Hypre {
-    /// The solver on all ranks. The tolerance is on the method's own estimate of the residual.
+    /// The solver on all ranks. The tolerance is on the method's own estimate of the residual, and each answer is
+    /// [verified](invero_solvers::krylov::verified).
     pub fn new(ranks: &Ranks, stopping: Stopping) -> Self {
         Self { link: ranks.link.clone(), team: ranks.team.clone(), stopping, iterations: Arc::default() }
     }
@@ -98,6 +99,9 @@ impl Hierarchy {
         };
         // SAFETY: each handle is created before it is used, and the lists have the lengths that are passed with them.
         unsafe {
+            #[cfg(hypre_has_initialize)]
+            HYPRE_Initialize();
+            #[cfg(not(hypre_has_initialize))]
             HYPRE_Init();
             HYPRE_IJMatrixCreate(world, first, last, first, last, &raw mut this.matrix);
             HYPRE_IJMatrixSetObjectType(this.matrix, HYPRE_PARCSR as HYPRE_Int);
@@ -204,6 +208,12 @@ impl Hierarchy {
 }
 
 impl Backend for Prepared {
+    const NAME: &str = "hypre";
+
+    fn tolerance(&self) -> f64 {
+        self.stopping.tolerance
+    }
+
     fn solve(&self, b: Block, request: Request<'_>) -> Result<Block> {
         let (Free { entries, own, is_symmetric, .. }, tolerance) =
             (&self.free, self.stopping.tolerance.max(request.accuracy));

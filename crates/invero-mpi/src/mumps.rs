@@ -148,6 +148,12 @@ struct Factor {
 }
 
 impl Backend for Factor {
+    const NAME: &str = "MUMPS";
+
+    fn tolerance(&self) -> f64 {
+        1e-13
+    }
+
     /// The first rank gives the right-hand sides, and gets the solution.
     fn solve(&self, mut b: Block, request: Request<'_>) -> Result<Block> {
         let (_guard, mut instance) = (

@@ -6,8 +6,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use invero_solvers::dense::{self, inner_products};
-use invero_solvers::{Block, Error, Inverse, Operator, Request, Result, SparseMatrix, Team, random};
+use invero_solvers::dense::{self, column};
+use invero_solvers::{
+    Block, Error, FnOperator, Inverse, Operator, Request, Result, SparseMatrix, Team, krylov, random,
+};
 
 /// This rank's entries among the free unknowns. Those of several ranks in one place add up.
 #[derive(Default)]
@@ -15,6 +17,58 @@ pub(crate) struct Entries {
     pub rows: Vec<i32>,
     pub columns: Vec<i32>,
     pub values: Vec<f64>,
+}
+
+impl Entries {
+    fn iter(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        (0..self.values.len()).map(|k| (self.rows[k] as usize, self.columns[k] as usize, self.values[k]))
+    }
+}
+
+/// What one pass over the entries of all ranks tells.
+struct Survey {
+    /// The sums of the magnitudes in each row, and in each column.
+    magnitudes: Block,
+    is_symmetric: bool,
+    /// Whether the constants are a null vector, which is the commonest one.
+    floats: bool,
+    /// That of most diagonal entries.
+    sign: f64,
+}
+
+impl Survey {
+    /// No rank has a whole entry. So each row is compared with its column by their products with a random vector, on the
+    /// scale of its own entries. The diagonal is left out, since a penalty there would hide them.
+    fn new(team: &Team, entries: &Entries, size: usize) -> Result<Self> {
+        const ROW: usize = 0;
+        const COLUMN: usize = 1;
+        const DIAGONAL: usize = 2;
+        const ASYMMETRY: usize = 3;
+        const SUM: usize = 4;
+        let probe = random::uniform(size, 0..1, 1).add_scalar(1.0);
+        let mut sums = dense::zeros(size, 5);
+        for (i, j, value) in entries.iter() {
+            sums[(i, SUM)] += value;
+            if i == j {
+                sums[(i, DIAGONAL)] += value;
+                continue;
+            }
+            sums[(i, ROW)] += value.abs();
+            sums[(j, COLUMN)] += value.abs();
+            sums[(i, ASYMMETRY)] += value * probe[j];
+            sums[(j, ASYMMETRY)] -= value * probe[i];
+        }
+        let sums = team.sum(sums)?;
+        Error::check_finite("the matrix", sums.as_slice())?;
+        let magnitudes = Block::from_fn(size, 2, |i, side| sums[(i, side)] + sums[(i, DIAGONAL)].abs());
+        let negative = sums.column(DIAGONAL).iter().filter(|&&entry| entry < 0.0).count();
+        Ok(Self {
+            is_symmetric: sums.row_iter().all(|row| row[ASYMMETRY].abs() <= 1e-13 * (row[ROW] + row[COLUMN])),
+            floats: (0..size).all(|i| sums[(i, SUM)].abs() <= 64.0 * f64::EPSILON * magnitudes[(i, ROW)]),
+            sign: if 2 * negative > size { -1.0 } else { 1.0 },
+            magnitudes,
+        })
+    }
 }
 
 /// The system of the free unknowns.
@@ -28,6 +82,11 @@ pub(crate) struct Free {
 
 /// A library's solver for the free unknowns.
 pub(crate) trait Backend: Send + Sync + 'static {
+    const NAME: &str;
+
+    /// The relative error that its answers should have.
+    fn tolerance(&self) -> f64;
+
     /// Takes the whole of `b`. The sum of what the ranks return is the solution.
     fn solve(&self, b: Block, request: Request<'_>) -> Result<Block>;
 
@@ -43,6 +102,12 @@ struct System<B> {
     fixed: Vec<(usize, f64)>,
     /// The entries in the free rows and the fixed columns.
     coupling: SparseMatrix,
+    /// The entries in the free rows and columns, against which each answer is verified.
+    matrix: SparseMatrix,
+    /// The sums of their magnitudes by rows, and by columns.
+    magnitudes: Block,
+    /// −1 if the backend has that matrix negated.
+    sign: f64,
     /// The same on every rank, so that they all make the same choices by it.
     bytes: usize,
 }
@@ -77,28 +142,22 @@ pub(crate) fn prepare<B: Backend>(
     }
 
     let (mut entries, mut coupling, mut diagonal) = (Entries::default(), Vec::new(), dense::zeros(n, 1));
-    // Two probes and a constant, whose images show a lack of symmetry, any NaN, and the commonest null vector.
-    let probes = random::uniform(unknowns.len(), 0..3, 1)
-        .map_with_location(|_, k, entry| if k == 2 { 1.0 } else { entry - 0.5 });
-    let mut images = dense::zeros(unknowns.len(), 4);
     for (i, (j, value)) in rows.flat_map(|i| matrix.row(i).map(move |entry| (i, entry))) {
         match (places[i], places[j]) {
             (None, _) => diagonal[i] += value,
             (Some(row), None) => coupling.push((row as usize, j, value)),
             (Some(row), Some(column)) => {
-                (0..3).for_each(|k| images[(row as usize, k)] += value * probes[(column as usize, k)]);
-                images[(row as usize, 3)] += value.abs();
                 entries.rows.push(row);
                 entries.columns.push(column);
                 entries.values.push(value);
             }
         }
     }
-    let (diagonal, images) = (team.sum(diagonal)?, team.sum(images)?);
-    [&diagonal, &images].into_iter().try_for_each(|own| Error::check_finite("the matrix", own.as_slice()))?;
+    let diagonal = team.sum(diagonal)?;
+    Error::check_finite("the matrix", diagonal.as_slice())?;
+    let Survey { magnitudes, is_symmetric, floats, sign } = Survey::new(team, &entries, unknowns.len())?;
     let fixed: Vec<(usize, f64)> =
         (0..n).filter(|&i| places[i].is_none()).map(|i| (i, diagonal[i])).collect();
-    let floats = images.row_iter().all(|row| row[2].abs() <= 64.0 * f64::EPSILON * row[3]);
     if let Some(unknown) = fixed
         .iter()
         .find(|own| own.1 == 0.0)
@@ -107,8 +166,9 @@ pub(crate) fn prepare<B: Backend>(
     {
         return Err(Error::Singular { unknown });
     }
-    let forms = inner_products(&probes, &images);
-    let is_symmetric = (forms[(0, 1)] - forms[(1, 0)]).abs() <= 1e-14 * images.column(3).norm();
+    let matrix =
+        SparseMatrix::from_triplets(unknowns.len(), unknowns.len(), entries.iter())?.summed_over(team);
+    entries.values.iter_mut().for_each(|value| *value *= sign);
     let backend = (!unknowns.is_empty())
         .then(|| make(Free { entries, size: unknowns.len(), own, is_symmetric }))
         .transpose()?;
@@ -116,6 +176,9 @@ pub(crate) fn prepare<B: Backend>(
         bytes: team.gather(backend.as_ref().map_or(0, B::bytes))?.into_iter().max().unwrap_or(0),
         coupling: SparseMatrix::from_triplets(unknowns.len(), n, coupling)?.summed_over(team),
         team: team.clone(),
+        matrix,
+        magnitudes,
+        sign,
         backend,
         unknowns,
         fixed,
@@ -153,10 +216,19 @@ impl<B: Backend> Inverse for System<B> {
                 .guess
                 .filter(|guess| guess.shape() == b.shape())
                 .map(|guess| guess.select_rows(&self.unknowns));
-            free = self.team.sum(backend.solve(
-                free,
-                Request::new(request.transposed, request.accuracy).from_guess(guess.as_ref()),
-            )?)?;
+            let solve = |b: Block, guess: Option<&Block>| {
+                let request = Request::new(request.transposed, request.accuracy).from_guess(guess);
+                self.team.sum(backend.solve(b * self.sign, request)?)
+            };
+            let matrix = FnOperator::new(self.unknowns.len(), |x: &Block| {
+                if request.transposed { self.matrix.apply_transposed(x) } else { self.matrix.apply(x) }
+            });
+            let row_sizes = column(&self.magnitudes, usize::from(request.transposed));
+            let tolerance = backend.tolerance().max(request.accuracy);
+            let first = solve(free.clone(), guess.as_ref())?;
+            free = krylov::verified(B::NAME, &matrix, row_sizes, &free, first, tolerance, |residual| {
+                solve(residual, None)
+            })?;
         }
         for (mut whole, solved) in b.column_iter_mut().zip(free.column_iter()) {
             self.unknowns.iter().zip(&solved).for_each(|(&i, &value)| whole[i] = value);

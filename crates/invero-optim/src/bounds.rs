@@ -146,6 +146,10 @@ impl<'a, O: Objective> Objective for Projected<'a, O> {
     fn is_quadratic(&self) -> bool {
         self.0.is_quadratic() && self.1.is_none()
     }
+
+    fn is_log_posterior(&self) -> bool {
+        self.0.is_log_posterior()
+    }
 }
 
 impl<P: Linearization> Linearization for Within<'_, P> {

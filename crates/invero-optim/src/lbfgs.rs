@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::{FnOperator, Vector};
 
+use crate::driver::{Outcome, drive};
 use crate::line_search::search;
-use crate::progress::{Outcome, drive};
 use crate::quasi_newton::QuasiNewton;
 use crate::{Error, Linearization, Minimum, Objective, Observer, Tolerances};
 
@@ -50,9 +50,9 @@ impl Lbfgs {
     ) -> Result<Minimum<O::Point>, Error> {
         let riesz = |gradient: Vector| objective.precondition(&as_block(gradient)).map(as_vector);
         let (mut learnt, mut scale) = (QuasiNewton::new(self.memory), None);
-        drive(objective, start, (self.tolerances, 20), observer, |current, first, _| {
+        drive(objective, start, (self.tolerances, 20), observer, |current, aim, _| {
             // The first trial has unit length; later ones follow the curvature along the last step.
-            let factor = scale.unwrap_or(first.recip());
+            let factor = scale.unwrap_or(aim.first.recip());
             let initial =
                 FnOperator::new(start.len(), |gradients| Ok(objective.precondition(gradients)? * factor));
             let direction = learnt.apply_to(-&current.gradient, &initial)?;

@@ -38,6 +38,7 @@
 
 mod bounds;
 mod continuation;
+mod driver;
 mod irgnm;
 mod lbfgs;
 mod least_squares;

@@ -2,7 +2,7 @@
 
 use invero_solvers::{Result, Vector};
 
-use crate::progress::{Iterate, Outcome};
+use crate::driver::{Iterate, Outcome};
 use crate::{Linearization, Objective};
 
 /// The share of the promised decrease that a step must deliver.

@@ -6,8 +6,8 @@ use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::{self as solvers, FnOperator, Operator, Vector};
 
 use crate::bounds::Projected;
+use crate::driver::{Iterate, Outcome, drive};
 use crate::line_search::{attempt, search, survive};
-use crate::progress::{Iterate, Outcome, drive};
 use crate::quasi_newton::QuasiNewton;
 use crate::truncated_cg::{Model, Step};
 use crate::{Bounds, Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
@@ -114,7 +114,7 @@ impl NewtonCg<'_> {
         // The cost and the Hessian actions of the step before, and a preconditioner that a point has made.
         let (mut before, mut spent, mut made) = (f64::INFINITY, 0, None);
         let minimum =
-            drive(objective, start, (self.tolerances, 3), observer, |current, first, cg_iterations| {
+            drive(objective, start, (self.tolerances, 3), observer, |current, aim, cg_iterations| {
                 let gain =
                     (1.0 - current.point.cost() / std::mem::replace(&mut before, current.point.cost())).abs();
                 let is_early = iteration < self.gauss_newton_iterations || gain > GAUSS_NEWTON_GAIN;
@@ -134,12 +134,11 @@ impl NewtonCg<'_> {
                 let initial = self.preconditioner.or(made.as_deref()).unwrap_or(&riesz);
                 iteration += 1;
                 // There is no need to solve much past the final tolerance.
-                let enough =
-                    0.1 * self.tolerances.absolute.max(self.tolerances.relative * first) / current.norm;
-                let forcing = if objective.is_quadratic() {
+                let enough = 0.1 * aim.gradient / current.norm;
+                let forcing = if objective.is_quadratic() || aim.is_strict {
                     1e-12
                 } else {
-                    (current.norm / first).sqrt().min(self.coarsest)
+                    (current.norm / aim.first).sqrt().min(self.coarsest)
                 };
                 let tolerance = forcing.max(enough.min(self.coarsest));
                 let accuracy = (INNER_SHARE * tolerance).min(COARSEST_INNER);

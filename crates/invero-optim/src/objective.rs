@@ -1,6 +1,6 @@
 //! What a minimizer needs to know.
 
-use invero_solvers::{Block, Operator, Result, Vector};
+use invero_solvers::{Block, Mistake, Operator, Result, Vector};
 
 /// Which second derivative to apply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,6 +37,18 @@ pub trait Objective: Sync {
     /// Whether the cost is exactly quadratic, so that one accurate Newton step suffices.
     fn is_quadratic(&self) -> bool {
         false
+    }
+
+    /// Whether the cost is a negative log-posterior whose prior covariance is the Riesz map. It then has no units, and
+    /// a minimizer can bound the distance to the minimum in posterior deviations. See [`Tolerances`](crate::Tolerances).
+    fn is_log_posterior(&self) -> bool {
+        false
+    }
+
+    /// What its model declares wrongly of itself near `parameter`. The cost is then that of another model, which a
+    /// Taylor test of the cost cannot show.
+    fn mistakes(&self, _parameter: &Vector) -> Result<Vec<Mistake>> {
+        Ok(Vec::new())
     }
 }
 
@@ -76,4 +88,9 @@ pub trait Regularization: Send + Sync {
 
     /// Applies `R⁻¹`.
     fn covariance(&self, gradients: &Block) -> Result<Block>;
+
+    /// The sizes of its independent parts, in their order, if it is made of any.
+    fn parts(&self) -> Vec<usize> {
+        Vec::new()
+    }
 }

@@ -3,19 +3,25 @@
 use std::fmt;
 use std::ops::ControlFlow;
 
-use invero_solvers::{self as solvers, Vector, dense};
-
-use crate::{Linearization, Objective};
+use invero_solvers::{self as solvers, Vector};
 
 /// A cost that comes from solving a PDE may be noisy up to this fraction of its size. Below that,
 /// steps are judged by their gradients.
 pub(crate) const NOISE: f64 = 1e-8;
 
 /// When to stop. The norm of the gradient is that of the objective's Riesz map.
+///
+/// A poor start makes the first gradient as large as it likes, so its fall is not enough. The *decrement* `½ gᵀH⁻¹g`,
+/// which is what a Newton step would still gain, must also be below `relative` times the cost.
+///
+/// - For a [log-posterior](crate::Objective::is_log_posterior) that cost counts as at least 1 and at most 10⁶, and the
+///   decrement is bounded from above, with the Gauss-Newton Hessian. Where rounding ends the run, it must be below 10⁻³.
+/// - For any other cost it is estimated from the last step. A step that is negligible beside the distance from the
+///   start will also do, since the minimum may be zero.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Tolerances {
-    /// Converged when the gradient has fallen by this factor.
+    /// Converged when the gradient has fallen by this factor, and the decrement is this fraction of the cost.
     pub relative: f64,
     /// Converged when the gradient is this small.
     pub absolute: f64,
@@ -71,6 +77,8 @@ pub enum Termination {
     Stopped,
     /// Converged: no step promises a gain that matters.
     Decrement,
+    /// Rounding error stopped the iteration while it was still short of the minimum.
+    Unresolved,
 }
 
 impl fmt::Display for Termination {
@@ -85,6 +93,7 @@ impl fmt::Display for Termination {
             Self::Budget { what, limit } => return write!(out, "the budget of {limit} {what} was spent"),
             Self::Infeasible => "the constraints could not be met",
             Self::Decrement => "nothing is left to gain",
+            Self::Unresolved => "rounding error hides the minimum: some sigmas are too small, beside the prior or the other sigmas, for the accuracy of the solves",
             Self::Stopped => "the run was stopped",
         })
     }
@@ -118,7 +127,7 @@ pub struct Minimum<P> {
 }
 
 /// A minimization that did not converge.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// It ended short of its tolerance.
@@ -137,89 +146,9 @@ pub enum Error {
     Solver(#[from] solvers::Error),
 }
 
-/// A point with its gradient and the norm of that.
-pub(crate) struct Iterate<P> {
-    pub point: P,
-    pub gradient: Vector,
-    pub norm: f64,
-}
-
-impl<P: Linearization> Iterate<P> {
-    pub fn new(objective: &impl Objective<Point = P>, point: P) -> solvers::Result<Self> {
-        solvers::Error::check_finite("the cost", &[point.cost()])?;
-        let gradient = point.gradient()?;
-        solvers::Error::check_finite("the gradient", gradient.as_slice())?;
-        let norm = gradient.dot(&objective.precondition(&dense::as_block(gradient.clone()))?).abs().sqrt();
-        solvers::Error::check_finite("the norm of the gradient", &[norm])?;
-        Ok(Self { point, gradient, norm })
-    }
-
-    /// The changes in cost that cannot be trusted here.
-    pub fn noise(&self, objective: &impl Objective) -> f64 {
-        NOISE * self.point.cost().abs() + objective.resolution()
-    }
-}
-
-/// What one iteration of a method achieved.
-pub(crate) enum Outcome<P> {
-    /// A step, with the decrease that its slope promised.
-    Moved(Iterate<P>, f64),
-    /// No step, although the first trial promised this decrease.
-    Stuck(f64),
-}
-
-/// Iterates `step` until a tolerance or a limit ends it. `step` gets the first gradient's norm, and
-/// counts its Hessian actions. Within the noise, it may fail `patience` times to lower the gradient.
-pub(crate) fn drive<O: Objective>(
-    objective: &O,
-    start: &Vector,
-    (tolerances, patience): (Tolerances, usize),
-    observer: &mut Observer<'_>,
-    mut step: impl FnMut(&Iterate<O::Point>, f64, &mut usize) -> solvers::Result<Outcome<O::Point>>,
-) -> Result<Minimum<O::Point>, Error> {
-    if !(tolerances.relative >= 0.0 && tolerances.absolute >= 0.0) {
-        return Err(solvers::Error::Invalid(format!("tolerances cannot be negative: {tolerances:?}")).into());
-    }
-    let mut current = Iterate::new(objective, objective.evaluate(start, None)?)?;
-    let (first, mut history, mut cg_iterations) =
-        (tolerances.first_gradient.unwrap_or(current.norm), Vec::new(), 0);
-    let (mut lowest, mut stalls, mut at_floor) = (current.norm, 0, false);
-    let termination = loop {
-        let progress = Progress {
-            iterations: history.len(),
-            cg_iterations,
-            cost: current.point.cost(),
-            gradient_norm: current.norm,
-        };
-        tracing::debug!(?progress);
-        history.push(progress);
-        let flow = observer(&progress, current.point.parameter());
-        if current.norm <= tolerances.absolute.max(tolerances.relative * first) {
-            break Termination::Gradient;
-        } else if at_floor {
-            break Termination::RoundingFloor;
-        } else if flow.is_break() {
-            break Termination::Stopped;
-        } else if progress.iterations >= tolerances.max_iterations {
-            break Termination::IterationLimit;
-        }
-        let noise = current.noise(objective);
-        match step(&current, first, &mut cg_iterations)? {
-            Outcome::Moved(next, promised) => {
-                stalls = if promised <= noise && next.norm >= lowest { stalls + 1 } else { 0 };
-                at_floor = stalls >= patience
-                    || promised <= f64::EPSILON * progress.cost.abs() + objective.resolution();
-                (lowest, current) = (lowest.min(next.norm), next);
-            }
-            Outcome::Stuck(promised) => {
-                history[progress.iterations].cg_iterations = cg_iterations;
-                break if promised <= noise { Termination::RoundingFloor } else { Termination::NoDescent };
-            }
-        }
-    };
-    let report = Report { termination, history };
-    match termination {
-        Termination::Gradient | Termination::RoundingFloor => Ok(Minimum { point: current.point, report }),
-        _ => Err(Error::NotConverged { parameter: current.point.parameter().clone(), report }),
+/// It is the message, since a program that returns this from `main` prints it so.
+impl std::fmt::Debug for Error {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, out)
     }
 }

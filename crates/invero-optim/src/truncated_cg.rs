@@ -50,10 +50,22 @@ impl Model<'_> {
         max_iterations: usize,
         memory: usize,
     ) -> Result<Step> {
+        let mut target = None;
+        let is_done = |squared: f64, _| !(squared > *target.get_or_insert(tolerance * tolerance * squared));
+        self.minimize_until(is_done, radius, max_iterations, memory)
+    }
+
+    /// The same until `is_done`, which gets the squared norm of the residual and the decrease so far.
+    pub fn minimize_until(
+        &self,
+        mut is_done: impl FnMut(f64, f64) -> bool,
+        radius: f64,
+        max_iterations: usize,
+        memory: usize,
+    ) -> Result<Step> {
         let mut residual = -self.gradient;
         let mut search = (self.preconditioner)(residual.clone())?;
         let mut squared = residual.dot(&search);
-        let target = tolerance * tolerance * squared;
         let mut step = Step {
             direction: Vector::zeros(residual.len()),
             length: 0.0,
@@ -64,7 +76,7 @@ impl Model<'_> {
         };
         // Inner products in the preconditioner's norm follow from recurrences.
         let (mut search_squared, mut overlap) = (squared, 0.0);
-        while squared > target && step.iterations < max_iterations {
+        while !is_done(squared, step.decrease) && step.iterations < max_iterations {
             let image = (self.hessian)(&search)?;
             let curvature = search.dot(&image);
             Error::check_finite("a Hessian action", &[curvature])?;

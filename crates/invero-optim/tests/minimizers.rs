@@ -151,3 +151,12 @@ fn bounds_are_kept_and_the_optimality_conditions_met() {
     assert!(report.last().iterations < 30, "{report:?}");
     assert!(Bounds::uniform(2, 1.0, 0.0).is_err() && Bounds::uniform(2, f64::NAN, 0.0).is_err());
 }
+
+#[test]
+fn a_huge_first_gradient_does_not_end_the_run() {
+    reaches_ones(
+        |m| Some(separable(m, |m| [(m - 1.0).exp() - m, (m - 1.0).exp() - 1.0, (m - 1.0).exp()])),
+        &[40.0],
+        1e-10,
+    );
+}

@@ -2,25 +2,11 @@
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
-use invero_solvers::dense::{self, zeros};
-use invero_solvers::{Block, Error, Result, Vector};
+use invero_solvers::dense::{self, svd, zeros};
+use invero_solvers::{Block, Error, Result};
 
 fn view(a: &Block) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
-}
-
-/// The thin singular value decomposition `a = U diag(s) Vᵀ`, largest first.
-pub(crate) fn svd(a: &Block) -> Result<(Block, Vector, Block)> {
-    Error::check_finite("a matrix to decompose", a.as_slice())?;
-    let count = a.nrows().min(a.ncols());
-    if count == 0 {
-        return Ok((zeros(a.nrows(), 0), Vector::zeros(0), zeros(a.ncols(), 0)));
-    }
-    let svd = view(a)
-        .thin_svd()
-        .map_err(|_| Error::NotConverged { method: "the dense SVD", residuals: Vec::new() })?;
-    let copy = |part: MatRef<'_, f64>| Block::from_fn(part.nrows(), count, |i, j| part[(i, j)]);
-    Ok((copy(svd.U()), Vector::from_fn(count, |k, _| svd.S()[k]), copy(svd.V())))
 }
 
 /// `aᵀ b`, which must be symmetric, for half the work of a general product.

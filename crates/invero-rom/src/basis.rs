@@ -5,6 +5,9 @@ use invero_solvers::{Block, Error, Result, Team, Vector};
 
 use crate::algebra::{check_entries, pseudo_inverse};
 
+/// How far the inner products of the modes may be from the identity. It admits modes that were stored in single precision.
+const MOST_DEFECT: f64 = 1e-4;
+
 /// The affine space of states `mean + modes · q`, with the projection onto it.
 #[derive(Clone, Debug)]
 pub struct Basis {
@@ -13,7 +16,7 @@ pub struct Basis {
     /// Absent where they are the modes themselves.
     duals: Option<Block>,
     singular_values: Vector,
-    pub(crate) discarded: f64,
+    pub(crate) relative_error: f64,
     pub(crate) note: Option<String>,
     /// The ranks among which the rows are divided.
     pub(crate) team: Team,
@@ -21,14 +24,49 @@ pub struct Basis {
 
 impl Basis {
     /// The basis for which `dualsᵀ modes` is the identity. Orthonormal modes need no duals.
+    ///
+    /// # Errors
+    /// `Invalid` if that product differs from the identity by more than 10⁻⁴ in an entry.
     pub fn new(mean: Vector, modes: Block, duals: Option<Block>, singular_values: Vector) -> Result<Self> {
+        let basis = Self::unchecked(mean, modes, duals, singular_values)?;
+        let defect = (inner_products(basis.duals(), &basis.modes)
+            - Block::identity(basis.rank(), basis.rank()))
+        .amax();
+        if defect > MOST_DEFECT {
+            let problem = if basis.duals.is_some() {
+                "the duals do not belong to the modes"
+            } else {
+                "the modes are not orthonormal, and have no duals"
+            };
+            return Err(Error::Invalid(format!(
+                "{problem}: their inner products are off by up to {defect:.1e}"
+            )));
+        }
+        Ok(basis)
+    }
+
+    /// The same for modes that are orthonormal by construction, or of which this rank has only some rows.
+    pub(crate) fn unchecked(
+        mean: Vector,
+        modes: Block,
+        duals: Option<Block>,
+        singular_values: Vector,
+    ) -> Result<Self> {
         Error::check_size("the mean", modes.nrows(), mean.len())?;
         if duals.as_ref().is_some_and(|duals| duals.shape() != modes.shape()) {
             return Err(Error::Invalid("the duals of a basis must have the shape of its modes".into()));
         }
         Error::check_finite("the mean", mean.as_slice())?;
         [&modes].into_iter().chain(&duals).try_for_each(|block| check_entries("the basis", block))?;
-        Ok(Self { mean, modes, duals, singular_values, discarded: 0.0, note: None, team: Team::default() })
+        Ok(Self {
+            mean,
+            modes,
+            duals,
+            singular_values,
+            relative_error: f64::NAN,
+            note: None,
+            team: Team::default(),
+        })
     }
 
     /// The whole basis on every rank, from one whose rows are [divided](crate::Pod::team) among them.
@@ -71,12 +109,15 @@ impl Basis {
     }
 
     /// The norm of what the modes leave out of the snapshots, relative to that of the snapshots.
+    ///
+    /// A basis that was made from its parts has not seen them. It gives NaN, unless it has been [told](Self::with_relative_error).
     pub fn relative_error(&self) -> f64 {
-        if self.discarded > 0.0 {
-            (self.discarded / (self.discarded + self.singular_values.norm_squared())).sqrt()
-        } else {
-            0.0
-        }
+        self.relative_error
+    }
+
+    /// The same basis with the relative error that it had before it was stored.
+    pub fn with_relative_error(self, relative_error: f64) -> Self {
+        Self { relative_error, ..self }
     }
 
     /// Why there are fewer modes than were asked for, if there are.

@@ -159,6 +159,19 @@ pub fn symmetric_eigen(a: &Block) -> Result<(Vector, Block)> {
     Ok((Vector::from_fn(n, |i, _| eigen.S()[n - 1 - i]), to_block(eigen.U().reverse_cols())))
 }
 
+/// The thin singular value decomposition `a = U diag(s) Vᵀ`, largest first, as `(U, s, V)`.
+pub fn svd(a: &Block) -> Result<(Block, Vector, Block)> {
+    Error::check_finite("a matrix to decompose", a.as_slice())?;
+    let count = a.nrows().min(a.ncols());
+    if count == 0 {
+        return Ok((zeros(a.nrows(), 0), Vector::zeros(0), zeros(a.ncols(), 0)));
+    }
+    let svd = view(a)
+        .thin_svd()
+        .map_err(|_| Error::NotConverged { method: "the dense SVD", residuals: Vec::new() })?;
+    Ok((to_block(svd.U()), Vector::from_fn(count, |k, _| svd.S()[k]), to_block(svd.V())))
+}
+
 /// The lower triangular `L` with `L Lᵀ = a`, and its inverse. Errors call the matrix `what`.
 pub fn cholesky(what: &'static str, a: Block) -> Result<(Block, Block)> {
     let n = a.nrows();

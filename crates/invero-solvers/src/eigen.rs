@@ -8,6 +8,12 @@ use std::ops::Range;
 use crate::dense::{self, inner_products, product, symmetric_eigen};
 use crate::{Block, Error, Operator, Result, Team, Vector, random};
 
+/// Up to this eigenvalue, those near 1 beside it survive being squared into a Gram matrix or subtracted from it.
+const MODERATE: f64 = 1e10;
+
+/// A symmetric eigensolver leaves errors of about this fraction of the largest eigenvalue.
+const ROUNDING: f64 = 1e-13;
+
 /// Eigenvalues, largest first, with eigenvectors `V` for which `Vᵀ B V = I`.
 #[derive(Clone, Debug)]
 pub struct Eigenpairs {
@@ -29,13 +35,43 @@ impl Eigenpairs {
     }
 
     /// The exact eigenpairs for `A = G Gᵀ`, given the block `G`. Zero eigenvalues are left out. The `team` shares the dense algebra.
+    ///
+    /// Above 10¹⁰ they come from the singular values of `G` itself, so that those near 1 stay accurate up to about 10²⁶.
     pub fn of_outer_product(root: Block, b_inverse: &dyn Operator, rank: Rank, team: &Team) -> Result<Self> {
         let team = team.available();
         let basis = Basis { vectors: image(team, b_inverse, &root)?, duals: team.own_rows(root), team };
         let (values, mut mixing) = symmetric_eigen(&basis.gram()?)?;
-        let nonzero = values.iter().take_while(|&&value| value > 1e-13 * values[0]).count();
+        if values.iter().any(|&value| value > MODERATE) {
+            let root = basis.duals;
+            let basis = Basis::spanning(&root, b_inverse, team)?;
+            let (mixing, singular, _) = dense::svd(&team.sum(inner_products(&basis.vectors, &root))?)?;
+            let nonzero = singular.iter().take_while(|&&value| value > 0.01 * ROUNDING * singular[0]).count();
+            let values = singular.map(|value| value * value);
+            return basis.leading(&values, &mixing, rank.count(&values).min(nonzero));
+        }
+        let nonzero = values.iter().take_while(|&&value| value > ROUNDING * values[0]).count();
         (0..nonzero).for_each(|j| mixing.column_mut(j).unscale_mut(values[j].sqrt()));
         basis.leading(&values, &mixing, rank.count(&values).min(nonzero))
+    }
+
+    /// Applies `(B + A)⁻¹ = B⁻¹ − Σ λ/(1 + λ) v vᵀ`, for the part of `A` that these pairs hold. Every `λ` must be above −1.
+    ///
+    /// That difference cancels for large `λ`. It is then applied as `S B⁻¹ Sᵀ`, with `S = I − Σ (1 − 1/√(1 + λ)) v (B v)ᵀ`,
+    /// which stays positive definite.
+    pub fn inverse_of_sum(&self, b_inverse: &dyn Operator, x: &Block) -> Result<Block> {
+        Error::check_size("the operand", self.vectors.nrows(), x.nrows())?;
+        let less = |mut from: Block, [along, by]: [&Block; 2], x: &Block, weight: &dyn Fn(f64) -> f64| {
+            let coefficients =
+                inner_products(by, x).map_with_location(|k, _, entry| entry * weight(self.values[k]));
+            dense::add_scaled(&mut from, -1.0, &product(along, &coefficients));
+            from
+        };
+        if self.values.iter().all(|&value| value <= MODERATE) {
+            return Ok(less(b_inverse.apply(x)?, [&self.vectors; 2], x, &|value| value / (1.0 + value)));
+        }
+        let shrinking = |value: f64| 1.0 - (1.0 + value).sqrt().recip();
+        let middle = b_inverse.apply(&less(x.clone(), [&self.duals, &self.vectors], x, &shrinking))?;
+        Ok(less(middle.clone(), [&self.vectors, &self.duals], &middle, &shrinking))
     }
 
     /// The eigenvalues `λ`.

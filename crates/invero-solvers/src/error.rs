@@ -4,7 +4,7 @@
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Bad input to a solver, or a solve that failed.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// An argument has a value that the method cannot work with.
@@ -130,6 +130,14 @@ pub enum Error {
         "the ranks are out of step: one has failed, or they do not run the same program on the same input"
     )]
     OutOfStep,
+    /// Eigenvalues span so many decades that rounding hides those that matter.
+    #[error(
+        "the largest eigenvalue is {largest:.1e}, and its rounding error hides those near 1: some sigmas are too small beside the prior"
+    )]
+    Unresolved {
+        /// The largest eigenvalue.
+        largest: f64,
+    },
     /// A solve failed during time stepping.
     #[error("time step {step} (t = {time:.6}) failed: {cause}")]
     Step {
@@ -140,6 +148,13 @@ pub enum Error {
         /// What failed.
         cause: Box<Error>,
     },
+}
+
+/// It is the message, since a program that returns this from `main` prints it so.
+impl std::fmt::Debug for Error {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, out)
+    }
 }
 
 impl Error {

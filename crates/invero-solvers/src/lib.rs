@@ -14,6 +14,7 @@
 
 mod arrangement;
 mod automatic;
+mod check;
 pub mod dense;
 mod direct;
 pub mod eigen;
@@ -40,12 +41,14 @@ mod tabulated;
 mod team;
 
 pub use automatic::Automatic;
+pub use check::{Mistake, check_function, check_structure};
 pub use direct::{Analysis, Banded, Cholesky, Direct, Lu, Ordering};
 pub use error::{Error, Result};
 pub use iterative::{Iterative, Method, Preconditioner, System};
 #[doc(hidden)]
 pub use lazy::Lazy;
 pub use linear_solver::LinearSolver;
+pub use memory::check_memory;
 pub use multigrid::Coarsening;
 pub use newton::{Newton, NonlinearSystem};
 pub use operator::{FnOperator, Identity, Inverse, Operator, Request};

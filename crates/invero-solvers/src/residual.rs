@@ -80,7 +80,8 @@ impl<'a> At<'a> {
 
 /// Which derivatives of a [`Function`] may be other than zero, so that solvers can skip the rest.
 ///
-/// Claiming too much only costs time. Claiming too little gives wrong answers.
+/// Claiming too much only costs time. Claiming too little gives wrong answers, which
+/// [`check_structure`](crate::check_structure) looks for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Structure {
     depends: [bool; 4],
@@ -219,6 +220,11 @@ pub trait Residual: Function {
         Ok(None)
     }
 
+    /// The sizes of the fields that the parameter is made of, in their order, if it is made of any.
+    fn parameter_parts(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// What multigrid should know of the state.
     fn coarsening(&self) -> Result<Coarsening> {
         Ok(Coarsening::default())
@@ -320,6 +326,10 @@ impl<T: Residual + ?Sized> Residual for Arc<T> {
         columns: Variable,
     ) -> Result<Option<SparseMatrix>> {
         (**self).initial_curvature(at, weights, rows, columns)
+    }
+
+    fn parameter_parts(&self) -> Vec<usize> {
+        (**self).parameter_parts()
     }
 
     fn coarsening(&self) -> Result<Coarsening> {

@@ -2,6 +2,8 @@
 
 mod pde;
 
+use std::io::Write;
+
 use invero::prelude::*;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -28,10 +30,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let posterior = Laplace::new(&minimum.point, prior.clone(), &Spectrum::new(50))?;
     let deviation = posterior.variance(&Variance::of_prior(&*prior, VarianceMethod::Exact)?)?.deviation();
 
-    println!("position       truth   estimate");
+    let mut out = std::io::stdout();
+    writeln!(out, "position       truth   estimate")?;
     for node in (0..space.size()).step_by(110) {
         let ([x, y, _], estimate) = (space.nodes()[node], posterior.mean()[node]);
-        println!("({x:.2}, {y:.2})  {:6.3}  {estimate:6.3} ± {:.3}", truth[node], deviation[node]);
+        writeln!(out, "({x:.2}, {y:.2})  {:6.3}  {estimate:6.3} ± {:.3}", truth[node], deviation[node])?;
         assert!((estimate - truth[node]).abs() < 3.0 * deviation[node]);
     }
     Ok(())

@@ -154,6 +154,14 @@ fn initial_state(stepper: &Stepper) -> Result<Arc<Vector>> {
 }
 
 impl Forward for Transient {
+    fn parameter_parts(&self) -> Vec<usize> {
+        self.0.model.residual.parameter_parts()
+    }
+
+    fn mistakes(&self, parameter: &Vector) -> Result<Vec<invero_solvers::Mistake>> {
+        self.0.model.mistakes(parameter, Some(self.0.timeline.end()))
+    }
+
     fn size(&self, variable: Variable) -> usize {
         self.0.model.size(variable)
     }

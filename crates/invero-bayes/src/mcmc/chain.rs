@@ -30,6 +30,11 @@ impl Chain {
         &self.position
     }
 
+    /// The misfit there.
+    pub fn misfit(&self) -> f64 {
+        self.misfit
+    }
+
     /// The length of its steps.
     pub fn step(&self) -> f64 {
         self.step

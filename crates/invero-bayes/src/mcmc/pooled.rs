@@ -24,7 +24,7 @@ pub struct Pooled {
 }
 
 /// Chains that do not agree with each other, or that are too short to tell.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[error(
     "the chains have not mixed: R-hat is up to {r_hat:.3} where {HIGHEST_R_HAT} is allowed, and the effective sample size \
      down to {effective_size:.0} where {FEWEST_EFFECTIVE} is needed; run them for longer"
@@ -37,6 +37,13 @@ pub struct Unmixed {
     pub effective_size: f64,
     /// The statistics, which should not be trusted.
     pub pooled: Box<Pooled>,
+}
+
+/// It is the message, since a program that returns this from `main` prints it so.
+impl std::fmt::Debug for Unmixed {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, out)
+    }
 }
 
 impl Chains {

@@ -53,6 +53,10 @@ impl Regularization for Joint {
     fn covariance(&self, gradients: &Block) -> Result<Block> {
         self.by_part(gradients, |part, x| part.covariance(x))
     }
+
+    fn parts(&self) -> Vec<usize> {
+        self.parts.iter().map(|part| part.mean().len()).collect()
+    }
 }
 
 impl Prior for Joint {

@@ -4,6 +4,7 @@ mod constants;
 mod diagnostics;
 mod laplace;
 mod mcmc;
+mod mismatches;
 mod placement;
 mod prediction;
 mod priors;

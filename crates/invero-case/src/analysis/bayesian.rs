@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use invero_adjoint::{Evaluation, Problem};
-use invero_bayes::Laplace;
+use invero_bayes::{Laplace, Marginal};
 use invero_optim::{
-    Globalization, Lbfgs, LevenbergMarquardt, Linearization, NewtonCg, Objective, Progress, Report,
+    Globalization, Hessian, Lbfgs, LevenbergMarquardt, Linearization, NewtonCg, Objective, Progress, Report,
+    Termination,
 };
 use invero_solvers::{Operator, Vector};
 
@@ -14,7 +15,7 @@ use super::outcome::Reached;
 use super::posterior::{self, Approximation};
 use super::recorder::Recorder;
 use super::timing::Seconds;
-use crate::build::{Job, Setup, Unknown};
+use crate::build::{Job, Setup, Unknown, check_columns};
 use crate::context::Event;
 use crate::error::{Error, Result, refuse};
 use crate::schema::Method;
@@ -26,6 +27,12 @@ const MOST_FITS: usize = 40;
 
 /// Sigma is not estimated below this fraction of its first value, where the residuals are rounding error.
 const LEAST_SIGMA: f64 = 1e-10;
+
+/// Above this eigenvalue, the cost has a valley so narrow that any bend of it slows the minimization.
+const STIFF: f64 = 1e7;
+
+/// Beyond this cost, its last digits are no finer than the ½ that a posterior deviation adds.
+const MOST_COST: f64 = 1e12;
 
 /// The data say nothing of a logarithm whose standard error is above this.
 const ADRIFT: f64 = 10.0;
@@ -63,6 +70,19 @@ impl Bayesian {
         left > 0.5 * data.variance() && left > 0.1 * data.mean().powi(2)
     }
 
+    /// Whether rounding hides a change of one posterior deviation: in the cost, or in the Hessian of the constants.
+    fn is_beyond_precision(&self, setup: &Setup) -> bool {
+        let entries = setup.entries(self.point.parameter());
+        // The variance of a constant that is not determined is the least that rounding lets one tell from infinity.
+        let is_hidden = |marginal: &Marginal| {
+            (0..entries.len()).any(|k| {
+                !marginal.is_determined[k]
+                    && marginal.covariance[(k, k)].sqrt() < 0.1 * setup.unknowns()[k].scale(entries[k])
+            })
+        };
+        self.point.cost() > MOST_COST || self.approximation.marginal.as_ref().is_some_and(is_hidden)
+    }
+
     /// An unknown that has run off towards zero or infinity, because the model fits best where it says nothing.
     ///
     /// The cost is flat there, so the minimizer's own rule is met, but there is no minimum.
@@ -92,7 +112,12 @@ pub fn check(job: &Job<'_>, setup: &Setup) -> Result<()> {
     if setup.bounds().is_some() && keys.method.is_some_and(|method| method != Method::NewtonCg) {
         refuse!("map.method" => "unknowns with bounds need `newton-cg`");
     }
-    posterior::spectrum(job.keys, setup.start().len()).map(drop)
+    let size = setup.start().len();
+    let spectrum = posterior::spectrum(job.keys, size)?;
+    let is_outer_product = spectrum.hessian == Hessian::GaussNewton;
+    let most = if is_outer_product { size.min(setup.problem().data().len()) } else { size };
+    let rank = job.keys.posterior.threshold.map_or(job.keys.posterior.rank.min(most), |_| 0);
+    check_columns("posterior.rank", "the eigenvectors", size, 4 * rank)
 }
 
 /// Finds the MAP point. If sigma is estimated, fits alternate with `σ² = ‖residuals‖² / (n − γ)`, for `n` readings and
@@ -127,6 +152,20 @@ pub fn estimate(
                 };
                 continue;
             }
+        }
+        if found.shortfall.is_none() && found.is_beyond_precision(setup) {
+            found.shortfall = Some(Termination::Unresolved.to_string());
+        }
+        let largest =
+            found.approximation.posterior.laplace.eigenpairs().values().iter().copied().fold(0.0, f64::max);
+        if found.report.termination == Termination::IterationLimit && job.keys.has_field() && largest > STIFF
+        {
+            found.shortfall = Some(format!(
+                "{}: the readings are up to {:.0e} times as exact as the prior, which keeps the steps of a nonlinear model short \
+                 (does sigma include the model's own error?)",
+                found.report.termination,
+                largest.sqrt()
+            ));
         }
         if let Some(name) = found.runaway(setup) {
             found.shortfall = Some(format!(

@@ -10,6 +10,7 @@ use invero_io::saved::{read_chains, write_chains};
 use invero_solvers::{Block, Vector, dense};
 
 use super::bayesian::Bayesian;
+use super::origin::Origin;
 use super::prediction::{Quantities, is_reserved};
 use crate::build::{Job, Model, Setup};
 use crate::context::Event;
@@ -51,10 +52,11 @@ fn proposal(kind: SamplerKind) -> Proposal {
 }
 
 /// The chains in the folder if they are to be resumed. Otherwise they are kept under another name.
-fn saved(job: &Job<'_>, folder: &Folder) -> Result<Option<Chains>> {
+fn saved(job: &Job<'_>, folder: &Folder, origin: &Origin<'_>) -> Result<Option<Chains>> {
     let path = folder.file(CHAINS);
     if job.context.resumes() && path.exists() {
-        let chains = read_chains(&path).within("cannot resume")?;
+        let (chains, stored) = read_chains(&path).within("cannot resume")?;
+        origin.check(&chains, stored.as_ref()).within("cannot resume")?;
         job.context.tell(Event::Note(&format!("resuming the chains after step {}", chains.steps())))?;
         return Ok(Some(chains));
     }
@@ -164,7 +166,13 @@ impl<'a> Plan<'a> {
         sampler.tracked = Some(&tracked);
         sampler.bounds = setup.bounds();
         sampler.team = job.sharing_team().clone();
-        let chains = self.advance(job, &sampler, folder)?;
+        let origin = Origin {
+            prior: &**laplace.prior(),
+            setup,
+            tracked: &tracked,
+            directions: functionals.ncols().saturating_sub(1),
+        };
+        let chains = self.advance(job, &sampler, folder, &origin)?;
 
         let failures: usize = chains.each().iter().map(Chain::failures).sum();
         if failures > 0 {
@@ -181,8 +189,14 @@ impl<'a> Plan<'a> {
     }
 
     /// Takes the chains to their end, in strides that grow to about `INTERVAL` seconds.
-    fn advance(&self, job: &Job<'_>, sampler: &Sampler<'_>, folder: Option<&Folder>) -> Result<Chains> {
-        let earlier = folder.map(|folder| saved(job, folder)).transpose()?.flatten();
+    fn advance(
+        &self,
+        job: &Job<'_>,
+        sampler: &Sampler<'_>,
+        folder: Option<&Folder>,
+        origin: &Origin<'_>,
+    ) -> Result<Chains> {
+        let earlier = folder.map(|folder| saved(job, folder, origin)).transpose()?.flatten();
         let mut chains = earlier.map_or_else(|| sampler.start(), Ok)?;
         let steps = self.keys.warm_up.saturating_add(self.keys.steps);
         let mut stride = 16;
@@ -192,7 +206,10 @@ impl<'a> Plan<'a> {
             sampler.advance(&mut chains, step)?;
             // The ranks meet here, and go by the first one's clock.
             let seconds = job.context.team().gather(clock.elapsed().as_secs_f64())?[0];
-            folder.iter().try_for_each(|folder| folder.keep(CHAINS, |out| write_chains(out, &chains)))?;
+            if let Some(folder) = folder {
+                let numbers = origin.numbers(&chains)?;
+                folder.keep(CHAINS, |out| write_chains(out, &chains, &numbers))?;
+            }
             job.context.tell(Event::Chains { step, steps })?;
             if step == steps {
                 return Ok(chains);

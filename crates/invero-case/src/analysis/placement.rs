@@ -11,7 +11,7 @@ use invero_solvers::Vector;
 
 use super::bayesian::Bayesian;
 use super::prediction::Quantities;
-use crate::build::{Job, LABELS, Rows, Setup, locate};
+use crate::build::{Job, LABELS, Rows, Setup, locate, onto_mesh};
 use crate::error::{Blame, Error, Result, count, positive, refuse};
 use crate::schema::{CriterionKind, NoiseKind, ObservationKind, PlacementKeys, PlacementMethod};
 
@@ -61,7 +61,9 @@ fn grid(mesh: &Mesh, counts: &[usize]) -> Result<Vec<Position>> {
 
 fn read(job: &Job<'_>, file: &Path, mesh: &Mesh) -> Result<(Vec<Position>, Vec<String>)> {
     let rows = Rows::read(job, file, mesh.dimension(), &[])?;
-    let places = rows.places()?;
+    let mut places = rows.places()?;
+    // The chosen ones are listed where they have been moved to.
+    places.iter_mut().for_each(|place| _ = onto_mesh(mesh, &mut place.1));
     locate(mesh, &rows.path, &places, "candidate")?;
     let names = LABELS.iter().find_map(|name| rows.table.texts(name)).unwrap_or_default();
     Ok((places.into_iter().map(|place| place.1).collect(), names.into_iter().map(str::to_owned).collect()))
@@ -71,7 +73,7 @@ impl<'a> Candidates<'a> {
     pub fn new(job: &Job<'_>, keys: &'a PlacementKeys, setup: &Setup) -> Result<Self> {
         let mesh = setup.geometry.mesh();
         let (positions, names) = match (&keys.candidates, &keys.grid) {
-            (Some(file), None) => read(job, file, mesh).at("placement.candidates")?,
+            (Some(file), None) => read(job, file, setup.geometry.coarsest()).at("placement.candidates")?,
             (None, Some(_)) if job.keys.mesh.graded.is_some() => {
                 refuse!("placement.grid" => "a graded mesh reaches too far for a grid; give `candidates`")
             }

@@ -8,13 +8,16 @@ use invero_solvers::eigen::Rank;
 use invero_solvers::{self as solvers, Block, FnOperator, Vector, dense, random};
 
 use super::timing::Seconds;
-use crate::build::{Job, Setup};
+use crate::build::{Job, Setup, check_columns};
 use crate::context::Event;
 use crate::error::{Result, count, positive, refuse};
 use crate::schema::{HessianKind, Keys, VarianceKind};
 
 /// The most numbers that samples may take together.
 pub const MOST_SAMPLE_VALUES: usize = 1 << 30;
+
+/// The most probes of an estimate of the variance. They give a deviation to 0.1%.
+const MOST_PROBES: usize = 500_000;
 
 /// A Laplace approximation narrows a prior. For a constant that has none, a normal this many standard errors wide
 /// stands in, centred at the estimate. It takes a ten-thousandth off the variance.
@@ -24,9 +27,27 @@ const STAND_IN: f64 = 100.0;
 pub fn spectrum(case: &Keys, parameters: usize) -> Result<Spectrum> {
     let keys = &case.posterior;
     let rank = count("posterior.rank", keys.rank, 1, usize::MAX)?.saturating_add(case.unknowns.len());
-    count("posterior.variance_probes", keys.variance_probes, 1, usize::MAX)?;
+    count("posterior.variance_probes", keys.variance_probes, 1, MOST_PROBES)?;
     count("posterior.samples", keys.samples, 0, MOST_SAMPLE_VALUES / parameters)?;
     count("sensitivity.samples", case.sensitivity.samples, 0, MOST_SAMPLE_VALUES / parameters)?;
+    // Samples are held once more while they are written.
+    check_columns("posterior.samples", "the samples", parameters, 2 * keys.samples)?;
+    if case.uncertain_values().next().is_some() {
+        check_columns(
+            "sensitivity.samples",
+            "the estimates for the samples",
+            parameters,
+            case.sensitivity.samples,
+        )?;
+    }
+    if keys.variance == VarianceKind::Randomized {
+        check_columns(
+            "posterior.variance_probes",
+            "the probes",
+            parameters,
+            3 * keys.variance_probes.min(parameters),
+        )?;
+    }
     if !case.unknowns.is_empty()
         && matches!(keys.variance, VarianceKind::Randomized | VarianceKind::Stochastic)
     {

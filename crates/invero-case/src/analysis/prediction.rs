@@ -7,7 +7,7 @@ use invero_bayes::{Laplace, Prediction, Predictor};
 use invero_fem::{Domain, Observation, Points};
 use invero_solvers::SparseMatrix;
 
-use crate::build::{Job, Setup};
+use crate::build::{Job, Setup, onto_mesh};
 use crate::error::{Blame, Error, Result, count, refuse};
 use crate::schema::{PredictionKeys, QuantityKeys};
 
@@ -23,18 +23,30 @@ pub struct Quantities {
     /// It has a reading for each name.
     pub forward: Arc<dyn Forward>,
     predictor: Predictor,
+    warnings: Vec<String>,
 }
 
 /// The quantity whose table is at `key`.
-fn observe(job: &Job<'_>, key: &str, keys: &QuantityKeys, setup: &Setup) -> Result<Observation> {
+fn observe(
+    job: &Job<'_>,
+    key: &str,
+    keys: &QuantityKeys,
+    setup: &Setup,
+    warnings: &mut Vec<String>,
+) -> Result<Observation> {
     let mesh = setup.geometry.mesh();
     let over = |domain: Domain| {
         setup.geometry.quadrature(job.keys, &domain, (2 * job.keys.model.state_degree).max(4))
     };
     let points = match (&keys.at, &keys.region, &keys.boundary) {
         (Some(at), None, None) if at.len() == mesh.dimension() => {
-            Points::at(mesh, &[[0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0))])
-                .at(format_args!("{key}.at"))?
+            let mut position = [0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0));
+            if let Some(distance) = onto_mesh(setup.geometry.coarsest(), &mut position) {
+                warnings.push(format!(
+                    "{key}.at lies just outside the mesh, and was moved onto its boundary by {distance:.2e}"
+                ));
+            }
+            Points::at(mesh, &[position]).at(format_args!("{key}.at"))?
         }
         (Some(at), None, None) => {
             refuse!(format_args!("{key}.at") => "`at` has {} coordinates, but the mesh has {} axes", at.len(), mesh.dimension())
@@ -64,6 +76,7 @@ impl Quantities {
         predictor.seed = keys.seed;
 
         let mut names = Vec::new();
+        let mut warnings = Vec::new();
         let mut observations = Vec::new();
         let mut readings = Vec::new();
         for (k, own) in keys.quantities.iter().enumerate() {
@@ -89,7 +102,8 @@ impl Quantities {
                 }
                 (time, timeline) => time.or(timeline.map(|timeline| timeline.end())).unwrap_or(0.0),
             };
-            observations.push(observe(job, &key, own, setup).within(format_args!("{name:?}"))?);
+            observations
+                .push(observe(job, &key, own, setup, &mut warnings).within(format_args!("{name:?}"))?);
             readings.push(Reading::at(time, k));
             names.push(name.clone());
         }
@@ -100,6 +114,7 @@ impl Quantities {
             names,
             forward: setup.model.observing(job, observation, setup.timeline(), &readings)?,
             predictor,
+            warnings,
         })
     }
 
@@ -108,6 +123,7 @@ impl Quantities {
         laplace: &Laplace,
         warnings: &mut Vec<String>,
     ) -> Result<Vec<(String, Prediction)>> {
+        warnings.extend_from_slice(&self.warnings);
         let predictions = self.predictor.predict(&*self.forward, laplace)?;
         let all = self.predictor.samples;
         let failed = all - predictions[0].samples.len();

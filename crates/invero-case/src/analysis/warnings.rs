@@ -1,13 +1,16 @@
 //! What a user should know before trusting a result.
 
+use invero_adjoint::Evaluation;
 use invero_bayes::{Laplace, Marginal};
-use invero_optim::Linearization;
+use invero_optim::{Hessian, Linearization};
+use invero_solvers::Block;
 
 use super::bayesian::Bayesian;
+use super::inspection::unresolved_prior;
 use super::posterior::Spread;
 use crate::build::Setup;
 use crate::error::Result;
-use crate::schema::{Keys, Labelled, ObservationKind, VarianceKind};
+use crate::schema::{Keys, ModelKind, ObservationKind, PenaltyKind, VarianceKind};
 
 /// A misfit is out of line if it is this many standard deviations from what the noise would give.
 const UNLIKELY: f64 = 3.5;
@@ -15,65 +18,11 @@ const UNLIKELY: f64 = 3.5;
 /// And if the residuals are too large or too small by at least this factor.
 const NOTICEABLE: f64 = 1.4;
 
+/// The prior's term alone is out of line if it is this many times too large, in its root.
+const GROSS: f64 = 3.0;
+
 /// The data cannot tell two constants apart whose correlation is beyond this.
 const CONFOUNDED: f64 = 0.99;
-
-/// Spellings of one unit.
-const SPELLINGS: [&[&str]; 7] = [
-    &["s", "sec", "secs", "second", "seconds"],
-    &["min", "mins", "minute", "minutes"],
-    &["h", "hr", "hrs", "hour", "hours"],
-    &["d", "day", "days"],
-    &["m", "metre", "metres", "meter", "meters"],
-    &["cm"],
-    &["ft", "foot", "feet"],
-];
-
-/// What is doubtful in the set-up itself.
-pub fn of_setup(keys: &Keys, setup: &Setup) -> Vec<String> {
-    let mut warnings = Vec::new();
-    let table = &setup.geometry.table;
-    let spelling =
-        |unit: &str| SPELLINGS.iter().position(|words| words.contains(&unit.to_lowercase().as_str()));
-    for (column, own) in &table.units {
-        let label = Labelled::of_column(column).and_then(|key| keys.labels.get(&key)?.unit.as_deref());
-        if let Some(unit) =
-            label.filter(|unit| spelling(unit).zip(spelling(own)).is_some_and(|(a, b)| a != b))
-        {
-            warnings.push(format!(
-                "the column {column} of the readings is in {own}, but labels.{column} says {unit}. Nothing is converted: \
-                 the table, the values and the labels must all use the same units"
-            ));
-        }
-    }
-
-    let mesh = setup.geometry.mesh();
-    let is_singular = |position: &[f64; 3]| {
-        if keys.mesh.is_axisymmetric() {
-            mesh.dimension() > 1 || position[0] == 0.0
-        } else {
-            mesh.dimension() > 1
-        }
-    };
-    let sources: Vec<_> = setup
-        .geometry
-        .sources
-        .iter()
-        .flat_map(|source| &source.positions)
-        .filter(|own| is_singular(own))
-        .collect();
-    let is_on_source = |position: &[f64; 3]| {
-        sources.iter().any(|source| source[..mesh.dimension()] == position[..mesh.dimension()])
-    };
-    if let Some(row) = table.rows.iter().find(|row| is_on_source(&row.position)) {
-        warnings.push(format!(
-            "the sensor of line {} lies on a point source, where the solution is infinite, so its fit depends on the mesh; \
-             move it out by the radius of the well",
-            row.line
-        ));
-    }
-    warnings
-}
 
 /// Whether eigenvalues above 1 may have been left out.
 fn is_rank_short(keys: &Keys, laplace: &Laplace, readings: usize) -> bool {
@@ -111,10 +60,7 @@ pub fn of_posterior(
     // Twice the misfit is close to chi-squared, with the degrees of freedom that the fit has not used up.
     let freedom = (readings as f64 - laplace.effective_parameters()).max(1.0);
     let ratio = found.point.noise_norm()?.powi(2) / freedom;
-    // By Wilson and Hilferty, its cube root is close to normal.
-    let variance = 2.0 / (9.0 * freedom);
-    let deviations =
-        if found.sigma.is_some() { 0.0 } else { (ratio.cbrt() - 1.0 + variance) / variance.sqrt() };
+    let deviations = if found.sigma.is_some() { 0.0 } else { normal_deviations(ratio, freedom) };
     let factor = ratio.sqrt();
     if deviations > UNLIKELY && factor > NOTICEABLE {
         warnings.push(format!(
@@ -131,17 +77,111 @@ pub fn of_posterior(
         ));
     }
 
-    if spread.is_some_and(|spread| !spread.is_exact) && keys.posterior.variance == VarianceKind::Automatic {
-        let probes = keys.posterior.variance_probes;
-        warnings.push(format!(
-            "the prior is not factored, so the deviations are estimates from {probes} samples, good to about {:.0}%; raise posterior.variance_probes for more",
-            100.0 / (2.0 * probes as f64).sqrt()
-        ));
+    warnings.extend(of_conflict(found, is_short)?);
+    if let Some(spread) = spread {
+        warnings.extend(of_spread(keys, setup, spread)?);
+    }
+    if keys.model.kind == ModelKind::DiffusionCoefficient
+        && found.point.parameter().rows(0, setup.geometry.nodes()).min() < 0.0
+    {
+        warnings.push("the estimate of the diffusivity m is negative in places; kind = \"diffusion\" estimates its logarithm".into());
     }
     if let Some(marginal) = &found.approximation.marginal {
         warnings.extend(of_constants(setup, found, marginal));
     }
     Ok(warnings)
+}
+
+/// How many standard deviations a χ² is above its mean, given its `ratio` to that. By Wilson and Hilferty, its cube root is close to normal.
+fn normal_deviations(ratio: f64, freedom: f64) -> f64 {
+    let variance = 2.0 / (9.0 * freedom);
+    (ratio.cbrt() - 1.0 + variance) / variance.sqrt()
+}
+
+/// Data that the prior makes improbable.
+///
+/// For a linear problem twice the cost is χ² with a degree of freedom for each reading, and the prior's term has one for
+/// each effective parameter. Many readings can hide a conflict in the first, so a gross one is looked for in the second.
+fn of_conflict(found: &Bayesian, is_rank_short: bool) -> Result<Option<String>> {
+    let point = &found.point;
+    let readings = point.problem().data().len() as f64;
+    let effective = found.approximation.posterior.laplace.effective_parameters().max(1.0);
+    let of_prior = 2.0 * point.regularization();
+    let is_unlikely = |ratio: f64, freedom: f64, factor: f64| {
+        ratio > factor * factor && normal_deviations(ratio, freedom) > UNLIKELY
+    };
+    let whole = (point.noise_norm()?.powi(2) + of_prior) / readings;
+    let is_conflict = is_unlikely(whole, readings, NOTICEABLE)
+        && is_unlikely(of_prior / effective, effective, NOTICEABLE)
+        || !is_rank_short && is_unlikely(of_prior / effective, effective, GROSS);
+    Ok(is_conflict.then(|| {
+        format!(
+            "the data contradict the prior: the estimate is {:.1} times as far from the prior's mean as the prior expects, so it is pulled \
+             towards that mean and its error bars are too small. Check the prior's mean and its units, or widen it; sigma may also be too low",
+            (of_prior / effective).sqrt()
+        )
+    }))
+}
+
+/// What is doubtful in the deviations of the field.
+fn of_spread(keys: &Keys, setup: &Setup, spread: &Spread) -> Result<Vec<String>> {
+    let mut warnings = Vec::new();
+    let probes = keys.posterior.variance_probes;
+    let better = "`exact` and `sampled` are safe";
+    match keys.posterior.variance {
+        VarianceKind::Automatic if !spread.is_exact => warnings.push(format!(
+            "the prior is not factored, so the deviations are estimates from {probes} samples, good to about {:.0}%; raise posterior.variance_probes for more",
+            100.0 / (2.0 * probes as f64).sqrt()
+        )),
+        VarianceKind::Randomized if probes < setup.geometry.nodes() => warnings.push(format!(
+            "posterior.variance = \"randomized\" leaves out all but {probes} modes of the prior, so the deviations are too low, most of all where the data say much; {better}"
+        )),
+        VarianceKind::Stochastic => warnings.push(format!(
+            "posterior.variance = \"stochastic\" has errors on the scale of the prior's variance, so deviations far below the prior's may be wrong many times over; {better}"
+        )),
+        _ => {}
+    }
+    let clipped = spread.deviation.iter().filter(|&&deviation| deviation == 0.0).count();
+    if clipped > 0 {
+        let cause = if spread.is_exact { "it is below the rounding error of the prior's" } else { better };
+        warnings.push(format!(
+            "the posterior variance came out negative at {clipped} nodes, and is clipped at 0; {cause}"
+        ));
+    }
+
+    let stated =
+        keys.prior.as_ref().filter(|prior| prior.anisotropy.is_none()).and_then(|prior| prior.variance);
+    if let Some(stated) = stated.map(f64::sqrt).filter(|_| spread.is_exact) {
+        let mut deviations = spread.prior_deviation.as_slice().to_vec();
+        let middle = deviations.len() / 2;
+        let median = *deviations.select_nth_unstable_by(middle, f64::total_cmp).1;
+        if (median / stated).ln().abs() > NOTICEABLE.ln() && unresolved_prior(keys, setup)?.is_none() {
+            warnings.push(format!(
+                "the prior's deviation on this mesh is about {median:.3e}, not the {stated:.3e} that prior.variance asks for; \
+                 the correlation length should span a few cells, and be no longer than the domain is wide"
+            ));
+        }
+    }
+    Ok(warnings)
+}
+
+/// A total variation leaves the level of the field to the data, which may not hold it.
+pub fn of_level(keys: &Keys, setup: &Setup, point: &Evaluation) -> Result<Option<String>> {
+    if keys.regularization.as_ref().is_none_or(|own| own.kind != PenaltyKind::TotalVariation) {
+        return Ok(None);
+    }
+    let field = point.parameter();
+    let drift = (field - setup.start()).mean();
+    let shift = Block::from_element(field.len(), 1, drift.abs().max(field.max() - field.min()));
+    // The squared change of the scaled readings for that shift, against the mean square of one residual.
+    let change = shift.dot(&point.misfit_hessian(Hessian::GaussNewton, &shift)?);
+    let noise = point.noise_norm()?.powi(2) / point.problem().data().len() as f64;
+    Ok((shift[0] > 0.0 && change < noise).then(|| {
+        format!(
+            "the level of m is not determined: total variation does not penalize a constant, and the readings hardly change with one. \
+             It has moved by {drift:.3} from the start. Give lower_bound and upper_bound, or use kind = \"h1\""
+        )
+    }))
 }
 
 fn of_constants(setup: &Setup, found: &Bayesian, marginal: &Marginal) -> Vec<String> {

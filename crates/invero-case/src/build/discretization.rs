@@ -7,20 +7,23 @@ use invero_adjoint::{Forward, Reading, Steady, Timeline, Transient};
 use invero_fem::{Domain, Field, Observation, Pde, Points, Space};
 use invero_formula::Program;
 use invero_mesh::Mesh;
-use invero_solvers::SparseMatrix;
+use invero_solvers::{Function, SparseMatrix, Variable};
 
 use super::equation::{self, Fields, Ingredients, Wind};
 use super::job::{Job, Resolution};
 use super::observations::{self, Observed};
 use super::places::read_nodal;
-use super::readings::{NoiseLevel, Readings};
+use super::readings::{NoiseLevel, Readings, Row};
 use super::solver::Solver;
 use super::sources::{self, PointSource};
 use super::time::{self, Steps};
 use super::vocabulary::{Scope, Vocabulary};
-use super::{mesh, unknowns, values};
+use super::{memory, mesh, unknowns, values};
 use crate::error::{Blame, Result, refuse};
 use crate::schema::{Keys, ObservationKind, Typed};
+
+/// A reading may be this fraction past the end of time, as one that has been stored in single precision can be.
+const TIME_ROUNDING: f64 = 1e-6;
 
 /// All that the files of a case give, on one mesh.
 pub struct Geometry {
@@ -33,7 +36,9 @@ pub struct Geometry {
     pub table: Readings,
     pub sources: Vec<PointSource>,
     pub steps: Option<Steps>,
-    wind: Option<Wind>,
+    pub wind: Option<Wind>,
+    /// What was doubtful in the files, or had to be mended.
+    pub warnings: Vec<String>,
     /// The time that it took, without that for reading files.
     pub elapsed: Duration,
 }
@@ -42,11 +47,12 @@ impl Geometry {
     pub fn new(job: &Job<'_>, resolution: Resolution) -> Result<Self> {
         let keys = job.keys;
         let unknowns = unknowns::read(keys)?;
+        let mut warnings = Vec::new();
         let clock = Instant::now();
-        let given = mesh::given(job)?;
+        let given = mesh::given(job, &mut warnings)?;
         let mut elapsed = if keys.mesh.file.is_some() { Duration::ZERO } else { clock.elapsed() };
         let dimension = given.as_ref().map_or(1, Mesh::dimension);
-        let table = Readings::read(job, dimension)?;
+        let mut table = Readings::read(job, dimension)?;
 
         let clock = Instant::now();
         let coarsest = match (given, &keys.mesh.graded) {
@@ -54,7 +60,10 @@ impl Geometry {
             (None, Some(graded)) => mesh::graded(keys, graded, &table, resolution)?,
             (None, None) => refuse!("mesh" => "give either `file`, `box` or `graded`"),
         };
-        let meshes = mesh::refined(coarsest, keys.mesh.refine)?;
+        let meshes = mesh::refined(keys, coarsest.clone())?;
+        if keys.observations.kind == ObservationKind::Points {
+            warnings.extend(table.move_onto(&coarsest));
+        }
         let parameter_space = keys.has_field().then(|| Space::new(&meshes[0], keys.model.parameter_degree));
         let parameter_space = parameter_space.transpose().at("model.parameter_degree")?;
         elapsed += clock.elapsed();
@@ -66,12 +75,18 @@ impl Geometry {
         let components: Vec<&str> = components.iter().map(String::as_str).collect();
         let wind = keys.model.velocity_file.as_ref().map(|file| read_nodal(job, file, &meshes, &components));
         let wind = wind.transpose().at("model.velocity_file")?;
-        let sources = sources::read(keys, &meshes[0], &vocabulary)?;
+        let sources = sources::read(keys, &coarsest, &vocabulary, &mut warnings)?;
         let steps =
             keys.time.as_ref().map(|time| Steps::new(keys, time, &table, &vocabulary, &sources, resolution));
+        let steps = steps.transpose()?;
+        if let Some(end) = steps.as_ref().map(|steps| steps.timeline.end()) {
+            let is_rounded = |row: &&mut Row| row.time > end && row.time <= end * (1.0 + TIME_ROUNDING);
+            table.rows.iter_mut().filter(is_rounded).for_each(|row| row.time = end);
+        }
         Ok(Self {
             resolution,
-            steps: steps.transpose()?,
+            steps,
+            warnings,
             meshes,
             parameter_space,
             vocabulary,
@@ -84,6 +99,11 @@ impl Geometry {
 
     pub fn mesh(&self) -> &Mesh {
         &self.meshes[0]
+    }
+
+    /// The mesh before any refinement.
+    pub fn coarsest(&self) -> &Mesh {
+        &self.meshes[self.meshes.len() - 1]
     }
 
     /// The nodes of `m`, which come first in the parameter.
@@ -187,6 +207,7 @@ fn forward(
     let team = job.sharing_team();
     Ok(match job.keys.time.as_ref().zip(timeline) {
         Some((keys, timeline)) => {
+            memory::check_steps(keys, timeline.steps(), pde.size(Variable::State))?;
             let forward = Transient::new(pde.clone(), observation, timeline.clone(), readings)?;
             Arc::new(time::configure(keys, forward)?.with_solver(solver.shared()).with_team(team))
         }

@@ -3,6 +3,7 @@
 use invero_mesh::{Mesh, Shape};
 
 use super::job::{Job, Resolution};
+use super::memory;
 use super::readings::Readings;
 use crate::error::{Blame, Error, Result, finite, positive, refuse};
 use crate::schema::{BoxKeys, CellShape, GradedKeys, Keys};
@@ -16,12 +17,15 @@ const GROWTH: f64 = 1.3;
 const FAR: f64 = 1e4;
 
 /// The mesh of a file or a box. A graded one has to wait for the sensors.
-pub fn given(job: &Job<'_>) -> Result<Option<Mesh>> {
+pub fn given(job: &Job<'_>, warnings: &mut Vec<String>) -> Result<Option<Mesh>> {
     let keys = &job.keys.mesh;
     let read = keys.file.as_ref().map(|file| job.inputs.mesh(file)).transpose().at("mesh.file")?;
     let mesh = match (read, &keys.r#box, &keys.graded) {
-        (Some(mesh), None, None) => mesh,
-        (None, Some(keys), None) => of_box(keys).at("mesh.box")?,
+        (Some((mesh, doubts)), None, None) => {
+            warnings.extend(doubts);
+            mesh
+        }
+        (None, Some(keys), None) => of_box(job.keys, keys).at("mesh.box")?,
         (None, None, Some(_)) => return Ok(None),
         _ => refuse!("mesh" => "give either `file`, `box` or `graded`"),
     };
@@ -34,7 +38,7 @@ pub fn given(job: &Job<'_>) -> Result<Option<Mesh>> {
     Ok(Some(mesh))
 }
 
-fn of_box(keys: &BoxKeys) -> Result<Mesh> {
+fn of_box(case: &Keys, keys: &BoxKeys) -> Result<Mesh> {
     let dimension = keys.cells.len();
     let shape = match (keys.shape, dimension) {
         (Some(CellShape::Interval), _) | (None, 1) => Shape::Interval,
@@ -44,6 +48,11 @@ fn of_box(keys: &BoxKeys) -> Result<Mesh> {
         (Some(CellShape::Hexahedron), _) => Shape::Hexahedron,
         (None, _) => refuse!("mesh.box.cells" => "it needs one, two or three numbers, not {dimension}"),
     };
+    let per_division = if shape.is_simplex() { (1..=shape.dimension()).product::<usize>() } else { 1 };
+    let cells = keys.cells.iter().fold(per_division as f64, |count, &divisions| count * divisions as f64);
+    if cells <= MOST_CELLS {
+        memory::check_cells(case, shape, cells)?;
+    }
     let corner =
         |given: &Option<Vec<f64>>, default: f64| given.clone().unwrap_or_else(|| vec![default; dimension]);
     Ok(Mesh::new_box(shape, &keys.cells, &corner(&keys.lower, 0.0), &corner(&keys.upper, 1.0))?)
@@ -108,11 +117,13 @@ pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution:
 }
 
 /// The mesh after `mesh.refine`, followed by those that it was refined from.
-pub fn refined(mesh: Mesh, refine: usize) -> Result<Vec<Mesh>> {
+pub fn refined(case: &Keys, mesh: Mesh) -> Result<Vec<Mesh>> {
+    let refine = case.mesh.refine;
     let cells = mesh.cell_count() as f64 * (refine as f64 * mesh.shape().dimension() as f64).exp2();
     if cells > MOST_CELLS {
         refuse!("mesh.refine" => "{refine} would make {cells:.1e} cells, and the limit is {MOST_CELLS:.0e}");
     }
+    memory::check_cells(case, mesh.shape(), cells).at(if refine > 0 { "mesh.refine" } else { "mesh" })?;
     let mut meshes = vec![mesh];
     for _ in 0..refine {
         meshes.insert(0, meshes[0].refined()?);

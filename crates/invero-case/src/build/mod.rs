@@ -3,6 +3,7 @@
 mod discretization;
 mod equation;
 mod job;
+mod memory;
 mod mesh;
 mod observations;
 mod penalty;
@@ -19,9 +20,10 @@ mod vocabulary;
 
 pub use discretization::Model;
 pub use job::{Job, Resolution};
+pub use memory::check_columns;
 pub use observations::Site;
-pub use places::{LABELS, Rows, locate};
+pub use places::{LABELS, Rows, locate, onto_mesh};
 pub use setup::{Setup, bounds};
 pub use time::{Steps, reference_timeline};
 pub use unknowns::Unknown;
-pub use vocabulary::Scope;
+pub use vocabulary::{Arguments, Function, Scope, Symbol};

@@ -108,7 +108,7 @@ fn at_points(table: &Readings, pde: &Pde, state: Field, is_timed: bool) -> Resul
         } else {
             sensors.len()
         };
-        sensors.extend((output == sensors.len()).then_some((row.line, row.position)));
+        sensors.extend((output == sensors.len()).then_some((row.line, row.on_mesh)));
         readings.push(Reading::at(row.time, output));
     }
     let points = locate(pde.mesh(), &table.path, &sensors, "sensor")?;

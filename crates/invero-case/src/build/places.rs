@@ -68,7 +68,23 @@ impl Rows {
 /// Says that `position` is outside the mesh, as the end of a sentence.
 pub fn outside(mesh: &Mesh, position: &[f64]) -> String {
     let [low, high] = mesh.bounds().map(|corner| corner[..position.len()].to_vec());
-    format!("at {position:?} lies outside the mesh, whose box runs from {low:?} to {high:?}")
+    let whole = [0, 1, 2].map(|axis| position.get(axis).copied().unwrap_or(0.0));
+    let gap = mesh
+        .nearest_on_boundary(whole)
+        .map_or(String::new(), |nearest| format!("; it is {:.2e} from the boundary", nearest.distance));
+    format!("at {position:?} lies outside the mesh, whose box runs from {low:?} to {high:?}{gap}")
+}
+
+/// Moves a position onto the boundary if it is outside by no more than a curve or rounding explains, and returns how far that was.
+///
+/// `mesh` is the one before any refinement, whose facets show how the true boundary bends.
+pub fn onto_mesh(mesh: &Mesh, position: &mut Position) -> Option<f64> {
+    if mesh.locate(*position).is_some() {
+        return None;
+    }
+    let nearest = mesh.nearest_on_boundary(*position).filter(|nearest| nearest.distance <= nearest.leeway)?;
+    *position = nearest.position;
+    Some(nearest.distance)
 }
 
 /// Finds the `places` of the table at `path`. An error calls one a `noun`.

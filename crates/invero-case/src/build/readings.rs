@@ -1,12 +1,13 @@
 //! The table of readings, and their covariance.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use invero_mesh::Position;
+use invero_mesh::{Mesh, Position};
 use invero_solvers::{Block, Vector};
 
 use super::job::Job;
-use super::places::{LABELS, Rows};
+use super::places::{LABELS, Rows, onto_mesh};
 use crate::error::{Blame, Error, Result, positive, refuse};
 use crate::schema::{NoiseKind, ObservationKind};
 
@@ -15,6 +16,8 @@ pub struct Row {
     pub line: usize,
     pub name: String,
     pub position: Position,
+    /// The same, or the nearest point of the boundary if that is just outside the mesh.
+    pub on_mesh: Position,
     /// Zero in a steady case.
     pub time: f64,
     pub value: f64,
@@ -42,6 +45,10 @@ pub struct Readings {
     pub noise_level: NoiseLevel,
     /// The units that the header gives, by the name of their column.
     pub units: Vec<(&'static str, String)>,
+    /// The columns that the case has no use for.
+    pub ignored_columns: Vec<String>,
+    /// The lines that look like readings, but are comments or totals.
+    pub ignored_lines: Vec<usize>,
 }
 
 impl Readings {
@@ -66,7 +73,17 @@ impl Readings {
         let lines = table.table.lines();
         let covariance = keys.covariance.as_ref().map(|file| read_covariance(job, file, &lines, &rows));
         let columns = table.axes.iter().copied().chain(["t", "value"]);
+        let label = LABELS.into_iter().find(|name| table.table.has(name));
+        let used = [&table.axes, others, &["sigma", ""], label.as_slice()].concat();
         Ok(Self {
+            ignored_columns: table
+                .table
+                .names()
+                .iter()
+                .filter(|name| !used.contains(&name.as_str()))
+                .cloned()
+                .collect(),
+            ignored_lines: table.table.ignored_lines().to_vec(),
             covariance: covariance.transpose().at("observations.covariance")?,
             skipped: lines.len() - rows.len(),
             units: columns.filter_map(|name| Some((name, table.table.unit(name)?.to_owned()))).collect(),
@@ -74,6 +91,31 @@ impl Readings {
             rows,
             noise_level,
         })
+    }
+
+    /// Moves the sensors that are just outside `mesh` onto it, and says how far.
+    pub fn move_onto(&mut self, mesh: &Mesh) -> Option<String> {
+        let mut moves = HashMap::new();
+        let mut farthest: Option<(f64, usize)> = None;
+        for row in &mut self.rows {
+            let (position, distance) = *moves.entry(row.position.map(f64::to_bits)).or_insert_with(|| {
+                let mut position = row.position;
+                let distance = onto_mesh(mesh, &mut position);
+                (position, distance)
+            });
+            row.on_mesh = position;
+            if let Some(distance) = distance.filter(|&distance| farthest.is_none_or(|most| distance > most.0))
+            {
+                farthest = Some((distance, row.line));
+            }
+        }
+        let (distance, line) = farthest?;
+        let count = moves.values().filter(|own| own.1.is_some()).count();
+        let sensors = if count == 1 { "a sensor lies".to_owned() } else { format!("{count} sensors lie") };
+        Some(format!(
+            "{sensors} just outside the mesh, and {} moved onto its boundary; the greatest distance is {distance:.2e}, on line {line}",
+            if count == 1 { "was" } else { "were" }
+        ))
     }
 
     pub fn column(&self, entry: impl Fn(&Row) -> f64) -> Vector {
@@ -112,7 +154,7 @@ fn read_rows(job: &Job<'_>, Rows { path, table, axes }: &Rows) -> Result<Vec<Row
             return Err(fault(": multiplicative noise cannot give a value of 0".into()));
         }
         let name = labels.as_ref().map_or("", |labels| labels[k]).to_owned();
-        rows.push(Row { line, name, position, time, value, sigma });
+        rows.push(Row { line, name, position, on_mesh: position, time, value, sigma });
     }
     if rows.is_empty() {
         refuse!("{} has no readings", path.display());

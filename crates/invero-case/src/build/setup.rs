@@ -17,7 +17,7 @@ use super::observations::with_loss;
 use super::penalty;
 use super::prior::{self, FieldAndTrend};
 use super::unknowns::{Flat, Unknown};
-use crate::error::{Blame, Result, refuse};
+use crate::error::{Blame, Cause, Result, refuse};
 use crate::schema::{Keys, NoiseKind};
 
 /// A sigma that is estimated starts as this fraction of the readings' spread.
@@ -47,6 +47,18 @@ pub struct Setup {
 
 impl Setup {
     pub(crate) fn new(job: &Job<'_>, resolution: Resolution) -> Result<Self> {
+        Self::build(job, resolution).map_err(|error| {
+            // A name that is missing, or a sensor that is outside, may be the fault of how the mesh was saved.
+            let is_of_mesh = matches!(error.cause(), Cause::Mesh(_) | Cause::Row { .. });
+            let file = job.keys.mesh.file.as_ref().filter(|_| is_of_mesh);
+            match file.and_then(|file| job.inputs.mesh(file).ok()?.1.pop()) {
+                Some(doubt) => error.with_advice(doubt),
+                None => error,
+            }
+        })
+    }
+
+    fn build(job: &Job<'_>, resolution: Resolution) -> Result<Self> {
         let keys = job.keys;
         if keys.prior.is_some() && !keys.is_bayesian() {
             let table = if keys.regularization.is_some() { "regularization" } else { "identification" };
@@ -245,9 +257,13 @@ impl fmt::Display for Setup {
             write!(out, "{} time steps, ", timeline.steps())?;
         }
         write!(out, "{} parameters, {} readings", self.start().len(), self.problem.data().len())?;
-        match self.geometry.table.skipped {
-            0 => Ok(()),
-            skipped => write!(out, " ({skipped} empty ones skipped)"),
+        let table = &self.geometry.table;
+        if table.skipped > 0 {
+            write!(out, " ({} empty ones skipped)", table.skipped)?;
         }
+        if !table.ignored_columns.is_empty() {
+            write!(out, "; columns ignored: {:?}", table.ignored_columns)?;
+        }
+        Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use invero_mesh::{Mesh, Position};
 
-use super::places::outside;
+use super::places::{onto_mesh, outside};
 use super::vocabulary::{Scope, Vocabulary};
 use crate::error::{Blame, Error, Result, finite, refuse};
 use crate::schema::{Keys, SourceKeys, Typed};
@@ -31,7 +31,13 @@ impl Schedule {
     }
 }
 
-pub fn read(keys: &Keys, mesh: &Mesh, vocabulary: &Vocabulary) -> Result<Vec<PointSource>> {
+/// `mesh` is the one before any refinement.
+pub fn read(
+    keys: &Keys,
+    mesh: &Mesh,
+    vocabulary: &Vocabulary,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<PointSource>> {
     let mut sources = Vec::new();
     for (k, own) in keys.model.sources.iter().enumerate() {
         let key = format!("model.sources[{k}]");
@@ -41,14 +47,14 @@ pub fn read(keys: &Keys, mesh: &Mesh, vocabulary: &Vocabulary) -> Result<Vec<Poi
         } else if own.rate.is_none() && own.schedule.is_none() {
             refuse!(key => "give its `rate`, or a `schedule`");
         }
-        sources.push(PointSource { positions: positions(&key, own, mesh)?, schedule });
+        sources.push(PointSource { positions: positions(&key, own, mesh, warnings)?, schedule });
     }
     Ok(sources)
 }
 
-fn positions(key: &str, keys: &SourceKeys, mesh: &Mesh) -> Result<Vec<Position>> {
+fn positions(key: &str, keys: &SourceKeys, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
     let dimension = mesh.dimension();
-    let (key, positions) = match (&keys.at, &keys.point) {
+    let (key, mut positions) = match (&keys.at, &keys.point) {
         (Some(at), None) if at.len() == dimension => {
             (format!("{key}.at"), vec![[0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0))])
         }
@@ -64,6 +70,13 @@ fn positions(key: &str, keys: &SourceKeys, mesh: &Mesh) -> Result<Vec<Position>>
             refuse!(key => "give either `at`, a position, or `point`, the name of a physical point of the mesh")
         }
     };
+    if let Some(distance) =
+        positions.iter_mut().filter_map(|position| onto_mesh(mesh, position)).reduce(f64::max)
+    {
+        warnings.push(format!(
+            "{key}: the source lies just outside the mesh, and was moved onto its boundary by {distance:.2e}"
+        ));
+    }
     // On a line that spans many decades, the tolerance of `locate` is wider than the cells at its start.
     let is_before_line =
         |position: &Position| dimension == 1 && position[0] < mesh.bounds()[0][0] - 1e-9 * position[0].abs();

@@ -191,6 +191,8 @@ pub struct Arguments<'a> {
     pub position: Position,
     pub time: f64,
     pub m: f64,
+    pub state: f64,
+    pub gradient: Position,
     /// The unknowns' entries of the parameter. With none, they have their guesses.
     pub entries: &'a [f64],
 }
@@ -214,7 +216,9 @@ impl Function {
                     space.value_at(values.as_slice(), at.position).unwrap_or(f64::NAN)
                 }
             },
-            Symbol::State | Symbol::StateDerivative(_) | Symbol::Normal(_) => f64::NAN,
+            Symbol::State => at.state,
+            Symbol::StateDerivative(axis) => at.gradient[axis],
+            Symbol::Normal(_) => 0.0,
         })
     }
 }

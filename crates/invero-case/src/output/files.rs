@@ -8,7 +8,7 @@ use invero_solvers::dense::column;
 use super::common::{as_json, as_text};
 use super::{chapters, constants, fit};
 use crate::error::Result;
-use crate::folder::{self, Folder, Writer};
+use crate::folder::{self, Writer};
 use crate::study::Inference;
 
 const EIGENVECTORS_WRITTEN: usize = 10;
@@ -29,10 +29,11 @@ impl Inference {
         columns
     }
 
-    /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete.
+    /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete,
+    /// and results that this run does not have are renamed, as `chains.json` is to `chains.previous.json`.
     /// If the run has converged, its checkpoint is then removed.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
-        let folder = Folder::new(folder.as_ref(), &self.team);
+        let folder = self.outlet.folder(folder.as_ref());
         if !folder.is_written_here() {
             return Ok(());
         }
@@ -86,7 +87,12 @@ impl Inference {
             files.push((folder::POSTERIOR, Box::new(|out| posterior.write(out))));
         }
         files.extend([(folder::REPORT, as_text(&page)), (folder::SUMMARY, as_json(&summary))]);
-        folder.commit(files)?;
+        // Chains that this run has kept, or that it has yet to reach, are no other run's.
+        let keeps_chains =
+            self.keys.mcmc.is_some() && (self.further.mcmc.is_some() || !self.estimate.is_converged());
+        let mut outdated = folder.earlier_results(&summary["settings"]);
+        outdated.retain(|&name| name != folder::CHAINS || !keeps_chains);
+        folder.replace(files, &outdated)?;
         if let Some(checkpoints) = self.checkpoints.as_ref().filter(|_| self.estimate.is_converged()) {
             checkpoints.remove(folder::CHECKPOINT);
         }

@@ -13,15 +13,19 @@ use super::common::{
     FORMAT_VERSION, as_json, as_text, facts_table, numbered, rounded, settings_table, without_nulls,
 };
 use crate::error::Result;
-use crate::folder::{self, Folder, Writer};
+use crate::folder::{self, Writer};
 use crate::reduction::{Forecasted, Reduction};
 
 /// How many modes are shown.
 const SHOWN: usize = 6;
 
 impl Reduction {
-    fn masked_rows(&self) -> usize {
-        self.mask.rows() - self.mask.kept().len()
+    /// Whether the prediction replays the first trajectory.
+    fn is_replay(&self) -> bool {
+        self.keys
+            .predict
+            .as_ref()
+            .is_some_and(|keys| keys.initial.is_none() && keys.inputs.is_none() && keys.parameters.is_none())
     }
 
     /// The content of `summary.json`.
@@ -32,7 +36,7 @@ impl Reduction {
             "format_version": FORMAT_VERSION,
             "warnings": self.warnings(),
             "rows": self.mask.rows(),
-            "masked_rows": self.masked_rows(),
+            "masked_rows": self.masked_rows,
             "snapshots": self.snapshots,
             "rank": basis.rank(),
             "singular_values": basis.singular_values().as_slice(),
@@ -40,6 +44,7 @@ impl Reduction {
             "regularization": self.weights,
             "eigenvalues": self.model().and_then(|saved| saved.model.eigenvalues(&saved.parameters).ok()),
             "training_error": self.training_error(),
+            "training_errors": self.model().map(|_| self.training_errors()),
             "seconds": { "basis": of_basis, "model": of_model, "total": total },
             "settings": self.keys,
         }))
@@ -56,7 +61,7 @@ impl Reduction {
                     "{} of {} rows, {} of them masked",
                     self.snapshots,
                     self.mask.rows(),
-                    self.masked_rows()
+                    self.masked_rows
                 ),
             ),
             ("Modes", self.basis().rank().to_string()),
@@ -69,7 +74,9 @@ impl Reduction {
                 ),
             ),
         ];
-        facts.extend(self.training_error().map(|error| ("Relative error of the replay", rounded(error))));
+        facts.extend(
+            self.training_error().map(|error| ("Relative error of the worst replay", rounded(error))),
+        );
         facts_table(&mut report, facts);
         self.show_basis(&mut report);
         self.show_coordinates(&mut report);
@@ -93,7 +100,7 @@ impl Reduction {
 
     fn show_coordinates(&self, report: &mut Report) {
         let states = &self.states;
-        let predicted = self.prediction().map(|predicted| (predicted, self.training_error().is_some()));
+        let predicted = self.prediction().map(|predicted| (predicted, self.is_replay()));
         let (step, axis) = self.keys.snapshots.step.map_or((1.0, "snapshot"), |step| (step, "t"));
         let course = |block: &Block, k: usize| -> Vec<(f64, f64)> {
             (0..block.ncols()).map(|n| (n as f64 * step, block[(k, n)])).collect()
@@ -139,7 +146,8 @@ impl Reduction {
             }
         }
         files.extend([(folder::REPORT, as_text(&page)), (folder::SUMMARY, as_json(&summary))]);
-        Folder::new(folder.as_ref(), &self.team).commit(files)
+        let folder = self.outlet.folder(folder.as_ref());
+        folder.replace(files, &folder.earlier_results(&summary["settings"]))
     }
 }
 
@@ -164,11 +172,14 @@ impl Forecasted<'_> {
             "format_version": FORMAT_VERSION,
             "model": self.model.path.as_ref().map(|path| path.to_string_lossy()),
             "step": self.model.model.step(),
+            "initial_error": self.initial_error(),
+            "warnings": self.warnings(),
             "steps": self.coordinates().ncols() - 1,
             "settings": self.keys,
         }));
         let states: Writer<'_> = Box::new(|out| self.model.write_prediction(out, self.coordinates()));
-        Folder::new(folder.as_ref(), &self.team)
-            .commit([(folder::PREDICTION, states), ("prediction.json", as_json(&summary))])
+        self.outlet
+            .folder(folder.as_ref())
+            .commit([(folder::PREDICTION, states), (folder::FORECAST, as_json(&summary))])
     }
 }

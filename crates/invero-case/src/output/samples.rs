@@ -6,22 +6,23 @@ use std::path::Path;
 use invero_io::array::write_npy;
 use invero_io::saved::Posterior;
 use invero_io::{Vtu, write_table};
+use invero_solvers::Block;
 use invero_solvers::dense::column;
-use invero_solvers::{Block, Team};
 use serde_json::json;
 
 use super::common::{FORMAT_VERSION, as_json};
 use crate::analysis::posterior::MOST_SAMPLE_VALUES;
+use crate::build::check_columns;
 use crate::context::Context;
 use crate::error::{Result, count};
-use crate::folder::{Folder, Writer};
+use crate::folder::{Outlet, SAMPLES, Writer};
 
 /// Samples of a posterior, as `invero sample` draws and writes them.
 pub struct Samples<'a> {
     posterior: &'a Posterior,
     first: usize,
     values: Block,
-    team: Team,
+    outlet: Outlet,
 }
 
 impl<'a> Samples<'a> {
@@ -31,8 +32,9 @@ impl<'a> Samples<'a> {
     /// With the key `count`, unless there is a sample, and all together have at most 2³⁰ entries.
     pub fn draw(posterior: &'a Posterior, numbers: Range<usize>, context: &Context) -> Result<Self> {
         count("count", numbers.len(), 1, MOST_SAMPLE_VALUES / posterior.laplace.mean().len())?;
+        check_columns("count", "the samples", posterior.laplace.mean().len(), 2 * numbers.len())?;
         let values = context.install(|| posterior.samples(numbers.clone(), context.team()))?;
-        Ok(Self { posterior, first: numbers.start, values, team: context.team().clone() })
+        Ok(Self { posterior, first: numbers.start, values, outlet: context.outlet() })
     }
 
     /// A column for each sample, with the nodes of the field followed by the values of the constants.
@@ -42,7 +44,7 @@ impl<'a> Samples<'a> {
 
     /// Writes `samples.npy` and `samples.json` to `folder`, with `samples.vtu` for a field and `samples.csv` for constants.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
-        let Self { posterior, first, values, team } = self;
+        let Self { posterior, first, values, outlet } = self;
         let mut files: Vec<(&str, Writer<'_>)> = vec![(
             "samples.npy",
             Box::new(|out| write_npy(out, &[values.nrows(), values.ncols()], values.iter().copied())),
@@ -75,6 +77,8 @@ impl<'a> Samples<'a> {
             ));
         }
         let files = files.into_iter().map(|(name, write)| (name, write as Writer<'_>));
-        Folder::new(folder.as_ref(), team).commit(files.chain([("samples.json", as_json(&summary))]))
+        let folder = outlet.folder(folder.as_ref());
+        let outdated = if folder.file("samples.json").exists() { &SAMPLES[..] } else { &[] };
+        folder.replace(files.chain([("samples.json", as_json(&summary))]).collect(), outdated)
     }
 }

@@ -37,6 +37,7 @@ impl Inference {
         }
         summary["warnings"] = self.warnings.as_slice().into();
         summary["skipped_readings"] = self.setup.geometry.table.skipped.into();
+        summary["ignored_columns"] = self.setup.geometry.table.ignored_columns.as_slice().into();
         summary["seconds"] = self.seconds.0.iter().copied().chain([("total", self.seconds())]).collect();
         for (name, chapter) in chapters::all(self) {
             summary[name] = chapter.summary(self);
@@ -100,7 +101,7 @@ impl Inference {
                 "linear_iterations": self.work.linear_iterations,
                 "time_steps": self.work.time_steps,
                 "threads": self.threads,
-                "ranks": self.team.size(),
+                "ranks": self.outlet.team.size(),
                 "history": history.collect::<Value>(),
             }),
         );

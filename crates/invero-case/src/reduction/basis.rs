@@ -4,10 +4,10 @@ use std::path::Path;
 use std::time::Instant;
 
 use invero_rom::{Basis, Pod, PodMethod, StreamingPod, Truncation};
-use invero_solvers::{Block, FnOperator, Operator, SparseMatrix, dense};
+use invero_solvers::{Block, FnOperator, Operator, SparseMatrix, check_memory, dense};
 
 use super::snapshots::{Snapshots, joined};
-use crate::error::{Blame, Result, count, refuse};
+use crate::error::{Blame, Error, Result, count, refuse};
 use crate::inputs::Inputs;
 use crate::schema::reduction::{BasisKeys, Method};
 
@@ -86,10 +86,16 @@ pub fn decompose(keys: &BasisKeys, inputs: &Inputs, snapshots: &Snapshots) -> Re
     };
 
     let size = snapshots.mask.kept().len() * snapshots.lengths().iter().sum::<usize>();
-    let is_large = size / pod.team.size() > MOST_IN_MEMORY;
+    // The snapshots are held with a copy, or with the Q of their factorization.
+    let room = check_memory("the snapshots", 2 * size / pod.team.size() * size_of::<f64>());
+    let is_cramped = pod.team.gather(usize::from(room.is_err()))?.contains(&1);
+    let is_large = size / pod.team.size() > MOST_IN_MEMORY || is_cramped;
     if keys.method == Method::Streaming || keys.method == Method::Automatic && is_large {
         return stream(pod, keys.rank.unwrap_or(STREAM_RANK), snapshots);
     }
+    room.map_err(|error| {
+        Error::from(error).with_advice("basis.method = \"streaming\" reads a .npy file in parts")
+    })?;
     let all = joined(snapshots.blocks(usize::MAX)).at("snapshots.file")?;
     let clock = Instant::now();
     let basis = pod.compute(&all)?;

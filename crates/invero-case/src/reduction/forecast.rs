@@ -4,13 +4,18 @@ use std::path::{Path, PathBuf};
 
 use invero_io::saved::ReducedModel;
 use invero_rom::Integrator;
-use invero_solvers::{Block, Team, dense};
+use invero_solvers::{Block, dense};
 
 use super::snapshots::{read_series, without_masked};
+use crate::build::check_columns;
 use crate::context::Context;
 use crate::error::{Blame, Result, finite, refuse};
+use crate::folder::Outlet;
 use crate::inputs::{Data, Inputs};
 use crate::schema::reduction::{IntegratorKind, PredictKeys};
+
+/// A relative error above this earns a warning.
+pub const POOR: f64 = 0.1;
 
 const MOST_STEPS: f64 = 1e7;
 
@@ -33,8 +38,26 @@ pub struct Forecast {
 pub struct Forecasted<'a> {
     pub(crate) model: &'a ReducedModel,
     pub(crate) keys: PredictKeys,
-    pub(crate) team: Team,
-    coordinates: Block,
+    pub(crate) outlet: Outlet,
+    course: Course,
+}
+
+/// The coordinates at each step.
+pub struct Course {
+    pub coordinates: Block,
+    /// What the modes miss of an initial state that was given, relative to its distance from the mean.
+    pub initial_error: Option<f64>,
+}
+
+impl Course {
+    pub fn warning(&self) -> Option<String> {
+        self.initial_error.filter(|&error| error > POOR).map(|error| {
+            format!(
+                "the modes miss {:.0}% of the initial state, so the prediction starts from another one; learn the model from snapshots that are like it",
+                100.0 * error
+            )
+        })
+    }
 }
 
 impl Forecast {
@@ -87,32 +110,41 @@ impl Forecast {
 
     /// Runs `model`. The key of an error is `end`, `initial`, `inputs` or `parameters`.
     pub fn run<'a>(&self, model: &'a ReducedModel, context: &Context) -> Result<Forecasted<'a>> {
-        let coordinates = context.install(|| predict(model, &self.keys, &self.inputs, ""))?;
-        Ok(Forecasted { model, keys: self.keys.clone(), team: context.team().clone(), coordinates })
+        let course = context.install(|| predict(model, &self.keys, &self.inputs, ""))?;
+        Ok(Forecasted { model, keys: self.keys.clone(), outlet: context.outlet(), course })
     }
 }
 
 impl Forecasted<'_> {
     /// The coordinates in the model's basis, with a column for time zero and for each step.
     pub fn coordinates(&self) -> &Block {
-        &self.coordinates
+        &self.course.coordinates
+    }
+
+    /// What the modes miss of the initial state, relative to its distance from the basis's mean, if one was given.
+    pub fn initial_error(&self) -> Option<f64> {
+        self.course.initial_error
+    }
+
+    /// What to know before trusting the prediction.
+    pub fn warnings(&self) -> Vec<String> {
+        self.course.warning().into_iter().collect()
     }
 
     /// The full states, with NaN in the masked rows.
     pub fn states(&self) -> Result<Block> {
-        let kept = self.model.basis.expand(&self.coordinates)?;
+        let kept = self.model.basis.expand(self.coordinates())?;
         let columns = (0..kept.ncols()).flat_map(|k| self.model.mask.restore(dense::column(&kept, k)));
         Ok(Block::from_iterator(self.model.mask.rows(), kept.ncols(), columns))
     }
 }
 
 /// The coordinates at each step. The keys of errors start with `table`.
-pub fn predict(saved: &ReducedModel, keys: &PredictKeys, files: &Inputs, table: &str) -> Result<Block> {
+pub fn predict(saved: &ReducedModel, keys: &PredictKeys, files: &Inputs, table: &str) -> Result<Course> {
     let key = |name: &str| format!("{table}{name}");
-    let start = match &keys.initial {
-        Some(name) => dense::as_vector(initial_coordinates(saved, files, name).at(key("initial"))?),
-        None => saved.start.clone(),
-    };
+    let initial = keys.initial.as_ref().map(|name| initial_coordinates(saved, files, name));
+    let (start, initial_error) = initial.transpose().at(key("initial"))?.unzip();
+    let start = start.map_or_else(|| saved.start.clone(), dense::as_vector);
     if keys.inputs.is_some() && saved.inputs.nrows() == 0 {
         refuse!(key("inputs") => "the model takes no inputs");
     }
@@ -126,21 +158,29 @@ pub fn predict(saved: &ReducedModel, keys: &PredictKeys, files: &Inputs, table: 
     let step = saved.model.step();
     let covered = given.as_ref().map(|inputs| inputs.ncols().saturating_sub(1) as f64 * step);
     let steps = steps_to(keys.end.or(covered).unwrap_or(saved.end), step).at(key("end"))?;
-    let integrator = match keys.integrator {
+    check_columns(&key("end"), "the steps of the prediction", start.len(), steps)?;
+    let inputs = Some(given.as_ref().unwrap_or(&saved.inputs)).filter(|inputs| inputs.nrows() > 0);
+    let coordinates = saved.model.predict(&start, steps, inputs, parameters, integrator(Some(keys)))?;
+    Ok(Course { coordinates, initial_error })
+}
+
+pub fn integrator(keys: Option<&PredictKeys>) -> Integrator {
+    match keys.map(|keys| keys.integrator).unwrap_or_default() {
         IntegratorKind::Automatic => Integrator::Automatic,
         IntegratorKind::Explicit => Integrator::Explicit,
         IntegratorKind::Stiff => Integrator::Stiff,
-    };
-    let inputs = Some(given.as_ref().unwrap_or(&saved.inputs)).filter(|inputs| inputs.nrows() > 0);
-    Ok(saved.model.predict(&start, steps, inputs, parameters, integrator)?)
+    }
 }
 
-/// The coordinates of the first column of an array of full states.
-fn initial_coordinates(saved: &ReducedModel, files: &Inputs, name: &Path) -> Result<Block> {
+/// The coordinates of the first column of an array of full states, and the relative error that they leave.
+fn initial_coordinates(saved: &ReducedModel, files: &Inputs, name: &Path) -> Result<(Block, f64)> {
     let states = read_series(files, name, Some(saved.mask.rows()), None)?;
     let first = dense::columns(&states, 0..states.ncols().min(1));
     // Whatever a new state has in the masked rows is ignored.
     let state = saved.mask.restore(first.select_rows(saved.mask.kept()).as_slice());
     let kept = without_masked(&saved.mask, Block::from_vec(state.len(), 1, state), &files.path(name), 0, 0)?;
-    Ok(saved.basis.compress(&kept)?)
+    let coordinates = saved.basis.compress(&kept)?;
+    let missed = (saved.basis.expand(&coordinates)? - &kept).norm();
+    let variation = (kept - saved.basis.mean()).norm();
+    Ok((coordinates, missed / variation.max(f64::MIN_POSITIVE)))
 }

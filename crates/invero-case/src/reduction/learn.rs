@@ -7,7 +7,7 @@ use invero_rom::{Basis, Derivatives, Inference, Term, Trajectory, Tuning};
 use invero_solvers::{Block, Vector, dense};
 use serde::Serialize;
 
-use super::forecast::steps_to;
+use super::forecast::{integrator, steps_to};
 use super::snapshots::{Snapshots, joined, read_series};
 use crate::error::{Blame, Result, positive, refuse};
 use crate::inputs::Inputs;
@@ -22,6 +22,13 @@ pub enum Weights {
     All(f64),
     ByTerm(BTreeMap<TermName, f64>),
     Searched { up_to_linear: f64, higher: f64 },
+}
+
+pub struct Learnt {
+    pub model: ReducedModel,
+    pub weights: Weights,
+    /// For each trajectory, the relative error of its coordinates when the model is run from its start.
+    pub replays: Vec<invero_solvers::Result<f64>>,
 }
 
 fn term(name: TermName) -> Term {
@@ -78,14 +85,7 @@ fn rates(
     basis: &Basis,
 ) -> Result<Option<Block>> {
     let Some(files) = &case.snapshots.rates else { return Ok(None) };
-    let rates = Snapshots::open(
-        inputs,
-        &snapshots.team,
-        files.paths(),
-        None,
-        case.snapshots.transposed,
-        Some(&snapshots.mask),
-    )?;
+    let rates = snapshots.open_rates(inputs, files.paths(), case.snapshots.transposed)?;
     if rates.lengths() != snapshots.lengths() {
         refuse!("there are {:?} rates for {:?} snapshots", rates.lengths(), snapshots.lengths());
     }
@@ -103,7 +103,7 @@ pub fn learn(
     snapshots: &Snapshots,
     basis: &Basis,
     states: &Block,
-) -> Result<(ReducedModel, Weights)> {
+) -> Result<Learnt> {
     let (inference, step) = form(case, keys)?;
     let lengths = snapshots.lengths();
     let given = &case.snapshots;
@@ -118,7 +118,7 @@ pub fn learn(
 
     let mut trajectories = Vec::new();
     let mut first = 0;
-    let mut defaults = None;
+    let mut drivers = Vec::new();
     for (k, &length) in lengths.iter().enumerate() {
         let inputs =
             given.inputs.as_ref().map(|names| read_series(files, &names.paths()[k], None, Some(length)));
@@ -129,7 +129,7 @@ pub fn learn(
             Trajectory::new(own(states)).with_inputs(inputs.clone()).with_parameters(&parameters);
         trajectories
             .push(rates.iter().fold(trajectory, |trajectory, rates| trajectory.with_targets(own(rates))));
-        defaults.get_or_insert((parameters, inputs));
+        drivers.push((parameters, inputs, own(states)));
         first += length;
     }
     let end = case.predict.as_ref().and_then(|keys| keys.end).unwrap_or((lengths[0] - 1) as f64 * step);
@@ -145,14 +145,27 @@ pub fn learn(
             (regression.fit(weight).at("model.regularization")?, Weights::ByTerm(table.clone()))
         }
         Some(Regularization::Searched(_)) => {
-            let mut tuning = Tuning::default();
+            let mut tuning = Tuning::relative();
             tuning.steps = steps_to(end, step).at("predict.end")?;
             let (model, [up_to_linear, higher]) = regression.search(&tuning)?;
             (model, Weights::Searched { up_to_linear, higher })
         }
     };
-    let mut reduced = ReducedModel::new(basis.clone(), model, Vector::from(states.column(0)), end);
-    reduced.mask = snapshots.mask.clone();
-    (reduced.parameters, reduced.inputs) = defaults.unwrap_or_default();
-    Ok((reduced, weights))
+    let replay = |(parameters, inputs, states): &(Vec<f64>, Block, Block)| {
+        let inputs = Some(inputs).filter(|inputs| inputs.nrows() > 0);
+        let replayed = model.predict(
+            &states.column(0).into(),
+            states.ncols() - 1,
+            inputs,
+            parameters,
+            integrator(case.predict.as_ref()),
+        )?;
+        Ok((replayed - states).norm() / states.norm().max(f64::MIN_POSITIVE))
+    };
+    let replays = drivers.iter().map(replay).collect();
+    let whole = snapshots.inactive.restore(basis.clone(), snapshots.mask.kept())?;
+    let mut reduced = ReducedModel::new(whole, model, Vector::from(states.column(0)), end);
+    reduced.mask = snapshots.outer_mask();
+    (reduced.parameters, reduced.inputs, _) = drivers.swap_remove(0);
+    Ok(Learnt { model: reduced, weights, replays })
 }

@@ -2,6 +2,7 @@
 
 mod basis;
 mod forecast;
+mod inactive;
 mod learn;
 mod snapshots;
 
@@ -9,37 +10,38 @@ use std::fmt;
 use std::time::Instant;
 
 use basis::Decomposition;
+use forecast::POOR;
 pub use forecast::{Forecast, Forecasted};
 use invero_io::saved::{Mask, ReducedModel};
 use invero_rom::Basis;
-use invero_solvers::{Block, Team, dense};
-use learn::Weights;
+use invero_solvers::{Block, dense};
+use learn::{Learnt, Weights};
 use snapshots::Snapshots;
 
 use crate::context::{Context, Event};
 use crate::error::{Blame, Result, refuse};
-use crate::folder::{self, Folder};
+use crate::folder::{self, Outlet};
 use crate::inputs::Inputs;
 use crate::schema::reduction::ReductionKeys;
-
-/// A relative error above this earns a warning.
-const POOR: f64 = 0.1;
 
 /// The results of a reduction, in memory. Printing them gives the lines that the command prints.
 pub struct Reduction {
     pub(crate) name: String,
     pub(crate) keys: ReductionKeys,
     pub(crate) mask: Mask,
+    /// Those of the mask, and the inactive ones.
+    pub(crate) masked_rows: usize,
     pub(crate) snapshots: usize,
     /// The coordinates of the first trajectory.
     pub(crate) states: Block,
     pub(crate) weights: Option<Weights>,
     /// The seconds for the basis, for the model, and for both with the prediction.
     pub(crate) seconds: [f64; 3],
-    pub(crate) team: Team,
+    pub(crate) outlet: Outlet,
     basis: Basis,
     model: Option<ReducedModel>,
     prediction: Option<Block>,
+    training_errors: Vec<f64>,
     warnings: Vec<String>,
 }
 
@@ -59,34 +61,58 @@ impl Reduction {
         self.prediction.as_ref()
     }
 
-    /// The relative error of that prediction in the basis, if it replays the first trajectory.
+    /// The relative error in the basis with which the model replays each trajectory from its start. It is infinite for
+    /// one in which the model blows up.
+    pub fn training_errors(&self) -> &[f64] {
+        &self.training_errors
+    }
+
+    /// The worst of those, if the case has a model.
     pub fn training_error(&self) -> Option<f64> {
-        let keys = self.keys.predict.as_ref()?;
-        let is_replay = keys.initial.is_none() && keys.inputs.is_none() && keys.parameters.is_none();
-        let predicted = self.prediction.as_ref().filter(|_| is_replay)?;
-        let shared = predicted.ncols().min(self.states.ncols());
-        let states = self.states.columns(0, shared);
-        Some((predicted.columns(0, shared) - states).norm() / states.norm())
+        self.training_errors.iter().copied().reduce(f64::max)
     }
 
     /// What to know before trusting the results.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
+}
 
-    fn doubts(&self) -> Vec<String> {
-        let mut warnings: Vec<String> = self.basis.note().map(str::to_owned).into_iter().collect();
-        if self.basis.relative_error() > POOR {
-            let missed = 100.0 * self.basis.relative_error();
-            warnings.push(format!(
-                "the rank is too low: the modes miss {missed:.0}% of the snapshots; raise basis.rank"
-            ));
-        }
-        if let Some(error) = self.training_error().filter(|&error| error > POOR) {
-            warnings.push(format!("the model misses its own snapshots by {:.0}%; try other terms, more modes, or regularization = \"auto\"", 100.0 * error));
-        }
-        warnings
+fn doubts_of_basis(basis: &Basis) -> impl Iterator<Item = String> {
+    let missed = 100.0 * basis.relative_error();
+    let low = (basis.relative_error() > POOR).then(|| {
+        format!("the rank is too low: the modes miss {missed:.0}% of the snapshots; raise basis.rank")
+    });
+    basis.note().map(str::to_owned).into_iter().chain(low)
+}
+
+/// The errors of the replays, with a warning for the worst. A model that blows up fails, unless `[predict]` asks for something else of it.
+fn judge_replays(keys: &ReductionKeys, learnt: &Learnt, warnings: &mut Vec<String>) -> Result<Vec<f64>> {
+    let paths = keys.snapshots.file.paths();
+    let mut errors = Vec::new();
+    for (replay, path) in learnt.replays.iter().zip(paths) {
+        errors.push(match replay {
+            Err(failure) if failure.is_numerical() && keys.predict.is_some() => f64::INFINITY,
+            other => other.clone().within(format_args!("replaying {}", path.display())).at("model")?,
+        });
     }
+    let worst =
+        (0..errors.len()).max_by(|&a, &b| errors[a].total_cmp(&errors[b])).filter(|&k| errors[k] > POOR);
+    if let Some(k) = worst {
+        let outcome = if errors[k].is_finite() {
+            format!("by {:.0}%", 100.0 * errors[k])
+        } else {
+            "altogether, and blows up".to_owned()
+        };
+        let which = if paths.len() > 1 { format!(" in {}", paths[k].display()) } else { String::new() };
+        let cure = if matches!(learnt.weights, Weights::Searched { .. }) {
+            "other terms or more modes"
+        } else {
+            "other terms, more modes, or regularization = \"auto\""
+        };
+        warnings.push(format!("the model misses its own snapshots {outcome}{which}; try {cure}"));
+    }
+    Ok(errors)
 }
 
 impl fmt::Debug for Reduction {
@@ -105,24 +131,16 @@ pub fn reduce(keys: ReductionKeys, inputs: &Inputs, context: &Context, name: Str
         None if keys.predict.is_some() => refuse!("predict" => "[predict] needs a [model]"),
         None => {}
     }
-    let given = &keys.snapshots;
-    let snapshots = Snapshots::open(
-        inputs,
-        context.team(),
-        given.file.paths(),
-        given.array.as_deref(),
-        given.transposed,
-        None,
-    );
-    let snapshots = snapshots.at("snapshots.file")?;
+    let snapshots = Snapshots::open(inputs, context.team(), &keys).at("snapshots.file")?;
     if let Some(path) = context.checkpoints() {
         let names = [folder::BASIS, folder::MODEL, folder::PREDICTION, folder::REPORT, folder::SUMMARY];
-        Folder::new(path, context.team()).prepare(&names)?;
+        context.outlet().folder(path).prepare(&names)?;
     }
     let count = snapshots.lengths().iter().sum();
     let rows = snapshots.mask.rows();
     let masked = rows - snapshots.mask.kept().len();
     context.tell(Event::Note(&format!("{count} snapshots of {rows} rows, {masked} of them masked")))?;
+    snapshots.ignored_arrays().try_for_each(|note| context.tell(Event::Note(&note)))?;
 
     context.tell(Event::Phase("basis"))?;
     let Decomposition { basis, states, seconds } =
@@ -136,26 +154,33 @@ pub fn reduce(keys: ReductionKeys, inputs: &Inputs, context: &Context, name: Str
     let clock = Instant::now();
     let learnt =
         keys.model.as_ref().map(|model| learn::learn(&keys, model, inputs, &snapshots, &basis, &states));
-    let (model, weights) = learnt.transpose().at("model")?.unzip();
+    let learnt = learnt.transpose().at("model")?;
     let model_seconds = clock.elapsed().as_secs_f64();
-    let prediction = model
+
+    let mut warnings: Vec<String> =
+        snapshots.inactive.warning().into_iter().chain(doubts_of_basis(&basis)).collect();
+    let course = learnt
         .as_ref()
         .zip(keys.predict.as_ref())
-        .map(|(model, keys)| forecast::predict(model, keys, inputs, "predict."));
-    let mut reduction = Reduction {
-        prediction: prediction.transpose().at("predict")?,
+        .map(|(own, keys)| forecast::predict(&own.model, keys, inputs, "predict."));
+    let course = course.transpose().at("predict")?;
+    let training_errors = learnt.as_ref().map(|own| judge_replays(&keys, own, &mut warnings)).transpose()?;
+    warnings.extend(course.as_ref().and_then(|course| course.warning()));
+    let (model, weights) = learnt.map(|own| (own.model, own.weights)).unzip();
+    Ok(Reduction {
+        prediction: course.map(|course| course.coordinates),
+        training_errors: training_errors.unwrap_or_default(),
         seconds: [seconds, model_seconds, seconds + clock.elapsed().as_secs_f64()],
         states: dense::columns(&states, 0..snapshots.lengths()[0]),
         snapshots: count,
-        mask: snapshots.mask,
-        team: snapshots.team,
-        warnings: Vec::new(),
+        masked_rows: masked,
+        mask: snapshots.outer_mask(),
+        basis: snapshots.inactive.restore(basis, snapshots.mask.kept())?,
+        outlet: context.outlet(),
+        warnings,
         name,
         keys,
-        basis,
         model,
         weights,
-    };
-    reduction.warnings = reduction.doubts();
-    Ok(reduction)
+    })
 }

@@ -7,8 +7,13 @@ use invero_io::array::ArrayFile;
 use invero_io::saved::Mask;
 use invero_solvers::{Block, Team};
 
+use super::inactive::Inactive;
 use crate::error::{Result, refuse};
 use crate::inputs::Inputs;
+use crate::schema::reduction::ReductionKeys;
+
+/// The most files in which a few snapshots are looked at for inactive rows.
+const MOST_PROBED: usize = 8;
 
 fn read_columns(file: &ArrayFile, range: Range<usize>) -> Result<Block> {
     read_part(file, 0..file.shape().0, range)
@@ -74,46 +79,99 @@ pub fn without_masked(mask: &Mask, block: Block, path: &Path, top: usize, first:
 /// One file of full states for each trajectory.
 pub struct Snapshots {
     files: Vec<(PathBuf, ArrayFile)>,
+    /// It leaves out the rows of NaN, and the inactive ones.
     pub mask: Mask,
+    pub inactive: Inactive,
+    /// Whether these are the states, whose inactive rows must keep their values, and not their rates.
+    are_states: bool,
     /// The ranks among which the rows are divided.
     pub team: Team,
 }
 
 impl Snapshots {
-    /// Opens the files. Without a `mask`, the first snapshot gives it.
-    pub fn open(
-        inputs: &Inputs,
-        team: &Team,
-        names: &[PathBuf],
-        array: Option<&str>,
-        transposed: bool,
-        mask: Option<&Mask>,
-    ) -> Result<Self> {
-        let mut files = Vec::new();
-        for name in names {
-            let path = inputs.path(name);
-            let file = inputs.array(name, array)?;
-            if file.shape().0 * file.shape().1 == 0 {
-                refuse!("{} is empty", path.display());
-            }
-            files.push((path, if transposed { file.transposed() } else { file }));
+    /// Opens the files of the states, whose first snapshot gives the mask.
+    pub fn open(inputs: &Inputs, team: &Team, keys: &ReductionKeys) -> Result<Self> {
+        let given = &keys.snapshots;
+        // A last row of nothing but delimiters is a masked one, unless other keys count the rows.
+        let keeps_empty_rows = !given.transposed
+            && given.rates.is_none()
+            && keys.basis.variables.is_none()
+            && keys.basis.inner_product.is_none();
+        let mut files = open_files(inputs, given.file.paths(), given.array.as_deref(), given.transposed)?;
+        if keeps_empty_rows && files.len() == 1 {
+            files = files.into_iter().map(|(path, file)| (path, file.with_empty_rows())).collect();
         }
-        let Some((_, first)) = files.first() else { refuse!("the list of files is empty") };
-        let mask = match mask {
-            Some(mask) => mask.clone(),
-            None => Mask::of(read_columns(first, 0..1)?.as_slice()),
-        };
-        if let Some((path, file)) = files.iter().find(|file| file.1.shape().0 != mask.rows()) {
-            refuse!(
-                "{} has {} rows, but the first snapshots have {}",
-                path.display(),
-                file.shape().0,
-                mask.rows()
-            );
-        } else if mask.kept().is_empty() {
+        let rows = files[0].1.shape().0;
+        check_rows(&files, rows)?;
+
+        let some_columns = files.iter().take(MOST_PROBED).flat_map(|(_, file)| {
+            let last = file.shape().1 - 1;
+            [0, last / 3, last].map(|k| read_columns(file, k..k + 1))
+        });
+        let probed = joined(some_columns)?;
+        let inactive = Inactive::among(&probed);
+        let mut first = probed.column(0).into_owned();
+        inactive.rows.iter().for_each(|&(row, _)| first[row] = f64::NAN);
+        let mask = Mask::of(first.as_slice());
+        if mask.kept().is_empty() {
             refuse!("every row of {} is NaN in column 0", files[0].0.display());
         }
-        Ok(Self { files, mask, team: team.clone() })
+        Ok(Self { files, mask, inactive, are_states: true, team: team.clone() })
+    }
+
+    /// Opens the files of the rates of these states.
+    pub fn open_rates(&self, inputs: &Inputs, names: &[PathBuf], transposed: bool) -> Result<Self> {
+        let files = open_files(inputs, names, None, transposed)?;
+        check_rows(&files, self.mask.rows())?;
+        Ok(Self {
+            files,
+            mask: self.mask.clone(),
+            inactive: self.inactive.clone(),
+            are_states: false,
+            team: self.team.clone(),
+        })
+    }
+
+    /// The mask of the rows of NaN alone.
+    pub fn outer_mask(&self) -> Mask {
+        let mut state = self.mask.restore(&vec![0.0; self.mask.kept().len()]);
+        self.inactive.rows.iter().for_each(|&(row, _)| state[row] = 0.0);
+        Mask::of(&state)
+    }
+
+    /// For each file that holds other arrays too, a sentence that names them.
+    pub fn ignored_arrays(&self) -> impl Iterator<Item = String> + '_ {
+        let with_others = self.files.iter().filter(|file| !file.1.others().is_empty());
+        with_others.map(|(path, file)| {
+            format!("{}: its only matrix is used, and {:?} ignored", path.display(), file.others())
+        })
+    }
+
+    /// Masks the inactive rows of a block that starts at row `top` and column `first` of `path`, and refuses markers elsewhere.
+    fn mask_inactive(&self, block: &mut Block, path: &Path, top: usize, first: usize) -> Result<()> {
+        let own = top..top + block.nrows();
+        for &(row, marker) in self.inactive.rows.iter().filter(|row| own.contains(&row.0)) {
+            if let Some(k) = block.row(row - top).iter().position(|&value| self.are_states && value != marker)
+            {
+                let value = block[(row - top, k)];
+                refuse!(
+                    "{}: row {row} has the marker {marker:e}, but {value} in column {} (counting from 0); an inactive row is so throughout",
+                    path.display(),
+                    first + k
+                );
+            }
+            block.row_mut(row - top).fill(f64::NAN);
+        }
+        let huge = self.inactive.huge.filter(|_| self.are_states).unwrap_or(f64::INFINITY);
+        if let Some(k) = block.as_slice().iter().position(|value| value.abs() >= huge && value.is_finite()) {
+            let [row, column] = [top + k % block.nrows(), first + k / block.nrows()];
+            refuse!(
+                "{}: row {row}, column {column} is {:e} (counting from 0), which marks a missing value; only a row that has it throughout is a mask",
+                path.display(),
+                block[k]
+            );
+        }
+        Ok(())
     }
 
     /// The number of snapshots in each file.
@@ -131,15 +189,41 @@ impl Snapshots {
         self.files.iter().flat_map(move |(path, file)| {
             let count = file.shape().1;
             (0..count).step_by(width).map(move |first| {
-                without_masked(
-                    &self.mask,
-                    read_part(file, self.own_rows(), first..count.min(first.saturating_add(width)))?,
-                    path,
-                    self.own_rows().start,
-                    first,
-                )
+                let mut block =
+                    read_part(file, self.own_rows(), first..count.min(first.saturating_add(width)))?;
+                self.mask_inactive(&mut block, path, self.own_rows().start, first)?;
+                without_masked(&self.mask, block, path, self.own_rows().start, first)
             })
         })
+    }
+}
+
+fn open_files(
+    inputs: &Inputs,
+    names: &[PathBuf],
+    array: Option<&str>,
+    transposed: bool,
+) -> Result<Vec<(PathBuf, ArrayFile)>> {
+    if names.is_empty() {
+        refuse!("the list of files is empty");
+    }
+    let open = |name: &PathBuf| {
+        let path = inputs.path(name);
+        let file = inputs.array(name, array)?;
+        if file.shape().0 * file.shape().1 == 0 {
+            refuse!("{} is empty", path.display());
+        }
+        Ok((path, if transposed { file.transposed() } else { file }))
+    };
+    names.iter().map(open).collect()
+}
+
+fn check_rows(files: &[(PathBuf, ArrayFile)], rows: usize) -> Result<()> {
+    match files.iter().find(|file| file.1.shape().0 != rows) {
+        Some((path, file)) => {
+            refuse!("{} has {} rows, but the first snapshots have {rows}", path.display(), file.shape().0)
+        }
+        None => Ok(()),
     }
 }
 

@@ -165,7 +165,8 @@ impl Tidier {
         let length = |text: &str| text.find(|c| !is_word(c)).unwrap_or(text.len());
         let (word, after) = line.split_at(length(line));
         if self.is_before_value || after.trim_start().starts_with('=') {
-            let is_users = self.is_in_values || word.starts_with("values.");
+            let is_users =
+                self.is_in_values || word.starts_with("values.") || self.depth > 0 && self.path == ["values"];
             let key = if is_users && !word.eq_ignore_ascii_case("values") {
                 word.to_owned()
             } else {
@@ -218,7 +219,7 @@ mod tests {
     use super::tidy;
 
     #[test]
-    fn the_names_of_unknowns_keep_their_letter_case() {
+    fn the_names_of_unknowns_and_values_keep_their_letter_case() {
         for (typed, strict) in [
             (
                 "[Unknowns]\nT = { Guess = 1 }\nS.Guess = 2\n[Time]\nEnd = 3",
@@ -228,6 +229,7 @@ mod tests {
                 "[unknowns.T]\nGuess = 1\n[unknowns.'S']\nLog = true",
                 "[unknowns.T]\nguess = 1\n[unknowns.'S']\nlog = true",
             ),
+            ("Values = { Q = 1 }", "values = { Q = 1 }"),
             ("Unknowns.T.Guess = 1", "unknowns.T.guess = 1"),
             (
                 "unknowns = { T = { Guess = 1 }, S.Guess = 2 }",

@@ -8,7 +8,7 @@ use invero_bayes::mcmc::Chains;
 use invero_io::saved::Posterior;
 use invero_mesh::Position;
 use invero_optim::Linearization;
-use invero_solvers::{Block, Team, Vector};
+use invero_solvers::{Block, Vector};
 
 use crate::analysis::estimate::Estimate;
 use crate::analysis::further::Further;
@@ -16,7 +16,7 @@ use crate::analysis::posterior::Spread;
 use crate::analysis::timing::Seconds;
 use crate::build::Setup;
 use crate::error::{Cause, Error};
-use crate::folder::Folder;
+use crate::folder::{Folder, Outlet};
 use crate::schema::Keys;
 
 /// The results of a run, in memory. Printing them gives the lines that the command prints.
@@ -32,7 +32,7 @@ pub struct Inference {
     pub(crate) seconds: Seconds,
     pub(crate) work: Work,
     pub(crate) threads: usize,
-    pub(crate) team: Team,
+    pub(crate) outlet: Outlet,
     pub(crate) checkpoints: Option<Folder>,
 }
 

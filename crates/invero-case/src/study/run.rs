@@ -10,11 +10,11 @@ use crate::analysis::further::{Further, Plans};
 use crate::analysis::posterior::Spread;
 use crate::analysis::recorder::{Recorder, checkpoint_to_resume};
 use crate::analysis::timing::Seconds;
-use crate::analysis::{accuracy, explain, warnings};
+use crate::analysis::{accuracy, explain, inspection, warnings};
 use crate::build::{Job, Resolution, Setup};
 use crate::context::{Context, Event};
 use crate::error::{Blame, Result};
-use crate::folder::{self, Folder};
+use crate::folder;
 use crate::inputs::Inputs;
 use crate::schema::Keys;
 
@@ -31,13 +31,13 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     let setup = Setup::new(job, Resolution { steps, cells, far })?;
     let method = Method::new(job, &setup)?;
     Plans::new(job, &setup)?;
-    let folder = context.checkpoints().map(|path| Folder::new(path, context.team()));
+    ledger.warnings = inspection::inspect(&keys, &setup)?;
+    let folder = context.checkpoints().map(|path| context.outlet().folder(path));
     folder.iter().try_for_each(|folder| folder.prepare(&file_names(&keys)))?;
     context.tell(Event::Note(&setup.to_string()))?;
     if let Some(checkpoint) = &checkpoint {
         method.check_checkpoint(job, &setup, checkpoint).within("cannot resume")?;
     }
-    ledger.warnings = warnings::of_setup(&keys, &setup);
 
     // Estimate.
     let mut recorder = Recorder::new(context, folder.clone(), checkpoint.as_ref())?;
@@ -45,6 +45,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
 
     // Analyse.
     let Ledger { mut seconds, mut warnings, work } = ledger;
+    warnings.extend(warnings::of_level(&keys, &setup, estimate.point())?);
     let mut spread = None;
     let mut further = Further::default();
     if let Some(found) = estimate.bayesian() {
@@ -62,6 +63,13 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
                 &mut seconds,
                 &mut warnings,
             );
+            // A checkpoint of this case would keep the one whose chains were refused from resuming.
+            let is_refused = analysed.as_ref().is_err_and(|error| error.is_bad_input());
+            if let Some(folder) =
+                folder.as_ref().filter(|_| is_refused && context.resumes() && checkpoint.is_none())
+            {
+                folder.remove(folder::CHECKPOINT);
+            }
             further = analysed.map_err(|error| explain(error, &setup))?;
         }
     }
@@ -76,7 +84,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
         seconds,
         work,
         threads: rayon::current_num_threads(),
-        team: context.team().clone(),
+        outlet: context.outlet(),
         checkpoints: folder,
     })
 }

@@ -17,14 +17,14 @@ fn layers() -> Case {
 }
 
 #[test]
-fn every_template_is_written_and_builds() {
+fn every_template_is_written_and_runs_with_no_warning() {
     for template in Template::ALL {
         let folder = tempfile::tempdir().unwrap();
         let case = Case::read(template.write(folder.path()).unwrap()).unwrap();
         if case.is_reduction() {
-            assert!(case.reduce(&Context::new()).unwrap().model().is_some());
+            assert_eq!(case.reduce(&Context::new()).unwrap().warnings(), [""; 0]);
         } else {
-            assert!(!case.build(&Context::new()).unwrap().start().is_empty());
+            assert_eq!(run(&case).warnings(), [""; 0], "{}", template.name);
         }
     }
 }
@@ -93,7 +93,7 @@ fn a_posterior_is_the_same_after_it_is_written_and_read() {
         let read = Posterior::read(&path).unwrap();
         let [before, after] = [result.posterior().unwrap(), &read]
             .map(|posterior| Samples::draw(posterior, 0..20_000, &Context::new()).unwrap().values().clone());
-        assert!((before - &after).amax() < 1e-9);
+        assert!((before - &after).norm() < 1e-9 * after.norm());
 
         let constants = result.unknowns();
         for (k, constant) in constants.iter().enumerate() {

@@ -1,6 +1,8 @@
 //! Cases run as a Rust program would run them, against closed forms and dense algebra.
 
 mod errors;
+mod faults;
+mod invariance;
 mod library;
 mod measured;
 mod pumping;

@@ -3,6 +3,7 @@
 mod analyses;
 mod bad_input;
 mod identify;
+mod memory;
 mod models;
 mod options;
 mod ranks;
@@ -40,11 +41,18 @@ struct Outcome {
 
 impl Case {
     fn new(name: &str) -> Self {
+        Self::copy_of(&case_folder(name))
+    }
+
+    /// One of the inputs that once went wrong.
+    fn fault(name: &str) -> Self {
+        Self::copy_of(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../invero-case/tests/faults").join(name))
+    }
+
+    fn copy_of(original: &Path) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        for entry in std::fs::read_dir(case_folder(name))
-            .unwrap()
-            .map(Result::unwrap)
-            .filter(|entry| entry.path().is_file())
+        for entry in
+            std::fs::read_dir(original).unwrap().map(Result::unwrap).filter(|entry| entry.path().is_file())
         {
             std::fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
         }

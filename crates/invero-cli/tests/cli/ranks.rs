@@ -61,6 +61,32 @@ mod launched {
         );
     }
 
+    #[test]
+    fn no_answer_of_a_back_end_is_taken_on_trust() {
+        for (name, cost) in [("hypre-negative", 0.006675), ("mpi-false-symmetry", 0.052164)] {
+            for (solver, ranks) in [("hypre", 1), ("hypre", 2), ("mumps", 1), ("mumps", 2)] {
+                let case = Case::fault(name);
+                succeed(&case, ranks, "run case.toml --out out", &[&format!("solver.kind={solver}")]);
+                assert!(
+                    (summary(&case.path("out"))["cost"].as_f64().unwrap() - cost).abs() < 1e-6,
+                    "{name}, {solver}"
+                );
+            }
+        }
+        let outcome = Case::fault("hypre-indefinite").attempt(&["solver.kind=hypre", "prior.mean=-25"]);
+        assert!(outcome.status == 3 && outcome.text.contains("error: hypre"), "{}", outcome.text);
+    }
+
+    #[test]
+    fn the_launcher_of_another_mpi_is_refused() {
+        let case = Case::small("square");
+        let mut command = Command::new(env!("CARGO_BIN_EXE_invero"));
+        command.current_dir(case.path("")).args(["run", "case.toml", "--out", "out"]);
+        let output = command.env("PMI_SIZE", "4").env("PMI_RANK", "2").output().unwrap();
+        assert!(output.status.code() == Some(2) && !case.path("out").exists());
+        assert!(String::from_utf8_lossy(&output.stderr).contains("the launcher started 4 ranks"));
+    }
+
     fn array(case: &Case, name: &str) -> Vec<f64> {
         let file = ArrayFile::open(&case.path(name), None).unwrap();
         file.columns(0..file.shape().1).unwrap().into_values()

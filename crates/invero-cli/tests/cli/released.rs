@@ -67,6 +67,13 @@ fn stored_chains_go_on_from_their_draws() {
 }
 
 #[test]
+fn stored_chains_are_refused_under_another_prior() {
+    let case = stored("inversion");
+    let outcome = case.invoke(&["run", "case.toml", "--out", "finished", "--resume"], &["prior.robin=false"]);
+    assert!(outcome.status == 2 && outcome.text.contains("another prior"), "{}", outcome.text);
+}
+
+#[test]
 fn a_stored_model_and_its_case_give_the_same_prediction() {
     let case = stored("reduction");
     let then = read(&case.path("finished/prediction.npy"));

@@ -141,6 +141,10 @@ impl Function for Pde {
 }
 
 impl Residual for Pde {
+    fn parameter_parts(&self) -> Vec<usize> {
+        self.fields().parts(Variable::Parameter).collect()
+    }
+
     fn experiments(&self) -> usize {
         self.experiments
     }

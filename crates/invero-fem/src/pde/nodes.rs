@@ -15,7 +15,8 @@ pub(super) fn nodes_in(
     field: Field,
     domain: &Domain,
 ) -> Result<Vec<(usize, Location, Option<usize>)>> {
-    let (space, offset) = (&fields[field.0].space, fields.state_range(field)?.start);
+    let offset = fields.state_range(field)?.start;
+    let space = &fields[field.0].space;
     let (table, element) = (space.table_on(&fields.mesh)?, Element::new(fields.mesh.shape(), space.degree()));
     let mut nodes = Vec::new();
     for piece in domain.pieces(&fields.mesh)? {

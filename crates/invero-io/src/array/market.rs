@@ -5,32 +5,9 @@ use std::path::Path;
 #[cfg(feature = "sparse")]
 use invero_solvers::SparseMatrix;
 
-use super::{Array, MOST_ENTRIES};
+use super::values::{COMPLEX, Entries, MOST_ENTRIES};
 use crate::error::malformed;
 use crate::{Result, file, text};
-
-/// A matrix as a list of entries.
-pub(super) struct Entries {
-    shape: (usize, usize),
-    /// `(row, column, value)`, counted from 0. Both triangles of a symmetric matrix are there.
-    entries: Vec<(usize, usize, f64)>,
-}
-
-impl Entries {
-    pub(super) fn to_array(&self) -> Result<Array> {
-        let (rows, columns) = self.shape;
-        // A few lines could otherwise claim all the memory.
-        if rows * columns > (1 << 24).max(1000 * self.entries.len()).min(MOST_ENTRIES) {
-            malformed!(
-                "a {rows} by {columns} matrix with {} entries is too sparse to be an array",
-                self.entries.len()
-            );
-        }
-        let mut values = vec![0.0; rows * columns];
-        self.entries.iter().for_each(|&(i, j, value)| values[j * rows + i] += value);
-        Array::new(rows, columns, values)
-    }
-}
 
 /// Reads a real Matrix Market file, in coordinate or array form, as a sparse matrix.
 #[cfg(feature = "sparse")]
@@ -57,15 +34,18 @@ pub(super) fn read_entries(path: &Path) -> Result<Entries> {
             "%%matrixmarket",
             "matrix",
             form @ ("coordinate" | "array"),
-            field @ ("real" | "double" | "integer" | "pattern"),
+            field @ ("real" | "double" | "integer" | "unsigned-integer" | "pattern" | "complex"),
             symmetry,
         ] = banner[..]
         else {
             malformed!("the first line is not that of a real Matrix Market matrix");
         };
+        if field == "complex" {
+            malformed!("the matrix {COMPLEX}");
+        }
         let mirror = match symmetry {
             "general" => None,
-            "symmetric" => Some(1.0),
+            "symmetric" | "hermitian" => Some(1.0),
             "skew-symmetric" => Some(-1.0),
             other => malformed!("the symmetry {other:?} is not supported"),
         };
@@ -78,7 +58,7 @@ pub(super) fn read_entries(path: &Path) -> Result<Entries> {
             let fits = |value: &f64| {
                 limit.is_none_or(|limit| value.fract() == 0.0 && (0.0..=limit as f64).contains(value))
             };
-            let Some(value) = word.parse().ok().filter(fits) else {
+            let Some(value) = word.replace('d', "e").parse().ok().filter(fits) else {
                 malformed!("line {line}: {word:?} is not a number, or is out of range")
             };
             Ok(value)

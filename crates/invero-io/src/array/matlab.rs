@@ -1,13 +1,20 @@
-//! The real, full matrices of a MATLAB 5 file, which versions 5 to 7 write.
+//! The real matrices of a MATLAB file: of version 4, or of the format that versions 5 to 7 write.
 
 use std::io::Read;
 
-use super::{Array, MOST_ENTRIES, decoder};
+use super::values::{Array, COMPLEX, Entries, MOST_ENTRIES, Member, Unreadable, decoder};
 use crate::Result;
 use crate::error::malformed;
 
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
+
+/// Classes of variables. Those from `SPARSE` to 15 hold numbers.
+const SPARSE: u32 = 5;
+const OPAQUE: u32 = 17;
+
+const IS_LOGICAL: u32 = 0x200;
+const IS_COMPLEX: u32 = 0x800;
 
 /// A run of tagged elements.
 struct Elements<'a> {
@@ -59,20 +66,114 @@ impl<'a> Elements<'a> {
         Ok(numbers)
     }
 
-    /// The matrix that these elements make up, unless it is of another kind.
-    fn matrix(mut self) -> Result<Option<(String, Array)>> {
-        let flags =
-            if self.bytes.is_empty() { 0 } else { self.numbers()?.first().map_or(0, |&flags| flags as u32) };
-        if !(6..=15).contains(&(flags & 0xff)) || flags & 0x800 != 0 {
+    /// The variable that these elements make up, unless it is empty.
+    fn variable(mut self) -> Result<Option<Member>> {
+        if self.bytes.is_empty() {
             return Ok(None);
         }
-        let (shape, name) = (self.numbers()?, String::from_utf8_lossy(self.next()?.1).into_owned());
-        let &[rows, columns] = shape.as_slice() else { return Ok(None) };
-        Ok(Some((name, Array::new(rows as usize, columns as usize, self.numbers()?)?)))
+        let flags = self.numbers()?.first().map_or(0, |&flags| flags as u32);
+        let class = flags & 0xff;
+        // An opaque object, such as a table or a string, has no shape before its name.
+        let shape: Vec<usize> = if class == OPAQUE {
+            Vec::new()
+        } else {
+            self.numbers()?.iter().map(|&length| length as usize).collect()
+        };
+        let name = String::from_utf8_lossy(self.next()?.1).into_owned();
+        let content = match shape[..] {
+            _ if !(SPARSE..=15).contains(&class) => Err(Unreadable::new(
+                "is text, a cell, a structure or an object; save the matrix by itself",
+                &[0],
+            )),
+            _ if flags & IS_COMPLEX != 0 => Err(Unreadable::new(COMPLEX, &shape)),
+            [rows, columns] if class == SPARSE => self.sparse(rows, columns, flags & IS_LOGICAL != 0)?,
+            [rows, columns] => Ok(Array::new(rows, columns, self.numbers()?)?),
+            _ => Err(Unreadable::of_many_axes(&shape)),
+        };
+        Ok(Some(Member { name, content }))
+    }
+
+    /// A matrix in compressed columns, filled out.
+    fn sparse(mut self, rows: usize, columns: usize, is_logical: bool) -> Result<Result<Array, Unreadable>> {
+        let row_of = self.numbers()?;
+        let starts: Vec<usize> = self.numbers()?.iter().map(|&start| start as usize).collect();
+        let values = if is_logical { vec![1.0; row_of.len()] } else { self.numbers()? };
+        if starts.len() - usize::from(!starts.is_empty()) != columns
+            || !starts.is_sorted()
+            || starts.last() > Some(&row_of.len().min(values.len()))
+        {
+            malformed!("a sparse matrix of the MATLAB file is damaged");
+        }
+        let places =
+            starts.windows(2).enumerate().flat_map(|(j, span)| (span[0]..span[1]).map(move |k| (k, j)));
+        let entries = places.map(|(k, j)| (row_of[k] as usize, j, values[k])).collect();
+        Ok(filled_out(Entries { shape: (rows, columns), entries }))
     }
 }
 
-pub(super) fn parse(bytes: &[u8]) -> Result<Vec<(String, Array)>> {
+/// A sparse matrix as an array. One that cannot be may lie beside the array that is wanted.
+fn filled_out(entries: Entries) -> Result<Array, Unreadable> {
+    entries.to_array().map_err(|cause| Unreadable::new(format!("is sparse, and {cause}"), &[0]))
+}
+
+/// The five numbers before each variable of a version 4 file: its type, its rows and columns, whether it is complex, and the length of its name.
+fn header_of_version_4(bytes: &[u8]) -> Option<(bool, [usize; 5])> {
+    let words = bytes.get(..20)?.as_chunks::<4>().0;
+    [false, true].into_iter().find_map(|is_big_endian| {
+        let convert = if is_big_endian { u32::from_be_bytes } else { u32::from_le_bytes };
+        let header: [usize; 5] = std::array::from_fn(|k| convert(words[k]) as usize);
+        let [code, _, _, is_complex, name_length] = header;
+        let is_known = code / 100 == 10 * usize::from(is_big_endian) && code / 10 % 10 <= 5 && code % 10 <= 2;
+        (is_known && is_complex <= 1 && (1..=64).contains(&name_length)).then_some((is_big_endian, header))
+    })
+}
+
+/// Whether a file that starts so is of version 4, which has no mark.
+pub(super) fn is_version_4(start: &[u8]) -> bool {
+    header_of_version_4(start).is_some()
+}
+
+pub(super) fn parse_version_4(mut bytes: &[u8]) -> Result<Vec<Member>> {
+    const TYPES: [(char, usize); 6] = [('f', 8), ('f', 4), ('i', 4), ('i', 2), ('u', 2), ('u', 1)];
+    let mut members = Vec::new();
+    while !bytes.is_empty() {
+        let Some((is_big_endian, [code, rows, columns, is_complex, name_length])) =
+            header_of_version_4(bytes)
+        else {
+            malformed!("the MATLAB file of version 4 is damaged")
+        };
+        let (kind, size) = TYPES[code / 10 % 10];
+        let length = rows.saturating_mul(columns).saturating_mul(size << is_complex);
+        let Some((variable, rest)) = bytes[20..].split_at_checked(length.saturating_add(name_length)) else {
+            malformed!("the MATLAB file ends too soon")
+        };
+        let mut values = Vec::new();
+        decoder(kind, size, is_big_endian).inspect(|decode| decode(&variable[name_length..], &mut values));
+        let content = match (code % 10, columns) {
+            (1, _) => Err(Unreadable::new("is text", &[0])),
+            (0, _) if is_complex == 0 => Ok(Array::new(rows, columns, values)?),
+            // A row for each entry, counted from 1, and a last one for the shape.
+            (2, 3) if is_complex == 0 && rows > 0 => {
+                let index = |k: usize| (values[k] as usize).wrapping_sub(1);
+                let entries =
+                    (0..rows - 1).map(|k| (index(k), index(rows + k), values[2 * rows + k])).collect();
+                filled_out(Entries {
+                    shape: (values[rows - 1] as usize, values[2 * rows - 1] as usize),
+                    entries,
+                })
+            }
+            _ => Err(Unreadable::new(COMPLEX, &[rows, columns])),
+        };
+        members.push(Member {
+            name: String::from_utf8_lossy(&variable[..name_length - 1]).into_owned(),
+            content,
+        });
+        bytes = rest;
+    }
+    Ok(members)
+}
+
+pub(super) fn parse(bytes: &[u8]) -> Result<Vec<Member>> {
     if bytes.starts_with(b"MATLAB 7.3") {
         malformed!("MATLAB 7.3 files are HDF5, which is not supported; save with -v7");
     }
@@ -90,7 +191,9 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Vec<(String, Array)>> {
             element = Elements { bytes: &inflated, is_big_endian }.next()?;
         }
         if element.0 == MATRIX {
-            arrays.extend(Elements { bytes: element.1, is_big_endian }.matrix()?);
+            // What has no name is MATLAB's own record of its objects.
+            let member = Elements { bytes: element.1, is_big_endian }.variable()?;
+            arrays.extend(member.filter(|member| !member.name.is_empty()));
         }
     }
     Ok(arrays)

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use zip::write::SimpleFileOptions;
 
-use super::{Array, MOST_ENTRIES, decoder};
+use super::values::{Array, COMPLEX, MOST_ENTRIES, Member, Unreadable, decoder};
 use crate::error::malformed;
 use crate::{Error, Result};
 
@@ -29,8 +29,8 @@ struct Header {
 }
 
 impl Header {
-    /// Reads the header of a file of `length` bytes. It is `None` if the array is not real, or has three dimensions.
-    fn read(reader: &mut dyn Read, length: u64) -> Result<Result<Self, String>> {
+    /// Reads the header of a file of `length` bytes. The inner error is for an array that is not real, or has three axes.
+    fn read(reader: &mut dyn Read, length: u64) -> Result<Result<Self, Unreadable>> {
         let (mut start, mut text) = ([0; 12], Vec::new());
         if reader.read_exact(&mut start[..10]).is_err() || !start.starts_with(MAGIC) {
             malformed!("this is not a NumPy array");
@@ -60,10 +60,13 @@ impl Header {
             letters.next().unwrap_or(' '),
             letters.as_str().parse().unwrap_or(0),
         );
-        if decoder(kind, size, is_big_endian).is_none() {
-            return Ok(Err(format!("the array has type {descr}; save it as float32 or float64")));
+        if kind == 'c' {
+            return Ok(Err(Unreadable::new(format!("has type {descr}, and so {COMPLEX}"), &shape)));
+        } else if decoder(kind, size, is_big_endian).is_none() {
+            let reason = format!("has type {descr}; save it as float32 or float64");
+            return Ok(Err(Unreadable::new(reason, if kind == 'f' { &shape } else { &[0] })));
         } else if shape.len() > 2 {
-            return Ok(Err(format!("the array has shape {shape:?}; reshape it to one column per snapshot")));
+            return Ok(Err(Unreadable::of_many_axes(&shape)));
         }
         let [rows, columns] = [0, 1].map(|axis| shape.get(axis).copied().unwrap_or(1));
         let needed = rows
@@ -146,7 +149,10 @@ impl NpyFile {
     pub fn open(path: &Path) -> Result<Self> {
         let mut file = File::open(path)?;
         let length = file.metadata()?.len();
-        Ok(Self { path: path.to_owned(), header: Header::read(&mut file, length)?.map_err(Error::Format)? })
+        match Header::read(&mut file, length)? {
+            Ok(header) => Ok(Self { path: path.to_owned(), header }),
+            Err(Unreadable { reason, .. }) => malformed!("the array {reason}"),
+        }
     }
 
     pub fn shape(&self) -> (usize, usize) {
@@ -186,6 +192,14 @@ fn damaged(error: zip::result::ZipError) -> Error {
 
 /// Reads every real array of up to two dimensions in an `.npz` archive, with its name.
 pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
+    Ok(read_members(path)?
+        .into_iter()
+        .filter_map(|member| Some((member.name, member.content.ok()?)))
+        .collect())
+}
+
+/// Every array in an `.npz` archive, whether it can be read or not.
+pub(super) fn read_members(path: &Path) -> Result<Vec<Member>> {
     let read = || {
         let (mut archive, mut arrays) =
             (zip::ZipArchive::new(BufReader::new(File::open(path)?)).map_err(damaged)?, Vec::new());
@@ -193,12 +207,16 @@ pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
             let (member, mut bytes) = (archive.by_index(index).map_err(damaged)?, Vec::new());
             let Some(name) = member.name().strip_suffix(".npy").map(str::to_owned) else { continue };
             member.take(8 * MOST_ENTRIES as u64).read_to_end(&mut bytes)?;
-            if let Ok(header) = Header::read(&mut bytes.as_slice(), bytes.len() as u64)? {
-                let values = &bytes[header.offset as usize..];
-                let copy =
-                    |first: usize, out: &mut [u8]| Ok((&values[first * header.size..]).read_exact(out)?);
-                arrays.push((name, header.part(0..header.rows, 0..header.columns, copy)?));
-            }
+            let content = match Header::read(&mut bytes.as_slice(), bytes.len() as u64)? {
+                Ok(header) => {
+                    let values = &bytes[header.offset as usize..];
+                    let copy =
+                        |first: usize, out: &mut [u8]| Ok((&values[first * header.size..]).read_exact(out)?);
+                    Ok(header.part(0..header.rows, 0..header.columns, copy)?)
+                }
+                Err(unreadable) => Err(unreadable),
+            };
+            arrays.push(Member { name, content });
         }
         Ok(arrays)
     };

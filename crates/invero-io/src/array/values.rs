@@ -34,6 +34,62 @@ impl Array {
     }
 }
 
+/// The end of a sentence about an array.
+pub(super) const COMPLEX: &str = "is complex; stack its real part above its imaginary part";
+
+/// One of the named things in a file.
+pub(super) struct Member {
+    pub name: String,
+    pub content: Result<Array, Unreadable>,
+}
+
+/// Why something is not an [`Array`].
+pub(super) struct Unreadable {
+    /// The end of a sentence about it.
+    pub reason: String,
+    /// How many numbers it holds.
+    pub entries: usize,
+}
+
+impl Unreadable {
+    pub fn new(reason: impl Into<String>, shape: &[usize]) -> Self {
+        Self {
+            reason: reason.into(),
+            entries: shape.iter().fold(1, |count, &length| length.saturating_mul(count)),
+        }
+    }
+
+    pub fn of_many_axes(shape: &[usize]) -> Self {
+        Self::new(format!("has shape {shape:?}; reshape it to one column per snapshot"), shape)
+    }
+}
+
+/// A matrix as a list of entries.
+pub(super) struct Entries {
+    pub shape: (usize, usize),
+    /// `(row, column, value)`, counted from 0. Both triangles of a symmetric matrix are there.
+    pub entries: Vec<(usize, usize, f64)>,
+}
+
+impl Entries {
+    pub(super) fn to_array(&self) -> Result<Array> {
+        let (rows, columns) = self.shape;
+        // A few lines could otherwise claim all the memory.
+        if rows.saturating_mul(columns) > (1 << 24).max(1000 * self.entries.len()).min(MOST_ENTRIES) {
+            malformed!(
+                "a {rows} by {columns} matrix with {} entries is too sparse to be an array",
+                self.entries.len()
+            );
+        }
+        if let Some((i, j, _)) = self.entries.iter().find(|entry| entry.0 >= rows || entry.1 >= columns) {
+            malformed!("entry ({i}, {j}) lies outside a {rows} by {columns} matrix");
+        }
+        let mut values = vec![0.0; rows * columns];
+        self.entries.iter().for_each(|&(i, j, value)| values[j * rows + i] += value);
+        Array::new(rows, columns, values)
+    }
+}
+
 /// Converts numbers of a NumPy kind (`f`, `i`, `u` or `b`) and size.
 pub(super) fn decoder(kind: char, size: usize, is_big_endian: bool) -> Option<impl Fn(&[u8], &mut Vec<f64>)> {
     type Convert = fn(&[u8], bool, &mut Vec<f64>);

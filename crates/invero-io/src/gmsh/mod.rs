@@ -23,8 +23,21 @@ pub fn read(path: &Path) -> Result<Mesh> {
     file::parse(path, parse)
 }
 
+/// The same, with a sentence for each way in which the mesh may not be what its author meant.
+pub fn read_with_warnings(path: &Path) -> Result<(Mesh, Vec<String>)> {
+    file::parse(path, |bytes| {
+        let content = content(bytes)?;
+        let warnings = content.warnings();
+        Ok((content.build()?, warnings))
+    })
+}
+
 /// Reads the bytes of a `.msh` file.
 pub fn parse(bytes: &[u8]) -> Result<Mesh> {
+    content(bytes)?.build()
+}
+
+fn content(bytes: &[u8]) -> Result<Content> {
     // An editor may have saved a text mesh with a byte-order mark, as UTF-16, or with bare returns.
     let is_plain = bytes.starts_with(b"$")
         && !bytes.iter().take(12).any(|&byte| byte == 0)
@@ -40,11 +53,13 @@ pub fn parse(bytes: &[u8]) -> Result<Mesh> {
             (b"PhysicalNames", Some(_)) => content.read_names(&mut cursor)?,
             (b"Entities", Some(true)) => content.read_entities(&mut cursor)?,
             (b"Nodes", Some(true)) => content.read_nodes(&mut cursor)?,
-            (b"Nodes", Some(false)) => content.read_legacy_nodes(&mut cursor)?,
+            (b"Nodes", Some(false)) => content.read_legacy_nodes(&mut cursor, false)?,
+            (b"ParametricNodes", Some(false)) => content.read_legacy_nodes(&mut cursor, true)?,
             (b"Elements", Some(true)) => content.read_elements(&mut cursor)?,
             (b"Elements", Some(false)) => content.read_legacy_elements(&mut cursor)?,
             (b"PartitionedEntities", _) => malformed!("the mesh is partitioned; save it in one piece"),
             _ => {
+                content.is_periodic |= section == b"Periodic";
                 cursor.finish(false)?;
                 continue;
             }
@@ -54,5 +69,5 @@ pub fn parse(bytes: &[u8]) -> Result<Mesh> {
     if is_modern.is_none() {
         malformed!("this is not a Gmsh mesh: it has no $MeshFormat section");
     }
-    content.build()
+    Ok(content)
 }

@@ -89,9 +89,15 @@ impl Content {
         Ok(())
     }
 
-    pub(super) fn read_legacy_nodes(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+    pub(super) fn read_legacy_nodes(&mut self, cursor: &mut Cursor<'_>, is_parametric: bool) -> Result<()> {
         for _ in 0..cursor.count_line()? {
             self.nodes.push((cursor.int()?, [cursor.float()?, cursor.float()?, cursor.float()?]));
+            if is_parametric {
+                // The dimension and tag of its entity, and on a curve or a surface its coordinates there.
+                let dimension = cursor.int()?;
+                cursor.int()?;
+                (0..dimension % 3).try_for_each(|_| cursor.float().map(drop))?;
+            }
         }
         Ok(())
     }

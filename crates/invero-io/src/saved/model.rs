@@ -103,7 +103,8 @@ impl ReducedModel {
                 Some(duals.select_rows(&mask.kept)),
                 archive.vector("singular_values")?,
             )
-            .map_err(damaged)?;
+            .map_err(damaged)?
+            .with_relative_error(archive.optional_number("projection_error")?.unwrap_or(f64::NAN));
             let parameters = archive.block("parameters")?.as_slice().to_vec();
             let inputs = archive.block("inputs")?;
             let monomials: Vec<Vec<usize>> = archive
@@ -147,6 +148,7 @@ impl ReducedModel {
                 ("basis", &[self.mask.rows, rank], &restored(self.basis.modes())),
                 ("duals", &[self.mask.rows, rank], &restored(self.basis.duals())),
                 ("singular_values", &[rank], self.basis.singular_values().as_slice()),
+                ("projection_error", &[], &[self.basis.relative_error()]),
                 ("monomials", &[monomials.len(), degree], &table),
                 ("coefficients", &[rank, monomials.len()], polynomial.coefficients().as_slice()),
                 ("discrete", &[], &[f64::from(self.model.is_discrete())]),

@@ -1,11 +1,16 @@
 //! Tables of numbers in delimited text.
 
+mod matrix;
 mod number;
+mod rows;
 mod write;
 
 use std::path::{Path, PathBuf};
 
-use number::Readings;
+pub(crate) use matrix::Rectangle;
+pub use matrix::read_matrix;
+use number::{Notation, Readings, decimal_mark, is_absent};
+use rows::{Row, split};
 pub use write::{write_labelled_table, write_table};
 
 use crate::error::malformed;
@@ -16,17 +21,13 @@ const DELIMITERS: [u8; 5] = *b",;\t| ";
 /// The header must be among this many first rows.
 const HEADER_SEARCH: usize = 100;
 
-/// A row that is not blank, with its line number.
-#[derive(Clone, Debug)]
-struct Row {
-    line: usize,
-    cells: Vec<String>,
-}
+/// What a spreadsheet's last rows may be called.
+const TOTALS: [&str; 6] = ["total", "totals", "sum", "mean", "average", "grand total"];
 
 /// A table with named columns.
 ///
 /// The encoding, line endings, delimiter and decimal mark are detected. Lines above the header, a row of
-/// units below it, blank rows and `#` comments are skipped. Names match whatever their letter case or a unit in brackets.
+/// units below it, blank rows, `#` comments and totals at the end are skipped. Names match whatever their letter case or a unit in brackets.
 #[derive(Clone, Debug)]
 pub struct Table {
     path: Option<PathBuf>,
@@ -34,32 +35,37 @@ pub struct Table {
     /// The header's cells as they stand.
     header: Vec<String>,
     rows: Vec<Row>,
-    /// Whether the decimal mark is a comma, if the file shows which it is.
-    has_decimal_comma: Option<bool>,
-    delimiter: u8,
-}
-
-fn split(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
-    let mut builder = csv::ReaderBuilder::new();
-    let reader = builder.delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
-    reader.into_records().map_while(Result::ok).filter_map(move |record| {
-        // A record's position is that of any empty lines before it.
-        let position = record.position()?;
-        let line = position.line() as usize
-            + text.as_bytes()[position.byte() as usize..].iter().take_while(|&&byte| byte == b'\n').count();
-        let cells = record.iter().filter(|cell| delimiter != b' ' || !cell.is_empty());
-        let cells: Vec<String> = cells
-            .map(|cell| {
-                cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\u{200b}' | '\u{feff}'))
-                    .to_owned()
-            })
-            .collect();
-        cells.iter().any(|cell| !cell.is_empty()).then_some(Row { line, cells })
-    })
+    /// The lines that have numbers where the rows have them, but are comments or totals.
+    ignored_lines: Vec<usize>,
+    notation: Notation,
 }
 
 fn simplify(name: &str) -> String {
     name.trim_start_matches('#').split(['(', '[']).next().unwrap_or_default().trim().to_lowercase()
+}
+
+/// Refuses a quoted cell that has swallowed rows of `text`. One that merely holds several lines of a note is fine.
+fn check_quotes(
+    text: &str,
+    rows: &[Row],
+    delimiter: u8,
+    has_numbers: &dyn Fn(&[String]) -> bool,
+) -> Result<()> {
+    if !text.contains('"') {
+        return Ok(());
+    }
+    let lines: Vec<&str> = text.lines().collect();
+    let is_row = |line: &&str| split(&line.replace('"', ""), delimiter).any(|row| has_numbers(&row.cells));
+    for row in rows.iter().filter(|row| row.breaks > 0) {
+        let own = usize::from(has_numbers(&row.cells));
+        if lines.iter().skip(row.line - 1).take(row.breaks + 1).filter(|line| is_row(line)).count() > own {
+            malformed!(
+                "line {} has a quotation mark that is not closed, and would hide rows of the table",
+                row.line
+            );
+        }
+    }
+    Ok(())
 }
 
 impl Table {
@@ -96,20 +102,32 @@ impl Table {
         let is_comment = |row: &Row| {
             let Some(rest) = row.cells[0].strip_prefix('#') else { return false };
             let is_error = rest.starts_with(|c: char| c.is_uppercase() || c == '#');
-            row.cells.len() != names.len() || (required.contains(&names[0].as_str()) && !is_error)
+            rest.starts_with(' ')
+                || row.cells.len() != names.len()
+                || (required.contains(&names[0].as_str()) && !is_error)
         };
-        let mut rows: Vec<Row> = split(&text, delimiter)
-            .filter(|row| row.line > line && !is_comment(row) && !is_header(row))
-            .collect();
         let wanted: Vec<usize> =
             (0..names.len()).filter(|&k| required.contains(&names[k].as_str())).collect();
-        let is_unit = |cell: &String| {
-            !cell.starts_with('#') && matches!(Readings::of(cell), Readings { point: None, comma: None })
+        let has_numbers = |cells: &[String]| {
+            let is_number = |cell: &String| Readings::is_number(cell.trim_start_matches(['#', ' ']));
+            !wanted.is_empty() && wanted.iter().all(|&k| cells.get(k).is_some_and(is_number))
         };
+        let mut below: Vec<Row> = split(&text, delimiter).filter(|row| row.line >= line).collect();
+        check_quotes(&text, &below, delimiter, &has_numbers)?;
+        below.retain(|row| row.line > line && !is_header(row));
+        let (comments, mut rows): (Vec<Row>, Vec<Row>) = below.into_iter().partition(is_comment);
+        let mut ignored_lines: Vec<usize> =
+            comments.iter().filter(|row| has_numbers(&row.cells)).map(|row| row.line).collect();
+        let is_total =
+            |row: &mut Row| TOTALS.contains(&row.cells[0].trim_end_matches(':').to_lowercase().as_str());
+        while let Some(row) = rows.pop_if(is_total) {
+            ignored_lines.push(row.line);
+        }
+        ignored_lines.sort_unstable();
+        let is_unit =
+            |cell: &String| !cell.starts_with('#') && !is_absent(cell) && !Readings::is_number(cell);
         if wanted.len() > 1
-            && rows.first().is_some_and(|row| {
-                wanted.iter().all(|&k| row.cells.get(k).is_some_and(|cell| !cell.is_empty() && is_unit(cell)))
-            })
+            && rows.first().is_some_and(|row| wanted.iter().all(|&k| row.cells.get(k).is_some_and(is_unit)))
         {
             rows.remove(0);
         }
@@ -128,7 +146,14 @@ impl Table {
         }
         let has_decimal_comma =
             decimal_mark(rows.iter().flat_map(|row| wanted.iter().filter_map(|&k| row.cells.get(k))));
-        Ok(Self { path: None, names, header, rows, has_decimal_comma, delimiter })
+        Ok(Self {
+            path: None,
+            names,
+            header,
+            rows,
+            ignored_lines,
+            notation: Notation { has_decimal_comma, delimiter },
+        })
     }
 
     /// The table of these columns of text and of numbers, which have one length. A NaN is an empty cell, and
@@ -138,7 +163,11 @@ impl Table {
         let cell = |value: f64| if value.is_nan() { String::new() } else { format!("{value:e}") };
         let row = |k: usize| {
             let texts = labels.iter().map(|column| column.1[k].to_owned());
-            Row { line: k + 1, cells: texts.chain(columns.iter().map(|column| cell(column.1[k]))).collect() }
+            Row {
+                line: k + 1,
+                breaks: 0,
+                cells: texts.chain(columns.iter().map(|column| cell(column.1[k]))).collect(),
+            }
         };
         let header = labels.iter().map(|column| column.0).chain(columns.iter().map(|column| column.0));
         Ok(Self {
@@ -146,8 +175,8 @@ impl Table {
             names: header.clone().map(simplify).collect(),
             header: header.map(str::to_owned).collect(),
             rows: (0..length).map(row).collect(),
-            has_decimal_comma: Some(false),
-            delimiter: b',',
+            ignored_lines: Vec::new(),
+            notation: Notation { has_decimal_comma: Some(false), delimiter: b',' },
         })
     }
 
@@ -163,6 +192,16 @@ impl Table {
         self.names.iter().any(|other| other == name)
     }
 
+    /// The name of each column, in lower case and without its unit.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The lines that look like rows but were left out, since they are comments or totals.
+    pub fn ignored_lines(&self) -> &[usize] {
+        &self.ignored_lines
+    }
+
     /// The line of the file that each row is on, counted from 1.
     pub fn lines(&self) -> Vec<usize> {
         self.rows.iter().map(|row| row.line).collect()
@@ -174,7 +213,7 @@ impl Table {
         Some(self.rows.iter().map(|row| row.cells.get(index).map_or("", String::as_str)).collect())
     }
 
-    /// The numbers in a column, with `None` for an empty cell. NaN and infinities are errors.
+    /// The numbers in a column, with `None` for a cell that is empty, `NA` or `n/a`. NaN and infinities are errors.
     pub fn column(&self, name: &str) -> Result<Vec<Option<f64>>> {
         let read = || {
             let matching: Vec<usize> = (0..self.names.len()).filter(|&k| self.names[k] == name).collect();
@@ -184,7 +223,7 @@ impl Table {
             let number = |row: &Row| {
                 row.cells
                     .get(index)
-                    .filter(|cell| !cell.is_empty())
+                    .filter(|cell| !is_absent(cell))
                     .map(|cell| self.finite(cell, row.line, name))
                     .transpose()
             };
@@ -194,101 +233,9 @@ impl Table {
     }
 
     fn finite(&self, cell: &str, line: usize, column: &str) -> Result<f64> {
-        match self.number(cell, line, column)? {
+        match self.notation.number(cell, line, column)? {
             value if value.is_finite() => Ok(value),
             _ => malformed!("line {line}, column {column}: {cell:?} is not a finite number"),
         }
     }
-
-    fn number(&self, cell: &str, line: usize, column: &str) -> Result<f64> {
-        let Readings { point, comma } = Readings::of(cell);
-        let value = match (point, comma, self.has_decimal_comma) {
-            (Some(point), Some(comma), _) if point == comma || point.is_nan() => point,
-            (Some(point), Some(comma), Some(is_comma)) => {
-                if is_comma {
-                    comma
-                } else {
-                    point
-                }
-            }
-            (Some(point), Some(_), None) if cell.contains('.') => point,
-            (Some(_), Some(comma), None) if self.delimiter == b';' => comma,
-            (Some(point), Some(comma), None) => malformed!(
-                "line {line}, column {column}: {cell:?} may be {comma} or {point}; save with decimal points"
-            ),
-            (Some(value), None, _) | (None, Some(value), _) => value,
-            (None, None, _) => malformed!("line {line}, column {column}: {cell:?} is not a number"),
-        };
-        Ok(value)
-    }
-}
-
-/// Whether the cells that can be read only one way all have a decimal comma, or all a point.
-fn decimal_mark<'a>(cells: impl Iterator<Item = &'a String>) -> Option<bool> {
-    let mut seen = [false; 2];
-    for readings in cells
-        .map(|cell| Readings::of(cell))
-        .filter(|readings| readings.point.is_some() != readings.comma.is_some())
-    {
-        seen[usize::from(readings.comma.is_some())] = true;
-    }
-    (seen[0] != seen[1]).then_some(seen[1])
-}
-
-/// Reads a rectangle of numbers, as its rows. Lines of text above it are skipped.
-///
-/// It may hold NaN. A line of nothing but delimiters is a row of NaN, unless no numbers follow.
-pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
-    file::parse(path, |bytes| {
-        let text = text::decode(bytes)?;
-        let is_number = |word: &str| Readings::of(word).point.is_some();
-        let is_empty_row =
-            |line: &str| line.contains([',', ';']) && line.chars().all(|c| matches!(c, ',' | ';' | ' '));
-        let is_text = |line: &str| {
-            !is_empty_row(line)
-                && !line.split([',', ';', '\t', ' ']).filter(|word| !word.is_empty()).all(is_number)
-        };
-        // A line that starts with a number is data, so a typing error in the first row is not skipped.
-        let is_title = |line: &&str| {
-            line.trim().is_empty()
-                || is_text(line) && !line.trim().split([',', ';', '\t', ' ']).next().is_some_and(is_number)
-        };
-        let titles = text.lines().take_while(is_title).count();
-        let body = || text.lines().skip(titles).filter(|line| !line.starts_with('#')).map(str::trim);
-        // Spaces delimit unless they merely follow commas, which otherwise are decimal marks.
-        let has = |mark: &str| body().any(|line| line.contains(mark));
-        let delimiter = [(";", b';'), ("\t", b'\t'), (", ", b','), (" ", b' ')]
-            .into_iter()
-            .find(|mark| has(mark.0))
-            .map_or(b',', |mark| mark.1);
-        let rows: Vec<Row> = split(&text, delimiter)
-            .filter(|row| row.line > titles && !row.cells[0].starts_with('#'))
-            .collect();
-        let has_decimal_comma = decimal_mark(rows.iter().flat_map(|row| &row.cells));
-        let table =
-            Table { path: None, names: Vec::new(), header: Vec::new(), rows, has_decimal_comma, delimiter };
-        let width =
-            |row: &Row| row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-        let numbers = |row: &Row| {
-            if width(row) != width(&table.rows[0]) {
-                malformed!(
-                    "line {} has {} numbers, but the first row has {}",
-                    row.line,
-                    width(row),
-                    width(&table.rows[0])
-                );
-            }
-            (0..width(row)).map(|k| table.number(&row.cells[k], row.line, &(k + 1).to_string())).collect()
-        };
-        let mut rows = table
-            .rows
-            .iter()
-            .map(|row| numbers(row).map(|numbers| (row.line, numbers)))
-            .collect::<Result<Vec<(usize, Vec<f64>)>>>()?;
-        let (last, count) = rows.last().map_or((0, 0), |row| (row.0, row.1.len()));
-        let empty = (1..last).zip(text.lines()).skip(titles).filter(|line| is_empty_row(line.1));
-        rows.extend(empty.map(|(line, _)| (line, vec![f64::NAN; count])));
-        rows.sort_by_key(|row| row.0);
-        Ok(rows.into_iter().map(|row| row.1).collect())
-    })
 }

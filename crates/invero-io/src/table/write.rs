@@ -5,13 +5,14 @@ use std::io::Write;
 use crate::Result;
 use crate::error::malformed;
 
-/// Puts an apostrophe before text that a spreadsheet would run as a formula.
+/// Puts an apostrophe before text that a spreadsheet would run as a formula, also one that splits at semicolons, tabs or bars.
 fn inert(text: &str) -> String {
-    if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) {
-        format!("'{text}")
-    } else {
-        text.to_owned()
-    }
+    let guarded = |part: &str| {
+        let bare = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        let is_live = bare.starts_with(['=', '+', '-', '@']) || part.starts_with(['\t', '\r']);
+        if is_live { format!("'{part}") } else { part.to_owned() }
+    };
+    text.split_inclusive([';', '\t', '|', '\n']).map(guarded).collect()
 }
 
 /// The length of the columns, which must all have the same.

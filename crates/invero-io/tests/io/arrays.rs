@@ -58,9 +58,43 @@ fn what_is_written_is_read_back() {
 }
 
 #[test]
+fn a_sparse_matlab_matrix_is_filled_out_and_version_4_is_read() {
+    // As SciPy reads them.
+    assert_eq!(
+        whole(&path("sparse.mat"), None).unwrap().into_values(),
+        [
+            0.2717190023531588,
+            0.03440693567802455,
+            0.8479694301231584,
+            0.7573620123571221,
+            0.46982387427320615,
+            0.5657547308350559,
+            0.9870333435599575,
+            0.25813020175160895,
+            0.8459573439320407,
+            0.3258834081273855,
+            0.6460150798913267,
+            0.8173901430779064,
+            0.24728474038832604,
+            0.13665200788665877,
+            0.7343028775489074,
+            0.19967725815300985,
+            0.12370525495947704,
+            0.7726163503831625,
+            0.7475861752250856,
+            0.8451430809582015
+        ]
+    );
+    assert_eq!(
+        whole(&path("version-4.mat"), None).unwrap().into_values()[..3],
+        [0.12442859823434937, 0.17382817662362737, 0.5168349367640347]
+    );
+}
+
+#[test]
 fn what_cannot_be_read_is_named() {
     let cases = [
-        ("complex.npy", None, "type <c16"),
+        ("complex.npy", None, "is complex"),
         ("cube.npy", None, "reshape"),
         ("plain.mat", None, "say which"),
         ("compressed.npz", Some("v"), "named \"v\""),
@@ -75,8 +109,8 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn a_damaged_file_is_an_error_or_an_array(which in 0..8_usize, cut: Option<Index>, edits in prop::collection::vec(any::<(Index, u8)>(), 1..4)) {
-        let (bytes, file) = (damaged(&std::fs::read(path(FILES[which])).unwrap(), &edits), tempfile::NamedTempFile::new().unwrap());
+    fn a_damaged_file_is_an_error_or_an_array(which in prop::sample::select([&FILES[..], &["sparse.mat", "version-4.mat"]].concat()), cut: Option<Index>, edits in prop::collection::vec(any::<(Index, u8)>(), 1..4)) {
+        let (bytes, file) = (damaged(&std::fs::read(path(which)).unwrap(), &edits), tempfile::NamedTempFile::new().unwrap());
         std::fs::write(&file, &bytes[..cut.map_or(bytes.len(), |cut| cut.index(bytes.len()))]).unwrap();
         if let Ok(array) = whole(file.path(), None) {
             prop_assert_eq!(array.shape().0 * array.shape().1, array.into_values().len());

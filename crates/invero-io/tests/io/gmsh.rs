@@ -119,8 +119,11 @@ proptest! {
     }
 
     #[test]
-    fn a_damaged_mesh_is_an_error_or_a_mesh(which in 0..5_usize, edits in prop::collection::vec(any::<(Index, u8)>(), 1..4)) {
-        match parse(&damaged(&file(PLATES[which]), &edits)) {
+    fn a_damaged_mesh_is_an_error_or_a_mesh(
+        which in prop::sample::select([&PLATES[..], &["square-parametric"]].concat()),
+        edits in prop::collection::vec(any::<(Index, u8)>(), 1..4),
+    ) {
+        match parse(&damaged(&file(which), &edits)) {
             Ok(mesh) => prop_assert!(mesh.cells().iter().all(|&vertex| (vertex as usize) < mesh.vertices().len())),
             Err(error) => prop_assert!(!error.to_string().is_empty()),
         }

@@ -27,6 +27,8 @@ fn untidy_tables_read_as_the_clean_one() {
         CLEAN.replace("value", "value\nm,m2/s"),
         format!("# {}", CLEAN.replace(',', " ")),
         "Well,VALUE (m),\"X [m]\"\n#1,\u{2212}1.25,\"500,001.776\"\n\"a, b\",1E-3,\"1,234\"".to_owned(),
+        "x,value,note\n500001.776,-1.25,\"dry,\nand then wet\"\n1234,0.001,\"\n".to_owned(),
+        "well,x,value\nA,500001.776,-1.25\n# B,7,8\nC,\u{ff11}234,0.001\nTotal,501235.776,-1.249".to_owned(),
         "x;value\n500.001,776;-1,25\n1.234;+1,0e-3".to_owned(),
         "x;value\n500\u{a0}001,776;-1,25\n1 234;,001".to_owned(),
     ];
@@ -41,6 +43,7 @@ fn untidy_tables_read_as_the_clean_one() {
         assert_eq!(read(&bytes).unwrap(), expected, "{}", String::from_utf8_lossy(&bytes));
     }
     assert_eq!(read(b"x,value\n1,\n2\n").unwrap()[1], [None, None]);
+    assert_eq!(read(b"x,value\n1,NA\n2,n/a\n3,1.5-112\n").unwrap()[1], [None, None, Some(1.5e-112)]);
 }
 
 #[test]
@@ -54,6 +57,8 @@ fn what_is_wrong_or_ambiguous_is_named() {
         ("x,value\n1,two", "\"two\" is not a number"),
         ("x,value\n1,5,2,5", "decimal commas"),
         ("x,value\n\"1,234\",2", "may be 1.234 or 1234"),
+        ("x,value,note\n1,2,\"\n3,4,\"\n5,6,\n", "line 2 has a quotation mark"),
+        ("well,x,value\n\"A,1,2\nB,3,4\n", "line 2 has a quotation mark"),
         ("PK\u{3}\u{4}", "workbook"),
     ];
     for (text, words) in cases {
@@ -65,7 +70,13 @@ fn what_is_wrong_or_ambiguous_is_named() {
 #[test]
 fn a_matrix_needs_no_header_and_may_have_masked_rows() {
     let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
-    for text in ["1,0.5\n0.5,2\n", "# note\n1, 0.5\r\n0.5, 2", "1;0,5\n0,5;2", " 1.0e0  5e-1\n 0.5  2\n"] {
+    for text in [
+        "1,0.5\n0.5,2\n",
+        "# note\n1, 0.5\r\n0.5, 2",
+        "1;0,5\n0,5;2",
+        " 1.0e0  5e-1\n 0.5  2\n",
+        "2024 survey, \"north\n1,0.5\n0.5,2\n,\n",
+    ] {
         std::fs::write(&path, text).unwrap();
         assert_eq!(read_matrix(&path).unwrap(), [[1.0, 0.5], [0.5, 2.0]]);
     }

@@ -22,7 +22,7 @@ pub struct Continued<P> {
 }
 
 /// A path that could not be followed to its end.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 #[error("the minimizer could be followed only {:.1}% of the way: {cause}", 100.0 * reached)]
 pub struct Stalled {
@@ -34,6 +34,13 @@ pub struct Stalled {
     pub auxiliary: Vector,
     /// Why the shortest step from there failed.
     pub cause: Box<solvers::Error>,
+}
+
+/// It is the message, since a program that returns this from `main` prints it so.
+impl std::fmt::Debug for Stalled {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, out)
+    }
 }
 
 impl Wire for Stalled {

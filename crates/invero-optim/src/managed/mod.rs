@@ -85,13 +85,20 @@ impl TrustRegion<'_> {
         let mut merit =
             Merit::new(self.constraints, &outputs, self.radius, &|gradient| region.norm(gradient))?;
         let first = region.first_gradient(&merit)?;
-        let last = self.tolerances.absolute.max(self.tolerances.relative * first);
+        let mut last = self.tolerances.absolute.max(self.tolerances.relative * first);
         let (mut tolerance, mut before) =
             (if self.constraints.is_empty() { last } else { last.max(0.1 * first) }, f64::INFINITY);
         for _ in 0..MOST_UPDATES {
             let (termination, outputs) = region.descend(&merit, tolerance)?;
             if ![Termination::Gradient, Termination::RoundingFloor].contains(&termination) {
                 return Ok((termination, None));
+            }
+            let is_by_fall =
+                termination == Termination::Gradient && tolerance <= last && last > self.tolerances.absolute;
+            if is_by_fall && !region.is_decrement_small(&merit, &outputs)? {
+                last = self.tolerances.absolute.max(self.tolerances.relative.min(0.1) * last);
+                tolerance = last;
+                continue;
             }
             let missed = merit.update(&outputs);
             if missed <= self.feasibility && tolerance <= last {

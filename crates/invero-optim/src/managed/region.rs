@@ -202,6 +202,21 @@ impl<'a, 'b> Region<'a, 'b> {
         }
     }
 
+    /// The quasi-Newton step from the centre, with no trust region.
+    fn free_step(&mut self, merit: &Merit, outputs: &Outputs) -> Result<Vector> {
+        let unbounded = Bounds::around(&self.centre, f64::INFINITY, self.settings.bounds);
+        Ok(self.curvature.propose(merit, (&self.centre, outputs), &unbounded)? - &self.centre)
+    }
+
+    /// Whether the centre meets the rule of [`Tolerances`](crate::Tolerances) on the decrement.
+    pub fn is_decrement_small(&mut self, merit: &Merit, outputs: &Outputs) -> Result<bool> {
+        let step = self.free_step(merit, outputs)?;
+        let relative = self.settings.tolerances.relative;
+        let travelled = self.earlier.first().map_or(0.0, |start| (start - &self.centre).amax());
+        let decrement = -0.5 * merit.gradient(outputs).dot(&step);
+        Ok(decrement <= relative * merit.value(outputs).abs() || step.amax() <= relative.sqrt() * travelled)
+    }
+
     /// Iterates until the gradient of the merit is within `tolerance`, or something else ends it.
     pub fn descend(&mut self, merit: &Merit, tolerance: f64) -> Result<(Termination, Outputs)> {
         loop {
@@ -241,9 +256,7 @@ impl<'a, 'b> Region<'a, 'b> {
                 {
                     continue;
                 }
-                let unbounded = Bounds::around(&self.centre, f64::INFINITY, self.settings.bounds);
-                let step =
-                    self.curvature.propose(merit, (&self.centre, &outputs), &unbounded)? - &self.centre;
+                let step = self.free_step(merit, &outputs)?;
                 if -merit.gradient(&outputs).dot(&step) <= 100.0 * ROUNDING * cost.abs() {
                     return Ok((Termination::RoundingFloor, outputs));
                 }

@@ -78,7 +78,7 @@ impl Certified {
 
     pub(super) fn finish(self, lift: Vector, modes: Orthonormal) -> Result<Self> {
         Ok(Self {
-            basis: Some(Basis::new(lift, modes.vectors, Some(modes.images), Vector::zeros(0))?),
+            basis: Some(Basis::unchecked(lift, modes.vectors, Some(modes.images), Vector::zeros(0))?),
             ..self
         })
     }

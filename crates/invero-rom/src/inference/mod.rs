@@ -141,8 +141,27 @@ impl Regression {
     /// The model that minimizes the squared misfit plus, for each term, its `weight` times the sum of its
     /// squared coefficients.
     pub fn fit(&self, weight: impl Fn(Term) -> f64) -> Result<Model> {
+        self.fit_weighted(&self.terms.iter().map(|&term| weight(term)).collect::<Vec<_>>())
+    }
+
+    /// The size of each monomial, if every coordinate, input and parameter has its greatest size in the data.
+    fn monomial_sizes(&self) -> Result<Vec<f64>> {
+        let Sizes { states, parameters, inputs } = self.polynomial.sizes;
+        let greatest = |count: usize, of: &dyn Fn(&Trajectory, usize) -> f64| -> Vec<f64> {
+            let sizes =
+                (0..count).map(|k| self.trajectories.iter().map(|own| of(own, k)).fold(0.0, f64::max));
+            sizes.map(|size| if size > 0.0 { size } else { 1.0 }).collect()
+        };
+        let states = vec![self.scale; states];
+        let parameters = greatest(parameters, &|own, k| own.parameters[k].abs());
+        let inputs = greatest(inputs, &|own, k| own.inputs.row(k).amax());
+        let variables = self.polynomial.variables(&At::new(&states, &parameters).with(Auxiliary, &inputs))?;
+        Ok(self.polynomial.features(&variables).collect())
+    }
+
+    /// The same with a weight for each monomial.
+    fn fit_weighted(&self, weights: &[f64]) -> Result<Model> {
         let (count, size) = (self.terms.len(), self.polynomial.sizes.states);
-        let weights: Vec<f64> = self.terms.iter().map(|&term| weight(term)).collect();
         if let Some(weight) = weights.iter().find(|weight| !(0.0..f64::INFINITY).contains(*weight)) {
             return Err(Error::Invalid(format!(
                 "a regularization weight must be finite and at least 0, not {weight}"

@@ -21,6 +21,8 @@ pub struct Tuning {
     pub growth: f64,
     /// The number of steps over which it must be stable, if more than the data have. The last input is held.
     pub steps: usize,
+    /// Whether a weight is multiplied by the squared size of each monomial in the data, so that their units do not matter.
+    pub is_relative: bool,
 }
 
 impl Default for Tuning {
@@ -28,7 +30,20 @@ impl Default for Tuning {
     fn default() -> Self {
         let pairs =
             (-12..=4).flat_map(|low| (low..=4).map(move |high| [low, high].map(|power| 10_f64.powi(power))));
-        Self { candidates: pairs.collect(), growth: 5.0, steps: 0 }
+        Self { candidates: pairs.collect(), growth: 5.0, steps: 0, is_relative: false }
+    }
+}
+
+impl Tuning {
+    /// A search that does not depend on the units of the data: over relative weights of zero, and from 10⁻¹⁴ to 10².
+    pub fn relative() -> Self {
+        let weights: Vec<f64> = [0.0].into_iter().chain((-14..=2).map(|power| 10_f64.powi(power))).collect();
+        let pairs = (0..weights.len()).flat_map(|low| weights[low..].iter().map(move |&high| (low, high)));
+        Self {
+            candidates: pairs.map(|(low, high)| [weights[low], high]).collect(),
+            is_relative: true,
+            ..Self::default()
+        }
     }
 }
 
@@ -44,10 +59,16 @@ impl Regression {
         if !self.terms.iter().copied().any(is_nonlinear) {
             candidates.dedup_by_key(|weights| weights[0]);
         }
+        let sizes = if tuning.is_relative { self.monomial_sizes()? } else { vec![1.0; self.terms.len()] };
         // Positive numbers are ordered as their bits are.
         let best = AtomicU64::new(f64::INFINITY.to_bits());
         let attempt = |weights: [f64; 2]| {
-            let model = self.fit(|term| weights[usize::from(is_nonlinear(term))]).ok()?;
+            let each = self
+                .terms
+                .iter()
+                .zip(&sizes)
+                .map(|(&term, size)| weights[usize::from(is_nonlinear(term))] * size * size);
+            let model = self.fit_weighted(&each.collect::<Vec<_>>()).ok()?;
             let error = self.replay(&model, tuning.growth, 0)?;
             // Only a model that could win is followed past its data.
             (error.to_bits() <= best.load(Relaxed)

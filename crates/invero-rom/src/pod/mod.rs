@@ -7,12 +7,12 @@ mod streaming;
 
 use std::borrow::Cow;
 
-use invero_solvers::dense::{self, inner_products, product};
+use invero_solvers::dense::{self, inner_products, product, svd};
 use invero_solvers::{Block, Error, Operator, Result, Team, Vector, random, simd};
 pub use streaming::StreamingPod;
 
 use crate::Basis;
-use crate::algebra::{check_entries, gram, svd};
+use crate::algebra::{check_entries, gram};
 
 /// The Gram matrix gives the modes whose singular values are above this share of the largest.
 const GRAM_RANGE: f64 = 2e-6;
@@ -306,9 +306,11 @@ impl Pod<'_> {
                 .for_each(|mut dual| dual.component_div_assign(scales));
             modes.column_iter_mut().for_each(|mut mode| mode.component_mul_assign(scales));
         }
-        let mut basis = Basis::new(mean, modes, duals, Vector::from_column_slice(&values[..rank]))?;
+        let mut basis = Basis::unchecked(mean, modes, duals, Vector::from_column_slice(&values[..rank]))?;
         basis.team = self.team.clone();
-        basis.discarded = missing + simd::dot(&values[rank..], &values[rank..]);
+        let discarded = missing + simd::dot(&values[rank..], &values[rank..]);
+        let whole = discarded + basis.singular_values().norm_squared();
+        basis.relative_error = if discarded > 0.0 { (discarded / whole).sqrt() } else { 0.0 };
         basis.note = (rank < wanted).then(|| match self.method {
             PodMethod::Gram => format!(
                 "the Gram matrix resolves only {rank} modes, too few for {:?}; use the accurate method",

@@ -124,3 +124,14 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_basis_from_its_parts_claims_no_error_and_must_be_orthonormal() {
+    let found = Pod::new(Truncation::Rank(2)).compute(&random::normal(20, 0..6, 1)).unwrap();
+    let rebuilt =
+        |modes: Block| Basis::new(found.mean().clone(), modes, None, found.singular_values().clone());
+    assert!(
+        found.relative_error() > 0.5 && rebuilt(found.modes().clone()).unwrap().relative_error().is_nan()
+    );
+    assert!(rebuilt(found.modes() * 2.0).unwrap_err().to_string().contains("not orthonormal"));
+}

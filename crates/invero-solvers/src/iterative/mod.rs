@@ -204,6 +204,7 @@ impl Iterative {
             sizes,
             bytes: bytes + whole.bytes(),
             iterations,
+            row_sizes: Default::default(),
         })
     }
 }

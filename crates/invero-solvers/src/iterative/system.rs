@@ -10,7 +10,7 @@ use crate::krylov::columns::norms;
 use crate::krylov::{self, Measure, Solution, Stopping};
 use crate::operator::{Oriented, solving_operator};
 use crate::simd::LANES;
-use crate::{Block, Error, Inverse, Operator, Request, Result};
+use crate::{Block, Error, Inverse, Lazy, Operator, Request, Result};
 
 const RESTART: usize = 50;
 
@@ -26,6 +26,8 @@ pub struct System {
     pub(super) sizes: Vec<(usize, usize)>,
     pub(super) bytes: usize,
     pub(super) iterations: Arc<AtomicUsize>,
+    /// Those of the matrix and of its transpose.
+    pub(super) row_sizes: [Lazy<Vec<f64>>; 2],
 }
 
 impl System {
@@ -75,7 +77,7 @@ impl System {
     /// Solves for the free unknowns. `sizes` are the norms of the right-hand sides of the whole system.
     fn solve_free(
         &self,
-        mut b: Block,
+        b: Block,
         guess: Option<Block>,
         sizes: &[f64],
         request: Request<'_>,
@@ -92,6 +94,7 @@ impl System {
             // Large prescribed values make the free system's right-hand side larger than the whole one.
             stopping.tolerance *= least_ratio(sizes, &cold).clamp(1e-2, 1.0);
         }
+        let tolerance = stopping.tolerance;
         let mut start = None;
         if let Some(guess) = guess {
             let residual = &b - matrix.apply(&guess)?;
@@ -99,20 +102,33 @@ impl System {
             let gain = least_ratio(&cold, &norms(&residual))
                 * if stopping.measure == Measure::Estimate { 0.2 } else { 1.0 };
             if gain > 1.0 {
-                (b, start, stopping.tolerance) =
-                    (residual, Some(guess), (gain * stopping.tolerance).min(1.0));
+                start = Some((guess, residual));
+                stopping.tolerance = (gain * tolerance).min(1.0);
             }
         }
-        let mut solution = match self.method {
-            Method::Cg => krylov::cg(&matrix, &preconditioner, &b, stopping),
-            Method::Minres => krylov::minres(&matrix, &preconditioner, &b, stopping),
-            Method::Bicgstab => krylov::bicgstab(&matrix, &preconditioner, &b, stopping),
+        let iterate = |b: &Block, stopping: Stopping| match self.method {
+            Method::Cg => krylov::cg(&matrix, &preconditioner, b, stopping),
+            Method::Minres => krylov::minres(&matrix, &preconditioner, b, stopping),
+            Method::Bicgstab => krylov::bicgstab(&matrix, &preconditioner, b, stopping),
             Method::Gmres | Method::Automatic => {
-                krylov::fgmres(&matrix, &preconditioner, &b, RESTART, stopping)
+                krylov::fgmres(&matrix, &preconditioner, b, RESTART, stopping)
             }
-        }?;
-        start.inspect(|start| dense::add_scaled(&mut solution.x, 1.0, start));
-        Ok(solution)
+        };
+        let Solution { mut x, mut residuals, .. } =
+            iterate(start.as_ref().map_or(&b, |start| &start.1), stopping)?;
+        start.inspect(|(guess, _)| dense::add_scaled(&mut x, 1.0, guess));
+
+        let row_sizes =
+            self.row_sizes[usize::from(transposed)].get(|| self.arranged.matrix.magnitudes(transposed));
+        let refine = |residual: Block| {
+            let correction =
+                iterate(&residual, Stopping { tolerance, measure: Measure::Estimate, ..stopping })?;
+            let reached = residuals[residuals.len() - 1];
+            residuals.extend(correction.residuals[1..].iter().map(|relative| reached * relative));
+            Ok(correction.x)
+        };
+        let x = krylov::verified("the iterative solver", &matrix, row_sizes, &b, x, tolerance, refine)?;
+        Ok(Solution { x, iterations: residuals.len() - 1, residuals })
     }
 }
 

@@ -16,12 +16,14 @@ mod gmres;
 mod lsqr;
 mod minres;
 mod monitor;
+mod verify;
 
 pub use bicgstab::bicgstab;
 pub use cg::cg;
 pub use gmres::{fgmres, gmres};
 pub use lsqr::lsqr;
 pub use minres::minres;
+pub use verify::verified;
 
 use crate::Block;
 

@@ -48,6 +48,15 @@ impl SparseMatrix {
         })
     }
 
+    /// The sum of the magnitudes in each row, or in each column if `transposed`. Of a divided matrix, this rank's part.
+    pub(crate) fn magnitudes(&self, transposed: bool) -> Vec<f64> {
+        let mut sums = vec![0.0; if transposed { self.columns() } else { self.rows() }];
+        for i in 0..self.rows() {
+            self.row(i).for_each(|(j, value)| sums[if transposed { j } else { i }] += value.abs());
+        }
+        sums
+    }
+
     /// The matrix whose row `i` has the `(column, value)` entries that `fill` pushes, in any order.
     /// Repeated entries add, and zeros are stored.
     pub fn from_rows(

@@ -1,5 +1,6 @@
 //! The solvers against dense algebra and closed forms.
 
+mod check;
 mod direct;
 mod eigen;
 mod krylov;
@@ -7,6 +8,7 @@ mod multigrid;
 mod newton;
 mod preconditioners;
 mod sparse;
+mod verified;
 
 use invero_solvers::{Block, SparseMatrix, random};
 use proptest::test_runner::{Config, RngSeed};

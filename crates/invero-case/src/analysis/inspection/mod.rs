@@ -1,0 +1,26 @@
+//! A look at the set-up before anything is solved. What may be meant draws a warning, and what cannot be right is refused.
+
+mod coefficients;
+mod domain;
+mod formulas;
+mod readings;
+
+use crate::build::Setup;
+use crate::error::Result;
+use crate::schema::Keys;
+
+pub use domain::unresolved_prior;
+
+/// The warnings, each with its cause and its cure.
+pub fn inspect(keys: &Keys, setup: &Setup) -> Result<Vec<String>> {
+    let mut warnings = setup.geometry.warnings.clone();
+    warnings.extend(domain::flaws(keys, setup));
+    warnings.extend(unresolved_prior(keys, setup)?);
+    warnings.extend(formulas::idle_names(keys, setup)?);
+    warnings.extend(formulas::overridden_fluxes(keys, setup)?);
+    warnings.extend(coefficients::inspect(keys, setup)?);
+    warnings.extend(readings::other_units(keys, setup));
+    warnings.extend(readings::left_out(keys, setup));
+    warnings.extend(readings::on_source(keys, setup));
+    Ok(warnings)
+}
