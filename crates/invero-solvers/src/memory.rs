@@ -72,8 +72,9 @@ pub(crate) fn check(what: &'static str, needed: usize, limit: usize) -> Result<(
         std::hint::black_box(probe);
         refused
     };
-    if (SMALL..=available).contains(&needed) && refused(needed) {
-        let smaller = std::iter::successors(Some(needed), |bytes| Some(bytes / 16 * 15));
+    let asked = needed.min(available);
+    if asked >= SMALL && refused(asked) {
+        let smaller = std::iter::successors(Some(asked), |bytes| Some(bytes / 16 * 15));
         available = smaller.take_while(|&bytes| bytes > 0).find(|&bytes| !refused(bytes)).unwrap_or(0);
     }
     if needed > available { Err(Error::OutOfMemory { what, needed, available }) } else { Ok(()) }

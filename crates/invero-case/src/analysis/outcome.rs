@@ -59,6 +59,9 @@ pub fn explain(error: Error, setup: &Setup) -> Error {
         Some(solvers::Error::NotFinite { .. }) => {
             "a formula of the model is undefined or overflows somewhere"
         }
+        Some(solvers::Error::Stagnation { .. }) => {
+            "solver.kind = \"direct\" takes any matrix that is not singular"
+        }
         _ => return error,
     };
     error.with_advice(advice)

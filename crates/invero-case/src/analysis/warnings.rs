@@ -1,13 +1,15 @@
 //! What a user should know before trusting a result.
 
+use std::ops::ControlFlow;
+
 use invero_adjoint::Evaluation;
 use invero_bayes::{Laplace, Marginal};
-use invero_optim::{Hessian, Linearization};
-use invero_solvers::Block;
+use invero_optim::{Hessian, Linearization, Minimum, NewtonCg, Progress};
+use invero_solvers::{Block, Vector};
 
 use super::bayesian::Bayesian;
 use super::inspection::unresolved_prior;
-use super::posterior::Spread;
+use super::posterior::{Spread, spectrum};
 use crate::build::Setup;
 use crate::error::Result;
 use crate::schema::{Keys, ModelKind, ObservationKind, PenaltyKind, VarianceKind};
@@ -77,7 +79,7 @@ pub fn of_posterior(
         ));
     }
 
-    warnings.extend(of_conflict(found, is_short)?);
+    warnings.extend(of_conflict(&found.point, laplace, is_short)?);
     if let Some(spread) = spread {
         warnings.extend(of_spread(keys, setup, spread)?);
     }
@@ -98,18 +100,19 @@ fn normal_deviations(ratio: f64, freedom: f64) -> f64 {
     (ratio.cbrt() - 1.0 + variance) / variance.sqrt()
 }
 
+/// Whether a χ² is improbably large, and its `ratio` to its mean is above `factor` squared.
+fn is_unlikely(ratio: f64, freedom: f64, factor: f64) -> bool {
+    ratio > factor * factor && normal_deviations(ratio, freedom) > UNLIKELY
+}
+
 /// Data that the prior makes improbable.
 ///
 /// For a linear problem twice the cost is χ² with a degree of freedom for each reading, and the prior's term has one for
 /// each effective parameter. Many readings can hide a conflict in the first, so a gross one is looked for in the second.
-fn of_conflict(found: &Bayesian, is_rank_short: bool) -> Result<Option<String>> {
-    let point = &found.point;
+fn of_conflict(point: &Evaluation, laplace: &Laplace, is_rank_short: bool) -> Result<Option<String>> {
     let readings = point.problem().data().len() as f64;
-    let effective = found.approximation.posterior.laplace.effective_parameters().max(1.0);
+    let effective = laplace.effective_parameters().max(1.0);
     let of_prior = 2.0 * point.regularization();
-    let is_unlikely = |ratio: f64, freedom: f64, factor: f64| {
-        ratio > factor * factor && normal_deviations(ratio, freedom) > UNLIKELY
-    };
     let whole = (point.noise_norm()?.powi(2) + of_prior) / readings;
     let is_conflict = is_unlikely(whole, readings, NOTICEABLE)
         && is_unlikely(of_prior / effective, effective, NOTICEABLE)
@@ -121,6 +124,30 @@ fn of_conflict(found: &Bayesian, is_rank_short: bool) -> Result<Option<String>> 
             (of_prior / effective).sqrt()
         )
     }))
+}
+
+/// The same conflict, with no estimate at hand. The minimization ends as soon as its cost is one that the prior and the noise could give.
+pub fn of_foreseen_conflict(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
+    let is_stated = keys.is_bayesian() && setup.first_sigma(keys).is_none();
+    let Some(prior) = setup.prior().filter(|_| is_stated) else { return Ok(None) };
+    let problem = setup.problem();
+    let readings = problem.data().len();
+
+    let mut newton = NewtonCg::default();
+    newton.bounds = setup.bounds();
+    let mut until_plausible = |progress: &Progress, _: &Vector| {
+        if is_unlikely(2.0 * progress.cost / readings as f64, readings as f64, NOTICEABLE) {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    };
+    let Ok(Minimum { point, .. }) = newton.minimize_observed(problem, setup.start(), &mut until_plausible)
+    else {
+        return Ok(None);
+    };
+    let (laplace, _) = Laplace::with_fallback(&point, prior, &spectrum(keys, setup.start().len())?)?;
+    of_conflict(&point, &laplace, is_rank_short(keys, &laplace, readings))
 }
 
 /// What is doubtful in the deviations of the field.

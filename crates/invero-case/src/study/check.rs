@@ -6,7 +6,7 @@ use invero_solvers::random;
 
 use crate::analysis::estimate::Method;
 use crate::analysis::further::Plans;
-use crate::analysis::{explain, inspection};
+use crate::analysis::{explain, inspection, warnings};
 use crate::build::{Job, Resolution, Setup};
 use crate::context::Event;
 use crate::error::{Blame, Result};
@@ -26,7 +26,7 @@ pub fn check(job: &Job<'_>) -> Result<Checked> {
     let setup = Setup::new(job, Resolution::default())?;
     Method::new(job, &setup)?;
     Plans::new(job, &setup)?;
-    let warnings = inspection::inspect(job.keys, &setup)?;
+    let mut warnings = inspection::inspect(job.keys, &setup)?;
     job.context.tell(Event::Note(&setup.to_string()))?;
 
     job.context.tell(Event::Phase("testing the derivatives"))?;
@@ -45,5 +45,9 @@ pub fn check(job: &Job<'_>) -> Result<Checked> {
         &smooth * (scale / smooth.amax())
     };
     let derivatives = check_derivatives(setup.problem(), start, &directions).within("at the start");
-    Ok(Checked { derivatives: Some(derivatives.map_err(|error| explain(error, &setup))?), warnings })
+    let derivatives = derivatives.map_err(|error| explain(error, &setup))?;
+    job.context.tell(Event::Phase("comparing the data with the prior"))?;
+    // A failure of these solves is no fault of the set-up, and a run will name it.
+    warnings.extend(warnings::of_foreseen_conflict(job.keys, &setup).unwrap_or_default());
+    Ok(Checked { derivatives: Some(derivatives), warnings })
 }

@@ -11,6 +11,7 @@ use crate::{Result, file, text};
 const ERRORS: [&str; 7] = ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
 
 /// The numbers of a file, and what stood around them.
+#[derive(Default)]
 pub(crate) struct Rectangle {
     pub rows: Vec<Vec<f64>>,
     /// The name of each column, if the last line of text above them has one for each.
@@ -35,9 +36,12 @@ fn is_entry(cell: &str) -> bool {
     Readings::is_number(cell) || ERRORS.contains(&cell) || !cell.is_empty() && is_absent(cell)
 }
 
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    line.split([',', ';', '\t', ' ']).filter(|word| !word.is_empty())
+}
+
 fn is_numeric(line: &str) -> bool {
-    let mut words = line.split([',', ';', '\t', ' ']).filter(|word| !word.is_empty()).peekable();
-    words.peek().is_some() && words.all(is_entry)
+    words(line).next().is_some() && words(line).all(is_entry)
 }
 
 /// Spaces delimit unless they merely follow commas, which otherwise are decimal marks.
@@ -60,6 +64,9 @@ impl Rectangle {
     fn parse(text: &str) -> Result<Self> {
         let lines: Vec<&str> = text.lines().map(|line| if is_comment(line) { "" } else { line }).collect();
         let Some(first) = lines.iter().position(|line| is_numeric(line)) else {
+            if !lines.iter().flat_map(|line| words(line)).any(Readings::is_number) {
+                return Ok(Self::default());
+            }
             malformed!("no line holds only numbers; a column of names or dates must be taken out")
         };
         let delimiter = delimiter_of(&lines[first..]);

@@ -89,6 +89,10 @@ fn a_matrix_needs_no_header_and_may_have_masked_rows() {
     assert!(read_matrix(&path).unwrap_err().to_string().contains("line 1, column 2"));
     std::fs::write(&path, "1,2\n3\n").unwrap();
     assert!(read_matrix(&path).unwrap_err().to_string().contains("line 2"));
+    for text in ["", "a title\n"] {
+        std::fs::write(&path, text).unwrap();
+        assert!(read_matrix(&path).unwrap().is_empty());
+    }
 }
 
 proptest! {

@@ -35,10 +35,10 @@ pub struct Demand<'a> {
 
 /// A model of some outputs that can estimate its own error, and be made better.
 ///
-/// By default it is exact, and [`TrustRegion`] is then a quasi-Newton method. A model that has spent its budget
-/// returns [`Exhausted`](solvers::Error::Exhausted), which ends the run with the best design.
+/// By default it is exact, and [`TrustRegion`](crate::managed::TrustRegion) is then a quasi-Newton method. A model that has spent its budget
+/// returns [`Exhausted`](invero_solvers::Error::Exhausted), which ends the run with the best design.
 pub trait Approximation {
-    /// The outputs at `design`. A [numerical](solvers::Error::is_numerical) error shortens the step.
+    /// The outputs at `design`. A [numerical](invero_solvers::Error::is_numerical) error shortens the step.
     fn evaluate(&mut self, design: &Vector) -> Result<Outputs>;
 
     /// An indicator of the error: one that bounds it up to a fixed factor. It may be infinite.

@@ -15,7 +15,7 @@ pub enum Fidelity {
     },
 }
 
-/// What a [`DesignModel`] has done.
+/// What a [`DesignModel`](crate::DesignModel) has done.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Work {

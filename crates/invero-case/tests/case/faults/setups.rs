@@ -15,6 +15,7 @@ fn check_and_run_name_what_is_doubtful_in_a_set_up() {
         ("unglued-surfaces", &[], "touch but are not connected"),
         ("msh-unmerged", &[], "touch but are not connected"),
         ("overlapping-surfaces", &[], "parts of the mesh overlap"),
+        ("prior-conflict", &[], "the data contradict the prior"),
         ("msh-periodic", &[], "$Periodic section is not applied"),
         ("hypre-negative", &[], "the diffusivity is negative"),
         ("formula-traps", &[("model.source", "1 + sin(t)")], "`t` is always 0"),
@@ -27,7 +28,6 @@ fn check_and_run_name_what_is_doubtful_in_a_set_up() {
         assert!(has_warning(&run(&case), words), "{folder}");
     }
     assert!(!has_warning(&run(&fault("advection-silent", &[("model.stabilization", "gls")])), "advection"));
-    assert!(has_warning(&run(&fault("prior-conflict", &[])), "the data contradict the prior"));
 }
 
 #[test]
