@@ -62,7 +62,9 @@ def greedy() -> Row:
 
 
 def search() -> Row:
-    states = numpy.load(Path(__file__).parents[2] / "crates/invero-case/templates/burgers/states.npy")
+    states = numpy.load(
+        Path(__file__).parents[2] / "crates/invero-case/templates/burgers/states.npy"
+    )
     states -= states.mean(axis=1, keepdims=True)
     reduced = opinf.basis.PODBasis(num_vectors=10).fit(states).compress(states)
     times, limit = 0.01 * numpy.arange(reduced.shape[1]), 5 * abs(reduced).max()
