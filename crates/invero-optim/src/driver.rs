@@ -213,10 +213,11 @@ pub(crate) fn drive<O: Objective>(
         } else if progress.iterations >= tolerances.max_iterations {
             break Termination::IterationLimit;
         }
+        // The gradient that is sure to meet the rule, or else a fall that will tell more.
+        let sure = rule.allowed(cost).sqrt().min(0.01 * current.norm);
+        let tighter = Aim { first, gradient: sure, is_strict: objective.is_log_posterior() };
         if is_at_floor || is_small {
-            // The gradient that is sure to meet the rule, or else a fall that will tell more.
-            let sure = rule.allowed(cost).sqrt().min(0.01 * current.norm);
-            aim = Aim { first, gradient: sure, is_strict: objective.is_log_posterior() };
+            aim = tighter;
             stalls = if is_at_floor { 0 } else { stalls };
         }
 
@@ -237,8 +238,7 @@ pub(crate) fn drive<O: Objective>(
                     Termination::NoDescent
                 };
             }
-            aim =
-                Aim { first, gradient: rule.allowed(cost).sqrt().min(0.01 * current.norm), is_strict: true };
+            aim = tighter;
         };
         stalls = if promised <= noise && next.norm >= lowest { stalls + 1 } else { 0 };
         is_at_floor = stalls >= patience || promised <= f64::EPSILON * cost.abs() + objective.resolution();
