@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, LeastSquares, Linearization, Regularization};
-use invero_solvers::dense::{self, as_block, column, inner_products, product};
+use invero_solvers::dense::{self, as_block, column, dot, inner_products, product};
 use invero_solvers::eigen::Eigenpairs;
-use invero_solvers::simd::dot;
 use invero_solvers::{Block, Error, FnOperator, Operator, Result, Vector};
 
 use crate::{Prior, Spectrum, Variance, VarianceMethod};

@@ -4,7 +4,7 @@ use invero_adjoint::{Forward, Solution};
 use invero_solvers::Variable::Parameter;
 use invero_solvers::dense::{self, GROUP, as_block, inner_products};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
-use invero_solvers::{Block, Error, FnOperator, Operator, Result, Vector, random};
+use invero_solvers::{Block, Error, FnOperator, Operator, Result, Vector, none_if_numerical, random};
 
 use crate::Prior;
 
@@ -138,11 +138,9 @@ impl Predictor {
         let batch = 2 * GROUP * quantities.team().size();
         for first in (0..self.samples).step_by(batch) {
             let deviations = gaussian.deviations(first..self.samples.min(first + batch), self.seed)?;
-            let solve = |k: usize| match quantities
-                .solve(&(gaussian.mean() + deviations.column(k)), Some(&*centre))
-            {
-                Err(failure) if failure.is_numerical() => Ok(None),
-                solved => solved.map(|solution| Some(solution.readings().clone())),
+            let solve = |k: usize| {
+                let solved = quantities.solve(&(gaussian.mean() + deviations.column(k)), Some(&*centre));
+                none_if_numerical(solved.map(|solution| solution.readings().clone()))
             };
             let solved = quantities.team().map(deviations.ncols(), solve)?;
             for (reading, (rows, expansion)) in table.iter_mut().zip(&expansions).enumerate() {

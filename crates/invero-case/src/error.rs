@@ -175,7 +175,8 @@ impl Error {
                 Some(
                     solvers::Error::Unstable { .. }
                     | solvers::Error::Unresolved { .. }
-                    | solvers::Error::Remote { is_numerical: true, .. },
+                    | solvers::Error::Remote { is_numerical: true, .. }
+                    | solvers::Error::External { is_numerical: true, .. },
                 ),
             ) => false,
             (_, error) => error.is_none_or(|error| error.residuals().is_none()),

@@ -32,7 +32,6 @@ impl Points {
     }
 
     /// Sensors at those of `positions` that are in the mesh, and the indices of those.
-    #[doc(hidden)]
     pub fn within(mesh: &Mesh, positions: impl Iterator<Item = Position>) -> (Self, Vec<usize>) {
         let found =
             positions.enumerate().filter_map(|(index, position)| Some((mesh.locate(position)?, index)));

@@ -5,7 +5,7 @@ use invero_solvers::{Block, Error, Operator, Result, Vector};
 use crate::truncated_cg::{Model, Step};
 use crate::{Hessian, Linearization, Objective};
 
-/// An entry that is pushed towards a bound goes there if it is within this share of the last step.
+/// An entry that is pushed towards a bound goes there if it is within this fraction of the last step.
 const MARGIN: f64 = 0.01;
 
 /// How often a step is solved again without the entries that it would take out of bounds at once.
@@ -123,58 +123,73 @@ impl Bounds {
 
 /// An objective that moves every parameter into the bounds, if there are any, and whose gradient leaves out
 /// the entries that a bound holds.
-pub(crate) struct Projected<'a, O>(pub &'a O, pub Option<&'a Bounds>);
+pub(crate) struct Projected<'a, O> {
+    inner: &'a O,
+    bounds: Option<&'a Bounds>,
+}
 
-pub(crate) struct Within<'a, P>(pub P, Option<&'a Bounds>);
+impl<'a, O> Projected<'a, O> {
+    pub fn new(inner: &'a O, bounds: Option<&'a Bounds>) -> Self {
+        Self { inner, bounds }
+    }
+}
+
+/// A point of a [`Projected`] objective.
+pub(crate) struct Within<'a, P> {
+    pub inner: P,
+    bounds: Option<&'a Bounds>,
+}
 
 impl<'a, O: Objective> Objective for Projected<'a, O> {
     type Point = Within<'a, O::Point>;
 
     fn evaluate(&self, parameter: &Vector, near: Option<&Self::Point>) -> Result<Self::Point> {
-        let inside = self.1.map(|bounds| bounds.nearest(parameter)).transpose()?;
-        Ok(Within(self.0.evaluate(inside.as_ref().unwrap_or(parameter), near.map(|near| &near.0))?, self.1))
+        let inside = self.bounds.map(|bounds| bounds.nearest(parameter)).transpose()?;
+        let inner =
+            self.inner.evaluate(inside.as_ref().unwrap_or(parameter), near.map(|near| &near.inner))?;
+        Ok(Within { inner, bounds: self.bounds })
     }
 
     fn precondition(&self, gradients: &Block) -> Result<Block> {
-        self.0.precondition(gradients)
+        self.inner.precondition(gradients)
     }
 
     fn resolution(&self) -> f64 {
-        self.0.resolution()
+        self.inner.resolution()
     }
 
     fn is_quadratic(&self) -> bool {
-        self.0.is_quadratic() && self.1.is_none()
+        self.inner.is_quadratic() && self.bounds.is_none()
     }
 
     fn is_log_posterior(&self) -> bool {
-        self.0.is_log_posterior()
+        self.inner.is_log_posterior()
     }
 }
 
 impl<P: Linearization> Linearization for Within<'_, P> {
     fn parameter(&self) -> &Vector {
-        self.0.parameter()
+        self.inner.parameter()
     }
 
     fn cost(&self) -> f64 {
-        self.0.cost()
+        self.inner.cost()
     }
 
     fn gradient(&self) -> Result<Vector> {
-        let gradient = self.0.gradient()?;
-        Ok(self.1.map(|bounds| bounds.projected(self.parameter(), &gradient)).unwrap_or(gradient))
+        let gradient = self.inner.gradient()?;
+        Ok(self.bounds.map(|bounds| bounds.projected(self.parameter(), &gradient)).unwrap_or(gradient))
     }
 
     fn hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
-        self.0.hessian(kind, directions)
+        self.inner.hessian(kind, directions)
     }
 
     fn rough_hessian(&self, kind: Hessian, directions: &Block, accuracy: f64) -> Result<Block> {
-        self.0.rough_hessian(kind, directions, accuracy)
+        self.inner.rough_hessian(kind, directions, accuracy)
     }
 
     fn preconditioner(&self, budget: usize) -> Result<Option<Box<dyn Operator>>> {
-        self.0.preconditioner(budget)
+        self.inner.preconditioner(budget)
     }
 }

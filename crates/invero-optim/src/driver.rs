@@ -49,10 +49,10 @@ impl<P: Linearization> Iterate<P> {
 
 /// What one iteration of a method achieved.
 pub(crate) enum Outcome<P> {
-    /// A step, with the decrease that its slope promised.
-    Moved(Iterate<P>, f64),
-    /// No step, although the first trial promised this decrease.
-    Stuck(f64),
+    /// A step, with the reduction of the cost that was predicted for it.
+    Moved { next: Iterate<P>, predicted: f64 },
+    /// No step, although this reduction was predicted for the first trial.
+    Stuck { predicted: f64 },
 }
 
 /// What a step should aim for.
@@ -69,7 +69,7 @@ pub(crate) struct Aim {
 /// The step that led to an iterate.
 #[derive(Clone, Copy)]
 struct LastStep {
-    /// What it promised, times the factor by which the gradient then fell.
+    /// Its predicted reduction, times the factor by which the gradient then fell.
     decrement: f64,
     /// Its largest entry.
     length: f64,
@@ -79,16 +79,16 @@ struct LastStep {
 struct Rule<'a, O> {
     objective: &'a O,
     start: &'a Vector,
-    relative: f64,
+    tolerances: Tolerances,
 }
 
 impl<O: Objective> Rule<'_, O> {
     /// The decrement that may be left at `cost`.
     fn allowed(&self, cost: f64) -> f64 {
         if self.objective.is_log_posterior() {
-            self.relative * cost.clamp(COST_RANGE[0], COST_RANGE[1])
+            self.tolerances.relative * cost.clamp(COST_RANGE[0], COST_RANGE[1])
         } else {
-            self.relative * cost.abs() + self.objective.resolution()
+            self.tolerances.relative * cost.abs() + self.objective.resolution()
         }
     }
 
@@ -104,12 +104,13 @@ impl<O: Objective> Rule<'_, O> {
             return self.is_decrement_below(at, allowed, actions);
         }
         let travelled = (at.point.parameter() - self.start).amax();
-        let is_negligible =
-            |last: LastStep| last.decrement <= allowed || last.length <= self.relative.sqrt() * travelled;
+        let is_negligible = |last: LastStep| {
+            last.decrement <= allowed || self.tolerances.is_step_negligible(last.length, travelled)
+        };
         Ok(self.objective.is_quadratic() || last.is_some_and(is_negligible))
     }
 
-    /// Whether an iterate from which no step makes progress is at the minimum. `is_flat` says that the steps promised
+    /// Whether an iterate from which no step makes progress is at the minimum. `is_flat` says that the steps predicted
     /// no more than the noise of the cost.
     fn is_floor(&self, at: &Iterate<O::Point>, is_flat: bool, actions: &mut usize) -> solvers::Result<bool> {
         if !self.objective.is_log_posterior() {
@@ -173,14 +174,15 @@ impl<O: Objective> Rule<'_, O> {
 pub(crate) fn drive<O: Objective>(
     objective: &O,
     start: &Vector,
-    (tolerances, patience): (Tolerances, usize),
+    tolerances: Tolerances,
+    patience: usize,
     observer: &mut Observer<'_>,
     mut step: impl FnMut(&Iterate<O::Point>, Aim, &mut usize) -> solvers::Result<Outcome<O::Point>>,
 ) -> Result<Minimum<O::Point>, Error> {
     if !(tolerances.relative >= 0.0 && tolerances.absolute >= 0.0) {
         return Err(solvers::Error::Invalid(format!("tolerances cannot be negative: {tolerances:?}")).into());
     }
-    let rule = Rule { objective, start, relative: tolerances.relative };
+    let rule = Rule { objective, start, tolerances };
     let mut current = Iterate::new(objective, objective.evaluate(start, None)?)?;
     let first = tolerances.first_gradient.unwrap_or(current.norm);
     let wanted = tolerances.absolute.max(tolerances.relative * first);
@@ -199,6 +201,7 @@ pub(crate) fn drive<O: Objective>(
         history.push(progress);
         let flow = observer(&progress, current.point.parameter());
 
+        // Convergence needs a small gradient and a small decrement, or else the rounding floor.
         let is_small = current.norm <= wanted;
         if current.norm <= tolerances.absolute
             || is_small && rule.is_met(&current, last_step, &mut cg_iterations)?
@@ -221,18 +224,19 @@ pub(crate) fn drive<O: Objective>(
             stalls = if is_at_floor { 0 } else { stalls };
         }
 
+        // Take a step. If a log-posterior is stuck short of its minimum, try once more with accurate Newton systems.
         let noise = current.noise(objective);
-        let (next, promised) = loop {
-            let promised = match step(&current, aim, &mut cg_iterations)? {
-                Outcome::Moved(next, promised) => break (next, promised),
-                Outcome::Stuck(promised) => promised,
+        let (next, predicted) = loop {
+            let predicted = match step(&current, aim, &mut cg_iterations)? {
+                Outcome::Moved { next, predicted } => break (next, predicted),
+                Outcome::Stuck { predicted } => predicted,
             };
-            if rule.is_floor(&current, promised <= noise, &mut cg_iterations)? {
+            if rule.is_floor(&current, predicted <= noise, &mut cg_iterations)? {
                 break 'iterations Termination::RoundingFloor;
             } else if !objective.is_log_posterior() {
                 break 'iterations if is_small { Termination::Gradient } else { Termination::NoDescent };
             } else if aim.is_strict {
-                break 'iterations if promised <= noise {
+                break 'iterations if predicted <= noise {
                     Termination::Unresolved
                 } else {
                     Termination::NoDescent
@@ -240,10 +244,12 @@ pub(crate) fn drive<O: Objective>(
             }
             aim = tighter;
         };
-        stalls = if promised <= noise && next.norm >= lowest { stalls + 1 } else { 0 };
-        is_at_floor = stalls >= patience || promised <= f64::EPSILON * cost.abs() + objective.resolution();
+
+        // The floor is reached when steps within the noise stop lowering the gradient.
+        stalls = if predicted <= noise && next.norm >= lowest { stalls + 1 } else { 0 };
+        is_at_floor = stalls >= patience || predicted <= f64::EPSILON * cost.abs() + objective.resolution();
         last_step = Some(LastStep {
-            decrement: promised * (next.norm / current.norm).min(1.0),
+            decrement: predicted * (next.norm / current.norm).min(1.0),
             length: (next.point.parameter() - current.point.parameter()).amax(),
         });
         lowest = lowest.min(next.norm);

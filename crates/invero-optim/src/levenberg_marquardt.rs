@@ -1,15 +1,16 @@
 //! The Levenberg-Marquardt method, for a few parameters.
 //!
-//! The trust region of [`NewtonCg`](crate::NewtonCg) cannot serve here. Its first step is free, which from a poor
+//! [`NewtonCg`](crate::NewtonCg) has the same trust-region loop, but cannot serve here. Its first step is free, which from a poor
 //! guess lands where the data see nothing; it takes no bounds; and it measures convergence against the first
 //! gradient, which a poor guess makes as large as it likes.
 
 use std::ops::ControlFlow;
 
-use invero_solvers::{self as solvers, Block, Vector, dense};
+use invero_solvers::globalization::{RadiusRule, TrialStep};
+use invero_solvers::{self as solvers, Block, Vector, dense, none_if_numerical};
 
 use crate::bounds::Projected;
-use crate::line_search::{attempt, survive};
+use crate::line_search::evaluate_trial;
 use crate::progress::NOISE;
 use crate::{
     Bounds, Error, Hessian, Linearization, Minimum, Objective, Observer, Progress, Report, Termination,
@@ -17,6 +18,7 @@ use crate::{
 
 /// A step is taken if it gives this fraction of the predicted reduction.
 const ACCEPTED: f64 = 1e-4;
+const RADIUS_RULE: RadiusRule = RadiusRule::new(0.25, 3.0).shrinking_if_poor(0.5);
 
 /// A step shorter than this, in the scaled norm, is lost in the error of the solves.
 const SHORTEST: f64 = 1e-8;
@@ -30,8 +32,8 @@ const STEEP: f64 = 0.25;
 /// the scale of each entry. The whole of `H` is formed, so the method is for up to some tens of parameters. It may
 /// be singular.
 ///
-/// The run has converged when no step with `‖D⁻¹p‖ ≤ 1` promises more than `tolerance` times the cost. Near a regular
-/// minimum that promise is half the squared Newton decrement, so the rule depends neither on units nor on the start.
+/// The run has converged when no step with `‖D⁻¹p‖ ≤ 1` predicts a reduction above `tolerance` times the cost. Near a regular
+/// minimum that reduction is half the squared Newton decrement, so the rule depends neither on units nor on the start.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct LevenbergMarquardt<'a> {
@@ -121,7 +123,7 @@ impl LevenbergMarquardt<'_> {
     /// Minimizes from `start`.
     ///
     /// # Errors
-    /// `NotConverged`, with the last iterate, at the iteration limit or if no step lowers the cost as the model promises.
+    /// `NotConverged`, with the last iterate, at the iteration limit or if no step lowers the cost as the model predicts.
     pub fn minimize<O: Objective>(&self, objective: &O, start: &Vector) -> Result<Minimum<O::Point>, Error> {
         self.minimize_observed(objective, start, &mut |_, _| ControlFlow::Continue(()))
     }
@@ -133,12 +135,12 @@ impl LevenbergMarquardt<'_> {
         start: &Vector,
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<O::Point>, Error> {
-        let objective = &Projected(objective, self.bounds);
+        let objective = &Projected::new(objective, self.bounds);
         let mut point = objective.evaluate(start, None)?;
-        let mut model = self.model(&point.0)?;
+        let mut model = self.model(&point.inner)?;
         let mut radius = 1.0;
         let mut history = Vec::new();
-        let termination = 'iterations: loop {
+        let termination = loop {
             let cost = point.cost();
             let gradient_norm = point.gradient()?.component_mul(&model.scales).norm();
             let progress = Progress { iterations: history.len(), cg_iterations: 0, cost, gradient_norm };
@@ -146,10 +148,10 @@ impl LevenbergMarquardt<'_> {
             let flow = observer(&progress, point.parameter());
 
             let unit_step = model.step(1.0, point.parameter(), self.bounds)?;
-            let promised = model.predicted_reduction(&unit_step);
-            if promised <= self.tolerance * cost.abs() {
+            let unit_reduction = model.predicted_reduction(&unit_step);
+            if unit_reduction <= self.tolerance * cost.abs() {
                 break Termination::Decrement;
-            } else if promised <= objective.resolution() {
+            } else if unit_reduction <= objective.resolution() {
                 break Termination::RoundingFloor;
             } else if flow.is_break() {
                 break Termination::Stopped;
@@ -158,39 +160,39 @@ impl LevenbergMarquardt<'_> {
             }
 
             // Shrink the region until a step gives some of what the model predicts.
-            let is_at_floor = promised <= NOISE * cost.abs() || model.length(&unit_step) <= SHORTEST;
-            loop {
-                let step = model.step(radius, point.parameter(), self.bounds)?;
-                let trial = attempt(objective, &point, &step)?;
-                let ratio = trial.as_ref().map_or(0.0, |trial| {
-                    let predicted = model.predicted_reduction(&(trial.parameter() - point.parameter()));
-                    if predicted > 0.0 { (cost - trial.cost()) / predicted } else { 0.0 }
-                });
+            let unit_length = model.length(&unit_step);
+            let is_at_floor = unit_reduction <= NOISE * cost.abs() || unit_length <= SHORTEST;
+            let found = RADIUS_RULE.find_step(&mut radius, |radius| {
+                let step = model.step(*radius, point.parameter(), self.bounds)?;
                 let length = model.length(&step);
-                if let Some(trial) = trial.filter(|_| ratio > ACCEPTED) {
-                    let next = extrapolate(objective, trial, &step, cost)?;
-                    if let Some(next_model) = survive(self.model(&next.0))? {
-                        radius = match ratio {
-                            ..0.25 => 0.5 * length,
-                            ..0.75 => radius,
-                            _ => radius.max(3.0 * length),
-                        };
-                        point = next;
-                        model = next_model;
-                        break;
+                if let Some(trial) = evaluate_trial(objective, &point, &step)? {
+                    // The bounds may have cut the step.
+                    let predicted = model.predicted_reduction(&(trial.parameter() - point.parameter()));
+                    let ratio = (cost - trial.cost()) / predicted;
+                    if predicted > 0.0 && ratio > ACCEPTED {
+                        let next = extrapolate(objective, trial, &step, cost)?;
+                        if let Some(next_model) = none_if_numerical(self.model(&next.inner))? {
+                            let point = (next, next_model);
+                            return Ok(ControlFlow::Continue(TrialStep::Accepted { point, ratio, length }));
+                        }
                     }
                 }
-                radius = 0.25 * length;
-                if is_at_floor {
-                    break 'iterations Termination::RoundingFloor;
-                } else if !(radius > SHORTEST * model.length(&unit_step)) {
-                    break 'iterations Termination::NoDescent;
-                }
+                Ok(if is_at_floor {
+                    ControlFlow::Break(Termination::RoundingFloor)
+                } else if !(RADIUS_RULE.shrink * length > SHORTEST * unit_length) {
+                    ControlFlow::Break(Termination::NoDescent)
+                } else {
+                    ControlFlow::Continue(TrialStep::Rejected { length })
+                })
+            })?;
+            match found {
+                ControlFlow::Continue(next) => (point, model) = next,
+                ControlFlow::Break(termination) => break termination,
             }
         };
         let report = Report { termination, history };
         match termination {
-            Termination::Decrement | Termination::RoundingFloor => Ok(Minimum { point: point.0, report }),
+            Termination::Decrement | Termination::RoundingFloor => Ok(Minimum { point: point.inner, report }),
             _ => Err(Error::NotConverged { parameter: point.parameter().clone(), report }),
         }
     }
@@ -226,7 +228,7 @@ fn extrapolate<O: Objective>(
 ) -> solvers::Result<O::Point> {
     while reached.cost() < STEEP * cost_before && reached.cost() > STEEP.powi(3) * cost_before {
         cost_before = reached.cost();
-        match attempt(objective, &reached, step)? {
+        match evaluate_trial(objective, &reached, step)? {
             Some(further) if further.cost() < STEEP * cost_before => reached = further,
             _ => break,
         }

@@ -56,7 +56,10 @@ mod truncated_cg;
 
 pub use bounds::Bounds;
 pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Stalled};
-pub use irgnm::{Course, Irgnm};
+// The name that it was released under.
+#[doc(hidden)]
+pub use irgnm::DiscrepancyPrinciple as Course;
+pub use irgnm::{DiscrepancyPrinciple, Irgnm};
 pub use lbfgs::Lbfgs;
 pub use least_squares::{Fit, LeastSquares, Norm};
 pub use levenberg_marquardt::LevenbergMarquardt;

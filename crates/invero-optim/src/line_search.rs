@@ -1,80 +1,97 @@
 //! Trial steps, and the search along a direction.
 
-use invero_solvers::{Result, Vector};
+use invero_solvers::globalization::{Backtracking, Verdict, parabolic_factor};
+use invero_solvers::{Result, Vector, none_if_numerical};
 
 use crate::driver::{Iterate, Outcome};
 use crate::{Linearization, Objective};
 
-/// The share of the promised decrease that a step must deliver.
-const ARMIJO: f64 = 1e-4;
+/// The fraction of the predicted reduction that a step must deliver: Armijo's `c₁`.
+pub(crate) const ARMIJO: f64 = 1e-4;
 
-/// The share of the slope that may remain after a step that meets Wolfe's condition.
+/// The fraction of the slope that may remain after a step: Wolfe's `c₂`.
 const WOLFE: f64 = 0.9;
 
-const MOST_TRIALS: usize = 60;
+const SEARCH: Backtracking = Backtracking::halving(60);
 
 /// The number of trials to spend where the cost says nothing.
 const MOST_FLAT_TRIALS: usize = 4;
 
-/// Turns a numerical failure into `None`.
-pub(crate) fn survive<T>(result: Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(failure) if failure.is_numerical() => {
-            tracing::debug!(%failure, "shortening the step");
-            Ok(None)
-        }
-        other => other.map(Some),
-    }
+/// What a step along a direction `p` must meet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Conditions {
+    /// Sufficient decrease, `J(m + t p) ≤ J(m) + c₁ t gᵀp`.
+    Armijo,
+    /// That, and the curvature condition `g(m + t p)ᵀp ≥ c₂ gᵀp`.
+    Wolfe,
 }
 
 /// The objective after `step`, unless its solve fails or its cost overflows.
-pub(crate) fn attempt<O: Objective>(
+pub(crate) fn evaluate_trial<O: Objective>(
     objective: &O,
     from: &O::Point,
     step: &Vector,
 ) -> Result<Option<O::Point>> {
-    let point = survive(objective.evaluate(&(from.parameter() + step), Some(from)))?;
+    let point = none_if_numerical(objective.evaluate(&(from.parameter() + step), Some(from)))?;
     Ok(point.filter(|point| point.cost().is_finite()))
 }
 
-/// Looks for a step along `direction` with sufficient decrease and, if `wolfe`, enough change of slope.
-pub(crate) fn search<O: Objective>(
+/// Looks for a step along `direction` that meets the `conditions`.
+///
+/// Where the predicted reduction is within the noise of the cost, the cost is *flat* and cannot judge a step. A step is
+/// then taken if it flattens the slope, `|g(m + t p)ᵀp| ≤ c₂ |gᵀp|`.
+pub(crate) fn line_search<O: Objective>(
     objective: &O,
     from: &Iterate<O::Point>,
     direction: &Vector,
-    wolfe: bool,
+    conditions: Conditions,
 ) -> Result<Outcome<O::Point>> {
-    let (promised, noise) = (-from.gradient.dot(direction), from.noise(objective));
-    let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
-    let (mut fallback, mut flat_trials) = (None, 0);
-    for _ in 0..MOST_TRIALS {
-        let is_flat = length * promised <= noise;
+    let predicted = -from.gradient.dot(direction);
+    let noise = from.noise(objective);
+    // The lengths that are known to be too short and too long.
+    let mut too_short = 0.0;
+    let mut too_long = f64::INFINITY;
+    // A step with sufficient decrease that was too short, in case no better one turns up.
+    let mut fallback = None;
+    let mut flat_trials = 0;
+
+    let found = SEARCH.search(|length| {
+        let is_flat = length * predicted <= noise;
         flat_trials += usize::from(is_flat);
-        if !(promised > 0.0) || flat_trials > MOST_FLAT_TRIALS {
-            break;
+        if !(predicted > 0.0) || flat_trials > MOST_FLAT_TRIALS {
+            return Ok(Verdict::GiveUp);
         }
-        let trial = attempt(objective, &from.point, &(direction * length))?;
-        let rise = trial.as_ref().map_or(f64::INFINITY, |point| point.cost() - from.point.cost());
-        let acceptable = trial.filter(|_| rise <= if is_flat { noise } else { -ARMIJO * length * promised });
-        let next = acceptable.map_or(Ok(None), |point| survive(Iterate::new(objective, point)))?;
-        match next.map(|next| (next.gradient.dot(direction) / promised, next)) {
-            Some((slope, next)) if slope < -WOLFE && (wolfe || is_flat) => {
-                short = length;
+
+        // Sufficient decrease.
+        let trial = evaluate_trial(objective, &from.point, &(direction * length))?;
+        let actual = trial.as_ref().map_or(f64::NEG_INFINITY, |point| from.point.cost() - point.cost());
+        let required = if is_flat { -noise } else { ARMIJO * length * predicted };
+        let next = match trial.filter(|_| actual >= required) {
+            Some(point) => none_if_numerical(Iterate::new(objective, point))?,
+            None => None,
+        };
+
+        // The slope there, on a scale where it was −1 at the start.
+        match next.map(|next| (next.gradient.dot(direction) / predicted, next)) {
+            Some((slope, next)) if slope < -WOLFE && (conditions == Conditions::Wolfe || is_flat) => {
+                too_short = length;
                 fallback = (!is_flat).then_some(next);
             }
             Some((slope, next)) if slope <= WOLFE || !is_flat => {
-                return Ok(Outcome::Moved(next, length.max(1.0) * promised));
+                return Ok(Verdict::Accept(Outcome::Moved { next, predicted: length.max(1.0) * predicted }));
             }
-            _ => long = length,
+            _ => too_long = length,
         }
-        length = if long.is_infinite() {
+
+        // Extrapolate until there is a bracket, and then bisect it or interpolate.
+        Ok(Verdict::Retry(if too_long.is_infinite() {
             4.0 * length
-        } else if short > 0.0 || is_flat {
-            (short + long) / 2.0
+        } else if too_short > 0.0 || is_flat {
+            (too_short + too_long) / 2.0
         } else {
-            // The minimum of the parabola through what is known, kept within sensible bounds.
-            length * (0.5 * length * promised / (rise + length * promised)).clamp(0.1, 0.5)
-        };
-    }
-    Ok(fallback.map_or(Outcome::Stuck(promised.abs()), |next| Outcome::Moved(next, promised)))
+            length * parabolic_factor(length * predicted, actual)
+        }))
+    })?;
+    let fallback = fallback.map(|next| Outcome::Moved { next, predicted });
+    Ok(found.or(fallback).unwrap_or(Outcome::Stuck { predicted: predicted.abs() }))
 }

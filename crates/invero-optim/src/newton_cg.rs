@@ -3,17 +3,18 @@
 use std::ops::ControlFlow;
 
 use invero_solvers::dense::{as_block, as_vector};
-use invero_solvers::{self as solvers, FnOperator, Operator, Vector};
+use invero_solvers::globalization::{RadiusRule, TrialStep};
+use invero_solvers::{self as solvers, FnOperator, Operator, Vector, none_if_numerical};
 
 use crate::bounds::Projected;
-use crate::driver::{Iterate, Outcome, drive};
-use crate::line_search::{attempt, search, survive};
+use crate::driver::{Aim, Iterate, Outcome, drive};
+use crate::line_search::{Conditions, evaluate_trial, line_search};
 use crate::quasi_newton::QuasiNewton;
 use crate::truncated_cg::{Model, Step};
 use crate::{Bounds, Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
 
-/// The solves within a Hessian action may have this share of a Newton system's relative residual as their error, up to a limit.
-const INNER_SHARE: f64 = 0.05;
+/// The solves within a Hessian action may have this fraction of a Newton system's relative residual as their error, up to a limit.
+const INNER_FRACTION: f64 = 0.05;
 const COARSEST_INNER: f64 = 1e-4;
 
 /// While a step lowers the cost by more than this fraction, the next uses the Gauss-Newton Hessian
@@ -27,6 +28,13 @@ const FORGETTING_GAIN: f64 = 0.05;
 /// Once a step lowers the cost by less than this fraction, a preconditioner made for the point will last.
 const SETTLING_GAIN: f64 = 0.5;
 
+/// A step in a trust region is accepted above this ratio of actual to predicted reduction.
+const ACCEPTED_RATIO: f64 = 0.05;
+const RADIUS_RULE: RadiusRule = RadiusRule::new(0.25, 3.0).shrinking_if_poor(0.25);
+
+/// The steps within the noise of the cost that may fail to lower the gradient.
+const PATIENCE: usize = 3;
+
 /// How Newton's method is kept from overshooting.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -38,11 +46,19 @@ pub enum Globalization {
     TrustRegion,
 }
 
-/// Settings of inexact Newton-CG (Villa, Petra and Ghattas, 2021, algorithm 1).
+/// Settings of the inexact Newton-CG method.
 ///
-/// Each Newton system is solved to the relative residual `√(‖g‖/‖g₀‖)`. With a line search, the
-/// directions that CG explores improve the preconditioner of later steps (Morales and Nocedal, 2000),
-/// and a point is asked for [its own](Linearization::preconditioner) once that is cheaper than two steps like the last.
+/// Each iteration solves `H p = −g` by preconditioned conjugate gradients, to the relative residual
+/// `η = min(coarsest, √(‖g‖/‖g₀‖))`, and stops early at negative curvature. It then takes `m ← m + t p`, with `t` from
+/// a line search or `p` from within a trust region.
+///
+/// With a line search, the directions that CG explores improve the preconditioner of later steps, and a point is asked
+/// for [its own](Linearization::preconditioner) once that is cheaper than two steps like the last.
+///
+/// # References
+/// Villa, Petra and Ghattas (2021), algorithm 1. The learnt preconditioner is not in that paper; it follows Morales and
+/// Nocedal (2000). See `docs/references.md`.
+#[doc(alias = "ReducedSpaceNewtonCG")]
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct NewtonCg<'a> {
@@ -86,16 +102,19 @@ impl Default for NewtonCg<'_> {
 }
 
 impl NewtonCg<'_> {
-    fn is_learning(&self) -> bool {
-        self.preconditioner.is_none() && self.memory > 0 && self.globalization == Globalization::LineSearch
-    }
-
-    /// Minimizes from `start`.
+    /// Minimizes from `start`. For a Bayesian problem the minimizer is the MAP point.
+    ///
+    /// # Errors
+    /// `NotConverged`, with the last iterate, at the iteration limit or if no step lowers the cost. `Solver` if the
+    /// objective fails at `start`, if a derivative fails, or if bounds come with a trust region.
     pub fn minimize<O: Objective>(&self, objective: &O, start: &Vector) -> Result<Minimum<O::Point>, Error> {
         self.minimize_observed(objective, start, &mut |_, _| ControlFlow::Continue(()))
     }
 
     /// Minimizes from `start`, telling `observer` of each iteration.
+    ///
+    /// # Errors
+    /// As for [`Self::minimize`], and `NotConverged` if the observer ends the run.
     pub fn minimize_observed<O: Objective>(
         &self,
         objective: &O,
@@ -103,110 +122,184 @@ impl NewtonCg<'_> {
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<O::Point>, Error> {
         if self.bounds.is_some() && self.globalization != Globalization::LineSearch {
-            return Err(solvers::Error::Invalid(
-                "bounds go with a line search, not with a trust region".into(),
-            )
-            .into());
+            let problem = "bounds go with a line search, not with a trust region";
+            return Err(solvers::Error::Invalid(problem.into()).into());
         }
-        let (objective, mut reach) = (&Projected(objective, self.bounds), 0.0);
-        let riesz = FnOperator::new(start.len(), |gradients| objective.precondition(gradients));
-        let (mut learnt, mut radius, mut iteration) = (QuasiNewton::new(self.memory), None, 0);
-        // The cost and the Hessian actions of the step before, and a preconditioner that a point has made.
-        let (mut before, mut spent, mut made) = (f64::INFINITY, 0, None);
+        let objective = Projected::new(objective, self.bounds);
+        let mut run = Run::new(self);
         let minimum =
-            drive(objective, start, (self.tolerances, 3), observer, |current, aim, cg_iterations| {
-                let gain =
-                    (1.0 - current.point.cost() / std::mem::replace(&mut before, current.point.cost())).abs();
-                let is_early = iteration < self.gauss_newton_iterations || gain > GAUSS_NEWTON_GAIN;
-                let kind = if is_early { Hessian::GaussNewton } else { Hessian::Full };
-                if gain > FORGETTING_GAIN && !objective.is_quadratic() {
-                    learnt = QuasiNewton::new(self.memory);
-                }
-                if gain > GAUSS_NEWTON_GAIN {
-                    made = None;
-                }
-                if self.is_learning()
-                    && gain < SETTLING_GAIN
-                    && let Some(fresh) = current.point.preconditioner(2 * spent)?
-                {
-                    (made, learnt) = (Some(fresh), QuasiNewton::new(self.memory));
-                }
-                let initial = self.preconditioner.or(made.as_deref()).unwrap_or(&riesz);
-                iteration += 1;
-                // There is no need to solve much past the final tolerance.
-                let enough = 0.1 * aim.gradient / current.norm;
-                let forcing = if objective.is_quadratic() || aim.is_strict {
-                    1e-12
-                } else {
-                    (current.norm / aim.first).sqrt().min(self.coarsest)
-                };
-                let tolerance = forcing.max(enough.min(self.coarsest));
-                let accuracy = (INNER_SHARE * tolerance).min(COARSEST_INNER);
-                let model = Model {
-                    gradient: &current.gradient,
-                    hessian: &|direction| {
-                        current
-                            .point
-                            .rough_hessian(kind, &as_block(direction.clone()), accuracy)
-                            .map(as_vector)
-                    },
-                    preconditioner: &|residual| learnt.apply_to(residual, initial),
-                };
-                let mut solve = |model: &Model<'_>, radius: f64, memory: usize| {
-                    let step = model.minimize(tolerance, radius, self.max_cg_iterations.max(1), memory);
-                    step.inspect(|step| *cg_iterations += step.iterations)
-                };
-                if self.globalization == Globalization::TrustRegion {
-                    return trust(objective, current, &mut radius, |radius| solve(&model, radius, 0));
-                }
-                let step = match self.bounds {
-                    // What CG learns of one set of free entries says little of the next.
-                    Some(bounds) => bounds.step(current.point.parameter(), &model, reach, |free| {
-                        solve(free, f64::INFINITY, 0)
-                    })?,
-                    None => solve(&model, f64::INFINITY, self.memory)?,
-                };
-                (spent, reach) = (step.iterations, step.direction.amax());
-                step.teach(&mut learnt, self.memory, initial)?;
-                search(objective, current, &step.direction, false)
+            drive(&objective, start, self.tolerances, PATIENCE, observer, |current, aim, actions| {
+                run.step(&objective, current, aim, actions)
             })?;
-        Ok(Minimum { point: minimum.point.0, report: minimum.report })
+        Ok(Minimum { point: minimum.point.inner, report: minimum.report })
+    }
+
+    /// The forcing term `η`: the relative residual to which the Newton system is solved.
+    fn forcing_term(&self, is_quadratic: bool, gradient_norm: f64, aim: Aim) -> f64 {
+        let superlinear = (gradient_norm / aim.first).sqrt().min(self.coarsest);
+        let wanted = if is_quadratic || aim.is_strict { 1e-12 } else { superlinear };
+        // There is no need to solve much past the final tolerance.
+        let enough = 0.1 * aim.gradient / gradient_norm;
+        wanted.max(enough.min(self.coarsest))
     }
 }
 
-/// Shrinks the region until a step is accepted. The first step is free, and sets the radius.
-fn trust<O: Objective>(
-    objective: &O,
-    current: &Iterate<O::Point>,
-    radius: &mut Option<f64>,
-    mut solve: impl FnMut(f64) -> solvers::Result<Step>,
-) -> solvers::Result<Outcome<O::Point>> {
-    let (noise, mut most_promised) = (current.noise(objective), 0.0_f64);
-    loop {
-        let step = solve(radius.unwrap_or(f64::INFINITY))?;
-        let limit = radius.unwrap_or(step.length);
-        let at_edge = radius.is_some() && step.length >= 0.99 * limit;
-        most_promised = most_promised.max(step.decrease);
-        if !(step.decrease > noise) {
-            // Only a step that the region did not cut shows that there is nothing left to gain.
-            if at_edge && most_promised > noise {
-                return Ok(Outcome::Stuck(most_promised));
-            }
-            *radius = Some(if at_edge { 2.0 * limit } else { limit });
-            return search(objective, current, &step.direction, false);
-        }
-        let trial = attempt(objective, &current.point, &step.direction)?;
-        let ratio = trial.as_ref().map_or(0.0, |point| (current.point.cost() - point.cost()) / step.decrease);
-        let next = trial
-            .filter(|_| ratio > 0.05)
-            .map_or(Ok(None), |point| survive(Iterate::new(objective, point)))?;
-        *radius = Some(match ratio {
-            _ if ratio < 0.25 || next.is_none() => 0.25 * step.length,
-            _ if ratio > 0.75 => limit.max(3.0 * step.length),
-            _ => limit,
-        });
-        if let Some(next) = next {
-            return Ok(Outcome::Moved(next, step.decrease));
+/// What one Newton step hands to the next.
+struct Run<'a> {
+    settings: &'a NewtonCg<'a>,
+    iteration: usize,
+    previous_cost: f64,
+    /// The Hessian actions of the last step, and its largest entry.
+    previous_actions: usize,
+    previous_length: f64,
+    /// A preconditioner that a point has made.
+    own_preconditioner: Option<Box<dyn Operator>>,
+    /// What CG has learnt on top of the preconditioner.
+    learnt: QuasiNewton,
+    /// The radius of the trust region. The first step is free, and sets it.
+    radius: f64,
+}
+
+impl<'a> Run<'a> {
+    fn new(settings: &'a NewtonCg<'a>) -> Self {
+        Self {
+            settings,
+            iteration: 0,
+            previous_cost: f64::INFINITY,
+            previous_actions: 0,
+            previous_length: 0.0,
+            own_preconditioner: None,
+            learnt: QuasiNewton::new(settings.memory),
+            radius: f64::INFINITY,
         }
     }
+
+    /// Drops what the last step, which lowered the cost by the fraction `gain`, has made stale.
+    fn update_preconditioner(
+        &mut self,
+        point: &impl Linearization,
+        gain: f64,
+        is_quadratic: bool,
+    ) -> solvers::Result<()> {
+        let settings = self.settings;
+        if gain > FORGETTING_GAIN && !is_quadratic {
+            self.learnt = QuasiNewton::new(settings.memory);
+        }
+        if gain > GAUSS_NEWTON_GAIN {
+            self.own_preconditioner = None;
+        }
+        let is_learning = settings.preconditioner.is_none()
+            && settings.memory > 0
+            && settings.globalization == Globalization::LineSearch;
+        if is_learning
+            && gain < SETTLING_GAIN
+            && let Some(fresh) = point.preconditioner(2 * self.previous_actions)?
+        {
+            self.own_preconditioner = Some(fresh);
+            self.learnt = QuasiNewton::new(settings.memory);
+        }
+        Ok(())
+    }
+
+    fn step<O: Objective>(
+        &mut self,
+        objective: &O,
+        current: &Iterate<O::Point>,
+        aim: Aim,
+        hessian_actions: &mut usize,
+    ) -> solvers::Result<Outcome<O::Point>> {
+        let settings = self.settings;
+        let point = &current.point;
+        let gain = (1.0 - point.cost() / self.previous_cost).abs();
+        self.previous_cost = point.cost();
+
+        // Step 1: choose the Hessian. Far from the minimum the full one may be indefinite.
+        let is_early = self.iteration < settings.gauss_newton_iterations || gain > GAUSS_NEWTON_GAIN;
+        let kind = if is_early { Hessian::GaussNewton } else { Hessian::Full };
+        self.iteration += 1;
+
+        // Step 2: choose the preconditioner.
+        self.update_preconditioner(point, gain, objective.is_quadratic())?;
+        let riesz = FnOperator::new(current.gradient.len(), |gradients| objective.precondition(gradients));
+        let initial = settings.preconditioner.or(self.own_preconditioner.as_deref()).unwrap_or(&riesz);
+
+        // Step 3: solve H p = −g by CG, to the relative residual η.
+        let forcing = settings.forcing_term(objective.is_quadratic(), current.norm, aim);
+        let accuracy = (INNER_FRACTION * forcing).min(COARSEST_INNER);
+        let model = Model {
+            gradient: &current.gradient,
+            hessian: &|direction| {
+                point.rough_hessian(kind, &as_block(direction.clone()), accuracy).map(as_vector)
+            },
+            preconditioner: &|residual| self.learnt.apply_to(residual, initial),
+        };
+        let mut solve = |model: &Model<'_>, radius: f64, memory: usize| {
+            let step = model.minimize(forcing, radius, settings.max_cg_iterations.max(1), memory)?;
+            *hessian_actions += step.iterations;
+            Ok(step)
+        };
+        if settings.globalization == Globalization::TrustRegion {
+            return trust_region_step(objective, current, &mut self.radius, |radius| {
+                solve(&model, radius, 0)
+            });
+        }
+        let step = match settings.bounds {
+            // What CG learns of one set of free entries says little of the next.
+            Some(bounds) => bounds.step(point.parameter(), &model, self.previous_length, |free| {
+                solve(free, f64::INFINITY, 0)
+            })?,
+            None => solve(&model, f64::INFINITY, settings.memory)?,
+        };
+        self.previous_actions = step.iterations;
+        self.previous_length = step.direction.amax();
+        step.teach(&mut self.learnt, settings.memory, initial)?;
+
+        // Step 4: backtrack along p until Armijo's condition holds.
+        line_search(objective, current, &step.direction, Conditions::Armijo)
+    }
+}
+
+/// Shrinks the region until a step is accepted. `solve` minimizes the quadratic model within a radius.
+fn trust_region_step<O: Objective>(
+    objective: &O,
+    current: &Iterate<O::Point>,
+    radius: &mut f64,
+    mut solve: impl FnMut(f64) -> solvers::Result<Step>,
+) -> solvers::Result<Outcome<O::Point>> {
+    let noise = current.noise(objective);
+    let mut most_predicted = 0.0_f64;
+    let found = RADIUS_RULE.find_step(radius, |radius| {
+        let step = solve(*radius)?;
+        let predicted = step.decrease;
+        let is_at_edge = step.length >= 0.99 * *radius;
+        if radius.is_infinite() {
+            *radius = step.length;
+        }
+        most_predicted = most_predicted.max(predicted);
+
+        // Within the noise the ratio means nothing, and the line search judges the step by its gradient.
+        if !(predicted > noise) {
+            // Only a step that the region did not cut shows that there is nothing left to gain.
+            if is_at_edge && most_predicted > noise {
+                return Ok(ControlFlow::Break(Outcome::Stuck { predicted: most_predicted }));
+            } else if is_at_edge {
+                *radius *= 2.0;
+            }
+            return line_search(objective, current, &step.direction, Conditions::Armijo)
+                .map(ControlFlow::Break);
+        }
+
+        if let Some(point) = evaluate_trial(objective, &current.point, &step.direction)? {
+            let ratio = (current.point.cost() - point.cost()) / predicted;
+            if ratio > ACCEPTED_RATIO
+                && let Some(next) = none_if_numerical(Iterate::new(objective, point))?
+            {
+                let point = Outcome::Moved { next, predicted };
+                return Ok(ControlFlow::Continue(TrialStep::Accepted { point, ratio, length: step.length }));
+            }
+        }
+        Ok(ControlFlow::Continue(TrialStep::Rejected { length: step.length }))
+    })?;
+    let (ControlFlow::Continue(outcome) | ControlFlow::Break(outcome)) = found;
+    Ok(outcome)
 }

@@ -31,6 +31,13 @@ pub struct Tolerances {
     pub first_gradient: Option<f64>,
 }
 
+impl Tolerances {
+    /// Whether a step whose largest entry is `length` is negligible beside the distance `travelled` from the start.
+    pub(crate) fn is_step_negligible(&self, length: f64, travelled: f64) -> bool {
+        length <= self.relative.sqrt() * travelled
+    }
+}
+
 /// The state of a minimization after an iteration.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
@@ -75,7 +82,7 @@ pub enum Termination {
     Infeasible,
     /// The observer ended the run.
     Stopped,
-    /// Converged: no step promises a gain that matters.
+    /// Converged: no step predicts a reduction that matters.
     Decrement,
     /// Rounding error stopped the iteration while it was still short of the minimum.
     Unresolved,

@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use invero_solvers::dense::{self, column, column_mut, inner_products, product, symmetric_eigen};
-use invero_solvers::simd::{axpy, dot};
+use invero_solvers::dense::{self, axpy, column, column_mut, dot, inner_products, product, symmetric_eigen};
 use invero_solvers::{Block, Error, Operator, Result, Vector};
 
 /// Within a block, a combination with less than this share of the largest curvature repeats the others.

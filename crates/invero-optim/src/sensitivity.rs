@@ -1,9 +1,8 @@
 //! How a minimizer moves with the auxiliary inputs, to first order.
 
-use invero_solvers::dense::{self, column};
+use invero_solvers::dense::{self, column, dot};
 use invero_solvers::eigen::Randomized;
 use invero_solvers::krylov::{Stopping, cg};
-use invero_solvers::simd::dot;
 use invero_solvers::{Block, FnOperator, Identity, Operator, Result, Vector};
 
 use crate::{Hessian, Mixed};

@@ -39,11 +39,12 @@ pub(crate) fn gram(a: &Block, b: &Block) -> Block {
     sum
 }
 
-/// The triangular factor of a QR factorization.
-pub(crate) fn triangle(a: &Block) -> Block {
-    let qr = view(a).qr();
-    let r = qr.thin_R();
-    Block::from_fn(r.nrows(), r.ncols(), |i, j| r[(i, j)])
+/// The error for a dense `matrix` that has no inverse. It names the largest entry of a null vector.
+pub(crate) fn singular(matrix: &Block) -> Error {
+    match svd(matrix) {
+        Ok((_, _, right)) => Error::Singular { unknown: right.column(right.ncols() - 1).iamax() },
+        Err(failure) => failure,
+    }
 }
 
 /// The pseudo-inverse, and the rank that it takes `a` to have.

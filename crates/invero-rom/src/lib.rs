@@ -34,7 +34,6 @@ mod identify;
 mod inference;
 mod integrate;
 mod model;
-mod orthonormal;
 mod pod;
 mod polynomial;
 mod projection;

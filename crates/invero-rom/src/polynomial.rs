@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use invero_solvers::Variable::{Auxiliary, Parameter, Rate, State};
 use invero_solvers::dense::{self, inner_products, zeros};
-use invero_solvers::{At, Block, Error, Result, Variable, Vector, simd};
+use invero_solvers::{At, Block, Error, Result, Variable, Vector};
 
 use crate::Equations;
 use crate::algebra::check_entries;
@@ -239,7 +239,7 @@ impl Polynomial {
                     .filter(|&other| other != place)
                     .map(|other| variables[own[other]])
                     .product();
-                simd::axpy(
+                dense::axpy(
                     rest,
                     dense::column(&self.coefficients, k),
                     dense::column_mut(&mut jacobian, own[place] - range.start),

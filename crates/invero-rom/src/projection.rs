@@ -6,7 +6,7 @@ use invero_solvers::Variable::{Auxiliary, Parameter, Rate, State};
 use invero_solvers::dense::{self, as_block, inner_products, product, zeros};
 use invero_solvers::{At, Block, Error, Function, Operator, Result, Variable, Vector, random};
 
-use crate::algebra::{pseudo_inverse, triangle};
+use crate::algebra::pseudo_inverse;
 use crate::polynomial::Sizes;
 use crate::{Basis, Deim, Equations, Polynomial, Term};
 
@@ -112,7 +112,7 @@ impl Polynomial {
 
     /// The same residual for least-squares Petrov-Galerkin: a short vector with the norm of the full one.
     pub fn least_squares(residual: &dyn Function, basis: &Basis, terms: &[Term]) -> Result<Self> {
-        Self::interpolating(residual, basis, terms, |values| triangle(&values))
+        Self::interpolating(residual, basis, terms, |values| dense::triangle(&values))
     }
 
     fn interpolating(

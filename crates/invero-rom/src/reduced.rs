@@ -1,11 +1,11 @@
 //! Solves small implicit systems `r(q, q̇, m, u) = 0`, or makes their norm least.
 
+use std::sync::Arc;
+
 use invero_solvers::Variable::{Auxiliary, Rate, State};
 use invero_solvers::dense::{self, zeros};
-use invero_solvers::{At, Block, Error, Result, Scheme, Variable, Vector};
-
-const TOLERANCE: f64 = 1e-11;
-const MOST_ITERATIONS: usize = 60;
+use invero_solvers::nalgebra::{Dyn, QR};
+use invero_solvers::{At, Block, Error, Newton, Operator, Result, Scheme, Variable, Vector};
 
 /// A small dense function of a reduced state. Its inputs are the auxiliary variables.
 pub trait Equations: Send + Sync {
@@ -19,7 +19,9 @@ pub trait Equations: Send + Sync {
 /// A reduced model: a sum of [`Equations`], such as a projected linear part and a sampled nonlinear one.
 ///
 /// With as many equations as unknowns it is solved by Newton's method. With more, as in least-squares
-/// Petrov-Galerkin, their norm is minimized by Gauss-Newton. Rows may lack a rate.
+/// Petrov-Galerkin (LSPG), their norm is minimized by Gauss-Newton. Both are [`Newton`]'s damped iteration, so a trial
+/// state at which the equations fail numerically only shortens the step. Rows may lack a rate.
+#[doc(alias("ROM", "LSPG"))]
 pub struct Reduced(Vec<Box<dyn Equations>>);
 
 impl Reduced {
@@ -42,16 +44,21 @@ impl Reduced {
     }
 
     /// The steady state for a parameter and constant inputs, found from `guess`.
+    ///
+    /// # Errors
+    /// `NotConverged` if no damped step makes progress, `Singular` if the Jacobian at `guess` is, and `Size` if there are
+    /// fewer equations than unknowns.
     pub fn solve(&self, guess: &Vector, parameter: &[f64], inputs: &[f64]) -> Result<Vector> {
         let at = At::new(&[], parameter).with(Auxiliary, inputs);
         let value =
             |q: &Vector| self.sum(|part| part.value(&at.with(State, q.as_slice())).map(dense::as_block));
-        gauss_newton(guess.clone(), value, |q| {
-            self.sum(|part| part.jacobian(&at.with(State, q.as_slice()), State))
-        })
+        solve(guess.clone(), value, |q| self.sum(|part| part.jacobian(&at.with(State, q.as_slice()), State)))
     }
 
     /// The states at the start and after each of `steps` steps of length `step`, given the inputs at any time.
+    ///
+    /// # Errors
+    /// `Step`, with the cause, if a stage's [solve](Self::solve) fails.
     pub fn march(
         &self,
         start: &Vector,
@@ -95,8 +102,7 @@ impl Reduced {
                 };
                 let value =
                     |own: &Vector| over_terms(own, &|part, at, _| part.value(at).map(dense::as_block));
-                let solved =
-                    gauss_newton(values[values.len() - 1].clone(), value, |own| over_terms(own, &matrix));
+                let solved = solve(values[values.len() - 1].clone(), value, |own| over_terms(own, &matrix));
                 values.push(solved.map_err(|cause| Error::Step {
                     step: n + 1,
                     time: (n + 1) as f64 * step,
@@ -109,61 +115,56 @@ impl Reduced {
     }
 }
 
-/// Damped steps on the normal equations' solution by QR, keeping a factor while the steps shrink quickly.
-fn gauss_newton(
-    mut x: Vector,
+/// Solves `value(q) = 0` by Newton's method, or minimizes `‖value(q)‖` by Gauss-Newton if there are more equations.
+fn solve(
+    guess: Vector,
     value: impl Fn(&Vector) -> Result<Block>,
     jacobian: impl Fn(&Vector) -> Result<Block>,
 ) -> Result<Vector> {
-    let (mut residual, scale, mut residuals) = (value(&x)?, x.norm(), Vec::new());
-    'factors: while residuals.len() < MOST_ITERATIONS {
-        let matrix = jacobian(&x)?;
-        if matrix.nrows() < x.len() {
-            return Err(Error::Size {
-                what: "the list of reduced equations",
-                expected: x.len(),
-                found: matrix.nrows(),
-            });
+    let mut newton = Newton::default();
+    newton.max_iterations = 60;
+    newton.reuse = 0.05;
+    newton.contraction = 0.75;
+    let residual = |state: &Vector| value(state).map(dense::as_vector);
+    let invert = |state: &Vector| Ok(Arc::new(PseudoInverse::new(jacobian(state)?)?) as Arc<dyn Operator>);
+    newton.solve_with_inverse("the reduced solve", &residual, &invert, guess)
+}
+
+/// The least-squares solution `R⁻¹ Qᵀ b` of `J x = b`, from `J = Q R`.
+struct PseudoInverse {
+    equations: usize,
+    factors: QR<f64, Dyn, Dyn>,
+    triangle: Block,
+}
+
+impl PseudoInverse {
+    fn new(jacobian: Block) -> Result<Self> {
+        let (equations, unknowns) = jacobian.shape();
+        if equations < unknowns {
+            let what = "the list of reduced equations";
+            return Err(Error::Size { what, expected: unknowns, found: equations });
         }
-        let (is_square, qr) = (matrix.is_square(), matrix.qr());
-        let triangle = qr.r();
-        let solve = |residual: &Block| {
-            let mut rotated = residual.clone();
-            qr.q_tr_mul(&mut rotated);
-            triangle
-                .solve_upper_triangular(&rotated.view((0, 0), (triangle.nrows(), 1)).column(0))
-                .ok_or(Error::Singular { unknown: 0 })
-        };
-        let mut step = solve(&residual)?;
-        for reuses in 0..MOST_ITERATIONS {
-            residuals.push(residual.norm());
-            let (length, size) = (step.norm(), x.norm().max(scale));
-            if length <= TOLERANCE * size {
-                // A least-squares solution needs the Jacobian at that very point.
-                if is_square || reuses == 0 { return Ok(x - step) } else { continue 'factors }
-            }
-            let mut damping = 1.0;
-            let next = loop {
-                let trial = &x - &step * damping;
-                let (trial_residual, bound) = (value(&trial)?, (1.0 - damping / 4.0) * length);
-                let next = solve(&trial_residual)?;
-                if next.norm() <= bound {
-                    (x, residual) = (trial, trial_residual);
-                    break next;
-                } else if reuses > 0 {
-                    continue 'factors;
-                } else if length <= 1e3 * TOLERANCE * size {
-                    return Ok(x);
-                } else if damping < 1e-6 {
-                    break 'factors;
-                }
-                damping /= 2.0;
-            };
-            if damping < 1.0 || next.norm() > 0.05 * length {
-                continue 'factors;
-            }
-            step = next;
+        let factors = jacobian.qr();
+        let triangle = factors.r();
+        // The first column with a zero pivot is a combination of those before it.
+        match (0..unknowns).find(|&k| triangle[(k, k)] == 0.0) {
+            Some(unknown) => Err(Error::Singular { unknown }),
+            None => Ok(Self { equations, factors, triangle }),
         }
     }
-    Err(Error::NotConverged { method: "the reduced solve", residuals })
+}
+
+impl Operator for PseudoInverse {
+    fn shape(&self) -> (usize, usize) {
+        (self.triangle.ncols(), self.equations)
+    }
+
+    fn apply(&self, residuals: &Block) -> Result<Block> {
+        Error::check_size("the reduced residual", self.equations, residuals.nrows())?;
+        let mut rotated = residuals.clone();
+        self.factors.q_tr_mul(&mut rotated);
+        let mut solution = rotated.resize_vertically(self.triangle.nrows(), 0.0);
+        self.triangle.solve_upper_triangular_unchecked_mut(&mut solution);
+        Ok(solution)
+    }
 }

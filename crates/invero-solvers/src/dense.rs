@@ -7,7 +7,9 @@ use faer::{Accum, MatMut, MatRef, Par, Side};
 use nalgebra::{Const, Dyn};
 use rayon::prelude::*;
 
-use crate::{Block, Error, Result, Vector, simd};
+#[doc(inline)]
+pub use crate::simd::{axpy, dot};
+use crate::{Block, Error, Result, Vector};
 
 /// The columns that the sparse kernels advance together.
 pub const GROUP: usize = 16;
@@ -111,7 +113,7 @@ pub fn by_groups(
 
 /// `y += scale * x`, for blocks of one shape.
 pub fn add_scaled(y: &mut Block, scale: f64, x: &Block) {
-    simd::axpy(scale, x.as_slice(), y.as_mut_slice());
+    axpy(scale, x.as_slice(), y.as_mut_slice());
 }
 
 /// The product `a b`.

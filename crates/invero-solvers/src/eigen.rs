@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::dense::{self, inner_products, product, symmetric_eigen};
-use crate::{Block, Error, Operator, Result, Team, Vector, random};
+use crate::{Block, Error, Operator, Orthonormal, Result, Team, Vector, random};
 
 /// Up to this eigenvalue, those near 1 beside it survive being squared into a Gram matrix or subtracted from it.
 const MODERATE: f64 = 1e10;
@@ -18,8 +18,7 @@ const ROUNDING: f64 = 1e-13;
 #[derive(Clone, Debug)]
 pub struct Eigenpairs {
     values: Vector,
-    vectors: Block,
-    duals: Block,
+    basis: Orthonormal,
 }
 
 impl Eigenpairs {
@@ -31,7 +30,7 @@ impl Eigenpairs {
         [values.as_slice(), vectors.as_slice(), duals.as_slice()]
             .into_iter()
             .try_for_each(|own| Error::check_finite("the eigenpairs", own))?;
-        Ok(Self { values, vectors, duals })
+        Ok(Self { values, basis: Orthonormal::from_parts(vectors, duals) })
     }
 
     /// The exact eigenpairs for `A = G Gᵀ`, given the block `G`. Zero eigenvalues are left out. The `team` shares the dense algebra.
@@ -39,19 +38,21 @@ impl Eigenpairs {
     /// Above 10¹⁰ they come from the singular values of `G` itself, so that those near 1 stay accurate up to about 10²⁶.
     pub fn of_outer_product(root: Block, b_inverse: &dyn Operator, rank: Rank, team: &Team) -> Result<Self> {
         let team = team.available();
-        let basis = Basis { vectors: image(team, b_inverse, &root)?, duals: team.own_rows(root), team };
-        let (values, mut mixing) = symmetric_eigen(&basis.gram()?)?;
+        // The eigenvalues are those of the small matrix Gᵀ B⁻¹ G, and the vectors are combinations of B⁻¹ G.
+        let solved = image(team, b_inverse, &root)?;
+        let root = team.own_rows(root);
+        let (values, mut mixing) = symmetric_eigen(&team.sum(inner_products(&root, &solved))?)?;
         if values.iter().any(|&value| value > MODERATE) {
-            let root = basis.duals;
-            let basis = Basis::spanning(&root, b_inverse, team)?;
-            let (mixing, singular, _) = dense::svd(&team.sum(inner_products(&basis.vectors, &root))?)?;
+            drop(solved);
+            let basis = range_basis(team, b_inverse, &root)?;
+            let (mixing, singular, _) = dense::svd(&team.sum(inner_products(basis.vectors(), &root))?)?;
             let nonzero = singular.iter().take_while(|&&value| value > 0.01 * ROUNDING * singular[0]).count();
             let values = singular.map(|value| value * value);
-            return basis.leading(&values, &mixing, rank.count(&values).min(nonzero));
+            return leading(team, basis.into_parts(), &values, &mixing, rank.count(&values).min(nonzero));
         }
         let nonzero = values.iter().take_while(|&&value| value > ROUNDING * values[0]).count();
         (0..nonzero).for_each(|j| mixing.column_mut(j).unscale_mut(values[j].sqrt()));
-        basis.leading(&values, &mixing, rank.count(&values).min(nonzero))
+        leading(team, [solved, root], &values, &mixing, rank.count(&values).min(nonzero))
     }
 
     /// Applies `(B + A)⁻¹ = B⁻¹ − Σ λ/(1 + λ) v vᵀ`, for the part of `A` that these pairs hold. Every `λ` must be above −1.
@@ -59,19 +60,22 @@ impl Eigenpairs {
     /// That difference cancels for large `λ`. It is then applied as `S B⁻¹ Sᵀ`, with `S = I − Σ (1 − 1/√(1 + λ)) v (B v)ᵀ`,
     /// which stays positive definite.
     pub fn inverse_of_sum(&self, b_inverse: &dyn Operator, x: &Block) -> Result<Block> {
-        Error::check_size("the operand", self.vectors.nrows(), x.nrows())?;
-        let less = |mut from: Block, [along, by]: [&Block; 2], x: &Block, weight: &dyn Fn(f64) -> f64| {
+        let vectors = self.vectors();
+        let duals = self.duals();
+        Error::check_size("the operand", vectors.nrows(), x.nrows())?;
+        // Takes `left diag(weight(λ)) rightᵀ x` from `sum`.
+        let subtract = |mut sum: Block, left: &Block, right: &Block, x: &Block, weight: fn(f64) -> f64| {
             let coefficients =
-                inner_products(by, x).map_with_location(|k, _, entry| entry * weight(self.values[k]));
-            dense::add_scaled(&mut from, -1.0, &product(along, &coefficients));
-            from
+                inner_products(right, x).map_with_location(|k, _, entry| entry * weight(self.values[k]));
+            dense::add_scaled(&mut sum, -1.0, &product(left, &coefficients));
+            sum
         };
         if self.values.iter().all(|&value| value <= MODERATE) {
-            return Ok(less(b_inverse.apply(x)?, [&self.vectors; 2], x, &|value| value / (1.0 + value)));
+            return Ok(subtract(b_inverse.apply(x)?, vectors, vectors, x, |value| value / (1.0 + value)));
         }
         let shrinking = |value: f64| 1.0 - (1.0 + value).sqrt().recip();
-        let middle = b_inverse.apply(&less(x.clone(), [&self.duals, &self.vectors], x, &shrinking))?;
-        Ok(less(middle.clone(), [&self.vectors, &self.duals], &middle, &shrinking))
+        let middle = b_inverse.apply(&subtract(x.clone(), duals, vectors, x, shrinking))?;
+        Ok(subtract(middle.clone(), vectors, duals, &middle, shrinking))
     }
 
     /// The eigenvalues `λ`.
@@ -81,12 +85,12 @@ impl Eigenpairs {
 
     /// The eigenvectors `V`, as columns.
     pub fn vectors(&self) -> &Block {
-        &self.vectors
+        self.basis.vectors()
     }
 
     /// The block `B V`, whose transpose takes a vector to its coefficients in `V`.
     pub fn duals(&self) -> &Block {
-        &self.duals
+        self.basis.duals()
     }
 }
 
@@ -122,7 +126,14 @@ impl Rank {
     }
 }
 
-/// Settings of the randomized eigensolver.
+/// Settings of the randomized eigensolver for `A v = λ B v`.
+///
+/// It applies `A` to random probes `Ω`, finds a `B`-orthonormal basis `Q` of `B⁻¹ A Ω`, and solves the small
+/// eigenproblem of `Qᵀ A Q`. The cost is `passes · (rank + oversampling)` actions of `A`.
+///
+/// # References
+/// Saibaba, Lee and Kitanidis (2016); Villa, Petra and Ghattas (2021). See `docs/references.md`.
+#[doc(alias("doublePassG", "singlePassG"))]
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Randomized {
@@ -157,6 +168,9 @@ impl Randomized {
     ///
     /// Probes with covariance `B⁻¹` are best: the error then depends on the eigenvalues alone.
     /// The `team` shares the dense algebra by rows. The operators get whole blocks on every rank.
+    ///
+    /// # Errors
+    /// `NotPositiveDefinite` if `B` is not, `NotFinite` if an operator gives NaN, and `Invalid` for zero passes.
     pub fn solve_with_probes(
         &self,
         a: &dyn Operator,
@@ -164,39 +178,46 @@ impl Randomized {
         probes: &dyn Fn(Range<usize>) -> Result<Block>,
         team: &Team,
     ) -> Result<Eigenpairs> {
-        let (n, team) = (a.shape().0, team.available());
-        Error::check_size("the inner product", n, b_inverse.shape().0)?;
+        let size = a.shape().0;
+        let team = team.available();
+        Error::check_size("the inner product", size, b_inverse.shape().0)?;
         if self.passes == 0 {
             return Err(Error::Invalid("the eigensolver needs at least one pass".into()));
         }
-        let limit = self.rank.most().saturating_add(self.oversampling).min(n);
+        let limit = self.rank.most().saturating_add(self.oversampling).min(size);
         let mut count =
             if matches!(self.rank, Rank::Fixed(_)) { limit } else { limit.min(self.oversampling + 16) };
-        // Blocks are the bulk of the memory, so each is let go as soon as nothing can need it.
-        let probe = |columns: Range<usize>| -> Result<_> {
+
+        // Step 1: sketch the range, Y = A Ω. Blocks are the bulk of the memory, so each is let go as soon as nothing
+        // can need it; only the single-pass method keeps Ω.
+        let draw = |columns: Range<usize>| -> Result<Sketch> {
             let omega = probes(columns)?;
-            Ok((
-                image(team, a, &omega)?,
-                team.own_rows(if self.passes == 1 { omega } else { dense::zeros(n, 0) }),
-            ))
+            let images = image(team, a, &omega)?;
+            let kept = if self.passes == 1 { omega } else { dense::zeros(size, 0) };
+            Ok(Sketch { images, probes: team.own_rows(kept) })
         };
-        let (mut sketch, mut omega) = probe(0..count)?;
+        let mut sketch = draw(0..count)?;
         loop {
-            let mut basis = Basis::spanning(&sketch, b_inverse, team)?;
+            // Step 2: a basis Q of B⁻¹ Y, with Qᵀ B Q = I.
+            let mut basis = range_basis(team, b_inverse, &sketch.images)?;
             if self.passes > 1 && count == limit {
-                sketch = dense::zeros(n, 0);
+                sketch.images = dense::zeros(size, 0);
             }
+
+            // Step 3: T = Qᵀ A Q. A single pass fits it to T (B Q)ᵀ Ω = Qᵀ Y, with no further action of A.
             let projected = if self.passes == 1 {
                 fit_symmetric(
-                    &team.sum(inner_products(&basis.duals, &omega))?,
-                    &team.sum(inner_products(&basis.vectors, &sketch))?,
+                    &team.sum(inner_products(basis.duals(), &sketch.probes))?,
+                    &team.sum(inner_products(basis.vectors(), &sketch.images))?,
                 )?
             } else {
                 for _ in 2..self.passes {
-                    basis = Basis::spanning(&image_of_rows(team, a, &basis.vectors)?, b_inverse, team)?;
+                    basis = range_basis(team, b_inverse, &image_of_rows(team, a, basis.vectors())?)?;
                 }
-                team.sum(inner_products(&basis.vectors, &image_of_rows(team, a, &basis.vectors)?))?
+                team.sum(inner_products(basis.vectors(), &image_of_rows(team, a, basis.vectors())?))?
             };
+
+            // Step 4: T = S Λ Sᵀ, and V = Q S. Under a threshold, double the probes until enough are to spare.
             let (values, mixing) = symmetric_eigen(&projected)?;
             let found = match self.rank {
                 Rank::Above { threshold, .. } => {
@@ -205,13 +226,20 @@ impl Randomized {
                 Rank::Fixed(_) => count,
             };
             if count == limit || found + self.oversampling.max(1) <= count {
-                return basis.leading(&values, &mixing, self.rank.count(&values));
+                return leading(team, basis.into_parts(), &values, &mixing, self.rank.count(&values));
             }
-            let more = probe(count..limit.min(2 * count))?;
-            (sketch, omega) = (dense::side_by_side(&sketch, &more.0), dense::side_by_side(&omega, &more.1));
-            count = sketch.ncols();
+            let more = draw(count..limit.min(2 * count))?;
+            sketch.images = dense::side_by_side(&sketch.images, &more.images);
+            sketch.probes = dense::side_by_side(&sketch.probes, &more.probes);
+            count = sketch.images.ncols();
         }
     }
+}
+
+/// This rank's rows of some probes `Ω`, and of their images `A Ω`.
+struct Sketch {
+    probes: Block,
+    images: Block,
 }
 
 /// This rank's rows of the image of a block that all ranks hold.
@@ -229,56 +257,34 @@ fn image_of_rows(team: &Team, operator: &dyn Operator, own: &Block) -> Result<Bl
     }
 }
 
-/// This rank's rows of vectors `Q`, and of their images `B Q`.
-struct Basis<'a> {
-    vectors: Block,
-    duals: Block,
-    team: &'a Team,
+/// The eigenpairs with the first `count` of `values`. Their vectors and duals are combinations of `own`, which are this
+/// rank's rows of some vectors and of their duals, with the coefficients in the columns of `mixing`.
+fn leading(
+    team: &Team,
+    own: [Block; 2],
+    values: &Vector,
+    mixing: &Block,
+    count: usize,
+) -> Result<Eigenpairs> {
+    let mixing = dense::columns(mixing, 0..count);
+    let [vectors, duals] = own.map(|own| team.stack(product(&own, &mixing)));
+    let mut vectors = vectors?;
+    let mut duals = duals?;
+    // The signs follow from the vectors alone, so that they are the same on any number of ranks.
+    let compass = random::uniform(vectors.nrows(), 0..1, 0);
+    for (k, _) in inner_products(&vectors, &compass).iter().enumerate().filter(|side| *side.1 < 0.0) {
+        vectors.column_mut(k).neg_mut();
+        duals.column_mut(k).neg_mut();
+    }
+    Ok(Eigenpairs {
+        values: values.rows(0, count).into_owned(),
+        basis: Orthonormal::from_parts(vectors, duals),
+    })
 }
 
-impl<'a> Basis<'a> {
-    fn gram(&self) -> Result<Block> {
-        self.team.sum(inner_products(&self.duals, &self.vectors))
-    }
-
-    /// A `B`-orthonormal basis whose span contains that of `B⁻¹ sketch`.
-    fn spanning(sketch: &Block, b_inverse: &dyn Operator, team: &'a Team) -> Result<Self> {
-        // Householder vectors are independent even if the sketch is not, and they keep the spread of
-        // the eigenvalues out of the Gram matrix.
-        let duals = team.qr(sketch)?.0;
-        let mut basis = Self { vectors: image_of_rows(team, b_inverse, &duals)?, duals, team };
-        for _ in 0..2 {
-            let gram = basis.gram()?;
-            if let Some(&curvature) = gram.diagonal().iter().find(|&&entry| !(entry > 0.0)) {
-                return Err(Error::NotPositiveDefinite { curvature });
-            }
-            let scales = gram.diagonal().map(|entry| entry.sqrt().recip());
-            let (values, vectors) =
-                symmetric_eigen(&gram.map_with_location(|i, j, entry| entry * scales[i] * scales[j]))?;
-            let kept = values.iter().take_while(|&&value| value > 1e-15 * values[0]).count();
-            let mixing =
-                Block::from_fn(values.len(), kept, |i, j| scales[i] * vectors[(i, j)] / values[j].sqrt());
-            basis.vectors = product(&basis.vectors, &mixing);
-            basis.duals = product(&basis.duals, &mixing);
-            if kept == 0 || values[kept - 1] > 1e-4 * values[0] {
-                break;
-            }
-        }
-        Ok(basis)
-    }
-
-    fn leading(self, values: &Vector, mixing: &Block, count: usize) -> Result<Eigenpairs> {
-        let mixing = dense::columns(mixing, 0..count);
-        let mixed = |own: Block| self.team.stack(product(&own, &mixing));
-        let (mut vectors, mut duals) = (mixed(self.vectors)?, mixed(self.duals)?);
-        // The signs follow from the vectors alone, so that they are the same on any number of ranks.
-        let compass = random::uniform(vectors.nrows(), 0..1, 0);
-        for (k, _) in inner_products(&vectors, &compass).iter().enumerate().filter(|side| *side.1 < 0.0) {
-            vectors.column_mut(k).neg_mut();
-            duals.column_mut(k).neg_mut();
-        }
-        Ok(Eigenpairs { values: values.rows(0, count).into_owned(), vectors, duals })
-    }
+/// This rank's rows of a `B`-orthonormal basis whose span contains that of `B⁻¹ sketch`.
+fn range_basis(team: &Team, b_inverse: &dyn Operator, sketch: &Block) -> Result<Orthonormal> {
+    Orthonormal::spanning_solutions(sketch, |own| image_of_rows(team, b_inverse, own), team)
 }
 
 /// The symmetric `T` that minimizes `‖T W − Z‖`, which solves `T W Wᵀ + W Wᵀ T = Z Wᵀ + W Zᵀ`.

@@ -1,5 +1,7 @@
 //! What can go wrong in a solve.
 
+use crate::External;
+
 /// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -148,6 +150,28 @@ pub enum Error {
         /// What failed.
         cause: Box<Error>,
     },
+    /// A user's residual, solver or objective failed for a reason of its own.
+    #[error("{cause}")]
+    External {
+        /// The user's error. [`Error::downcast_ref`] gives it back with its type.
+        cause: External,
+        /// Whether that was [numerical](Error::is_numerical).
+        is_numerical: bool,
+    },
+}
+
+/// Turns a [numerical](Error::is_numerical) failure into `None`, as for a trial point that went too far.
+///
+/// # Errors
+/// Any other failure.
+pub fn none_if_numerical<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(failure) if failure.is_numerical() => {
+            tracing::debug!(%failure, "rejecting a trial");
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
 }
 
 /// It is the message, since a program that returns this from `main` prints it so.
@@ -158,6 +182,34 @@ impl std::fmt::Debug for Error {
 }
 
 impl Error {
+    /// Carries an error of your own, which ends the solve or the minimization that meets it.
+    ///
+    /// ```
+    /// use invero_solvers::Error;
+    ///
+    /// let failure = "deep".parse::<f64>().map_err(Error::external).unwrap_err();
+    /// assert!(failure.downcast_ref::<std::num::ParseFloatError>().is_some());
+    /// ```
+    pub fn external(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::External { cause: External::new(cause.into()), is_numerical: false }
+    }
+
+    /// The same for a failure that another point may not have, such as a negative depth. At a trial point it shortens
+    /// the step, or rejects the proposal.
+    pub fn external_numerical(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::External { cause: External::new(cause.into()), is_numerical: true }
+    }
+
+    /// The error of your own that this carries, also within a failed time step, if it has the type `E`. Between the
+    /// ranks of a [`Team`](crate::Team) only its message travels.
+    pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
+        match self {
+            Self::External { cause, .. } => cause.get().downcast_ref(),
+            Self::Step { cause, .. } => cause.downcast_ref(),
+            _ => None,
+        }
+    }
+
     /// Checks that `what` has the `expected` size.
     pub fn check_size(what: &'static str, expected: usize, found: usize) -> Result<()> {
         if expected == found { Ok(()) } else { Err(Self::Size { what, expected, found }) }
@@ -202,7 +254,7 @@ impl Error {
             | Self::OutOfMemory { .. }
             | Self::Exhausted { .. }
             | Self::OutOfStep => false,
-            Self::Remote { is_numerical, .. } => *is_numerical,
+            Self::Remote { is_numerical, .. } | Self::External { is_numerical, .. } => *is_numerical,
             Self::Step { cause, .. } => cause.is_numerical(),
             _ => true,
         }

@@ -20,6 +20,8 @@ mod direct;
 pub mod eigen;
 mod error;
 pub mod estimate;
+mod external;
+pub mod globalization;
 mod interleave;
 mod iterative;
 pub mod krylov;
@@ -29,10 +31,12 @@ mod memory;
 mod multigrid;
 mod newton;
 mod operator;
+mod orthonormal;
 pub mod precondition;
 pub mod random;
 mod residual;
 mod scheme;
+// Registers and instruction sets for the kernels of `invero-fem`. It holds no algorithm, and follows pulp's interface.
 #[doc(hidden)]
 pub mod simd;
 mod sparse;
@@ -43,21 +47,26 @@ mod team;
 pub use automatic::Automatic;
 pub use check::{Mistake, check_function, check_structure};
 pub use direct::{Analysis, Banded, Cholesky, Direct, Lu, Ordering};
-pub use error::{Error, Result};
+pub use error::{Error, Result, none_if_numerical};
+pub use external::External;
 pub use iterative::{Iterative, Method, Preconditioner, System};
-#[doc(hidden)]
 pub use lazy::Lazy;
 pub use linear_solver::LinearSolver;
 pub use memory::check_memory;
 pub use multigrid::Coarsening;
 pub use newton::{Newton, NonlinearSystem};
 pub use operator::{FnOperator, Identity, Inverse, Operator, Request};
+pub use orthonormal::Orthonormal;
 pub use residual::{At, Function, Residual, Structure, Variable};
 pub use scheme::{Scheme, Stage, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
 pub use substituted::Substituted;
 pub use tabulated::Tabulated;
 pub use team::{Communicator, Team, Wire};
+// The crates whose types are in this interface, at the versions that it has them.
+#[cfg(feature = "sprs")]
+pub use sprs;
+pub use {nalgebra, nalgebra_sparse, ndarray};
 
 /// A dense vector.
 pub type Vector = nalgebra::DVector<f64>;

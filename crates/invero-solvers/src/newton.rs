@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::{Error, Inverse, LinearSolver, Result, SparseMatrix, Vector};
+use crate::globalization::{Correction, DampedNewton, Rejection};
+use crate::{Error, Inverse, LinearSolver, Operator, Result, SparseMatrix, Vector};
 
 /// A Newton step this small, relative to the state, that cannot be improved on is rounding error.
 const ROUNDING_FLOOR: f64 = 1e-8;
 
-const SMALLEST_DAMPING: f64 = 1e-6;
+/// The last damping that is tried is 2⁻²⁰, just below 10⁻⁶.
+const MOST_DAMPINGS: usize = 21;
 
 /// Equations `F(u) = 0`.
 pub trait NonlinearSystem {
@@ -17,10 +19,11 @@ pub trait NonlinearSystem {
     fn jacobian(&self, state: &Vector) -> Result<SparseMatrix>;
 }
 
-/// Settings of the damped Newton method.
+/// Settings of the damped Newton method `u ← u − λ δ`, with the correction `δ = F′(u)⁻¹ F(u)`.
 ///
-/// Progress is measured by the size of the next correction (Deuflhard's natural monotonicity test),
-/// so the scaling of the equations does not matter.
+/// The damping `λ` is the first of `1, ½, ¼, …` for which the simplified correction `δ̄ = F′(u)⁻¹ F(u − λ δ)` has
+/// `‖δ̄‖ ≤ (1 − λ/4) ‖δ‖`. This natural monotonicity test does not depend on the scaling of the equations. If `δ̄` is
+/// much the smaller, it is the next correction, and the Jacobian is not factored again.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Newton {
@@ -28,19 +31,27 @@ pub struct Newton {
     pub tolerance: f64,
     /// The most corrections, counting the cheap ones that reuse a factor.
     pub max_iterations: usize,
-    /// A factor is kept for the next step while each step is at most this share of the one before, which should be below a half.
+    /// A factor is kept for the next step while `‖δ̄‖ / ‖δ‖` is at most this, which should be below a half.
     /// Raise it where a factor costs as much as very many solves.
     pub reuse: f64,
+    /// A step with a kept factor is taken if `‖δ̄‖ / ‖δ‖` is at most this. Otherwise the Jacobian is factored afresh.
+    pub contraction: f64,
 }
 
 impl Default for Newton {
     fn default() -> Self {
-        Self { tolerance: 1e-11, max_iterations: 100, reuse: 0.06 }
+        Self { tolerance: 1e-11, max_iterations: 100, reuse: 0.06, contraction: 0.5 }
     }
 }
 
+type InverseJacobian = Arc<dyn Operator>;
+
 impl Newton {
     /// Solves from `guess`. `nearby`, the inverse Jacobian of a similar problem, is used while it works.
+    ///
+    /// # Errors
+    /// `NotConverged` if no damping makes progress or the iterations run out, and whatever the residual or the solver
+    /// reports at the guess. A numerical failure at a trial point only damps the step.
     pub fn solve(
         &self,
         system: &dyn NonlinearSystem,
@@ -48,55 +59,133 @@ impl Newton {
         guess: Vector,
         nearby: Option<Arc<dyn Inverse>>,
     ) -> Result<Vector> {
-        let scale = guess.norm();
-        let mut residual = system.residual(&guess)?;
-        Error::check_finite("the residual", residual.as_slice())?;
-        let mut state = guess;
-        let mut residuals = vec![residual.norm()];
-        let (mut kept, mut known_step) = (nearby, None);
+        let residual = |state: &Vector| system.residual(state);
+        let invert = |state: &Vector| Ok(solver.prepare(&system.jacobian(state)?)? as InverseJacobian);
+        let mut iteration = Iteration::new(*self, &residual, &invert, guess)?;
+        iteration.inverse = nearby.map(|inverse| inverse as InverseJacobian);
+        iteration.iterate("Newton's method", self.max_iterations)?;
+        Ok(iteration.state)
+    }
 
-        'iterations: for _ in 0..self.max_iterations {
-            let fresh = kept.is_none();
-            let inverse = match kept.take() {
-                Some(inverse) => inverse,
-                None => match system.jacobian(&state).and_then(|jacobian| solver.prepare(&jacobian)) {
-                    Ok(inverse) => inverse,
-                    // Past the first guess, a singular Jacobian means that the iteration has gone astray.
-                    Err(failure) if failure.is_numerical() && residuals.len() > 1 => break,
-                    Err(failure) => return Err(failure),
-                },
-            };
-            let step: Vector = known_step.take().map_or_else(|| inverse.apply_to(&residual), Ok)?;
-            let (length, size) = (step.norm(), state.norm().max(scale));
-            if length <= self.tolerance * size {
-                state -= step;
-                return Ok(state);
+    /// Solves equations that are given by their `residual` and by `invert`, which makes the inverse of their Jacobian
+    /// at a state. With more equations than unknowns that is the pseudo-inverse, and this is the Gauss-Newton method.
+    ///
+    /// # Errors
+    /// As for [`Self::solve`]. `NotConverged` calls the iteration `method`.
+    pub fn solve_with_inverse(
+        &self,
+        method: &'static str,
+        residual: &dyn Fn(&Vector) -> Result<Vector>,
+        invert: &dyn Fn(&Vector) -> Result<Arc<dyn Operator>>,
+        guess: Vector,
+    ) -> Result<Vector> {
+        let mut iteration = Iteration::new(*self, residual, invert, guess)?;
+        iteration.iterate(method, self.max_iterations)?;
+        Ok(iteration.state)
+    }
+}
+
+struct Iteration<'a> {
+    settings: Newton,
+    evaluate: &'a dyn Fn(&Vector) -> Result<Vector>,
+    invert: &'a dyn Fn(&Vector) -> Result<InverseJacobian>,
+    state: Vector,
+    residual: Vector,
+    /// The norm of the guess, which gives the tolerance a scale where the solution is zero.
+    guess_norm: f64,
+    has_moved: bool,
+    /// The inverse Jacobian of the step under way, or the one that is kept for the next.
+    inverse: Option<InverseJacobian>,
+    /// Whether that was made at the present state.
+    is_fresh: bool,
+    /// Whether it may serve for the next step.
+    is_kept: bool,
+    /// Its correction at the present state, if the last step has found that.
+    simplified: Option<Vector>,
+}
+
+impl<'a> Iteration<'a> {
+    fn new(
+        settings: Newton,
+        evaluate: &'a dyn Fn(&Vector) -> Result<Vector>,
+        invert: &'a dyn Fn(&Vector) -> Result<InverseJacobian>,
+        guess: Vector,
+    ) -> Result<Self> {
+        let residual = evaluate(&guess)?;
+        Error::check_finite("the residual", residual.as_slice())?;
+        Ok(Self {
+            settings,
+            evaluate,
+            invert,
+            guess_norm: guess.norm(),
+            state: guess,
+            residual,
+            has_moved: false,
+            inverse: None,
+            is_fresh: false,
+            is_kept: true,
+            simplified: None,
+        })
+    }
+}
+
+impl DampedNewton for Iteration<'_> {
+    fn residual_norm(&self) -> f64 {
+        self.residual.norm()
+    }
+
+    fn correction(&mut self) -> Result<Correction> {
+        // Take the kept factor, or let it go and factor the Jacobian here.
+        let kept = self.inverse.take().filter(|_| self.is_kept);
+        self.is_fresh = kept.is_none();
+        self.is_kept = false;
+        let inverse = match kept.map_or_else(|| (self.invert)(&self.state), Ok) {
+            Ok(inverse) => self.inverse.insert(inverse),
+            // Past the first guess, a singular Jacobian means that the iteration has gone astray.
+            Err(failure) if failure.is_numerical() && self.has_moved => return Ok(Correction::Failed),
+            Err(failure) => return Err(failure),
+        };
+        let step = match self.simplified.take() {
+            Some(step) => step,
+            None => inverse.apply_to(&self.residual)?,
+        };
+
+        let scale = self.state.norm().max(self.guess_norm);
+        let length = step.norm();
+        if length <= self.settings.tolerance * scale {
+            // A least-squares solution needs the Jacobian at that very point.
+            if self.residual.len() > self.state.len() && !self.is_fresh {
+                return self.correction();
             }
-            let mut damping = 1.0;
-            loop {
-                let trial = &state - &step * damping;
-                match system
-                    .residual(&trial)
-                    .and_then(|residual| Ok((inverse.apply_to(&residual)?, residual)))
-                {
-                    Ok((next, next_residual))
-                        if next.norm() <= length * if fresh { 1.0 - damping / 4.0 } else { 0.5 } =>
-                    {
-                        (state, residual) = (trial, next_residual);
-                        residuals.push(residual.norm());
-                        if damping == 1.0 && next.norm() <= self.reuse * length {
-                            (kept, known_step) = (Some(inverse), Some(next));
-                        }
-                        break;
-                    }
-                    Err(failure) if !failure.is_numerical() => return Err(failure),
-                    _ if !fresh => break,
-                    _ if length <= ROUNDING_FLOOR * size => return Ok(state),
-                    _ if damping < SMALLEST_DAMPING => break 'iterations,
-                    _ => damping /= 2.0,
-                }
-            }
+            self.state -= step;
+            return Ok(Correction::Converged);
         }
-        Err(Error::NotConverged { method: "Newton's method", residuals })
+        Ok(if !self.is_fresh {
+            Correction::Step { step, max_trials: 1, if_rejected: Rejection::Retry }
+        } else if length <= ROUNDING_FLOOR * scale {
+            Correction::Step { step, max_trials: 1, if_rejected: Rejection::Converged }
+        } else {
+            Correction::Step { step, max_trials: MOST_DAMPINGS, if_rejected: Rejection::Failed }
+        })
+    }
+
+    fn try_step(&mut self, step: &Vector, damping: f64) -> Result<bool> {
+        let inverse = self.inverse.as_ref().expect("a correction comes before its trials");
+        let trial = &self.state - step * damping;
+        let residual = (self.evaluate)(&trial)?;
+        let simplified = inverse.apply_to(&residual)?;
+
+        let length = step.norm();
+        let next_length = simplified.norm();
+        let allowed = if self.is_fresh { 1.0 - damping / 4.0 } else { self.settings.contraction };
+        if !(next_length <= allowed * length) {
+            return Ok(false);
+        }
+        self.state = trial;
+        self.residual = residual;
+        self.has_moved = true;
+        self.is_kept = damping == 1.0 && next_length <= self.settings.reuse * length;
+        self.simplified = self.is_kept.then_some(simplified);
+        Ok(true)
     }
 }

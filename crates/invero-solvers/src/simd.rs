@@ -1,6 +1,6 @@
 //! Eight-wide arithmetic, with the instruction set chosen at run time.
 //!
-//! Shared with Invero's other crates; not part of the stable interface.
+//! Shared with the assembly kernels of `invero-fem`; not part of the stable interface.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -276,7 +276,7 @@ macro_rules! dispatch {
     }};
 }
 
-/// The dot product of two slices of one length.
+/// The dot product of two slices of one length. Panics if their lengths differ.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     assert_eq!(a.len(), b.len(), "a dot product needs equal lengths");
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
@@ -292,7 +292,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     })
 }
 
-/// `y += scale * x`, for slices of one length.
+/// `y += scale * x`, for slices of one length. Panics if their lengths differ.
 pub fn axpy(scale: f64, x: &[f64], y: &mut [f64]) {
     assert_eq!(x.len(), y.len(), "a sum needs equal lengths");
     dispatch!(|_| {

@@ -3,9 +3,10 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_solvers::dense::{GROUP, as_block, as_vector, column, column_mut, zeros};
+use invero_solvers::globalization::{Correction, DampedNewton, Rejection};
 use invero_solvers::krylov::{Stopping, gmres};
 use invero_solvers::{
-    Block, Error, FnOperator, Identity, Lazy, Operator, Result, SparseMatrix, Variable, Vector, simd,
+    Block, FnOperator, Identity, Lazy, Operator, Result, SparseMatrix, Variable, Vector, dense,
 };
 use rayon::prelude::*;
 
@@ -18,6 +19,7 @@ const CLOSURE: f64 = 1e-11;
 
 const MOST_PERIODS: usize = 400;
 const MOST_SHOTS: usize = 50;
+const MOST_DAMPINGS: usize = 12;
 
 pub(super) struct Path {
     stepper: Stepper,
@@ -106,33 +108,15 @@ impl Path {
 
     /// Finds the path that ends where it starts, by damped Newton steps on its start.
     pub fn periodic(stepper: &Stepper, guess: Arc<Vector>) -> Result<Self> {
-        let shoot = |start: Arc<Vector>| Self::integrate(stepper, start, &mut |_, _| {});
-        let gap = |path: &Self| &*path.end - &*path.start;
-        let (mut path, mut residuals) = (shoot(guess)?, Vec::new());
-        let scale = path.end.norm();
-        for _ in 0..MOST_SHOTS {
-            let (miss, size) = (gap(&path).norm(), path.end.norm().max(scale));
-            residuals.push(miss);
-            if miss <= CLOSURE * size {
-                return Ok(path);
-            }
-            let step = as_vector(path.close_forward(&as_block(gap(&path)))?);
-            let trials =
-                (0..12).map(|halvings| shoot(Arc::new(&*path.start + &step * 0.5_f64.powi(halvings))));
-            let is_final = |trial: &Result<Self>| {
-                trial
-                    .as_ref()
-                    .map_or_else(|failure| !failure.is_numerical(), |trial| gap(trial).norm() < miss)
-            };
-            // Close to the rounding error of the steps, a shorter trial can do no better than a full one.
-            let is_at_floor = miss <= 1e3 * CLOSURE * size;
-            match trials.take(if is_at_floor { 1 } else { usize::MAX }).find(is_final) {
-                Some(better) => path = better?,
-                None if is_at_floor => return Ok(path),
-                None => break,
-            }
-        }
-        Err(Error::NotConverged { method: "shooting for a periodic solution", residuals })
+        let path = Self::integrate(stepper, guess, &mut |_, _| {})?;
+        let mut shooting = Shooting { first_norm: path.end.norm(), path };
+        shooting.iterate("shooting for a periodic solution", MOST_SHOTS)?;
+        Ok(shooting.path)
+    }
+
+    /// What the path misses its own start by.
+    fn gap(&self) -> Vector {
+        &*self.end - &*self.start
     }
 
     fn count(&self) -> usize {
@@ -298,7 +282,7 @@ impl Path {
                         whole.lock().unwrap_or_else(PoisonError::into_inner),
                     );
                     for tap in self.stepper.taps(n).iter().filter(|tap| group.contains(&tap.output)) {
-                        simd::axpy(
+                        dense::axpy(
                             tap.weight,
                             column(&rows, tap.output - first),
                             column_mut(&mut whole, tap.reading),
@@ -400,5 +384,44 @@ impl Path {
         checkpoints.rewind(advance, |n, pair| {
             self.advance(n, pair, inputs, accuracy).and_then(|(step, tangent, _)| visit(n, &step, &tangent))
         })
+    }
+}
+
+/// Newton's method on `Φ(u₀) − u₀ = 0`, where `Φ` advances a state by one period.
+struct Shooting {
+    path: Path,
+    /// The norm of the first path's end, which gives the tolerance a scale where the solution is zero.
+    first_norm: f64,
+}
+
+impl DampedNewton for Shooting {
+    fn residual_norm(&self) -> f64 {
+        self.path.gap().norm()
+    }
+
+    fn correction(&mut self) -> Result<Correction> {
+        let gap = self.path.gap();
+        let miss = gap.norm();
+        let tolerance = CLOSURE * self.path.end.norm().max(self.first_norm);
+        if miss <= tolerance {
+            return Ok(Correction::Converged);
+        }
+        let step = -as_vector(self.path.close_forward(&as_block(gap))?);
+        // Close to the rounding error of the steps, a shorter trial can do no better than a full one.
+        Ok(if miss <= 1e3 * tolerance {
+            Correction::Step { step, max_trials: 1, if_rejected: Rejection::Converged }
+        } else {
+            Correction::Step { step, max_trials: MOST_DAMPINGS, if_rejected: Rejection::Failed }
+        })
+    }
+
+    fn try_step(&mut self, step: &Vector, damping: f64) -> Result<bool> {
+        let start = Arc::new(&*self.path.start - step * damping);
+        let trial = Path::integrate(&self.path.stepper, start, &mut |_, _| {})?;
+        let is_closer = trial.gap().norm() < self.residual_norm();
+        if is_closer {
+            self.path = trial;
+        }
+        Ok(is_closer)
     }
 }

@@ -8,7 +8,7 @@ use invero_solvers::Variable::{Rate, State};
 use invero_solvers::dense::{add_scaled, as_block, as_vector, zeros};
 use invero_solvers::{
     Block, Error, Inverse, Lazy, LinearSolver, NonlinearSystem, Request, Result, SparseMatrix, Stage,
-    Variable, Vector, simd,
+    Variable, Vector, dense,
 };
 
 use super::Plan;
@@ -35,7 +35,7 @@ fn combine<'a>(values: impl Iterator<Item = &'a [f64]>, weights: &[f64], scale: 
     let mut sum: Vec<f64> = terms
         .next()
         .map_or(Vec::new(), |(values, weight)| values.iter().map(|value| scale * weight * value).collect());
-    terms.for_each(|(values, weight)| simd::axpy(scale * weight, values, &mut sum));
+    terms.for_each(|(values, weight)| dense::axpy(scale * weight, values, &mut sum));
     sum
 }
 
@@ -102,7 +102,7 @@ impl Stepper {
                 None => jacobian.clone().scaled(weight),
             });
         }
-        sum.ok_or(Error::Singular { unknown: 0 })
+        sum.ok_or_else(|| Error::Invalid("the residual depends on neither the state nor its rate".into()))
     }
 
     /// The inverse matrix of stage `i` of step `n`. It is kept in `own` if no other step can use it.

@@ -1,6 +1,7 @@
 //! R-hat and effective sample sizes, as Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) define them.
 
-use std::f64::consts::{PI, SQRT_2};
+use realfft::RealFftPlanner;
+use statrs::distribution::{ContinuousCDF, Normal};
 
 /// What the draws of one number in several chains say of it, and of the chains.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,29 +65,14 @@ fn variance(values: &[f64]) -> f64 {
     values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len().max(2) - 1) as f64
 }
 
-fn quantiles<const N: usize>(values: &[f64], shares: [f64; N]) -> [f64; N] {
+fn quantiles<const N: usize>(values: &[f64], levels: [f64; N]) -> [f64; N] {
     let mut sorted = values.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
-    shares.map(|share| {
-        let place = share * (sorted.len() - 1) as f64;
+    levels.map(|level| {
+        let place = level * (sorted.len() - 1) as f64;
         let (below, above) = (sorted[place as usize], sorted[place.ceil() as usize]);
         below + place.fract() * (above - below)
     })
-}
-
-/// The standard normal quantile, by Newton's method on the logarithm of the tail, which is concave.
-fn normal_quantile(probability: f64) -> f64 {
-    let tail = probability.min(1.0 - probability);
-    let mut x = (-2.0 * (2.0 * tail).ln()).sqrt();
-    for _ in 0..20 {
-        let beyond = 0.5 * libm::erfc(x / SQRT_2);
-        let step = (beyond / tail).ln() * beyond * (2.0 * PI).sqrt() * (0.5 * x * x).exp();
-        x += step;
-        if step.abs() < 1e-8 {
-            break;
-        }
-    }
-    x.copysign(probability - 0.5)
 }
 
 /// The halves of the chains, one after another.
@@ -107,7 +93,7 @@ impl Split {
         let (mut values, mut below) = (vec![0.0; order.len()], 0.0);
         for ties in order.chunk_by(|a, b| a.0 == b.0) {
             let rank = below + (ties.len() + 1) as f64 / 2.0;
-            let score = normal_quantile((rank - 0.375) / (order.len() as f64 + 0.25));
+            let score = Normal::standard().inverse_cdf((rank - 0.375) / (order.len() as f64 + 0.25));
             ties.iter().for_each(|tie| values[tie.1] = score);
             below += ties.len() as f64;
         }
@@ -149,38 +135,24 @@ impl Split {
         count / (2.0 * sum - 1.0 + last).max(count.log10().recip())
     }
 
-    /// The mean autocovariance of the halves at each lag: the transform of their mean power spectrum.
+    /// The mean autocovariance of the halves at each lag: the inverse transform of their mean power spectrum.
     fn autocovariances(&self) -> Vec<f64> {
+        const PLANNED: &str = "the buffers are the plan's own, and a power spectrum is real";
+        // Padding with zeros keeps the end of a half from wrapping around to its start.
         let padded = (2 * self.length).next_power_of_two();
-        let turns: Vec<_> =
-            (0..padded / 2).map(|k| (-2.0 * PI * k as f64 / padded as f64).sin_cos()).collect();
-        let mut power = vec![[0.0; 2]; padded];
+        let mut planner = RealFftPlanner::<f64>::new();
+        let forward = planner.plan_fft_forward(padded);
+        let mut spectrum = forward.make_output_vec();
+        let mut power = forward.make_output_vec();
         for half in self.values.chunks(self.length) {
-            let (centre, mut wave) = (mean(half), vec![[0.0; 2]; padded]);
-            wave.iter_mut().zip(half).for_each(|(entry, value)| entry[0] = value - centre);
-            fourier(&mut wave, &turns);
-            power.iter_mut().zip(wave).for_each(|(sum, [re, im])| sum[0] += re * re + im * im);
+            let centre = mean(half);
+            let mut centred = forward.make_input_vec();
+            centred.iter_mut().zip(half).for_each(|(entry, value)| *entry = value - centre);
+            forward.process(&mut centred, &mut spectrum).expect(PLANNED);
+            power.iter_mut().zip(&spectrum).for_each(|(sum, wave)| sum.re += wave.norm_sqr());
         }
-        fourier(&mut power, &turns);
-        power[..self.length].iter().map(|entry| entry[0] / (padded * self.values.len()) as f64).collect()
-    }
-}
-
-/// The discrete Fourier transform of a length that is a power of two, given the sine and cosine of each angle of half a turn.
-fn fourier(values: &mut [[f64; 2]], turns: &[(f64, f64)]) {
-    let bits = values.len().ilog2();
-    for k in 0..values.len() {
-        values.swap(k, k.max(k.reverse_bits() >> (usize::BITS - bits)));
-    }
-    for level in 0..bits {
-        for block in values.chunks_exact_mut(2 << level) {
-            let (even, odd) = block.split_at_mut(1 << level);
-            for ((a, b), (sin, cos)) in
-                even.iter_mut().zip(odd).zip(turns.iter().step_by(turns.len() >> level))
-            {
-                let turned = [b[0] * cos - b[1] * sin, b[0] * sin + b[1] * cos];
-                (*a, *b) = ([a[0] + turned[0], a[1] + turned[1]], [a[0] - turned[0], a[1] - turned[1]]);
-            }
-        }
+        let mut sums = vec![0.0; padded];
+        planner.plan_fft_inverse(padded).process(&mut power, &mut sums).expect(PLANNED);
+        sums[..self.length].iter().map(|sum| sum / (padded * self.values.len()) as f64).collect()
     }
 }

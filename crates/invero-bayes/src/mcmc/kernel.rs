@@ -6,7 +6,7 @@
 //! It stays finite as the mesh is refined, which is why the acceptance rate does.
 
 use invero_solvers::dense::{as_block, as_vector, inner_products, product};
-use invero_solvers::{Block, Error, Operator, Result, Vector};
+use invero_solvers::{Block, Error, Operator, Result, Vector, none_if_numerical};
 
 use super::{Likelihood, Proposal, Sampler, Visit};
 
@@ -29,19 +29,12 @@ pub(super) struct Kernel<'a> {
     precision: Option<Block>,
 }
 
-/// Turns a numerical failure into `None`.
-pub(super) fn survive<T>(result: Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(failure) if failure.is_numerical() => Ok(None),
-        other => other.map(Some),
-    }
-}
-
 impl<'a> Kernel<'a> {
     pub fn new(sampler: &'a Sampler<'a>) -> Result<Self> {
         let (mean, prior) = (sampler.gaussian.mean(), sampler.gaussian.prior());
         let gradient = |likelihood: &dyn Likelihood| {
-            survive(likelihood.visit(mean, None).and_then(|visit| visit.gradient())).map(Option::flatten)
+            none_if_numerical(likelihood.visit(mean, None).and_then(|visit| visit.gradient()))
+                .map(Option::flatten)
         };
         // Far from the posterior, as the prior's mean may be, a tilt would do more harm than good.
         let cheap = sampler.surrogate.filter(|_| !sampler.gaussian.eigenpairs().values().is_empty());

@@ -1,15 +1,16 @@
 //! Moves one chain.
 
 use invero_solvers::dense::{self, GROUP, as_vector};
-use invero_solvers::{Block, Error, Operator, Result, Vector, random};
+use invero_solvers::globalization::{Backtracking, Verdict};
+use invero_solvers::{Block, Error, Operator, Result, Vector, none_if_numerical, random};
 
-use super::kernel::{Kernel, Stop, survive};
+use super::kernel::{Kernel, Stop};
 use super::running::{Learner, Running};
 use super::{Chain, Proposal, Visit};
 use crate::Prior;
 
 /// How often a starting point whose solve fails is moved halfway to the mean.
-const RETREATS: i32 = 12;
+const RETREATS: usize = 12;
 
 /// The separate streams of random numbers of a chain.
 #[derive(Clone, Copy)]
@@ -61,8 +62,9 @@ impl<'a> Walker<'a> {
             let start = sampler.gaussian.mean() + &deviation * fraction;
             arrive(kernel, sampler.bounds.map(|bounds| bounds.nearest(&start)).transpose()?.unwrap_or(start))
         };
-        let found = (0..RETREATS).find_map(|k| survive(at(0.5_f64.powi(k))).transpose());
-        let (stop, exact) = found.unwrap_or_else(|| at(0.0))?;
+        // Where the model fails at the draw, retreat towards the mean.
+        let found = Backtracking::halving(RETREATS).search(|fraction| at(fraction).map(Verdict::Accept))?;
+        let (stop, exact) = found.map_or_else(|| at(0.0), Ok)?;
         let (mut learner, mut step) =
             (None, if sampler.proposal == Proposal::Independence { 1.0 } else { 0.5 });
         if sampler.proposal == Proposal::RandomWalk {
@@ -134,7 +136,7 @@ impl<'a> Walker<'a> {
                 last_coin = other;
                 continue;
             }
-            let to = survive(kernel.stop(proposed, Some(from)))?;
+            let to = none_if_numerical(kernel.stop(proposed, Some(from)))?;
             let odds = to.as_ref().map(|to| kernel.log_odds(from, to, step)).filter(|odds| !odds.is_nan());
             self.chain.failures += usize::from(odds.is_none());
             (chance, last_coin) = (chance + odds.map_or(0.0, |odds| odds.exp().min(1.0)), other);
@@ -147,7 +149,7 @@ impl<'a> Walker<'a> {
             let error = |exact: &Option<Box<dyn Visit>>, stop: &Stop| {
                 exact.as_ref().map_or(0.0, |exact| exact.misfit() - kernel.guiding_misfit(stop))
             };
-            match survive(exact(kernel, &to.parameter, self.exact.as_deref()))? {
+            match none_if_numerical(exact(kernel, &to.parameter, self.exact.as_deref()))? {
                 None => self.chain.failures += 1,
                 Some(exact) if last_coin < error(&self.exact, &self.here) - error(&exact, &to) => {
                     self.chain.position.copy_from(&to.parameter);

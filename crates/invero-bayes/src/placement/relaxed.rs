@@ -1,15 +1,19 @@
 //! Sensors that count with weights from 0 to 1, for which the criteria are convex.
 
+use invero_solvers::globalization::{Backtracking, Verdict};
 use invero_solvers::{Result, Vector};
 
 use super::{Design, Placement};
 
-/// The iteration ends when the bound is within this share of what the sensors gain, or after that many steps.
+/// The iteration ends when the bound is within this fraction of what the sensors gain, or after that many steps.
 const GAP: f64 = 1e-4;
 const MOST_STEPS: usize = 500;
 
 /// A step must improve on the worst of this many last values (Birgin, Martínez and Raydan, 2000).
 const REMEMBERED: usize = 10;
+
+/// Enough halvings to take any change of a weight below 10⁻¹².
+const LINE_SEARCH: Backtracking = Backtracking::halving(41);
 
 /// The best weights, and the design that they round to.
 #[derive(Clone, Debug)]
@@ -46,32 +50,42 @@ impl Placement {
     /// Minimizes over weights that add up to `count`, by projected gradients with spectral steps, and rounds them.
     pub fn relaxed(&self, count: usize) -> Result<Relaxation> {
         self.check(count)?;
-        let slope = |weights: &Vector| {
+        let gradient_at = |weights: &Vector| {
             self.mean(|part| Ok(part.with(weights.as_slice())?.gradient())).map(Vector::from_vec)
         };
         let mut weights = Vector::from_element(self.candidates, count as f64 / self.candidates as f64);
-        let (empty, mut values, mut gradient) =
-            (self.value(&[])?, vec![self.weighted(weights.as_slice())?], slope(&weights)?);
-        let (mut bound, mut length) = (f64::NEG_INFINITY, weights[0] / gradient.amax());
+        let without_sensors = self.value(&[])?;
+        let mut values = vec![self.weighted(weights.as_slice())?];
+        let mut gradient = gradient_at(&weights)?;
+        let mut bound = f64::NEG_INFINITY;
+        let mut spectral_length = weights[0] / gradient.amax();
         for _ in 0..MOST_STEPS {
             // A convex function lies above its tangent, which is lowest at a true design.
             let value = values[values.len() - 1];
             let lowest: f64 = smallest(&gradient, count).iter().map(|&sensor| gradient[sensor]).sum();
             bound = bound.max(value + lowest - gradient.dot(&weights));
-            if value - bound <= GAP * (empty - value).min(value.abs()) || !length.is_finite() {
+            if value - bound <= GAP * (without_sensors - value).min(value.abs())
+                || !spectral_length.is_finite()
+            {
                 break;
             }
-            let mut step = project(&(&weights - &gradient * length), count as f64) - &weights;
+
+            // Backtrack along the projected gradient, until Armijo's condition holds against the worst recent value.
+            let direction = project(&(&weights - &gradient * spectral_length), count as f64) - &weights;
             let worst = values.iter().rev().take(REMEMBERED).copied().fold(value, f64::max);
-            let mut reached = self.weighted((&weights + &step).as_slice())?;
-            while reached > worst + 1e-4 * gradient.dot(&step) && step.amax() > 1e-12 {
-                step *= 0.5;
-                reached = self.weighted((&weights + &step).as_slice())?;
-            }
+            let found = LINE_SEARCH.search(|length| {
+                let step = &direction * length;
+                let reached = self.weighted((&weights + &step).as_slice())?;
+                let is_acceptable = reached <= worst + 1e-4 * gradient.dot(&step) || step.amax() <= 1e-12;
+                Ok(Verdict::accept_if(is_acceptable, (step, reached)))
+            })?;
+            let Some((step, reached)) = found else { break };
+
+            // The next length is that of Barzilai and Borwein, sᵀs / sᵀy.
             weights += &step;
-            let next = slope(&weights)?;
-            length = (step.norm_squared() / step.dot(&(&next - gradient))).abs();
-            gradient = next;
+            let next_gradient = gradient_at(&weights)?;
+            spectral_length = (step.norm_squared() / step.dot(&(&next_gradient - gradient))).abs();
+            gradient = next_gradient;
             values.push(reached);
         }
         Ok(Relaxation { design: self.improve(smallest(&-&weights, count))?, weights, bound })

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use invero_optim::Regularization;
-use invero_solvers::simd::dot;
+use invero_solvers::dense::dot;
 use invero_solvers::{
     Analysis, Block, Cholesky, Error, Inverse, Iterative, Lazy, LinearSolver, Operator, Preconditioner,
     Result, SparseMatrix, Vector, dense, random,

@@ -60,7 +60,6 @@ pub fn page(panels: &[Panel], columns: usize) -> String {
 }
 
 /// A number to five digits, for people to read.
-#[doc(hidden)]
 pub fn rounded(value: f64) -> String {
     let short = format!("{value:.4e}");
     short

@@ -1,22 +1,22 @@
-//! The iteratively regularized Gauss-Newton method (Kartmann et al., algorithm 1).
+//! The iteratively regularized Gauss-Newton method (Kartmann et al., 2024, algorithm 1).
 
-mod course;
+mod discrepancy;
 mod settings;
 mod subproblem;
 
 use std::ops::ControlFlow;
 
-pub use course::Course;
+pub use discrepancy::DiscrepancyPrinciple;
+use invero_solvers::globalization::{Backtracking, Verdict};
 use invero_solvers::{self as solvers, Vector};
 use subproblem::{Recycled, Subproblem};
 
-use crate::line_search::survive;
 use crate::{Error, Fit, LeastSquares, Minimum, Observer, Termination};
 pub use settings::Irgnm;
 
-/// The most times that the weight is changed within one step, and that a step is halved.
+/// The most times that the weight is changed within one step.
 const MOST_CHANGES: usize = 120;
-const MOST_HALVINGS: usize = 12;
+const LINE_SEARCH: Backtracking = Backtracking::halving(12);
 
 impl Irgnm {
     /// The method for data with this noise level.
@@ -32,34 +32,48 @@ impl Irgnm {
         }
     }
 
-    /// Changes `alpha` until `share(alpha)` is within the window, and tells whether it got there or below.
-    /// `share` gives `None` when it can do no more.
-    #[doc(hidden)]
+    /// Chooses the regularization weight `α` of one step, starting from `alpha`.
+    ///
+    /// `misfit_ratio` solves the linearized problem for a weight, and returns `‖F′(m) s + F(m) − d‖² / ‖F(m) − d‖²`, or
+    /// `None` if it can do no more. The weight is multiplied by 1.5 or halved until that ratio is within the
+    /// [`window`](Self::window). The result tells whether the last ratio is at most the window's upper end.
+    ///
+    /// # Errors
+    /// Those of `misfit_ratio`.
     pub fn choose(
         &self,
         alpha: &mut f64,
-        mut share: impl FnMut(f64) -> solvers::Result<Option<f64>>,
+        mut misfit_ratio: impl FnMut(f64) -> solvers::Result<Option<f64>>,
     ) -> solvers::Result<bool> {
-        let (mut low, mut high) = (0.0, f64::INFINITY);
+        let [least_ratio, most_ratio] = self.window;
+        let mut too_small = 0.0;
+        let mut too_large = f64::INFINITY;
         for change in 1.. {
-            let Some(found) = share(*alpha)? else { break };
-            if (self.window[0]..=self.window[1]).contains(&found) || change == MOST_CHANGES {
-                return Ok(found <= self.window[1]);
-            }
-            *if found < self.window[0] { &mut low } else { &mut high } = *alpha;
-            // Once the window is bracketed, fixed factors could jump across it for ever.
-            *alpha = if low == 0.0 {
-                high / 2.0
-            } else if high.is_infinite() {
-                1.5 * low
+            let Some(ratio) = misfit_ratio(*alpha)? else { break };
+            if (least_ratio..=most_ratio).contains(&ratio) || change == MOST_CHANGES {
+                return Ok(ratio <= most_ratio);
+            } else if ratio < least_ratio {
+                too_small = *alpha;
             } else {
-                (low * high).sqrt()
+                too_large = *alpha;
+            }
+            // Once the window is bracketed, the paper's fixed factors could jump across it for ever, so this bisects.
+            *alpha = if too_small == 0.0 {
+                too_large / 2.0
+            } else if too_large.is_infinite() {
+                1.5 * too_small
+            } else {
+                (too_small * too_large).sqrt()
             };
         }
         Ok(false)
     }
 
     /// Iterates from `start`.
+    ///
+    /// # Errors
+    /// `NotConverged`, with the best iterate, if the discrepancy stops falling above `τ δ` or the steps run out. `Solver`
+    /// for a setting out of range, or a problem that fails at `start`.
     pub fn solve<P: LeastSquares>(&self, problem: &P, start: &Vector) -> Result<Minimum<P::Fit>, Error> {
         self.solve_observed(problem, start, &mut |_, _| ControlFlow::Continue(()))
     }
@@ -71,34 +85,39 @@ impl Irgnm {
         start: &Vector,
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<P::Fit>, Error> {
-        let mut course = Course::new(self, start, observer)?;
-        let (mut parameter, mut point) = (start.clone(), problem.fit(start, None)?);
-        let (mut alpha, mut recycled) = (self.alpha, Recycled::default());
+        let mut stopping = DiscrepancyPrinciple::new(self, start, observer)?;
+        let mut parameter = start.clone();
+        let mut point = problem.fit(start, None)?;
+        let mut alpha = self.alpha;
+        let mut recycled = Recycled::default();
         let termination = loop {
-            if let Some(termination) = course.record(&parameter, point.discrepancy()) {
+            // Step 1: stop by the discrepancy principle.
+            if let Some(termination) = stopping.record(&parameter, point.discrepancy()) {
                 break termination;
             }
+
+            // Step 2: solve the linearized problem, with a weight that puts its misfit in the window.
             let mut subproblem = Subproblem::new(self, problem.penalty(), &point, &parameter, recycled)?;
             let alpha = alpha.get_or_insert(subproblem.natural_weight());
-            let is_reached = *alpha > 0.0 && self.choose(alpha, |alpha| subproblem.solve(alpha))?;
+            let is_in_window = *alpha > 0.0 && self.choose(alpha, |alpha| subproblem.solve(alpha))?;
             let step = subproblem.step();
-            course.hessian_actions += subproblem.actions();
+            stopping.hessian_actions += subproblem.actions();
             recycled = subproblem.recycle(*alpha)?;
-
-            let mut next = None;
-            for length in (0..MOST_HALVINGS).map(|k| 0.5_f64.powi(k as i32)).filter(|_| is_reached) {
-                let trial = (&parameter + &step * length)
-                    .map(|entry| self.lower_bound.map_or(entry, |bound| entry.max(bound)));
-                next = survive(problem.fit(&trial, Some(&point)))?
-                    .filter(|fit| fit.discrepancy() < point.discrepancy())
-                    .map(|fit| (trial, fit));
-                if next.is_some() {
-                    break;
-                }
+            if !is_in_window {
+                break Termination::NoiseLevel;
             }
-            let Some(next) = next else { break Termination::NoiseLevel };
+
+            // Step 3: take the step. The paper takes it whole; here it is halved until the discrepancy falls.
+            let found = LINE_SEARCH.search(|length| {
+                let trial = &parameter + &step * length;
+                let trial = trial.map(|entry| self.lower_bound.map_or(entry, |bound| entry.max(bound)));
+                let fit = problem.fit(&trial, Some(&point))?;
+                Ok(Verdict::accept_if(fit.discrepancy() < point.discrepancy(), (trial, fit)))
+            })?;
+            let Some(next) = found else { break Termination::NoiseLevel };
             (parameter, point) = next;
         };
-        course.finish(termination, &parameter).map(|report| Minimum { point, report })
+        let report = stopping.finish(termination, &parameter)?;
+        Ok(Minimum { point, report })
     }
 }

@@ -2,9 +2,12 @@
 
 /// Settings of the iteratively regularized Gauss-Newton method.
 ///
-/// Each step minimizes the linearized misfit plus `α` times the penalty. `α` is raised by half or halved
-/// until the linearized misfit is within `window` times the present one. The run ends at the first iterate
-/// whose discrepancy is at most `tau` times the noise level, and that is what regularizes.
+/// The step `s` from `m` minimizes `‖F′(m) s + F(m) − d‖² + α ‖m + s − m₀‖²`, in the norms of the data and of the
+/// penalty. `α` is [chosen](Self::choose) so that the first term is within `window` times `‖F(m) − d‖²`. The run ends by the
+/// [discrepancy principle](crate::DiscrepancyPrinciple), and stopping that early is what regularizes.
+///
+/// # References
+/// Kartmann et al. (2024), algorithm 1; see `docs/references.md`.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Irgnm {
@@ -14,7 +17,7 @@ pub struct Irgnm {
     pub tau: f64,
     /// The first `α`. By default it comes from the curvature along the first gradient.
     pub alpha: Option<f64>,
-    /// The bounds `θ` and `Θ` on the share of the misfit that a linearized step leaves.
+    /// The bounds `θ` and `Θ` on the fraction of the misfit that a linearized step leaves.
     pub window: [f64; 2],
     /// A value that no entry of the parameter may fall below.
     pub lower_bound: Option<f64>,

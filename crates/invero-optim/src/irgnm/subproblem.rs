@@ -5,34 +5,16 @@
 //! preconditioner is the penalty together with the eigenpairs that earlier steps have found.
 
 use invero_solvers::dense::{self, as_block, inner_products, product, symmetric_eigen, zeros};
-use invero_solvers::{Block, Error, Result, Vector};
+use invero_solvers::{Block, Error, FnOperator, Orthonormal, Result, Vector};
 
 use super::Irgnm;
 use crate::{Fit, Regularization};
 
-/// The error that a solution may have in the subproblem's own norm, as a share of the discrepancy.
+/// The error that a solution may have in the subproblem's own norm, as a fraction of the discrepancy.
 const TOLERANCE: f64 = 0.03;
 
-/// Eigenpairs are passed on if their value is at least this share of the weight.
+/// Eigenpairs are passed on if their value is at least this fraction of the weight.
 const WORTH_KEEPING: f64 = 0.3;
-
-/// Vectors that are orthonormal in the penalty's norm, with their images under its matrix.
-struct Basis {
-    vectors: Block,
-    duals: Block,
-}
-
-impl Basis {
-    fn empty(size: usize) -> Self {
-        Self { vectors: zeros(size, 0), duals: zeros(size, 0) }
-    }
-
-    /// What is left of `block` beside these vectors.
-    fn remainder(&self, block: Block) -> Block {
-        let along = product(&self.vectors, &inner_products(&self.duals, &block));
-        block - along
-    }
-}
 
 /// Approximate eigenpairs of the Hessians of earlier steps.
 pub(super) struct Recycled {
@@ -53,15 +35,16 @@ pub(super) struct Subproblem<'a> {
     /// 1 for the entries that may move, and 0 for those that the bound holds.
     free: Block,
     gradient: Block,
-    /// The gradient of the penalty.
-    pull: Block,
+    penalty_gradient: Block,
     earlier: Recycled,
-    basis: Basis,
+    /// Orthonormal in the penalty's norm.
+    basis: Orthonormal,
     /// The Hessian applied to the basis, and projected on it.
     images: Block,
     projected: Block,
     /// The two gradients in the basis.
-    loads: [Vec<f64>; 2],
+    projected_gradient: Vector,
+    projected_penalty_gradient: Vector,
     coordinates: Block,
 }
 
@@ -83,13 +66,14 @@ impl<'a> Subproblem<'a> {
             fit,
             most: settings.max_cg_iterations.max(2),
             free: Block::from_fn(n, 1, |i, _| f64::from(!is_held(i))),
-            pull: penalty.precision(&offset)?,
+            penalty_gradient: penalty.precision(&offset)?,
             gradient,
             earlier,
-            basis: Basis::empty(n),
+            basis: Orthonormal::new(n),
             images: zeros(n, 0),
             projected: zeros(0, 0),
-            loads: Default::default(),
+            projected_gradient: Vector::zeros(0),
+            projected_penalty_gradient: Vector::zeros(0),
             coordinates: zeros(0, 1),
         };
         this.add(penalty.covariance(&this.gradient.component_mul(&this.free))?)?;
@@ -108,66 +92,62 @@ impl<'a> Subproblem<'a> {
 
     /// Adds a direction to the subspace, unless it is there already.
     fn add(&mut self, direction: Block) -> Result<bool> {
-        let direction = direction.component_mul(&self.free);
+        let mut direction = direction.component_mul(&self.free);
         let size = direction.norm();
-        let mut rest = self.basis.remainder(direction);
-        if rest.norm() < 0.1 * size {
-            rest = self.basis.remainder(rest);
+        self.basis.orthogonalize(&mut direction)?;
+        // A second pass is needed only after cancellation.
+        if direction.norm() < 0.1 * size {
+            self.basis.orthogonalize(&mut direction)?;
         }
-        if !(rest.norm() > 1e-10 * size) {
+        let precision = FnOperator::new(direction.len(), |x| self.penalty.precision(x));
+        let k = self.basis.rank();
+        if !(direction.norm() > 1e-10 * size) || self.basis.push(direction, &precision, 0.0)?.is_none() {
             return Ok(false);
         }
-        let dual = self.penalty.precision(&rest)?;
-        let length = rest.dot(&dual).sqrt();
-        let (vector, k) = (rest / length, self.actions());
+
+        let vector = dense::columns(self.basis.vectors(), k..k + 1);
         let image = self.fit.gauss_newton(&vector)?;
         Error::check_finite("a Hessian action", image.as_slice())?;
-        [&self.gradient, &self.pull]
-            .into_iter()
-            .zip(&mut self.loads)
-            .for_each(|(whole, load)| load.push(vector.dot(whole)));
-        for (block, column) in [
-            (&mut self.basis.vectors, &vector),
-            (&mut self.basis.duals, &(dual / length)),
-            (&mut self.images, &image),
-        ] {
-            block.extend(column.as_slice().iter().copied());
-        }
-        let border = inner_products(&self.basis.vectors, &image);
+        self.projected_gradient.extend([vector.dot(&self.gradient)]);
+        self.projected_penalty_gradient.extend([vector.dot(&self.penalty_gradient)]);
+        self.images.extend(image.as_slice().iter().copied());
+        let border = inner_products(self.basis.vectors(), &image);
         self.projected = Block::from_fn(k + 1, k + 1, |i, j| {
             if i.max(j) == k { border[i.min(j)] } else { self.projected[(i, j)] }
         });
         Ok(true)
     }
 
-    /// Solves for the weight `alpha`. Returns the share of the misfit that the linearized step leaves, or
-    /// `None` if that takes too many Hessian actions.
+    /// Solves `(H + α R) s = −(g + α R (m − m₀))`. Returns the fraction of the misfit that the linearized step leaves,
+    /// or `None` if that takes too many Hessian actions.
     pub fn solve(&mut self, alpha: f64) -> Result<Option<f64>> {
-        let squared = self.fit.discrepancy().powi(2);
+        let squared_discrepancy = self.fit.discrepancy().powi(2);
         loop {
+            // The Galerkin solution in the subspace, where R is the identity.
             let k = self.actions();
             let Some(factor) = (&self.projected + Block::identity(k, k) * alpha).cholesky() else {
                 return Ok(None);
             };
-            self.coordinates =
-                -factor.solve(&Block::from_fn(k, 1, |i, _| self.loads[0][i] + alpha * self.loads[1][i]));
+            let load = &self.projected_gradient + &self.projected_penalty_gradient * alpha;
+            self.coordinates = -factor.solve(&as_block(load));
+
+            // Its residual in the whole space, preconditioned.
             let misfit_part = product(&self.images, &self.coordinates) + &self.gradient;
-            let residual = (misfit_part
-                + (product(&self.basis.duals, &self.coordinates) + &self.pull) * alpha)
-                .component_mul(&self.free);
+            let penalty_part = product(self.basis.duals(), &self.coordinates) + &self.penalty_gradient;
+            let residual = (misfit_part + penalty_part * alpha).component_mul(&self.free);
             let mut direction = self.penalty.covariance(&residual)?;
             if !self.earlier.values.is_empty() {
                 let Recycled { values, vectors } = &self.earlier;
-                let shares = inner_products(vectors, &residual)
-                    .map_with_location(|i, _, share| share * values[i] / (values[i] + alpha));
-                direction -= product(vectors, &shares);
+                let coefficients = inner_products(vectors, &residual)
+                    .map_with_location(|i, _, entry| entry * values[i] / (values[i] + alpha));
+                direction -= product(vectors, &coefficients);
             }
-            if residual.dot(&direction) / alpha <= TOLERANCE.powi(2) * squared
-                || k < self.most && !self.add(direction)?
-            {
-                let slope = Block::from_column_slice(k, 1, &self.loads[0]) * 2.0
-                    + &self.projected * &self.coordinates;
-                return Ok(Some(1.0 + slope.dot(&self.coordinates) / squared));
+
+            // Stop if that is small or adds nothing. Otherwise it has joined the subspace.
+            let is_accurate = residual.dot(&direction) / alpha <= TOLERANCE.powi(2) * squared_discrepancy;
+            if is_accurate || k < self.most && !self.add(direction)? {
+                let slope = as_block(&self.projected_gradient * 2.0) + &self.projected * &self.coordinates;
+                return Ok(Some(1.0 + slope.dot(&self.coordinates) / squared_discrepancy));
             } else if k >= self.most {
                 return Ok(None);
             }
@@ -177,7 +157,7 @@ impl<'a> Subproblem<'a> {
     /// The last solution.
     pub fn step(&self) -> Vector {
         dense::as_vector(product(
-            &self.basis.vectors,
+            self.basis.vectors(),
             &self.coordinates.clone().resize_vertically(self.actions(), 0.0),
         ))
     }
@@ -193,13 +173,13 @@ impl<'a> Subproblem<'a> {
         let mut root = self.penalty.covariance(&product(&self.images, &inverse_root(&self.projected)?))?;
         let Recycled { values, vectors } = &self.earlier;
         if !values.is_empty() {
-            let seen = inner_products(vectors, &self.basis.duals)
+            let seen = inner_products(vectors, self.basis.duals())
                 .map_with_location(|i, _, entry| entry * values[i].sqrt());
             let explained = &seen * inverse_root(&seen.tr_mul(&seen))?;
-            let (shares, mixing) = symmetric_eigen(
+            let (unexplained, mixing) = symmetric_eigen(
                 &(Block::identity(values.len(), values.len()) - &explained * explained.transpose()),
             )?;
-            let count = shares.iter().take_while(|&&share| share > 0.5).count();
+            let count = unexplained.iter().take_while(|&&fraction| fraction > 0.5).count();
             root = dense::side_by_side(
                 &root,
                 &product(

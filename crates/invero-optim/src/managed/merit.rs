@@ -32,11 +32,20 @@ struct Term {
 
 impl Term {
     /// The derivative of the term in the output, which is also the next multiplier.
-    fn pull(&self, value: f64) -> f64 {
+    fn next_multiplier(&self, value: f64) -> f64 {
         (self.multiplier + self.penalty * (value - self.limit)).clamp(self.signs[0], self.signs[1])
     }
 }
 
+/// A merit with its derivatives in the design.
+pub(super) struct Expansion {
+    pub value: f64,
+    pub gradient: Vector,
+    pub hessian: Block,
+}
+
+/// The objective plus `Σ (π² − λ²) / (2 μ)` over the constraints `c`, with their multipliers `λ` and penalties `μ`. The next
+/// multiplier `π` is `λ + μ (c − limit)`, cut off at zero for an inequality.
 pub(super) struct Merit {
     terms: Vec<Term>,
     stiffenings: usize,
@@ -82,7 +91,7 @@ impl Merit {
 
     pub fn value(&self, outputs: &Outputs) -> f64 {
         let own = |(term, value): (&Term, f64)| {
-            (term.pull(value).powi(2) - term.multiplier.powi(2)) / (2.0 * term.penalty)
+            (term.next_multiplier(value).powi(2) - term.multiplier.powi(2)) / (2.0 * term.penalty)
         };
         outputs.values[0] + self.each(outputs).map(own).sum::<f64>()
     }
@@ -90,7 +99,10 @@ impl Merit {
     /// Its derivative in each output.
     pub fn weights(&self, outputs: &Outputs) -> Vector {
         Vector::from_vec(
-            [1.0].into_iter().chain(self.each(outputs).map(|(term, value)| term.pull(value))).collect(),
+            [1.0]
+                .into_iter()
+                .chain(self.each(outputs).map(|(term, value)| term.next_multiplier(value)))
+                .collect(),
         )
     }
 
@@ -98,26 +110,26 @@ impl Merit {
         &outputs.gradients * self.weights(outputs)
     }
 
-    /// The merit of the outputs after a `step`, if they were linear: its value, its gradient, and its Hessian.
-    pub fn linearized(&self, outputs: &Outputs, step: &Vector) -> (f64, Vector, Block) {
+    /// The merit of the outputs after a `step`, if they were linear.
+    pub fn linearized(&self, outputs: &Outputs, step: &Vector) -> Expansion {
         let moved = Outputs::new(&outputs.values + outputs.gradients.tr_mul(step), outputs.gradients.clone());
         let mut hessian = Block::zeros(step.len(), step.len());
         for ((term, value), gradient) in self.each(&moved).zip(moved.gradients.column_iter().skip(1)) {
             hessian.ger(
-                term.penalty * f64::from(!term.signs.contains(&term.pull(value))),
+                term.penalty * f64::from(!term.signs.contains(&term.next_multiplier(value))),
                 &gradient,
                 &gradient,
                 1.0,
             );
         }
-        (self.value(&moved), self.gradient(&moved), hessian)
+        Expansion { value: self.value(&moved), gradient: self.gradient(&moved), hessian }
     }
 
     /// Moves the multipliers, and returns the largest miss of a constraint or of its complementarity.
     pub fn update(&mut self, outputs: &Outputs) -> f64 {
         let moved = |(term, &value): (&mut Term, &f64)| {
-            let pull = term.pull(value);
-            (std::mem::replace(&mut term.multiplier, pull) - pull).abs() / (term.penalty * term.scale)
+            let next = term.next_multiplier(value);
+            (std::mem::replace(&mut term.multiplier, next) - next).abs() / (term.penalty * term.scale)
         };
         self.terms.iter_mut().zip(outputs.values.iter().skip(1)).map(moved).fold(0.0, f64::max)
     }

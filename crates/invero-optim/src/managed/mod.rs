@@ -11,9 +11,9 @@ use std::ops::ControlFlow;
 use invero_solvers::{self as solvers, Block, Result, Vector, dense};
 pub use merit::Constraint;
 use merit::Merit;
-use region::Region;
+use region::{Ended, Metric, Region};
 
-use crate::{Error, Observer, Report, Termination};
+use crate::{Error, Observer, Report, Termination, Tolerances};
 pub use approximation::{Approximation, Demand, Outputs};
 pub use settings::TrustRegion;
 
@@ -30,12 +30,18 @@ pub struct Designed {
     pub outputs: Outputs,
     /// For each constraint, how quickly the objective would fall if its limit rose.
     pub multipliers: Vector,
-    /// The course. Its costs include the terms for the constraints, and its `cg_iterations` count the model's evaluations.
+    /// The course. Its costs include the terms for the constraints, and its CG iterations are those on the dense quadratic models.
     pub report: Report,
+    /// How often the model was evaluated.
+    pub evaluations: usize,
 }
 
 impl TrustRegion<'_> {
     /// Minimizes the first output from `start`.
+    ///
+    /// # Errors
+    /// `NotConverged`, with the last design, at the iteration limit, when the model's budget is spent, if no step lowers
+    /// the merit, or if the constraints cannot be met. `Solver` for bad settings, or a model that fails at `start`.
     pub fn minimize(&self, model: &mut dyn Approximation, start: &Vector) -> Result<Designed, Error> {
         self.minimize_observed(model, start, &mut |_, _| ControlFlow::Continue(()))
     }
@@ -55,59 +61,73 @@ impl TrustRegion<'_> {
             solvers::Error::check_positive(name, value)?;
         }
         solvers::Error::check_finite("the start", start.as_slice())?;
-        let metric = self.metric.cloned().unwrap_or_else(|| Block::identity(start.len(), start.len()));
-        solvers::Error::check_size("the metric", start.len(), metric.nrows())?;
-        let root = dense::cholesky("the metric", metric.clone())?.1;
+        let matrix = self.metric.cloned().unwrap_or_else(|| Block::identity(start.len(), start.len()));
+        solvers::Error::check_size("the metric", start.len(), matrix.nrows())?;
+        let (_, inverse_root) = dense::cholesky("the metric", matrix.clone())?;
         let start = self.bounds.map_or_else(|| Ok(start.clone()), |bounds| bounds.nearest(start))?;
 
-        let mut region = Region::new(self, model, start, (metric, root), observer);
-        let outcome = self.constrain(&mut region);
-        let report = |termination| Report { termination, history: region.history.clone() };
-        match outcome {
-            Ok((
-                termination @ (Termination::Gradient | Termination::RoundingFloor),
-                Some((outputs, multipliers)),
-            )) => Ok(Designed { report: report(termination), design: region.centre, outputs, multipliers }),
-            Ok((termination, _)) => {
-                Err(Error::NotConverged { report: report(termination), parameter: region.centre })
-            }
-            Err(solvers::Error::Exhausted { what, limit }) => Err(Error::NotConverged {
-                report: report(Termination::Budget { what, limit }),
-                parameter: region.centre,
-            }),
-            Err(failure) => Err(failure.into()),
-        }
+        let mut region = Region::new(self, model, start, Metric { matrix, inverse_root }, observer);
+        let termination = match self.augmented_lagrangian(&mut region) {
+            Ok(ControlFlow::Continue(designed)) => return Ok(designed),
+            Ok(ControlFlow::Break(termination)) => termination,
+            Err(solvers::Error::Exhausted { what, limit }) => Termination::Budget { what, limit },
+            Err(failure) => return Err(failure.into()),
+        };
+        Err(Error::NotConverged {
+            parameter: region.centre,
+            report: Report { termination, history: region.history },
+        })
     }
 
-    /// Minimizes one augmented Lagrangian after another, each more accurately.
-    fn constrain(&self, region: &mut Region<'_, '_>) -> Result<(Termination, Option<(Outputs, Vector)>)> {
-        let outputs = region.begin()?;
+    /// Minimizes one augmented Lagrangian after another, each more accurately. Breaks if that does not converge.
+    fn augmented_lagrangian(
+        &self,
+        region: &mut Region<'_, '_>,
+    ) -> Result<ControlFlow<Termination, Designed>> {
+        let Tolerances { relative, absolute, .. } = self.tolerances;
+        let outputs = region.centre_outputs()?;
         let mut merit =
-            Merit::new(self.constraints, &outputs, self.radius, &|gradient| region.norm(gradient))?;
-        let first = region.first_gradient(&merit)?;
-        let mut last = self.tolerances.absolute.max(self.tolerances.relative * first);
-        let (mut tolerance, mut before) =
-            (if self.constraints.is_empty() { last } else { last.max(0.1 * first) }, f64::INFINITY);
+            Merit::new(self.constraints, &outputs, self.radius, &|gradient| region.metric.norm(gradient))?;
+        let first_gradient = region.first_gradient(&merit)?;
+        let mut final_tolerance = absolute.max(relative * first_gradient);
+        let mut tolerance = final_tolerance;
+        if !self.constraints.is_empty() {
+            tolerance = tolerance.max(0.1 * first_gradient);
+        }
+        let mut last_violation = f64::INFINITY;
         for _ in 0..MOST_UPDATES {
-            let (termination, outputs) = region.descend(&merit, tolerance)?;
+            // Minimize with the multipliers held.
+            let Ended { termination, outputs } = region.descend(&merit, tolerance)?;
             if ![Termination::Gradient, Termination::RoundingFloor].contains(&termination) {
-                return Ok((termination, None));
+                return Ok(ControlFlow::Break(termination));
             }
-            let is_by_fall =
-                termination == Termination::Gradient && tolerance <= last && last > self.tolerances.absolute;
+
+            // A gradient that is only small beside the first needs a small decrement too.
+            let is_final = tolerance <= final_tolerance;
+            let is_by_fall = termination == Termination::Gradient && is_final && final_tolerance > absolute;
             if is_by_fall && !region.is_decrement_small(&merit, &outputs)? {
-                last = self.tolerances.absolute.max(self.tolerances.relative.min(0.1) * last);
-                tolerance = last;
+                final_tolerance = absolute.max(relative.min(0.1) * final_tolerance);
+                tolerance = final_tolerance;
                 continue;
             }
-            let missed = merit.update(&outputs);
-            if missed <= self.feasibility && tolerance <= last {
-                return Ok((termination, Some((outputs, merit.multipliers()))));
-            } else if missed > self.feasibility.max(0.25 * before) && !merit.stiffen() {
+
+            // Update the multipliers, and stiffen the penalty unless the violation has fallen fourfold.
+            let violation = merit.update(&outputs);
+            if violation <= self.feasibility && is_final {
+                return Ok(ControlFlow::Continue(Designed {
+                    design: region.centre.clone(),
+                    outputs,
+                    multipliers: merit.multipliers(),
+                    report: Report { termination, history: region.history.clone() },
+                    evaluations: region.evaluations,
+                }));
+            } else if violation > self.feasibility.max(0.25 * last_violation) && !merit.stiffen() {
                 break;
             }
-            (tolerance, before) = (last.max(tolerance * (missed / before.min(1.0)).clamp(0.01, 0.1)), missed);
+            tolerance =
+                final_tolerance.max(tolerance * (violation / last_violation.min(1.0)).clamp(0.01, 0.1));
+            last_violation = violation;
         }
-        Ok((Termination::Infeasible, None))
+        Ok(ControlFlow::Break(Termination::Infeasible))
     }
 }

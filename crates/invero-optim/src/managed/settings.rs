@@ -7,8 +7,17 @@ use crate::{Bounds, Tolerances};
 
 /// Settings of the trust-region method with inexact gradients and inexact values.
 ///
-/// Each iteration refines the model until its gradient is good enough, minimizes it within the region by a dense
-/// quasi-Newton method, and refines it until the decrease can be judged. It suits up to a few hundred design variables.
+/// Iteration `k` has a centre `μ`, a radius `Δ` and a model `m` of the objective.
+///
+/// 1. The model is refined until the error indicator of its gradient is at most `accuracy · min(‖∇m(μ)‖, Δ)`.
+/// 2. It is minimized over `‖μ̂ − μ‖∞ ≤ Δ` by a dense BFGS method, which predicts the reduction `m(μ) − m(μ̂)`.
+/// 3. It is refined until the error indicator of that reduction is a small part of it, which gives the actual reduction.
+/// 4. The step is accepted if the actual reduction is at least a quarter of the predicted one, and `Δ` is updated.
+///
+/// It suits up to a few hundred design variables.
+///
+/// # References
+/// Zahr (2021), after Kouri et al. (2014). See `docs/references.md`.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct TrustRegion<'a> {
@@ -16,7 +25,7 @@ pub struct TrustRegion<'a> {
     pub tolerances: Tolerances,
     /// The first radius: how far a step may change any entry of the design.
     pub radius: f64,
-    /// The error indicator of the gradient may be this share of the gradient, or of the radius in proportion to the first.
+    /// The error indicator of the gradient may be this fraction of the gradient, or of the radius in proportion to the first.
     pub accuracy: f64,
     /// The inner product of designs, such as a mass matrix. By default it is the identity.
     pub metric: Option<&'a Block>,
@@ -24,7 +33,7 @@ pub struct TrustRegion<'a> {
     pub bounds: Option<&'a Bounds>,
     /// A constraint for each output after the first. They are kept by an augmented Lagrangian.
     pub constraints: &'a [Constraint],
-    /// By how much a constraint may be missed: this share of its limit, or of its change across the first radius if that is larger.
+    /// By how much a constraint may be missed: this fraction of its limit, or of its change across the first radius if that is larger.
     pub feasibility: f64,
 }
 

@@ -9,12 +9,20 @@ use crate::{Bounds, Error, Hessian, Linearization, NewtonCg, Objective};
 pub(super) struct Curvature {
     matrix: Block,
     is_learnt: bool,
+    /// The CG iterations of all its proposals.
+    pub cg_iterations: usize,
 }
 
 impl Curvature {
     /// It starts as a multiple of the metric.
     pub fn new(matrix: Block) -> Self {
-        Self { matrix, is_learnt: false }
+        Self { matrix, is_learnt: false, cg_iterations: 0 }
+    }
+
+    /// Starts again from `matrix`.
+    pub fn restart(&mut self, matrix: Block) {
+        self.matrix = matrix;
+        self.is_learnt = false;
     }
 
     /// The BFGS update, with Powell's damping where the curvature is too small to keep the matrix positive.
@@ -36,9 +44,10 @@ impl Curvature {
 
     /// The design within `bounds` that is best if the outputs are linear about `from` and this is their curvature.
     pub fn propose(
-        &self,
+        &mut self,
         merit: &Merit,
-        (from, outputs): (&Vector, &Outputs),
+        from: &Vector,
+        outputs: &Outputs,
         bounds: &Bounds,
     ) -> Result<Vector> {
         let mut newton = NewtonCg { bounds: Some(bounds), coarsest: 1e-8, ..NewtonCg::default() };
@@ -48,14 +57,14 @@ impl Curvature {
             outputs.values.map_with_location(|k, _, value| if k == 0 { 0.0 } else { value }),
             outputs.gradients.clone(),
         );
-        match newton.minimize(
-            &Quadratic { curvature: &self.matrix, merit, from, base: merit.value(&outputs), outputs },
-            from,
-        ) {
-            Ok(minimum) => Ok(minimum.point.design),
-            Err(Error::NotConverged { parameter, .. }) => Ok(parameter),
-            Err(Error::Solver(failure)) => Err(failure),
-        }
+        let model = Quadratic { curvature: &self.matrix, merit, from, base: merit.value(&outputs), outputs };
+        let (design, report) = match newton.minimize(&model, from) {
+            Ok(minimum) => (minimum.point.design, minimum.report),
+            Err(Error::NotConverged { parameter, report }) => (parameter, report),
+            Err(Error::Solver(failure)) => return Err(failure),
+        };
+        self.cg_iterations += report.last().cg_iterations;
+        Ok(design)
     }
 }
 
@@ -79,13 +88,13 @@ impl Objective for Quadratic<'_> {
 
     fn evaluate(&self, design: &Vector, _: Option<&Point>) -> Result<Point> {
         let step = design - self.from;
-        let ((value, gradient, hessian), bend) =
-            (self.merit.linearized(&self.outputs, &step), self.curvature * &step);
+        let linear = self.merit.linearized(&self.outputs, &step);
+        let curvature_term = self.curvature * &step;
         Ok(Point {
             design: design.clone(),
-            cost: value - self.base + 0.5 * step.dot(&bend),
-            gradient: gradient + bend,
-            hessian: hessian + self.curvature,
+            cost: linear.value - self.base + 0.5 * step.dot(&curvature_term),
+            gradient: linear.gradient + curvature_term,
+            hessian: linear.hessian + self.curvature,
         })
     }
 

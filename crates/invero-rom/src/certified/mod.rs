@@ -5,10 +5,8 @@ mod model;
 
 use affine::Affine;
 
-use crate::orthonormal::Orthonormal;
-
 use invero_solvers::dense::{self, inner_products};
-use invero_solvers::{Block, Error, Operator, Residual, Result, Vector, random};
+use invero_solvers::{Block, Error, Operator, Orthonormal, Residual, Result, Vector, random};
 pub use model::{Certified, Estimate};
 use rayon::prelude::*;
 
@@ -75,13 +73,13 @@ impl Greedy {
         loop {
             let (bound, parameter) = self.worst(&model)?;
             model.history.push(bound);
-            let rank = modes.vectors.ncols();
+            let rank = modes.rank();
             if bound <= self.tolerance || rank >= self.max_rank {
                 break;
             }
             let mut new = full.solve(&parameter)?;
             if self.time.is_some() {
-                new = modes.remainder(new).0;
+                modes.orthogonalize(&mut new)?;
                 let (squares, mixing) =
                     dense::symmetric_eigen(&inner_products(&new, &full.energy.apply(&new)?))?;
                 let leading =
@@ -89,14 +87,14 @@ impl Greedy {
                 new = dense::product(&new, &dense::columns(&mixing, 0..leading.min(self.max_rank - rank)));
             }
             modes.extend(new, &full.energy)?;
-            let added = dense::columns(&modes.vectors, rank..modes.vectors.ncols());
+            let added = dense::columns(modes.vectors(), rank..modes.rank());
             if added.ncols() == 0 {
                 break;
             }
             let images = full.images(&added)?;
             model.add_modes(
-                &modes.vectors,
-                &inner_products(&modes.vectors, &images),
+                modes.vectors(),
+                &inner_products(modes.vectors(), &images),
                 &inner_products(&added, &full.loads),
             );
             model.add_residuals(&full, &mut residuals, images)?;

@@ -1,11 +1,10 @@
 //! The online part of a certified reduced basis.
 
 use invero_solvers::dense::{self, zeros};
-use invero_solvers::{Block, Error, Result, Vector, simd};
+use invero_solvers::{Block, Error, Orthonormal, Result, Vector};
 
 use super::affine::Affine;
 use crate::Basis;
-use crate::orthonormal::Orthonormal;
 
 /// A reduced model whose every solution comes with a bound on its error, made by [`Greedy`](crate::Greedy).
 ///
@@ -78,7 +77,12 @@ impl Certified {
 
     pub(super) fn finish(self, lift: Vector, modes: Orthonormal) -> Result<Self> {
         Ok(Self {
-            basis: Some(Basis::unchecked(lift, modes.vectors, Some(modes.images), Vector::zeros(0))?),
+            basis: Some(Basis::unchecked(
+                lift,
+                modes.vectors().clone(),
+                Some(modes.duals().clone()),
+                Vector::zeros(0),
+            )?),
             ..self
         })
     }
@@ -141,12 +145,12 @@ impl Certified {
             for (weight, (piece, norm)) in
                 weights().chain((0..coordinates.nrows()).flat_map(of_mode)).zip(&self.pieces)
             {
-                simd::axpy(weight, piece, &mut residual[..piece.len()]);
+                dense::axpy(weight, piece, &mut residual[..piece.len()]);
                 size += weight.abs() * norm;
             }
             // The second term covers what rounding has taken from the pieces.
             sum += self.time.map_or(1.0, |time| time.0)
-                * (simd::dot(&residual, &residual).sqrt() + 2.0 * Orthonormal::DROP * size).powi(2);
+                * (dense::dot(&residual, &residual).sqrt() + 2.0 * Orthonormal::DROP * size).powi(2);
         }
         Ok(Estimate { coordinates, bound: sum.sqrt() / coercivity })
     }

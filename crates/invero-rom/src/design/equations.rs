@@ -5,22 +5,24 @@ use std::sync::Arc;
 
 use invero_solvers::Variable::{Auxiliary, Parameter, State};
 use invero_solvers::dense::{self, as_block, as_vector, inner_products, product};
+use invero_solvers::globalization::{Correction, DampedNewton, Rejection};
 use invero_solvers::{
     At, Block, Error, Function, LinearSolver, Newton, NonlinearSystem, Operator, Request, Residual, Result,
     SparseMatrix, Vector, Wire,
 };
 
-use crate::algebra::gram;
+use crate::algebra::{gram, singular};
 
-/// A minimum-residual solve ends when its next step would remove less than this share of the residual.
+/// A minimum-residual solve ends when its next step would remove less than this fraction of the residual.
 const STATIONARY: f64 = 1e-2;
 const MOST_ITERATIONS: usize = 40;
+const MOST_DAMPINGS: usize = 12;
 
 /// A residual's Euclidean norm is nearly blind to smooth errors, which are those that the outputs feel. The basis is smooth, so in the
 /// norm that is minimized, the part of a residual that it tests counts this many times over.
 const EMPHASIS: f64 = 100.0;
 
-/// Residuals below this share of the state are rounding error.
+/// Residuals below this fraction of the state are rounding error.
 pub(super) const ROUNDING: f64 = 1e-13;
 
 pub(super) struct Equations {
@@ -111,10 +113,17 @@ fn scaled(mut block: Block, scales: &[f64]) -> Block {
     block
 }
 
-/// The `x` that minimizes `‖a x − b‖`, and the norm of `a x`.
-fn least_squares(a: &Block, b: &Block) -> Result<(Block, f64)> {
-    if a.ncols() == 0 {
-        return Ok((Block::zeros(0, b.ncols()), 0.0));
+/// The solution of a linear least-squares problem `a x ≈ b`.
+struct Fitted {
+    solution: Block,
+    /// The norm of `a x`.
+    explained: f64,
+}
+
+fn least_squares(a: &Block, b: &Block) -> Result<Fitted> {
+    let width = a.ncols();
+    if width == 0 {
+        return Ok(Fitted { solution: Block::zeros(0, b.ncols()), explained: 0.0 });
     }
     // The normal equations are several times quicker. One correction makes up for their rounding, or shows that it is too large.
     if let Ok((_, root)) = dense::cholesky("the normal equations", gram(a, a)) {
@@ -123,14 +132,14 @@ fn least_squares(a: &Block, b: &Block) -> Result<(Block, f64)> {
         let reached = product(a, &first);
         let correction = solve(&(b - &reached));
         if correction.norm() <= 1e-5 * first.norm() {
-            return Ok((first + correction, reached.norm()));
+            return Ok(Fitted { solution: first + correction, explained: reached.norm() });
         }
     }
     // The triangle of both together holds all that is needed, so no orthogonal factor is formed.
-    let (triangle, width) = (dense::triangle(&dense::side_by_side(a, b)), a.ncols());
+    let triangle = dense::triangle(&dense::side_by_side(a, b));
     let reached = triangle.view((0, width), (width, b.ncols()));
-    let solved = triangle.view((0, 0), (width, width)).solve_upper_triangular(&reached);
-    Ok((solved.ok_or(Error::Singular { unknown: 0 })?, reached.norm()))
+    let solution = triangle.view((0, 0), (width, width)).solve_upper_triangular(&reached);
+    Ok(Fitted { solution: solution.ok_or_else(|| singular(a))?, explained: reached.norm() })
 }
 
 impl Equations {
@@ -221,40 +230,75 @@ impl Place<'_> {
         Ok((self.sample(state, &residual, &jacobian, &loads, &adjoints)?, adjoints))
     }
 
-    /// The state and the adjoints with the least residuals in a basis, by the Gauss-Newton method from `guess`.
+    /// The minimum-residual state and adjoints in a basis, by the Gauss-Newton method from `guess`.
     pub fn reduced(&self, basis: &Block, tests: &Block, guess: &Vector) -> Result<Sample> {
-        let measure = |residuals: Block| {
-            let plain = scaled(residuals, &self.equations.scales);
-            dense::stacked(vec![inner_products(tests, &plain), plain])
-        };
-        let weigh = |residual: &Vector| measure(as_block(residual.clone()));
-        let mut state = as_vector(product(basis, &inner_products(basis, &as_block(guess.clone()))));
-        let (mut residual, mut residuals) = (self.residual(&state)?, Vec::new());
-        while residuals.len() < MOST_ITERATIONS {
-            let (jacobian, size) = (self.jacobian(&state)?, weigh(&residual).norm());
-            Error::check_finite("the residual", &[size])?;
-            residuals.push(size);
-            let (step, removed) = least_squares(&measure(jacobian.apply(basis)?), &weigh(&residual))?;
-            let (mut step, mut next) = (as_vector(product(basis, &step)), None);
-            for _ in 0..if removed > (STATIONARY * size).max(ROUNDING * state.norm()) { 12 } else { 0 } {
-                let trial = &state - &step;
-                next = self
-                    .residual(&trial)
-                    .ok()
-                    .filter(|residual| weigh(residual).norm() < size)
-                    .map(|residual| (trial, residual));
-                if next.is_some() {
-                    break;
-                }
-                step *= 0.5;
-            }
-            let Some(next) = next else {
-                let loads = self.loads(&state, State)?;
-                let shares = least_squares(&measure(jacobian.apply_transposed(basis)?), &measure(-&loads))?.0;
-                return self.sample(state, &residual, &jacobian, &loads, &product(basis, &shares));
-            };
-            (state, residual) = next;
+        let state = as_vector(product(basis, &inner_products(basis, &as_block(guess.clone()))));
+        let norm = WeightedNorm { scales: &self.equations.scales, tests };
+        let residual = self.residual(&state)?;
+        let weighted = norm.weigh(as_block(residual.clone()));
+        let mut solve =
+            MinimumResidual { place: *self, basis, norm, state, residual, weighted, jacobian: None };
+        solve.iterate("the minimum-residual solve", MOST_ITERATIONS)?;
+
+        // Each adjoint p = Φ y minimizes the same norm of Jᵀ p + ∂f/∂u.
+        let jacobian = solve.jacobian.map_or_else(|| self.jacobian(&solve.state), Ok)?;
+        let loads = self.loads(&solve.state, State)?;
+        let adjoints = least_squares(&norm.weigh(jacobian.apply_transposed(basis)?), &norm.weigh(-&loads))?;
+        self.sample(solve.state, &solve.residual, &jacobian, &loads, &product(basis, &adjoints.solution))
+    }
+}
+
+/// The norm `‖W r‖` in which residuals are minimized.
+#[derive(Clone, Copy)]
+struct WeightedNorm<'a> {
+    scales: &'a [f64],
+    tests: &'a Block,
+}
+
+impl WeightedNorm<'_> {
+    /// `W r`: the scaled residuals, below their products with the test directions.
+    fn weigh(&self, residuals: Block) -> Block {
+        let plain = scaled(residuals, self.scales);
+        dense::stacked(vec![inner_products(self.tests, &plain), plain])
+    }
+}
+
+/// The Gauss-Newton iteration on `‖W r(Φ y)‖`, which is least-squares Petrov-Galerkin projection (LSPG).
+struct MinimumResidual<'a> {
+    place: Place<'a>,
+    basis: &'a Block,
+    norm: WeightedNorm<'a>,
+    state: Vector,
+    residual: Vector,
+    /// `W r`.
+    weighted: Block,
+    /// The Jacobian at the state, once it has been assembled.
+    jacobian: Option<SparseMatrix>,
+}
+
+impl DampedNewton for MinimumResidual<'_> {
+    fn residual_norm(&self) -> f64 {
+        self.weighted.norm()
+    }
+
+    fn correction(&mut self) -> Result<Correction> {
+        let jacobian = self.jacobian.insert(self.place.jacobian(&self.state)?);
+        let fitted = least_squares(&self.norm.weigh(jacobian.apply(self.basis)?), &self.weighted)?;
+        if !(fitted.explained > (STATIONARY * self.residual_norm()).max(ROUNDING * self.state.norm())) {
+            return Ok(Correction::Converged);
         }
-        Err(Error::NotConverged { method: "the minimum-residual solve", residuals })
+        let step = as_vector(product(self.basis, &fitted.solution));
+        Ok(Correction::Step { step, max_trials: MOST_DAMPINGS, if_rejected: Rejection::Converged })
+    }
+
+    fn try_step(&mut self, step: &Vector, damping: f64) -> Result<bool> {
+        let state = &self.state - step * damping;
+        let residual = self.place.residual(&state)?;
+        let weighted = self.norm.weigh(as_block(residual.clone()));
+        let is_lower = weighted.norm() < self.residual_norm();
+        if is_lower {
+            *self = Self { state, residual, weighted, jacobian: None, ..*self };
+        }
+        Ok(is_lower)
     }
 }

@@ -217,7 +217,11 @@ impl Nodes {
                 // With no snapshot yet there is no model, which the first refinement mends.
                 (
                     guess
-                        .ok_or(Error::Singular { unknown: 0 })
+                        .ok_or(Error::Breakdown {
+                            method: "the reduced model",
+                            cause: "it has no snapshots yet",
+                            residuals: Vec::new(),
+                        })
                         .and_then(|guess| place.reduced(self.snapshots.basis(), &self.tests, guess)),
                     0,
                 )

@@ -1,11 +1,10 @@
 //! A basis of the latest snapshots, and the leading modes of the earlier ones.
 
-use invero_solvers::{Block, Identity, Result, dense};
+use invero_solvers::{Block, Identity, Orthonormal, Result, dense};
 
-use crate::orthonormal::Orthonormal;
 use crate::{Pod, Truncation};
 
-/// A snapshot is left out if less than this share of it is new.
+/// A snapshot is left out if less than this fraction of it is new.
 const NEW: f64 = 1e-11;
 
 pub(super) struct Snapshots {
@@ -21,14 +20,16 @@ impl Snapshots {
     }
 
     pub fn basis(&self) -> &Block {
-        &self.basis.vectors
+        self.basis.vectors()
     }
 
     /// Adds to the basis what is new in `block`.
     fn extend(&mut self, block: &Block) -> Result<()> {
         for k in 0..block.ncols() {
             let column = dense::columns(block, k..k + 1);
-            if self.basis.remainder(column.clone()).0.norm() > NEW {
+            let mut new_part = column.clone();
+            self.basis.orthogonalize(&mut new_part)?;
+            if new_part.norm() > NEW {
                 self.basis.extend(column, &Identity(block.nrows()))?;
             }
         }

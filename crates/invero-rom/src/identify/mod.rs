@@ -1,9 +1,10 @@
 //! Parameter identification in spaces that grow with the iteration (Kartmann, Keil, Ohlberger, Volkwein
-//! and Kaltenbacher). The method on the full model is [`invero_optim::Irgnm`].
+//! and Kaltenbacher, 2024). The method on the full model is [`invero_optim::Irgnm`].
 
 mod full;
 mod model;
 mod parameter;
+mod region;
 mod residuals;
 mod space;
 mod trust_region;
@@ -13,9 +14,6 @@ use invero_solvers::Vector;
 pub use model::ReducedMisfit;
 pub use parameter::ReducedParameter;
 pub use trust_region::{Estimator, ReducedTrustRegion, Trial, Trusted};
-
-/// The most times that a step is halved.
-const MOST_HALVINGS: i32 = 10;
 
 /// A parameter that meets the discrepancy principle.
 #[derive(Clone, Debug)]

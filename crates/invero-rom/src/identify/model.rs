@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use invero_solvers::dense::{self, as_block, as_vector, inner_products, product, zeros};
-use invero_solvers::simd::axpy;
-use invero_solvers::{Block, Error, Operator, Result, SparseMatrix, Vector};
+use invero_solvers::dense::{self, as_block, as_vector, axpy, inner_products, product, zeros};
+use invero_solvers::{Block, Error, Operator, Orthonormal, Result, SparseMatrix, Vector};
 use rayon::prelude::*;
 
 use super::full::{Full, Solved};
 use super::residuals::{Piece, Residuals};
 use super::space::{ParameterSpace, Quadratic};
-use crate::algebra::bordered;
-use crate::orthonormal::Orthonormal;
+use crate::algebra::{bordered, singular};
 
 /// The values of a matrix that are summed over all terms while they are in the cache.
 const PIECE: usize = 1 << 12;
@@ -67,7 +65,7 @@ impl<'a> ReducedMisfit<'a> {
 
     /// The dimensions of the spaces of the parameter and of the state.
     pub fn dimensions(&self) -> (usize, usize) {
-        (self.space.basis().ncols(), self.states.vectors.ncols())
+        (self.space.basis().ncols(), self.states.rank())
     }
 
     /// The parameter with the given coordinates.
@@ -115,7 +113,7 @@ impl<'a> ReducedMisfit<'a> {
         for k in old_terms..=at.len() {
             self.terms.push(self.term(k)?);
         }
-        let (basis, size) = (&self.states.vectors, self.dimensions().1);
+        let (basis, size) = (self.states.vectors(), self.dimensions().1);
         let sides = if self.full.is_symmetric { 1 } else { 2 };
         if sides * (self.terms.len() * size - old_terms * old_states) > budget {
             self.residuals = None;
@@ -196,7 +194,7 @@ impl<'a> ReducedMisfit<'a> {
         let matrix = weighted().fold(zeros(size, size), |sum, (term, &weight)| sum + &term.reduced * weight);
         let load =
             weighted().fold(Vector::zeros(size), |sum, (term, &weight)| sum + &term.reduced_load * weight);
-        let inverse = matrix.try_inverse().ok_or(Error::Singular { unknown: 0 })?;
+        let inverse = matrix.clone().try_inverse().ok_or_else(|| singular(&matrix))?;
         let (state, (centre, Quadratic { misfit, gradient, hessian })) =
             (-(&inverse * load), &self.expansion);
         let shift = &state - centre;
@@ -243,7 +241,7 @@ impl<'a> ReducedMisfit<'a> {
     /// The dual norms of the primal and the adjoint residual, from two solves in one block.
     fn direct_norms(&self, point: &Point) -> Result<[f64; 2]> {
         let both = product(
-            &self.states.vectors,
+            self.states.vectors(),
             &Block::from_columns(&[point.state.clone(), point.adjoint.clone()]),
         );
         let ((matrix, mut primal), mut dual) = (

@@ -2,9 +2,7 @@
 
 use invero_optim::{Irgnm, Regularization};
 use invero_solvers::dense::{as_block, as_vector, inner_products, product, symmetric_eigen};
-use invero_solvers::{Block, FnOperator, Result, Vector};
-
-use crate::orthonormal::Orthonormal;
+use invero_solvers::{Block, FnOperator, Orthonormal, Result, Vector};
 
 /// A step may use up this share of an entry's distance from the lower bound.
 const APPROACH: f64 = 0.7;
@@ -46,7 +44,7 @@ impl<'a> ParameterSpace<'a> {
     }
 
     pub fn basis(&self) -> &Block {
-        &self.basis.vectors
+        self.basis.vectors()
     }
 
     pub fn expand(&self, coordinates: &Vector) -> Vector {

@@ -1,24 +1,20 @@
-//! The method with reduced parameter and state spaces in a trust region (Kartmann et al., algorithm 3).
+//! The method with reduced parameter and state spaces in a trust region (Kartmann et al., 2024, algorithm 3).
 
 use std::ops::ControlFlow;
 
 use invero_adjoint::Problem;
-use invero_optim::{Course, Error, Irgnm, LeastSquares, Observer, Termination};
-use invero_solvers::{self as solvers, Function, Residual, Vector};
+use invero_optim::{DiscrepancyPrinciple, Error, Irgnm, LeastSquares, Observer, Termination};
+use invero_solvers::globalization::{RadiusRule, TrialStep};
+use invero_solvers::{self as solvers, Function, Residual, Vector, none_if_numerical};
 
-use super::full::Full;
+use super::Identified;
+use super::full::{Full, Solved};
 use super::model::{Point, ReducedMisfit};
+use super::region::{Bounded, Region};
 use super::space::ParameterSpace;
-use super::{Identified, MOST_HALVINGS};
 
-/// The inner iteration ends once the relative bound reaches this share of the radius.
-const NEAR_EDGE: f64 = 0.95;
-
-/// The radius doubles if the misfit falls by this share of the prediction, and halves after a rejection.
-const GOOD_PREDICTION: f64 = 0.75;
-
-const ARMIJO: f64 = 1e-12;
-const MOST_INNER_STEPS: usize = 50;
+/// The radius doubles after a well predicted step, and halves after a rejection.
+const RADIUS_RULE: RadiusRule = RadiusRule::new(0.5, 2.0);
 const MOST_REJECTIONS: usize = 30;
 
 /// How the error bound is evaluated.
@@ -36,15 +32,22 @@ pub enum Estimator {
 
 /// Settings of the regularized Gauss-Newton method on a reduced model that is trusted as far as its error bound allows.
 ///
+/// Both the parameter and the state are reduced. With the reduced misfit `J_r` and the bound `Δ_J` on its error, the trust
+/// region is where `Δ_J / J_r` is at most the radius. Each outer iteration enriches both spaces with the full solution, its
+/// adjoint and its gradient, and then takes steps of [`Irgnm`] on the reduced model from the Cauchy point to the edge.
+///
 /// The residual must be steady, linear in the state, coercive, and affine in the parameter. Where its matrix
 /// depends on the parameter, its energy must grow with each entry, as it does with a coefficient of degree 0
 /// or 1, and there must be a lower bound. This is tested at random points.
+///
+/// # References
+/// Kartmann et al. (2024), algorithm 3; see `docs/references.md`.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct ReducedTrustRegion {
     /// The noise level and the rules of each step.
     pub irgnm: Irgnm,
-    /// The first radius: the most that the bound may be, as a share of the reduced misfit.
+    /// The first radius: the most that the bound may be, as a fraction of the reduced misfit.
     pub radius: f64,
     /// How the bound is evaluated.
     pub estimator: Estimator,
@@ -79,82 +82,6 @@ pub struct Trusted<'a> {
     pub trials: Vec<Trial>,
 }
 
-/// The reduced problem of one outer iteration.
-struct Region<'a, 'b> {
-    model: &'a ReducedMisfit<'b>,
-    radius: f64,
-    /// How often the bound has been evaluated.
-    bounds: usize,
-}
-
-impl Region<'_, '_> {
-    /// Shortens `change` until the misfit falls by `promised` times its length and the point is within the
-    /// region. Returns the point, its bound, and whether the region cut the step.
-    fn backtrack(
-        &mut self,
-        from: &Point,
-        change: &Vector,
-        promised: f64,
-    ) -> solvers::Result<Option<(Point, f64, bool)>> {
-        let (mut length, mut is_cut) = (1.0, false);
-        for _ in 0..3 * MOST_HALVINGS {
-            let point = self.model.solve(&from.at + change * length).ok();
-            let Some(point) =
-                point.filter(|point| point.misfit > 0.0 && point.misfit < from.misfit - length * promised)
-            else {
-                length /= 2.0;
-                continue;
-            };
-            let bound = self.model.bound(&point)?;
-            self.bounds += 1;
-            let excess = bound / point.misfit / self.radius;
-            if excess <= 1.0 {
-                return Ok(Some((point, bound, is_cut)));
-            }
-            // The bound grows about as the square of the step, and each look at it may cost two solves.
-            (length, is_cut) = (length * excess.sqrt().recip().clamp(0.05, 0.5), true);
-        }
-        Ok(None)
-    }
-
-    /// The Cauchy point: a step down the gradient, from half of the length that the curvature suggests.
-    fn cauchy(&mut self, from: &Point) -> solvers::Result<Option<(Point, f64, bool)>> {
-        let local = self.model.linearize(from);
-        let length =
-            0.5 * local.gradient.norm_squared() / local.gradient.dot(&(&local.hessian * &local.gradient));
-        if !length.is_normal() {
-            return Ok(None);
-        }
-        let change = self.model.space.descent(&from.at, &local.gradient, length)?;
-        self.backtrack(from, &change, ARMIJO * change.norm_squared() / length)
-    }
-
-    /// Goes on from `point` to the noise level or the edge of the region. `first_alpha` becomes that of the first step.
-    fn descend(
-        &mut self,
-        (mut point, mut bound): (Point, f64),
-        noise_level: f64,
-        first_alpha: &mut Option<f64>,
-    ) -> solvers::Result<(Point, f64)> {
-        let mut alpha = *first_alpha;
-        for inner in 0..MOST_INNER_STEPS {
-            if 2.0 * point.misfit <= noise_level * noise_level
-                || bound >= NEAR_EDGE * self.radius * point.misfit
-            {
-                break;
-            }
-            let step = self.model.space.step(&point.at, &self.model.linearize(&point), &mut alpha)?;
-            *first_alpha = if inner == 0 { alpha } else { *first_alpha };
-            let Some((next, next_bound, is_cut)) = self.backtrack(&point, &step.change, 0.0)? else { break };
-            (point, bound) = (next, next_bound);
-            if step.is_last || is_cut {
-                break;
-            }
-        }
-        Ok((point, bound))
-    }
-}
-
 impl ReducedTrustRegion {
     /// The method with a first radius of 0.1.
     pub fn new(irgnm: Irgnm) -> Self {
@@ -163,6 +90,9 @@ impl ReducedTrustRegion {
 
     /// Iterates from `start`. `problem` gives the data and the two norms, and its forward map must be that of
     /// `residual` and `observation`.
+    ///
+    /// # Errors
+    /// As for [`Irgnm::solve`], and `Solver` with the reason if the model is not of the kind that the bound needs.
     pub fn solve<'a>(
         &self,
         problem: &'a Problem,
@@ -183,65 +113,125 @@ impl ReducedTrustRegion {
         observer: &mut Observer<'_>,
     ) -> Result<Trusted<'a>, Error> {
         solvers::Error::check_positive("the radius", self.radius)?;
-        let mut course = Course::new(&self.irgnm, start, observer)?;
-        let (full, mut solved, mut estimator_solves) =
+        let mut stopping = DiscrepancyPrinciple::new(&self.irgnm, start, observer)?;
+        let (full, mut solved, estimator_solves) =
             Full::new(problem, residual, observation, start, self.irgnm.lower_bound)?;
-        let (space, mut at) = ParameterSpace::new(problem.penalty(), &self.irgnm, start)?;
+        let (space, mut coordinates) = ParameterSpace::new(problem.penalty(), &self.irgnm, start)?;
         let mut model = ReducedMisfit::new(full, space, self.estimator != Estimator::Direct);
-        let (mut radius, mut alpha, mut bounds) = (self.radius, self.irgnm.alpha, 0);
-        let (mut full_solves, mut trials) = (1, Vec::new());
+        let mut radius = self.radius;
+        let mut alpha = self.irgnm.alpha;
+        let mut work = Work { full_solves: 1, estimator_solves, bounds: 0, trials: Vec::new() };
 
-        let termination = 'outer: loop {
-            if let Some(termination) = course.record(&solved.parameter, (2.0 * solved.misfit).sqrt()) {
+        let termination = loop {
+            // Step 1: stop by the discrepancy principle.
+            if let Some(termination) = stopping.record(&solved.parameter, (2.0 * solved.misfit).sqrt()) {
                 break termination;
             }
-            let budget = if self.estimator == Estimator::Mixed && course.steps() >= 2 {
-                2 * bounds
-            } else {
-                usize::MAX
-            };
-            estimator_solves += model.enrich(&mut at, &solved, budget)?;
-            (full_solves, bounds) = (full_solves + 2, 0);
-            let here = model.solve(at.clone())?;
-            for _ in 0..MOST_REJECTIONS {
-                let mut region = Region { model: &model, radius, bounds: 0 };
-                let Some((cauchy, bound, _)) = region.cauchy(&here)? else { break };
-                let (level, cauchy_at, mut next_alpha) = (cauchy.misfit, cauchy.at.clone(), alpha);
-                let (trial, bound) =
-                    region.descend((cauchy, bound), self.irgnm.noise_level, &mut next_alpha)?;
-                bounds += region.bounds;
-                estimator_solves += if model.residuals.is_some() { 0 } else { 2 * region.bounds };
 
-                // The bound may reject a step with no solve. One that it accepts is solved all the same, for the next spaces.
-                if trial.misfit - bound <= level {
-                    let next = model.full.solve(model.space.expand(&trial.at), model.system(&trial.at)?)?;
-                    full_solves += 1;
-                    trials.push(Trial { reduced: trial.misfit, bound, full: next.misfit });
-                    let is_sure = trial.misfit + bound < level;
-                    // The Cauchy point cannot be expected to beat its own prediction.
-                    let level = if trial.at == cauchy_at { (level + solved.misfit) / 2.0 } else { level };
-                    if is_sure || next.misfit <= level {
-                        radius *=
-                            if solved.misfit - next.misfit > GOOD_PREDICTION * (here.misfit - trial.misfit) {
-                                2.0
-                            } else {
-                                1.0
-                            };
-                        (at, solved, alpha) = (trial.at, next, next_alpha);
-                        continue 'outer;
-                    }
-                }
-                radius /= 2.0;
-            }
-            break Termination::NoiseLevel;
+            // Step 2: enrich both spaces, for an adjoint solve and one for the gradient's direction. The bound stays
+            // assembled while that takes fewer solves than evaluating it directly would have in the last iteration.
+            let is_weighed = self.estimator == Estimator::Mixed && stopping.steps() >= 2;
+            let budget = if is_weighed { 2 * work.bounds } else { usize::MAX };
+            work.estimator_solves += model.enrich(&mut coordinates, &solved, budget)?;
+            work.full_solves += 2;
+            work.bounds = 0;
+
+            // Step 3: solve the reduced problem in ever smaller regions, until a step is accepted.
+            let centre =
+                Centre { reduced: model.solve(coordinates.clone())?, full_misfit: solved.misfit, alpha };
+            let mut attempts = 0..MOST_REJECTIONS;
+            let found = RADIUS_RULE.find_step(&mut radius, |radius| match attempts.next() {
+                Some(_) => self.trial_step(&model, &centre, *radius, &mut work),
+                None => Ok(ControlFlow::Break(Termination::NoiseLevel)),
+            })?;
+            let accepted = match found {
+                ControlFlow::Continue(accepted) => accepted,
+                ControlFlow::Break(termination) => break termination,
+            };
+            coordinates = accepted.coordinates;
+            solved = accepted.solved;
+            alpha = accepted.alpha;
         };
-        let report = course.finish(termination, &solved.parameter)?;
+        let report = stopping.finish(termination, &solved.parameter)?;
         let identified = Identified {
             discrepancy: (2.0 * solved.misfit).sqrt(),
             parameter: solved.parameter,
             report,
-            parameter_basis: at.len(),
+            parameter_basis: coordinates.len(),
         };
-        Ok(Trusted { identified, model, coordinates: at, full_solves, estimator_solves, trials })
+        let Work { full_solves, estimator_solves, trials, .. } = work;
+        Ok(Trusted { identified, model, coordinates, full_solves, estimator_solves, trials })
     }
+
+    /// Solves the reduced problem within `radius`, and accepts the result if its full misfit is no more than the reduced
+    /// misfit of the Cauchy point. The region limits an error and not a length, so every step counts as reaching its edge.
+    fn trial_step(
+        &self,
+        model: &ReducedMisfit<'_>,
+        centre: &Centre,
+        radius: f64,
+        work: &mut Work,
+    ) -> solvers::Result<ControlFlow<Termination, TrialStep<Accepted>>> {
+        let mut region = Region::new(model, radius);
+        let Some(cauchy) = region.cauchy_point(&centre.reduced)? else {
+            return Ok(ControlFlow::Break(Termination::NoiseLevel));
+        };
+        let cauchy_misfit = cauchy.point.misfit;
+        let cauchy_coordinates = cauchy.point.at.clone();
+        let mut alpha = centre.alpha;
+        let Bounded { point: trial, bound, .. } =
+            region.descend(cauchy, self.irgnm.noise_level, &mut alpha)?;
+        work.bounds += region.bounds;
+        if model.residuals.is_none() {
+            work.estimator_solves += 2 * region.bounds;
+        }
+
+        // The necessary condition may reject a step with no solve.
+        let rejected = Ok(ControlFlow::Continue(TrialStep::Rejected { length: radius }));
+        if !(trial.misfit - bound <= cauchy_misfit) {
+            return rejected;
+        }
+
+        // A step that meets the sufficient condition is solved all the same, for the next spaces.
+        work.full_solves += 1;
+        let parameter = model.space.expand(&trial.at);
+        let Some(solved) = none_if_numerical(model.full.solve(parameter, model.system(&trial.at)?))? else {
+            return rejected;
+        };
+        work.trials.push(Trial { reduced: trial.misfit, bound, full: solved.misfit });
+        let is_sufficient = trial.misfit + bound < cauchy_misfit;
+        // The Cauchy point cannot be expected to beat its own prediction, so it need only go half of the way.
+        let is_cauchy = trial.at == cauchy_coordinates;
+        let required = if is_cauchy { (cauchy_misfit + centre.full_misfit) / 2.0 } else { cauchy_misfit };
+        if !(is_sufficient || solved.misfit <= required) {
+            return rejected;
+        }
+        let ratio = (centre.full_misfit - solved.misfit) / (centre.reduced.misfit - trial.misfit);
+        let point = Accepted { coordinates: trial.at, solved, alpha };
+        Ok(ControlFlow::Continue(TrialStep::Accepted { point, ratio, length: radius }))
+    }
+}
+
+/// The iterate that a trust region lies around.
+struct Centre {
+    reduced: Point,
+    full_misfit: f64,
+    /// The regularization weight to start from.
+    alpha: Option<f64>,
+}
+
+/// The next iterate.
+struct Accepted {
+    coordinates: Vector,
+    solved: Solved,
+    alpha: Option<f64>,
+}
+
+/// The counts that end up in [`Trusted`].
+struct Work {
+    full_solves: usize,
+    estimator_solves: usize,
+    /// The evaluations of the bound since the last enrichment.
+    bounds: usize,
+    trials: Vec<Trial>,
 }

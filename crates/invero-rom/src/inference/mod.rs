@@ -9,7 +9,6 @@ use invero_solvers::dense::{self, zeros};
 use invero_solvers::{At, Block, Error, Result};
 pub use search::Tuning;
 
-use crate::algebra::triangle;
 use crate::polynomial::Sizes;
 use crate::{Model, Polynomial, Term};
 
@@ -106,7 +105,7 @@ impl Inference {
         let width = monomials.len() + sizes.states;
         let samples = rows.len() / width;
         Error::check_finite("the monomials of the data", &rows)?;
-        let triangle = triangle(&Block::from_row_slice(samples, width, &rows));
+        let triangle = dense::triangle(&Block::from_row_slice(samples, width, &rows));
         let scale =
             trajectories.iter().map(|trajectory| trajectory.states.amax()).fold(f64::MIN_POSITIVE, f64::max);
         Ok(Regression {
@@ -181,7 +180,7 @@ impl Regression {
         let mut stacked = zeros(known + count, count + size);
         stacked.rows_mut(0, known).copy_from(&self.triangle.rows(0, known));
         (0..count).for_each(|k| stacked[(known + k, k)] = weights[k].sqrt());
-        let r = triangle(&stacked);
+        let r = dense::triangle(&stacked);
         if let Some(k) = (0..count).find(|&k| !(r[(k, k)].abs() > 1e-14 * r.column(k).norm())) {
             let remedy = "add regularization or other trajectories, lower the rank, or drop the term";
             return Err(Error::Invalid(format!(

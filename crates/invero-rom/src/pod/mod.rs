@@ -8,7 +8,7 @@ mod streaming;
 use std::borrow::Cow;
 
 use invero_solvers::dense::{self, inner_products, product, svd};
-use invero_solvers::{Block, Error, Operator, Result, Team, Vector, random, simd};
+use invero_solvers::{Block, Error, Operator, Result, Team, Vector, random};
 pub use streaming::StreamingPod;
 
 use crate::Basis;
@@ -50,7 +50,7 @@ impl Truncation {
             Self::Energy(share) => 1.0 - share,
             Self::Error(error) => error * error,
         };
-        let (allowed, mut tail) = (share * (missing + simd::dot(values, values)), missing);
+        let (allowed, mut tail) = (share * (missing + dense::dot(values, values)), missing);
         let is_spare = |value: &&f64| {
             tail += *value * *value;
             tail <= allowed
@@ -207,7 +207,7 @@ impl Pod<'_> {
 
     /// The sum of the squared norms of the columns, in the inner product.
     fn energy(&self, x: &Block) -> Result<f64> {
-        Ok(self.team.gather(simd::dot(x.as_slice(), self.weighted(x)?.as_slice()))?.into_iter().sum())
+        Ok(self.team.gather(dense::dot(x.as_slice(), self.weighted(x)?.as_slice()))?.into_iter().sum())
     }
 
     fn weighted<'x>(&self, x: &'x Block) -> Result<Cow<'x, Block>> {
@@ -308,7 +308,7 @@ impl Pod<'_> {
         }
         let mut basis = Basis::unchecked(mean, modes, duals, Vector::from_column_slice(&values[..rank]))?;
         basis.team = self.team.clone();
-        let discarded = missing + simd::dot(&values[rank..], &values[rank..]);
+        let discarded = missing + dense::dot(&values[rank..], &values[rank..]);
         let whole = discarded + basis.singular_values().norm_squared();
         basis.relative_error = if discarded > 0.0 { (discarded / whole).sqrt() } else { 0.0 };
         basis.note = (rank < wanted).then(|| match self.method {

@@ -1,7 +1,7 @@
 //! POD of snapshots that arrive a few at a time.
 
 use invero_solvers::dense::{self, product, side_by_side, zeros};
-use invero_solvers::{Block, Error, Result, Vector, simd};
+use invero_solvers::{Block, Error, Result, Vector};
 
 use super::{Normalization, Pod};
 use crate::Basis;
@@ -63,7 +63,7 @@ impl<'a> StreamingPod<'a> {
         let weights =
             dense::columns(&ritz.mixing, 0..kept.len()).map_with_location(|_, k, entry| entry * kept[k]);
         self.summary = product(&ritz.q, &weights);
-        self.dropped += simd::dot(rest, rest);
+        self.dropped += dense::dot(rest, rest);
         self.mean += shift * share;
         self.count += more;
         Ok(())

@@ -5,6 +5,7 @@ mod design;
 mod identify;
 mod inference;
 mod projection;
+mod reduced;
 
 use invero_solvers::{Block, Vector, dense, random};
 use proptest::test_runner::{Config, RngSeed};

@@ -40,12 +40,12 @@ impl Lu {
             .and_then(|factor| Self::checked(Method::Panels(factor), matrix));
         quick.or_else(|failure| {
             tracing::debug!(%failure, "falling back on partial pivoting");
-            let unknown = if let Error::Singular { unknown } = failure { unknown } else { 0 };
             let bytes = 4 * symbolic.value_count() * size_of::<f64>();
             memory::check("the LU factor with partial pivoting", bytes, limit)?;
-            let lu = Pivoted::new(matrix).ok_or(Error::Singular { unknown })?;
-            Self::checked(Method::Pivoted(Box::new(lu), bytes), matrix)
-                .map_err(|_| Error::Singular { unknown })
+            let Some(pivoted) = Pivoted::new(matrix) else { return Err(failure) };
+            // The first attempt tells best which unknown is at fault, if it found one.
+            Self::checked(Method::Pivoted(Box::new(pivoted), bytes), matrix)
+                .map_err(|second| if matches!(failure, Error::Singular { .. }) { failure } else { second })
         })
     }
 
@@ -69,19 +69,21 @@ impl Lu {
                 .map(|(j, a)| a * wanted[j])
                 .fold((0.0, 0.0), |sum, a| (sum.0 + a, sum.1 + a.abs()));
         }
-        let (mut x, mut residuals) = (lu.solve_once(b.clone(), false)?, Vec::new());
+        let mut x = lu.solve_once(b.clone(), false)?;
+        let worst_unknown = |x: &Block| worst((0..n).map(|i| (x[i] - wanted[i]) * scales[i]));
         for steps in 0..=MOST_REFINEMENTS {
             let mut residual = b.clone();
             matrix.add_product(-1.0, &x, &mut residual)?;
-            residuals.push(worst((0..n).map(|i| residual[i] / sizes[i])).1);
-            if residuals[steps] <= BACKWARD_ERROR {
-                let (unknown, error) = worst((0..n).map(|i| (x[i] - wanted[i]) * scales[i]));
+            if worst((0..n).map(|i| residual[i] / sizes[i])).1 <= BACKWARD_ERROR {
+                if !(worst_unknown(&x).1 < SINGULAR_ERROR) {
+                    break;
+                }
                 lu.refinement = (steps > 0).then(|| (matrix.clone(), steps));
-                return if error < SINGULAR_ERROR { Ok(lu) } else { Err(Error::Singular { unknown }) };
+                return Ok(lu);
             }
             x += lu.solve_once(residual, false)?;
         }
-        Err(Error::NotConverged { method: "iterative refinement", residuals })
+        Err(Error::Singular { unknown: worst_unknown(&x).0 })
     }
 
     fn solve_once(&self, b: Block, transposed: bool) -> Result<Block> {

@@ -219,6 +219,7 @@ impl SparseMatrix {
             f64::abs(sum) <= 16.0 * f64::EPSILON * size
         };
         if self.rows() > 0 && (0..self.rows()).all(sums_to_zero) {
+            // Every unknown takes part in this null vector, so any may be named.
             Err(Error::Singular { unknown: 0 })
         } else {
             Ok(())

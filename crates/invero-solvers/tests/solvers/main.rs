@@ -3,9 +3,11 @@
 mod check;
 mod direct;
 mod eigen;
+mod globalization;
 mod krylov;
 mod multigrid;
 mod newton;
+mod orthonormal;
 mod preconditioners;
 mod sparse;
 mod verified;

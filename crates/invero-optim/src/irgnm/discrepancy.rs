@@ -5,21 +5,27 @@ use invero_solvers::{self as solvers, Vector};
 use super::Irgnm;
 use crate::{Error, Observer, Progress, Report, Termination};
 
-/// A run has stalled if this many steps together lower the misfit by less than this share.
+/// A run has stalled if this many steps together lower the misfit by less than this fraction.
 const PATIENCE: usize = 10;
 const LEAST_GAIN: f64 = 0.05;
 
-/// The record of a run, shared with the reduced methods.
-#[doc(hidden)]
-pub struct Course<'a, 'b> {
+/// The stopping rule of an iterative regularization, with the record of its run.
+///
+/// The run has converged at the first iterate with `‖F(m) − d‖ ≤ τ δ`, for the noise level `δ`. It has failed if ten steps
+/// together lower the misfit by less than 5%, or at the iteration limit. [`Irgnm`] and its reduced forms stop by this rule.
+pub struct DiscrepancyPrinciple<'a, 'b> {
     settings: Irgnm,
     observer: &'a mut Observer<'b>,
     history: Vec<Progress>,
+    /// The Hessian actions so far, which the method adds to.
     pub hessian_actions: usize,
 }
 
-impl<'a, 'b> Course<'a, 'b> {
-    /// Checks the settings and the start.
+impl<'a, 'b> DiscrepancyPrinciple<'a, 'b> {
+    /// The rule with the noise level, `τ` and limits of `settings`, which tells `observer` of each iterate.
+    ///
+    /// # Errors
+    /// `Invalid` for a setting out of range, or a `start` below the lower bound.
     pub fn new(settings: &Irgnm, start: &Vector, observer: &'a mut Observer<'b>) -> solvers::Result<Self> {
         let Irgnm { noise_level, tau, alpha, window: [low, high], lower_bound, .. } = *settings;
         solvers::Error::check_positive("noise_level", noise_level)?;

@@ -1,0 +1,158 @@
+//! Bases that are orthonormal in a given inner product.
+
+use crate::dense::{self, inner_products, product, symmetric_eigen, zeros};
+use crate::{Block, Error, Operator, Result, Team};
+
+/// Vectors `Q` with `Qᵀ B Q = I`, for a symmetric positive definite `B`, together with their duals `B Q`.
+///
+/// The duals give the coordinates `Qᵀ B x` of a vector with no further action of `B`. The basis does not hold `B`
+/// itself, so give every call the same one.
+#[derive(Clone, Debug)]
+pub struct Orthonormal {
+    vectors: Block,
+    duals: Block,
+}
+
+impl Orthonormal {
+    /// [`Self::extend`] drops what is left of a vector if that is below this fraction of the vector's norm.
+    pub const DROP: f64 = 2e-14;
+
+    /// The basis with no vectors, of a space with this many `rows`.
+    pub fn new(rows: usize) -> Self {
+        Self { vectors: zeros(rows, 0), duals: zeros(rows, 0) }
+    }
+
+    /// The basis with these parts, which the caller knows to be orthonormal.
+    pub(crate) fn from_parts(vectors: Block, duals: Block) -> Self {
+        Self { vectors, duals }
+    }
+
+    /// The vectors `Q`, as columns.
+    pub fn vectors(&self) -> &Block {
+        &self.vectors
+    }
+
+    /// The duals `B Q`.
+    pub fn duals(&self) -> &Block {
+        &self.duals
+    }
+
+    /// The number of vectors.
+    pub fn rank(&self) -> usize {
+        self.vectors.ncols()
+    }
+
+    /// One pass of classical Gram-Schmidt: takes `Q Qᵀ B x` from each column `x` of `block`, and returns the
+    /// coordinates `Qᵀ B x`.
+    ///
+    /// # Errors
+    /// `Size` if the columns have another length than the basis.
+    pub fn orthogonalize(&self, block: &mut Block) -> Result<Block> {
+        Error::check_size("a vector for the basis", self.vectors.nrows(), block.nrows())?;
+        let coordinates = inner_products(&self.duals, block);
+        dense::add_scaled(block, -1.0, &product(&self.vectors, &coordinates));
+        Ok(coordinates)
+    }
+
+    /// Normalizes and appends a `column` that has been [orthogonalized](Self::orthogonalize), unless its norm is at
+    /// most `negligible`. Returns that norm if it was appended.
+    ///
+    /// # Errors
+    /// `Size` unless it is one column of the basis's length, and those of `inner_product`.
+    pub fn push(
+        &mut self,
+        column: Block,
+        inner_product: &dyn Operator,
+        negligible: f64,
+    ) -> Result<Option<f64>> {
+        Error::check_size("a vector for the basis", self.vectors.nrows(), column.len())?;
+        let dual = inner_product.apply(&column)?;
+        let norm = column.dot(&dual).max(0.0).sqrt();
+        if !(norm > negligible) {
+            return Ok(None);
+        }
+        self.append(&Self { vectors: column / norm, duals: dual / norm });
+        Ok(Some(norm))
+    }
+
+    /// Extends the span to that of `block`, and returns the coordinates of its columns in the new basis.
+    ///
+    /// This is block Gram-Schmidt, run twice so that the basis is orthonormal to rounding. Each run orthogonalizes
+    /// against the old vectors as a block, and then within the new ones, column by column.
+    ///
+    /// # Errors
+    /// `Size` if the columns have another length than the basis, and those of `inner_product`.
+    pub fn extend(&mut self, mut block: Block, inner_product: &dyn Operator) -> Result<Block> {
+        let old_rank = self.rank();
+        let width = block.ncols();
+        // Throughout, the given block is `Q · along_old + block · along_new`.
+        let mut along_old = zeros(old_rank, width);
+        let mut along_new = Block::identity(width, width);
+        let mut new = Self::new(block.nrows());
+        for _ in 0..2 {
+            let coordinates = self.orthogonalize(&mut block)?;
+            let mut triangle = zeros(block.ncols(), block.ncols());
+            new = Self::new(block.nrows());
+            for j in 0..block.ncols() {
+                let mut column = dense::columns(&block, j..j + 1);
+                let rank = new.rank();
+                let within = new.orthogonalize(&mut column)? + new.orthogonalize(&mut column)?;
+                triangle.view_mut((0, j), (rank, 1)).copy_from(&within);
+                let explained = coordinates.column(j).norm().hypot(triangle.column(j).norm());
+                if let Some(norm) = new.push(column, inner_product, Self::DROP * explained)? {
+                    triangle[(rank, j)] = norm;
+                }
+            }
+            along_old += coordinates * &along_new;
+            along_new = triangle.rows(0, new.rank()) * along_new;
+            block = new.vectors.clone();
+        }
+        self.append(&new);
+        Ok(dense::stacked(vec![along_old, along_new]))
+    }
+
+    fn append(&mut self, more: &Self) {
+        self.vectors.extend(more.vectors.as_slice().iter().copied());
+        self.duals.extend(more.duals.as_slice().iter().copied());
+    }
+
+    /// A basis whose span contains that of `B⁻¹ sketch`. Each rank of the `team` gives and gets its own rows, and
+    /// `b_inverse` acts on those.
+    ///
+    /// Gram-Schmidt would need `B`, which for a prior is dearer and worse conditioned than its inverse. So this works on
+    /// the duals, and makes them orthonormal through the eigenvectors of their Gram matrix.
+    pub(crate) fn spanning_solutions(
+        sketch: &Block,
+        b_inverse: impl Fn(&Block) -> Result<Block>,
+        team: &Team,
+    ) -> Result<Self> {
+        // Householder vectors are independent even if the sketch is not, and they keep the spread of
+        // the eigenvalues out of the Gram matrix.
+        let mut duals = team.qr(sketch)?.0;
+        let mut vectors = b_inverse(&duals)?;
+        for _ in 0..2 {
+            let gram = team.sum(inner_products(&duals, &vectors))?;
+            if let Some(&curvature) = gram.diagonal().iter().find(|&&entry| !(entry > 0.0)) {
+                return Err(Error::NotPositiveDefinite { curvature });
+            }
+            let scales = gram.diagonal().map(|entry| entry.sqrt().recip());
+            let scaled = gram.map_with_location(|i, j, entry| entry * scales[i] * scales[j]);
+            let (values, axes) = symmetric_eigen(&scaled)?;
+            let kept = values.iter().take_while(|&&value| value > 1e-15 * values[0]).count();
+            let mixing =
+                Block::from_fn(values.len(), kept, |i, j| scales[i] * axes[(i, j)] / values[j].sqrt());
+            vectors = product(&vectors, &mixing);
+            duals = product(&duals, &mixing);
+            // A well conditioned Gram matrix needs no second pass.
+            if kept == 0 || values[kept - 1] > 1e-4 * values[0] {
+                break;
+            }
+        }
+        Ok(Self { vectors, duals })
+    }
+
+    /// The vectors and the duals.
+    pub(crate) fn into_parts(self) -> [Block; 2] {
+        [self.vectors, self.duals]
+    }
+}
