@@ -6,7 +6,7 @@ use std::path::Path;
 use invero::io::array::ArrayFile;
 use invero::prelude::*;
 use invero::rom::{Inference, Pod, Term, Trajectory, Truncation, Tuning};
-use invero::solvers::{Function, SparseMatrix, dense};
+use invero::solvers::dense;
 use invero_examples::timing::timed;
 use invero_examples::{Result, json, thermal};
 
@@ -42,8 +42,8 @@ fn main() -> Result {
         timed(3, || Ok(inference.prepare(&data, 0.01)?.search(&Tuning::default())?))?;
 
     let (large, parameter) = (thermal::plate(316)?, Vector::from_vec(vec![0.2, 0.9, 0.5, 0.33]));
-    let (model, nothing) = (thermal::greedy(1e-6).build(&large)?, SparseMatrix::zeros(0, large.outputs())?);
-    let full = Steady::new(large, nothing)?;
+    let model = thermal::greedy(1e-6).build(&large)?;
+    let full = Steady::unobserved(large)?;
     let summary = json!({
         "pod": { "seconds": pod, "note": format!("singular values to {pod_error:.1e}") },
         "greedy": { "seconds": greedy, "note": format!("{} modes", certified.basis().rank()) },

@@ -11,7 +11,7 @@ use invero::rom::{
     Inference, Integrator, Pod, Polynomial, Reduced, Term, Trajectory, Truncation, Tuning, reproject,
 };
 use invero::solvers::{At, Cholesky, Function, SparseMatrix, Variable, dense, random};
-use invero_examples::{Example, Result, json, numbered, simulate};
+use invero_examples::{Example, Result, json, numbered};
 
 const STEP: f64 = 0.01;
 const TRAINED: usize = 200;
@@ -25,7 +25,8 @@ fn main() -> Result {
     pde.integrate(Domain::Cells, Transport::new(u, 0.01, [u]));
     pde.initial(u, |site| 1.0 + 0.3 * (TAU * site.position[0]).sin());
     let pde = Arc::new(pde.build()?);
-    let truth = simulate(pde.clone(), Scheme::dirk3(), STEP, PREDICTED)?;
+    let timeline = Timeline::new(Scheme::dirk3(), STEP, STEP * PREDICTED as f64)?;
+    let truth = Transient::unobserved(pde.clone(), timeline)?.history(&Vector::zeros(0), 0)?.states;
 
     let (mass, snapshots): (SparseMatrix, _) = (space.mass()?, dense::columns(&truth, 0..TRAINED + 1));
     let mut pod = Pod::new(Truncation::Rank(12));

@@ -5,12 +5,13 @@
 
 use std::sync::Arc;
 
+use invero::fem::cubic_splines;
 use invero::io::plot::Chart;
 use invero::optim::{Approximation, TrustRegion};
 use invero::prelude::*;
 use invero::rom::{DesignModel, Fidelity};
 use invero::solvers::{Substituted, Variable};
-use invero_examples::design::{Run, convergence, costs, splines};
+use invero_examples::design::{Run, convergence, costs};
 use invero_examples::{Example, Result, json};
 
 #[derive(Clone, Copy)]
@@ -69,7 +70,7 @@ fn main() -> Result {
     let pde = Arc::new(pde.build()?);
     let cost = Observation::integral(&pde, &Points::quadrature(&mesh, &Domain::Cells, 6)?, burgers)?;
 
-    let spline = Arc::new(splines(knots, &space.nodes().iter().map(|x| x[0]).collect::<Vec<_>>())?);
+    let spline = Arc::new(cubic_splines(knots, &space.nodes().iter().map(|x| x[0]).collect::<Vec<_>>())?);
     let model = |fidelity: Fidelity| {
         let residual = Substituted::new(pde.clone(), Variable::Parameter, spline.clone())?;
         DesignModel::new(

@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use invero::models::{NavierStokes, Transport};
 use invero::prelude::*;
-use invero::solvers::{Function, SparseMatrix};
 use invero_examples::{Example, Result, field, json, spectra};
 
 /// The lower left and upper right corner of each building.
@@ -42,8 +41,7 @@ fn wind(space: &Space) -> Result<[Vector; 2]> {
     }
     pde.pin(pressure, [0.0; 3], |_| 0.0);
     let pde = Arc::new(pde.build()?);
-    let flow =
-        Steady::new(pde.clone(), SparseMatrix::zeros(0, pde.outputs())?)?.solve(&Vector::zeros(0), None)?;
+    let flow = Steady::unobserved(pde.clone())?.solve(&Vector::zeros(0), None)?;
     Ok([0, 1].map(|axis| flow.state(0).rows_range(pde.range(velocity.component(axis))).into_owned()))
 }
 

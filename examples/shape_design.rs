@@ -5,13 +5,14 @@
 
 use std::sync::Arc;
 
+use invero::fem::cubic_splines;
 use invero::io::plot::{Chart, Map};
 use invero::models::Source;
 use invero::optim::{Approximation, Bounds, Constraint, TrustRegion};
 use invero::prelude::*;
 use invero::rom::{DesignModel, Fidelity};
 use invero::solvers::{Substituted, Variable};
-use invero_examples::design::{Run, convergence, costs, splines};
+use invero_examples::design::{Run, convergence, costs};
 use invero_examples::{Example, Result, json};
 
 const AREA: f64 = 0.1;
@@ -59,7 +60,7 @@ fn main() -> Result {
         fin.thickness,
     )?);
 
-    let spline = Arc::new(splines(knots, &shapes.nodes().iter().map(|x| x[0]).collect::<Vec<_>>())?);
+    let spline = Arc::new(cubic_splines(knots, &shapes.nodes().iter().map(|x| x[0]).collect::<Vec<_>>())?);
     let model = |fidelity: Fidelity| {
         let residual = Substituted::new(pde.clone(), Variable::Parameter, spline.clone())?;
         DesignModel::new(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use invero::io::plot::Chart;
 use invero::prelude::*;
-use invero::solvers::{At, Function, SparseMatrix, Variable, dense, random};
+use invero::solvers::{At, Function, Variable, dense, random};
 use invero_examples::{Example, Result, json, thermal};
 
 const TESTS: usize = 1000;
@@ -15,7 +15,7 @@ fn main() -> Result {
     let plate = Arc::new(thermal::plate(example.size(100, 24))?);
     let (rough, fine) = (thermal::greedy(1e-4).build(&*plate)?, thermal::greedy(1e-10).build(&*plate)?);
 
-    let full = Steady::new(plate.clone(), SparseMatrix::zeros(0, plate.outputs())?)?;
+    let full = Steady::unobserved(plate.clone())?;
     let energy = plate.jacobian(&At::new(fine.basis().mean().as_slice(), &[1.0; 4]), Variable::State)?;
     let parameters = random::normal(4, 0..TESTS, 1).map(|z| 0.55 + 0.45 * z.tanh());
     let mut pairs = [Vec::new(), Vec::new()];

@@ -10,7 +10,7 @@ use invero::models::{Conduction, Reaction, Source};
 use invero::optim::{Fit, Irgnm, Norm, Report};
 use invero::prelude::*;
 use invero::rom::{ReducedParameter, ReducedTrustRegion};
-use invero::solvers::{Function, SparseMatrix, random};
+use invero::solvers::{SparseMatrix, random};
 use invero_examples::{Example, Result, field, json, say};
 
 const NOISE_LEVEL: f64 = 1e-5;
@@ -67,7 +67,7 @@ fn model(is_reaction: bool, cells: usize) -> Result<(Arc<Pde>, Space, Field)> {
 /// The state of the truth on the finer mesh, at the nodes of `space`, plus uniform noise of the given level in L².
 fn measure(run: u8, space: &Space, cells: usize, mass: &SparseMatrix) -> Result<Vector> {
     let (pde, fine, _) = model(run % 2 == 1, 2 * cells)?;
-    let forward = Steady::new(pde.clone(), SparseMatrix::zeros(0, pde.outputs())?)?;
+    let forward = Steady::unobserved(pde.clone())?;
     let exact = space
         .interpolation_from(&fine)?
         .apply_to(forward.solve(&fine.interpolate(|x| truth(run, x)), None)?.state(0))?;

@@ -13,8 +13,8 @@ use invero::rom::{
     Basis, Deim, Factor, Pod, Polynomial, Projection, Reduced, Selection, Term, Truncation, lift,
 };
 use invero::solvers::Variable::{Rate, State};
-use invero::solvers::{At, Function, SparseMatrix, dense};
-use invero_examples::{Example, Result, json, simulate};
+use invero::solvers::{At, Function, dense};
+use invero_examples::{Example, Result, json};
 
 const PECLET: f64 = 5.0;
 const GAMMA: f64 = 25.0;
@@ -125,10 +125,7 @@ fn main() -> Result {
         (space.size(), Scheme::dirk2(), example.size((0.01, 3000), (0.025, 1200)));
     // Each run starts from the steady state at a lower Damköhler number.
     let gentler = reactor(&space, &Vector::from_element(2 * nodes, 1.0), true, Some(0.15))?;
-    let settled = Steady::new(gentler, SparseMatrix::zeros(0, 2 * nodes)?)?
-        .solve(&Vector::zeros(0), None)?
-        .state(0)
-        .clone();
+    let settled = Steady::unobserved(gentler)?.solve(&Vector::zeros(0), None)?.state(0).clone();
     let (mut summary, mut panels) = (json!({}), Vec::new());
     for (regime, damkohler) in [("stable", 0.162), ("oscillating", 0.167)] {
         let (whole, linear, reaction) = (
@@ -136,7 +133,8 @@ fn main() -> Result {
             reactor(&space, &settled, true, None)?,
             reactor(&space, &settled, false, Some(damkohler))?,
         );
-        let truth = simulate(whole.clone(), scheme.clone(), step, steps)?;
+        let timeline = Timeline::new(scheme.clone(), step, step * steps as f64)?;
+        let truth = Transient::unobserved(whole.clone(), timeline)?.history(&Vector::zeros(0), 0)?.states;
         let snapshots = dense::columns(&truth, 0..2 * steps / 3 + 1);
         let march = |model: Reduced, start: Block| {
             model.march(&dense::as_vector(start), &[], |_| Vec::new(), &scheme, (step, steps))

@@ -1,4 +1,4 @@
-//! What the examples of design and control share: splines, and a table of methods.
+//! What the examples of design and control share: a table of methods.
 
 use std::time::Instant;
 
@@ -6,25 +6,9 @@ use invero::io::plot::Chart;
 use invero::optim::{Designed, TrustRegion};
 use invero::prelude::*;
 use invero::rom::{DesignModel, Work};
-use invero::solvers::SparseMatrix;
 
 use crate::Result;
 use crate::say;
-
-/// The values at `places`, from 0 to 1, of the cubic B-splines on `knots` even knots. There are two more splines than knots.
-pub fn splines(knots: usize, places: &[f64]) -> Result<SparseMatrix> {
-    let spans = (knots - 1) as f64;
-    let bell = |offset: f64| {
-        ((2.0 - offset.abs()).max(0.0).powi(3) - 4.0 * (1.0 - offset.abs()).max(0.0).powi(3)) / 6.0
-    };
-    Ok(SparseMatrix::from_rows(places.len(), knots + 2, |i, row| {
-        row.extend(
-            (0..knots + 2)
-                .map(|k| (k, bell(places[i] * spans + 1.0 - k as f64)))
-                .filter(|entry| entry.1 > 0.0),
-        );
-    })?)
-}
 
 /// One method's way to the optimum.
 pub struct Run {

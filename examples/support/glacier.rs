@@ -7,7 +7,6 @@ use std::f64::consts::PI;
 use std::path::Path;
 
 use invero::io::read_matrix;
-use invero::mesh::Facet;
 use invero::prelude::*;
 
 use crate::Result;
@@ -111,45 +110,36 @@ fn meshed_surface(profile: &Profile, columns: usize, share: f64) -> f64 {
 impl Glacier {
     /// Triangles in `columns` and `layers`. Where the thickness is zero the layers meet in one vertex.
     pub fn flow_line(profile: &Profile, columns: usize, layers: usize) -> Result<Self> {
-        let (mut vertices, mut stacks, mut cells) = (Vec::new(), Vec::<Vec<u32>>::new(), Vec::new());
-        for column in 0..=columns {
-            let ([x, bed, surface], first) = (profile.at(column as f64 / columns as f64), vertices.len());
-            let top = if surface > bed { layers } else { 0 };
-            vertices.extend(
-                (0..=top).map(|layer| [x, bed + (surface - bed) * layer as f64 / layers as f64, 0.0]),
-            );
-            stacks.push((0..=layers).map(|layer| (first + layer.min(top)) as u32).collect());
-        }
-        for (left, right, k) in
-            stacks.windows(2).flat_map(|pair| (0..layers).map(move |k| (&pair[0], &pair[1], k)))
-        {
-            let halves = [[left[k], right[k], right[k + 1]], [left[k], right[k + 1], left[k + 1]]];
-            cells.extend(halves.into_iter().filter(|[a, b, c]| a != b && b != c && a != c).flatten());
-        }
-        let (mut mesh, is_forward) =
-            (Mesh::new(Shape::Triangle, vertices, cells)?, profile.at(0.0)[2] >= profile.at(1.0)[2]);
-        let [upper, lower, inner] =
-            if is_forward { [0, columns, 4 * columns / 5] } else { [columns, 0, columns / 5] };
+        let is_forward = profile.at(0.0)[2] >= profile.at(1.0)[2];
+        let upper_end = if is_forward { 0 } else { columns };
+        let lower_end = columns - upper_end;
+        let section = |column: usize| profile.at(column as f64 / columns as f64);
         // A glacier that ends in a tip loses its ice before there.
-        let gate = if stacks[lower][0] == stacks[lower][layers] { inner } else { lower };
-        let bed: Vec<u32> = stacks.iter().map(|stack| stack[0]).collect();
-        for (name, line) in
-            [("bed", &bed), ("divide", &stacks[upper]), ("cut", &stacks[lower]), ("gate", &stacks[gate])]
-        {
-            let facets: Vec<Facet> = line
-                .windows(2)
-                .filter(|ends| ends[0] != ends[1])
-                .filter_map(|ends| mesh.find_facet(ends))
-                .collect();
-            if !facets.is_empty() {
-                mesh = mesh.with_boundary(name, facets)?;
-            }
+        let [_, end_bed, end_surface] = section(lower_end);
+        let inner_gate = if is_forward { 4 * columns / 5 } else { columns / 5 };
+        let gate = if end_surface > end_bed { lower_end } else { inner_gate };
+
+        // The line runs from 0 to `columns`, so that each vertex is at its own number.
+        let vertices = (0..=columns).map(|column| [column as f64, 0.0, 0.0]).collect();
+        let cells = (0..columns as u32).flat_map(|column| [column, column + 1]).collect();
+        let mut line = Mesh::new(Shape::Interval, vertices, cells)?;
+        for (name, column) in [("divide", upper_end), ("cut", lower_end), ("gate", gate)] {
+            let point = line.find_facet(&[column as u32]);
+            line = line.with_boundary(name, point)?;
         }
+        let mesh = line.extruded(Shape::Triangle, layers, |[column, _, _]| {
+            let [_, bed, surface] = section(column as usize);
+            [bed, surface]
+        })?;
+        let bed = mesh.boundary("bottom")?.to_vec();
+        let mesh = mesh
+            .with_boundary("bed", bed)?
+            .mapped(|[column, height, _]| [section(column as usize)[0], height, 0.0])?;
         let station = |share: f64| [profile.at(share)[0], meshed_surface(profile, columns, share), 0.0];
         Ok(Self {
             mesh,
             stations: (0..90).map(|k| station(0.055 + 0.01 * f64::from(k))).collect(),
-            cut: profile.at(lower as f64 / columns as f64)[2],
+            cut: end_surface,
             direction: if is_forward { 1.0 } else { -1.0 },
         })
     }

@@ -13,13 +13,11 @@ pub mod vessel;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::{Args, Parser};
 use invero::io::plot::{Chart, Map, Panel, page};
 use invero::io::{self, Staged};
 use invero::prelude::*;
-use invero::solvers::{Function, SparseMatrix};
 pub use serde_json::json;
 
 /// Prints a line. Unlike `println!` it does not panic on a closed pipe, and the results still reach their files.
@@ -132,12 +130,4 @@ pub fn numbered(values: &[f64]) -> impl Iterator<Item = (f64, f64)> + '_ {
 pub fn grid(count: usize) -> Vec<Position> {
     let centre = |k: usize| (k as f64 + 0.5) / count as f64;
     (0..count * count).map(|k| [centre(k % count), centre(k / count), 0.0]).collect()
-}
-
-/// The states of a model with no parameter, at the start and after each step.
-pub fn simulate(pde: Arc<Pde>, scheme: Scheme, step: f64, steps: usize) -> Result<Block> {
-    let (nothing, mut states) = (SparseMatrix::zeros(0, pde.outputs())?, Vec::new());
-    let forward = Transient::new(pde, nothing, Timeline::new(scheme, step, step * steps as f64)?, &[])?;
-    forward.simulate(&Vector::zeros(0), 0, |_, state| states.push(state.clone()))?;
-    Ok(Block::from_columns(&states))
 }

@@ -31,6 +31,21 @@ fn a_closed_pipe_does_not_stop_an_example() {
 }
 
 #[test]
+fn elastography() {
+    let get = run("elastography");
+    assert!(get("newton_iterations") <= 15.0 && get("relative_error") < 0.25);
+    assert!(get("posterior_trace") < 0.2 * get("prior_trace") && get("within_two_deviations") > 0.9);
+}
+
+#[test]
+fn finite_volumes() {
+    let get = run("finite_volumes");
+    assert!(get("parabola_error") < 1e-13);
+    assert!(get("gradient_order") > 1.9 && get("hessian_order") > 2.8);
+    assert!(get("posterior_trace") < 0.5 * get("prior_trace") && get("within_two_deviations") > 0.9);
+}
+
+#[test]
 fn poisson() {
     let get = run("poisson");
     assert!(get("newton_iterations") <= 15.0 && (10.0..40.0).contains(&get("misfit")));

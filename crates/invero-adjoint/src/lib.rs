@@ -60,4 +60,4 @@ pub use noise::Noise;
 pub use problem::{Evaluation, Problem};
 pub use restricted::{Restricted, RestrictedPoint};
 pub use steady::Steady;
-pub use transient::{Budget, Grading, Reading, Timeline, Transient};
+pub use transient::{Budget, Grading, History, Reading, Timeline, Transient};

@@ -35,6 +35,14 @@ impl Steady {
         Model::new(Arc::new(residual), Arc::new(observation), true).map(Self::of)
     }
 
+    /// The map with no readings, for solving the equations and nothing more.
+    ///
+    /// The solution is `Steady::unobserved(pde)?.solve(&parameter, None)?.state(0)`.
+    pub fn unobserved(residual: impl Residual + 'static) -> Result<Self> {
+        let nothing = SparseMatrix::zeros(0, residual.size(State))?;
+        Self::new(residual, nothing)
+    }
+
     fn of(model: Model) -> Self {
         Self { model: Arc::new(model), constant: Lazy::default() }
     }

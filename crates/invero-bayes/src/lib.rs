@@ -1,5 +1,6 @@
 //! Gaussian priors, the [`Laplace`] approximation of the posterior around the MAP point, and what goes
 //! beyond it: exact sampling by [`mcmc`], the [`Prediction`] of a quantity, and the [`Placement`] of sensors.
+//! [`BayesianProblem::solve`] goes from the data to the MAP point and its error bars in one call.
 //!
 //! ```
 //! use invero_bayes::{Elliptic, Prior};
@@ -13,6 +14,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod bayesian;
 mod laplace;
 mod marginal;
 pub mod mcmc;
@@ -22,6 +24,7 @@ mod prior;
 mod spectrum;
 mod variance;
 
+pub use bayesian::{BayesianProblem, LaplacePosterior};
 pub use laplace::Laplace;
 pub use marginal::Marginal;
 pub use placement::{Criterion, Design, Placement, Relaxation};

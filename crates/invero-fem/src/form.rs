@@ -81,12 +81,15 @@ impl VectorField {
 /// One integral of a PDE's weak form.
 ///
 /// Mark `terms` with `#[inline(always)]` to have it compiled for the widest vectors of the processor.
+/// [`weak_form!`](crate::weak_form) writes one in place, with no type of its own.
 pub trait WeakForm: Send + Sync + 'static {
     /// Adds the coefficients of the test functions at one point.
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>);
 }
 
 /// A scalar function of what is known at a point: a coefficient, or what a sensor reads.
+///
+/// A number, a [`Field`] and a closure of the position are expressions, and [`expression!`](crate::expression) writes any other.
 pub trait Expression: Send + Sync + 'static {
     /// The value at one point.
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S;
@@ -232,7 +235,7 @@ pub struct Terms<S> {
 impl<S: Scalar> Terms<S> {
     #[inline(always)]
     fn add(&mut self, slot: usize, term: S) {
-        self.slots[slot] = self.slots[slot] + term;
+        self.slots[slot] += term;
     }
 
     /// Adds `flux · ∇v`.

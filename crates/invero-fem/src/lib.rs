@@ -2,7 +2,8 @@
 //!
 //! A [`WeakForm`] gives the coefficients of the test functions at one point. A [`PdeBuilder`] ties
 //! forms to fields and boundary conditions, and the resulting [`Pde`] is a
-//! [`Residual`](invero_solvers::Residual) with exact first and second derivatives.
+//! [`Residual`](invero_solvers::Residual) with exact first and second derivatives. For another discretization,
+//! such as finite volumes, [`local`] makes the same from a sum of local terms.
 //!
 //! ```
 //! use invero_fem::{Domain, Field, PdeBuilder, Point, Scalar, Space, Terms, WeakForm};
@@ -32,11 +33,13 @@
 //! ```
 
 mod assembly;
+mod closures;
 mod domain;
 mod element;
 mod error;
 mod fields;
 mod form;
+pub mod local;
 mod matrices;
 mod observation;
 mod pde;
@@ -45,14 +48,14 @@ mod pointwise;
 mod quadrature;
 mod scalar;
 mod space;
-mod tensor;
+mod splines;
 
 pub use domain::Domain;
 pub use error::{Error, Result};
 pub use form::{Expression, Field, Point, Terms, VectorExpression, VectorField, WeakForm};
 pub use observation::Observation;
-pub use pde::{Pde, PdeBuilder, Sample, Site};
+pub use pde::{Observable, Pde, PdeBuilder, Prescribable, Sample, Site};
 pub use points::Points;
-pub use scalar::Scalar;
+pub use scalar::{Mat3, Scalar, Vec3};
 pub use space::Space;
-pub use tensor::{Mat3, Vec3};
+pub use splines::cubic_splines;

@@ -31,6 +31,26 @@ impl Points {
         Ok(Self::located(mesh, positions.iter().enumerate().map(locate).collect::<Result<_>>()?))
     }
 
+    /// Sensors at the centres of a grid of equal tiles over the box around the mesh, with `counts[k]` tiles along axis `k`
+    /// and the first axis running fastest. Those that fall outside the mesh are left out.
+    pub fn grid(mesh: &Mesh, counts: &[usize]) -> Result<Self> {
+        invero_solvers::Error::check_size("the list of a grid's counts", mesh.dimension(), counts.len())?;
+        let [low, high] = mesh.bounds();
+        let centre = |mut tile: usize| {
+            let mut position = low;
+            for (axis, &count) in counts.iter().enumerate() {
+                position[axis] += (high[axis] - low[axis]) * ((tile % count) as f64 + 0.5) / count as f64;
+                tile /= count;
+            }
+            position
+        };
+        let (points, inside) = Self::within(mesh, (0..counts.iter().product()).map(centre));
+        if inside.is_empty() {
+            return Err(Error::Invalid(format!("no point of a grid of {counts:?} lies in the mesh")));
+        }
+        Ok(points)
+    }
+
     /// Sensors at those of `positions` that are in the mesh, and the indices of those.
     pub fn within(mesh: &Mesh, positions: impl Iterator<Item = Position>) -> (Self, Vec<usize>) {
         let found =

@@ -169,6 +169,7 @@ fn rare<S: Scalar>(operator: Unary, x: S) -> S {
 
 #[inline(always)]
 fn binary<S: Scalar>(operator: Binary, a: S, b: S) -> S {
+    // For a positive base, as in `10^m`, this is several times quicker than `Scalar::powf`, since `exp` vectorizes.
     #[inline(never)]
     fn power<S: Scalar>(base: S, exponent: S) -> S {
         (base.ln() * exponent).exp()

@@ -15,6 +15,7 @@
 mod boxes;
 mod derived;
 mod error;
+mod extrusion;
 mod flaws;
 mod geometry;
 mod graded;

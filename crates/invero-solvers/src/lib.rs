@@ -13,6 +13,7 @@
 //! ```
 
 mod arrangement;
+mod arrays;
 mod automatic;
 mod check;
 pub mod dense;
@@ -44,6 +45,7 @@ mod substituted;
 mod tabulated;
 mod team;
 
+pub use arrays::{ArrayOperator, FromNdarray, ToNdarray};
 pub use automatic::Automatic;
 pub use check::{Mistake, check_function, check_structure};
 pub use direct::{Analysis, Banded, Cholesky, Direct, Lu, Ordering};

@@ -6,35 +6,34 @@
 //! ```
 //! use invero::prelude::*;
 //!
-//! /// The weak form of −∇·(eᵐ ∇u) = 1. Every derivative is made from this.
-//! struct Aquifer(Field, Field);
-//!
-//! impl WeakForm for Aquifer {
-//!     #[inline(always)]
-//!     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-//!         let Self(u, m) = *self;
-//!         terms.flux(u, at.grad(u) * at.value(m).exp());
-//!         terms.source(u, 1.0);
-//!     }
-//! }
-//!
 //! fn main() -> Result<(), Box<dyn std::error::Error>> {
 //!     let mesh = Mesh::unit_box(Shape::Triangle, &[32, 32])?;
-//!     let (space, mut pde) = (Space::new(&mesh, 1)?, PdeBuilder::new(&mesh));
-//!     let (u, m) = (pde.state(&space), pde.parameter(&space));
-//!     pde.integrate(Domain::Cells, Aquifer(u, m));
+//!     let space = Space::new(&mesh, 1)?;
+//!
+//!     // The weak form of −∇·(eᵐ ∇u) = 1, with u = 0 on the boundary. Every derivative is made from this.
+//!     let mut pde = PdeBuilder::new(&mesh);
+//!     let u = pde.state(&space);
+//!     let m = pde.parameter(&space);
+//!     let aquifer = weak_form!(|at, terms, u: Field, m: Field| {
+//!         terms.flux(u, at.value(m).exp() * at.grad(u));
+//!         terms.source(u, 1.0);
+//!     });
+//!     pde.integrate(Domain::Cells, aquifer);
 //!     pde.dirichlet(u, Domain::Exterior, |_| 0.0);
 //!     let pde = pde.build()?;
 //!
-//!     let wells = Observation::at(&pde, &Points::at(&mesh, &[[0.3, 0.5, 0.0], [0.7, 0.5, 0.0]])?, u)?;
-//!     let (heads, noise) = (Vector::from_vec(vec![0.05, 0.08]), Noise::uniform(0.002, 2)?);
+//!     // Two observations of u, their noise, and a prior on m.
+//!     let wells = Points::at(&mesh, &[[0.3, 0.5, 0.0], [0.7, 0.5, 0.0]])?;
+//!     let observation = Observation::at(&pde, &wells, u)?;
+//!     let heads = Vector::from_vec(vec![0.05, 0.08]);
+//!     let noise = Noise::uniform(0.002, heads.len())?;
 //!     let prior = Elliptic::matern(1.0, 0.5).build(&space)?;
-//!     let problem = Problem::new(Steady::new(pde, wells)?, heads, noise, prior.clone())?;
 //!
-//!     let estimate = NewtonCg::default().minimize(&problem, prior.mean())?.point;
-//!     let posterior = Laplace::new(&estimate, prior.clone(), &Spectrum::new(10))?;
-//!     let variance = posterior.variance(&Variance::of_prior(&*prior, VarianceMethod::Exact)?)?;
-//!     assert!(estimate.misfit() < 1.0 && variance.trace < prior.trace()?);
+//!     // The MAP point, the Laplace approximation, and its pointwise variance.
+//!     let forward = Steady::new(pde, observation)?;
+//!     let posterior = BayesianProblem::new(forward, heads, noise, prior)?.solve()?;
+//!     assert!(posterior.minimum.point.misfit() < 1.0);
+//!     assert!(posterior.variance.trace < posterior.prior_variance.trace);
 //!     Ok(())
 //! }
 //! ```
@@ -47,21 +46,27 @@ pub use {
     invero_optim as optim, invero_rom as rom, invero_solvers as solvers,
 };
 
+// The crates whose types are in the interface, at the versions that it has them.
+#[cfg(feature = "sprs")]
+pub use invero_solvers::sprs;
+pub use invero_solvers::{nalgebra, nalgebra_sparse, ndarray};
+
 /// The names that most programs need.
 pub mod prelude {
     pub use invero_adjoint::{
         Budget, Forward, Noise, Problem, Reading, Solution, Steady, Timeline, Transient, check_derivatives,
     };
     pub use invero_bayes::{
-        DenseGaussian, Elliptic, FieldPrior, Joint, Laplace, Prior, Spectrum, Variance, VarianceMethod,
+        BayesianProblem, DenseGaussian, Elliptic, FieldPrior, Joint, Laplace, LaplacePosterior, Prior,
+        Spectrum, Variance, VarianceMethod,
     };
     pub use invero_fem::{
         Domain, Expression, Field, Mat3, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms,
-        Vec3, VectorExpression, VectorField, WeakForm,
+        Vec3, VectorExpression, VectorField, WeakForm, expression, weak_form,
     };
     pub use invero_mesh::{Mesh, Position, Shape};
     pub use invero_optim::{
         Hessian, Lbfgs, Linearization, Mixed, NewtonCg, Objective, Parametric, Regularization,
     };
-    pub use invero_solvers::{Block, Operator, Scheme, Vector};
+    pub use invero_solvers::{Block, FromNdarray, Operator, Scheme, ToNdarray, Vector};
 }

@@ -13,7 +13,8 @@ use std::sync::Arc;
 
 use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Function, LinearSolver, Newton, Operator, Residual, Result, Stage, Team, Variable, Vector,
+    Block, Error, Function, LinearSolver, Newton, Operator, Residual, Result, SparseMatrix, Stage, Team,
+    Variable, Vector, check_memory,
 };
 use inverses::Inverses;
 use path::{Costate, Path};
@@ -33,6 +34,16 @@ use plan::Plan;
 /// A residual that is linear in the state, with matrices that do not depend on time, is factored once for each
 /// length of step.
 pub struct Transient(Arc<Plan>);
+
+/// The states of one experiment, at the start and after each step.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct History {
+    /// The times.
+    pub times: Vec<f64>,
+    /// A column for each time: the snapshots that a reduced basis is made from.
+    pub states: Block,
+}
 
 impl Transient {
     /// The map of a residual and an observation. Its readings are `readings`, in their order.
@@ -67,6 +78,12 @@ impl Transient {
             twins,
             inverses,
         })))
+    }
+
+    /// The map with no readings, for [simulating](Self::history) and nothing more.
+    pub fn unobserved(residual: impl Residual + 'static, timeline: Timeline) -> Result<Self> {
+        let nothing = SparseMatrix::zeros(0, residual.size(Variable::State))?;
+        Self::new(residual, nothing, timeline, &[])
     }
 
     /// A copy with nothing computed yet, and with a change to its model or its plan.
@@ -131,6 +148,25 @@ impl Transient {
         let guess = initial_state(stepper)?;
         let start = if self.0.is_periodic { Path::periodic(stepper, guess)?.start } else { guess };
         Path::integrate(stepper, start, &mut observer).map(drop)
+    }
+
+    /// Solves one experiment, and keeps every state. To keep fewer, use [`Self::simulate`].
+    ///
+    /// # Errors
+    /// `Step` with the cause if a time step fails, and `OutOfMemory` if the states would not fit.
+    pub fn history(&self, parameter: &Vector, experiment: usize) -> Result<History> {
+        let size = self.size(Variable::State);
+        let count = self.0.timeline.steps() + 1;
+        check_memory(
+            "the states of a simulation",
+            size.saturating_mul(count).saturating_mul(size_of::<f64>()),
+        )?;
+        let mut history = History { times: Vec::with_capacity(count), states: zeros(size, count) };
+        self.simulate(parameter, experiment, |time, state| {
+            history.states.set_column(history.times.len(), state);
+            history.times.push(time);
+        })?;
+        Ok(history)
     }
 
     fn steppers(&self, parameter: &Vector, auxiliary: &Vector) -> Result<Vec<Stepper>> {

@@ -3,16 +3,17 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use invero_fem::{
-    Domain, Error, Field, Mat3, Pde, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, Vec3, WeakForm,
-};
+use invero_fem::{Error, Result, Space};
 use invero_mesh::Position;
 use invero_solvers::{
-    self as solvers, Analysis, At, Block, Function, Iterative, Operator, Ordering, SparseMatrix, Variable,
-    Vector, dense,
+    self as solvers, Analysis, At, Block, Function, Iterative, Ordering, SparseMatrix, Variable, Vector,
+    dense,
 };
 
-use super::field::{FieldPrior, Solves};
+use super::cellwise::{self, Cellwise};
+use super::coefficients::{Coefficients, ROBIN, table};
+use super::continuous::Continuous;
+use super::field::{Assembled, FieldPrior};
 
 type Tensor = [[f64; 3]; 3];
 type Varying<T> = Arc<dyn Fn(Position) -> T + Send + Sync>;
@@ -23,7 +24,12 @@ const ROBIN_DIVISOR: f64 = 1.42;
 
 /// Describes a prior through the operator `A = −∇·(γ Θ ∇) + δ`.
 ///
-/// Coefficients that vary are sampled at the vertices and interpolated linearly.
+/// With the mass matrix `M`, the precision is `A M⁻¹ A` for the bi-Laplacian prior, which is a Matérn field, and `A` for the
+/// Laplacian prior. Coefficients that vary are sampled at the vertices and interpolated linearly.
+///
+/// # References
+/// Villa, Petra and Ghattas (2021); see `docs/references.md`.
+#[doc(alias("BiLaplacianPrior", "LaplacianPrior", "Matern"))]
 #[derive(Clone)]
 pub struct Elliptic {
     is_squared: bool,
@@ -112,39 +118,72 @@ impl Elliptic {
         Self { is_factored: Some(is_factored), ..self }
     }
 
-    /// Assembles the prior on a space of degree 1 or more. On a curve or surface the
-    /// operator is that of Laplace and Beltrami.
+    /// Assembles the prior. On a curve or surface the operator is that of Laplace and Beltrami.
+    ///
+    /// A continuous space gets finite elements. A cellwise constant one gets a finite-volume scheme that is consistent on
+    /// any mesh and for any anisotropy, with the two-point stencil on a grid of boxes.
+    ///
+    /// # Errors
+    /// `Invalid` for a coefficient that is not positive, an anisotropy that is not positive definite, or the space of a
+    /// single number. `Solver` if the mean has the wrong size.
     pub fn build(&self, space: &Space) -> Result<Arc<FieldPrior>> {
-        if space.degree() == 0 {
-            return Err(Error::Invalid(
-                "an elliptic prior needs a continuous space, of degree 1 or more".into(),
-            ));
-        }
         let mean = self.mean.clone().unwrap_or_else(|| Vector::zeros(space.size()));
         solvers::Error::check_size("the prior mean", space.size(), mean.len())?;
         solvers::Error::check_finite("the prior mean", mean.as_slice())?;
-        let operator =
-            Discrete { space: space.clone(), coefficients: self.sample(space)?, robin: self.robin };
-        let (pde, zero) = (operator.pde()?, vec![0.0; space.size()]);
-        let jacobian = |variable: Variable| pde.jacobian(&At::new(&zero, &[]), variable);
-        let (matrix, mass) = (jacobian(Variable::State)?, jacobian(Variable::Rate)?);
+        let coefficients = self.sample(space)?;
+        let assembled = if space.degree() == 0 {
+            self.assemble_cellwise(space, &coefficients)?
+        } else {
+            self.assemble_continuous(space, &coefficients)?
+        };
+        let pattern = assembled.matrix.pattern();
         let analysis = match self.is_factored {
-            None => Analysis::if_small(matrix.pattern(), 512 << 20, 0.1)?,
-            Some(chosen) => {
-                chosen.then(|| Analysis::new(matrix.pattern(), Ordering::Automatic)).transpose()?
-            }
+            None => Analysis::if_small(pattern, 512 << 20, 0.1)?,
+            Some(true) => Some(Analysis::new(pattern, Ordering::Automatic)?),
+            Some(false) => None,
         };
-        let solves = match analysis {
-            Some(analysis) => Solves::Factors(analysis),
-            None => Solves::Iterations(Iterative::for_residual(pde)),
+        Ok(Arc::new(FieldPrior::new(mean, assembled, table(&coefficients), self.is_squared, analysis)?))
+    }
+
+    fn assemble_continuous(&self, space: &Space, coefficients: &[Coefficients]) -> Result<Assembled> {
+        let operator = Continuous { space, coefficients, robin: self.robin };
+        let pde = operator.pde()?;
+        let zero = vec![0.0; space.size()];
+        let at = At::new(&zero, &[]);
+        Ok(Assembled {
+            matrix: pde.jacobian(&at, Variable::State)?,
+            mass: pde.jacobian(&at, Variable::Rate)?,
+            root: if self.is_squared { operator.mass_root()? } else { operator.root()? },
+            iterative: Iterative::for_residual(pde),
+        })
+    }
+
+    fn assemble_cellwise(&self, space: &Space, coefficients: &[Coefficients]) -> Result<Assembled> {
+        let mesh = space.mesh();
+        if space.size() != mesh.cell_count() {
+            return Err(Error::Invalid(
+                "an elliptic prior needs a field; for a number, use DenseGaussian".into(),
+            ));
+        }
+        // A cell has the mean of the coefficients at its vertices.
+        let of_cell = |cell: usize| -> Coefficients {
+            let own = mesh
+                .cell(cell)
+                .iter()
+                .map(|&vertex| coefficients[(vertex as usize).min(coefficients.len() - 1)]);
+            std::array::from_fn(|k| own.clone().map(|at| at[k]).sum::<f64>() / own.len() as f64)
         };
-        let root = if self.is_squared { operator.mass_root() } else { operator.root() };
-        Ok(Arc::new(FieldPrior::new(
-            mean,
-            [matrix, mass, root?],
-            (operator.table(), self.is_squared),
-            solves,
-        )?))
+        let Cellwise { root, matrix, volumes } = cellwise::assemble(mesh, of_cell)?;
+        let mass_root: Vec<f64> = volumes.iter().map(|volume| volume.sqrt()).collect();
+        let on_pattern = |i: usize, row: &mut Vec<(usize, f64)>| {
+            row.extend(matrix.row(i).map(|(j, _)| (j, if j == i { volumes[i] } else { 0.0 })));
+        };
+        Ok(Assembled {
+            mass: SparseMatrix::from_rows(space.size(), space.size(), on_pattern)?,
+            root: if self.is_squared { SparseMatrix::from_diagonal(&mass_root)? } else { root },
+            matrix,
+            iterative: Iterative::new(),
+        })
     }
 
     /// The coefficients at the vertices, or just once if they are the same everywhere.
@@ -175,6 +214,8 @@ impl Elliptic {
                 Some((variance, length)) => {
                     solvers::Error::check_positive("the variance", variance)?;
                     solvers::Error::check_positive("the correlation length", length)?;
+                    // The Matérn field of smoothness ν = 2 − d/2 has κ² = δ/γ, the range √(8ν)/κ, and the
+                    // variance Γ(ν) / ((4π)^(d/2) γ² κ^(2ν) √det Θ).
                     let smoothness = 2.0 - dimension as f64 / 2.0;
                     let kappa = (8.0 * smoothness).sqrt() / length;
                     let gamma_function = [PI.sqrt() / 2.0, 1.0, PI.sqrt()][dimension - 1];
@@ -207,118 +248,4 @@ impl Elliptic {
 
 fn padded<const D: usize>(tensor: [[f64; D]; D]) -> Tensor {
     [0, 1, 2].map(|i| [0, 1, 2].map(|j| if i < D && j < D { tensor[i][j] } else { f64::from(i == j) }))
-}
-
-/// The lower triangle of `γ Θ` by rows, then `δ`, then the Robin coefficient.
-type Coefficients = [f64; 8];
-const DELTA: usize = 6;
-const ROBIN: usize = 7;
-
-/// The operator on one space.
-struct Discrete {
-    space: Space,
-    coefficients: Vec<Coefficients>,
-    robin: bool,
-}
-
-/// The form of `A` inside or on the boundary. Its rate term makes `M` with the same pattern.
-struct Form {
-    field: Field,
-    coefficients: [Field; 8],
-    is_boundary: bool,
-}
-
-impl WeakForm for Form {
-    #[inline(always)]
-    fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let [xx, xy, yy, xz, yz, zz, delta, robin] = self.coefficients;
-        if self.is_boundary {
-            return terms.value(self.field, at.value(robin) * at.value(self.field));
-        }
-        let (xy, xz, yz) = (at.value(xy), at.value(xz), at.value(yz));
-        let tensor =
-            Mat3([Vec3([at.value(xx), xy, xz]), Vec3([xy, at.value(yy), yz]), Vec3([xz, yz, at.value(zz)])]);
-        terms.flux(self.field, tensor.apply(at.grad(self.field)));
-        terms.value(self.field, at.value(delta) * at.value(self.field) + at.rate(self.field));
-    }
-}
-
-impl Discrete {
-    fn degree(&self) -> usize {
-        2 * self.space.degree() + usize::from(self.coefficients.len() > 1)
-    }
-
-    fn table(&self) -> Block {
-        Block::from_fn(self.coefficients.len(), 8, |i, k| self.coefficients[i][k])
-    }
-
-    fn coefficient_space(&self) -> Result<Space> {
-        if self.coefficients.len() > 1 {
-            Space::new(self.space.mesh(), 1)
-        } else {
-            Ok(Space::number(self.space.mesh()))
-        }
-    }
-
-    /// The equation whose Jacobians are `A` and `M`.
-    fn pde(&self) -> Result<Pde> {
-        let (mut pde, known) = (PdeBuilder::new(self.space.mesh()), self.coefficient_space()?);
-        let field = pde.state(&self.space);
-        let coefficients = std::array::from_fn(|k| {
-            pde.known(&known, &self.coefficients.iter().map(|all| all[k]).collect::<Vec<_>>())
-        });
-        pde.quadrature(self.degree());
-        pde.integrate(Domain::Cells, Form { field, coefficients, is_boundary: false });
-        if self.robin {
-            pde.integrate(self.space.exterior(), Form { field, coefficients, is_boundary: true });
-        }
-        pde.build()
-    }
-
-    /// A matrix `G` with `Gᵀ G = M`: the values at the quadrature points, times the roots of their weights.
-    fn mass_root(&self) -> Result<SparseMatrix> {
-        let points = Points::quadrature(self.space.mesh(), &Domain::Cells, self.degree())?;
-        Ok(points
-            .values(&self.space)?
-            .rows_scaled(&points.weights().iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?)
-    }
-
-    /// A matrix `G` with `Gᵀ G = A`, from the roots of the coefficients at the quadrature points
-    /// (Villa, Petra and Ghattas, 2021, appendix C).
-    fn root(&self) -> Result<SparseMatrix> {
-        let (mesh, mut entries, mut rows) = (self.space.mesh(), Vec::new(), 0);
-        let nodal = self.table();
-        for (domain, mass) in [(Domain::Cells, DELTA), (self.space.exterior(), ROBIN)]
-            .into_iter()
-            .take(1 + usize::from(self.robin))
-        {
-            let points = Points::quadrature(mesh, &domain, self.degree())?;
-            let (values, at) =
-                (points.values(&self.space)?, points.values(&self.coefficient_space()?)?.apply(&nodal)?);
-            let axes = if mass == DELTA { mesh.dimension() } else { 0 };
-            let derivatives =
-                (0..axes).map(|axis| points.derivatives(&self.space, axis)).collect::<Result<Vec<_>>>()?;
-            for (q, weight) in points.weights().iter().enumerate() {
-                entries.extend(
-                    values.row(q).map(|(j, value)| (rows, j, (weight * at[(q, mass)]).sqrt() * value)),
-                );
-                let tensor = Block::from_fn(axes, axes, |i, j| {
-                    weight * at[(q, i.max(j) * (i.max(j) + 1) / 2 + i.min(j))]
-                });
-                let lower = tensor
-                    .cholesky()
-                    .ok_or_else(|| Error::Invalid("the anisotropy is nearly singular".into()))?
-                    .unpack();
-                for (axis, k) in (0..axes).flat_map(|axis| (0..=axis).map(move |k| (axis, k))) {
-                    entries.extend(
-                        derivatives[axis]
-                            .row(q)
-                            .map(|(j, value)| (rows + 1 + k, j, lower[(axis, k)] * value)),
-                    );
-                }
-                rows += 1 + axes;
-            }
-        }
-        Ok(SparseMatrix::from_triplets(rows, self.space.size(), entries)?)
-    }
 }

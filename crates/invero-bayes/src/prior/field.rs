@@ -30,41 +30,55 @@ pub struct FieldPrior {
     selected: Lazy<SparseMatrix>,
 }
 
-/// How a prior solves.
-pub(super) enum Solves {
-    Factors(Analysis),
-    /// With this solver for `A`.
-    Iterations(Iterative),
+/// The discretized operator of a prior.
+pub(super) struct Assembled {
+    /// `A`.
+    pub matrix: SparseMatrix,
+    /// `M`, on the pattern of `A`.
+    pub mass: SparseMatrix,
+    /// `G`, with `Gᵀ G = M` if the precision is `A M⁻¹ A`, and otherwise `Gᵀ G = A`.
+    pub root: SparseMatrix,
+    /// The solver for `A`, if it is not factored.
+    pub iterative: Iterative,
 }
 
 impl FieldPrior {
+    /// With an `analysis` the matrices are factored, and otherwise solved by iteration.
     pub(super) fn new(
         mean: Vector,
-        [matrix, mass, root]: [SparseMatrix; 3],
-        (coefficients, is_squared): (Block, bool),
-        solves: Solves,
+        assembled: Assembled,
+        coefficients: Block,
+        is_squared: bool,
+        analysis: Option<Analysis>,
     ) -> Result<Self> {
+        let Assembled { matrix, mass, root, iterative } = assembled;
         let explain = |failure| match failure {
             Error::Singular { .. } => {
                 Error::Invalid("the prior is singular: delta is negligible beside gamma on this mesh".into())
             }
             other => other,
         };
-        let (inverse, mass_inverse, factor, log_determinant) = match solves {
-            Solves::Factors(analysis) => {
-                let factor = Arc::new(analysis.cholesky(&matrix).map_err(explain)?);
-                let (mass, own) =
-                    (is_squared.then(|| analysis.cholesky(&mass)).transpose()?, factor.log_determinant());
-                let log_determinant = mass.as_ref().map_or(-own, |mass| mass.log_determinant() - 2.0 * own);
-                let mass = mass.map(|mass| Arc::new(mass) as Arc<dyn Inverse>);
-                (factor.clone() as Arc<dyn Inverse>, mass, factor.into(), Some(log_determinant))
+        let mut factor = Lazy::default();
+        let mut log_determinant = None;
+        let mut mass_inverse: Option<Arc<dyn Inverse>> = None;
+        let inverse: Arc<dyn Inverse> = if let Some(analysis) = analysis {
+            let of_matrix = Arc::new(analysis.cholesky(&matrix).map_err(explain)?);
+            log_determinant = Some(-of_matrix.log_determinant());
+            if is_squared {
+                let of_mass = analysis.cholesky(&mass)?;
+                log_determinant = Some(of_mass.log_determinant() - 2.0 * of_matrix.log_determinant());
+                mass_inverse = Some(Arc::new(of_mass));
             }
-            Solves::Iterations(solver) => {
-                let mass = is_squared
-                    .then(|| Iterative::new().preconditioner(Preconditioner::GaussSeidel).prepare(&mass));
-                (solver.prepare(&matrix).map_err(explain)?, mass.transpose()?, Lazy::default(), None)
+            factor = of_matrix.clone().into();
+            of_matrix
+        } else {
+            if is_squared {
+                mass_inverse =
+                    Some(Iterative::new().preconditioner(Preconditioner::GaussSeidel).prepare(&mass)?);
             }
+            iterative.prepare(&matrix).map_err(explain)?
         };
+        let selected = Lazy::default();
         Ok(Self {
             mean,
             coefficients,
@@ -75,7 +89,7 @@ impl FieldPrior {
             factor,
             log_determinant,
             root,
-            selected: Lazy::default(),
+            selected,
         })
     }
 

@@ -1,5 +1,8 @@
 //! Gaussian priors.
 
+mod cellwise;
+mod coefficients;
+mod continuous;
 mod dense;
 mod elliptic;
 mod field;

@@ -1,11 +1,11 @@
 use invero_adjoint::{Noise, Problem, Steady};
-use invero_bayes::{Elliptic, Laplace, Prior, Spectrum, Variance, VarianceMethod};
+use invero_bayes::{BayesianProblem, Elliptic, Laplace, Prior, Spectrum, Variance, VarianceMethod};
 use invero_fem::{Domain, Observation, PdeBuilder, Points};
 use invero_mesh::Shape;
 use invero_optim::{Hessian, Linearization, NewtonCg, Regularization};
 use invero_solvers::{Block, Operator, Vector};
 
-use crate::{Model, check_samples, relative, space};
+use crate::{Model, Study, check_samples, relative, space};
 
 #[test]
 fn the_posterior_matches_the_dense_inverse_hessian() {
@@ -65,4 +65,24 @@ fn the_posterior_matches_the_dense_inverse_hessian() {
             &covariance,
         );
     }
+}
+
+#[test]
+fn one_call_gives_the_map_point_and_the_dense_variance_of_a_linear_problem() {
+    let sensors: Vec<_> = (1..30).map(|k| [f64::from(k) / 30.0, f64::from(k * 7 % 30) / 30.0, 0.0]).collect();
+    let study = Study::new(&space(Shape::Triangle, 8, 1), true, &sensors, 0.01);
+    let points = invero_fem::Points::at(study.pde.mesh(), &sensors).unwrap();
+    let observation = invero_fem::Observation::at(&study.pde, &points, study.fields[0]).unwrap();
+    let forward = invero_adjoint::Steady::new(study.pde.clone(), observation).unwrap();
+    let noise = study.problem.noise().clone();
+    let problem =
+        BayesianProblem::new(forward, study.problem.data().clone(), noise, study.prior.clone()).unwrap();
+
+    let posterior = problem.solve().unwrap();
+    let point = &posterior.minimum.point;
+    let covariance = point.hessian(Hessian::Full, &Block::identity(81, 81)).unwrap().try_inverse().unwrap();
+    assert!((&covariance * point.gradient().unwrap()).amax() < 1e-6);
+    let ratios = posterior.variance.pointwise.component_div(&covariance.diagonal());
+    assert!(ratios.min() > 1.0 - 1e-9 && ratios.max() < 1.01 && !posterior.is_truncated);
+    assert!(problem.solve_with(&NewtonCg::default(), &Spectrum::new(2)).unwrap().is_truncated);
 }

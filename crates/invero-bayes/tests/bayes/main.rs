@@ -1,5 +1,6 @@
 //! Priors and posteriors against dense algebra and closed forms.
 
+mod cellwise;
 mod constants;
 mod diagnostics;
 mod laplace;

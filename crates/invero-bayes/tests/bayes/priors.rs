@@ -29,6 +29,11 @@ fn priors() -> Vec<Arc<dyn Prior>> {
         varied(Elliptic::laplacian(1.0, 1.0).robin(true)).build(&space(Shape::Triangle, 2, 2)).unwrap(),
         Elliptic::laplacian(0.3, 2.0).build(&space(Shape::Tetrahedron, 2, 1)).unwrap(),
         Elliptic::laplacian(0.3, 2.0).build(&Space::on_boundary(&curved, "top", 1).unwrap()).unwrap(),
+        varied(Elliptic::bilaplacian(1.0, 1.0)).build(&space(Shape::Triangle, 3, 0)).unwrap(),
+        varied(Elliptic::laplacian(1.0, 1.0).robin(true)).build(&space(Shape::Quadrilateral, 4, 0)).unwrap(),
+        Elliptic::matern(1.0, 0.5)
+            .build(&Space::new(&curved.boundary_mesh("top").unwrap(), 0).unwrap())
+            .unwrap(),
         Joint::new(vec![line.clone(), numbers, line]),
     ]
 }

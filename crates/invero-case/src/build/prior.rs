@@ -21,9 +21,6 @@ pub struct FieldAndTrend {
 
 pub fn build(case: &Keys, keys: &PriorKeys, space: &Space, vocabulary: &Vocabulary) -> Result<FieldAndTrend> {
     let mesh = space.mesh();
-    if space.degree() == 0 {
-        refuse!("model.parameter_degree" => "an elliptic prior needs a continuous space, of degree 1 or more");
-    }
     let coefficient = |key: &str, formula: &Typed| {
         let function = vocabulary.function(formula, Scope::Prior).at(key)?;
         let is_constant = vocabulary.term(formula, Scope::Prior)?.inputs().next().is_none();

@@ -23,7 +23,7 @@ fn bad_settings_are_named() {
         ("model.source=u", "model.source: this formula can depend on"),
         ("model.source=log(x - 2)", "NaN"),
         ("model.state_degree=7", "state_degree"),
-        ("model.parameter_degree=0", "degree 1 or more"),
+        ("model.parameter_degree=4", "a degree from 0 to 3"),
         ("model.quadrature_degree=99", "quadrature"),
         ("model.kind=difusion", "did you mean `diffusion`"),
         ("observations.sigma=0", "sigma must be positive"),

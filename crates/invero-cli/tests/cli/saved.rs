@@ -63,13 +63,13 @@ fn a_saved_posterior_goes_on_with_the_samples_of_its_run() {
         "prior={kind='laplacian',gamma='1+x',delta=3}",
         "prior={variance=1,correlation_length=0.5,robin=false}",
     ];
-    for prior in priors {
+    for (prior, degree) in priors.into_iter().map(|prior| (prior, 2)).chain([(priors[0], 0)]) {
         let case = Case::small("square");
         case.run(&[
             prior,
             "posterior.samples=2",
             "posterior.seed=9007199254740993",
-            "model.parameter_degree=2",
+            &format!("model.parameter_degree={degree}"),
         ]);
         let draw = |options: &[&str]| {
             let outcome =

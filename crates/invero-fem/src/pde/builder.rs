@@ -8,7 +8,8 @@ use invero_solvers::{SparseMatrix, Structure, Team, Variable};
 use super::constraints::{Condition, Constraints, Place};
 use super::nodal::NodalValues;
 use super::nodes::distinct_nodes_in;
-use super::{Data, Pde, Site};
+use super::values::by_component;
+use super::{Data, Pde, Prescribable, Site};
 use crate::assembly::{Assembler, Integral, Measure};
 use crate::domain::Piece;
 use crate::fields::{Fields, Source};
@@ -30,6 +31,8 @@ pub struct PdeBuilder {
     experiments: usize,
     quadrature: Option<usize>,
     team: Team,
+    /// The first mistake so far, which `build` reports.
+    mistake: Option<Error>,
 }
 
 impl PdeBuilder {
@@ -48,6 +51,7 @@ impl PdeBuilder {
             experiments: 1,
             quadrature: None,
             team: Team::default(),
+            mistake: None,
         }
     }
 
@@ -75,6 +79,12 @@ impl PdeBuilder {
     /// A field that is estimated.
     pub fn parameter(&mut self, space: &Space) -> Field {
         self.unknown(Variable::Parameter, space)
+    }
+
+    /// A vector field that is estimated, with each component in `space`. The parameter holds one component after another,
+    /// so its prior is the joint one of a prior for each.
+    pub fn vector_parameter(&mut self, space: &Space) -> VectorField {
+        VectorField::new((0..self.mesh().dimension()).map(|_| self.parameter(space)))
     }
 
     /// A field that is not estimated, but can be differentiated against.
@@ -131,13 +141,25 @@ impl PdeBuilder {
     }
 
     /// Prescribes a state field at its nodes in `domain`. Where two conditions meet, the later holds.
-    pub fn dirichlet(
+    ///
+    /// For a [`VectorField`] the value is an array with a number for each component, or one number for all.
+    #[doc(alias = "DirichletBC")]
+    pub fn dirichlet<V: 'static>(
         &mut self,
-        field: Field,
+        field: impl Prescribable<V>,
         domain: Domain,
-        value: impl Fn(&Site) -> f64 + Send + Sync + 'static,
+        value: impl Fn(&Site) -> V + Send + Sync + 'static,
     ) {
-        self.conditions.push(Condition::Value(field, Place::Domain(domain), Box::new(value)));
+        for (component, value) in self.noting_mistake(by_component(field, value)) {
+            self.conditions.push(Condition::Value(component, Place::Domain(domain.clone()), value));
+        }
+    }
+
+    fn noting_mistake<T>(&mut self, items: Result<Vec<T>>) -> Vec<T> {
+        items.unwrap_or_else(|mistake| {
+            self.mistake.get_or_insert(mistake);
+            Vec::new()
+        })
     }
 
     /// The same with a value that may be any function of the parameter, the auxiliary inputs and the known fields.
@@ -174,9 +196,14 @@ impl PdeBuilder {
     }
 
     /// Sets a state field at the start of time, or the first guess of a steady solve. It is zero by
-    /// default, and prescribed values take precedence.
-    pub fn initial(&mut self, field: Field, value: impl Fn(&Site) -> f64 + Send + Sync + 'static) {
-        self.initial_values.push((field, Box::new(value)));
+    /// default, and prescribed values take precedence. The value is as for [`Self::dirichlet`].
+    pub fn initial<V: 'static>(
+        &mut self,
+        field: impl Prescribable<V>,
+        value: impl Fn(&Site) -> V + Send + Sync + 'static,
+    ) {
+        let components = self.noting_mistake(by_component(field, value));
+        self.initial_values.extend(components);
     }
 
     /// Adds `source`, a parameter or auxiliary field, to the initial value of a state field.
@@ -191,6 +218,9 @@ impl PdeBuilder {
 
     /// Checks everything and finds out which derivatives the forms have.
     pub fn build(self) -> Result<Pde> {
+        if let Some(mistake) = self.mistake {
+            return Err(mistake);
+        }
         let fields = self.fields;
         for component in fields.iter() {
             component.space.table_on(&fields.mesh)?;

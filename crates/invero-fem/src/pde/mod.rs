@@ -9,6 +9,7 @@ mod readings;
 mod sample;
 mod site;
 mod slip;
+mod values;
 
 use std::ops::Range;
 
@@ -20,7 +21,9 @@ use invero_solvers::{
     Vector, dense,
 };
 use nodal::NodalValues;
+pub use readings::Observable;
 pub use sample::Sample;
+pub use values::Prescribable;
 
 use crate::assembly::{Assembler, Task};
 use crate::fields::Fields;

@@ -2,8 +2,8 @@
 
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
-use super::Scalar;
 use super::sealed::Sealed;
+use super::{Scalar, derived_operators};
 
 /// A value with its derivative in one direction.
 #[derive(Clone, Copy, Debug)]
@@ -68,9 +68,34 @@ operator!(Add add f64, |a, b| a.value + b, a.slope);
 operator!(Sub sub f64, |a, b| a.value - b, a.slope);
 operator!(Mul mul f64, |a, b| a.value * b, a.slope * b);
 operator!(Div div f64, |a, b| a.value / b, a.slope / b);
+derived_operators!([S: Scalar] Dual<S>);
 
 impl<S: Scalar> Sealed for Dual<S> {
     const TRACES: bool = S::TRACES;
+
+    #[inline(always)]
+    fn to_constant_power(base: Self, exponent: f64) -> Self {
+        base.chain(base.value.powf(exponent), off_zero(base.value).powf(exponent - 1.0) * exponent)
+    }
+
+    /// `d(xᵖ) = p xᵖ⁻¹ dx + xᵖ ln|x| dp`. The modulus keeps a negative base finite under a constant whole exponent.
+    #[inline(always)]
+    fn to_power(base: Self, exponent: Self) -> Self {
+        let value = S::to_power(base.value, exponent.value);
+        let nonzero = off_zero(base.value);
+        let through_base = exponent.value * S::to_power(nonzero, exponent.value - 1.0);
+        let through_exponent = value * nonzero.abs().ln();
+        Self { value, slope: base.slope * through_base + exponent.slope * through_exponent }
+    }
+
+    #[inline(always)]
+    fn of_known<const N: usize>(arguments: [Self; N], function: impl Fn([f64; N]) -> f64) -> Self {
+        if S::TRACES {
+            // The result depends on every argument, as this stand-in does.
+            return arguments.into_iter().sum::<Self>().exp();
+        }
+        Self::seeded(S::of_known(arguments.map(|argument| argument.value), function), false)
+    }
 }
 
 impl<S: Scalar> Scalar for Dual<S> {
@@ -102,11 +127,6 @@ impl<S: Scalar> Scalar for Dual<S> {
     fn sqrt(self) -> Self {
         let value = self.value.sqrt();
         self.chain(value, S::from(0.5) / off_zero(value))
-    }
-
-    #[inline(always)]
-    fn powf(self, power: f64) -> Self {
-        self.chain(self.value.powf(power), off_zero(self.value).powf(power - 1.0) * power)
     }
 
     #[inline(always)]
@@ -143,7 +163,7 @@ mod tests {
 
     #[test]
     fn every_function_matches_finite_differences() {
-        let functions: [fn(Second) -> Second; 13] = [
+        let functions: [fn(Second) -> Second; 16] = [
             Scalar::exp,
             Scalar::ln,
             Scalar::sqrt,
@@ -153,6 +173,9 @@ mod tests {
             Scalar::atan,
             Scalar::recip,
             |x| x.powf(1.7),
+            |x| x.powf(x.sin()),
+            |x| (-x).powf(Second::from(3.0)),
+            |x| 2.0 / x - 3.0 * (1.0 - x) + [x, x * x].into_iter().sum::<Second>(),
             |x| x.powi(5) * x.powi(-3) + x.powi(0),
             |x| (x * x - 3.0).abs() / 2.0,
             |x| x.max(x * x) - x.min(x * x * x),
@@ -170,7 +193,7 @@ mod tests {
     #[test]
     fn a_root_of_a_constant_zero_has_no_slope() {
         let zero = Second::from(0.0);
-        let sum = zero.sqrt() + zero.powf(0.3) + variable(2.0);
+        let sum = zero.sqrt() + zero.powf(0.3) + zero.powf(variable(2.5)) + variable(2.0);
         assert_eq!((sum.value.value, sum.slope.value, sum.slope.slope), (2.0, 1.0, 0.0));
     }
 }

@@ -2,18 +2,21 @@
 
 mod dual;
 mod presence;
+mod tensor;
 mod wide;
 
-use std::ops::{Add, Div, Mul, Neg, Sub};
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
 pub(crate) use dual::Dual;
 pub(crate) use presence::Presence;
+pub use tensor::{Mat3, Vec3};
 pub(crate) use wide::Wide;
 
 /// A real number that may carry derivatives and stand for several cells at once.
 ///
-/// It has no comparisons, because the cells may disagree: use [`Scalar::select`]. A constant goes on
-/// the right of an operator, as in `u * 2.0`, or through `S::from(2.0)`.
+/// It has no comparisons, because the cells may disagree: use [`Scalar::select`]. It mixes with `f64` on either
+/// side of an operator, as in `2.0 * u * (1.0 - u)`, and `S::from(2.0)` makes a constant of its own type.
 pub trait Scalar:
     sealed::Sealed
     + Copy
@@ -29,6 +32,18 @@ pub trait Scalar:
     + Sub<f64, Output = Self>
     + Mul<f64, Output = Self>
     + Div<f64, Output = Self>
+    + AddAssign
+    + SubAssign
+    + MulAssign
+    + DivAssign
+    + AddAssign<f64>
+    + SubAssign<f64>
+    + MulAssign<f64>
+    + DivAssign<f64>
+    + Sum
+    + Mul<Vec3<Self>, Output = Vec3<Self>>
+    + Mul<Mat3<Self>, Output = Mat3<Self>>
+    + sealed::OnTheLeft<Number = f64, Number: sealed::Operand<Self> + sealed::Operand<f64>>
     + 'static
 {
     /// `positive` where `self` is above zero, and `otherwise` elsewhere.
@@ -39,8 +54,6 @@ pub trait Scalar:
     fn ln(self) -> Self;
     /// The square root.
     fn sqrt(self) -> Self;
-    /// A real power.
-    fn powf(self, power: f64) -> Self;
     /// The sine.
     fn sin(self) -> Self;
     /// The cosine.
@@ -49,6 +62,15 @@ pub trait Scalar:
     fn tanh(self) -> Self;
     /// The arc tangent.
     fn atan(self) -> Self;
+
+    /// A real power. The exponent is an `f64`, or a number of this type, such as a parameter that is estimated.
+    #[inline(always)]
+    fn powf<P: Scalar + Into<Self>>(self, power: P) -> Self {
+        match P::as_constant(power) {
+            Some(power) => Self::to_constant_power(self, power),
+            None => Self::to_power(self, power.into()),
+        }
+    }
 
     /// The reciprocal.
     #[inline(always)]
@@ -63,7 +85,7 @@ pub trait Scalar:
         for bit in (0..power.unsigned_abs().max(1).ilog2()).rev() {
             result = result * result;
             if power.unsigned_abs() >> bit & 1 == 1 {
-                result = result * self;
+                result *= self;
             }
         }
         if power < 0 { result.recip() } else { result }
@@ -89,9 +111,45 @@ pub trait Scalar:
 }
 
 mod sealed {
-    pub trait Sealed {
+    use std::ops::{Add, Div, Mul, Sub};
+
+    pub trait Sealed: Sized {
         /// Whether the type tracks dependence rather than values.
         const TRACES: bool = false;
+
+        /// The number itself, if the type is `f64`.
+        #[inline(always)]
+        fn as_constant(_: Self) -> Option<f64> {
+            None
+        }
+
+        fn to_constant_power(base: Self, exponent: f64) -> Self;
+
+        fn to_power(base: Self, exponent: Self) -> Self;
+
+        /// A plain `function` of `arguments` against which nothing is differentiated, such as a position.
+        fn of_known<const N: usize>(arguments: [Self; N], function: impl Fn([f64; N]) -> f64) -> Self;
+    }
+
+    /// Names `f64`. A bound on an associated type of a supertrait holds wherever `S: Scalar` does, which a `where`
+    /// clause would not, so generic code may write `1.0 - u`. The second bound keeps `f64 * f64` inferred as it is.
+    pub trait OnTheLeft {
+        type Number;
+    }
+
+    impl<T> OnTheLeft for T {
+        type Number = f64;
+    }
+
+    /// The four operators, with `S` on the right and as the result.
+    pub trait Operand<S>:
+        Add<S, Output = S> + Sub<S, Output = S> + Mul<S, Output = S> + Div<S, Output = S>
+    {
+    }
+
+    impl<T, S> Operand<S> for T where
+        T: Add<S, Output = S> + Sub<S, Output = S> + Mul<S, Output = S> + Div<S, Output = S>
+    {
     }
 }
 
@@ -112,7 +170,65 @@ macro_rules! with_constants {
 }
 use with_constants;
 
-impl sealed::Sealed for f64 {}
+/// Implements the operators that follow from the binary ones: assignments, sums, and a constant on the left.
+macro_rules! derived_operators {
+    ([$($generics:tt)*] $type:ty) => {
+        $crate::scalar::derived_operators!(@one [$($generics)*] $type, Add add AddAssign add_assign);
+        $crate::scalar::derived_operators!(@one [$($generics)*] $type, Sub sub SubAssign sub_assign);
+        $crate::scalar::derived_operators!(@one [$($generics)*] $type, Mul mul MulAssign mul_assign);
+        $crate::scalar::derived_operators!(@one [$($generics)*] $type, Div div DivAssign div_assign);
+
+        impl<$($generics)*> std::iter::Sum for $type {
+            #[inline(always)]
+            fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+                let mut sum = Self::from(0.0);
+                for term in terms {
+                    sum += term;
+                }
+                sum
+            }
+        }
+    };
+    (@one [$($generics:tt)*] $type:ty, $trait:ident $method:ident $assign:ident $assign_method:ident) => {
+        impl<$($generics)*> std::ops::$trait<$type> for f64 {
+            type Output = $type;
+            #[inline(always)]
+            fn $method(self, other: $type) -> $type {
+                std::ops::$trait::$method(<$type>::from(self), other)
+            }
+        }
+
+        impl<Other, $($generics)*> std::ops::$assign<Other> for $type
+        where
+            Self: std::ops::$trait<Other, Output = Self>,
+        {
+            #[inline(always)]
+            fn $assign_method(&mut self, other: Other) {
+                *self = std::ops::$trait::$method(*self, other);
+            }
+        }
+    };
+}
+use derived_operators;
+
+impl sealed::Sealed for f64 {
+    #[inline(always)]
+    fn as_constant(number: Self) -> Option<f64> {
+        Some(number)
+    }
+
+    fn to_constant_power(base: Self, exponent: f64) -> Self {
+        base.powf(exponent)
+    }
+
+    fn to_power(base: Self, exponent: Self) -> Self {
+        base.powf(exponent)
+    }
+
+    fn of_known<const N: usize>(arguments: [Self; N], function: impl Fn([f64; N]) -> f64) -> Self {
+        function(arguments)
+    }
+}
 
 macro_rules! inherent {
     ($($method:ident),*) => {$(
@@ -124,10 +240,6 @@ macro_rules! inherent {
 
 impl Scalar for f64 {
     inherent!(exp, ln, sqrt, sin, cos, tanh, atan);
-
-    fn powf(self, power: f64) -> Self {
-        f64::powf(self, power)
-    }
 
     fn select(self, positive: Self, otherwise: Self) -> Self {
         if self > 0.0 { positive } else { otherwise }

@@ -5,7 +5,7 @@
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::sealed::Sealed;
-use super::{Scalar, with_constants};
+use super::{Scalar, derived_operators, with_constants};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Presence(pub bool);
@@ -35,9 +35,22 @@ macro_rules! operators {
 }
 operators!(Add add |a, b| a || b, Sub sub |a, b| a || b, Mul mul |a, b| a && b, Div div |a, _| a);
 with_constants!(Presence);
+derived_operators!([] Presence);
 
 impl Sealed for Presence {
     const TRACES: bool = true;
+
+    fn to_constant_power(_: Self, _: f64) -> Self {
+        Self(true)
+    }
+
+    fn to_power(_: Self, _: Self) -> Self {
+        Self(true)
+    }
+
+    fn of_known<const N: usize>(_: [Self; N], _: impl Fn([f64; N]) -> f64) -> Self {
+        Self(true)
+    }
 }
 
 macro_rules! present {
@@ -50,10 +63,6 @@ macro_rules! present {
 
 impl Scalar for Presence {
     present!(exp, ln, sqrt, sin, cos, tanh, atan);
-
-    fn powf(self, _: f64) -> Self {
-        Self(true)
-    }
 
     fn select(self, positive: Self, otherwise: Self) -> Self {
         positive + otherwise

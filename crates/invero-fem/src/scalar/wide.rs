@@ -5,7 +5,7 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 use invero_solvers::simd::{LANES, Lanes};
 
 use super::sealed::Sealed;
-use super::{Scalar, with_constants};
+use super::{Scalar, derived_operators, with_constants};
 
 /// Adding this rounds to a whole number and leaves it in the low bits.
 const ROUND: f64 = 6_755_399_441_055_744.0;
@@ -82,8 +82,24 @@ macro_rules! operators {
 }
 operators!(Add add, Sub sub, Mul mul, Div div);
 with_constants!(Wide);
+derived_operators!([] Wide);
 
-impl Sealed for Wide {}
+impl Sealed for Wide {
+    #[inline(never)]
+    fn to_constant_power(base: Self, exponent: f64) -> Self {
+        base.map(|x| x.powf(exponent))
+    }
+
+    #[inline(never)]
+    fn to_power(base: Self, exponent: Self) -> Self {
+        Self::of_known([base, exponent], |[x, power]| x.powf(power))
+    }
+
+    #[inline(always)]
+    fn of_known<const N: usize>(arguments: [Self; N], function: impl Fn([f64; N]) -> f64) -> Self {
+        Self(Lanes::from_fn(|lane| function(arguments.map(|argument| argument.0.0[lane]))))
+    }
+}
 
 macro_rules! lane_by_lane {
     ($($method:ident),*) => {$(
@@ -105,11 +121,6 @@ impl Scalar for Wide {
     #[inline(always)]
     fn cos(self) -> Self {
         self.shifted_sine(0.5, f64::cos)
-    }
-
-    #[inline(never)]
-    fn powf(self, power: f64) -> Self {
-        self.map(|x| x.powf(power))
     }
 
     #[inline(always)]

@@ -3,6 +3,8 @@
 mod conditions;
 mod convergence;
 mod derivatives;
+mod first_try;
+mod local;
 mod sources;
 
 use invero_fem::{Domain, Field, Pde, Point, Points, Scalar, Terms, WeakForm};

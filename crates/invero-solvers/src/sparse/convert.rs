@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nalgebra_sparse::CsrMatrix;
+use nalgebra_sparse::{CscMatrix, CsrMatrix};
 
 use super::{Pattern, SparseMatrix};
 use crate::{Error, Result};
@@ -15,6 +15,20 @@ impl TryFrom<&CsrMatrix<f64>> for SparseMatrix {
         let indices = matrix.col_indices().iter().map(|&j| j as u32).collect();
         let pattern = Pattern::new(matrix.ncols(), matrix.row_offsets().to_vec(), indices)?;
         Self::new(Arc::new(pattern), matrix.values().to_vec())
+    }
+}
+
+impl TryFrom<&CscMatrix<f64>> for SparseMatrix {
+    type Error = Error;
+
+    fn try_from(matrix: &CscMatrix<f64>) -> Result<Self> {
+        Self::try_from(&CsrMatrix::from(matrix))
+    }
+}
+
+impl From<&SparseMatrix> for CscMatrix<f64> {
+    fn from(matrix: &SparseMatrix) -> Self {
+        Self::from(&CsrMatrix::from(matrix))
     }
 }
 

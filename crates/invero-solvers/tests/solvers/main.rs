@@ -1,5 +1,6 @@
 //! The solvers against dense algebra and closed forms.
 
+mod arrays;
 mod check;
 mod direct;
 mod eigen;

@@ -1,5 +1,5 @@
 use invero_solvers::{Block, Operator, SparseMatrix, dense, random};
-use nalgebra_sparse::CsrMatrix;
+use nalgebra_sparse::{CscMatrix, CsrMatrix};
 use proptest::prelude::*;
 
 use crate::seeded;
@@ -22,6 +22,9 @@ proptest! {
         prop_assert!(close(a.apply_transposed(&y).unwrap(), a.to_dense().transpose() * &y));
         prop_assert!(close(a.times(&b.transpose()).unwrap().to_dense(), a.to_dense() * b.to_dense().transpose()));
         prop_assert!(close(a.clone().plus(2.0, &b).unwrap().to_dense(), a.to_dense() + 2.0 * b.to_dense()));
+        let by_columns = CscMatrix::from(&a);
+        prop_assert_eq!(invero_solvers::Block::from(&by_columns), a.to_dense());
+        prop_assert_eq!(&SparseMatrix::try_from(&by_columns).unwrap(), &a);
         prop_assert_eq!(SparseMatrix::try_from(&CsrMatrix::from(&a)).unwrap(), a);
     }
 }

@@ -66,7 +66,7 @@ pub fn unresolved_prior(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
         None => prior.correlation_length.unwrap_or(f64::INFINITY),
     };
     let mut pairs: Vec<[f64; 2]> = some_cells(mesh)
-        .map(|cell| [length(cell), cell_size(mesh, cell) / keys.model.parameter_degree as f64])
+        .map(|cell| [length(cell), cell_size(mesh, cell) / keys.model.parameter_degree.max(1) as f64])
         .collect();
     let middle = pairs.len() / 2;
     let [length, spacing] =
