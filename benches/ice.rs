@@ -10,16 +10,22 @@ use invero_examples::timing::timed;
 
 fn measure(columns: usize) -> Result {
     let mesh = Glacier::solid(columns, 2)?.mesh;
-    let (mut pde, bed) = (PdeBuilder::new(&mesh), Space::on_boundary(&mesh, "bed", 1)?);
-    let (velocity, pressure) = (pde.vector_state(&Space::new(&mesh, 2)?), pde.state(&Space::new(&mesh, 1)?));
-    let (m, ice) = (pde.parameter(&bed), IceSheet::new(velocity, pressure, [0.0, 0.0, -1.0]));
+    let mut pde = PdeBuilder::new(&mesh);
+    let bed = Space::on_boundary(&mesh, "bed", 1)?;
+    let velocity = pde.vector_state(&Space::new(&mesh, 2)?);
+    let pressure = pde.state(&Space::new(&mesh, 1)?);
+    let m = pde.parameter(&bed);
+    let ice = IceSheet::new(velocity, pressure, [0.0, 0.0, -1.0]);
     pde.integrate(Domain::Cells, ice.with_slowest_strain(1e-3));
     pde.integrate(Domain::boundary("bed"), ice.bed(Exp(m)));
     ["bed", "divide", "sides"].into_iter().for_each(|wall| pde.slip(velocity, Domain::boundary(wall)));
-    let (pde, solver) = (pde.build()?, Direct::new());
+    let pde = pde.build()?;
+    let solver = Direct::new();
 
-    let (size, friction) = (pde.outputs(), vec![7.3; bed.size()]);
-    let (rest, loads) = (vec![0.0; size], random::normal(size, 0..GROUP, 1));
+    let size = pde.outputs();
+    let friction = vec![7.3; bed.size()];
+    let rest = vec![0.0; size];
+    let loads = random::normal(size, 0..GROUP, 1);
     // Each phase runs twice, since the first run may prepare what later ones reuse.
     let (assembly, jacobian) = timed(2, || Ok(pde.jacobian(&At::new(&rest, &friction), Variable::State)?))?;
     let (factorization, factor) = timed(2, || Ok(solver.prepare(&jacobian)?))?;

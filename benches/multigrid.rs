@@ -42,8 +42,11 @@ struct Options {
 fn bandwidths(matrix: &SparseMatrix, x: &Block) -> Result<[f64; 3]> {
     // Each entry and index is read once, the operand once, and the result is read and written.
     let bytes = 12 * matrix.values().len() + 32 * matrix.rows();
-    let (source, mut target, mut y) = (vec![1.0; bytes / 16], vec![2.0; bytes / 16], x.clone());
-    let (mut best, piece) = ([f64::INFINITY; 3], 1 << 16);
+    let source = vec![1.0; bytes / 16];
+    let mut target = vec![2.0; bytes / 16];
+    let mut y = x.clone();
+    let mut best = [f64::INFINITY; 3];
+    let piece = 1 << 16;
     for _ in 0..30 {
         let product = timed(1, || Ok(matrix.add_product(1.0, x, &mut y)?))?.0;
         let pieces = source.par_chunks(piece).zip(target.par_chunks(piece));

@@ -41,7 +41,8 @@ fn main() -> Result {
     let (search, (_, weights)) =
         timed(3, || Ok(inference.prepare(&data, 0.01)?.search(&Tuning::default())?))?;
 
-    let (large, parameter) = (thermal::plate(316)?, Vector::from_vec(vec![0.2, 0.9, 0.5, 0.33]));
+    let large = thermal::plate(316)?;
+    let parameter = Vector::from_vec(vec![0.2, 0.9, 0.5, 0.33]);
     let model = thermal::greedy(1e-6).build(&large)?;
     let full = Steady::unobserved(large)?;
     let summary = json!({

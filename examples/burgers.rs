@@ -20,7 +20,8 @@ const PREDICTED: usize = 300;
 fn main() -> Result {
     let example = Example::new("burgers");
     let mesh = Mesh::unit_box(Shape::Interval, &[example.size(512, 64)])?;
-    let (space, mut pde) = (Space::new(&mesh, 2)?.periodic([1.0, 0.0, 0.0])?, PdeBuilder::new(&mesh));
+    let space = Space::new(&mesh, 2)?.periodic([1.0, 0.0, 0.0])?;
+    let mut pde = PdeBuilder::new(&mesh);
     let u = pde.state(&space);
     pde.integrate(Domain::Cells, Transport::new(u, 0.01, [u]));
     pde.initial(u, |site| 1.0 + 0.3 * (TAU * site.position[0]).sin());
@@ -28,7 +29,8 @@ fn main() -> Result {
     let timeline = Timeline::new(Scheme::dirk3(), STEP, STEP * PREDICTED as f64)?;
     let truth = Transient::unobserved(pde.clone(), timeline)?.history(&Vector::zeros(0), 0)?.states;
 
-    let (mass, snapshots): (SparseMatrix, _) = (space.mass()?, dense::columns(&truth, 0..TRAINED + 1));
+    let mass: SparseMatrix = space.mass()?;
+    let snapshots = dense::columns(&truth, 0..TRAINED + 1);
     let mut pod = Pod::new(Truncation::Rank(12));
     pod.center = true;
     pod.inner_product = Some(&mass);

@@ -54,7 +54,9 @@ fn main() -> Result {
     let mesh = Mesh::unit_box(Shape::Interval, &[cells])?
         .mapped(|x| [vertices[(x[0] * cells as f64).round() as usize], 0.0, 0.0])?;
 
-    let (space, number, mut pde) = (Space::new(&mesh, 3)?, Space::number(&mesh), PdeBuilder::new(&mesh));
+    let space = Space::new(&mesh, 3)?;
+    let number = Space::number(&mesh);
+    let mut pde = PdeBuilder::new(&mesh);
     let burgers = Burgers {
         u: pde.state(&space),
         control: pde.parameter(&space),
@@ -80,7 +82,8 @@ fn main() -> Result {
         )
     };
     let metric = spline.apply_transposed(&space.mass()?.apply(&spline.to_dense())?)?;
-    let (start, mut method) = (Vector::zeros(knots + 2), TrustRegion::default());
+    let start = Vector::zeros(knots + 2);
+    let mut method = TrustRegion::default();
     method.metric = Some(&metric);
     method.tolerances.relative = 5e-5;
 
@@ -91,8 +94,10 @@ fn main() -> Result {
     let isotropic = Run::new("full, level 5", &method, model(Fidelity::Full)?.on_fixed_grid(5)?, &start)?;
 
     // The full model on a much finer grid judges the result.
-    let (mut judge, design) = (model(Fidelity::Full)?.on_fixed_grid(7)?, &reduced.found.design);
-    let [before, after] = [judge.evaluate(&start)?, judge.evaluate(design)?];
+    let mut judge = model(Fidelity::Full)?.on_fixed_grid(7)?;
+    let design = &reduced.found.design;
+    let before = judge.evaluate(&start)?;
+    let after = judge.evaluate(design)?;
     let inverse = metric.clone().try_inverse().ok_or("the splines are not independent")?;
     let [first, last] =
         [&before, &after].map(|outputs| outputs.gradients.dot(&(&inverse * &outputs.gradients)).sqrt());

@@ -30,7 +30,8 @@ fn streets(cells: usize) -> Result<Mesh> {
 /// The two components of the wind.
 fn wind(space: &Space) -> Result<[Vector; 2]> {
     let mut pde = PdeBuilder::new(space.mesh());
-    let (velocity, pressure) = (pde.vector_state(space), pde.state(&Space::new(space.mesh(), 1)?));
+    let velocity = pde.vector_state(space);
+    let pressure = pde.state(&Space::new(space.mesh(), 1)?);
     pde.integrate(Domain::Cells, NavierStokes::new(velocity, pressure, 1.0 / 50.0));
     velocity.components().for_each(|component| pde.dirichlet(component, Domain::Exterior, |_| 0.0));
     for (wall, speed) in [("left", 1.0), ("right", -1.0)] {
@@ -49,7 +50,8 @@ fn wind(space: &Space) -> Result<[Vector; 2]> {
 fn sensors() -> Vec<Position> {
     let around = |[left, bottom, right, top]: [f64; 4]| {
         (0..10).map(|k| (f64::from(k) + 0.5) / 10.0).flat_map(move |share| {
-            let (x, y) = (left + share * (right - left), bottom + share * (top - bottom));
+            let x = left + share * (right - left);
+            let y = bottom + share * (top - bottom);
             [[x, bottom, 0.0], [x, top, 0.0], [left, y, 0.0], [right, y, 0.0]]
         })
     };
@@ -59,11 +61,13 @@ fn sensors() -> Vec<Position> {
 fn main() -> Result {
     let example = Example::new("contaminant");
     let mesh = streets(example.size(52, 20))?;
-    let (space, sensors) = (Space::new(&mesh, 2)?, sensors());
+    let space = Space::new(&mesh, 2)?;
+    let sensors = sensors();
     let wind = wind(&space)?;
 
     let mut pde = PdeBuilder::new(&mesh);
-    let (u, m) = (pde.state(&space), pde.parameter(&space));
+    let u = pde.state(&space);
+    let m = pde.parameter(&space);
     let velocity = VectorField::new(wind.iter().map(|component| pde.known(&space, component.as_slice())));
     pde.integrate(Domain::Cells, Transport::new(u, 0.001, velocity).stabilized(2));
     pde.initial_from(u, m);
@@ -88,7 +92,9 @@ fn main() -> Result {
         )?;
         Ok((problem, posterior))
     };
-    let [(problem, posterior), (_, later), (_, latest)] = [window(1)?, window(2)?, window(3)?];
+    let (problem, posterior) = window(1)?;
+    let (_, later) = window(2)?;
+    let (_, latest) = window(3)?;
 
     let mut newton = NewtonCg::default();
     newton.preconditioner = Some(&posterior);
@@ -114,7 +120,8 @@ fn main() -> Result {
         "posterior_trace": after.trace,
         "eigenvalues": windows.map(|values| values.as_slice()),
     });
-    let (speed, eigenvectors) = (wind[0].zip_map(&wind[1], f64::hypot), posterior.eigenpairs().vectors());
+    let speed = wind[0].zip_map(&wind[1], f64::hypot);
+    let eigenvectors = posterior.eigenpairs().vectors();
     let maps = [
         ("Wind speed", speed.as_slice()),
         ("Synthetic release", truth.as_slice()),

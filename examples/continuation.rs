@@ -26,8 +26,11 @@ fn weights(shift: f64) -> Vector {
 
 fn model(cells: usize, sensors: &[Position], shift: f64) -> Result<(Steady, Space)> {
     let mesh = Mesh::unit_box(Shape::Quadrilateral, &[cells; 2])?;
-    let (space, mut pde) = (Space::new(&mesh, 1)?, PdeBuilder::new(&mesh));
-    let (u, m, source) = (pde.state(&space), pde.parameter(&space), pde.auxiliary(&space));
+    let space = Space::new(&mesh, 1)?;
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&space);
+    let m = pde.parameter(&space);
+    let source = pde.auxiliary(&space);
     pde.integrate(Domain::Cells, Diffusion::new(u, m));
     pde.integrate(Domain::Cells, Source::new(u, source));
     pde.dirichlet(u, Domain::boundary("bottom"), |site| (2.0 * TAU * site.position[0]).cos());
@@ -52,7 +55,8 @@ fn model(cells: usize, sensors: &[Position], shift: f64) -> Result<(Steady, Spac
 }
 
 fn main() -> Result {
-    let (example, sensors) = (Example::new("continuation"), grid(10));
+    let example = Example::new("continuation");
+    let sensors = grid(10);
     let (fine, fine_space) = model(example.size(200, 60), &sensors, 0.25)?;
     let exact = fine.solve(&fine_space.interpolate(truth), None)?.readings().clone();
     let data = exact.map_with_location({
@@ -63,12 +67,14 @@ fn main() -> Result {
     let prior = Elliptic::bilaplacian(1e-2, 1e-3).robin(false).build(&space)?;
     let problem = Problem::new(forward, data, Noise::uniform(1.0, sensors.len())?, prior.clone())?;
     let mut newton = NewtonCg::default();
-    (newton.tolerances.relative, newton.tolerances.absolute) = (0.0, TOLERANCE);
+    newton.tolerances.relative = 0.0;
+    newton.tolerances.absolute = TOLERANCE;
     let nominal = newton.minimize(&problem, prior.mean())?.point;
 
     // Each returns the minimizer for a shift, and the PDE solves that it took.
     let solves = || problem.forward().counts().solves() as f64;
-    (newton.memory, newton.gauss_newton_iterations) = (0, 0);
+    newton.memory = 0;
+    newton.gauss_newton_iterations = 0;
     let reoptimize = |shift: f64| -> Result<_> {
         let before = solves();
         Ok((
@@ -77,20 +83,21 @@ fn main() -> Result {
         ))
     };
     let follow = |settings: &Continuation<'_>, shift: f64| -> Result<_> {
-        let (before, found) = (solves(), settings.follow(&problem, &nominal, &weights(shift))?);
+        let before = solves();
+        let found = settings.follow(&problem, &nominal, &weights(shift))?;
         Ok((found.point.parameter().clone(), solves() - before, found.effort))
     };
     let mut settings = Continuation::default();
     settings.tolerance = TOLERANCE;
 
-    let (mut summary, mut panels) = (
-        json!({}),
-        vec![field("Estimate, nominal source", &space, nominal.parameter().as_slice(), &sensors).draw()],
-    );
+    let mut summary = json!({});
+    let mut panels =
+        vec![field("Estimate, nominal source", &space, nominal.parameter().as_slice(), &sensors).draw()];
     say!("{:>12}{:>16}{:>14}{:>12}", "perturbation", "reoptimization", "continuation", "difference");
     let mut studies = Vec::new();
     for shift in [0.1, 0.2, 0.3] {
-        let ((expected, baseline), (found, cost, _)) = (reoptimize(shift)?, follow(&settings, shift)?);
+        let (expected, baseline) = reoptimize(shift)?;
+        let (found, cost, _) = follow(&settings, shift)?;
         let difference = (&found - &expected).norm() / expected.norm();
         say!("{shift:>12}{baseline:>16}{cost:>14}{difference:>12.1e}");
         let row = json!({ "continuation_solves": cost as usize, "reoptimization_solves": baseline as usize, "relative_difference": difference });
@@ -126,15 +133,15 @@ fn main() -> Result {
     let mut charts =
         ["PDE solves", "stored vectors"].map(|what| Chart::new("Ranks", "rank of each update", what));
     for first in (0..=20).step_by(example.size(5, 20)) {
-        let (before, low_rank) = (
-            solves(),
-            (first > 0).then(|| Laplace::new(&nominal, prior.clone(), &Spectrum::new(first))).transpose()?,
-        );
-        let (price, mut rows) = (solves() - before, Vec::new());
+        let before = solves();
+        let low_rank =
+            (first > 0).then(|| Laplace::new(&nominal, prior.clone(), &Spectrum::new(first))).transpose()?;
+        let price = solves() - before;
+        let mut rows = Vec::new();
         for rank in (0..=20).step_by(example.size(5, 20)) {
             let mut settings = as_published(Predictor::ModifiedEuler, 3, 1e-2);
-            (settings.update_rank, settings.preconditioner) =
-                (rank, low_rank.as_ref().map(|own| own as &dyn Operator));
+            settings.update_rank = rank;
+            settings.preconditioner = low_rank.as_ref().map(|own| own as &dyn Operator);
             let (_, cost, effort) = follow(&settings, 0.2)?;
             rows.push(
                 [cost + price, (effort.stored_vectors + first) as f64].map(|value| (rank as f64, value)),
@@ -159,8 +166,12 @@ fn main() -> Result {
 /// The paper's settings: equal steps, each corrected to the full tolerance, and updates of rank 20.
 fn as_published<'a>(predictor: Predictor, steps: usize, cg_tolerance: f64) -> Continuation<'a> {
     let mut settings = Continuation::default();
-    (settings.predictor, settings.steps, settings.cg_tolerance) = (predictor, steps, cg_tolerance);
-    (settings.is_adaptive, settings.slack, settings.update_rank, settings.tolerance) =
-        (false, 0.0, 20, TOLERANCE);
+    settings.predictor = predictor;
+    settings.steps = steps;
+    settings.cg_tolerance = cg_tolerance;
+    settings.is_adaptive = false;
+    settings.slack = 0.0;
+    settings.update_rank = 20;
+    settings.tolerance = TOLERANCE;
     settings
 }

@@ -37,7 +37,8 @@ fn simulate(points: usize, amplitudes: &[f64]) -> Result<Block> {
         Ok(Block::from_fn(3 * points, 1, |i, _| -slope(i) * points as f64 / 12.0))
     };
     let wave = |i: usize, _| {
-        let (k, (sin, cos)) = (i / points, (TAU * i as f64 / points as f64).sin_cos());
+        let k = i / points;
+        let (sin, cos) = (TAU * i as f64 / points as f64).sin_cos();
         [0.3, 1.0, 1.0][k] + [0.05, 0.08, 0.3][k] * (amplitudes[2 * k] * sin + amplitudes[2 * k + 1] * cos)
     };
     let mut state = lift(&Block::from_fn(3 * points, 1, wave), to_conservative)?;
@@ -55,8 +56,10 @@ fn simulate(points: usize, amplitudes: &[f64]) -> Result<Block> {
 
 /// Learns a quadratic model of `flows`, and predicts from the first state of `test`.
 fn learn(flows: &[Block], test: &Block, rank: usize) -> Result<Block> {
-    let (mut pod, variables) = (Pod::new(Truncation::Rank(rank)), [test.nrows() / 3; 3]);
-    (pod.center, pod.variables) = (true, &variables);
+    let mut pod = Pod::new(Truncation::Rank(rank));
+    let variables = [test.nrows() / 3; 3];
+    pod.center = true;
+    pod.variables = &variables;
     let basis = pod.compute(&Block::from_iterator(
         test.nrows(),
         flows.len() * test.ncols(),
@@ -96,10 +99,8 @@ fn main() -> Result {
     let density = |states: &Block| -> Vec<_> {
         (0..points).map(|i| (i as f64 / points as f64, states[(i, STEPS)])).collect()
     };
-    let (mut errors, mut profiles) = (
-        Chart::new("Error on a new flow", "time", "relative error").log_y(),
-        Chart::new("Density at the end", "x", "density"),
-    );
+    let mut errors = Chart::new("Error on a new flow", "time", "relative error").log_y();
+    let mut profiles = Chart::new("Density at the end", "x", "density");
     for (name, states) in predictions {
         summary[format!("{name}_error")] = ((&states - &test).norm() / test.norm()).into();
         errors = errors.line(

@@ -60,13 +60,11 @@ impl Flow {
     fn new(across: usize, steps: usize, is_true: bool) -> Result<Self> {
         let mesh = vessel::mesh(across)?;
         let mut pde = PdeBuilder::new(&mesh);
-        let (velocity, pressure) =
-            (pde.vector_state(&Space::new(&mesh, 2)?), pde.state(&Space::new(&mesh, 1)?));
-        let (fluid, inlet, along) = (
-            NavierStokes::new(velocity, pressure, VISCOSITY).with_open_outflow(),
-            Domain::boundary("inlet"),
-            velocity.component(0),
-        );
+        let velocity = pde.vector_state(&Space::new(&mesh, 2)?);
+        let pressure = pde.state(&Space::new(&mesh, 1)?);
+        let fluid = NavierStokes::new(velocity, pressure, VISCOSITY).with_open_outflow();
+        let inlet = Domain::boundary("inlet");
+        let along = velocity.component(0);
         pde.integrate(Domain::Cells, fluid);
         for (component, boundary) in
             velocity.components().flat_map(|component| [(component, "wall"), (component, "inlet")])
@@ -102,7 +100,8 @@ impl Flow {
 
     /// Frame after frame: the velocity along x in each voxel, and then that along y.
     fn scanner(&self, voxels: &[Position]) -> Result<Transient> {
-        let (points, frame) = (Points::quadrature(self.pde.mesh(), &Domain::Cells, 5)?, END / FRAMES as f64);
+        let points = Points::quadrature(self.pde.mesh(), &Domain::Cells, 5)?;
+        let frame = END / FRAMES as f64;
         let means = points.voxels(voxels, [VOXEL; 3], VOXEL / 10.0)?;
         let [x, y] = [0, 1]
             .map(|axis| Observation::mixed(&self.pde, &points, self.velocity.component(axis), means.clone()));
@@ -119,10 +118,8 @@ impl Flow {
 
     /// The mean shear stress on each piece of the upper wall at the peak, in Pa. Then at each of `times` the velocity at `probes`.
     fn examined(&self, probes: &[Position], times: &[f64]) -> Result<Transient> {
-        let (wall, inside) = (
-            Points::quadrature(self.pde.mesh(), &Domain::boundary("upper"), 3)?,
-            Points::at(self.pde.mesh(), probes)?,
-        );
+        let wall = Points::quadrature(self.pde.mesh(), &Domain::boundary("upper"), 3)?;
+        let inside = Points::at(self.pde.mesh(), probes)?;
         let positions = wall.positions();
         let means = SparseMatrix::from_rows(PIECES, positions.len(), |piece, row| {
             let own = (0..positions.len())
@@ -144,11 +141,10 @@ impl Flow {
 
 /// The scan between its voxels and frames, by linear interpolation.
 fn interpolated(scan: &Vector, voxels: &[Position], [x, y, _]: Position, time: f64, axis: usize) -> f64 {
-    let (hat, place) = (
-        |offset: f64| (1.0 - offset.abs()).max(0.0),
-        (time / END * FRAMES as f64 - 0.5).clamp(0.0, FRAMES as f64 - 1.0),
-    );
-    let (x, mut sum) = (x.clamp(VOXEL / 2.0, LENGTH - VOXEL / 2.0), 0.0);
+    let hat = |offset: f64| (1.0 - offset.abs()).max(0.0);
+    let place = (time / END * FRAMES as f64 - 0.5).clamp(0.0, FRAMES as f64 - 1.0);
+    let x = x.clamp(VOXEL / 2.0, LENGTH - VOXEL / 2.0);
+    let mut sum = 0.0;
     for (k, centre) in voxels.iter().enumerate().filter(|voxel| (voxel.1[0] - x).abs() < VOXEL) {
         let in_time: f64 = (0..FRAMES)
             .map(|frame| hat(place - frame as f64) * scan[(2 * frame + axis) * voxels.len() + k])
@@ -161,7 +157,8 @@ fn interpolated(scan: &Vector, voxels: &[Position], [x, y, _]: Position, time: f
 fn main() -> Result {
     let example = Example::new("flow_imaging");
     let (across, steps) = example.size((8, 48), (3, 16));
-    let (exact, model) = (Flow::new(example.size(12, 5), 2 * steps, true)?, Flow::new(across, steps, false)?);
+    let exact = Flow::new(example.size(12, 5), 2 * steps, true)?;
+    let model = Flow::new(across, steps, false)?;
     let lattice = |spacing: f64| {
         let count = (LENGTH / spacing).round() as usize;
         (0..count * count).map(move |k| {
@@ -181,13 +178,12 @@ fn main() -> Result {
     let prior = DenseGaussian::independent(
         &(0..2 * WAVES).map(|k| (0.0, 15.0 / (1.0 + (k % WAVES) as f64 / 2.0))).collect::<Vec<_>>(),
     )?;
-    let (problem, mut newton, mut spectrum) = (
-        Problem::new(model.scanner(&voxels)?, scan.clone(), noise, prior.clone())?,
-        NewtonCg::default(),
-        Spectrum::new(2 * WAVES),
-    );
-    (newton.tolerances.relative, newton.gauss_newton_iterations, spectrum.hessian) =
-        (1e-4, usize::MAX, Hessian::GaussNewton);
+    let problem = Problem::new(model.scanner(&voxels)?, scan.clone(), noise, prior.clone())?;
+    let mut newton = NewtonCg::default();
+    let mut spectrum = Spectrum::new(2 * WAVES);
+    newton.tolerances.relative = 1e-4;
+    newton.gauss_newton_iterations = usize::MAX;
+    spectrum.hessian = Hessian::GaussNewton;
     // The curvature at rest, where the flow is linear, is close enough to precondition every step.
     let at_rest = Laplace::new(&problem.evaluate(prior.mean(), None)?, prior.clone(), &spectrum)?;
     newton.preconditioner = Some(&at_rest);
@@ -207,7 +203,8 @@ fn main() -> Result {
             k / probes.len() % 2,
         )
     });
-    let (velocities, shear) = (truth.rows(PIECES, fitted.len()).into_owned(), &found[..PIECES]);
+    let velocities = truth.rows(PIECES, fitted.len()).into_owned();
+    let shear = &found[..PIECES];
 
     let place = |piece: usize| (piece as f64 + 0.5) * LENGTH / PIECES as f64;
     say!("{:>6}{:>22}{:>8}", "x, cm", "wall shear stress, Pa", "true");

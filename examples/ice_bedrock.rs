@@ -51,7 +51,8 @@ fn model(
     times: &[f64],
 ) -> Result<Transient> {
     let mut pde = PdeBuilder::new(space.mesh());
-    let (height, bed) = (pde.state(space), pde.parameter(space));
+    let height = pde.state(space);
+    let bed = pde.parameter(space);
     let mut perturbed = |nominal: fn(Position) -> f64| {
         Perturbed(pde.known(space, space.interpolate(nominal).as_slice()), pde.auxiliary(space))
     };
@@ -63,21 +64,22 @@ fn model(
     );
     pde.integrate(Domain::Cells, ice);
     pde.initial(height, |site| surface(site.position));
-    let (pde, points) = (pde.build()?, Points::at(space.mesh(), sensors)?);
+    let pde = pde.build()?;
+    let points = Points::at(space.mesh(), sensors)?;
     let observation = Observation::at(&pde, &points, ice.velocity(0))?.and(Observation::at(
         &pde,
         &points,
         ice.velocity(1),
     )?);
 
-    let (one, rows, columns) = (space.interpolation_from(coarse)?, space.size(), coarse.size());
+    let one = space.interpolation_from(coarse)?;
+    let rows = space.size();
+    let columns = coarse.size();
     let both = Arc::new(SparseMatrix::from_rows(2 * rows, 2 * columns, |i, row| {
         row.extend(one.row(i % rows).map(|(j, share)| (i / rows * columns + j, share)));
     })?);
-    let (pde, observation) = (
-        Substituted::new(pde, Variable::Auxiliary, both.clone())?,
-        Substituted::new(observation, Variable::Auxiliary, both)?,
-    );
+    let pde = Substituted::new(pde, Variable::Auxiliary, both.clone())?;
+    let observation = Substituted::new(observation, Variable::Auxiliary, both)?;
     let timeline = Timeline::new(Scheme::implicit_euler(), END / steps as f64, END)?;
     Ok(Transient::new(pde, observation, timeline, &Reading::all(times.iter().copied(), 2 * sensors.len()))?)
 }
@@ -85,7 +87,9 @@ fn model(
 fn main() -> Result {
     let example = Example::new("ice_bedrock");
     let (cells, steps) = example.size((70, 61), (14, 6));
-    let (space, fine, coarse) = (space(cells)?, space(cells * 10 / 7)?, space(example.size(30, 6))?);
+    let fine = space(cells * 10 / 7)?;
+    let coarse = space(example.size(30, 6))?;
+    let space = space(cells)?;
     let sensors: Vec<Position> = (0..cells * cells).map(|cell| space.mesh().centre(cell)).collect();
     let times: Vec<f64> = (1..=steps).map(|k| END * k as f64 / steps as f64).collect();
     let exact = model(&fine, &coarse, 2 * steps - 1, &sensors, &times)?
@@ -113,19 +117,19 @@ fn main() -> Result {
     // As in the paper's table, a state solve counts as 4 linear solves.
     let mut last = problem.forward().counts();
     let mut row = |name: &str, mixed: usize| {
-        let (before, now): (Counts, _) = (last, problem.forward().counts());
-        let [states, gradients, products] = [
-            now.forward - before.forward,
-            now.adjoint - before.adjoint,
-            now.incremental_forward - before.incremental_forward,
-        ];
+        let before: Counts = last;
+        let now = problem.forward().counts();
+        let states = now.forward - before.forward;
+        let gradients = now.adjoint - before.adjoint;
+        let products = now.incremental_forward - before.incremental_forward;
         let total = 4 * states + gradients + 2 * products;
         say!("{name:<22}{states:>7}{gradients:>10}{mixed:>5}{:>7}{total:>15}", products - mixed);
         last = now;
         total
     };
     say!("{:<22}{:>7}{:>10}{:>5}{:>7}{:>15}", "method", "state", "gradient", "B", "H", "linear solves");
-    let (mut settings, mut found) = (Continuation::default(), Vec::new());
+    let mut settings = Continuation::default();
+    let mut found = Vec::new();
     settings.tolerance = tolerance;
     for cg_tolerance in [1e-1, 1e-2, 1e-3] {
         settings.cg_tolerance = cg_tolerance;
@@ -135,12 +139,16 @@ fn main() -> Result {
             row(&format!("CG tolerance {cg_tolerance}"), continued.effort.mixed_actions),
         ));
     }
-    (newton.memory, newton.gauss_newton_iterations, newton.tolerances.relative, newton.tolerances.absolute) =
-        (0, 0, 0.0, tolerance);
+    newton.memory = 0;
+    newton.gauss_newton_iterations = 0;
+    newton.tolerances.relative = 0.0;
+    newton.tolerances.absolute = tolerance;
     let again = newton.minimize(&problem.held_at(target.clone()), nominal.point.parameter())?.point;
     let baseline = row("optimization", 0);
 
-    let (estimate, truth, (moved, cost)) = (nominal.point.parameter(), space.interpolate(bed), &found[0]);
+    let estimate = nominal.point.parameter();
+    let truth = space.interpolate(bed);
+    let (moved, cost) = &found[0];
     let summary = json!({
         "auxiliary_parameters": target.len(),
         "continuation_solves": cost,

@@ -39,14 +39,13 @@ struct Model {
 
 impl Model {
     fn new(glacier: Glacier) -> Result<Self> {
-        let (mesh, mut pde) = (&glacier.mesh, PdeBuilder::new(&glacier.mesh));
-        let (velocity, pressure) =
-            (pde.vector_state(&Space::new(mesh, 2)?), pde.state(&Space::new(mesh, 1)?));
+        let mesh = &glacier.mesh;
+        let mut pde = PdeBuilder::new(&glacier.mesh);
+        let velocity = pde.vector_state(&Space::new(mesh, 2)?);
+        let pressure = pde.state(&Space::new(mesh, 1)?);
         let bed = Space::on_boundary(mesh, "bed", 1)?;
-        let (m, ice) = (
-            pde.parameter(&bed),
-            IceSheet::new(velocity, pressure, [0, 1, 2].map(|k| -f64::from(k + 1 == mesh.dimension()))),
-        );
+        let m = pde.parameter(&bed);
+        let ice = IceSheet::new(velocity, pressure, [0, 1, 2].map(|k| -f64::from(k + 1 == mesh.dimension())));
         // The 3-D glacier strains far faster than this, and Newton's method needs fewer steps the higher it is.
         let ice = ice.with_slowest_strain(if mesh.dimension() == 3 { 1e-3 } else { 1e-4 });
         pde.integrate(Domain::Cells, ice);
@@ -75,15 +74,17 @@ impl Model {
     /// A factor is dear, so Newton's method keeps each for longer than it would.
     fn observing(&self, observation: Observation) -> Result<Steady> {
         let mut newton = Newton::default();
-        (newton.tolerance, newton.reuse, newton.max_iterations) = (1e-9, 0.3, 500);
+        newton.tolerance = 1e-9;
+        newton.reuse = 0.3;
+        newton.max_iterations = 500;
         Ok(Steady::new(self.pde.clone(), observation)?.with_newton(newton))
     }
 
     /// Noisy speeds, and the true outflow.
     fn measure(&self, truth: impl Fn(Position) -> f64) -> Result<(Vector, f64)> {
         let forward = self.observing(self.speeds.clone().and(self.outflow()?))?;
-        let (readings, count) =
-            (forward.solve(&self.bed.interpolate(truth), None)?.readings().clone(), self.speeds.outputs());
+        let readings = forward.solve(&self.bed.interpolate(truth), None)?.readings().clone();
+        let count = self.speeds.outputs();
         Ok((
             readings.rows(0, count).component_mul(&Noise::uniform(0.1, count)?.sample(1).map(f64::exp)),
             readings[count],
@@ -92,16 +93,18 @@ impl Model {
 
     /// Inverts, and prints a row of the table.
     fn invert(&self, data: &Vector, length: f64, rank: usize) -> Result<Found> {
-        let (clock, mean) = (Instant::now(), Vector::from_element(self.bed.size(), MEAN));
+        let clock = Instant::now();
+        let mean = Vector::from_element(self.bed.size(), MEAN);
         let prior = Elliptic::matern(1.0, length / 4.0).mean(mean).build(&self.bed)?;
-        let (forward, noise) =
-            (self.observing(self.speeds.clone())?, Noise::uniform(0.1, data.len())?.multiplicative());
-        let (problem, mut newton) =
-            (Problem::new(forward, data.clone(), noise, prior.clone())?, NewtonCg::default());
+        let forward = self.observing(self.speeds.clone())?;
+        let noise = Noise::uniform(0.1, data.len())?.multiplicative();
+        let problem = Problem::new(forward, data.clone(), noise, prior.clone())?;
+        let mut newton = NewtonCg::default();
         newton.tolerances.relative = 1e-5;
         let minimum = newton.minimize(&problem, prior.mean())?;
-        let (last, solves, mut spectrum) =
-            (minimum.report.last(), problem.forward().counts().solves(), Spectrum::new(rank));
+        let last = minimum.report.last();
+        let solves = problem.forward().counts().solves();
+        let mut spectrum = Spectrum::new(rank);
         spectrum.hessian = Hessian::GaussNewton;
         let posterior = Laplace::new(&minimum.point, prior, &spectrum)?;
         let outflow = Moments::linearized(
@@ -110,13 +113,13 @@ impl Model {
             Some(minimum.point.solution()),
         )?[0];
 
-        let (states, leading, seconds) = (
-            self.pde.outputs(),
-            &posterior.eigenpairs().values().as_slice()[..5],
-            clock.elapsed().as_secs_f64(),
-        );
-        let (size, newton, cg, error) =
-            (self.bed.size(), last.iterations, last.cg_iterations, outflow.variance.sqrt());
+        let states = self.pde.outputs();
+        let leading = &posterior.eigenpairs().values().as_slice()[..5];
+        let seconds = clock.elapsed().as_secs_f64();
+        let size = self.bed.size();
+        let newton = last.iterations;
+        let cg = last.cg_iterations;
+        let error = outflow.variance.sqrt();
         say!(
             "{states:>8}{size:>10}{newton:>8}{cg:>5}{solves:>8}{:>9.1}{:>9.1}{:>12.4e} ± {error:<10.2e}{seconds:>8.1}",
             leading[0],
@@ -127,7 +130,8 @@ impl Model {
             "state_unknowns": states, "parameter_unknowns": size, "newton_iterations": newton, "cg_iterations": cg, "solves": solves, "factorizations": problem.forward().counts().factorizations,
             "misfit": minimum.point.misfit(), "eigenvalues": leading, "outflow": outflow.mean, "outflow_deviation": error, "seconds": seconds,
         });
-        let (deviation, solution) = (Prior::variance(&posterior)?.map(f64::sqrt), minimum.point.solution());
+        let deviation = Prior::variance(&posterior)?.map(f64::sqrt);
+        let solution = minimum.point.solution();
         let along = solution.state(0).as_slice()[self.pde.range(self.along)].to_vec();
         Ok(Found { row, fitted: solution.readings().clone(), along, posterior, deviation })
     }
@@ -157,7 +161,8 @@ fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value,
         .collect::<Result<Vec<_>>>()?;
     say!("the true outflow is {outflow:.4e} m² a year");
 
-    let (finest, best) = (model(levels - 1)?, &found[levels - 1]);
+    let finest = model(levels - 1)?;
+    let best = &found[levels - 1];
     let mut nodes: Vec<(usize, &Position)> = finest.bed.nodes().iter().enumerate().collect();
     nodes.sort_by(|a, b| a.1[0].total_cmp(&b.1[0]));
     let curve = |value: &dyn Fn(usize, Position) -> f64| {
@@ -196,9 +201,11 @@ fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value,
 
 /// An ice stream that starts halfway down the trough. The speeds come from the mesh of the inversion.
 fn solid(columns: usize) -> Result<(serde_json::Value, Vec<Panel>)> {
-    let (model, length) = (Model::new(Glacier::solid(columns, 2)?)?, Profile::outlet().length());
+    let model = Model::new(Glacier::solid(columns, 2)?)?;
+    let length = Profile::outlet().length();
     let truth = |[x, y, _]: Position| {
-        let (along, across) = (x / length, 2.0 * y / length);
+        let along = x / length;
+        let across = 2.0 * y / length;
         MEAN + 0.4
             - 2.5 * (-((across - trough(along)) / 0.2).powi(2)).exp() / (1.0 + (4.0 - 12.0 * along).exp())
     };
@@ -208,9 +215,9 @@ fn solid(columns: usize) -> Result<(serde_json::Value, Vec<Panel>)> {
     found.row["true_outflow"] = outflow.into();
 
     let flat = Space::new(&model.bed.mesh().mapped(|[x, y, _]| [x / 1e3, y / 1e3, 0.0])?, 1)?;
-    let (exact, map) = (model.bed.interpolate(truth), |title: &str, values: &Vector| {
-        field(title, &flat, values.as_slice(), &[]).axes("x, km", "y, km")
-    });
+    let exact = model.bed.interpolate(truth);
+    let map =
+        |title: &str, values: &Vector| field(title, &flat, values.as_slice(), &[]).axes("x, km", "y, km");
     let tile = |x: f64, y: f64| ((x / 2.0) as usize).min(19) + 20 * (y as usize).min(19);
     let panels = vec![
         Map::new("3-D: synthetic speeds, m/yr", [0.0, 40.0], [0.0, 20.0], |x, y| Some(data[tile(x, y)]))

@@ -26,8 +26,10 @@ enum Unknown {
 
 /// The matrix of the linearized map, from coefficients of `m` to readings whose norm is that of L².
 fn jacobian(unknown: Unknown, space: &Space, steps: f64) -> Result<Block> {
-    let (mesh, mut pde) = (space.mesh(), PdeBuilder::new(space.mesh()));
-    let (u, m) = (pde.state(space), pde.parameter(space));
+    let mesh = space.mesh();
+    let mut pde = PdeBuilder::new(space.mesh());
+    let u = pde.state(space);
+    let m = pde.parameter(space);
     let is_coefficient = matches!(unknown, Unknown::Coefficient | Unknown::CoefficientFromPoints);
     pde.dirichlet(u, Domain::Exterior, move |site| if is_coefficient { site.position[0] } else { 0.0 });
     let mut end = None;
@@ -82,7 +84,8 @@ fn jacobian(unknown: Unknown, space: &Space, steps: f64) -> Result<Block> {
 fn main() -> Result {
     let example = Example::new("ill_posedness");
     let space = Space::new(&Mesh::unit_box(Shape::Interval, &[example.size(100, 80)])?, 3)?;
-    let (modes, steps) = (example.size(20, 12), example.size(400.0, 100.0));
+    let modes = example.size(20, 12);
+    let steps = example.size(400.0, 100.0);
     let whitening = dense::cholesky("the mass matrix", space.mass()?.to_dense())?.1.transpose();
     let values = Points::quadrature(space.mesh(), &Domain::Cells, 6)?;
     let sines = Block::from_fn(space.size(), modes, |i, j| {
@@ -103,9 +106,11 @@ fn main() -> Result {
             0.5 / (SENSORS as f64 * (0.5 * j * PI / SENSORS as f64).sin())
         }),
     ];
-    let (mut summary, mut panels) = (json!({}), Vec::new());
+    let mut summary = json!({});
+    let mut panels = Vec::new();
     for (name, unknown, closed_form) in problems {
-        let (jacobian, is_wave) = (jacobian(unknown, &space, steps)?, unknown == Unknown::InitialWave);
+        let jacobian = jacobian(unknown, &space, steps)?;
+        let is_wave = unknown == Unknown::InitialWave;
         // The wave's eigenvalues do not decay, so they cannot be told apart by size: take them mode by mode.
         let found = if is_wave {
             weighted_sines.tr_mul(&(jacobian * &sines)).diagonal()

@@ -50,9 +50,13 @@ struct Model {
 impl Model {
     /// The parameter is the log-conductivity in `space`, and then the log-impedance of each contact unless those are given.
     fn new(space: &Space, pattern: &Measurement, contacts: Option<&[f64]>) -> Result<Self> {
-        let (mesh, basis) = (space.mesh(), range(&(&pattern.currents * pattern.currents.transpose()))?.1);
-        let (mut pde, number, mut voltages) = (PdeBuilder::new(mesh), Space::number(mesh), Vec::new());
-        let (u, m) = (pde.state(&Space::new(mesh, 2)?), pde.parameter(space));
+        let mesh = space.mesh();
+        let basis = range(&(&pattern.currents * pattern.currents.transpose()))?.1;
+        let mut pde = PdeBuilder::new(mesh);
+        let number = Space::number(mesh);
+        let mut voltages = Vec::new();
+        let u = pde.state(&Space::new(mesh, 2)?);
+        let m = pde.parameter(space);
         pde.integrate(Domain::Cells, Diffusion::new(u, m));
         pde.pin(u, [0.0; 3], |_| 0.0);
         pde.experiments(basis.ncols());
@@ -60,8 +64,8 @@ impl Model {
             let domain = Domain::boundary(tank::electrode(k));
             let densities =
                 basis.row(k) / Points::quadrature(mesh, &domain, 0)?.weights().iter().sum::<f64>();
-            let (voltage, drive) =
-                (pde.state(&number), pde.signal(move |_, experiment| densities[experiment]));
+            let voltage = pde.state(&number);
+            let drive = pde.signal(move |_, experiment| densities[experiment]);
             let contact = match contacts {
                 Some(contacts) => pde.known(&number, &contacts[k..=k]),
                 None => pde.parameter(&number),
@@ -111,8 +115,8 @@ fn sigmas(water: &Measurement) -> Vec<f64> {
 
 /// Fits the log-conductivity of the water and the log-impedances of the contacts. Also returns the relative misfit.
 fn calibrate(mesh: &Mesh, water: &Measurement) -> Result<(Vector, f64)> {
-    let (model, mut numbers) =
-        (Model::new(&Space::number(mesh), water, None)?, vec![(-8.0, 2.0); 1 + ELECTRODES]);
+    let model = Model::new(&Space::number(mesh), water, None)?;
+    let mut numbers = vec![(-8.0, 2.0); 1 + ELECTRODES];
     let present = |voltages: &Vector| {
         Vector::from_fn(voltages.len(), |k, _| if water.voltages[k].is_nan() { 0.0 } else { voltages[k] })
     };
@@ -122,7 +126,8 @@ fn calibrate(mesh: &Mesh, water: &Measurement) -> Result<(Vector, f64)> {
     let guess = (present(&model.voltages(&unit)?).norm() / measured.norm()).ln();
     numbers.iter_mut().for_each(|number| number.0 -= guess);
     numbers[0] = (guess, 1.0);
-    let (prior, mut newton) = (DenseGaussian::independent(&numbers)?, NewtonCg::default());
+    let prior = DenseGaussian::independent(&numbers)?;
+    let mut newton = NewtonCg::default();
     newton.tolerances.relative = 1e-4;
     let loose: Vec<f64> = sigmas(water).iter().map(|sigma| 5.0 * sigma).collect();
     let fitted = newton
@@ -150,8 +155,8 @@ fn simulate(mesh: &Mesh) -> Result<(Measurement, Measurement, Image)> {
         u8::from((x + 0.04).hypot(y - 0.035) < 0.028)
             + 2 * u8::from((x - 0.045).abs() < 0.02 && (y + 0.03).abs() < 0.028)
     };
-    let (space, contacts): (_, Vec<f64>) =
-        (Space::new(mesh, 0)?, (0..ELECTRODES).map(|k| -7.5 + (k as f64).sin()).collect());
+    let space = Space::new(mesh, 0)?;
+    let contacts: Vec<f64> = (0..ELECTRODES).map(|k| -7.5 + (k as f64).sin()).collect();
     let model = Model::new(&space, &pattern, Some(&contacts))?;
     let measure = |levels: [f64; 3], seed: u64| -> Result<Measurement> {
         let voltages = model.voltages(&space.interpolate(|x| levels[usize::from(label(x))].ln()))?;
@@ -185,8 +190,10 @@ fn run() -> Result {
             (water, vec![("1".to_owned(), target)], Some(truth))
         }
     };
-    let (clock, mesh) = (Instant::now(), tank::mesh(example.size(3, 2), example.size(0.006, 0.01))?);
-    let ((fitted, misfit), space) = (calibrate(&mesh, &water)?, Space::new(&mesh, 1)?);
+    let clock = Instant::now();
+    let mesh = tank::mesh(example.size(3, 2), example.size(0.006, 0.01))?;
+    let (fitted, misfit) = calibrate(&mesh, &water)?;
+    let space = Space::new(&mesh, 1)?;
     say!(
         "water: conductivity {:.3}, fitted to {:.1}% in {:.1} s",
         fitted[0].exp(),
@@ -201,28 +208,28 @@ fn run() -> Result {
     // What the model gets wrong in water it is taken to get wrong with objects in it too.
     let error =
         as_block(Vector::from_column_slice(water.voltages.as_slice()) - model.voltages(prior.mean())?);
-    let (mut newton, mut spectrum) = (NewtonCg::default(), Spectrum::new(300));
-    (newton.tolerances.relative, newton.gauss_newton_iterations, spectrum.hessian) =
-        (1e-3, usize::MAX, Hessian::GaussNewton);
+    let mut newton = NewtonCg::default();
+    let mut spectrum = Spectrum::new(300);
+    newton.tolerances.relative = 1e-3;
+    newton.gauss_newton_iterations = usize::MAX;
+    spectrum.hessian = Hessian::GaussNewton;
 
-    let (mut rows, mut all, mut panels) = (Vec::new(), Vec::new(), Vec::new());
+    let mut rows = Vec::new();
+    let mut all = Vec::new();
+    let mut panels = Vec::new();
     for (name, target) in targets {
-        let (clock, corrected) = (
-            Instant::now(),
-            target
-                .voltages
-                .map_with_location(|i, j, voltage| voltage - error[i + j * target.voltages.nrows()]),
-        );
+        let clock = Instant::now();
+        let corrected = target
+            .voltages
+            .map_with_location(|i, j, voltage| voltage - error[i + j * target.voltages.nrows()]);
         let minimum = newton
             .minimize(&model.problem(corrected.as_slice(), &sigmas(&water), prior.clone())?, prior.mean())?;
         let posterior = Laplace::new(&minimum.point, prior.clone(), &spectrum)?;
-        let (change, deviation) =
-            (posterior.mean() - prior.mean(), Prior::variance(&posterior)?.map(f64::sqrt));
-        let (image, seconds, last) = (
-            Image::segment(&space, &change, &deviation),
-            clock.elapsed().as_secs_f64(),
-            minimum.report.last(),
-        );
+        let change = posterior.mean() - prior.mean();
+        let deviation = Prior::variance(&posterior)?.map(f64::sqrt);
+        let image = Image::segment(&space, &change, &deviation);
+        let seconds = clock.elapsed().as_secs_f64();
+        let last = minimum.report.last();
         example
             .write(&format!("segmentation{name}.npy"), |out| write_npy_bytes(out, &[PIXELS; 2], &image.0))?;
 

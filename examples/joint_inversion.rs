@@ -15,7 +15,8 @@ fn main() -> Result {
 
     let mut pde = PdeBuilder::new(&mesh);
     let u = pde.state(&space);
-    let (log_diffusivity, initial) = (pde.parameter(&space), pde.parameter(&space));
+    let log_diffusivity = pde.parameter(&space);
+    let initial = pde.parameter(&space);
     let log_rate = pde.parameter(&Space::number(&mesh));
     let reaction = PowerLaw::new(Exp(log_rate), u, 3);
     pde.integrate(Domain::Cells, Transport::new(u, Exp(log_diffusivity), [0.2, 0.1]).with_reaction(reaction));
@@ -80,7 +81,8 @@ fn main() -> Result {
         let map = |what: &str, vector: &Vector| {
             field(&format!("{name}: {what}"), &space, part(vector, own).as_slice(), &sensors)
         };
-        let (low, high) = (part(&truth, own).min(), part(&truth, own).max());
+        let low = part(&truth, own).min();
+        let high = part(&truth, own).max();
         [
             map("synthetic truth", &truth).range(low, high),
             map("estimate", posterior.mean()).range(low, high),

@@ -23,7 +23,8 @@ fn main() -> Result {
     sampler.tracked = Some(&coefficients);
     let clock = Instant::now();
     let chains = sampler.run(example.size(400_000, 5000))?;
-    let (samples, seconds) = (sampler.chains * chains.steps(), clock.elapsed().as_secs_f64());
+    let samples = sampler.chains * chains.steps();
+    let seconds = clock.elapsed().as_secs_f64();
 
     let pooled = chains.pooled();
     let mixed = pooled.is_ok();
@@ -51,7 +52,8 @@ fn main() -> Result {
     let map = |title: &str, values: &Vector| {
         Map::new(title, [0.0, 1.0], [0.0, 1.0], |x, y| Some(values[membrane::block([x, y, 0.0])]))
     };
-    let (low, high) = (pooled.mean.min(), pooled.mean.max());
+    let low = pooled.mean.min();
+    let high = pooled.mean.max();
     let trace = |k: usize| {
         let chart = Chart::new(&format!("Block {k} along two chains"), "draw", "coefficient").log_y();
         let thinned = |chain: &invero::bayes::mcmc::Chain| {

@@ -49,7 +49,8 @@ fn run() -> Result {
     let (example, options) = Example::with_options::<Options>("multigrid");
     let (matrix, b, coarsening) = match &options.matrix {
         Some(path) => {
-            let (matrix, size) = (read_sparse(path)?, options.block_size);
+            let matrix = read_sparse(path)?;
+            let size = options.block_size;
             let coarsening = Coarsening::default()
                 .near_null_space(columns(options.near_null_space.as_deref(), matrix.rows(), size as usize)?)
                 .nodes((0..matrix.rows() as u32).map(|i| i / size).collect());
@@ -90,8 +91,9 @@ fn run() -> Result {
         chart = chart.line(name, (0..).map(f64::from).zip(solution.residuals));
         if kind == Preconditioner::Multigrid {
             let residual = (&b - matrix.apply(&solution.x)?).norm() / b.norm();
-            (summary["iterations"], summary["residual"], summary["seconds"]) =
-                (solution.iterations.into(), residual.into(), seconds.into());
+            summary["iterations"] = solution.iterations.into();
+            summary["residual"] = residual.into();
+            summary["seconds"] = seconds.into();
             example.write("solution.npy", |out| {
                 write_npy(out, &[b.nrows(), b.ncols()], solution.x.iter().copied())
             })?;

@@ -20,10 +20,12 @@ impl WeakForm for Conduction {
 fn main() -> Result {
     let example = Example::new("poisson");
     let mesh = Mesh::unit_box(Shape::Triangle, &[example.size(64, 16); 2])?;
-    let (states, parameters) = (Space::new(&mesh, 2)?, Space::new(&mesh, 1)?);
+    let states = Space::new(&mesh, 2)?;
+    let parameters = Space::new(&mesh, 1)?;
 
     let mut pde = PdeBuilder::new(&mesh);
-    let (u, m) = (pde.state(&states), pde.parameter(&parameters));
+    let u = pde.state(&states);
+    let m = pde.parameter(&parameters);
     pde.integrate(Domain::Cells, Conduction { u, m });
     pde.dirichlet(u, Domain::boundary("bottom"), |_| 0.0);
     pde.dirichlet(u, Domain::boundary("top"), |_| 1.0);

@@ -27,12 +27,15 @@ fn main() -> Result {
     let example = Example::new("sensor_placement");
     let mesh = Mesh::unit_box(Shape::Triangle, &[example.size(48, 16); 2])?
         .with_region_where("town", |[x, y, _]| x > 0.7 && y > 0.7)?;
-    let (space, candidates) = (Space::new(&mesh, 1)?, grid(example.size(15, 7)));
+    let space = Space::new(&mesh, 1)?;
+    let candidates = grid(example.size(15, 7));
     let mut pde = PdeBuilder::new(&mesh);
-    let (u, m) = (pde.state(&space), pde.parameter(&space));
+    let u = pde.state(&space);
+    let m = pde.parameter(&space);
     pde.integrate(Domain::Cells, Transport::new(u, 0.005, Eddy).stabilized(1));
     pde.initial_from(u, m);
-    let (pde, timeline) = (Arc::new(pde.build()?), Timeline::new(Scheme::dirk2(), 0.05, 2.0)?);
+    let pde = Arc::new(pde.build()?);
+    let timeline = Timeline::new(Scheme::dirk2(), 0.05, 2.0)?;
 
     // Every candidate is read at three times. The goal is the amount in the town at a later one.
     let readings = Reading::all([0.5, 0.75, 1.0], candidates.len());
@@ -42,11 +45,15 @@ fn main() -> Result {
     let town = Observation::integral(&pde, &Points::quadrature(&mesh, &Domain::region("town"), 1)?, u)?;
     let goal = Transient::new(pde, town, timeline, &[Reading::at(2.0, 0)])?;
 
-    let (prior, noise) = (Elliptic::matern(1.0, 0.4).build(&space)?, Noise::uniform(0.05, readings.len())?);
+    let prior = Elliptic::matern(1.0, 0.4).build(&space)?;
+    let noise = Noise::uniform(0.05, readings.len())?;
     let problem = Problem::new(forward, Vector::zeros(readings.len()), noise, prior.clone())?;
-    let (points, spectrum) = ([problem.evaluate(prior.mean(), None)?], Spectrum::new(example.size(250, 147)));
+    let points = [problem.evaluate(prior.mean(), None)?];
+    let spectrum = Spectrum::new(example.size(250, 147));
 
-    let (mut summary, mut maps, mut charts) = (json!({}), Vec::new(), Vec::new());
+    let mut summary = json!({});
+    let mut maps = Vec::new();
+    let mut charts = Vec::new();
     say!(
         "{:<6}{:>12}{:>12}{:>12}{:>12}{:>16}",
         "",
@@ -58,12 +65,11 @@ fn main() -> Result {
     );
     for (name, criterion) in [("A", Criterion::A), ("D", Criterion::D), ("goal", Criterion::Goal(&goal))] {
         let placement = Placement::new(&points, &sensors, &*prior, criterion, &spectrum)?;
-        let (greedy, relaxed) = (placement.greedy(COUNT)?, placement.relaxed(COUNT)?);
+        let greedy = placement.greedy(COUNT)?;
+        let relaxed = placement.relaxed(COUNT)?;
         let chance = |design: usize| {
-            let (keys, mut order) = (
-                random::uniform(candidates.len(), design..design + 1, 1),
-                Vec::from_iter(0..candidates.len()),
-            );
+            let keys = random::uniform(candidates.len(), design..design + 1, 1);
+            let mut order = Vec::from_iter(0..candidates.len());
             order.sort_by(|&a, &b| keys[a].total_cmp(&keys[b]));
             placement.value(&order[..COUNT])
         };

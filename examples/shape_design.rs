@@ -27,10 +27,12 @@ struct Fin {
 impl WeakForm for Fin {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (h, [along, across, _]) = (at.value(self.thickness), at.grad(self.temperature).0);
-        let (shear, conductivity) =
-            (at.position()[1] * at.grad(self.thickness)[0], at.value(self.temperature) * 0.5 + 1.0);
-        let [x, y] = [along - shear * across / h, across / h];
+        let h = at.value(self.thickness);
+        let [along, across, _] = at.grad(self.temperature).0;
+        let shear = at.position()[1] * at.grad(self.thickness)[0];
+        let conductivity = at.value(self.temperature) * 0.5 + 1.0;
+        let x = along - shear * across / h;
+        let y = across / h;
         terms.flux(self.temperature, Vec3([x * h, y - shear * x, S::from(0.0)]) * conductivity);
     }
 }
@@ -46,8 +48,11 @@ impl Expression for Fin {
 
 fn main() -> Result {
     let example = Example::new("shape_design");
-    let (knots, mesh) = (7, Mesh::unit_box(Shape::Quadrilateral, &example.size([128, 24], [32, 4]))?);
-    let (space, shapes, mut pde) = (Space::new(&mesh, 2)?, Space::new(&mesh, 2)?, PdeBuilder::new(&mesh));
+    let knots = 7;
+    let mesh = Mesh::unit_box(Shape::Quadrilateral, &example.size([128, 24], [32, 4]))?;
+    let space = Space::new(&mesh, 2)?;
+    let shapes = Space::new(&mesh, 2)?;
+    let mut pde = PdeBuilder::new(&mesh);
     let fin = Fin { temperature: pde.state(&space), thickness: pde.parameter(&shapes) };
     pde.integrate(Domain::Cells, fin);
     pde.integrate(Domain::boundary("top"), Source::new(fin.temperature, fin));
@@ -69,18 +74,20 @@ fn main() -> Result {
             fidelity,
         )
     };
-    let (start, bounds, mut method) = (
-        Vector::from_element(knots + 2, AREA),
-        Bounds::uniform(knots + 2, 0.01, 0.3)?,
-        TrustRegion::default(),
-    );
-    (method.radius, method.bounds, method.constraints) = (0.05, Some(&bounds), &[Constraint::Equal(AREA)]);
+    let start = Vector::from_element(knots + 2, AREA);
+    let bounds = Bounds::uniform(knots + 2, 0.01, 0.3)?;
+    let mut method = TrustRegion::default();
+    method.radius = 0.05;
+    method.bounds = Some(&bounds);
+    method.constraints = &[Constraint::Equal(AREA)];
 
     Run::header();
     let mut reduced = Run::new("reduced", &method, model(Fidelity::Reduced { modes: 30 })?, &start)?;
     let full = Run::new("full, quasi-Newton", &method, model(Fidelity::Full)?, &start)?;
-    let (mut judge, design) = (model(Fidelity::Full)?, reduced.found.design.clone());
-    let (before, after) = (judge.evaluate(&start)?.values, judge.evaluate(&design)?.values);
+    let mut judge = model(Fidelity::Full)?;
+    let design = reduced.found.design.clone();
+    let before = judge.evaluate(&start)?.values;
+    let after = judge.evaluate(&design)?.values;
     let summary = json!({
         "initial_objective": before[0], "objective": after[0], "area": after[1], "quasi_newton_objective": full.found.outputs.values[0],
         "design_difference": (&design - &full.found.design).norm() / design.norm(), "on_bounds": bounds.active(&design),
@@ -89,7 +96,8 @@ fn main() -> Result {
     });
 
     let thickness = |design: &Vector| {
-        let (places, shapes) = (spline.apply_to(design), &shapes);
+        let places = spline.apply_to(design);
+        let shapes = &shapes;
         move |x: f64| shapes.value_at(places.as_ref().ok()?.as_slice(), [x, 0.5, 0.0])
     };
     let map = |title: &str, design: &Vector, state: &Vector| {

@@ -53,14 +53,18 @@ fn channel(across: usize) -> Result<Mesh> {
 fn main() -> Result {
     let example = Example::new("step_flow_control");
     let mesh = channel(example.size(10, 6))?;
-    let (space, number, mut pde) = (Space::new(&mesh, 2)?, Space::number(&mesh), PdeBuilder::new(&mesh));
-    let (velocity, pressure) = (pde.vector_state(&space), pde.state(&Space::new(&mesh, 1)?));
+    let space = Space::new(&mesh, 2)?;
+    let number = Space::number(&mesh);
+    let mut pde = PdeBuilder::new(&mesh);
+    let velocity = pde.vector_state(&space);
+    let pressure = pde.state(&Space::new(&mesh, 1)?);
     pde.integrate(Domain::Cells, NavierStokes::new(velocity, pressure, 0.005).with_open_outflow());
     velocity.components().for_each(|component| pde.dirichlet(component, Domain::boundary("closed"), |_| 0.0));
 
     // The inflow is a parabola, whose strength is uncertain by 25% and which leans to either side.
-    let (along, inlet, parabola) =
-        (velocity.component(0), Domain::boundary("left"), |y: f64| 16.0 * (y - 0.5) * (1.0 - y));
+    let along = velocity.component(0);
+    let inlet = Domain::boundary("left");
+    let parabola = |y: f64| 16.0 * (y - 0.5) * (1.0 - y);
     let [strength, lean] = [(); 2].map(|()| pde.auxiliary(&number));
     pde.dirichlet(along, inlet.clone(), move |site| parabola(site.position[1]));
     pde.dirichlet_control(along, inlet.clone(), strength, move |site| 0.25 * parabola(site.position[1]));
@@ -83,16 +87,21 @@ fn main() -> Result {
 
     let model =
         |fidelity: Fidelity| DesignModel::new(pde.clone(), cost.clone(), fidelity)?.with_deviation(1.0);
-    let (start, mut method) = (Vector::zeros(2 * waves), TrustRegion::default());
-    (method.radius, method.tolerances.relative) = (0.2, 1e-4);
+    let start = Vector::zeros(2 * waves);
+    let mut method = TrustRegion::default();
+    method.radius = 0.2;
+    method.tolerances.relative = 1e-4;
     Run::header();
     let mut reduced =
         Run::new("reduced, adaptive grid", &method, model(Fidelity::Reduced { modes: 100 })?, &start)?;
     let adaptive = Run::new("full, adaptive grid", &method, model(Fidelity::Full)?, &start)?;
 
-    let (mut judge, design) = (model(Fidelity::Full)?.on_fixed_grid(5)?, reduced.found.design.clone());
-    let (before, free) = (judge.evaluate(&start)?, judge.state(&start)?);
-    let (after, controlled) = (judge.evaluate(&design)?, reduced.model.state(&design)?);
+    let mut judge = model(Fidelity::Full)?.on_fixed_grid(5)?;
+    let design = reduced.found.design.clone();
+    let before = judge.evaluate(&start)?;
+    let free = judge.state(&start)?;
+    let after = judge.evaluate(&design)?;
+    let controlled = reduced.model.state(&design)?;
     let summary = json!({
         "unknowns": pde.outputs(), "initial_objective": before.values[0], "objective": after.values[0],
         "initial_gradient_norm": before.gradients.norm(), "gradient_norm": after.gradients.norm(),

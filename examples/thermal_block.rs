@@ -13,7 +13,8 @@ const TESTS: usize = 1000;
 fn main() -> Result {
     let example = Example::new("thermal_block");
     let plate = Arc::new(thermal::plate(example.size(100, 24))?);
-    let (rough, fine) = (thermal::greedy(1e-4).build(&*plate)?, thermal::greedy(1e-10).build(&*plate)?);
+    let rough = thermal::greedy(1e-4).build(&*plate)?;
+    let fine = thermal::greedy(1e-10).build(&*plate)?;
 
     let full = Steady::unobserved(plate.clone())?;
     let energy = plate.jacobian(&At::new(fine.basis().mean().as_slice(), &[1.0; 4]), Variable::State)?;

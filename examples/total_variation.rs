@@ -17,8 +17,10 @@ fn truth([x, y, _]: Position) -> f64 {
 /// The head on the boundary rises along x in the first experiment, and along y in the second.
 fn model(cells: usize, sensors: &[Position]) -> Result<(Steady, Space)> {
     let mesh = Mesh::unit_box(Shape::Triangle, &[cells; 2])?;
-    let (space, mut pde) = (Space::new(&mesh, 1)?, PdeBuilder::new(&mesh));
-    let (u, m) = (pde.state(&Space::new(&mesh, 2)?), pde.parameter(&space));
+    let space = Space::new(&mesh, 1)?;
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&Space::new(&mesh, 2)?);
+    let m = pde.parameter(&space);
     pde.integrate(Domain::Cells, Diffusion::new(u, m));
     pde.dirichlet(u, Domain::Exterior, |site| site.position[site.experiment]);
     pde.experiments(2);
@@ -29,17 +31,20 @@ fn model(cells: usize, sensors: &[Position]) -> Result<(Steady, Space)> {
 
 fn main() -> Result {
     let example = Example::new("total_variation");
-    let (cells, sensors) = (example.size(64, 24), grid(example.size(16, 12)));
-    let ((fine, fine_space), space) = (model(2 * cells + 1, &sensors)?, model(cells, &sensors)?.1);
+    let cells = example.size(64, 24);
+    let sensors = grid(example.size(16, 12));
+    let (fine, fine_space) = model(2 * cells + 1, &sensors)?;
+    let space = model(cells, &sensors)?.1;
     let noise = Noise::uniform(example.size(1e-3, 2e-3), fine.readings())?;
     let errors = noise.sample(1);
     let data = fine.solve(&fine_space.interpolate(truth), None)?.readings() + &errors;
     let rule = Weight::Morozov(noise.whiten(&invero::solvers::dense::as_block(errors))?.norm());
 
     let (derivatives, weights) = space.slopes()?;
-    let (variation, bounds) =
-        (TotalVariation::new(derivatives, weights)?, Bounds::uniform(space.size(), -1.0, 1.0)?);
-    let (mass, exact) = (space.mass()?, space.interpolate(truth));
+    let variation = TotalVariation::new(derivatives, weights)?;
+    let bounds = Bounds::uniform(space.size(), -1.0, 1.0)?;
+    let mass = space.mass()?;
+    let exact = space.interpolate(truth);
     let h1 = mass.clone().plus(1.0, &space.stiffness()?)?;
     let methods = [
         ("l2", "L²", &mass, Penalty::Tikhonov, None),
@@ -48,8 +53,8 @@ fn main() -> Result {
         ("bounded_variation", "The same, within ±1", &h1, Penalty::TotalVariation(&variation), Some(&bounds)),
     ];
 
-    let (mut summary, mut panels) =
-        (json!({}), vec![field("Synthetic truth", &space, exact.as_slice(), &[]).range(-1.3, 1.3).draw()]);
+    let mut summary = json!({});
+    let mut panels = vec![field("Synthetic truth", &space, exact.as_slice(), &[]).range(-1.3, 1.3).draw()];
     let mut section = Chart::new("Along y = 0.64", "x", "m");
     say!(
         "{:<22}{:>11}{:>13}{:>8}{:>9}{:>8}",
@@ -67,8 +72,9 @@ fn main() -> Result {
         inversion.newton.bounds = bounds;
         let found = inversion.solve(&problem)?;
 
-        let (estimate, chosen, solves) =
-            (found.point.parameter(), found.chosen, problem.forward().counts().solves());
+        let estimate = found.point.parameter();
+        let chosen = found.chosen;
+        let solves = problem.forward().counts().solves();
         let gap = estimate - &exact;
         let error = (gap.dot(&mass.apply_to(&gap)?) / exact.dot(&mass.apply_to(&exact)?)).sqrt();
         say!(

@@ -52,8 +52,10 @@ fn truth(run: u8, [x, y, _]: Position) -> f64 {
 /// The PDE on bilinear cells, its space and its state.
 fn model(is_reaction: bool, cells: usize) -> Result<(Arc<Pde>, Space, Field)> {
     let mesh = Mesh::unit_box(Shape::Quadrilateral, &[cells; 2])?;
-    let (space, mut pde) = (Space::new(&mesh, 1)?, PdeBuilder::new(&mesh));
-    let (u, q) = (pde.state(&space), pde.parameter(&space));
+    let space = Space::new(&mesh, 1)?;
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&space);
+    let q = pde.parameter(&space);
     if is_reaction {
         pde.integrate(Domain::Cells, Reaction::new(u, 1.0, q));
     } else {
@@ -77,17 +79,17 @@ fn measure(run: u8, space: &Space, cells: usize, mass: &SparseMatrix) -> Result<
 
 fn main() -> Result {
     let (example, Options { run, cells }) = Example::with_options("trust_region_rb");
-    let (cells, is_reaction) = (cells.map_or(example.size(300, 60), usize::from), run % 2 == 1);
+    let cells = cells.map_or(example.size(300, 60), usize::from);
+    let is_reaction = run % 2 == 1;
     let (pde, space, u) = model(is_reaction, cells)?;
-    let (mass, exact, start) =
-        (space.mass()?, space.interpolate(|x| truth(run, x)), space.interpolate(|_| BACKGROUND));
+    let mass = space.mass()?;
+    let exact = space.interpolate(|x| truth(run, x));
+    let start = space.interpolate(|_| BACKGROUND);
 
     // Readings at the quadrature points, weighted as the rule is, make the L² norm.
     let points = Points::quadrature(space.mesh(), &Domain::Cells, 2)?;
-    let (observation, data) = (
-        Observation::at(&pde, &points, u)?,
-        points.values(&space)?.apply_to(&measure(run, &space, cells, &mass)?)?,
-    );
+    let observation = Observation::at(&pde, &points, u)?;
+    let data = points.values(&space)?.apply_to(&measure(run, &space, cells, &mass)?)?;
     let noise = Noise::independent(Vector::from_iterator(
         data.len(),
         points.weights().iter().map(|weight| weight.sqrt().recip()),
@@ -97,8 +99,9 @@ fn main() -> Result {
         start.clone(),
     )?;
     let mut irgnm = Irgnm::new(NOISE_LEVEL);
-    (irgnm.tau, irgnm.lower_bound, irgnm.alpha) =
-        (3.5, Some(1e-3), Some(if is_reaction { 1.0 } else { 1e-3 }));
+    irgnm.tau = 3.5;
+    irgnm.lower_bound = Some(1e-3);
+    irgnm.alpha = Some(if is_reaction { 1.0 } else { 1e-3 });
 
     let size = |field: &Vector| mass.apply_to(field).map(|weighted| weighted.dot(field).sqrt());
     let mut panels = vec![field("Synthetic truth", &space, exact.as_slice(), &[]).draw()];
@@ -128,7 +131,8 @@ fn main() -> Result {
             noise.clone(),
             norm.clone(),
         )?;
-        let (clock, solves) = (Instant::now(), || problem.forward().counts().solves());
+        let clock = Instant::now();
+        let solves = || problem.forward().counts().solves();
         let (estimate, discrepancy, report, [full, estimator, parameters, states]): (Vector, f64, Report, _) =
             match name {
                 "full" => {
@@ -152,7 +156,8 @@ fn main() -> Result {
                 _ => {
                     let trusted =
                         ReducedTrustRegion::new(irgnm).solve(&problem, &pde, &observation, &start)?;
-                    let (found, (parameters, states)) = (trusted.identified, trusted.model.dimensions());
+                    let found = trusted.identified;
+                    let (parameters, states) = trusted.model.dimensions();
                     (
                         found.parameter,
                         found.discrepancy,
@@ -161,11 +166,9 @@ fn main() -> Result {
                     )
                 }
             };
-        let (seconds, steps, error) = (
-            clock.elapsed().as_secs_f64(),
-            report.last().iterations,
-            size(&(&estimate - &exact))? / size(&exact)?,
-        );
+        let seconds = clock.elapsed().as_secs_f64();
+        let steps = report.last().iterations;
+        let error = size(&(&estimate - &exact))? / size(&exact)?;
         say!(
             "{name:<17}{seconds:>9.2}{full:>13}{estimator:>11}{parameters:>5}{states:>5}{steps:>7}{:>7.1}%{discrepancy:>13.2e}",
             100.0 * error

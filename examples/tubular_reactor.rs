@@ -55,7 +55,8 @@ fn reactor(space: &Space, start: &Vector, is_transported: bool, damkohler: Optio
         pde.integrate(Domain::boundary("left"), Source::new(field, Excess(field, -1.0)));
     }
     for (field, own) in fields.into_iter().zip(start.as_slice().chunks(space.size())) {
-        let (space, own) = (space.clone(), own.to_vec());
+        let space = space.clone();
+        let own = own.to_vec();
         pde.initial(field, move |site| space.value_at(&own, site.position).unwrap_or(f64::NAN));
     }
     damkohler.into_iter().for_each(|damkohler| pde.integrate(Domain::Cells, Reaction(fields, damkohler)));
@@ -71,7 +72,8 @@ fn centred_basis(snapshots: &Block, rank: usize) -> Result<Basis> {
 /// The lifted model with a basis for each variable: ψ, θ, w = exp(γ − γ/θ), 1/θ², 1/θ and, if there are
 /// eight, ψ w, 1/θ³ and w/θ².
 fn lifted(linear: &Pde, bases: &[Basis], damkohler: f64) -> Result<Polynomial> {
-    let (nodes, rank) = (bases[0].mean().len(), bases[0].rank());
+    let nodes = bases[0].mean().len();
+    let rank = bases[0].rank();
     let factor = |k: usize| Factor::affine(bases[k].mean(), bases[k].modes(), State, k * rank);
     let z = (0..bases.len()).map(factor).collect::<std::result::Result<Vec<_>, _>>()?;
     // The linear part of the rates of ψ and θ, as nodal values.
@@ -79,8 +81,8 @@ fn lifted(linear: &Pde, bases: &[Basis], damkohler: f64) -> Result<Polynomial> {
     let at = At::new(mean.as_slice(), &[]);
     let inverse =
         -linear.jacobian(&at, Rate)?.to_dense().try_inverse().ok_or("the mass matrix is singular")?;
-    let (offset, matrix) =
-        (&inverse * linear.value(&at)?, &inverse * linear.jacobian(&at, State)?.to_dense());
+    let offset = &inverse * linear.value(&at)?;
+    let matrix = &inverse * linear.jacobian(&at, State)?.to_dense();
     let drift = |k: usize| {
         Factor::affine(
             &offset.rows(k * nodes, nodes).into(),
@@ -89,7 +91,8 @@ fn lifted(linear: &Pde, bases: &[Basis], damkohler: f64) -> Result<Polynomial> {
             k * rank,
         )
     };
-    let (drifts, is_quartic) = ([drift(0)?, drift(1)?], bases.len() == 5);
+    let drifts = [drift(0)?, drift(1)?];
+    let is_quartic = bases.len() == 5;
     let either = |quartic: [usize; 2], quadratic: usize| {
         if is_quartic { quartic.map(|k| &z[k]).to_vec() } else { vec![&z[quadratic]] }
     };
@@ -121,18 +124,18 @@ fn lifted(linear: &Pde, bases: &[Basis], damkohler: f64) -> Result<Polynomial> {
 fn main() -> Result {
     let example = Example::new("tubular_reactor");
     let space = Space::new(&Mesh::unit_box(Shape::Interval, &[example.size(100, 40)])?, 2)?;
-    let (nodes, scheme, (step, steps)) =
-        (space.size(), Scheme::dirk2(), example.size((0.01, 3000), (0.025, 1200)));
+    let nodes = space.size();
+    let scheme = Scheme::dirk2();
+    let (step, steps) = example.size((0.01, 3000), (0.025, 1200));
     // Each run starts from the steady state at a lower Damköhler number.
     let gentler = reactor(&space, &Vector::from_element(2 * nodes, 1.0), true, Some(0.15))?;
     let settled = Steady::unobserved(gentler)?.solve(&Vector::zeros(0), None)?.state(0).clone();
-    let (mut summary, mut panels) = (json!({}), Vec::new());
+    let mut summary = json!({});
+    let mut panels = Vec::new();
     for (regime, damkohler) in [("stable", 0.162), ("oscillating", 0.167)] {
-        let (whole, linear, reaction) = (
-            reactor(&space, &settled, true, Some(damkohler))?,
-            reactor(&space, &settled, true, None)?,
-            reactor(&space, &settled, false, Some(damkohler))?,
-        );
+        let whole = reactor(&space, &settled, true, Some(damkohler))?;
+        let linear = reactor(&space, &settled, true, None)?;
+        let reaction = reactor(&space, &settled, false, Some(damkohler))?;
         let timeline = Timeline::new(scheme.clone(), step, step * steps as f64)?;
         let truth = Transient::unobserved(whole.clone(), timeline)?.history(&Vector::zeros(0), 0)?.states;
         let snapshots = dense::columns(&truth, 0..2 * steps / 3 + 1);
@@ -159,10 +162,12 @@ fn main() -> Result {
         ];
 
         let all = lift(&snapshots, |[psi, theta]| {
-            let (w, inverse) = ((GAMMA - GAMMA / theta).exp(), theta.recip());
+            let w = (GAMMA - GAMMA / theta).exp();
+            let inverse = theta.recip();
             [psi, theta, w, inverse.powi(2), inverse, psi * w, inverse.powi(3), w * inverse.powi(2)]
         })?;
-        let (variable, rank) = (|k: usize| all.rows(k * nodes, nodes).into_owned(), example.size(9, 7));
+        let variable = |k: usize| all.rows(k * nodes, nodes).into_owned();
+        let rank = example.size(9, 7);
         let bases = (0..8).map(|k| centred_basis(&variable(k), rank)).collect::<Result<Vec<_>>>()?;
         let starts = (0..8)
             .map(|k| bases[k].compress(&dense::columns(&variable(k), 0..1)))

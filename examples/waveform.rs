@@ -41,9 +41,12 @@ impl Expression for Shot {
 /// The map from the logarithm of the speed to the traces, and the space of that logarithm.
 fn survey(cells: usize, step: f64, receivers: &[Position], times: &[f64]) -> Result<(Transient, Space)> {
     let mesh = Mesh::unit_box(Shape::Quadrilateral, &[cells; 2])?;
-    let (states, parameters, mut pde) =
-        (Space::new(&mesh, 2)?, Space::new(&mesh, 1)?, PdeBuilder::new(&mesh));
-    let (pressure, rate, log_speed) = (pde.state(&states), pde.state(&states), pde.parameter(&parameters));
+    let states = Space::new(&mesh, 2)?;
+    let parameters = Space::new(&mesh, 1)?;
+    let mut pde = PdeBuilder::new(&mesh);
+    let pressure = pde.state(&states);
+    let rate = pde.state(&states);
+    let log_speed = pde.parameter(&parameters);
     let centre = VectorField::new(
         (0..2).map(|axis| pde.signal(move |_, shot| ring((shot as f64 + 0.5) / SOURCES as f64)[axis])),
     );
@@ -83,7 +86,8 @@ fn main() -> Result {
     let prior = Elliptic::matern(0.01, 0.4).build(&space)?;
     let under =
         |budget| Problem::new(forward.with_budget(budget), data.clone(), noise.clone(), prior.clone());
-    let (problem, unlimited) = (under(Budget::States(15))?, under(Budget::default())?);
+    let problem = under(Budget::States(15))?;
+    let unlimited = under(Budget::default())?;
     let first = problem.evaluate(prior.mean(), None)?;
     let difference = (first.gradient()? - unlimited.evaluate(prior.mean(), None)?.gradient()?).norm();
     let for_one_gradient = problem.forward().counts();
@@ -96,7 +100,8 @@ fn main() -> Result {
     lbfgs.tolerances.absolute = example.size(1e-3, 1e-2) * first_norm;
     let minimum = lbfgs.minimize(&problem, prior.mean())?;
 
-    let (estimate, truth) = (minimum.point.parameter(), space.interpolate(true_log_speed));
+    let estimate = minimum.point.parameter();
+    let truth = space.interpolate(true_log_speed);
     let summary = json!({
         "steps": (END / step).round() as usize,
         "stored_states": for_one_gradient.stored_states,

@@ -49,8 +49,11 @@ impl Run {
     ) -> Result<Self> {
         let clock = Instant::now();
         let found = method.minimize(&mut model, start)?;
-        let (seconds, work, nodes) = (clock.elapsed().as_secs_f64(), model.work(), model.grid().rule().len());
-        let (objective, iterations) = (found.outputs.values[0], found.report.last().iterations);
+        let seconds = clock.elapsed().as_secs_f64();
+        let work = model.work();
+        let nodes = model.grid().rule().len();
+        let objective = found.outputs.values[0];
+        let iterations = found.report.last().iterations;
         let Work { full_solves, approximate_solves, largest_basis, .. } = work;
         say!(
             "{name:<24}{objective:>13.6e}{iterations:>12}{full_solves:>9}{approximate_solves:>9}{largest_basis:>7}{nodes:>7}{seconds:>9.1}"

@@ -77,7 +77,8 @@ impl Profile {
     pub fn at(&self, share: f64) -> [f64; 3] {
         let x = self.rows[0][0] + share * self.length();
         let k = self.rows.partition_point(|row| row[0] < x).clamp(1, self.rows.len() - 1);
-        let (before, after) = (self.rows[k - 1], self.rows[k]);
+        let before = self.rows[k - 1];
+        let after = self.rows[k];
         let t = if share == 1.0 { 1.0 } else { (x - before[0]) / (after[0] - before[0]) };
         [0, 1, 2].map(|own| (1.0 - t) * before[own] + t * after[own])
     }
@@ -146,8 +147,8 @@ impl Glacier {
 
     /// The outlet glacier in a winding trough half as wide as it is long, in `columns` by `columns` by `layers` hexahedra.
     pub fn solid(columns: usize, layers: usize) -> Result<Self> {
-        let (profile, mut mesh) =
-            (Profile::outlet(), Mesh::unit_box(Shape::Hexahedron, &[columns, columns, layers])?);
+        let profile = Profile::outlet();
+        let mut mesh = Mesh::unit_box(Shape::Hexahedron, &[columns, columns, layers])?;
         let names = [
             ("bed", "bottom"),
             ("divide", "left"),

@@ -21,7 +21,8 @@ pub fn block([x, y, _]: Position) -> usize {
 fn model(cells: usize, degree: usize) -> Result<(Substituted<Pde>, SparseMatrix)> {
     let mesh = Mesh::unit_box(Shape::Quadrilateral, &[cells; 2])?;
     let mut pde = PdeBuilder::new(&mesh);
-    let (u, m) = (pde.state(&Space::new(&mesh, degree)?), pde.parameter(&Space::new(&mesh, 0)?));
+    let u = pde.state(&Space::new(&mesh, degree)?);
+    let m = pde.parameter(&Space::new(&mesh, 0)?);
     pde.integrate(Domain::Cells, Diffusion::new(u, m));
     pde.integrate(Domain::Cells, Source::new(u, 10.0));
     pde.dirichlet(u, Domain::Exterior, |_| 0.0);
@@ -54,8 +55,8 @@ pub fn measurements(cells: usize) -> Result<Vector> {
 /// The posterior for these measurements, and its prior. The benchmark's density in `θ`, `exp(−Σ (ln θ)² / 8)`, is
 /// in `m` the normal one with mean 4 and variance 4.
 pub fn problem(measurements: Vector) -> Result<(Problem, Arc<DenseGaussian>)> {
-    let (prior, noise) =
-        (DenseGaussian::independent(&[(4.0, 2.0); BLOCKS])?, Noise::uniform(0.05, measurements.len())?);
+    let prior = DenseGaussian::independent(&[(4.0, 2.0); BLOCKS])?;
+    let noise = Noise::uniform(0.05, measurements.len())?;
     let (equation, readings) = model(32, 1)?;
     // Millions of solves repay a table of the matrix's pieces, and at this size a band is the quickest factor.
     let forward = Steady::new(Tabulated::new(equation, f64::exp)?, readings)?.with_solver(Banded::default());

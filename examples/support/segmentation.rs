@@ -34,10 +34,13 @@ impl Image {
         let values: Vec<f64> = (0..PIXELS * PIXELS).map(|pixel| at(change, pixel)).collect();
         let mut order: Vec<usize> = (0..values.len()).collect();
         order.sort_by(|&a, &b| values[b].abs().total_cmp(&values[a].abs()));
-        let (mut labels, mut is_seen, least) =
-            (vec![0; values.len()], vec![false; values.len()], PROMINENCE * values[order[0]].abs());
+        let mut labels = vec![0; values.len()];
+        let mut is_seen = vec![false; values.len()];
+        let least = PROMINENCE * values[order[0]].abs();
         for peak in order.into_iter().take_while(|&pixel| values[pixel].abs() > least) {
-            let (mut region, mut pending, mut is_highest) = (Vec::new(), vec![peak], true);
+            let mut region = Vec::new();
+            let mut pending = vec![peak];
+            let mut is_highest = true;
             while let Some(pixel) = pending.pop() {
                 let share = values[pixel] / values[peak];
                 is_highest &= share <= 1.0;

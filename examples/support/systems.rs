@@ -35,8 +35,10 @@ fn coefficient(pde: &mut PdeBuilder, logarithm: fn(Position) -> f64) -> Result<F
 
 /// `−∇·(k ∇u) = 1` with `u = 0` on the boundary.
 pub fn diffusion(mesh: &Mesh, degree: usize, logarithm: fn(Position) -> f64) -> Result<Linear> {
-    let (space, mut pde) = (Space::new(mesh, degree)?, PdeBuilder::new(mesh));
-    let (state, log_coefficient) = (pde.state(&space), coefficient(&mut pde, logarithm)?);
+    let space = Space::new(mesh, degree)?;
+    let mut pde = PdeBuilder::new(mesh);
+    let state = pde.state(&space);
+    let log_coefficient = coefficient(&mut pde, logarithm)?;
     pde.integrate(Domain::Cells, Diffusion::new(state, log_coefficient));
     pde.integrate(Domain::Cells, Source::new(state, 1.0));
     pde.dirichlet(state, space.exterior(), |_| 0.0);
@@ -46,8 +48,8 @@ pub fn diffusion(mesh: &Mesh, degree: usize, logarithm: fn(Position) -> f64) -> 
 /// A block with Poisson ratio 0.3 that is clamped on its left, under its own weight.
 pub fn elasticity(mesh: &Mesh, logarithm: fn(Position) -> f64) -> Result<Linear> {
     let mut pde = PdeBuilder::new(mesh);
-    let (displacement, log_modulus) =
-        (pde.vector_state(&Space::new(mesh, 1)?), coefficient(&mut pde, logarithm)?);
+    let displacement = pde.vector_state(&Space::new(mesh, 1)?);
+    let log_modulus = coefficient(&mut pde, logarithm)?;
     pde.integrate(Domain::Cells, Elasticity::new(displacement, Exp(log_modulus), 0.3));
     pde.integrate(Domain::Cells, Force::new(displacement, [0.0, -1.0]));
     displacement

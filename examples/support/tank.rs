@@ -21,8 +21,10 @@ pub fn electrode(number: usize) -> String {
 
 /// Rings of triangles, with `per_electrode` sides along each electrode, which grow to the size `coarsest` inside.
 pub fn mesh(per_electrode: usize, coarsest: f64) -> Result<Mesh> {
-    let (outer, start) = (2 * ELECTRODES * per_electrode, PI / 2.0 - PI / (2 * ELECTRODES) as f64);
-    let (mut rings, mut size) = (vec![(RADIUS, outer)], TAU * RADIUS / outer as f64);
+    let outer = 2 * ELECTRODES * per_electrode;
+    let start = PI / 2.0 - PI / (2 * ELECTRODES) as f64;
+    let mut rings = vec![(RADIUS, outer)];
+    let mut size = TAU * RADIUS / outer as f64;
     while let Some(radius) =
         rings.last().map(|ring| ring.0 - 0.87 * size).filter(|&radius| radius > 0.6 * size)
     {
@@ -30,7 +32,8 @@ pub fn mesh(per_electrode: usize, coarsest: f64) -> Result<Mesh> {
         rings.push((radius, ((TAU * radius / size).round() as usize).max(4)));
     }
     rings.push((0.0, 1));
-    let (mut vertices, mut cells) = (Vec::new(), Vec::new());
+    let mut vertices = Vec::new();
+    let mut cells = Vec::new();
     for (ring, &(radius, count)) in rings.iter().enumerate() {
         let first = vertices.len();
         vertices.extend(
@@ -40,7 +43,8 @@ pub fn mesh(per_electrode: usize, coarsest: f64) -> Result<Mesh> {
         );
         // Two rings are zipped together, each time along the one whose next vertex comes sooner.
         let Some(&(_, inner)) = rings.get(ring + 1) else { break };
-        let (mut i, mut j) = (0, usize::from(inner == 1));
+        let mut i = 0;
+        let mut j = usize::from(inner == 1);
         while i < count || j < inner {
             let is_outer = j == inner || i < count && (2 * i + 1) * inner <= (2 * j + 1) * count;
             let next = if is_outer { first + (i + 1) % count } else { first + count + (j + 1) % inner };
@@ -77,8 +81,9 @@ impl Measurement {
     pub fn read(path: &Path, suffix: &str) -> Result<Self> {
         let refuse = |problem: String| Err(format!("{}: {problem}", path.display()).into());
         let names = [format!("Inj{suffix}"), "Mpat".into(), format!("Uel{suffix}")];
-        let (currents, differences, voltages) =
-            (array(path, &names[0])?, array(path, &names[1])?, array(path, &names[2])?);
+        let currents = array(path, &names[0])?;
+        let differences = array(path, &names[1])?;
+        let voltages = array(path, &names[2])?;
         for (name, pattern) in names.iter().zip([&currents, &differences]) {
             let (rows, columns) = pattern.shape();
             if rows != ELECTRODES || columns == 0 {
@@ -91,9 +96,11 @@ impl Measurement {
                 return refuse(format!("column {} of {name} must hold numbers that add up to zero", k + 1));
             }
         }
-        let (shape, wanted) = (voltages.shape(), (differences.ncols(), currents.ncols()));
+        let shape = voltages.shape();
+        let wanted = (differences.ncols(), currents.ncols());
         if shape != wanted && (shape.0.min(shape.1), voltages.len()) != (1, wanted.0 * wanted.1) {
-            let ((rows, columns), (each, injections)) = (shape, wanted);
+            let (rows, columns) = shape;
+            let (each, injections) = wanted;
             return refuse(format!(
                 "{} has the wrong shape: it is {rows} by {columns}, but should list {each} differences for each of {injections} injections",
                 names[2]
@@ -124,8 +131,8 @@ impl Measurement {
                 .map(|j| (0..others.ncols()).find_map(|k| multiple(j, (j + k) % others.ncols())))
                 .collect()
         };
-        let (rows, columns) =
-            (matches(&self.differences, &other.differences), matches(&self.currents, &other.currents));
+        let rows = matches(&self.differences, &other.differences);
+        let columns = matches(&self.currents, &other.currents);
         let voltages = Block::from_fn(rows.len(), columns.len(), |i, j| {
             rows[i]
                 .zip(columns[j])

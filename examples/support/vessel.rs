@@ -16,17 +16,20 @@ pub const LENGTH: f64 = 4.0;
 /// Triangles, `across` of them to each half of the trunk. The boundaries are `inlet`, `wall`, and `upper` for the outer
 /// wall of the upper branch and the trunk. The outlets have no name.
 pub fn mesh(across: usize) -> Result<Mesh> {
-    let (columns, rows, mut vertices, mut cells) =
-        (10 * across.div_ceil(2), across + 1, Vec::new(), Vec::new());
+    let columns = 10 * across.div_ceil(2);
+    let rows = across + 1;
+    let mut vertices = Vec::new();
+    let mut cells = Vec::new();
     let fork = (columns as f64 * FORK / LENGTH).round() as usize;
     let mut numbers = vec![[Vec::new(), Vec::new()]; columns + 1];
     for (column, [upper, lower]) in numbers.iter_mut().enumerate() {
         let x = LENGTH * column as f64 / columns as f64;
-        let (beyond, bend) = ((x - FORK).max(0.0), 0.15 * ((x - FORK) / 0.15).exp().ln_1p());
+        let beyond = (x - FORK).max(0.0);
+        let bend = 0.15 * ((x - FORK) / 0.15).exp().ln_1p();
         // Each branch's inner wall leaves the fork straight, and its outer wall bends to follow.
         for (own, slope, narrowing) in [(&mut *upper, 0.45, 0.0), (&mut *lower, -0.3, 0.03)] {
-            let [inner, outer] =
-                [slope * beyond, (HALF_WIDTH - narrowing * bend).copysign(slope) + slope * bend];
+            let inner = slope * beyond;
+            let outer = (HALF_WIDTH - narrowing * bend).copysign(slope) + slope * bend;
             for row in 0..rows {
                 let is_shared = slope < 0.0 && row == 0 && column <= fork;
                 own.push((vertices.len() - if is_shared { rows } else { 0 }) as u32);
@@ -39,7 +42,8 @@ pub fn mesh(across: usize) -> Result<Mesh> {
     for (pair, half, k) in
         numbers.windows(2).flat_map(|pair| (0..2 * across).map(move |k| (pair, k / across, k % across)))
     {
-        let (left, right) = (&pair[0][half], &pair[1][half]);
+        let left = &pair[0][half];
+        let right = &pair[1][half];
         cells.extend([left[k], right[k], left[k + 1], right[k], right[k + 1], left[k + 1]]);
     }
     let mesh = Mesh::new(Shape::Triangle, vertices, cells)?;

@@ -39,10 +39,8 @@ fn glacier(table: &str) -> Result<Value, String> {
 }
 
 fn covers_the_true_outflow(summary: &Value) -> bool {
-    let (finest, truth) = (
-        summary["refinements"].as_array().unwrap().last().unwrap(),
-        summary["true_outflow"].as_f64().unwrap(),
-    );
+    let finest = summary["refinements"].as_array().unwrap().last().unwrap();
+    let truth = summary["true_outflow"].as_f64().unwrap();
     truth > 0.0
         && (finest["outflow"].as_f64().unwrap() - truth).abs()
             < 3.0 * finest["outflow_deviation"].as_f64().unwrap()
@@ -116,7 +114,9 @@ fn a_missing_or_misshapen_array_is_named() {
     let folder = tempfile::tempdir().unwrap();
     let pattern =
         |count: usize| Block::from_fn(ELECTRODES, count, |i, j| f64::from(i == j) - f64::from(i == j + 1));
-    let (currents, differences, voltages) = (pattern(3), pattern(31), Block::from_element(93, 1, 1.0));
+    let currents = pattern(3);
+    let differences = pattern(31);
+    let voltages = Block::from_element(93, 1, 1.0);
     let attempt = || run("impedance_tomography", "--data", folder.path(), folder.path(), true).unwrap_err();
     assert!(attempt().contains("ref.mat"));
     save(
@@ -146,7 +146,8 @@ fn a_missing_or_misshapen_array_is_named() {
 #[test]
 #[ignore = "needs the folder of reference cases in INVERO_REFERENCE"]
 fn the_measured_tank_is_imaged_with_no_truth_and_with_readings_missing() {
-    let (out, own) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let out = tempfile::tempdir().unwrap();
+    let own = tempfile::tempdir().unwrap();
     let summary = run("impedance_tomography", "--data", &reference("tank"), out.path(), false).unwrap();
     assert!(summary["mean_dice"].as_f64().unwrap() >= 0.85, "{summary}");
 

@@ -10,16 +10,15 @@ use invero_examples::membrane;
 fn a_table_gives_what_assembly_does_or_is_refused() {
     let mesh = Mesh::unit_box(Shape::Triangle, &[3, 2]).unwrap();
     let mut pde = PdeBuilder::new(&mesh);
-    let (u, m) = (pde.state(&Space::new(&mesh, 2).unwrap()), pde.parameter(&Space::new(&mesh, 0).unwrap()));
+    let u = pde.state(&Space::new(&mesh, 2).unwrap());
+    let m = pde.parameter(&Space::new(&mesh, 0).unwrap());
     pde.integrate(Domain::Cells, Diffusion::new(u, m));
     pde.integrate(Domain::Cells, Source::new(u, Exp(m)));
     pde.dirichlet(u, Domain::boundary("left"), |site| site.position[1]);
     let pde = std::sync::Arc::new(pde.build().unwrap());
-    let (table, state, parameter) = (
-        Tabulated::new(pde.clone(), f64::exp).unwrap(),
-        random::normal(35, 0..1, 7),
-        random::normal(12, 0..1, 8),
-    );
+    let table = Tabulated::new(pde.clone(), f64::exp).unwrap();
+    let state = random::normal(35, 0..1, 7);
+    let parameter = random::normal(12, 0..1, 8);
     let at = At::new(state.as_slice(), parameter.as_slice());
     assert!((table.value(&at).unwrap() - pde.value(&at).unwrap()).amax() < 1e-12);
     assert!(
@@ -51,9 +50,8 @@ fn the_ten_test_vectors_and_the_measurements_agree() {
     );
     let problem = membrane::problem(measurements).unwrap().0;
     for k in 0..10 {
-        let (m, output) = (numbers(&format!("input.{k}.txt")).map(f64::ln), |name: &str| {
-            numbers(&format!("output.{k}.{name}.txt"))
-        });
+        let m = numbers(&format!("input.{k}.txt")).map(f64::ln);
+        let output = |name: &str| numbers(&format!("output.{k}.{name}.txt"));
         let point = problem.evaluate(&m, None).unwrap();
         assert!((point.solution().readings() - output("z")).component_div(&output("z")).amax() < 1e-9, "{k}");
         assert!(

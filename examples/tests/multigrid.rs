@@ -109,8 +109,8 @@ fn stokes_flow_is_split_into_velocity_and_pressure() {
             let pde = pde.build().unwrap();
             let zero = vec![0.0; pde.outputs()];
             let at = At::new(&zero, &[]);
-            let (matrix, b) =
-                (pde.jacobian(&at, Variable::State).unwrap(), dense::as_block(pde.value(&at).unwrap()));
+            let matrix = pde.jacobian(&at, Variable::State).unwrap();
+            let b = dense::as_block(pde.value(&at).unwrap());
             count_with(Iterative::new().method(method), (matrix, b, pde.coarsening().unwrap()))
         });
     }

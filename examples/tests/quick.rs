@@ -135,7 +135,8 @@ fn multigrid() {
 #[test]
 fn multigrid_solves_a_file_of_the_user() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, n) = (folder.path().join("chain.mtx"), 999);
+    let path = folder.path().join("chain.mtx");
+    let n = 999;
     let lines: String = (1..n).map(|i| format!("{i} {i} 2\r\n{} {i} -1\r\n", i + 1)).collect();
     let header = format!("%%MatrixMarket matrix coordinate real symmetric\r\n{n} {n} {}", 2 * n - 1);
     std::fs::write(&path, format!("{header}\r\n{lines}{n} {n} 2\r\n")).unwrap();

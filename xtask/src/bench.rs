@@ -145,7 +145,8 @@ impl Bench<'_> {
 
     /// Runs a program under GNU time, and returns what it printed and its peak memory.
     fn measured(&self, arrange: impl FnOnce(&mut Command)) -> Result<(String, f64)> {
-        let (mut command, record) = (Command::new("time"), self.scratch.join("memory"));
+        let mut command = Command::new("time");
+        let record = self.scratch.join("memory");
         arrange(command.args(["--format=%M", "--output"]).arg(&record));
         let printed = output(&mut command)?;
         Ok((printed, std::fs::read_to_string(record)?.trim().parse::<f64>()? * 1.024e-3))

@@ -140,7 +140,8 @@ fn cycles(graph: &Graph) -> Vec<Vec<Segments>> {
         }
         done.insert(here);
     }
-    let (mut done, mut found) = (BTreeSet::new(), Vec::new());
+    let mut done = BTreeSet::new();
+    let mut found = Vec::new();
     for start in graph.keys() {
         if !done.contains(start) {
             search(graph, &mut vec![start.clone()], &mut done, &mut found);

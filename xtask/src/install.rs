@@ -65,7 +65,8 @@ impl Stranger {
             "--allow-dirty",
         ];
         self.cargo(root(), packing)?;
-        let (home, mut patches) = (self.home.clone(), String::from("[patch.crates-io]\n"));
+        let home = self.home.clone();
+        let mut patches = String::from("[patch.crates-io]\n");
         for (name, version) in packages {
             let archive = self.target.join(format!("package/{name}-{version}.crate"));
             fs::create_dir_all(home.join(name))?;

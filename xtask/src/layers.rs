@@ -40,7 +40,8 @@ const FORBIDDEN: &[&str] = &[
 ];
 
 pub fn check() -> Result {
-    let (metadata, mut faults) = (metadata()?, Vec::new());
+    let metadata = metadata()?;
+    let mut faults = Vec::new();
     for package in metadata["packages"].as_array().into_iter().flatten() {
         let name = package["name"].as_str().unwrap_or_default();
         let Some(layer) = name.strip_prefix("invero-") else { continue };

@@ -64,10 +64,12 @@ pub fn compare(target: &Path, with_peers: bool) -> Result {
         ("delayed", "steps=10000,coarse_degree=1", 1.0),
     ] {
         let summary = chains(target, 16, keys)?;
-        let (own, warm_up) = (&summary["mcmc"], number(&summary["settings"]["mcmc"]["warm_up"]));
+        let own = &summary["mcmc"];
+        let warm_up = number(&summary["settings"]["mcmc"]["warm_up"]);
         let sizes = own["traces"].as_object().into_iter().flatten().map(|trace| number(&trace.1["ess_bulk"]));
         let solves = solves_per_step * total(&own["solves"]) * (1.0 - warm_up / number(&own["steps"]));
-        let (least, seconds) = (sizes.fold(f64::INFINITY, f64::min), number(&summary["seconds"]["mcmc"]));
+        let least = sizes.fold(f64::INFINITY, f64::min);
+        let seconds = number(&summary["seconds"]["mcmc"]);
         println!(
             "{name:<18}{:>12.3}{:>32.3}{:>12.2}{seconds:>9.1}",
             mean_and_error(&own["acceptance"]).0,

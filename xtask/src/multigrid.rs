@@ -43,7 +43,8 @@ fn row(name: &str, run: &Value) -> String {
 
 pub fn compare(target: &Path, with_peers: bool) -> Result {
     output(cargo().args(["build", "--release", "--example", "bench_multigrid"]))?;
-    let (scratch, system) = (target.join("bench"), target.join("bench/system.npz"));
+    let scratch = target.join("bench");
+    let system = target.join("bench/system.npz");
     let program = |kind: &str, dimension: usize| {
         let mut command = Command::new(target.join("release/examples/bench_multigrid"));
         command.args([kind, &dimension.to_string()]);

@@ -19,7 +19,8 @@ fn launch(
     case: &Path,
     settings: &[&str],
 ) -> Result<(Value, f64)> {
-    let (out, peaks) = (scratch.join("ranks"), scratch.join("peaks"));
+    let out = scratch.join("ranks");
+    let peaks = scratch.join("peaks");
     _ = (std::fs::remove_dir_all(&out), std::fs::remove_file(&peaks));
     let mut mpirun = Command::new("mpirun");
     mpirun.envs(
@@ -59,7 +60,8 @@ fn launch(
 
 /// Writes synthetic snapshots, a travelling bump.
 fn write_snapshots(path: &Path) -> Result {
-    let ((rows, columns), mut file) = (SNAPSHOTS, std::io::BufWriter::new(std::fs::File::create(path)?));
+    let (rows, columns) = SNAPSHOTS;
+    let mut file = std::io::BufWriter::new(std::fs::File::create(path)?);
     let header = format!("{{'descr': '<f8', 'fortran_order': True, 'shape': ({rows}, {columns}), }}");
     file.write_all(&[b"\x93NUMPY\x01\x00\x76\x00", format!("{header:<117}\n").as_bytes()].concat())?;
     for (j, i) in (0..columns).flat_map(|j| (0..rows).map(move |i| (j, i))) {
@@ -70,14 +72,14 @@ fn write_snapshots(path: &Path) -> Result {
 }
 
 pub fn compare(target: &Path) -> Result {
-    let (scratch, case) = (target.join("bench"), |name: &str| {
-        root().join(format!("crates/invero-case/templates/{name}/case.toml"))
-    });
+    let scratch = target.join("bench");
+    let case = |name: &str| root().join(format!("crates/invero-case/templates/{name}/case.toml"));
     output(cargo().args(["build", "--release", "--workspace", "--bin=invero", "--features=invero-cli/mpi"]))?;
     std::fs::copy(target.join("release/invero"), scratch.join("invero-mpi"))?;
 
     println!("\n{:<34}{:>10}{:>11}{:>8}", "seconds", "one rank", "two ranks", "ratio");
-    let (cube, probed) = ("mesh.box.cells=[20,20,20]", "posterior.hessian=full");
+    let cube = "mesh.box.cells=[20,20,20]";
+    let probed = "posterior.hessian=full";
     let timed = [
         ("exact eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, "map.max_iterations=1"][..]),
         ("probed eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, probed]),
@@ -117,10 +119,8 @@ pub fn compare(target: &Path) -> Result {
         ("2 GB of snapshots", "reduce", scratch.join("snapshots.toml"), &[]),
     ];
     for (name, command, case, settings) in measured {
-        let [one, four] = [
-            launch(&scratch, 1, command, &case, settings)?.1,
-            launch(&scratch, 4, command, &case, settings)?.1,
-        ];
+        let one = launch(&scratch, 1, command, &case, settings)?.1;
+        let four = launch(&scratch, 4, command, &case, settings)?.1;
         println!("{name:<34}{one:>10.0}{four:>11.0}{:>7.0}%", 100.0 * four / one);
     }
     Ok(std::fs::remove_file(scratch.join("snapshots.npy"))?)

@@ -117,8 +117,8 @@ impl Forward for Divided {
         near: Option<&dyn Solution>,
     ) -> Result<Arc<dyn Solution>> {
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Solved>()?.own.as_deref());
-        let (layout, own) =
-            (self.layout.clone(), self.own.as_ref().map(|own| own.solve_at(parameter, auxiliary, near)));
+        let layout = self.layout.clone();
+        let own = self.own.as_ref().map(|own| own.solve_at(parameter, auxiliary, near));
         let own = layout.agreed(own.transpose())?;
         let readings =
             as_vector(layout.stack(own.as_ref().map(|own| Ok(as_block(own.readings().clone()))), 1)?);
@@ -188,7 +188,8 @@ impl Adjoint for Multipliers {
         precision: &dyn Operator,
         accuracy: f64,
     ) -> Result<Block> {
-        let (layout, columns) = (&*self.layout, directions.ncols());
+        let layout = &*self.layout;
+        let columns = directions.ncols();
         let shared = FnOperator::new(layout.rows.len(), |changes: &Block| {
             layout.own_rows(&precision.apply(&layout.team.stack(changes.clone())?)?)
         });

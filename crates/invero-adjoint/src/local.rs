@@ -112,7 +112,8 @@ pub(crate) enum Role {
 
 impl Model {
     pub fn new(residual: Arc<dyn Residual>, observation: Arc<dyn Function>, is_steady: bool) -> Result<Self> {
-        let (size, experiments) = (residual.size(Variable::State), residual.experiments());
+        let size = residual.size(Variable::State);
+        let experiments = residual.experiments();
         Error::check_size("the residual", size, residual.outputs())?;
         Error::check_size("the state that the observation reads", size, observation.size(Variable::State))?;
         if experiments == 0 {
@@ -143,8 +144,9 @@ impl Model {
             constants: Default::default(),
             ..*part
         });
-        let (residual, auxiliary, solver) =
-            (self.residual.clone(), self.auxiliary.clone(), self.solver.clone());
+        let residual = self.residual.clone();
+        let auxiliary = self.auxiliary.clone();
+        let solver = self.solver.clone();
         Self {
             residual,
             parts,

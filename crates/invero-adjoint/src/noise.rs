@@ -107,7 +107,8 @@ impl Noise {
     /// without any it is as large as before on average.
     pub(crate) fn discrepancy(&self, readings: &Vector, data: &Vector) -> Result<f64> {
         // The mean of min(z², k²) is k² less that of k² − z² within the threshold.
-        let (k, pieces) = (self.threshold.min(9.0), 2000);
+        let k = self.threshold.min(9.0);
+        let pieces = 2000;
         let density = |z: f64| (2.0 / std::f64::consts::PI).sqrt() * (-0.5 * z * z).exp();
         let inside = (0..pieces)
             .map(|i| k * (f64::from(i) + 0.5) / f64::from(pieces))

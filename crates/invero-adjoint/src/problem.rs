@@ -124,8 +124,8 @@ impl Parametric for Problem {
     ) -> Result<Evaluation> {
         let Parts { forward, data, noise, regularization, .. } = &*self.0;
         let solution = forward.solve_at(parameter, auxiliary, near.map(|near| &*near.solution))?;
-        let ((misfit, weights), deviation) =
-            (noise.misfit(solution.readings(), data)?, as_block(parameter - regularization.mean()));
+        let (misfit, weights) = noise.misfit(solution.readings(), data)?;
+        let deviation = as_block(parameter - regularization.mean());
         let penalty_gradient = regularization.precision(&deviation)?;
         Ok(Evaluation {
             problem: self.clone(),
@@ -241,7 +241,8 @@ impl Evaluation {
         regularization: Arc<dyn Regularization>,
         budget: usize,
     ) -> Result<Option<Box<dyn Operator>>> {
-        let (readings, solves) = (self.weights.len(), self.solution.jacobian_solves(Parameter));
+        let readings = self.weights.len();
+        let solves = self.solution.jacobian_solves(Parameter);
         // A Hessian action is two single solves, and in a block each costs about a sixth as much.
         let price = 2 + solves / 12 + readings / 50;
         if price > budget || readings > MOST_READINGS || readings * self.parameter.len() > MOST_ENTRIES {
@@ -251,7 +252,8 @@ impl Evaluation {
     }
 
     fn second_derivative(&self, to: Variable, from: Variable, changes: &Block) -> Result<Block> {
-        let (adjoint, noise) = (self.adjoint()?, self.curvature(Hessian::Full)?);
+        let adjoint = self.adjoint()?;
+        let noise = self.curvature(Hessian::Full)?;
         self.problem.forward().team().by_groups(self.problem.forward().size(to), changes.ncols(), |columns| {
             adjoint.hessian(to, from, &dense::columns(changes, columns), &noise, 0.0)
         })

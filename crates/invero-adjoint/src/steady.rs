@@ -195,8 +195,8 @@ impl Forward for Steady {
                 .map(|(e, state)| Local::new(&context, role, state.clone(), 0.0, e))
                 .collect()
         };
-        let (residuals, observations): (Vec<_>, Vec<Local>) =
-            (locals(Role::Residual), locals(Role::Observation));
+        let residuals: Vec<_> = locals(Role::Residual);
+        let observations: Vec<Local> = locals(Role::Observation);
         let values =
             observations.iter().map(|local| local.value().map(as_block)).collect::<Result<Vec<_>>>()?;
         let readings = as_vector(stacked(values));
@@ -361,9 +361,11 @@ impl Solution for Linearized {
 
     /// An output's adjoint belongs to one experiment, or to all if they share their matrices.
     fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block> {
-        let (model, count) = (&self.context.model, self.residuals.len());
-        let (rows, outputs, is_shared) =
-            (model.input_size(to)?, model.parts[1].outputs(), self.shares_adjoints());
+        let model = &self.context.model;
+        let count = self.residuals.len();
+        let rows = model.input_size(to)?;
+        let outputs = model.parts[1].outputs();
+        let is_shared = self.shares_adjoints();
         let adjoints = |e: usize, weights: &Block| {
             model.counter.with(|counts| counts.incremental_adjoint += weights.ncols());
             let load = Self::built(model.size(State), weights, |load| {

@@ -130,7 +130,8 @@ impl Laplace {
         if samples == 0 {
             return Err(Error::Invalid("an estimate of the variance needs at least one sample".into()));
         }
-        let (mut squares, mut trace) = (Vector::zeros(self.mean.len()), 0.0);
+        let mut squares = Vector::zeros(self.mean.len());
+        let mut trace = 0.0;
         for first in (0..samples).step_by(2 * dense::GROUP) {
             let drawn = self.prior.deviations(first..samples.min(first + 2 * dense::GROUP), seed)?;
             let rest = self.subtract(drawn.clone(), self.pairs.duals(), &drawn, |_| 1.0);
@@ -146,10 +147,13 @@ impl Laplace {
 
     /// Adds the variance of `Σ weight(λ) v vᵀ` to `base`.
     fn along_eigenvectors(&self, base: &Variance, weight: impl Fn(f64) -> f64) -> Result<Variance> {
-        let (vectors, mut pointwise, mut trace) = (self.pairs.vectors(), base.pointwise.clone(), base.trace);
+        let vectors = self.pairs.vectors();
+        let mut pointwise = base.pointwise.clone();
+        let mut trace = base.trace;
         let weighted = self.prior.mass(vectors)?;
         for (k, &value) in self.pairs.values().iter().enumerate() {
-            let (vector, share) = (column(vectors, k), weight(value));
+            let vector = column(vectors, k);
+            let share = weight(value);
             pointwise
                 .as_mut_slice()
                 .iter_mut()
@@ -220,7 +224,8 @@ impl Regularization for Laplace {
     }
 
     fn precision(&self, directions: &Block) -> Result<Block> {
-        let (prior, duals) = (self.prior.precision(directions)?, self.pairs.duals());
+        let prior = self.prior.precision(directions)?;
+        let duals = self.pairs.duals();
         let shares =
             inner_products(duals, directions).map_with_location(|k, _, share| share * self.pairs.values()[k]);
         Ok(prior + product(duals, &shares))

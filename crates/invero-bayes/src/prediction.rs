@@ -85,7 +85,8 @@ fn curved(pairs: &Eigenpairs, deviations: &Block) -> Vector {
 impl Expansion {
     /// The value to first and to second order, for each deviation.
     fn at(&self, deviations: &Block) -> Vec<[f64; 2]> {
-        let (slopes, curves) = (inner_products(deviations, &self.gradient), curved(&self.pairs, deviations));
+        let slopes = inner_products(deviations, &self.gradient);
+        let curves = curved(&self.pairs, deviations);
         slopes
             .iter()
             .zip(&curves)
@@ -103,7 +104,8 @@ impl Moments {
         gaussian: &dyn Prior,
         near: Option<&dyn Solution>,
     ) -> Result<Vec<Self>> {
-        let (centre, size) = (quantities.solve(gaussian.mean(), near)?, gaussian.mean().len());
+        let centre = quantities.solve(gaussian.mean(), near)?;
+        let size = gaussian.mean().len();
         let gradients = if size < centre.jacobian_solves(Parameter) {
             centre.tangent(Parameter, &Block::identity(size, size))?.transpose()
         } else {
@@ -149,7 +151,8 @@ impl Predictor {
             }
         }
         let predict = |(rows, expansion): (Vec<(f64, [f64; 2])>, &Expansion)| {
-            let ([linear, low_rank], failures) = (expansion.moments, self.samples - rows.len());
+            let [linear, low_rank] = expansion.moments;
+            let failures = self.samples - rows.len();
             let controlled = (0..2).filter(|_| rows.len() > 1).map(|order| {
                 let pairs: Vec<_> = rows.iter().map(|row| (row.0, row.1[order])).collect();
                 MonteCarlo { failures, ..control(&pairs, expansion.moments[order]) }
@@ -171,9 +174,11 @@ impl Predictor {
         gaussian: &dyn Prior,
         quantities: &dyn Forward,
     ) -> Result<Expansion> {
-        let (size, readings) = (gaussian.mean().len(), centre.readings().len());
+        let size = gaussian.mean().len();
+        let readings = centre.readings().len();
         let adjoint = centre.clone().adjoint(&Vector::from_fn(readings, |k, _| f64::from(k == reading)))?;
-        let (value, gradient) = (centre.readings()[reading], as_block(adjoint.gradient(Parameter)?));
+        let value = centre.readings()[reading];
+        let gradient = as_block(adjoint.gradient(Parameter)?);
         let linear = Moments { mean: value, variance: gradient.dot(&gaussian.covariance(&gradient)?) };
         if quantities.is_affine() {
             let pairs = Eigenpairs::new(Vector::zeros(0), dense::zeros(size, 0), dense::zeros(size, 0))?;
@@ -187,7 +192,8 @@ impl Predictor {
             })
         });
         // With no oversampling every pair is kept, the negative ones too.
-        let (mut solver, seed) = (Randomized::new(Rank::Fixed(self.rank)), random::split(self.seed, 0));
+        let mut solver = Randomized::new(Rank::Fixed(self.rank));
+        let seed = random::split(self.seed, 0);
         solver.oversampling = 0;
         let covariance = FnOperator::new(size, |gradients| gaussian.covariance(gradients));
         let pairs = solver.solve_with_probes(
@@ -217,7 +223,8 @@ fn control(pairs: &[(f64, f64)], known: Moments) -> MonteCarlo {
     let column =
         |entry: &dyn Fn(&(f64, f64)) -> f64| Vector::from_iterator(pairs.len(), pairs.iter().map(entry));
     let estimate = |values: Vector, controls: Vector, expected: f64| {
-        let (own, other) = (values.add_scalar(-values.mean()), controls.add_scalar(-controls.mean()));
+        let own = values.add_scalar(-values.mean());
+        let other = controls.add_scalar(-controls.mean());
         let slope = if other.norm_squared() > 0.0 { own.dot(&other) / other.norm_squared() } else { 0.0 };
         let rest = (&own - other * slope).norm();
         let gain = if rest > 0.0 { (own.norm() / rest).powi(2) } else { 1.0 };

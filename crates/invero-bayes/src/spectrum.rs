@@ -51,8 +51,8 @@ impl Spectrum {
     /// `Unresolved` if the largest eigenvalue is so large that rounding hides those near 1. For the whole Jacobian that
     /// is from 10²⁶ on, and for probes from 10¹³.
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
-        let (size, Randomized { rank, oversampling, passes, seed, .. }) =
-            (point.parameter().len(), self.eigensolver);
+        let size = point.parameter().len();
+        let Randomized { rank, oversampling, passes, seed, .. } = self.eigensolver;
         let team = point.problem().forward().team();
         let covariance = FnOperator::new(size, |gradients: &Block| {
             team.by_groups(size, gradients.ncols(), |columns| {

@@ -58,7 +58,8 @@ impl Variance {
             VarianceMethod::Exact => (prior.variance()?, prior.trace()?),
             VarianceMethod::Randomized { rank, seed } => {
                 let mut solver = Randomized::new(Rank::Fixed(rank));
-                (solver.oversampling, solver.seed) = (0, seed);
+                solver.oversampling = 0;
+                solver.seed = seed;
                 let pairs = solver.solve(&covariance, &FnOperator::new(size, |x| prior.mass(x)))?;
                 (low_rank_diagonal(&covariance, rank, seed)?, pairs.values().sum())
             }

@@ -54,7 +54,8 @@ impl Element {
 
     /// Each function is a product of polynomials that vanish on the lattice planes short of its node.
     fn function<S: Scalar>(&self, i: usize, local: [S; 3]) -> S {
-        let (node, degree) = (self.nodes[i], self.degree);
+        let node = self.nodes[i];
+        let degree = self.degree;
         let ramp = |x: S, steps: usize| {
             (0..steps)
                 .fold(S::from(1.0), |product, k| product * (x * degree as f64 - k as f64) / (k + 1) as f64)

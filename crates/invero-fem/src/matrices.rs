@@ -46,7 +46,8 @@ impl Space {
     /// What defines the total variation of a function: matrices that give the components of its slope at some
     /// points, and the points' weights. For cellwise constants a slope is the jump across a side over the distance of the cells.
     pub fn slopes(&self) -> Result<(Vec<SparseMatrix>, Vec<f64>)> {
-        let (mesh, shape) = (self.mesh(), self.mesh().shape());
+        let mesh = self.mesh();
+        let shape = self.mesh().shape();
         if self.degree() > 0 {
             let points = Points::quadrature(
                 mesh,
@@ -56,7 +57,8 @@ impl Space {
             let derivatives = (0..mesh.dimension()).map(|axis| points.derivatives(self, axis));
             return Ok((derivatives.collect::<Result<_>>()?, points.weights().to_vec()));
         }
-        let (mut entries, mut weights) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut weights = Vec::new();
         let length = |vector: Position| vector.iter().map(|x| x * x).sum::<f64>().sqrt();
         let reference = if shape == Shape::Tetrahedron { 0.5 } else { 1.0 };
         for facet in (0..mesh.cell_count())

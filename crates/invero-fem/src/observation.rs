@@ -128,7 +128,8 @@ impl Observation {
         at: &At<'_>,
     ) -> solvers::Result<impl FnMut(&Pass) -> Vec<f64> + use<'a>> {
         self.fields.check(at)?;
-        let (count, mut values) = (part.mixing.columns(), Vec::new());
+        let count = part.mixing.columns();
+        let mut values = Vec::new();
         let points = count.div_ceil(LANES);
         for input in &part.inputs {
             let column = match input {
@@ -144,8 +145,8 @@ impl Observation {
         }
         let mut scratch = Scratch::new(&self.fields);
         Ok(move |pass: &Pass| {
-            let (inputs, mut out) =
-                (Inputs { reads: &part.sparsity.reads, values: &values, points }, vec![Lanes::ZERO; points]);
+            let inputs = Inputs { reads: &part.sparsity.reads, values: &values, points };
+            let mut out = vec![Lanes::ZERO; points];
             part.expression.evaluate(pass, inputs, &mut scratch, &mut out);
             out.iter().flat_map(|lanes| lanes.0).take(count).collect()
         })

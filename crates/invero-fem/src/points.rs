@@ -65,7 +65,8 @@ impl Points {
         for run in domain.pieces(mesh)?.chunk_by(|a, b| a.side == b.side) {
             let rule = piece_rule(mesh.shape(), run[0].side, degree)?;
             for piece in run {
-                let (cell, mut measure) = (piece.cell, 0.0);
+                let cell = piece.cell;
+                let mut measure = 0.0;
                 for (q, &(local, weight)) in rule.iter().enumerate() {
                     if let Some(side) = piece.side {
                         let normal = mesh.normal(Facet { cell, side }, local);
@@ -122,7 +123,8 @@ impl Points {
     /// Along each axis of the mesh a voxel's weight is `s((x − low)/edge) − s((x − high)/edge)`, with the logistic
     /// function `s`. What a voxel holds outside the mesh counts as zero.
     pub fn voxels(&self, centres: &[Position], size: Position, edge: f64) -> Result<SparseMatrix> {
-        let (positions, axes) = (self.positions(), 0..self.mesh.dimension());
+        let positions = self.positions();
+        let axes = 0..self.mesh.dimension();
         size[axes.clone()].iter().chain([&edge]).try_for_each(|&length| {
             invero_solvers::Error::check_positive("a voxel's size or edge", length)
         })?;
@@ -157,7 +159,8 @@ impl Points {
     }
 
     pub(crate) fn matrix(&self, space: &Space, operator: usize) -> Result<SparseMatrix> {
-        let (table, element) = (space.table_on(&self.mesh)?, Element::new(self.mesh.shape(), space.degree()));
+        let table = space.table_on(&self.mesh)?;
+        let element = Element::new(self.mesh.shape(), space.degree());
         let mut terms: Vec<(&[usize], f64)> = vec![(&[], 1.0)];
         let fill = |point: usize, row: &mut Vec<(usize, f64)>| {
             let Location { cell, local } = self.locations[point];

@@ -9,7 +9,8 @@ pub(crate) const MAX_DEGREE: usize = 30;
 pub(crate) fn rule(shape: Shape, degree: usize) -> Vec<(Position, f64)> {
     // The points with all barycentric coordinates but one equal to `a`.
     let orbit = |a: f64, weight: f64| {
-        let (dimension, other) = (shape.dimension(), 1.0 - shape.dimension() as f64 * a);
+        let dimension = shape.dimension();
+        let other = 1.0 - shape.dimension() as f64 * a;
         let coordinate = move |axis: usize, odd: usize| {
             if axis >= dimension {
                 0.0
@@ -35,7 +36,8 @@ pub(crate) fn rule(shape: Shape, degree: usize) -> Vec<(Position, f64)> {
         (Shape::Tetrahedron, ..=2) => orbit((5.0 - 5_f64.sqrt()) / 20.0, 1.0 / 24.0).collect(),
         // Walkington's 14 points.
         (Shape::Tetrahedron, ..=5) => {
-            let (a, b) = (0.045_503_704_125_649_65, 0.454_496_295_874_350_35);
+            let a = 0.045_503_704_125_649_65;
+            let b = 0.454_496_295_874_350_35;
             let edges = [[a, a, b], [a, b, a], [b, a, a], [a, b, b], [b, a, b], [b, b, a]];
             let corners = orbit(0.310_885_919_263_300_6, 0.018_781_320_953_002_643)
                 .chain(orbit(0.092_735_250_310_891_22, 0.012_248_840_519_393_659));
@@ -68,7 +70,8 @@ fn product_rule(shape: Shape, degree: usize) -> Vec<(Position, f64)> {
 fn gauss(count: usize) -> Vec<(f64, f64)> {
     let n = count as f64;
     let point = |k: usize| {
-        let (mut x, mut slope) = ((std::f64::consts::PI * (k as f64 + 0.75) / (n + 0.5)).cos(), 1.0);
+        let mut x = (std::f64::consts::PI * (k as f64 + 0.75) / (n + 0.5)).cos();
+        let mut slope = 1.0;
         for _ in 0..8 {
             let recur = |(last, before): (f64, f64), j: f64| {
                 (((2.0 * j + 1.0) * x * last - j * before) / (j + 1.0), last)

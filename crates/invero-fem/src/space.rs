@@ -46,7 +46,8 @@ impl Space {
 
     /// One number for the whole mesh: a material constant, say, or the voltage of an electrode.
     pub fn number(mesh: &Mesh) -> Self {
-        let (nodes, table) = (vec![mesh.centre(0)], vec![0; mesh.cell_count()]);
+        let nodes = vec![mesh.centre(0)];
+        let table = vec![0; mesh.cell_count()];
         Self(Arc::new(Data { mesh: mesh.clone(), degree: 0, nodes, table, periods: Vec::new(), host: None }))
     }
 
@@ -59,7 +60,8 @@ impl Space {
             return Err(Error::Invalid(format!("a space on boundary {name:?} needs a degree from 1 to 3")));
         }
         let mut space = Self::new(&mesh.boundary_mesh(name)?, degree)?;
-        let (own, outer) = (space.element(), Element::new(mesh.shape(), degree));
+        let own = space.element();
+        let outer = Element::new(mesh.shape(), degree);
         let mut table = vec![ABSENT; mesh.cell_count() * outer.len()];
         for (cell, facet) in mesh.boundary(name)?.iter().enumerate() {
             for (i, &unknown) in space.cell_unknowns(cell).iter().enumerate() {
@@ -76,7 +78,8 @@ impl Space {
     ///
     /// Call it once per periodic direction. The two sides must have matching nodes.
     pub fn periodic(mut self, shift: Position) -> Result<Self> {
-        let (mesh, element) = (self.mesh().clone(), self.element());
+        let mesh = self.mesh().clone();
+        let element = self.element();
         let mut image: Vec<usize> = (0..self.size()).collect();
         for facet in mesh.exterior() {
             let on_side = (0..element.len()).filter(|&i| element.is_on_side(i, facet.side));
@@ -157,7 +160,8 @@ impl Space {
 
     /// The value at `position` of the function with these coefficients, if that is in the mesh.
     pub fn value_at(&self, coefficients: &[f64], position: Position) -> Option<f64> {
-        let (Location { cell, local }, element) = (self.mesh().locate(position)?, self.element());
+        let Location { cell, local } = self.mesh().locate(position)?;
+        let element = self.element();
         let terms = self.cell_unknowns(cell).iter().enumerate();
         terms
             .map(|(i, &unknown)| {

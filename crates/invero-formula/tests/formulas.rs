@@ -112,7 +112,8 @@ fn an_equation_has_the_derivatives_of_its_formulas() {
     let pde = pde.build().unwrap();
 
     let normal = |size: usize, seed: u64| dense::as_vector(random::normal(size, 0..1, seed));
-    let [values, parameter] = [normal(11, 1), normal(2, 2)];
+    let values = normal(11, 1);
+    let parameter = normal(2, 2);
     let at = At::new(values.as_slice(), parameter.as_slice());
     for (variable, centre) in [(Variable::State, &values), (Variable::Parameter, &parameter)] {
         let direction = normal(centre.len(), 3);

@@ -15,7 +15,8 @@ const MOST_STREAMED: u64 = 1 << 28;
 
 fn read(path: &Path, most: u64) -> Result<Vec<u8>> {
     let file = File::open(path)?;
-    let (about, mut bytes) = (file.metadata()?, Vec::new());
+    let about = file.metadata()?;
+    let mut bytes = Vec::new();
     let most = if about.is_file() { most } else { most.min(MOST_STREAMED) };
     if about.len() <= most {
         bytes.try_reserve_exact(about.len() as usize).map_err(std::io::Error::from)?;

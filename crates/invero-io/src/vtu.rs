@@ -25,8 +25,10 @@ pub struct Vtu<'a> {
 impl<'a> Vtu<'a> {
     /// A file whose points are the nodes of `degree`, numbered as in a space of that degree.
     pub fn new(mesh: &Mesh, degree: usize) -> Result<Self> {
-        let (shape, lattice) = (mesh.shape(), Lattice::new(mesh, degree)?);
-        let (tiles, mut connectivity) = (shape.tiles(degree), Vec::new());
+        let shape = mesh.shape();
+        let lattice = Lattice::new(mesh, degree)?;
+        let tiles = shape.tiles(degree);
+        let mut connectivity = Vec::new();
         for nodes in lattice.cells.chunks(lattice.cells.len() / mesh.cell_count()) {
             for tile in &tiles {
                 let start = connectivity.len();

@@ -47,7 +47,8 @@ impl Mesh {
             (0..vertex_count).map(|v| [0, 1, 2].map(|axis| coordinate(axis, index(v)[axis]))).collect();
 
         let step = |corner: usize| (corner & 1) + points[0] * ((corner >> 1 & 1) + points[1] * (corner >> 2));
-        let (mut table, mut facets) = (Vec::new(), vec![Vec::new(); 2 * dimension]);
+        let mut table = Vec::new();
+        let mut facets = vec![Vec::new(); 2 * dimension];
         for origin in (0..vertex_count).filter(|&v| (0..dimension).all(|axis| index(v)[axis] < cells[axis])) {
             let ends = (0..2 * dimension)
                 .filter(|wall| index(origin)[wall / 2] == (wall % 2) * (cells[wall / 2] - 1));

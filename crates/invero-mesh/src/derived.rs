@@ -8,7 +8,9 @@ impl Mesh {
     /// The mesh with every edge halved. The children of cell `c` follow those of `c − 1`.
     pub fn refined(&self) -> Result<Self> {
         let shape = self.shape();
-        let (lattice, nodes, tiles) = (Lattice::new(self, 2)?, shape.nodes(2), shape.tiles(2));
+        let lattice = Lattice::new(self, 2)?;
+        let nodes = shape.nodes(2);
+        let tiles = shape.tiles(2);
         let cells = lattice
             .cells
             .chunks(nodes.len())
@@ -28,7 +30,8 @@ impl Mesh {
                 .filter_map(|(cell, tile)| side(tile).map(|side| Facet { cell, side }))
                 .collect()
         };
-        let (pieces, count): (Vec<_>, _) = (shape.sides().iter().map(pieces).collect(), tiles.len());
+        let pieces: Vec<_> = shape.sides().iter().map(pieces).collect();
+        let count = tiles.len();
         self.pass_names(
             Self::new(shape, lattice.positions, cells)?,
             |cell| cell * count..(cell + 1) * count,

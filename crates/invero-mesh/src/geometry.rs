@@ -60,7 +60,8 @@ impl Mesh {
     /// The outward normal of a facet at the cell's reference point `local`. Its length is the ratio of
     /// a small piece of the facet to that of the reference facet.
     pub fn normal(&self, facet: Facet, local: Position) -> Position {
-        let (frame, reference) = (self.frame(facet.cell, local), self.shape().normal(facet.side));
+        let frame = self.frame(facet.cell, local);
+        let reference = self.shape().normal(facet.side);
         [0, 1, 2].map(|axis| frame.measure * dot(reference, frame.gradients.map(|gradient| gradient[axis])))
     }
 
@@ -70,7 +71,8 @@ impl Mesh {
     }
 
     fn blend(&self, cell: usize, weights: [f64; 8]) -> Position {
-        let (vertices, mut sum) = (self.cell(cell), [0.0; 3]);
+        let vertices = self.cell(cell);
+        let mut sum = [0.0; 3];
         for (&vertex, weight) in vertices.iter().zip(weights).skip(1) {
             let edge = minus(self.vertices()[vertex as usize], self.vertices()[vertices[0] as usize]);
             sum.iter_mut().zip(edge).for_each(|(sum, x)| *sum += weight * x);
@@ -79,7 +81,9 @@ impl Mesh {
     }
 
     fn tangents(&self, cell: usize, local: Position) -> [Position; 3] {
-        let (shape, vertices, mut tangents) = (self.shape(), self.cell(cell), [[0.0; 3]; 3]);
+        let shape = self.shape();
+        let vertices = self.cell(cell);
+        let mut tangents = [[0.0; 3]; 3];
         for axis in 0..shape.dimension() {
             tangents[axis] = if shape.is_simplex() {
                 minus(self.vertices()[vertices[axis + 1] as usize], self.vertices()[vertices[0] as usize])

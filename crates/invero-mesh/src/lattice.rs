@@ -44,8 +44,8 @@ impl Lattice {
         let mut lattice =
             Self { positions: Vec::new(), cells: Vec::with_capacity(mesh.cell_count() * locals.len()) };
         // The shared nodes hang in lists from their highest vertex: `(key, node, next)`.
-        let (mut heads, mut known): (_, Vec<([u64; 4], u32, u32)>) =
-            (vec![NONE; mesh.vertices().len()], Vec::new());
+        let mut heads = vec![NONE; mesh.vertices().len()];
+        let mut known: Vec<([u64; 4], u32, u32)> = Vec::new();
         for cell in 0..mesh.cell_count() {
             let vertices = mesh.cell(cell);
             for (local, shares) in locals.iter().zip(&shares) {

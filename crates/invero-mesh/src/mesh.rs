@@ -199,7 +199,9 @@ impl Mesh {
     /// The facets that belong to one cell only.
     pub fn exterior(&self) -> &[Facet] {
         self.0.exterior.get_or_init(|| {
-            let (sides, mut exterior, mut keyed) = (self.shape().sides().len(), Vec::new(), Vec::new());
+            let sides = self.shape().sides().len();
+            let mut exterior = Vec::new();
+            let mut keyed = Vec::new();
             // Each facet is met at its lowest vertex, once per cell that has it.
             for vertex in 0..self.vertices().len() as u32 {
                 keyed.clear();
@@ -275,7 +277,8 @@ impl Mesh {
             let mut offsets = vec![0; self.vertices().len() + 1];
             self.cells().iter().for_each(|&vertex| offsets[vertex as usize + 1] += 1);
             (1..offsets.len()).for_each(|v| offsets[v] += offsets[v - 1]);
-            let (mut next, mut cells) = (offsets.clone(), vec![0; self.cells().len()]);
+            let mut next = offsets.clone();
+            let mut cells = vec![0; self.cells().len()];
             for (cell, vertices) in self.cells().chunks(self.shape().vertex_count()).enumerate() {
                 for &vertex in vertices {
                     cells[next[vertex as usize]] = cell as u32;

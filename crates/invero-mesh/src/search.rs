@@ -87,8 +87,9 @@ impl Mesh {
         let target = minus(point, self.vertices()[self.cell(cell)[0] as usize]);
         let mut local = shape.centre();
         for _ in 0..if shape.is_simplex() { 1 } else { 30 } {
-            let (miss, frame, before) =
-                (minus(target, self.offset(cell, local)), self.frame(cell, local), local);
+            let miss = minus(target, self.offset(cell, local));
+            let frame = self.frame(cell, local);
+            let before = local;
             local = [0, 1, 2].map(|axis| local[axis] + dot(frame.gradients[axis], miss));
             if shape.is_simplex() {
                 let weights = shape.weights(local).map(|weight| weight.max(0.0));

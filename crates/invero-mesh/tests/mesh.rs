@@ -31,7 +31,8 @@ fn far_away(shape: Shape) -> Mesh {
 fn refinement_keeps_volumes_regions_and_outward_boundaries() {
     for shape in SHAPES {
         let coarse = unit(shape, 2).with_region_where("half", |x| x[0] < 0.5).unwrap();
-        let (mesh, dimension) = (coarse.refined().unwrap().refined().unwrap(), shape.dimension());
+        let mesh = coarse.refined().unwrap().refined().unwrap();
+        let dimension = shape.dimension();
         assert_eq!(mesh.vertices().len(), 9_usize.pow(dimension as u32));
         assert_eq!(mesh.exterior().len(), unit(shape, 8).exterior().len());
         assert_eq!(mesh.exterior().len(), mesh.boundaries().map(|(_, facets)| facets.len()).sum());

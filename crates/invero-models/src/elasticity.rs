@@ -20,7 +20,8 @@ impl<E: Expression, N: Expression> Elasticity<E, N> {
 impl<E: Expression, N: Expression> WeakForm for Elasticity<E, N> {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (strain, poisson) = (at.vector_grad(self.displacement).symmetric(), self.poisson.evaluate(at));
+        let strain = at.vector_grad(self.displacement).symmetric();
+        let poisson = self.poisson.evaluate(at);
         let swelling = strain.trace() * poisson / (-poisson * 2.0 + 1.0);
         terms.vector_flux(
             self.displacement,

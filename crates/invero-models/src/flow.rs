@@ -38,7 +38,8 @@ impl<N: Expression> NavierStokes<N> {
 impl<N: Expression> WeakForm for NavierStokes<N> {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (u, gradient) = (self.velocity, at.vector_grad(self.velocity));
+        let u = self.velocity;
+        let gradient = at.vector_grad(self.velocity);
         let strain = if self.has_open_outflow { gradient } else { gradient + gradient.transpose() };
         terms.vector_value(u, at.vector_rate(u) + gradient.apply(at.vector(u)));
         terms.vector_flux(u, strain * self.viscosity.evaluate(at) - Mat3::diagonal(at.value(self.pressure)));

@@ -73,7 +73,8 @@ struct Bed<F>(VectorField, F);
 impl<F: Expression> WeakForm for Bed<F> {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (velocity, normal) = (at.vector(self.0), at.normal());
+        let velocity = at.vector(self.0);
+        let normal = at.normal();
         terms.vector_value(self.0, (velocity - normal * velocity.dot(normal)) * (self.1.evaluate(at) / UNIT));
     }
 }
@@ -93,7 +94,8 @@ struct Speed(IceSheet);
 impl Expression for Speed {
     #[inline(always)]
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
-        let (velocity, down) = (at.vector(self.0.velocity), Vec3::from(self.0.down));
+        let velocity = at.vector(self.0.velocity);
+        let down = Vec3::from(self.0.down);
         let level = velocity - down * velocity.dot(down);
         level.dot(level).sqrt()
     }

@@ -33,7 +33,8 @@ impl<B: Expression + Clone, F: Expression, A: Expression> ShallowIce<B, F, A> {
 impl<B: Expression, F: Expression, A: Expression> WeakForm for ShallowIce<B, F, A> {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (thickness, slope) = (at.value(self.surface) - self.bed.evaluate(at), at.grad(self.surface));
+        let thickness = at.value(self.surface) - self.bed.evaluate(at);
+        let slope = at.grad(self.surface);
         let sliding = (-self.log_friction.evaluate(at)).exp() * thickness.powi(2) * WEIGHT;
         terms.value(self.surface, at.rate(self.surface) - self.accumulation.evaluate(at));
         terms.flux(self.surface, slope * (sliding + thickness.powi(5) * slope.dot(slope) * (0.4 * SOFTNESS)));
@@ -49,7 +50,8 @@ struct Velocity<B> {
 impl<B: Expression> Expression for Velocity<B> {
     #[inline(always)]
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
-        let (thickness, slope) = (at.value(self.surface) - self.bed.evaluate(at), at.grad(self.surface));
+        let thickness = at.value(self.surface) - self.bed.evaluate(at);
+        let slope = at.grad(self.surface);
         thickness.powi(4) * slope.dot(slope) * slope[self.axis] * (-0.5 * SOFTNESS)
     }
 }

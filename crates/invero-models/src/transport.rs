@@ -55,8 +55,9 @@ impl<K: Expression, V: VectorExpression, R: Expression, C: Expression> Transport
 impl<K: Expression, V: VectorExpression, R: Expression, C: Expression> WeakForm for Transport<K, V, R, C> {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (u, diffusivity, velocity) =
-            (self.state, self.diffusivity.evaluate(at), self.velocity.evaluate(at));
+        let u = self.state;
+        let diffusivity = self.diffusivity.evaluate(at);
+        let velocity = self.velocity.evaluate(at);
         let undiffused =
             self.storage.evaluate(at) * at.rate(u) + velocity.dot(at.grad(u)) + self.reaction.evaluate(at);
         terms.value(u, undiffused);

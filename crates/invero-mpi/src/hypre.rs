@@ -45,7 +45,8 @@ impl Hypre {
 impl LinearSolver for Hypre {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
         system::prepare(&self.team, matrix, |free| {
-            let (link, iterations) = (self.link.clone(), self.iterations.clone());
+            let link = self.link.clone();
+            let iterations = self.iterations.clone();
             Ok(Prepared { link, free, stopping: self.stopping, iterations, hierarchies: Mutex::default() })
         })
     }
@@ -86,8 +87,9 @@ impl Hierarchy {
             runs().map(|run| (rows[run[0]] as HYPRE_BigInt, run.len() as HYPRE_Int)).unzip();
         let (columns, values): (Vec<HYPRE_BigInt>, Vec<f64>) =
             order.iter().map(|&k| (columns[k] as HYPRE_BigInt, entries.values[k])).unzip();
-        let (world, first, last) =
-            (SimpleCommunicator::world().as_raw(), own.start as HYPRE_BigInt, own.end as HYPRE_BigInt - 1);
+        let world = SimpleCommunicator::world().as_raw();
+        let first = own.start as HYPRE_BigInt;
+        let last = own.end as HYPRE_BigInt - 1;
         let indices = (first..=last).collect();
         let mut this = Self {
             matrix: null_mut(),
@@ -164,8 +166,10 @@ impl Hierarchy {
     /// Improves this rank's rows `x` of a guess. Returns the iterations and the relative residual, which all ranks share.
     fn solve(&mut self, b: &[f64], x: &mut [f64], tolerance: f64, most: usize) -> (usize, f64) {
         assert!([b.len(), x.len()] == [self.indices.len(); 2]);
-        let (count, most, mut iterations, mut residual) =
-            (b.len() as HYPRE_Int, most.min(i32::MAX as usize) as HYPRE_Int, 0, 0.0);
+        let count = b.len() as HYPRE_Int;
+        let most = most.min(i32::MAX as usize) as HYPRE_Int;
+        let mut iterations = 0;
+        let mut residual = 0.0;
         // SAFETY: the lists have `count` entries, all of this rank's own rows, and every rank is in this call.
         unsafe {
             for (vector, values) in self.vectors.into_iter().zip([b, x]) {
@@ -215,12 +219,10 @@ impl Backend for Prepared {
     }
 
     fn solve(&self, b: Block, request: Request<'_>) -> Result<Block> {
-        let (Free { entries, own, is_symmetric, .. }, tolerance) =
-            (&self.free, self.stopping.tolerance.max(request.accuracy));
-        let (_guard, mut hierarchies) = (
-            self.link.enter(Call::Solve, b.len())?,
-            self.hierarchies.lock().unwrap_or_else(PoisonError::into_inner),
-        );
+        let Free { entries, own, is_symmetric, .. } = &self.free;
+        let tolerance = self.stopping.tolerance.max(request.accuracy);
+        let _guard = self.link.enter(Call::Solve, b.len())?;
+        let mut hierarchies = self.hierarchies.lock().unwrap_or_else(PoisonError::into_inner);
         let is_transposed = request.transposed && !is_symmetric;
         let hierarchy = hierarchies[usize::from(is_transposed)]
             .get_or_insert_with(|| Hierarchy::new(entries, is_transposed, own.clone(), *is_symmetric));

@@ -54,12 +54,13 @@ impl Mumps {
             kept.map(|k| (entries.rows[k] + 1, (entries.columns[k] + 1, entries.values[k]))).unzip();
         let mut own = Entries { rows, columns, values };
         drop(entries);
-        let (key, is_first) =
-            ([self.team.gather(own.values.len())?, vec![size]].concat(), self.team.rank() == 0);
+        let key = [self.team.gather(own.values.len())?, vec![size]].concat();
+        let is_first = self.team.rank() == 0;
         let mut order = self.order.lock().unwrap_or_else(PoisonError::into_inner);
 
         let mut data = Box::<DMUMPS_STRUC_C>::default();
-        (data.sym, data.par) = (if is_symmetric { 2 } else { 0 }, 1);
+        data.sym = if is_symmetric { 2 } else { 0 };
+        data.par = 1;
         let guard = self.link.enter(Call::Prepare, size)?;
         // SAFETY: MPI is running, since the link is not broken.
         data.comm_fortran = unsafe { mpi::ffi::RSMPI_Comm_c2f(SimpleCommunicator::world().as_raw()) };
@@ -69,12 +70,15 @@ impl Mumps {
         let controls = [(1, -1), (2, -1), (3, -1), (4, 0), (INPUT, 3), (FINDS_NULL_PIVOTS, 1)];
         controls.into_iter().for_each(|(number, value)| instance.0.icntl[number - 1] = value);
         let data = &mut *instance.0;
-        (data.n, data.nnz_loc) = (size as i32, own.values.len() as i64);
-        (data.irn_loc, data.jcn_loc, data.a_loc) =
-            (own.rows.as_mut_ptr(), own.columns.as_mut_ptr(), own.values.as_mut_ptr());
+        data.n = size as i32;
+        data.nnz_loc = own.values.len() as i64;
+        data.irn_loc = own.rows.as_mut_ptr();
+        data.jcn_loc = own.columns.as_mut_ptr();
+        data.a_loc = own.values.as_mut_ptr();
         let is_known = order.0 == key;
         if is_known {
-            (data.icntl[ORDERING - 1], data.perm_in) = (1, order.1.as_mut_ptr());
+            data.icntl[ORDERING - 1] = 1;
+            data.perm_in = order.1.as_mut_ptr();
         }
         let mut status = instance.run(ANALYSE);
         if status >= 0 && !is_known {
@@ -90,7 +94,8 @@ impl Mumps {
             }
             instance.0.icntl[SPARE_PERCENT - 1] = 2 * instance.0.icntl[SPARE_PERCENT - 1] + 20;
         }
-        let (outcome, megabytes) = (instance.explain(status), instance.0.infog[20]);
+        let outcome = instance.explain(status);
+        let megabytes = instance.0.infog[20];
         instance.0.perm_in = std::ptr::null_mut();
         drop(guard);
         let factor = Factor {
@@ -125,7 +130,8 @@ impl Instance {
     }
 
     fn explain(&self, status: i32) -> Result<()> {
-        let (detail, null_pivots) = (self.0.infog[1], self.0.infog[27]);
+        let detail = self.0.infog[1];
+        let null_pivots = self.0.infog[27];
         match status {
             0.. if null_pivots == 0 => Ok(()),
             0.. | -6 | -10 => Err(Error::Remote {
@@ -156,12 +162,12 @@ impl Backend for Factor {
 
     /// The first rank gives the right-hand sides, and gets the solution.
     fn solve(&self, mut b: Block, request: Request<'_>) -> Result<Block> {
-        let (_guard, mut instance) = (
-            self.link.enter(Call::Solve, b.len())?,
-            self.instance.lock().unwrap_or_else(PoisonError::into_inner),
-        );
+        let _guard = self.link.enter(Call::Solve, b.len())?;
+        let mut instance = self.instance.lock().unwrap_or_else(PoisonError::into_inner);
         let data = &mut *instance.0;
-        (data.nrhs, data.lrhs, data.rhs) = (b.ncols() as i32, b.nrows() as i32, b.as_mut_ptr());
+        data.nrhs = b.ncols() as i32;
+        data.lrhs = b.nrows() as i32;
+        data.rhs = b.as_mut_ptr();
         data.icntl[IS_UNTRANSPOSED - 1] = i32::from(!request.transposed);
         let status = instance.run(SOLVE);
         instance.0.rhs = std::ptr::null_mut();

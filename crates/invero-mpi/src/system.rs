@@ -127,7 +127,9 @@ pub(crate) fn prepare<B: Backend>(
     let rows = if matrix.team().size() > 1 { 0..n } else { team.share(n) };
     let coupled: Vec<usize> =
         rows.clone().filter(|&i| matrix.pattern().row(i).iter().any(|&j| j as usize != i)).collect();
-    let (mut places, mut unknowns, mut own) = (vec![None; n], Vec::new(), 0..0);
+    let mut places = vec![None; n];
+    let mut unknowns = Vec::new();
+    let mut own = 0..0;
     for (rank, coupled) in team.gather(coupled)?.into_iter().enumerate() {
         let start = unknowns.len();
         for i in coupled {
@@ -141,7 +143,9 @@ pub(crate) fn prepare<B: Backend>(
         }
     }
 
-    let (mut entries, mut coupling, mut diagonal) = (Entries::default(), Vec::new(), dense::zeros(n, 1));
+    let mut entries = Entries::default();
+    let mut coupling = Vec::new();
+    let mut diagonal = dense::zeros(n, 1);
     for (i, (j, value)) in rows.flat_map(|i| matrix.row(i).map(move |entry| (i, entry))) {
         match (places[i], places[j]) {
             (None, _) => diagonal[i] += value,

@@ -62,7 +62,8 @@ impl Link {
     pub fn enter(&self, call: Call, size: usize) -> Result<MutexGuard<'_, State>> {
         let mut state = self.lock();
         if !state.is_broken {
-            let (own, mut most) = ([call as i64, size as i64, -(call as i64), -(size as i64)], [0_i64; 4]);
+            let own = [call as i64, size as i64, -(call as i64), -(size as i64)];
+            let mut most = [0_i64; 4];
             SimpleCommunicator::world().all_reduce_into(&own[..], &mut most[..], SystemOperation::max());
             state.is_broken = most[0] != -most[2] || most[1] != -most[3];
         }
@@ -70,7 +71,8 @@ impl Link {
     }
 
     fn exchange(&self, own: &[f64]) -> Vec<Vec<f64>> {
-        let (world, mut lengths) = (SimpleCommunicator::world(), vec![0_u64; self.place.1]);
+        let world = SimpleCommunicator::world();
+        let mut lengths = vec![0_u64; self.place.1];
         world.all_gather_into(&(own.len() as u64), &mut lengths[..]);
         let mut lists: Vec<Vec<f64>> =
             lengths.iter().map(|&length| Vec::with_capacity(length as usize)).collect();
@@ -81,8 +83,8 @@ impl Link {
                 .map(|&length| (length as usize).saturating_sub(start).min(piece) as c_int)
                 .collect();
             let offsets = offsets(&counts);
-            let (mut all, own) =
-                (vec![0.0; counts.iter().sum::<c_int>() as usize], &own[start.min(own.len())..]);
+            let mut all = vec![0.0; counts.iter().sum::<c_int>() as usize];
+            let own = &own[start.min(own.len())..];
             world.all_gather_varcount_into(
                 &own[..piece.min(own.len())],
                 &mut PartitionMut::new(&mut all[..], &counts[..], &offsets[..]),
@@ -108,8 +110,10 @@ impl Communicator for Shared {
     }
 
     fn join(&self, own: &[f64], lengths: &[usize], whole: &mut [f64]) -> Result<()> {
-        let (_guard, world) = (self.0.enter(Call::Join, whole.len())?, SimpleCommunicator::world());
-        let (length, total) = (lengths[self.0.place.0], lengths.iter().sum::<usize>());
+        let _guard = self.0.enter(Call::Join, whole.len())?;
+        let world = SimpleCommunicator::world();
+        let length = lengths[self.0.place.0];
+        let total = lengths.iter().sum::<usize>();
         let counts: Vec<c_int> = lengths.iter().map(|&length| length as c_int).collect();
         for (k, round) in whole.chunks_mut(total.max(1)).enumerate() {
             let own = &own[k * length..][..length];
@@ -135,7 +139,8 @@ impl Communicator for Shared {
 
     /// MPI does not promise every rank the same rounding, so one rank sums and tells the others.
     fn sum(&self, values: &mut [f64]) -> Result<()> {
-        let (_guard, world) = (self.0.enter(Call::Sum, values.len())?, SimpleCommunicator::world());
+        let _guard = self.0.enter(Call::Sum, values.len())?;
+        let world = SimpleCommunicator::world();
         let first = world.process_at_rank(0);
         for piece in values.chunks_mut(PIECE) {
             match self.0.place.0 {
@@ -148,11 +153,13 @@ impl Communicator for Shared {
     }
 
     fn draw(&self) -> Result<usize> {
-        let (state, mut drawn) = (self.0.lock(), 0_u64);
+        let state = self.0.lock();
+        let mut drawn = 0_u64;
         if state.is_broken {
             return Err(Error::OutOfStep);
         }
-        let (kind, sum) = (u64::equivalent_datatype().as_raw(), SystemOperation::sum().as_raw());
+        let kind = u64::equivalent_datatype().as_raw();
+        let sum = SystemOperation::sum().as_raw();
         // SAFETY: the window is open to all ranks until the end, holds one `u64` on rank 0, and the flush
         // completes the call while both numbers are alive.
         unsafe {
@@ -206,12 +213,14 @@ impl World {
         if threading < Threading::Serialized {
             return Err(Error::Invalid("this MPI cannot be called from a thread pool".into()));
         }
-        let (world, report) = (universe.world(), std::panic::take_hook());
+        let world = universe.world();
+        let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
             SimpleCommunicator::world().abort(101);
         }));
-        let (mut window, mut counter) = (std::mem::MaybeUninit::uninit(), std::ptr::null_mut::<u64>());
+        let mut window = std::mem::MaybeUninit::uninit();
+        let mut counter = std::ptr::null_mut::<u64>();
         // SAFETY: MPI fills in the window and the address of its eight bytes, which no rank reads before the barrier.
         let window = unsafe {
             ffi::MPI_Win_allocate(
@@ -272,8 +281,10 @@ impl World {
         let was_in_step = self.ranks.link.enter(Call::End, 0).is_ok();
         // Being out of step is what the other ranks see of a failure, so it is the last resort.
         let is_astray = matches!(failure, Some(Error::OutOfStep));
-        let (mut state, mut packed) = (self.ranks.link.lock(), Vec::new());
-        (state.is_broken, self.has_ended) = (true, true);
+        let mut state = self.ranks.link.lock();
+        let mut packed = Vec::new();
+        state.is_broken = true;
+        self.has_ended = true;
         failure.map(|failure| (usize::from(is_astray), failure)).pack(&mut packed);
         let failures: Vec<Option<(usize, Error)>> = self
             .ranks

@@ -58,7 +58,8 @@ impl QuasiNewton {
         initial: &dyn Operator,
     ) -> Result<()> {
         Error::check_size("the block of images", steps.len(), images.len())?;
-        let (curvatures, rank) = (inner_products(steps, images), rank.min(self.capacity));
+        let curvatures = inner_products(steps, images);
+        let rank = rank.min(self.capacity);
         let scales = curvatures.diagonal().map(|entry| if entry > 0.0 { entry.sqrt().recip() } else { 0.0 });
         let (values, vectors) =
             symmetric_eigen(&curvatures.map_with_location(|i, j, entry| scales[i] * entry * scales[j]))?;
@@ -88,7 +89,8 @@ impl QuasiNewton {
             self.pairs.front().map_or(gradients.nrows(), |pair| pair.0.len()),
             gradients.nrows(),
         )?;
-        let (mut rest, mut shares) = (gradients.clone(), Vec::new());
+        let mut rest = gradients.clone();
+        let mut shares = Vec::new();
         for (step, change, curvature) in self.pairs.iter().rev().map(|pair| &**pair) {
             for k in 0..rest.ncols() {
                 shares.push(dot(step.as_slice(), column(&rest, k)) / curvature);

@@ -68,7 +68,8 @@ impl<'a> Sensitivity<'a> {
         let squared =
             FnOperator::new(count, |changes| self.apply_transposed(&norm.apply(&self.apply(changes)?)?));
         let pairs = solver.solve(&squared, &Identity(count))?;
-        let (values, inputs) = (pairs.values().map(|value| value.max(0.0).sqrt()), pairs.vectors().clone());
+        let values = pairs.values().map(|value| value.max(0.0).sqrt());
+        let inputs = pairs.vectors().clone();
         Ok(Directions { values, responses: self.apply(&inputs)?, inputs })
     }
 }

@@ -191,7 +191,9 @@ impl SparseGrid {
         function: impl Fn(&Vector) -> Result<Vector> + Sync,
     ) -> Result<Integral> {
         Error::check_positive("the tolerance", tolerance)?;
-        let (mut grid, mut values, mut has_looked_ahead) = (self, Values(BTreeMap::new()), false);
+        let mut grid = self;
+        let mut values = Values(BTreeMap::new());
+        let mut has_looked_ahead = false;
         loop {
             let widened = grid.widened();
             if widened.len() > most_nodes {

@@ -75,7 +75,8 @@ impl Model<'_> {
             negative_curvature: None,
         };
         // Inner products in the preconditioner's norm follow from recurrences.
-        let (mut search_squared, mut overlap) = (squared, 0.0);
+        let mut search_squared = squared;
+        let mut overlap = 0.0;
         while !is_done(squared, step.decrease) && step.iterations < max_iterations {
             let image = (self.hessian)(&search)?;
             let curvature = search.dot(&image);

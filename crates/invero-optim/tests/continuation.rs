@@ -96,12 +96,14 @@ fn the_example_of_the_paper_is_followed() {
 #[test]
 fn the_predictors_have_their_orders() {
     let objective = scalar(sextic, 1.0);
-    let (start, exact) =
-        (minimum(&objective, &number(0.0)), minimum(&objective.held_at(number(4.0)), &number(3.0)));
+    let start = minimum(&objective, &number(0.0));
+    let exact = minimum(&objective.held_at(number(4.0)), &number(3.0));
     for (predictor, order) in [(Predictor::ForwardEuler, 1.0), (Predictor::ModifiedEuler, 2.0)] {
         let [coarse, fine] = [200, 400].map(|steps| {
             let mut settings = tight();
-            (settings.predictor, settings.steps, settings.corrects) = (predictor, steps, false);
+            settings.predictor = predictor;
+            settings.steps = steps;
+            settings.corrects = false;
             let found = settings.follow(&objective, &start, &number(4.0)).unwrap();
             assert_eq!((found.effort.steps, found.effort.corrections), (steps, 0));
             found.point.0[0] - exact.0[0]
@@ -148,7 +150,8 @@ fn a_bad_target_is_named() {
 
 /// `½ mᵀ A m + quartic Σ m⁴ − mᵀ C θ`, in 30 and 6 unknowns.
 fn coupled(quartic: f64) -> impl Parametric<Point = At> {
-    let (root, c) = (random::normal(30, 0..30, 1), random::normal(30, 0..6, 2));
+    let root = random::normal(30, 0..30, 1);
+    let c = random::normal(30, 0..6, 2);
     let a = root.tr_mul(&root) + Block::identity(30, 30);
     let derivatives = move |m: &Vector, theta: &Vector| {
         let cost = m.dot(&(&a * m / 2.0 - &c * theta)) + quartic * m.map(|m| m.powi(4)).sum();
@@ -160,8 +163,11 @@ fn coupled(quartic: f64) -> impl Parametric<Point = At> {
 
 #[test]
 fn an_exact_prediction_is_not_corrected() {
-    let (objective, mut settings) = (coupled(0.0), tight());
-    (settings.cg_tolerance, settings.tolerance, settings.memory) = (1e-12, 1e-8, 7);
+    let objective = coupled(0.0);
+    let mut settings = tight();
+    settings.cg_tolerance = 1e-12;
+    settings.tolerance = 1e-8;
+    settings.memory = 7;
     let effort = settings
         .follow(&objective, &minimum(&objective, &Vector::zeros(30)), &Vector::zeros(6))
         .unwrap()
@@ -171,7 +177,8 @@ fn an_exact_prediction_is_not_corrected() {
 
 #[test]
 fn samples_are_the_minimizers_of_their_inputs() {
-    let (objective, targets) = (coupled(2.0), random::normal(6, 0..5, 3) * 3.0);
+    let objective = coupled(2.0);
+    let targets = random::normal(6, 0..5, 3) * 3.0;
     let ensemble = tight().sample(&objective, &minimum(&objective, &Vector::zeros(30)), &targets).unwrap();
     for k in 0..5 {
         let expected = minimum(&objective.held_at(targets.column(k).into()), &Vector::zeros(30));
@@ -181,7 +188,8 @@ fn samples_are_the_minimizers_of_their_inputs() {
 
 #[test]
 fn the_sensitivity_is_the_derivative_of_the_minimizer() {
-    let (objective, identity) = (coupled(2.0), Identity(30));
+    let objective = coupled(2.0);
+    let identity = Identity(30);
     let start = minimum(&objective, &Vector::zeros(30));
     let mut sensitivity = Sensitivity::new(&start, &identity);
     sensitivity.stopping = invero_solvers::krylov::Stopping::estimated(1e-12, 500);

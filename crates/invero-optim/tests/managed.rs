@@ -29,7 +29,8 @@ impl Approximation for Spoilt {
 
 /// It fails outside a box.
 fn rosenbrock(m: &Vector) -> Option<Outputs> {
-    let (x, valley) = (m[0], m[1] - m[0] * m[0]);
+    let x = m[0];
+    let valley = m[1] - m[0] * m[0];
     let gradient = vec![2.0 * (x - 1.0) - 400.0 * x * valley, 200.0 * valley];
     (m.amax() < 1.5).then(|| {
         Outputs::new(
@@ -41,7 +42,8 @@ fn rosenbrock(m: &Vector) -> Option<Outputs> {
 
 /// Problem 71 of Hock and Schittkowski, in units that are far apart, and with a third output that does not bind.
 fn problem_71(m: &Vector) -> Option<Outputs> {
-    let (sum, product) = (m[0] + m[1] + m[2], m.product());
+    let sum = m[0] + m[1] + m[2];
+    let product = m.product();
     let objective = Vector::from_vec(vec![m[3] * (sum + m[0]), m[0] * m[3], m[0] * m[3] + 1.0, m[0] * sum]);
     let gradients =
         Block::from_columns(&[objective, m.map(|own| 1e6 * product / own), m * 2e-6, m.map(|_| 1.0)]);
@@ -54,8 +56,11 @@ fn problem_71(m: &Vector) -> Option<Outputs> {
 #[test]
 fn a_model_is_refined_only_as_far_as_the_tolerance_needs() {
     for (amplitude, tolerance) in [(0.0, 1e-9), (50.0, 1e-3), (50.0, 1e-8)] {
-        let (mut model, mut method) = (Spoilt { formula: rosenbrock, amplitude }, TrustRegion::default());
-        (method.tolerances.relative, method.tolerances.absolute, method.radius) = (0.0, tolerance, 10.0);
+        let mut model = Spoilt { formula: rosenbrock, amplitude };
+        let mut method = TrustRegion::default();
+        method.tolerances.relative = 0.0;
+        method.tolerances.absolute = tolerance;
+        method.radius = 10.0;
         let found = method.minimize(&mut model, &vec![-1.2, 1.0].into()).unwrap();
         assert!(rosenbrock(&found.design).unwrap().gradients.norm() <= tolerance, "{found:?}");
         assert!(amplitude == 0.0 || model.amplitude > 1e-3 * tolerance);
@@ -64,7 +69,8 @@ fn a_model_is_refined_only_as_far_as_the_tolerance_needs() {
 
 #[test]
 fn bounds_and_both_kinds_of_constraint_hold_at_the_known_optimum() {
-    let (bounds, start) = (Bounds::uniform(4, 1.0, 5.0).unwrap(), Vector::from_vec(vec![1.0, 5.0, 5.0, 1.0]));
+    let bounds = Bounds::uniform(4, 1.0, 5.0).unwrap();
+    let start = Vector::from_vec(vec![1.0, 5.0, 5.0, 1.0]);
     let mut method = TrustRegion::default();
     method.bounds = Some(&bounds);
     method.constraints = &[Constraint::AtLeast(25e6), Constraint::Equal(40e-6), Constraint::AtMost(20.0)];

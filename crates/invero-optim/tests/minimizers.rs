@@ -38,9 +38,12 @@ impl Linearization for At {
 }
 
 fn by_every_method(formula: Formula, start: &[f64], tolerance: f64) -> [Result<Minimum<At>, Error>; 3] {
-    let (function, start) = (Function(formula), Vector::from_column_slice(start));
-    let (mut newton, mut lbfgs) = (NewtonCg::default(), Lbfgs::default());
-    (newton.tolerances.relative, lbfgs.tolerances.relative) = (tolerance, tolerance);
+    let function = Function(formula);
+    let start = Vector::from_column_slice(start);
+    let mut newton = NewtonCg::default();
+    let mut lbfgs = Lbfgs::default();
+    newton.tolerances.relative = tolerance;
+    lbfgs.tolerances.relative = tolerance;
     let mut trust = newton;
     trust.globalization = Globalization::TrustRegion;
     [newton.minimize(&function, &start), trust.minimize(&function, &start), lbfgs.minimize(&function, &start)]
@@ -58,7 +61,8 @@ fn separable(m: &Vector, each: impl Fn(f64) -> [f64; 3]) -> (f64, Vector, Block)
 }
 
 fn rosenbrock(m: &Vector) -> Option<(f64, Vector, Block)> {
-    let (x, valley) = (m[0], m[1] - m[0] * m[0]);
+    let x = m[0];
+    let valley = m[1] - m[0] * m[0];
     let gradient = Vector::from_vec(vec![2.0 * (x - 1.0) - 400.0 * x * valley, 200.0 * valley]);
     let hessian =
         Block::from_vec(2, 2, vec![2.0 - 400.0 * valley + 800.0 * x * x, -400.0 * x, -400.0 * x, 200.0]);
@@ -112,7 +116,8 @@ fn a_wrong_gradient_is_not_mistaken_for_convergence() {
 
 #[test]
 fn limits_and_observers_end_a_run_with_its_last_iterate() {
-    let (function, start) = (Function(rosenbrock), Vector::from_vec(vec![-1.2, 1.0]));
+    let function = Function(rosenbrock);
+    let start = Vector::from_vec(vec![-1.2, 1.0]);
     let mut newton = NewtonCg::default();
     let stopped = newton.minimize_observed(&function, &start, &mut |progress, _| {
         if progress.iterations == 2 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }

@@ -37,7 +37,8 @@ proptest! {
 
     #[test]
     fn block_updates_equal_their_formula(seed in 0..1000_u64, columns in 1..8_usize) {
-        let (mut approximation, mut expected) = (QuasiNewton::new(100), Block::identity(SIZE, SIZE));
+        let mut approximation = QuasiNewton::new(100);
+        let mut expected = Block::identity(SIZE, SIZE);
         for k in 1..4 {
             let steps = random::normal(SIZE, 0..columns, seed + k);
             let images = hessian(seed + 10 * k) * &steps;
@@ -53,7 +54,8 @@ proptest! {
     #[test]
     fn filtering_drops_repeats_and_negative_curvature(seed in 0..1000_u64, rank in 0..8_usize, shift in 0.0..20.0) {
         let steps = random::normal(SIZE, 0..5, seed) * random::normal(5, 0..9, seed + 1);
-        let (mut approximation, indefinite) = (QuasiNewton::new(100), hessian(seed + 2) - Block::identity(SIZE, SIZE) * shift);
+        let mut approximation = QuasiNewton::new(100);
+        let indefinite = hessian(seed + 2) - Block::identity(SIZE, SIZE) * shift;
         approximation.update_block(&steps, &(indefinite * &steps), rank, &Identity(SIZE)).unwrap();
         checked(&approximation);
         prop_assert!(approximation.stored_vectors() <= 2 * rank.min(5));
@@ -62,7 +64,8 @@ proptest! {
 
 #[test]
 fn an_update_with_bad_curvature_is_skipped() {
-    let (mut approximation, step) = (QuasiNewton::new(5), Vector::from_element(SIZE, 1.0));
+    let mut approximation = QuasiNewton::new(5);
+    let step = Vector::from_element(SIZE, 1.0);
     for factor in [-1.0, 0.0, f64::NAN, f64::INFINITY] {
         assert!(!approximation.update(step.clone(), &step * factor));
     }

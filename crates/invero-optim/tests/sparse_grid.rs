@@ -14,7 +14,8 @@ fn error(grid: &SparseGrid, powers: &[i32]) -> f64 {
 #[test]
 fn isotropic_grids_have_the_known_sizes_and_degrees() {
     for (level, size) in (1..).zip([1, 7, 25, 69, 177, 441]) {
-        let (grid, degree) = (SparseGrid::isotropic(3, level as usize).unwrap(), 2 * level - 1);
+        let grid = SparseGrid::isotropic(3, level as usize).unwrap();
+        let degree = 2 * level - 1;
         let powers = (0..=degree)
             .flat_map(|a| (0..=degree - a).flat_map(move |b| (0..=degree - a - b).map(move |c| [a, b, c])));
         assert!(grid.rule().len() == size && powers.into_iter().all(|powers| error(&grid, &powers) < 1e-14));
@@ -28,7 +29,8 @@ proptest! {
 
     #[test]
     fn any_grid_is_exact_on_the_polynomials_of_each_of_its_indices(choices in prop::collection::vec(0_usize..99, 1..12)) {
-        let (mut grid, mut indices) = (SparseGrid::isotropic(3, 1).unwrap(), Vec::new());
+        let mut grid = SparseGrid::isotropic(3, 1).unwrap();
+        let mut indices = Vec::new();
         for choice in choices {
             indices.push(grid.neighbours().nth(choice % grid.neighbours().count()).unwrap().0.to_vec());
             grid.refine(&indices[indices.len() - 1]).unwrap();

@@ -14,12 +14,13 @@ pub(crate) fn gram(a: &Block, b: &Block) -> Block {
     fn lower(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Block {
         let n = a.ncols();
         if a.nrows() > 8192 {
-            let ((a_top, a_bottom), (b_top, b_bottom)) =
-                (a.split_at_row(a.nrows() / 2), b.split_at_row(a.nrows() / 2));
+            let (a_top, a_bottom) = a.split_at_row(a.nrows() / 2);
+            let (b_top, b_bottom) = b.split_at_row(a.nrows() / 2);
             let (top, bottom) = rayon::join(|| lower(a_top, b_top), || lower(a_bottom, b_bottom));
             return top + bottom;
         }
-        let (mut sum, full) = (zeros(n, n), BlockStructure::Rectangular);
+        let mut sum = zeros(n, n);
+        let full = BlockStructure::Rectangular;
         let out = MatMut::from_column_major_slice_mut(sum.as_mut_slice(), n, n);
         matmul(
             out,

@@ -72,8 +72,8 @@ impl Basis {
     /// The whole basis on every rank, from one whose rows are [divided](crate::Pod::team) among them.
     pub fn gathered(self) -> Result<Self> {
         let team = self.team;
-        let (mean, modes) =
-            (dense::as_vector(team.stack(dense::as_block(self.mean))?), team.stack(self.modes)?);
+        let mean = dense::as_vector(team.stack(dense::as_block(self.mean))?);
+        let modes = team.stack(self.modes)?;
         Ok(Self {
             mean,
             modes,
@@ -129,8 +129,8 @@ impl Basis {
     pub fn compress(&self, states: &Block) -> Result<Block> {
         Error::check_size("a state", self.mean.len(), states.nrows())?;
         check_entries("the states", states)?;
-        let (mut coordinates, shift) =
-            (inner_products(self.duals(), states), self.duals().tr_mul(&self.mean));
+        let mut coordinates = inner_products(self.duals(), states);
+        let shift = self.duals().tr_mul(&self.mean);
         coordinates.column_iter_mut().for_each(|mut column| column -= &shift);
         self.team.sum(coordinates)
     }

@@ -38,7 +38,8 @@ impl Deim {
     /// Finds the points of the modes of a basis. If its rows are divided among ranks, each rank gets all of them.
     pub fn of(basis: Basis, selection: Selection) -> Result<Self> {
         let basis = basis.gathered()?;
-        let (modes, mut points) = (basis.modes().clone(), Vec::new());
+        let modes = basis.modes().clone();
+        let mut points = Vec::new();
         // Both rules eliminate each chosen row from the rest, so none can be chosen twice.
         let mut rest = modes.clone();
         for k in 0..modes.ncols() {
@@ -133,8 +134,8 @@ impl MatrixDeim {
         }
         let all: Vec<_> =
             (0..pattern.rows()).flat_map(|i| pattern.row(i).iter().map(move |&j| (i, j as usize))).collect();
-        let (entries, shape) =
-            (deim.points.iter().map(|&point| all[point]).collect(), (test.ncols(), trial.ncols()));
+        let entries = deim.points.iter().map(|&point| all[point]).collect();
+        let shape = (test.ncols(), trial.ncols());
         Ok(Self { entries, shape, map: product(&projected, &deim.inverse), note: deim.note })
     }
 

@@ -89,10 +89,8 @@ impl<S: System> Stepper<S> {
             if ratio <= 1.0 {
                 std::mem::swap(&mut self.state, &mut self.trial);
                 self.slopes.swap(0, 6);
-                (self.time, self.size) = (
-                    if remaining == 1.0 { end } else { self.time + length },
-                    self.size.max(self.state.amax()),
-                );
+                self.time = if remaining == 1.0 { end } else { self.time + length };
+                self.size = self.size.max(self.state.amax());
                 if self.size > limit || remaining == 1.0 {
                     return self.size <= limit;
                 }
@@ -123,10 +121,12 @@ impl<S: System> Stepper<S> {
     }
 
     fn extrapolate(&mut self, length: f64) -> f64 {
-        let (jacobian, size) = (self.system.jacobian(self.time, &self.state), self.state.len());
+        let jacobian = self.system.jacobian(self.time, &self.state);
+        let size = self.state.len();
         let mut table: Vec<Vector> = Vec::new();
         for parts in 1..=6 {
-            let (part, mut state) = (length / parts as f64, self.state.clone());
+            let part = length / parts as f64;
+            let mut state = self.state.clone();
             let factor = (Block::identity(size, size) - &jacobian * part).lu();
             for k in 1..=parts {
                 self.system.rate(self.time + k as f64 * part, &state, &mut self.trial);

@@ -29,11 +29,13 @@ struct Driven<'a> {
 
 impl Driven<'_> {
     fn set(&mut self, place: f64, state: &Vector) {
-        let (sizes, last) = (self.model.polynomial.sizes, self.inputs.ncols() - 1);
+        let sizes = self.model.polynomial.sizes;
+        let last = self.inputs.ncols() - 1;
         let before = (place as usize).min(last);
         self.variables[sizes.range(State)].copy_from_slice(state.as_slice());
         for (i, input) in self.variables[sizes.range(Auxiliary)].iter_mut().enumerate() {
-            let (old, new) = (self.inputs[(i, before)], self.inputs[(i, last.min(before + 1))]);
+            let old = self.inputs[(i, before)];
+            let new = self.inputs[(i, last.min(before + 1))];
             *input = old + (place - before as f64) * (new - old);
         }
     }
@@ -83,8 +85,8 @@ impl Model {
     /// The eigenvalues of the Jacobian at zero, as real and imaginary parts. For a linear model in
     /// discrete time they are those of the dynamic mode decomposition.
     pub fn eigenvalues(&self, parameters: &[f64]) -> Result<Vec<(f64, f64)>> {
-        let (state, inputs) =
-            (vec![0.0; self.polynomial.sizes.states], vec![0.0; self.polynomial.sizes.inputs]);
+        let state = vec![0.0; self.polynomial.sizes.states];
+        let inputs = vec![0.0; self.polynomial.sizes.inputs];
         let variables = self.polynomial.variables(&At::new(&state, parameters).with(Auxiliary, &inputs))?;
         crate::algebra::eigenvalues(&self.polynomial.derivative(&variables, State))
     }
@@ -128,8 +130,8 @@ impl Model {
         let variables = self
             .polynomial
             .variables(&At::new(start.as_slice(), parameters).with(Auxiliary, dense::column(inputs, 0)))?;
-        let (mut driven, mut states) =
-            (Driven { model: self, inputs, variables }, zeros(start.len(), steps + 1));
+        let mut driven = Driven { model: self, inputs, variables };
+        let mut states = zeros(start.len(), steps + 1);
         states.set_column(0, start);
         if self.is_discrete {
             for n in 1..=steps {

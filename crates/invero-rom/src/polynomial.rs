@@ -47,7 +47,8 @@ impl Sizes {
 
     /// The monomials of a term, times the parameter `factor` if there is one.
     pub fn monomials(self, term: Term, factor: Option<usize>) -> Vec<Vec<usize>> {
-        let (states, inputs) = (self.range(State), self.range(Auxiliary));
+        let states = self.range(State);
+        let inputs = self.range(Auxiliary);
         let plain: Vec<Vec<usize>> = match term {
             Term::Constant => vec![Vec::new()],
             Term::Linear => states.map(|i| vec![i]).collect(),
@@ -156,8 +157,8 @@ impl Polynomial {
     pub fn plus_product(&self, first: usize, scale: f64, test: &Block, factors: &[&Factor]) -> Result<Self> {
         let mut products = vec![(Vec::new(), Vector::from_element(test.nrows(), scale))];
         for factor in factors {
-            let (range, width) =
-                (self.sizes.range(factor.variable), factor.columns.ncols() - usize::from(factor.has_offset));
+            let range = self.sizes.range(factor.variable);
+            let width = factor.columns.ncols() - usize::from(factor.has_offset);
             Error::check_size("a factor", test.nrows(), factor.columns.nrows())?;
             if factor.first + width > range.len() || first + test.ncols() > self.coefficients.nrows() {
                 return Err(Error::Invalid(

@@ -54,9 +54,11 @@ impl Projection {
         {
             return Err(Error::Invalid("a sampled row or unknown does not exist".into()));
         }
-        let (mut test, projected) = (zeros(basis.rank(), sample.outputs()), deim.project(basis.modes())?);
+        let mut test = zeros(basis.rank(), sample.outputs());
+        let projected = deim.project(basis.modes())?;
         rows.iter().zip(projected.column_iter()).for_each(|(&row, column)| test.set_column(row, &column));
-        let (mean, modes) = (basis.mean().select_rows(unknowns[0]), basis.modes().select_rows(unknowns[0]));
+        let mean = basis.mean().select_rows(unknowns[0]);
+        let modes = basis.modes().select_rows(unknowns[0]);
         Ok(Self {
             function: sample,
             mean,
@@ -69,10 +71,8 @@ impl Projection {
     /// Calls `evaluate` at the full point that stands for a reduced one.
     fn lifted<T>(&self, at: &At<'_>, evaluate: impl FnOnce(&At<'_>) -> Result<T>) -> Result<T> {
         let spread = |reduced: &[f64]| self.modes.apply_to(&Vector::from_column_slice(reduced));
-        let (state, rate) = (
-            spread(at.state)? + &self.mean,
-            if at.rate.is_empty() { Vector::zeros(0) } else { spread(at.rate)? },
-        );
+        let state = spread(at.state)? + &self.mean;
+        let rate = if at.rate.is_empty() { Vector::zeros(0) } else { spread(at.rate)? };
         let full = at.with(State, state.as_slice()).with(Rate, rate.as_slice());
         let Some([parameters, inputs]) = &self.chosen else { return evaluate(&full) };
         let pick = |values: &[f64], chosen: &[usize]| {
@@ -122,8 +122,11 @@ impl Polynomial {
         reduce: impl FnOnce(Block) -> Block,
     ) -> Result<Self> {
         Error::check_size("the residual", basis.mean().len(), residual.outputs())?;
-        let (states, parameters, inputs) = (basis.rank(), residual.size(Parameter), residual.size(Auxiliary));
-        let (sizes, structure) = (Sizes { states, parameters, inputs }, residual.structure());
+        let states = basis.rank();
+        let parameters = residual.size(Parameter);
+        let inputs = residual.size(Auxiliary);
+        let sizes = Sizes { states, parameters, inputs };
+        let structure = residual.structure();
         let factors = || [None].into_iter().chain((0..parameters).map(Some));
         let mut monomials: Vec<_> = factors()
             .flat_map(|factor| terms.iter().flat_map(move |&term| sizes.monomials(term, factor)))

@@ -85,9 +85,13 @@ pub(crate) struct Order {
 impl Order {
     /// Orders breadth first. Unknowns with the same entry in `nodes` stay together.
     pub fn new(survey: &Survey<'_>, nodes: Option<&[u32]>) -> Self {
-        let (pattern, roles, n) = (survey.matrix.pattern(), &survey.roles, survey.roles.len());
+        let pattern = survey.matrix.pattern();
+        let roles = &survey.roles;
+        let n = survey.roles.len();
         let search = |start: usize| {
-            let (mut seen, mut queue, mut next) = (vec![false; n], Vec::with_capacity(n), 0);
+            let mut seen = vec![false; n];
+            let mut queue = Vec::with_capacity(n);
+            let mut next = 0;
             for root in (start..n).chain(0..start) {
                 queue.extend((!std::mem::replace(&mut seen[root], true)).then_some(root as u32));
                 while let Some(&i) = queue.get(next) {
@@ -137,7 +141,8 @@ pub(crate) struct Arranged {
 
 impl Arranged {
     pub fn new(survey: &Survey<'_>, order: Arc<Order>) -> Result<Self> {
-        let (Survey { matrix, diagonal, sign, .. }, Order { unknowns, places, free, .. }) = (survey, &*order);
+        let Survey { matrix, diagonal, sign, .. } = survey;
+        let Order { unknowns, places, free, .. } = &*order;
         let both = SparseMatrix::in_pieces(*free, *free, |rows, piece| {
             let mut row = Vec::new();
             for &i in &unknowns[rows] {
@@ -189,7 +194,8 @@ impl Arranged {
         Error::check_size("the right-hand side", self.size(), b.nrows())?;
         Error::check_finite("the right-hand side", b.as_slice())?;
         let (free_unknowns, fixed_unknowns) = self.order.unknowns.split_at(self.order.free);
-        let (mut free, mut fixed) = (gathered(&b, free_unknowns), gathered(&b, fixed_unknowns));
+        let mut free = gathered(&b, free_unknowns);
+        let mut fixed = gathered(&b, fixed_unknowns);
         let divided = |fixed: Block| fixed.map_with_location(|i, _, value| value / self.fixed_diagonal[i]);
         if !transposed {
             fixed = divided(fixed);

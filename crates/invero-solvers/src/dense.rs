@@ -22,7 +22,8 @@ fn view(a: &Block) -> MatRef<'_, f64> {
 }
 
 fn view_mut(a: &mut Block) -> MatMut<'_, f64> {
-    let (rows, columns) = (a.nrows(), a.ncols());
+    let rows = a.nrows();
+    let columns = a.ncols();
     MatMut::from_column_major_slice_mut(a.as_mut_slice(), rows, columns)
 }
 
@@ -82,7 +83,8 @@ pub fn stacked(mut blocks: Vec<Block>) -> Block {
     if blocks.len() == 1 {
         return blocks.swap_remove(0);
     }
-    let (rows, width) = (blocks.iter().map(Block::nrows).sum(), blocks[0].ncols());
+    let rows = blocks.iter().map(Block::nrows).sum();
+    let width = blocks[0].ncols();
     let parts = (0..width).flat_map(|j| blocks.iter().map(move |block| column(block, j)));
     Block::from_vec(rows, width, parts.collect::<Vec<_>>().concat())
 }
@@ -123,7 +125,8 @@ pub fn product(a: &Block, b: &Block) -> Block {
             return matmul(out, Accum::Replace, a, b, 1.0, Par::Seq);
         }
         let half = a.nrows() / 16 * 8;
-        let ((out_top, out_bottom), (top, bottom)) = (out.split_at_row_mut(half), a.split_at_row(half));
+        let (out_top, out_bottom) = out.split_at_row_mut(half);
+        let (top, bottom) = a.split_at_row(half);
         rayon::join(|| fill(out_top, top, b), || fill(out_bottom, bottom, b));
     }
     let mut out = zeros(a.nrows(), b.ncols());
@@ -140,7 +143,8 @@ pub fn inner_products(a: &Block, b: &Block) -> Block {
             return out;
         }
         let half = a.nrows() / 16 * 8;
-        let ((a_top, a_bottom), (b_top, b_bottom)) = (a.split_at_row(half), b.split_at_row(half));
+        let (a_top, a_bottom) = a.split_at_row(half);
+        let (b_top, b_bottom) = b.split_at_row(half);
         let (top, bottom) = rayon::join(|| sum(a_top, b_top), || sum(a_bottom, b_bottom));
         top + bottom
     }
@@ -184,7 +188,8 @@ pub fn cholesky(what: &'static str, a: Block) -> Result<(Block, Block)> {
     let differs =
         |&(i, j): &(usize, usize)| (a[(i, j)] - a[(j, i)]).powi(2) > 1e-18 * (a[(i, i)] * a[(j, j)]).abs();
     if let Some((i, j)) = (0..n).flat_map(|j| (j..n).map(move |i| (i, j))).find(differs) {
-        let (below, above) = (a[(i, j)], a[(j, i)]);
+        let below = a[(i, j)];
+        let above = a[(j, i)];
         return Err(Error::Invalid(format!(
             "{what} is not symmetric: entry ({i}, {j}) is {below} and its mirror {above}"
         )));
@@ -208,7 +213,8 @@ pub fn triangle(a: &Block) -> Block {
 /// Orthonormal columns whose span contains that of `a`, whatever its rank, and the upper
 /// trapezoidal `r` with `a = q r`. Tall blocks are split by rows, so each piece fits the cache.
 pub fn qr(a: &Block) -> (Block, Block) {
-    let (rows, width) = (a.nrows(), a.ncols());
+    let rows = a.nrows();
+    let width = a.ncols();
     let share = (ROW_SHARE / 2).max(8 * width);
     let factor = |part: MatRef<'_, f64>| {
         let qr = part.qr();

@@ -6,7 +6,8 @@ use crate::simd::{LANES, Lanes, Simd};
 /// Calls `visit` with each row of `columns`, which have length `rows`. Spare lanes are zero.
 #[inline(always)]
 pub(crate) fn read_rows(columns: &[f64], rows: usize, mut visit: impl FnMut(usize, Lanes)) {
-    let (count, whole) = (columns.len() / rows, rows / LANES * LANES);
+    let count = columns.len() / rows;
+    let whole = rows / LANES * LANES;
     dispatch!(|simd| for first in (0..whole).step_by(LANES) {
         let mut tile = [Lanes::ZERO; LANES];
         for l in 0..LANES {
@@ -26,7 +27,8 @@ pub(crate) fn read_rows(columns: &[f64], rows: usize, mut visit: impl FnMut(usiz
 /// Sets each row of `columns`, which have length `rows`, to `row(i)`. Given a `scale`, adds that multiple.
 #[inline(always)]
 pub(crate) fn write_rows(columns: &mut [f64], rows: usize, scale: Option<f64>, row: impl Fn(usize) -> Lanes) {
-    let (count, whole) = (columns.len() / rows, rows / LANES * LANES);
+    let count = columns.len() / rows;
+    let whole = rows / LANES * LANES;
     dispatch!(|simd| for first in (0..whole).step_by(LANES) {
         let mut tile = [Lanes::ZERO; LANES];
         for i in 0..LANES {

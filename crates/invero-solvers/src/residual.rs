@@ -110,7 +110,8 @@ impl Structure {
 
     /// Adds the second derivative with respect to `a` and `b`.
     pub fn coupling(mut self, a: Variable, b: Variable) -> Self {
-        (self.couples[a as usize][b as usize], self.couples[b as usize][a as usize]) = (true, true);
+        self.couples[a as usize][b as usize] = true;
+        self.couples[b as usize][a as usize] = true;
         self.depending_on(a).depending_on(b)
     }
 

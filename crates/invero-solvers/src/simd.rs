@@ -198,11 +198,15 @@ mod x86 {
         /// Each quarter of the tile is turned by itself.
         #[inline(always)]
         fn transpose(self, tile: [Lanes; 8]) -> [Lanes; 8] {
-            let (avx, tile): (_, [[__m256d; 2]; 8]) = (self.avx, cast(tile));
+            let avx = self.avx;
+            let tile: [[__m256d; 2]; 8] = cast(tile);
             let mut turned = tile;
             for (i, j) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
                 let rows = &tile[4 * i..];
-                let (a, b, c, d) = (rows[0][j], rows[1][j], rows[2][j], rows[3][j]);
+                let a = rows[0][j];
+                let b = rows[1][j];
+                let c = rows[2][j];
+                let d = rows[3][j];
                 let pairs = [
                     (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d)),
                     (avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d)),
@@ -228,7 +232,9 @@ mod x86 {
         }
         #[inline(always)]
         fn fma(self, a: Lanes, b: Lanes, c: Lanes) -> Lanes {
-            let (a, b, c): ([f64x4; 2], [f64x4; 2], [f64x4; 2]) = (cast(a), cast(b), cast(c));
+            let a: [f64x4; 2] = cast(a);
+            let b: [f64x4; 2] = cast(b);
+            let c: [f64x4; 2] = cast(c);
             cast([self.mul_add_f64x4(a[0], b[0], c[0]), self.mul_add_f64x4(a[1], b[1], c[1])])
         }
     }
@@ -279,7 +285,8 @@ macro_rules! dispatch {
 /// The dot product of two slices of one length. Panics if their lengths differ.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     assert_eq!(a.len(), b.len(), "a dot product needs equal lengths");
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
+    let (a, a_rest) = a.as_chunks::<32>();
+    let (b, b_rest) = b.as_chunks::<32>();
     let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
     rest + dispatch!(|simd| {
         let mut sums = [Lanes::ZERO; 4];
@@ -308,7 +315,8 @@ mod tests {
 
     #[test]
     fn every_instruction_set_agrees_with_the_portable_one() {
-        let (a, b) = (Lanes::from_fn(|i| i as f64), Lanes::from_fn(|i| 3.0 - (i * i) as f64));
+        let a = Lanes::from_fn(|i| i as f64);
+        let b = Lanes::from_fn(|i| 3.0 - (i * i) as f64);
         let expected = Portable.axpy(0.5, a, b);
         assert_eq!(expected.0[3], -4.5);
         let tile = std::array::from_fn(|i| Lanes::from_fn(|j| (8 * i + j) as f64));

@@ -32,14 +32,16 @@ impl<R: Residual> Tabulated<R> {
         if inner.experiments() != 1 || inner.size(Auxiliary) > 0 || inner.structure().depends_on(Rate) {
             return Err(unfit());
         }
-        let (zero, count, rise) =
-            (vec![0.0; inner.size(State)], inner.size(Parameter), coefficient(1.0) - coefficient(0.0));
+        let zero = vec![0.0; inner.size(State)];
+        let count = inner.size(Parameter);
+        let rise = coefficient(1.0) - coefficient(0.0);
         let assemble = |k: usize| {
             let unit: Vec<f64> = (0..count).map(|j| f64::from(j == k)).collect();
             let at = At::new(&zero, &unit);
             Result::<_>::Ok((inner.jacobian(&at, State)?, inner.value(&at)?))
         };
-        let ((matrix, load), mut entries) = (assemble(count)?, [Vec::new(), Vec::new()]);
+        let (matrix, load) = assemble(count)?;
+        let mut entries = [Vec::new(), Vec::new()];
         for k in 0..count {
             let own = assemble(k)?;
             if !own.0.pattern().same_as(matrix.pattern()) {
@@ -61,13 +63,12 @@ impl<R: Residual> Tabulated<R> {
             SparseMatrix::from_triplets(count, matrix.values().len(), of_matrix)?,
             SparseMatrix::from_triplets(count, load.len(), of_load)?,
         ];
-        let (state, parameter) =
-            (as_vector(random::normal(zero.len(), 0..1, 1)), as_vector(random::uniform(count, 0..1, 2)));
-        let (this, at) = (
-            Self { inner, coefficient, matrix, load, pieces },
-            At::new(state.as_slice(), parameter.as_slice()),
-        );
-        let (found, expected) = (this.value(&at)?, this.inner.value(&at)?);
+        let state = as_vector(random::normal(zero.len(), 0..1, 1));
+        let parameter = as_vector(random::uniform(count, 0..1, 2));
+        let this = Self { inner, coefficient, matrix, load, pieces };
+        let at = At::new(state.as_slice(), parameter.as_slice());
+        let found = this.value(&at)?;
+        let expected = this.inner.value(&at)?;
         let sizes = (0..found.len())
             .map(|i| this.matrix.row(i).map(|entry| entry.1.abs()).sum::<f64>() + expected[i].abs());
         if sizes.enumerate().all(|(i, size)| (found[i] - expected[i]).abs() <= 1e-10 * size) {
@@ -79,7 +80,8 @@ impl<R: Residual> Tabulated<R> {
 
     fn combine(&self, at: &At<'_>, base: &[f64], pieces: &SparseMatrix) -> Result<Vec<f64>> {
         Error::check_size("the parameter", pieces.rows(), at.parameter.len())?;
-        let (mut sum, offset) = (base.to_vec(), (self.coefficient)(0.0));
+        let mut sum = base.to_vec();
+        let offset = (self.coefficient)(0.0);
         for (k, &entry) in at.parameter.iter().enumerate() {
             let share = (self.coefficient)(entry) - offset;
             pieces.row(k).for_each(|(i, value)| sum[i] += share * value);

@@ -33,7 +33,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut out = std::io::stdout();
     writeln!(out, "position       truth   estimate")?;
     for node in (0..space.size()).step_by(110) {
-        let ([x, y, _], estimate) = (space.nodes()[node], posterior.mean()[node]);
+        let [x, y, _] = space.nodes()[node];
+        let estimate = posterior.mean()[node];
         writeln!(out, "({x:.2}, {y:.2})  {:6.3}  {estimate:6.3} ± {:.3}", truth[node], deviation[node])?;
         assert!((estimate - truth[node]).abs() < 3.0 * deviation[node]);
     }

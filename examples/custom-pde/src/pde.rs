@@ -10,7 +10,8 @@ struct Invasion {
 impl WeakForm for Invasion {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (u, growth) = (at.value(self.density), at.value(self.log_growth).exp());
+        let u = at.value(self.density);
+        let growth = at.value(self.log_growth).exp();
         terms.value(self.density, at.rate(self.density));
         terms.flux(self.density, at.grad(self.density) * S::from(0.01));
         terms.source(self.density, growth * u * (-u + 1.0));
@@ -20,7 +21,8 @@ impl WeakForm for Invasion {
 /// The model, which starts from a colony in one corner, and its state field.
 pub fn invasion(space: &Space) -> invero::fem::Result<(Pde, Field)> {
     let mut pde = PdeBuilder::new(space.mesh());
-    let (density, log_growth) = (pde.state(space), pde.parameter(space));
+    let density = pde.state(space);
+    let log_growth = pde.parameter(space);
     pde.integrate(Domain::Cells, Invasion { density, log_growth });
     pde.initial(density, |site| {
         0.02 + (-20.0 * site.position[0].hypot(site.position[1]).powi(2)).exp() / 2.0

@@ -35,15 +35,18 @@ impl<'a> Penalized<'a> {
         variation: Option<&'a TotalVariation>,
         mut newton: NewtonCg<'a>,
     ) -> Result<Self> {
-        let (problem, gradient) = (start.problem(), as_block(start.misfit_gradient()?));
+        let problem = start.problem();
+        let gradient = as_block(start.misfit_gradient()?);
         let direction = problem.precondition(&gradient)?;
-        let (squared, curvature) =
-            (gradient.dot(&direction), direction.dot(&start.gauss_newton(&direction)?));
+        let squared = gradient.dot(&direction);
+        let curvature = direction.dot(&start.gauss_newton(&direction)?);
         let usable = |value: f64| if value.is_normal() { value } else { 1.0 };
-        let (mut weight, step) = (curvature / squared, as_vector(direction * (squared / curvature)));
+        let mut weight = curvature / squared;
+        let step = as_vector(direction * (squared / curvature));
         let variation = match variation {
             Some(variation) => {
-                let (total, volume) = (variation.value(&step)?, variation.volume());
+                let total = variation.value(&step)?;
+                let volume = variation.volume();
                 newton.coarsest = newton.coarsest.min(COARSEST);
                 weight = 0.5 * squared * squared / curvature / total;
                 Some((variation, variation.smoothing().unwrap_or(SMOOTHING * usable(total / volume))))

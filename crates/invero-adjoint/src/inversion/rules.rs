@@ -75,7 +75,9 @@ impl Search<'_, '_> {
 
     pub fn morozov(&mut self, level: f64) -> Result<usize, Error> {
         let excess = |trial: Trial| (trial.discrepancy.max(f64::MIN_POSITIVE) / level).ln();
-        let (mut above, mut below, mut stalls) = (None, None, 0);
+        let mut above = None;
+        let mut below = None;
+        let mut stalls = 0;
         for weight in self.descending(STRIDE, MOST_STRIDES) {
             let index = match self.solve(weight) {
                 // With next to no penalty the minimization itself gives out.
@@ -90,8 +92,8 @@ impl Search<'_, '_> {
                 below = Some(index);
                 break;
             }
-            let (now, before) =
-                (excess(self.trial(index)), above.replace(index).map(|k| excess(self.trial(k))));
+            let now = excess(self.trial(index));
+            let before = above.replace(index).map(|k| excess(self.trial(k)));
             stalls = if before.is_some_and(|before| before - now < 0.01 * now) { stalls + 1 } else { 0 };
             if stalls > 5 && self.family.steps().is_none() {
                 break;
@@ -126,7 +128,8 @@ impl Search<'_, '_> {
     }
 
     pub fn corner(&mut self) -> Result<usize, Error> {
-        let (mut curve, mut sharpest) = (Vec::<(usize, [f64; 2])>::new(), None::<(usize, f64)>);
+        let mut curve = Vec::<(usize, [f64; 2])>::new();
+        let mut sharpest = None::<(usize, f64)>;
         for weight in self.descending(STRIDE.sqrt(), 2 * MOST_STRIDES) {
             let index = match self.solve(weight) {
                 Err(Error::NotConverged { report, .. })
@@ -152,7 +155,8 @@ impl Search<'_, '_> {
                 }
             }
             // Past the corner the noise blows the solution up, or is fitted away.
-            let (now, best) = (self.trial(index), sharpest.map(|best| self.trial(best.0)));
+            let now = self.trial(index);
+            let best = sharpest.map(|best| self.trial(best.0));
             let is_past =
                 |best: Trial| now.discrepancy > 0.5 * best.discrepancy && now.size > 3.0 * best.size;
             if best.is_some_and(is_past) || now.discrepancy < 1e-6 * self.trial(0).discrepancy {

@@ -26,7 +26,8 @@ impl<'a> Truncated<'a> {
                 "the truncated SVD takes no bounds, and a rank of at least 1".into(),
             ));
         }
-        let (problem, size) = (centre.problem(), centre.parameter().len());
+        let problem = centre.problem();
+        let size = centre.parameter().len();
         let mut solver = Randomized::new(Rank::Fixed(rank.min(problem.data().len())));
         solver.passes = 3;
         let hessian = FnOperator::new(size, |directions| centre.gauss_newton(directions));
@@ -40,7 +41,8 @@ impl<'a> Truncated<'a> {
                 "the readings do not depend on the parameter at the start".into(),
             ));
         }
-        (newton.tolerances.first_gradient, newton.preconditioner) = (Some(centre.discrepancy()), None);
+        newton.tolerances.first_gradient = Some(centre.discrepancy());
+        newton.preconditioner = None;
         Ok(Self { centre, pairs, steps, newton })
     }
 }

@@ -75,7 +75,8 @@ impl TotalVariation {
                 dual /= lengths[q];
                 continue;
             };
-            let (old, length) = (before.slopes.row(q), before.lengths[q]);
+            let old = before.slopes.row(q);
+            let length = before.lengths[q];
             let stretch = (old.dot(&slopes.row(q)) - old.norm_squared()) / length;
             dual.zip_apply(&before.duals.row(q), |slope, dual| *slope = (*slope - stretch * dual) / length);
             dual /= dual.norm().max(1.0);
@@ -111,16 +112,18 @@ impl Linearized<'_> {
 
     /// It is positive semidefinite, and is the true Hessian once the dual variable has converged.
     pub fn hessian(&self) -> Result<&SparseMatrix> {
-        let (TotalVariation { derivatives, weights, .. }, Self { slopes, lengths, duals, .. }) =
-            (self.variation, self);
-        let (points, size) = (weights.len(), derivatives[0].columns());
+        let TotalVariation { derivatives, weights, .. } = self.variation;
+        let Self { slopes, lengths, duals, .. } = self;
+        let points = weights.len();
+        let size = derivatives[0].columns();
         self.hessian.try_get(|| {
             let rows = points * derivatives.len();
             let stacked = SparseMatrix::from_rows(rows, size, |i, row| {
                 row.extend(derivatives[i / points].row(i % points))
             })?;
             let weighted = SparseMatrix::from_rows(rows, size, |i, row| {
-                let (a, q) = (i / points, i % points);
+                let a = i / points;
+                let q = i % points;
                 for (b, matrix) in derivatives.iter().enumerate() {
                     let along =
                         0.5 * (duals[(q, a)] * slopes[(q, b)] + duals[(q, b)] * slopes[(q, a)]) / lengths[q];

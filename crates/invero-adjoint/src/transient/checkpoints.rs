@@ -16,10 +16,13 @@ pub(super) struct Checkpoints<S> {
 /// How far to advance before storing again, with `steps` to reverse and `slots` states including the current.
 fn stride(steps: usize, slots: usize) -> usize {
     // `reach` is C(slots + repeats, slots), and `earlier` its values for one and two repeats fewer.
-    let (mut repeats, mut reach, mut earlier) = (0, 1, [0, 0]);
+    let mut repeats = 0;
+    let mut reach = 1;
+    let mut earlier = [0, 0];
     while reach < steps {
         repeats += 1;
-        (earlier, reach) = ([reach, earlier[0]], reach * (slots + repeats) / repeats);
+        earlier = [reach, earlier[0]];
+        reach = reach * (slots + repeats) / repeats;
     }
     earlier[1].max(steps.saturating_sub(reach - earlier[0])).max(1)
 }
@@ -92,7 +95,9 @@ mod tests {
             fewest[slots][steps] =
                 if slots == 1 { steps * (steps - 1) / 2 } else { (1..steps).map(split).min().unwrap_or(0) };
 
-            let (token, mut advances, mut visited) = (Rc::new(()), 0, Vec::new());
+            let token = Rc::new(());
+            let mut advances = 0;
+            let mut visited = Vec::new();
             let advance = |step: usize, state: &(usize, Rc<()>)| {
                 assert!(state.0 == step && Rc::strong_count(&token) <= slots + 2);
                 advances += 1;

@@ -71,9 +71,11 @@ impl Path {
         start: Arc<Vector>,
         observer: &mut dyn FnMut(f64, &Vector),
     ) -> Result<Self> {
-        let (plan, model) = (&stepper.plan, &stepper.context.model);
-        let (count, mut readings, mut stored) =
-            (plan.timeline.steps() + 1, Vector::zeros(plan.readings), Vec::new());
+        let plan = &stepper.plan;
+        let model = &stepper.context.model;
+        let count = plan.timeline.steps() + 1;
+        let mut readings = Vector::zeros(plan.readings);
+        let mut stored = Vec::new();
         // The derivatives of a linear model do not depend on the state, so any values will do for them.
         let is_linear = model.is_affine_in(&[Variable::Parameter, Variable::Auxiliary]);
         let per_step = if is_linear { 0 } else { plan.timeline.scheme.stages().len() };
@@ -177,7 +179,9 @@ impl Path {
         taped: bool,
         accuracy: f64,
     ) -> Result<(Block, Tape)> {
-        let (plan, inputs, width) = (&self.stepper.plan, [(from, directions)], directions.ncols());
+        let plan = &self.stepper.plan;
+        let inputs = [(from, directions)];
+        let width = directions.ncols();
         let start = Arc::new(match self.initial_jacobian(from)? {
             _ if plan.is_periodic => {
                 self.close_forward(&self.carry(zeros(self.start.len(), width), &inputs)?)?
@@ -185,7 +189,8 @@ impl Path {
             Some(jacobian) => jacobian.apply(directions)?,
             None => zeros(self.start.len(), width),
         });
-        let (mut readings, mut stored) = (zeros(plan.readings, width), Vec::new());
+        let mut readings = zeros(plan.readings, width);
+        let mut stored = Vec::new();
         let slots = if taped { plan.slots(1 + width) } else { 1 };
         let fits = matches!(self.storage, Storage::Everything(..))
             && plan.timeline.scheme.stages().len() * self.count() <= slots;
@@ -259,8 +264,10 @@ impl Path {
     /// output at one time is then a shift of that at any other, so one sweep serves all its readings.
     pub fn add_shifted_adjoints(&self, to: Variable, accuracy: f64, whole: &mut Block) -> Result<()> {
         let Some(initial) = self.initial_jacobian(to)? else { return Ok(()) };
-        let (step, outputs) = (self.step(1, &self.start)?, self.stepper.context.model.parts[1].outputs());
-        let (seen, whole) = (self.stepper.observation(0, self.start.clone()), Mutex::new(whole));
+        let step = self.step(1, &self.start)?;
+        let outputs = self.stepper.context.model.parts[1].outputs();
+        let seen = self.stepper.observation(0, self.start.clone());
+        let whole = Mutex::new(whole);
         // Each reading has one output, so the groups fill different columns.
         (0..outputs).into_par_iter().step_by(GROUP).try_for_each(|first| {
             let group = first..outputs.min(first + GROUP);
@@ -277,10 +284,8 @@ impl Path {
                     step.reverse(&mut sweep, None)?;
                 }
                 if !self.stepper.taps(n).is_empty() {
-                    let (rows, mut whole) = (
-                        initial.apply_transposed(&sweep.load)?,
-                        whole.lock().unwrap_or_else(PoisonError::into_inner),
-                    );
+                    let rows = initial.apply_transposed(&sweep.load)?;
+                    let mut whole = whole.lock().unwrap_or_else(PoisonError::into_inner);
                     for tap in self.stepper.taps(n).iter().filter(|tap| group.contains(&tap.output)) {
                         dense::axpy(
                             tap.weight,
@@ -356,7 +361,8 @@ impl Path {
         tape: &mut Tape,
         sweep: &mut Backward<'_>,
     ) -> Result<()> {
-        let (mut first, accuracy) = (costate.backward(), sweep.accuracy);
+        let mut first = costate.backward();
+        let accuracy = sweep.accuracy;
         let mut visit = |n: usize, step: &Step, tangent: &[Arc<Block>]| {
             let mut make = || {
                 step.multipliers(&mut first)

@@ -87,7 +87,8 @@ impl Stepper {
 
     /// The derivative of a stage's equation in its own value.
     fn matrix(&self, n: usize, stage: &Stage, terms: &[Local]) -> Result<SparseMatrix> {
-        let (own, structure) = (terms.len() - 1, &self.context.model.parts[0].structure);
+        let own = terms.len() - 1;
+        let structure = &self.context.model.parts[0].structure;
         let through_state = [(State, stage.terms[own].weight, &terms[own])];
         let through_rate = stage.terms.iter().zip(terms).map(|(term, local)| {
             (Rate, term.weight * stage.rate[stage.rate.len() - 1] * self.frequency(n), local)
@@ -143,7 +144,8 @@ impl Stepper {
 
     /// Solves step `n` from `start`. It depends on nothing else, so doing it again gives the same bits.
     pub fn solve(&self, n: usize, start: &Arc<Vector>) -> Result<Values<Vector>> {
-        let (model, mut values) = (&self.context.model, vec![start.clone()]);
+        let model = &self.context.model;
+        let mut values = vec![start.clone()];
         model.counter.with(|counts| counts.steps += usize::from(n > 0));
         for (i, stage) in self.stages(n).iter().enumerate() {
             let equation = Equation { stepper: self, n, stage, earlier: &values };
@@ -311,12 +313,11 @@ impl Step {
 
     /// The changes of the step's values, from those of its start and of the inputs, in a sweep of `accuracy`.
     pub fn tangent(&self, start: Arc<Block>, inputs: &Changes<'_>, accuracy: f64) -> Result<Values<Block>> {
-        let (mut values, stepper) = (vec![start], &self.stepper);
+        let mut values = vec![start];
+        let stepper = &self.stepper;
         for (i, (stage, (terms, inverse))) in stepper.stages(self.n).iter().zip(&self.stages).enumerate() {
-            let (rate, mut load) = (
-                combine_blocks(&values, &stage.rate, stepper.frequency(self.n)),
-                zeros(values[0].nrows(), values[0].ncols()),
-            );
+            let rate = combine_blocks(&values, &stage.rate, stepper.frequency(self.n));
+            let mut load = zeros(values[0].nrows(), values[0].ncols());
             for (term, local) in stage.terms.iter().zip(terms) {
                 let earlier = values.get(term.value).map(|value| (State, &**value));
                 local.push(
@@ -359,7 +360,9 @@ impl Step {
         sweep: &mut Backward<'_>,
         second: Option<SecondOrder<'_>>,
     ) -> Result<(Vec<Block>, Option<Block>)> {
-        let (stepper, stages, shape) = (&self.stepper, self.stepper.stages(self.n), sweep.load.shape());
+        let stepper = &self.stepper;
+        let stages = self.stepper.stages(self.n);
+        let shape = sweep.load.shape();
         let is_single = sweep.is_single;
         let pull = |local: &Local, scale: f64, variable: Variable, weights: &Block, out: &mut Block| {
             if is_single {
@@ -419,7 +422,8 @@ impl Step {
 
     /// Adds the second derivatives of the step's Lagrangian, along the tangent, to the loads and the sum.
     fn curve(&self, second: &SecondOrder<'_>, sweep: &mut Backward<'_>, loads: &mut Loads) -> Result<()> {
-        let (stepper, SecondOrder { multipliers, tangent, inputs }) = (&self.stepper, second);
+        let stepper = &self.stepper;
+        let SecondOrder { multipliers, tangent, inputs } = second;
         if let Some(weighted) = &multipliers.observation {
             let end = self.tangent_end(tangent);
             let changes = [&[(State, &*end)], *inputs].concat();
@@ -432,10 +436,8 @@ impl Step {
         for ((stage, (terms, _)), weighted) in
             stepper.stages(self.n).iter().zip(&self.stages).zip(&multipliers.terms)
         {
-            let (rate, mut on_rate) = (
-                combine_blocks(tangent, &stage.rate, stepper.frequency(self.n)),
-                zeros(loads.shape.0, loads.shape.1),
-            );
+            let rate = combine_blocks(tangent, &stage.rate, stepper.frequency(self.n));
+            let mut on_rate = zeros(loads.shape.0, loads.shape.1);
             for ((term, local), weighted) in stage.terms.iter().zip(terms).zip(weighted) {
                 let changes = [&[(State, &*tangent[term.value]), (Rate, &rate)], *inputs].concat();
                 weighted.curve(local, -term.weight, State, &changes, loads.at(term.value))?;

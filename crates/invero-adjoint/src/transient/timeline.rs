@@ -146,7 +146,8 @@ impl Timeline {
         marks.push(end);
         let mut runs = Vec::new();
         for stretch in marks.windows(2) {
-            let [change, next_change] = [stretch[0], stretch[1]];
+            let change = stretch[0];
+            let next_change = stretch[1];
             let later = readings.iter().filter(|&&time| time > change * (1.0 + SAME_LENGTH));
             let lag = later.fold(end, |first, &time| first.min(time)) - change;
             // Rounded down to `end` over a power of the runs' growth, so that all stretches share their lengths.

@@ -62,10 +62,8 @@ fn invert(problem: &Problem, penalty: Penalty<'_>, weight: Weight) -> Inverted {
 #[test]
 fn tikhonov_and_truncation_are_filters_of_the_dense_svd() {
     let (blur, truth, data) = blurred();
-    let (problem, svd) = (
-        linear(&blur, data.clone(), Noise::uniform(0.01, 2 * SIZE).unwrap(), 0.0),
-        (blur * 100.0).svd(true, true),
-    );
+    let problem = linear(&blur, data.clone(), Noise::uniform(0.01, 2 * SIZE).unwrap(), 0.0);
+    let svd = (blur * 100.0).svd(true, true);
     let shares = svd.u.as_ref().unwrap().tr_mul(&(data * 100.0)).component_div(&svd.singular_values);
     let level = noise(2 * SIZE, 1).norm();
     for penalty in [Penalty::Tikhonov, Penalty::TruncatedSvd { rank: 30 }] {
@@ -123,8 +121,10 @@ fn total_variation_shrinks_a_step_by_the_known_amount() {
 #[test]
 fn a_huber_misfit_shrugs_off_outliers() {
     let (blur, truth, mut data) = blurred();
-    (data[11], data[50]) = (data[11] + 2.0, data[50] - 3.0);
-    let (plain, rule) = (Noise::uniform(0.01, 2 * SIZE).unwrap(), Weight::Fixed(10.0));
+    data[11] += 2.0;
+    data[50] -= 3.0;
+    let plain = Noise::uniform(0.01, 2 * SIZE).unwrap();
+    let rule = Weight::Fixed(10.0);
     let error = |noise: Noise, rule: Weight| {
         (invert(&linear(&blur, data.clone(), noise, 0.0), Penalty::Tikhonov, rule).point.parameter() - &truth)
             .norm()
@@ -140,7 +140,8 @@ fn a_huber_misfit_shrugs_off_outliers() {
 
 #[test]
 fn multiplicative_noise_gives_the_geometric_mean() {
-    let (ones, noise) = (Block::from_element(3, 1, 1.0), Noise::uniform(0.1, 3).unwrap().multiplicative());
+    let ones = Block::from_element(3, 1, 1.0);
+    let noise = Noise::uniform(0.1, 3).unwrap().multiplicative();
     let problem = linear(&ones, vec![1e-3, 1e-2, 1e-4].into(), noise, 1.0);
     assert!(
         (invert(&problem, Penalty::Tikhonov, Weight::Fixed(1e-6)).point.parameter()[0] / 1e-3 - 1.0).abs()
@@ -159,15 +160,13 @@ fn every_misfit_has_its_taylor_orders_and_its_root() {
             base.clone().huber(1.0).unwrap(),
             base.multiplicative().huber(1.0).unwrap(),
         ] {
-            let (problem, directions) =
-                (linear(&blur, data.clone(), noise, 0.0), random::normal(SIZE, 0..2, 3) * 0.01);
+            let problem = linear(&blur, data.clone(), noise, 0.0);
+            let directions = random::normal(SIZE, 0..2, 3) * 0.01;
             let taylor = check_derivatives(&problem, &truth, &directions).unwrap();
             assert!(taylor.passed(), "{taylor}");
             let point = problem.evaluate(&truth, None).unwrap();
-            let (root, action) = (
-                point.gauss_newton_root(0.0).unwrap(),
-                point.misfit_hessian(Hessian::GaussNewton, &directions).unwrap(),
-            );
+            let root = point.gauss_newton_root(0.0).unwrap();
+            let action = point.misfit_hessian(Hessian::GaussNewton, &directions).unwrap();
             assert!((&root * root.tr_mul(&directions) - &action).norm() < 1e-12 * action.norm());
         }
     }

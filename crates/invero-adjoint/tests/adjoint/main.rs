@@ -35,7 +35,8 @@ fn noise(size: usize, seed: u64) -> Vector {
 
 /// A problem with correlated noise, and data that the model cannot fit.
 fn problem(forward: impl Forward + 'static) -> Problem {
-    let (readings, size) = (forward.readings(), forward.size(Variable::Parameter));
+    let readings = forward.readings();
+    let size = forward.size(Variable::Parameter);
     let covariance = Block::from_fn(readings, readings, |i, j| 0.01 * 0.5_f64.powi(i.abs_diff(j) as i32));
     Problem::new(
         forward,
@@ -49,7 +50,8 @@ fn problem(forward: impl Forward + 'static) -> Problem {
 /// Runs the Taylor test and the dot-product test.
 fn check(problem: &Problem) {
     let size = problem.forward().size(Variable::Parameter);
-    let (parameter, directions) = (noise(size, 2) * 0.3, random::normal(size, 0..2, 3));
+    let parameter = noise(size, 2) * 0.3;
+    let directions = random::normal(size, 0..2, 3);
     let taylor = check_derivatives(problem, &parameter, &directions).unwrap();
     assert!(taylor.passed() && taylor.gradient_order < 2.2, "{taylor}");
     assert!(problem.forward().is_affine() == taylor.hessian_order.is_infinite(), "{taylor}");

@@ -81,7 +81,9 @@ fn a_jacobian_of_the_wrong_shape_is_named() {
 
 #[test]
 fn sound_functions_have_no_mistakes() {
-    let [state, rate, parameter] = [noise(NODES, 1), noise(NODES, 2), noise(NODES + 1, 3)];
+    let state = noise(NODES, 1);
+    let rate = noise(NODES, 2);
+    let parameter = noise(NODES + 1, 3);
     let at = At::new(state.as_slice(), parameter.as_slice())
         .with(Variable::Auxiliary, &[5.0])
         .at_time(0.3)

@@ -64,10 +64,8 @@ fn the_mixed_derivative_matches_differences_of_gradients() {
 #[test]
 fn the_gauss_newton_hessian_is_the_square_of_its_root() {
     let point = problem(steady(4.0, 2, Radiometer, 2.0)).evaluate(&noise(NODES + 1, 2), None).unwrap();
-    let (root, hessian) = (
-        point.gauss_newton_root(0.0).unwrap(),
-        point.misfit_hessian(Hessian::GaussNewton, &Block::identity(NODES + 1, NODES + 1)).unwrap(),
-    );
+    let root = point.gauss_newton_root(0.0).unwrap();
+    let hessian = point.misfit_hessian(Hessian::GaussNewton, &Block::identity(NODES + 1, NODES + 1)).unwrap();
     assert!((&root * root.transpose() - &hessian).norm() < 1e-12 * hessian.norm());
 }
 
@@ -96,11 +94,10 @@ fn a_warm_start_saves_factorizations() {
 
 #[test]
 fn newton_and_lbfgs_find_the_same_estimate() {
-    let (problem, start) = (problem(steady(4.0, 3, sensors(), 2.0)), Vector::zeros(NODES + 1));
-    let (newton, lbfgs) = (
-        NewtonCg::default().minimize(&problem, &start).unwrap(),
-        Lbfgs::default().minimize(&problem, &start).unwrap(),
-    );
+    let problem = problem(steady(4.0, 3, sensors(), 2.0));
+    let start = Vector::zeros(NODES + 1);
+    let newton = NewtonCg::default().minimize(&problem, &start).unwrap();
+    let lbfgs = Lbfgs::default().minimize(&problem, &start).unwrap();
     assert!(
         (newton.point.parameter() - lbfgs.point.parameter()).norm() < 1e-5
             && newton.point.parameter().norm() > 0.5
@@ -142,8 +139,8 @@ fn whole_jacobians_and_combined_readings_agree_with_tangents() {
     let agrees = |forward: &dyn Forward| {
         let size = forward.size(Variable::Parameter);
         let solution = forward.solve(&(noise(size, 2) * 0.3), None).unwrap();
-        let (whole, columns) =
-            (solution.transposed_jacobian(Variable::Parameter, 0.0).unwrap(), Block::identity(size, size));
+        let whole = solution.transposed_jacobian(Variable::Parameter, 0.0).unwrap();
+        let columns = Block::identity(size, size);
         assert!(
             (solution.tangent(Variable::Parameter, &columns).unwrap() - whole.transpose()).norm()
                 < 1e-10 * whole.norm()

@@ -239,7 +239,8 @@ fn a_gradient_over_2000_steps_needs_30_states_and_no_step_more_than_4_times() {
     let times = Arc::new(Mutex::new(Vec::new()));
     let forward =
         transient(Watched(rod(0.0, 1), times.clone()), sensors(), Scheme::implicit_euler(), 2000, 5.0);
-    let (limited, parameter) = (problem(forward.with_budget(Budget::States(30))), noise(NODES + 1, 2));
+    let limited = problem(forward.with_budget(Budget::States(30)));
+    let parameter = noise(NODES + 1, 2);
     let gradient = limited.evaluate(&parameter, None).unwrap().gradient().unwrap();
     let mut repeats = [0; 2001];
     times.lock().unwrap().iter().for_each(|time| repeats[(time * 2000.0).round() as usize] += 1);

@@ -117,10 +117,9 @@ impl Wire for Chain {
         let (misfit, step): (f64, f64) = Wire::unpack(rest)?;
         let [position, mean, squares, draws] = Vec::<Vector>::unpack(rest)?.try_into().ok()?;
         let learner = Option::<((usize, Vector), (Block, Block))>::unpack(rest)?;
-        let (learner, size) = (
-            learner.map(|((count, mean), (root, products))| Learner { root, count, mean, products }),
-            position.len(),
-        );
+        let learner =
+            learner.map(|((count, mean), (root, products))| Learner { root, count, mean, products });
+        let size = position.len();
         let fits = |own: &Learner| {
             own.mean.len() == size && [own.root.shape(), own.products.shape()] == [(size, size); 2]
         };
@@ -128,7 +127,8 @@ impl Wire for Chain {
             && learner.iter().all(fits)
             && draws.len().is_multiple_of(width)
             && step > 0.0;
-        let (running, draws) = (Running { count, mean, squares }, draws.data.into());
+        let running = Running { count, mean, squares };
+        let draws = draws.data.into();
         is_sound.then_some(Self {
             position,
             misfit,

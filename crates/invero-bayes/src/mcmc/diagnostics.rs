@@ -28,7 +28,8 @@ impl Diagnostics {
         let length = chains.iter().map(|chain| chain.as_ref().len()).min().unwrap_or(0);
         let chains = || chains.iter().map(|chain| &chain.as_ref()[..length]);
         let all: Vec<f64> = chains().flatten().copied().collect();
-        let (mean, deviation) = (mean(&all), variance(&all).sqrt());
+        let mean = mean(&all);
+        let deviation = variance(&all).sqrt();
         if length < 4 || !deviation.is_finite() {
             return Self {
                 mean,
@@ -42,8 +43,9 @@ impl Diagnostics {
         let half = length / 2;
         let halves = chains().flat_map(|chain| chain[..half].iter().chain(&chain[length - half..]));
         let split = Split { length: half, values: halves.copied().collect() };
-        let (scores, [median], tails) =
-            (split.scores(), quantiles(&split.values, [0.5]), quantiles(&all, [0.05, 0.95]));
+        let scores = split.scores();
+        let [median] = quantiles(&split.values, [0.5]);
+        let tails = quantiles(&all, [0.05, 0.95]);
         let [low, high] = tails.map(|level| split.map(|value| f64::from(value <= level)).effective_size());
         Self {
             mean,
@@ -70,7 +72,8 @@ fn quantiles<const N: usize>(values: &[f64], levels: [f64; N]) -> [f64; N] {
     sorted.sort_unstable_by(f64::total_cmp);
     levels.map(|level| {
         let place = level * (sorted.len() - 1) as f64;
-        let (below, above) = (sorted[place as usize], sorted[place.ceil() as usize]);
+        let below = sorted[place as usize];
+        let above = sorted[place.ceil() as usize];
         below + place.fract() * (above - below)
     })
 }
@@ -90,7 +93,8 @@ impl Split {
     fn scores(&self) -> Self {
         let mut order: Vec<(f64, usize)> = self.values.iter().copied().zip(0..).collect();
         order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut values, mut below) = (vec![0.0; order.len()], 0.0);
+        let mut values = vec![0.0; order.len()];
+        let mut below = 0.0;
         for ties in order.chunk_by(|a, b| a.0 == b.0) {
             let rank = below + (ties.len() + 1) as f64 / 2.0;
             let score = Normal::standard().inverse_cdf((rank - 0.375) / (order.len() as f64 + 0.25));
@@ -119,17 +123,21 @@ impl Split {
 
     /// Sums the autocorrelations in pairs, while the pairs are positive and no larger than the one before (Geyer, 1992).
     fn effective_size(&self) -> f64 {
-        let (count, (within, whole)) = (self.values.len() as f64, self.variances());
+        let count = self.values.len() as f64;
+        let (within, whole) = self.variances();
         if self.is_constant() {
             return count;
         }
         let covariances = self.autocovariances();
         let correlation = |lag: usize| if lag == 0 { 1.0 } else { 1.0 - (within - covariances[lag]) / whole };
         let pair = |lag: usize| correlation(lag) + correlation(lag + 1);
-        let (mut lag, mut sum, mut least) = (0, 0.0, f64::INFINITY);
+        let mut lag = 0;
+        let mut sum = 0.0;
+        let mut least = f64::INFINITY;
         while lag + 4 < self.length && pair(lag) > 0.0 {
             least = least.min(pair(lag));
-            (sum, lag) = (sum + least, lag + 2);
+            sum += least;
+            lag += 2;
         }
         let last = if pair(lag) >= 0.0 { correlation(lag) } else { correlation(lag).max(0.0) };
         count / (2.0 * sum - 1.0 + last).max(count.log10().recip())

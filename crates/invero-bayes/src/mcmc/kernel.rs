@@ -31,7 +31,8 @@ pub(super) struct Kernel<'a> {
 
 impl<'a> Kernel<'a> {
     pub fn new(sampler: &'a Sampler<'a>) -> Result<Self> {
-        let (mean, prior) = (sampler.gaussian.mean(), sampler.gaussian.prior());
+        let mean = sampler.gaussian.mean();
+        let prior = sampler.gaussian.prior();
         let gradient = |likelihood: &dyn Likelihood| {
             none_if_numerical(likelihood.visit(mean, None).and_then(|visit| visit.gradient()))
                 .map(Option::flatten)
@@ -65,7 +66,8 @@ impl<'a> Kernel<'a> {
     pub fn stop(&self, parameter: Vector, near: Option<&Stop>) -> Result<Stop> {
         let Sampler { likelihood, gaussian, proposal, surrogate, .. } = self.sampler;
         let visit = surrogate.unwrap_or(*likelihood).visit(&parameter, near.map(|near| &*near.visit))?;
-        let (offset, pairs) = (as_block(self.offset(&parameter)), gaussian.eigenpairs());
+        let offset = as_block(self.offset(&parameter));
+        let pairs = gaussian.eigenpairs();
         let mut potential = visit.misfit() + self.pull.dot(&offset) + self.tilt.dot(&offset);
         let mut slope = None;
         if let Some(precision) = &self.precision {

@@ -74,10 +74,8 @@ impl<'a> Sampler<'a> {
 
     /// Checks the settings, without solving anything.
     pub fn check(&self) -> Result<()> {
-        let (counts, size) = (
-            [("chains", self.chains), ("thin", self.thin), ("subchain", self.subchain)],
-            self.gaussian.mean().len(),
-        );
+        let counts = [("chains", self.chains), ("thin", self.thin), ("subchain", self.subchain)];
+        let size = self.gaussian.mean().len();
         let problem = match (counts.iter().find(|count| count.1 == 0), self.step) {
             (Some((name, _)), _) => format!("{name} must be at least 1"),
             (_, Some(step)) if !(step > 0.0 && step <= 1.0) => {

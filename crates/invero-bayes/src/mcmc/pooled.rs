@@ -50,7 +50,8 @@ impl Chains {
     /// The statistics of all chains, if they have mixed: every R-hat is at most 1.05, and the misfit and every
     /// tracked number have an effective sample size of 100 or more.
     pub fn pooled(&self) -> Result<Pooled, Unmixed> {
-        let (chains, size) = (self.each(), self.each()[0].position.len());
+        let chains = self.each();
+        let size = self.each()[0].position.len();
         let total = chains.iter().map(|chain| chain.running.count).sum::<usize>() as f64;
         let sum = |term: &dyn Fn(&Chain) -> Vector| {
             chains.iter().fold(Vector::zeros(size), |sum, chain| sum + term(chain))

@@ -46,14 +46,16 @@ impl Learner {
 
     pub fn push(&mut self, sample: &Vector) {
         self.count += 1;
-        let (change, share) = (sample - &self.mean, (self.count as f64).recip());
+        let change = sample - &self.mean;
+        let share = (self.count as f64).recip();
         self.mean.axpy(share, &change, 1.0);
         self.products.syger(1.0 - share, &change, &change, 1.0);
     }
 
     /// Ends a window. The old covariance keeps the weight that a window with too few samples cannot claim.
     pub fn adopt(&mut self) {
-        let (count, size) = (self.count.max(1) as f64, self.mean.len() as f64);
+        let count = self.count.max(1) as f64;
+        let size = self.mean.len() as f64;
         // A tuned walk gives one independent sample in about three steps for each parameter.
         let trust = count / (count + 6.0 * size * size);
         self.products.fill_upper_triangle_with_lower_triangle();

@@ -56,7 +56,8 @@ fn arrive(kernel: &Kernel<'_>, parameter: Vector) -> Result<(Stop, Option<Box<dy
 
 impl<'a> Walker<'a> {
     pub fn start(kernel: &Kernel<'_>, number: usize) -> Result<Chain> {
-        let (sampler, size) = (kernel.sampler, kernel.sampler.gaussian.mean().len());
+        let sampler = kernel.sampler;
+        let size = kernel.sampler.gaussian.mean().len();
         let deviation = as_vector(sampler.gaussian.deviations(0..1, seed(kernel, number, Stream::Start))?);
         let at = |fraction: f64| {
             let start = sampler.gaussian.mean() + &deviation * fraction;
@@ -65,8 +66,8 @@ impl<'a> Walker<'a> {
         // Where the model fails at the draw, retreat towards the mean.
         let found = Backtracking::halving(RETREATS).search(|fraction| at(fraction).map(Verdict::Accept))?;
         let (stop, exact) = found.map_or_else(|| at(0.0), Ok)?;
-        let (mut learner, mut step) =
-            (None, if sampler.proposal == Proposal::Independence { 1.0 } else { 0.5 });
+        let mut learner = None;
+        let mut step = if sampler.proposal == Proposal::Independence { 1.0 } else { 0.5 };
         if sampler.proposal == Proposal::RandomWalk {
             let covariance = sampler.gaussian.apply(&Block::identity(size, size))?;
             let symmetric = (&covariance + covariance.transpose()) * 0.5;
@@ -103,7 +104,8 @@ impl<'a> Walker<'a> {
 
     /// The noise of a move, and the logarithms of two uniform numbers.
     fn draw(&mut self, number: usize) -> Result<(Vector, [f64; 2])> {
-        let (group, column) = (number / GROUP, number % GROUP);
+        let group = number / GROUP;
+        let column = number % GROUP;
         let (_, noise, coins) = match &mut self.drawn {
             Some(drawn) if drawn.0 == group => drawn,
             stale => {
@@ -125,9 +127,12 @@ impl<'a> Walker<'a> {
     /// One step of the chain: a move, or several under the surrogate and then the exact test of where they
     /// led (Christen and Fox, 2005). Returns the mean chance that a move had.
     fn step(&mut self) -> Result<f64> {
-        let (kernel, step) = (self.kernel, self.chain.step);
+        let kernel = self.kernel;
+        let step = self.chain.step;
         let moves = kernel.sampler.surrogate.map_or(1, |_| kernel.sampler.subchain);
-        let (mut reached, mut chance, mut last_coin) = (None::<Stop>, 0.0, 0.0);
+        let mut reached = None::<Stop>;
+        let mut chance = 0.0;
+        let mut last_coin = 0.0;
         for k in 0..moves {
             let (noise, [coin, other]) = self.draw(self.chain.steps * moves + k)?;
             let from = reached.as_ref().unwrap_or(&self.here);
@@ -139,7 +144,8 @@ impl<'a> Walker<'a> {
             let to = none_if_numerical(kernel.stop(proposed, Some(from)))?;
             let odds = to.as_ref().map(|to| kernel.log_odds(from, to, step)).filter(|odds| !odds.is_nan());
             self.chain.failures += usize::from(odds.is_none());
-            (chance, last_coin) = (chance + odds.map_or(0.0, |odds| odds.exp().min(1.0)), other);
+            chance += odds.map_or(0.0, |odds| odds.exp().min(1.0));
+            last_coin = other;
             if odds.is_some_and(|odds| coin < odds) {
                 reached = to;
             }
@@ -155,7 +161,9 @@ impl<'a> Walker<'a> {
                     self.chain.position.copy_from(&to.parameter);
                     self.chain.misfit = exact.as_ref().unwrap_or(&to.visit).misfit();
                     self.chain.moves += usize::from(self.chain.steps >= kernel.sampler.warm_up);
-                    (self.here, self.exact, self.tracked) = (to, exact, None);
+                    self.here = to;
+                    self.exact = exact;
+                    self.tracked = None;
                 }
                 Some(_) => {}
             }
@@ -166,7 +174,8 @@ impl<'a> Walker<'a> {
 
     /// Steers the chance of a move towards the best rate for the proposal, by the method of Robbins and Monro.
     fn tune(&mut self, chance: f64) {
-        let (sampler, chain) = (self.kernel.sampler, &mut *self.chain);
+        let sampler = self.kernel.sampler;
+        let chain = &mut *self.chain;
         let (target, longest) = match sampler.proposal {
             Proposal::Pcn => (0.25, 1.0),
             Proposal::Mala => (0.574, 1.0),
@@ -188,7 +197,8 @@ impl<'a> Walker<'a> {
     }
 
     fn record(&mut self) -> Result<()> {
-        let (sampler, chain) = (self.kernel.sampler, &mut *self.chain);
+        let sampler = self.kernel.sampler;
+        let chain = &mut *self.chain;
         chain.running.push(&chain.position);
         if !chain.running.count.is_multiple_of(sampler.thin) {
             return Ok(());

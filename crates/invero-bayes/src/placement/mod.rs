@@ -138,7 +138,8 @@ impl Placement {
 
     /// Swaps until no sensor can be bettered by any one candidate.
     fn improve(&self, mut sensors: Vec<usize>) -> Result<Design> {
-        let (count, mut settled) = (sensors.len(), 0);
+        let count = sensors.len();
+        let mut settled = 0;
         // Every swap lowers the criterion, so the limit only guards against rounding.
         for _ in 0..100 * count {
             let own = sensors.remove(0);

@@ -36,7 +36,8 @@ impl Reduced {
         criterion: Criterion<'_>,
         spectrum: &Spectrum,
     ) -> Result<Self> {
-        let (problem, size) = (point.problem(), point.parameter().len());
+        let problem = point.problem();
+        let size = point.parameter().len();
         Error::check_size("the Gaussian", size, gaussian.mean().len())?;
         if !problem.noise().is_independent() || !problem.noise().is_gaussian() {
             return Err(Error::Invalid(
@@ -44,7 +45,8 @@ impl Reduced {
             ));
         }
         let pairs = Spectrum { hessian: Hessian::GaussNewton, ..*spectrum }.compute(point, gaussian)?;
-        let (vectors, rank) = (pairs.vectors(), pairs.values().len());
+        let vectors = pairs.vectors();
+        let rank = pairs.values().len();
         let seen = problem.forward().team().by_groups(problem.data().len(), rank, |columns| {
             problem.noise().whiten(&point.solution().tangent(Parameter, &dense::columns(vectors, columns))?)
         })?;
@@ -88,7 +90,9 @@ impl Reduced {
 
     /// The posterior when each sensor counts with its weight.
     pub fn with(&self, weights: &[f64]) -> Result<Informed<'_>> {
-        let (rank, mut scaled, mut count) = (self.features.nrows(), Vec::new(), 0);
+        let rank = self.features.nrows();
+        let mut scaled = Vec::new();
+        let mut count = 0;
         for (columns, weight) in self.columns.iter().zip(weights).filter(|entry| *entry.1 > 0.0) {
             let own = &self.features.as_slice()[columns.start * rank..columns.end * rank];
             scaled.extend(own.iter().map(|entry| entry * weight.sqrt()));

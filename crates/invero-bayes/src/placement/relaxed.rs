@@ -30,7 +30,8 @@ pub struct Relaxation {
 /// The nearest weights from 0 to 1 that add up to `count`.
 fn project(weights: &Vector, count: f64) -> Vector {
     let shifted = |shift: f64| weights.map(|weight| (weight - shift).clamp(0.0, 1.0));
-    let (mut low, mut high) = (weights.min() - 1.0, weights.max());
+    let mut low = weights.min() - 1.0;
+    let mut high = weights.max();
     for _ in 0..100 {
         let middle = 0.5 * (low + high);
         *(if shifted(middle).sum() > count { &mut low } else { &mut high }) = middle;

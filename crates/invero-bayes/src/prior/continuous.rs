@@ -29,7 +29,9 @@ impl WeakForm for Form {
         if self.is_boundary {
             return terms.value(self.field, at.value(robin) * at.value(self.field));
         }
-        let (xy, xz, yz) = (at.value(xy), at.value(xz), at.value(yz));
+        let xy = at.value(xy);
+        let xz = at.value(xz);
+        let yz = at.value(yz);
         let tensor =
             Mat3([Vec3([at.value(xx), xy, xz]), Vec3([xy, at.value(yy), yz]), Vec3([xz, yz, at.value(zz)])]);
         terms.flux(self.field, tensor.apply(at.grad(self.field)));
@@ -52,7 +54,8 @@ impl Continuous<'_> {
 
     /// The equation whose Jacobians are `A` and `M`.
     pub fn pde(&self) -> Result<Pde> {
-        let (mut pde, known) = (PdeBuilder::new(self.space.mesh()), self.coefficient_space()?);
+        let mut pde = PdeBuilder::new(self.space.mesh());
+        let known = self.coefficient_space()?;
         let field = pde.state(self.space);
         let coefficients = std::array::from_fn(|k| {
             pde.known(&known, &self.coefficients.iter().map(|all| all[k]).collect::<Vec<_>>())

@@ -48,7 +48,8 @@ pub struct Elliptic {
 impl Elliptic {
     /// The precision `A M⁻¹ A`, with a Robin condition. Its samples are continuous in up to three dimensions.
     pub fn bilaplacian(gamma: f64, delta: f64) -> Self {
-        let (gamma, delta): (Varying<_>, Varying<_>) = (Arc::new(move |_| gamma), Arc::new(move |_| delta));
+        let gamma: Varying<_> = Arc::new(move |_| gamma);
+        let delta: Varying<_> = Arc::new(move |_| delta);
         Self {
             is_squared: true,
             gamma,
@@ -188,7 +189,8 @@ impl Elliptic {
 
     /// The coefficients at the vertices, or just once if they are the same everywhere.
     fn sample(&self, space: &Space) -> Result<Vec<Coefficients>> {
-        let (mesh, mut sampled) = (space.mesh(), Vec::<Coefficients>::new());
+        let mesh = space.mesh();
+        let mut sampled = Vec::<Coefficients>::new();
         if let Some(table) = &self.table {
             solvers::Error::check_size(
                 "a row of coefficients",
@@ -203,7 +205,8 @@ impl Elliptic {
             return Ok(table.row_iter().map(|row| std::array::from_fn(|k| row[k])).collect());
         }
         let dimension = mesh.shape().dimension();
-        let (mut checked, mut determinant) = (None, 1.0);
+        let mut checked = None;
+        let mut determinant = 1.0;
         for &x in mesh.vertices() {
             let tensor = (self.anisotropy)(x);
             if checked.replace(tensor) != Some(tensor) {

@@ -27,7 +27,8 @@ impl Joint {
         columns: usize,
         each: impl Fn(usize, &dyn Prior, usize) -> Result<Block>,
     ) -> Result<Block> {
-        let (mut whole, mut first) = (dense::zeros(self.mean.len(), columns), 0);
+        let mut whole = dense::zeros(self.mean.len(), columns);
+        let mut first = 0;
         for (index, part) in self.parts.iter().enumerate() {
             whole.rows_mut(first, part.mean().len()).copy_from(&each(index, &**part, first)?);
             first += part.mean().len();

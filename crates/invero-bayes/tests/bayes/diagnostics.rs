@@ -50,7 +50,8 @@ proptest! {
     fn ranks_ignore_a_monotone_map_and_nothing_is_nan(chains in 1_usize..4, length in 0_usize..60, memory in -0.9..1.0, rounding in 0_u8..3) {
         let draws = series(chains, length, [memory, 0.1, 0.0, rounding.into()]);
         let bent: Vec<Vec<f64>> = draws.iter().map(|chain| chain.iter().map(|x| x.exp()).collect()).collect();
-        let (plain, bent) = (Diagnostics::new(&draws), Diagnostics::new(&bent));
+        let plain = Diagnostics::new(&draws);
+        let bent = Diagnostics::new(&bent);
         prop_assert_eq!((plain.bulk_size, plain.tail_size), (bent.bulk_size, bent.tail_size));
         prop_assert!(![plain.r_hat, plain.bulk_size, plain.tail_size, plain.mean_error].iter().any(|x| x.is_nan()));
     }

@@ -14,12 +14,15 @@ fn the_posterior_matches_the_dense_inverse_hessian() {
         (false, Hessian::Full, Domain::boundary("top")),
         (false, Hessian::GaussNewton, Domain::Exterior),
     ] {
-        let (states, parameters) = (space(Shape::Triangle, 5, 2), space(Shape::Triangle, 5, 1));
+        let states = space(Shape::Triangle, 5, 2);
+        let parameters = space(Shape::Triangle, 5, 1);
         let mut pde = PdeBuilder::new(states.mesh());
-        let (u, m) = (pde.state(&states), pde.parameter(&parameters));
+        let u = pde.state(&states);
+        let m = pde.parameter(&parameters);
         pde.integrate(Domain::Cells, Model(u, m, is_linear));
         pde.dirichlet(u, Domain::boundary("left"), |_| 0.0);
-        let (pde, points) = (pde.build().unwrap(), Points::quadrature(states.mesh(), &domain, 2).unwrap());
+        let pde = pde.build().unwrap();
+        let points = Points::quadrature(states.mesh(), &domain, 2).unwrap();
         let observation = Observation::at(&pde, &points, u).unwrap();
         let data = Vector::from_vec(
             points.positions().iter().map(|x| x[0] * (1.5 - 0.5 * x[0]) * (2.0 + x[1])).collect(),

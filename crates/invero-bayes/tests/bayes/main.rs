@@ -44,8 +44,10 @@ struct Study {
 
 impl Study {
     fn new(states: &Space, is_linear: bool, sensors: &[Position], sigma: f64) -> Self {
-        let (parameters, mut pde) = (Space::new(states.mesh(), 1).unwrap(), PdeBuilder::new(states.mesh()));
-        let (u, m) = (pde.state(states), pde.parameter(&parameters));
+        let parameters = Space::new(states.mesh(), 1).unwrap();
+        let mut pde = PdeBuilder::new(states.mesh());
+        let u = pde.state(states);
+        let m = pde.parameter(&parameters);
         pde.integrate(Domain::Cells, Model(u, m, is_linear));
         pde.dirichlet(u, Domain::boundary("left"), |_| 0.0);
         let pde = Arc::new(pde.build().unwrap());

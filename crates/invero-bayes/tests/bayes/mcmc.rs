@@ -17,7 +17,8 @@ fn acceptance(chains: &Chains) -> f64 {
 fn every_sampler_recovers_a_linear_gaussian_posterior() {
     let [study, coarse] =
         [2, 1].map(|degree| Study::new(&space(Shape::Interval, 5, degree), true, &diagonal(4), 0.1));
-    let (problem, prior) = (&study.problem, covariance(&*study.prior));
+    let problem = &study.problem;
+    let prior = covariance(&*study.prior);
     let at_mean = problem.forward().solve(study.prior.mean(), None).unwrap();
     let root = at_mean.transposed_jacobian(Variable::Parameter, 0.0).unwrap() / 0.1;
     let exact = (prior.try_inverse().unwrap() + &root * root.transpose()).try_inverse().unwrap();
@@ -34,7 +35,8 @@ fn every_sampler_recovers_a_linear_gaussian_posterior() {
     for (k, surrogate) in [(0, &wrong as &dyn Likelihood), (1, &coarse.problem), (3, &wrong)] {
         samplers.push(samplers[k].clone());
         let delayed = samplers.last_mut().unwrap();
-        (delayed.surrogate, delayed.subchain) = (Some(surrogate), 3);
+        delayed.surrogate = Some(surrogate);
+        delayed.subchain = 3;
     }
     let moments =
         |m: &Vector| Ok(Vector::from_fn(12, |i, _| (m[i % 6] - mean[i % 6]).powi(1 + i as i32 / 6)));
@@ -47,7 +49,9 @@ fn every_sampler_recovers_a_linear_gaussian_posterior() {
             .pooled()
             .unwrap_or_else(|unmixed| panic!("{k}: {unmixed}"));
         for i in 0..6 {
-            let (first, second, variance) = (pooled.traces[1 + i], pooled.traces[7 + i], exact[(i, i)]);
+            let first = pooled.traces[1 + i];
+            let second = pooled.traces[7 + i];
+            let variance = exact[(i, i)];
             assert!(
                 first.mean.abs() < 4.0 * first.mean_error && first.mean_error < 0.06 * variance.sqrt(),
                 "{k}: {first:?}"
@@ -92,7 +96,8 @@ fn warm_up_tunes_and_a_resumed_run_is_the_same_on_any_threads() {
     for (proposal, target) in [(Proposal::Pcn, 0.25), (Proposal::Mala, 0.574), (Proposal::RandomWalk, 0.234)]
     {
         let mut sampler = Sampler::around_prior(&study.problem, study.prior.clone(), proposal).unwrap();
-        (sampler.thin, sampler.warm_up) = (3, 1500);
+        sampler.thin = 3;
+        sampler.warm_up = 1500;
         let whole = sampler.run(1500).unwrap();
         assert!((acceptance(&whole) - target).abs() < 0.08, "{proposal:?}: {}", acceptance(&whole));
 
@@ -152,7 +157,8 @@ fn chains_in_separate_wells_are_flagged() {
     let mut sampler =
         Sampler::around_prior(&wells, DenseGaussian::independent(&[(0.0, 1.0)]).unwrap(), Proposal::Pcn)
             .unwrap();
-    (sampler.chains, sampler.step) = (8, Some(0.05));
+    sampler.chains = 8;
+    sampler.step = Some(0.05);
     // The misfit is alike in both wells, so only the parameter itself tells.
     let unmixed = sampler.run(3000).unwrap().pooled().unwrap_err();
     assert!(

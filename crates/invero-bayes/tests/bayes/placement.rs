@@ -10,12 +10,11 @@ use crate::{Study, covariance, diagonal, space};
 #[test]
 fn placement_matches_dense_algebra_and_exhaustive_search() {
     // Twelve candidates with two readings each, for a nonlinear model that already has some data.
-    let (states, places) = (space(Shape::Triangle, 6, 1), random::uniform(2, 0..24, 5));
+    let states = space(Shape::Triangle, 6, 1);
+    let places = random::uniform(2, 0..24, 5);
     let positions: Vec<_> = places.column_iter().map(|x| [x[0], x[1], 0.0]).collect();
-    let (study, known) = (
-        Study::new(&states, false, &positions, 0.05),
-        Study::new(&states, false, &diagonal(2), 0.3).laplace(2),
-    );
+    let study = Study::new(&states, false, &positions, 0.05);
+    let known = Study::new(&states, false, &diagonal(2), 0.3).laplace(2);
     let sensors: Vec<usize> = (0..24).map(|k| k % 12).collect();
     let points: Vec<_> = known
         .samples(0..2, 1)
@@ -33,7 +32,8 @@ fn placement_matches_dense_algebra_and_exhaustive_search() {
         let solves = study.problem.forward().counts().solves() + goal.counts().solves();
         let triples = (0..12).flat_map(|a| (0..a).flat_map(move |b| (0..b).map(move |c| [a, b, c])));
         let least = triples.map(|triple| placement.value(&triple).unwrap()).fold(f64::INFINITY, f64::min);
-        let (greedy, relaxed) = (placement.greedy(3).unwrap(), placement.relaxed(3).unwrap());
+        let greedy = placement.greedy(3).unwrap();
+        let relaxed = placement.relaxed(3).unwrap();
         assert!(
             [greedy.value(), relaxed.design.value()].iter().all(|value| (value / least - 1.0).abs() < 1e-9),
             "{greedy:?} {relaxed:?} {least}"
@@ -48,8 +48,8 @@ fn placement_matches_dense_algebra_and_exhaustive_search() {
 
         let dense = points.iter().map(|point| {
             let readings: Vec<usize> = (0..24).filter(|&k| greedy.sensors.contains(&sensors[k])).collect();
-            let (root, before) =
-                (point.gauss_newton_root(0.0).unwrap().select_columns(&readings), covariance(&known));
+            let root = point.gauss_newton_root(0.0).unwrap().select_columns(&readings);
+            let before = covariance(&known);
             let after =
                 (before.clone().try_inverse().unwrap() + &root * root.transpose()).try_inverse().unwrap();
             let gradient = goal

@@ -24,13 +24,16 @@ impl Expression for Of {
 #[test]
 fn predictions_match_the_moments_of_functions_of_a_normal() {
     let study = Study::new(&space(Shape::Interval, 20, 1), false, &diagonal(3), 0.2);
-    let (posterior, point) = (study.laplace(3), Points::at(study.pde.mesh(), &[[0.5, 0.0, 0.0]]).unwrap());
+    let posterior = study.laplace(3);
+    let point = Points::at(study.pde.mesh(), &[[0.5, 0.0, 0.0]]).unwrap();
     let observations =
         (0..3).map(|kind| Observation::at(&study.pde, &point, Of(study.fields[1], kind)).unwrap());
     let quantities = Steady::new(study.pde.clone(), observations.reduce(Observation::and).unwrap()).unwrap();
-    let (mean, variance, mut predictor) =
-        (posterior.mean()[10], covariance(&posterior)[(10, 10)], Predictor::default());
-    (predictor.rank, predictor.samples) = (4, 2000);
+    let mean = posterior.mean()[10];
+    let variance = covariance(&posterior)[(10, 10)];
+    let mut predictor = Predictor::default();
+    predictor.rank = 4;
+    predictor.samples = 2000;
     let [plain, square, exponential] =
         predictor.predict(&quantities, &posterior).unwrap().try_into().unwrap();
 
@@ -40,7 +43,8 @@ fn predictions_match_the_moments_of_functions_of_a_normal() {
     for moments in [square.quadratic, square.monte_carlo.unwrap().moments] {
         assert!(close(moments.mean, exact[0]) && close(moments.variance, exact[1]), "{moments:?}");
     }
-    let (sampled, lognormal) = (exponential.monte_carlo.unwrap(), (mean + variance / 2.0).exp());
+    let sampled = exponential.monte_carlo.unwrap();
+    let lognormal = (mean + variance / 2.0).exp();
     assert!(
         (sampled.moments.mean - lognormal).abs() < 4.0 * sampled.mean_error && sampled.gain > 30.0,
         "{sampled:?}"
@@ -73,7 +77,8 @@ fn the_trace_beyond_the_rank_is_estimated() {
     )
     .unwrap();
     let mut predictor = Predictor::default();
-    (predictor.rank, predictor.samples) = (15, 0);
+    predictor.rank = 15;
+    predictor.samples = 0;
     let own = predictor.predict(&energy, &*study.prior).unwrap().remove(0);
     assert!(
         ((own.linear.mean - own.quadratic.mean) / study.prior.trace().unwrap() - 1.0).abs() < 0.03
@@ -84,7 +89,8 @@ fn the_trace_beyond_the_rank_is_estimated() {
 #[test]
 fn a_posterior_serves_as_a_prior() {
     let posterior = Study::new(&space(Shape::Interval, 9, 1), false, &diagonal(3), 0.2).laplace(3);
-    let (next, covariance): (&dyn Prior, _) = (&posterior, covariance(&posterior));
+    let next: &dyn Prior = &posterior;
+    let covariance = covariance(&posterior);
     assert!((next.precision(&covariance).unwrap() - Block::identity(10, 10)).amax() < 1e-9);
     assert!((next.variance().unwrap() - covariance.diagonal()).amax() < 1e-12);
     assert!((next.trace().unwrap() - next.mass(&covariance).unwrap().trace()).abs() < 1e-12);
@@ -94,8 +100,10 @@ fn a_posterior_serves_as_a_prior() {
 fn many_quantities_are_linearized_either_way() {
     for count in [3, 30] {
         let study = Study::new(&space(Shape::Interval, 9, 1), false, &diagonal(count), 0.2);
-        let (quantities, mut predictor) = (study.problem.forward(), Predictor::default());
-        (predictor.rank, predictor.samples) = (1, 0);
+        let quantities = study.problem.forward();
+        let mut predictor = Predictor::default();
+        predictor.rank = 1;
+        predictor.samples = 0;
         let each = predictor.predict(quantities, &*study.prior).unwrap();
         let together = Moments::linearized(quantities, &*study.prior, None).unwrap();
         assert!(each.iter().zip(together).all(|(own, other)| own.linear.mean == other.mean

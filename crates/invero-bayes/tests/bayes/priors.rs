@@ -72,8 +72,8 @@ fn variance_and_correlation_length_mean_what_they_say() {
         (Shape::Triangle, 40, 2, 0.1397),
         (Shape::Hexahedron, 10, 2, 0.1353),
     ] {
-        let (space, tolerance) =
-            (space(shape, cells, degree), if shape == Shape::Hexahedron { 0.15 } else { 0.02 });
+        let space = space(shape, cells, degree);
+        let tolerance = if shape == Shape::Hexahedron { 0.15 } else { 0.02 };
         let prior = Elliptic::matern(3.0, 0.2).build(&space).unwrap();
         let node = |x: f64| {
             space

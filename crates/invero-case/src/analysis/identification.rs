@@ -107,7 +107,8 @@ impl Plan {
                 })
             }
             IdentificationMethod::ParameterState => {
-                let (pde, observation) = (&setup.model.pde, &setup.model.observed.observation);
+                let pde = &setup.model.pde;
+                let observation = &setup.model.observed.observation;
                 ReducedTrustRegion::new(irgnm).solve_observed(problem, pde, observation, start, observer).map(
                     |found| {
                         let (parameters, states) = found.model.dimensions();

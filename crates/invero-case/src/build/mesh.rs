@@ -90,7 +90,8 @@ pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution:
     }
 
     let points = || foci.iter().chain(&sensors).copied();
-    let [low, high] = [points().fold(f64::INFINITY, f64::min), points().fold(f64::NEG_INFINITY, f64::max)];
+    let low = points().fold(f64::INFINITY, f64::min);
+    let high = points().fold(f64::NEG_INFINITY, f64::max);
     let centre = start.unwrap_or(0.5 * (low + high));
     let reach = high - centre;
     let distance = match graded.far {
@@ -110,7 +111,8 @@ pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution:
     let growth = growth.powf(0.5_f64.powi(resolution.cells as i32));
     let line = Mesh::graded_line(ends, &foci, &sensors, growth).at("mesh.graded")?;
 
-    let [left, right] = [line.boundary("left")?.to_vec(), line.boundary("right")?.to_vec()];
+    let left = line.boundary("left")?.to_vec();
+    let right = line.boundary("right")?.to_vec();
     Ok(line
         .with_boundary(if start.is_some() { "start" } else { "far" }, left)?
         .with_boundary("far", right)?)

@@ -40,7 +40,8 @@ impl Inactive {
         let ordinary = entries().map(f64::abs).filter(|&size| size < HUGE).fold(0.0, f64::max);
         let huge = (ordinary > 0.0 && ordinary * GAP < HUGE).then_some(HUGE);
         let data = || entries().filter(|value| huge.is_none_or(|huge| value.abs() < huge));
-        let [low, high] = [data().fold(f64::INFINITY, f64::min), data().fold(f64::NEG_INFINITY, f64::max)];
+        let low = data().fold(f64::INFINITY, f64::min);
+        let high = data().fold(f64::NEG_INFINITY, f64::max);
         let is_marker = |value: f64| {
             let is_known = MARKERS.iter().any(|marker| (value / marker - 1.0).abs() < 1e-6);
             value.is_finite()

@@ -63,7 +63,8 @@ pub fn without_masked(mask: &Mask, block: Block, path: &Path, top: usize, first:
         let Some(i) = values.iter().zip(&is_kept).position(is_wrong) else { continue };
         let path = path.display();
         let value = values[i];
-        let [row, column] = [top + i, first + j];
+        let row = top + i;
+        let column = first + j;
         if is_kept[i] {
             refuse!(
                 "{path}: row {row}, column {column} is {value} (counting from 0); only a row that is NaN throughout is a mask"
@@ -164,7 +165,8 @@ impl Snapshots {
         }
         let huge = self.inactive.huge.filter(|_| self.are_states).unwrap_or(f64::INFINITY);
         if let Some(k) = block.as_slice().iter().position(|value| value.abs() >= huge && value.is_finite()) {
-            let [row, column] = [top + k % block.nrows(), first + k / block.nrows()];
+            let row = top + k % block.nrows();
+            let column = first + k / block.nrows();
             refuse!(
                 "{}: row {row}, column {column} is {:e} (counting from 0), which marks a missing value; only a row that has it throughout is a mask",
                 path.display(),

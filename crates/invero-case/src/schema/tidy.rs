@@ -50,7 +50,8 @@ struct Tidier {
 }
 
 pub fn tidy(text: &str) -> String {
-    let (mut tidier, mut rest) = (Tidier { is_before_value: true, ..Tidier::default() }, text);
+    let mut tidier = Tidier { is_before_value: true, ..Tidier::default() };
+    let mut rest = text;
     while !rest.is_empty() {
         rest = &rest[tidier.token(rest)..];
     }
@@ -112,8 +113,8 @@ impl Tidier {
         let inner = &line[opening.len_utf8()..];
         // A plain quote is closed by its like where there is one, so that a name may hold curly ones.
         let end = opening.is_ascii().then(|| inner.find(opening)).flatten().or_else(|| inner.find(quotes))?;
-        let (content, length) =
-            (&inner[..end], opening.len_utf8() + end + inner[end..].chars().next()?.len_utf8());
+        let content = &inner[..end];
+        let length = opening.len_utf8() + end + inner[end..].chars().next()?.len_utf8();
         if content.ends_with('\\') {
             return None;
         }

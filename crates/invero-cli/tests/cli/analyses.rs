@@ -54,7 +54,8 @@ fn chains_agree_with_the_exact_posterior_of_a_linear_case() {
 
 #[test]
 fn short_chains_are_flagged_and_can_be_taken_further() {
-    let (case, whole) = (Case::small("square"), Case::small("square"));
+    let case = Case::small("square");
+    let whole = Case::small("square");
     let settings = |steps: &'static str| [FLOW, "mcmc={warm_up=20,coarse_degree=1,subchain=2}", steps];
     let outcome = case.attempt(&settings("mcmc.steps=20"));
     assert!(

@@ -60,7 +60,8 @@ fn the_lower_bound_is_kept_and_an_unreachable_level_is_explained() {
             "{method}: {}",
             outcome.text
         );
-        let (values, found) = (estimate(&case), summary(&case.path("out")));
+        let values = estimate(&case);
+        let found = summary(&case.path("out"));
         assert!(values.iter().all(|&value| value >= 1.4) && values[10] < 1.41, "{method}");
         assert!(
             found["converged"] == false

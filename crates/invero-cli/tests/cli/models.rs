@@ -2,7 +2,8 @@ use crate::bad_input::refused;
 use crate::{Case, relative};
 
 fn same_cost(case: &Case, first: &[&str], second: &[&str]) {
-    let (first, second) = (case.run(first), case.run(second));
+    let first = case.run(first);
+    let second = case.run(second);
     assert!(
         relative(&first["cost"], &second["cost"]) < 1e-9
             && relative(&first["eigenvalues"][3], &second["eigenvalues"][3]) < 1e-6
@@ -90,7 +91,8 @@ fn a_forward_solve_that_diverges_says_where_and_exits_3() {
 
 #[test]
 fn bad_models_are_named() {
-    let (plume, nonlinear) = (Case::small("plume"), Case::small("nonlinear"));
+    let plume = Case::small("plume");
+    let nonlinear = Case::small("nonlinear");
     let cases = [
         (&plume, "time.end=3.9", "t = 4 is outside the time window"),
         (&plume, "time.step=0", "time step must be positive"),

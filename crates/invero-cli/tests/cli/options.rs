@@ -42,7 +42,8 @@ fn the_three_forms_of_noise_agree() {
     });
     let row = |i: usize| (0..50).map(|j| if i == j { "1e-4," } else { "0," }).collect::<String>() + "\n";
     let full = without_sigma().edit("covariance.csv", |_| (0..50).map(row).collect());
-    let (by_row, full) = (by_row.run(&[]), full.run(&["observations.covariance=covariance.csv"]));
+    let by_row = by_row.run(&[]);
+    let full = full.run(&["observations.covariance=covariance.csv"]);
     assert!(
         relative(&by_row["cost"], &expected["cost"]) < 1e-10
             && relative(&full["cost"], &expected["cost"]) < 1e-10

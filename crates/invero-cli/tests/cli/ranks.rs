@@ -108,9 +108,8 @@ mod launched {
             ("cube", ["mumps", "automatic", "automatic", "hypre"]),
             ("plume", ["hypre", "automatic", "automatic", "mumps"]),
         ] {
-            let (case, draw) = (Case::small(name), |out: &str| {
-                format!("sample {out}/posterior.npz --out {out} --first 1 --count 20")
-            });
+            let case = Case::small(name);
+            let draw = |out: &str| format!("sample {out}/posterior.npz --out {out} --first 1 --count 20");
             let settings = if name == "plume" { &["posterior.rank=289"][..] } else { &[] };
             case.run(settings);
             case.invoke(&draw("out").split(' ').collect::<Vec<_>>(), &[]);

@@ -43,7 +43,8 @@ fn same_values(found: &Value, expected: &Value) -> bool {
 
 #[test]
 fn burgers_agrees_by_every_method_and_its_saved_model_runs_again() {
-    let (case, folder) = (Case::new("burgers"), expected_folder("burgers"));
+    let case = Case::new("burgers");
+    let folder = expected_folder("burgers");
     let expected = read(&folder.join("prediction.npy"));
     for method in ["accurate", "gram", "randomized", "streaming", "automatic"] {
         assert!(same_values(&case.reduce(&[&format!("basis.method={method}")]), &summary(&folder)));
@@ -76,8 +77,8 @@ fn masked_rows_inputs_and_parameters_pass_through_a_saved_model() {
             inputs.iter().scan(1.0, |q, u| Some(std::mem::replace(q, m * *q + u))).collect();
         Block::from_fn(3, inputs.len(), |i, k| [1.0, f64::NAN, 2.0][i] * states[k])
     };
-    let (case, inputs) =
-        (Case::new("burgers"), |speed: f64| Block::from_fn(1, 20, |_, k| (speed * k as f64).sin()));
+    let case = Case::new("burgers");
+    let inputs = |speed: f64| Block::from_fn(1, 20, |_, k| (speed * k as f64).sin());
     for (name, m, speed) in [("a", 0.5, 1.0), ("b", 0.9, 2.0), ("c", 0.7, 3.0)] {
         case.save(&format!("{name}.npy"), &flow(m, &inputs(speed)));
         case.save(&format!("u{name}.npy"), &inputs(speed).transpose());
@@ -138,10 +139,8 @@ fn bad_snapshots_and_settings_are_named() {
 #[test]
 #[ignore = "needs the folder of reference cases in INVERO_REFERENCE"]
 fn sea_temperature_agrees() {
-    let (folder, case) = (
-        Path::new(&std::env::var("INVERO_REFERENCE").unwrap()).join("sea-temperature"),
-        Case::new("burgers"),
-    );
+    let folder = Path::new(&std::env::var("INVERO_REFERENCE").unwrap()).join("sea-temperature");
+    let case = Case::new("burgers");
     assert_eq!(
         case.invoke(&["reduce", folder.join("case.toml").to_str().unwrap(), "--out", "out"], &[]).status,
         0

@@ -2,8 +2,10 @@ use crate::{Case, expected_folder, parameter_columns, relative, summary};
 
 /// Holds a run against the answers of hIPPYlib and dense algebra.
 fn agrees(name: &str) {
-    let (case, folder) = (Case::new(name), expected_folder(name));
-    let (found, expected) = (case.run(&[]), summary(&folder));
+    let case = Case::new(name);
+    let folder = expected_folder(name);
+    let found = case.run(&[]);
+    let expected = summary(&folder);
     assert_eq!(found["converged"], true);
     for (key, tolerance) in [
         ("cost", 1e-4),
@@ -16,7 +18,8 @@ fn agrees(name: &str) {
     }
     assert!((0..10).all(|k| relative(&found["eigenvalues"][k], &expected["eigenvalues"][k]) < 1e-2));
 
-    let (found, expected) = (parameter_columns(&case.path("out")), parameter_columns(&folder));
+    let found = parameter_columns(&case.path("out"));
+    let expected = parameter_columns(&folder);
     let dimension = expected.len() - 3;
     assert_eq!((found.len(), found[0].len()), (expected.len(), expected[0].len()));
     let extremes = |column: &[f64]| {
@@ -77,7 +80,8 @@ fn iteration_counts_do_not_grow_with_the_mesh() {
     });
     for (key, most) in [("newton_iterations", 13), ("cg_iterations", 94)] {
         let counts = runs.each_ref().map(|run| run[key].as_u64().unwrap());
-        let (low, high) = (counts.iter().min().unwrap(), counts.iter().max().unwrap());
+        let low = counts.iter().min().unwrap();
+        let high = counts.iter().max().unwrap();
         assert!(4 * high <= 5 * low && *high <= most, "{key}: {counts:?}");
     }
 }
@@ -86,7 +90,8 @@ fn iteration_counts_do_not_grow_with_the_mesh() {
 #[ignore = "needs the folder of reference cases in INVERO_REFERENCE"]
 fn every_saved_form_of_the_aquifer_mesh_agrees() {
     let formats = std::path::Path::new(&std::env::var("INVERO_REFERENCE").unwrap()).join("aquifer/formats");
-    let (case, expected) = (Case::new("aquifer"), summary(&expected_folder("aquifer")));
+    let case = Case::new("aquifer");
+    let expected = summary(&expected_folder("aquifer"));
     let costs: Vec<_> = std::fs::read_dir(formats)
         .unwrap()
         .map(|entry| case.run(&[&format!("mesh.file={:?}", entry.unwrap().path())])["cost"].clone())

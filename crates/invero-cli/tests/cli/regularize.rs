@@ -39,7 +39,8 @@ fn every_penalty_meets_morozovs_rule() {
 
 #[test]
 fn a_weighted_h1_norm_is_a_laplacian_prior() {
-    let (case, bayesian) = (square("h1"), Case::small("square"));
+    let case = square("h1");
+    let bayesian = Case::small("square");
     case.run(&["regularization.weight=3", "regularization.length=0.5"]);
     bayesian.run(&["prior={kind='laplacian',gamma=0.75,delta=3}"]);
     assert!(field(&case, "estimate").iter().zip(field(&bayesian, "map")).all(|(a, b)| (a - b).abs() < 1e-4));
@@ -47,8 +48,8 @@ fn a_weighted_h1_norm_is_a_laplacian_prior() {
 
 #[test]
 fn bounds_hold_and_an_unreachable_level_leaves_a_checkpoint() {
-    let (case, bounds) =
-        (square("h1"), ["regularization.lower_bound=-0.1", "regularization.upper_bound=0.1*x"]);
+    let case = square("h1");
+    let bounds = ["regularization.lower_bound=-0.1", "regularization.upper_bound=0.1*x"];
     let outcome = case.attempt(&bounds);
     assert!(
         outcome.status == 3
@@ -61,7 +62,8 @@ fn bounds_hold_and_an_unreachable_level_leaves_a_checkpoint() {
         field(&case, "estimate").iter().zip(field(&case, "x")).all(|(&m, x)| (-0.1..=0.1 * x).contains(&m))
     );
 
-    let (case, level) = (square("h1"), "regularization.noise_level=9");
+    let case = square("h1");
+    let level = "regularization.noise_level=9";
     let whole = case.run(&[level]);
     assert_eq!(case.attempt(&[level, "regularization.max_iterations=1"]).status, 3);
     assert_eq!(case.invoke(&["run", "case.toml", "--out", "out", "--resume"], &[level]).status, 0);
@@ -70,10 +72,8 @@ fn bounds_hold_and_an_unreachable_level_leaves_a_checkpoint() {
 
 #[test]
 fn huber_withstands_a_wild_reading_and_multiplicative_noise_is_relative() {
-    let (clean, wild) = (
-        Case::small("square"),
-        Case::small("square").edit("observations.csv", |text| text + "0.5,0.3,0.9\n"),
-    );
+    let clean = Case::small("square");
+    let wild = Case::small("square").edit("observations.csv", |text| text + "0.5,0.3,0.9\n");
     clean.run(&[]);
     let [plain, robust] = [&[][..], &["observations.huber=1.5"]].map(|settings| {
         wild.attempt(settings);

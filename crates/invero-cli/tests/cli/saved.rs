@@ -9,7 +9,8 @@ const RESUME: [&str; 5] = ["run", "case.toml", "--out", "out", "--resume"];
 
 #[test]
 fn a_killed_run_leaves_earlier_results_and_resumes() {
-    let (case, settings) = (Case::new("square"), ["mesh.box.cells=[96,96]"]);
+    let case = Case::new("square");
+    let settings = ["mesh.box.cells=[96,96]"];
     let expected = case.run(&settings);
     let mut command = Command::new(env!("CARGO_BIN_EXE_invero"));
     command.current_dir(case.path("")).args(&RESUME[..4]).args(["--set", settings[0]]).stdout(Stdio::null());

@@ -59,13 +59,18 @@ impl Geometry {
 
     #[inline(always)]
     pub fn update(&mut self, simd: impl Simd, mesh: &Mesh, rule: &Rule, batch: &Batch) {
-        let (table, dimension, points) = (&rule.tables[1], mesh.shape().dimension(), rule.weights.len());
-        let (cells, vertices) = (mesh.cells(), mesh.vertices());
+        let table = &rule.tables[1];
+        let dimension = mesh.shape().dimension();
+        let points = rule.weights.len();
+        let cells = mesh.cells();
+        let vertices = mesh.vertices();
         for corner in 0..table.functions {
             let mut lanes = [Lanes::ZERO; 3];
             for lane in 0..LANES {
                 let vertex = vertices[cells[batch.cells[lane] as usize * table.functions + corner] as usize];
-                (lanes[0].0[lane], lanes[1].0[lane], lanes[2].0[lane]) = (vertex[0], vertex[1], vertex[2]);
+                lanes[0].0[lane] = vertex[0];
+                lanes[1].0[lane] = vertex[1];
+                lanes[2].0[lane] = vertex[2];
             }
             let position = Vec3([Wide(lanes[0]), Wide(lanes[1]), Wide(lanes[2])]);
             self.corners[corner] = if corner == 0 { position } else { position - self.corners[0] };
@@ -92,7 +97,8 @@ impl Geometry {
                 }
                 _ => ([cross(b, c), cross(c, a), cross(a, b)], a.dot(cross(b, c)), a.dot(cross(b, c)).abs()),
             };
-            let (frame, reciprocal) = (&mut self.frames[q], scale.recip());
+            let frame = &mut self.frames[q];
+            let reciprocal = scale.recip();
             let gradients = [duals[0] * reciprocal, duals[1] * reciprocal, duals[2] * reciprocal];
             for k in 0..9 {
                 frame.map[1 + k] = gradients[k % 3][k / 3].0;
@@ -104,13 +110,15 @@ impl Geometry {
                     .0;
                 }
             }
-            (frame.volume, frame.density) = (volume.0, volume.0);
+            frame.volume = volume.0;
+            frame.density = volume.0;
             if let Some([x, y, z]) = rule.normal {
                 let normal = gradients[0] * Wide::from(x)
                     + gradients[1] * Wide::from(y)
                     + gradients[2] * Wide::from(z);
                 let length = normal.dot(normal).sqrt();
-                (frame.normal, frame.density) = (normal / length, (volume * length).0);
+                frame.normal = normal / length;
+                frame.density = (volume * length).0;
             }
         }
     }

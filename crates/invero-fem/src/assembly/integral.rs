@@ -70,7 +70,8 @@ impl Integral {
         form: Arc<dyn Pointwise>,
         measure: Measure,
     ) -> Result<Self> {
-        let (shape, sparsity) = (fields.mesh.shape(), Sparsity::new(&*form, fields)?);
+        let shape = fields.mesh.shape();
+        let sparsity = Sparsity::new(&*form, fields)?;
         let slots = sparsity.reads.iter().chain(&sparsity.passes[0].writes);
         let used: Vec<usize> = slots.filter_map(|&slot| slot::split(slot)).map(|(field, _)| field).collect();
         let rule = |side: Option<usize>| {
@@ -87,7 +88,8 @@ impl Integral {
             }
         };
 
-        let (mut rules, mut batches) = (Vec::new(), Vec::new());
+        let mut rules = Vec::new();
+        let mut batches = Vec::new();
         for run in pieces.chunk_by(|a, b| a.side == b.side) {
             batches.extend(run.chunks(LANES).map(|pieces| Batch {
                 cells: std::array::from_fn(|l| pieces[l.min(pieces.len() - 1)].cell as u32),
@@ -99,7 +101,8 @@ impl Integral {
                 if degree > 1 && used.iter().all(|&field| fields[field].space.degree() != degree) {
                     return Table::default();
                 }
-                let (element, mut values) = (Element::new(shape, degree), Vec::new());
+                let element = Element::new(shape, degree);
+                let mut values = Vec::new();
                 for axes in DERIVATIVES {
                     points.iter().for_each(|point| {
                         values.extend((0..element.len()).map(|i| element.derivative(i, point.0, axes)))
@@ -117,7 +120,8 @@ impl Integral {
             });
         }
 
-        let (mut unknowns, mut tables): (Vec<Arc<Vec<_>>>, Vec<&[u32]>) = (Vec::new(), Vec::new());
+        let mut unknowns: Vec<Arc<Vec<_>>> = Vec::new();
+        let mut tables: Vec<&[u32]> = Vec::new();
         for (field, component) in fields.iter().enumerate() {
             let table = if used.contains(&field) { component.space.table_on(&fields.mesh)? } else { &[] };
             let count = table.len() / fields.mesh.cell_count();
@@ -167,13 +171,14 @@ impl Integral {
         self.colours[variable as usize].get(|| {
             let own: Vec<_> =
                 (0..self.unknowns.len()).filter(|&field| fields.owner(field) == Some(variable)).collect();
-            let (mut taken, mut colours) =
-                (vec![0_u64; fields.size(variable)], vec![Vec::new(); u64::BITS as usize]);
+            let mut taken = vec![0_u64; fields.size(variable)];
+            let mut colours = vec![Vec::new(); u64::BITS as usize];
             let length = (self.batches.len() / 32).clamp(16, 512);
             for start in (0..self.batches.len()).step_by(length) {
                 let group = start..self.batches.len().min(start + length);
                 let touched = own.iter().flat_map(|&field| {
-                    let (count, offset) = (self.functions(field), fields.range(field).start);
+                    let count = self.functions(field);
+                    let offset = fields.range(field).start;
                     let unknowns =
                         self.unknowns[field][group.start * count..group.end * count].as_flattened();
                     unknowns

@@ -38,18 +38,24 @@ struct Cells<'a> {
 
 impl Job<'_> {
     pub fn run(&self, groups: &[Range<usize>]) {
-        let (integral, plan, mesh) = (self.integral, self.plan, &self.fields.mesh);
-        let (reads, terms) = (&integral.sparsity.reads, &integral.sparsity.passes[0].writes);
+        let integral = self.integral;
+        let plan = self.plan;
+        let mesh = &self.fields.mesh;
+        let reads = &integral.sparsity.reads;
+        let terms = &integral.sparsity.passes[0].writes;
         let points = integral.rules[0].weights.len();
         let functions = integral.rules[0].tables.iter().map(|table| table.functions).max().unwrap_or(1);
         let is_laplacian = |&slot: &usize| slot::split(slot).is_some_and(|own| own.1 == slot::LAPLACIAN);
         let mut geometry = Geometry::new(mesh, points, reads.iter().chain(terms).any(is_laplacian));
         let mut scratch = Scratch::new(self.fields);
         let buffer = |count: usize| vec![Lanes::ZERO; count * points];
-        let (mut inputs, mut weights, mut raw) =
-            (buffer(reads.len()), buffer(terms.len()), buffer(terms.len()));
-        let (mut coefficients, mut reference) = (buffer(plan.coefficients), buffer(DERIVATIVES.len().pow(2)));
-        let (mut local, mut halfway) = (vec![Lanes::ZERO; functions], buffer(DERIVATIVES.len()));
+        let mut inputs = buffer(reads.len());
+        let mut weights = buffer(terms.len());
+        let mut raw = buffer(terms.len());
+        let mut coefficients = buffer(plan.coefficients);
+        let mut reference = buffer(DERIVATIVES.len().pow(2));
+        let mut local = vec![Lanes::ZERO; functions];
+        let mut halfway = buffer(DERIVATIVES.len());
         let mut radii = buffer(usize::from(matches!(integral.measure, Measure::Axisymmetric(_))));
 
         dispatch!(|simd| for batch in groups.iter().cloned().flatten() {
@@ -86,8 +92,8 @@ impl Job<'_> {
                 self.interpolate(simd, cells, read, &local, &mut reference, &mut weights);
             }
             for step in &plan.steps {
-                let (inputs, out) =
-                    (Inputs { reads, values: &inputs, points }, &mut coefficients[step.first * points..]);
+                let inputs = Inputs { reads, values: &inputs, points };
+                let out = &mut coefficients[step.first * points..];
                 let Some(places) = &step.weighted else {
                     integral.form.evaluate(&step.pass, inputs, &mut scratch, out);
                     continue;
@@ -134,7 +140,8 @@ impl Job<'_> {
         reference: &mut [Lanes],
         out: &mut [Lanes],
     ) {
-        let (table, points) = (self.table(cells.rule, Some(read.field)), cells.rule.weights.len());
+        let table = self.table(cells.rule, Some(read.field));
+        let points = cells.rule.weights.len();
         let local = &local[..table.functions];
         for &derivative in &read.derivatives {
             for k in derivative * points..(derivative + 1) * points {
@@ -148,7 +155,8 @@ impl Job<'_> {
         }
         for (place, operator) in &read.outputs {
             for q in 0..points {
-                let (map, mut sum) = (&cells.geometry.frame(q).map[operator.map..], Lanes::ZERO);
+                let map = &cells.geometry.frame(q).map[operator.map..];
+                let mut sum = Lanes::ZERO;
                 for (derivative, &weight) in operator.derivatives.clone().zip(map) {
                     sum = simd.fma(weight, reference[derivative * points + q], sum);
                 }
@@ -178,7 +186,8 @@ impl Job<'_> {
             let coefficients = &coefficients[coefficient * points..][..points];
             for (i, a) in left.derivatives.clone().enumerate() {
                 for (j, b) in right.derivatives.clone().enumerate() {
-                    let (sums, mut factor) = (&mut reference[place(a, b)..][..points], Lanes::ZERO);
+                    let sums = &mut reference[place(a, b)..][..points];
+                    let mut factor = Lanes::ZERO;
                     for q in 0..points {
                         if let Some(frame) = cells.geometry.distinct_frame(q) {
                             factor = simd.mul(
@@ -208,8 +217,11 @@ impl Job<'_> {
         halfway: &mut [Lanes],
         targets: &[[u32; LANES]],
     ) {
-        let (rows, columns) = (self.table(cells.rule, Some(pair.row)), self.table(cells.rule, pair.column));
-        let (height, width, points) = (rows.functions, columns.functions, cells.rule.weights.len());
+        let rows = self.table(cells.rule, Some(pair.row));
+        let columns = self.table(cells.rule, pair.column);
+        let height = rows.functions;
+        let width = columns.functions;
+        let points = cells.rule.weights.len();
         let targets = &targets[cells.batch * height * width..][..height * width];
         let halfway = &mut halfway[..pair.row_derivatives.len() * points];
         for j in 0..width {

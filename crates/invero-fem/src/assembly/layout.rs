@@ -92,7 +92,8 @@ fn fill_matrix(
     let mut starts = vec![0; rows + 1];
     blocks.iter().for_each(|block| block.rows(fields, |row, _, _| starts[row + 1] += 1));
     (0..rows).for_each(|row| starts[row + 1] += starts[row]);
-    let (mut next, mut sources) = (starts.clone(), vec![[0_u32; 3]; starts[rows]]);
+    let mut next = starts.clone();
+    let mut sources = vec![[0_u32; 3]; starts[rows]];
     for (index, block) in blocks.iter().enumerate() {
         block.rows(fields, |row, batch, k| {
             sources[next[row]] = [index, batch, k].map(|number| number as u32);
@@ -100,7 +101,8 @@ fn fill_matrix(
         });
     }
 
-    let (mut offsets, mut indices) = (vec![0], Vec::new());
+    let mut offsets = vec![0];
+    let mut indices = Vec::new();
     // For each column the last row that had it, and its place there.
     let mut seen = vec![(ABSENT, 0); columns];
     let offset: Vec<u32> =

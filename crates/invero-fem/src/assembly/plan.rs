@@ -98,7 +98,8 @@ pub(super) struct Plan {
 
 impl Plan {
     pub fn new(fields: &Fields, integral: &Integral, task: Task) -> Self {
-        let (sparsity, dimension) = (&integral.sparsity, fields.mesh.shape().dimension());
+        let sparsity = &integral.sparsity;
+        let dimension = fields.mesh.shape().dimension();
         let terms = &sparsity.passes[0].writes;
         let weight_reads = if task.is_weighted() { reads(terms, dimension) } else { Vec::new() };
         let mut plan = Self {
@@ -155,7 +156,8 @@ impl Plan {
 
     fn pair(&mut self, row: usize, column: Option<usize>) -> &mut Pair {
         let field = |slot: usize| slot::split(slot).map_or(0, |own| own.0);
-        let (row, column) = (field(row), column.map(field));
+        let row = field(row);
+        let column = column.map(field);
         let index =
             self.pairs.iter().position(|pair| (pair.row, pair.column) == (row, column)).unwrap_or_else(
                 || {
@@ -188,7 +190,8 @@ fn reads(slots: &[usize], dimension: usize) -> Vec<Read> {
         if reads.last().is_none_or(|last| last.field != field || quantity == slot::RATE) {
             reads.push(Read { field, quantity, derivatives: Vec::new(), outputs: Vec::new() });
         }
-        let (last, operator) = (reads.len() - 1, Operator::new(quantity, dimension));
+        let last = reads.len() - 1;
+        let operator = Operator::new(quantity, dimension);
         include(&mut reads[last].derivatives, &operator);
         reads[last].outputs.push((place, operator));
     }

@@ -275,7 +275,8 @@ impl PdeBuilder {
 
         self.initial_values.iter().try_for_each(|(field, _)| fields.state_range(*field).map(drop))?;
         let initial_map = |&(field, source): &(Field, Field)| -> Result<(Variable, SparseMatrix)> {
-            let (rows, (variable, offset)) = (fields.state_range(field)?, fields.input(source)?);
+            let rows = fields.state_range(field)?;
+            let (variable, offset) = fields.input(source)?;
             let values = Points::nodes(&fields[field.0].space).values(&fields[source.0].space)?;
             let entries = rows
                 .enumerate()

@@ -42,17 +42,20 @@ impl Pde {
 
     /// A constant for each field and the rotations of each vector, whose components share their nodes.
     fn null_space(&self, states: &[usize]) -> Coarsening {
-        let (fields, size) = (self.fields(), self.outputs());
+        let fields = self.fields();
+        let size = self.outputs();
         let planes = |vector: &Vec<usize>| {
             (0..vector.len()).flat_map(|b| (0..b).map(move |a| (a, b))).collect::<Vec<_>>()
         };
         let count = states.len() + self.vectors.iter().map(|vector| planes(vector).len()).sum::<usize>();
-        let (mut vectors, mut nodes): (_, Vec<u32>) = (dense::zeros(size, count), (0..size as u32).collect());
+        let mut vectors = dense::zeros(size, count);
+        let mut nodes: Vec<u32> = (0..size as u32).collect();
         states
             .iter()
             .enumerate()
             .for_each(|(k, &field)| dense::column_mut(&mut vectors, k)[fields.range(field)].fill(1.0));
-        let (mut k, [low, high]) = (states.len(), self.mesh().bounds());
+        let mut k = states.len();
+        let [low, high] = self.mesh().bounds();
         for vector in &self.vectors {
             for &component in vector {
                 fields
@@ -78,11 +81,14 @@ fn block_diagonal(mut blocks: Vec<SparseMatrix>) -> Result<SparseMatrix> {
     if blocks.len() == 1 {
         return Ok(blocks.swap_remove(0));
     }
-    let (mut rows, mut columns, mut entries) = (0, 0, Vec::new());
+    let mut rows = 0;
+    let mut columns = 0;
+    let mut entries = Vec::new();
     for block in &blocks {
         (0..block.rows())
             .for_each(|i| entries.extend(block.row(i).map(|(j, value)| (rows + i, columns + j, value))));
-        (rows, columns) = (rows + block.rows(), columns + block.columns());
+        rows += block.rows();
+        columns += block.columns();
     }
     Ok(SparseMatrix::from_triplets(rows, columns, entries)?)
 }

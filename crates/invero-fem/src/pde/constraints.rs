@@ -67,7 +67,9 @@ struct Rewrite {
 
 impl Constraints {
     pub fn new(fields: &Fields, conditions: Vec<Condition>) -> Result<Self> {
-        let (mut data, mut prescribed, mut walls) = (Vec::new(), BTreeMap::new(), Vec::new());
+        let mut data = Vec::new();
+        let mut prescribed = BTreeMap::new();
+        let mut walls = Vec::new();
         let fresh = |field: Field, row: usize, value: Option<usize>| {
             let position = fields[field.0].space.nodes()[row - fields.range(field.0).start];
             Prescribed { position, value, expression: None, controls: Vec::new() }
@@ -220,7 +222,8 @@ impl Constraints {
         let like = if variable == Variable::Rate { Variable::State } else { variable };
         let rewrite = self.rewrites[like as usize]
             .try_get(|| self.rewrite(assembled.pattern(), self.entries(at, like)))?;
-        let (source, mut values) = (assembled.values(), Vec::with_capacity(rewrite.pattern.entries()));
+        let source = assembled.values();
+        let mut values = Vec::with_capacity(rewrite.pattern.entries());
         for (run, to) in &rewrite.copies {
             values.resize(*to, 0.0);
             values.extend_from_slice(&source[run.clone()]);
@@ -247,8 +250,10 @@ impl Constraints {
         for &(to, from, weight) in &self.slip.mixes {
             changed.entry(to).or_insert_with(|| (Vec::new(), vec![(to, 1.0)])).1.push((from, weight));
         }
-        let (mut offsets, mut indices) = (vec![0], Vec::with_capacity(assembled.entries()));
-        let (mut copies, mut mixes): (Vec<(Range<usize>, usize)>, _) = (Vec::new(), Vec::new());
+        let mut offsets = vec![0];
+        let mut indices = Vec::with_capacity(assembled.entries());
+        let mut copies: Vec<(Range<usize>, usize)> = Vec::new();
+        let mut mixes = Vec::new();
         let mut changed = changed.into_iter().peekable();
         for row in 0..self.size {
             if let Some((_, (mut columns, sources))) = changed.next_if(|change| change.0 == row) {

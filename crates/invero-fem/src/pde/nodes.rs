@@ -17,7 +17,8 @@ pub(super) fn nodes_in(
 ) -> Result<Vec<(usize, Location, Option<usize>)>> {
     let offset = fields.state_range(field)?.start;
     let space = &fields[field.0].space;
-    let (table, element) = (space.table_on(&fields.mesh)?, Element::new(fields.mesh.shape(), space.degree()));
+    let table = space.table_on(&fields.mesh)?;
+    let element = Element::new(fields.mesh.shape(), space.degree());
     let mut nodes = Vec::new();
     for piece in domain.pieces(&fields.mesh)? {
         for (i, &unknown) in table[piece.cell * element.len()..][..element.len()].iter().enumerate() {

@@ -39,7 +39,8 @@ impl Sample {
 impl Pde {
     /// Keeps only the cells that add to the equations `rows`, for hyper-reduction. No constraint may touch them.
     pub fn sample(&self, rows: &[usize]) -> Result<Sample> {
-        let (whole, wanted) = (self.fields(), BTreeSet::from_iter(rows.iter().copied()));
+        let whole = self.fields();
+        let wanted = BTreeSet::from_iter(rows.iter().copied());
         if let Some(row) =
             rows.iter().find(|&&row| row >= whole.size(Variable::State) || self.constraints.changes(row))
         {
@@ -51,7 +52,8 @@ impl Pde {
         for (field, component) in
             whole.iter().enumerate().filter(|field| whole.owner(field.0) == Some(Variable::State))
         {
-            let (table, offset) = (component.space.table_on(&whole.mesh)?, whole.range(field).start);
+            let table = component.space.table_on(&whole.mesh)?;
+            let offset = whole.range(field).start;
             let is_needed =
                 |own: &[u32]| own.iter().any(|&unknown| wanted.contains(&(offset + unknown as usize)));
             cells.extend(
@@ -85,8 +87,8 @@ impl Pde {
             .iter()
             .map(|integral| integral.moved(&fields, moved))
             .collect::<Result<Vec<Integral>>>()?;
-        let (constraints, assembler) =
-            (Constraints::new(&fields, Vec::new())?, Assembler::new(fields, integrals));
+        let constraints = Constraints::new(&fields, Vec::new())?;
+        let assembler = Assembler::new(fields, integrals);
         let pde = Pde {
             assembler,
             constraints,

@@ -105,10 +105,8 @@ impl<S: Scalar> Scalar for Dual<S> {
             // The choice has no derivative, yet the result depends on it, as this stand-in does.
             return (positive + otherwise) * self.exp();
         }
-        let (value, slope) = (
-            self.value.select(positive.value, otherwise.value),
-            self.value.select(positive.slope, otherwise.slope),
-        );
+        let value = self.value.select(positive.value, otherwise.value);
+        let slope = self.value.select(positive.slope, otherwise.slope);
         Self { value, slope }
     }
 
@@ -182,7 +180,8 @@ mod tests {
             |x| (x + 1.0) / (x * x),
         ];
         for (k, f) in functions.iter().enumerate() {
-            let (h, found) = (1e-4, f(variable(0.7)));
+            let h = 1e-4;
+            let found = f(variable(0.7));
             let [below, at, above] = [-h, 0.0, h].map(|step| f(variable(0.7 + step)).value.value);
             assert!((found.slope.value - (above - below) / (2.0 * h)).abs() < 1e-6, "function {k}");
             assert!((found.slope.slope - (above - 2.0 * at + below) / (h * h)).abs() < 1e-5, "function {k}");

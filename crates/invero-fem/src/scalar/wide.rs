@@ -12,7 +12,8 @@ const ROUND: f64 = 6_755_399_441_055_744.0;
 
 /// The reciprocals of the factorials.
 const SERIES: [f64; 22] = {
-    let (mut terms, mut k) = ([1.0; 22], 1);
+    let mut terms = [1.0; 22];
+    let mut k = 1;
     while k < terms.len() {
         terms[k] = terms[k - 1] / k as f64;
         k += 1;
@@ -40,7 +41,8 @@ impl Wide {
         let rounded = self * std::f64::consts::FRAC_1_PI + turn + ROUND;
         let n = rounded - ROUND - turn;
         let r = self - n * PI[0] - n * PI[1] - n * PI[2];
-        let (square, mut sum) = (-(r * r), Self::from(SERIES[21]));
+        let square = -(r * r);
+        let mut sum = Self::from(SERIES[21]);
         for k in (1..10).rev() {
             sum = sum * square + SERIES[2 * k + 1];
         }
@@ -148,7 +150,8 @@ impl Scalar for Wide {
         let x = self.map(|x| x.clamp(-750.0, 710.0));
         let n = x * std::f64::consts::LOG2_E + ROUND - ROUND;
         let r = x - n * LN_2_HIGH - n * LN_2_LOW;
-        let (square, c) = (r * r, SERIES);
+        let square = r * r;
+        let c = SERIES;
         let fourth = square * square;
         let low = (r * c[3] + c[2]) + square * (r * c[5] + c[4]);
         let middle = (r * c[7] + c[6]) + square * (r * c[9] + c[8]);

@@ -73,7 +73,8 @@ impl WeakForm for Friction {
 #[test]
 fn a_film_slides_down_a_tilted_bed_at_the_known_speed() {
     for shape in [Shape::Triangle, Shape::Hexahedron] {
-        let (last, (sin, cos)) = (shape.dimension() - 1, 0.4_f64.sin_cos());
+        let last = shape.dimension() - 1;
+        let (sin, cos) = 0.4_f64.sin_cos();
         let tilt = |mut x: Position| {
             (x[0], x[last]) = (cos * x[0] + sin * x[last], cos * x[last] - sin * x[0]);
             x
@@ -113,7 +114,8 @@ fn an_electrode_voltage_belongs_to_no_cell() {
     }
     let mesh = warped(Shape::Triangle, 4);
     let mut pde = PdeBuilder::new(&mesh);
-    let (u, voltage) = (pde.state(&Space::new(&mesh, 1).unwrap()), pde.state(&Space::number(&mesh)));
+    let u = pde.state(&Space::new(&mesh, 1).unwrap());
+    let voltage = pde.state(&Space::number(&mesh));
     pde.integrate(Domain::Cells, Laplace(u));
     pde.integrate(Domain::boundary("right"), Electrode(u, voltage));
     pde.dirichlet(u, Domain::boundary("left"), |_| 0.0);
@@ -125,8 +127,10 @@ fn an_electrode_voltage_belongs_to_no_cell() {
 fn mistakes_are_named() {
     let mesh = warped(Shape::Triangle, 2);
     let message = |make: &dyn Fn(&mut PdeBuilder, Field, Field)| {
-        let (space, mut pde) = (Space::new(&mesh, 1).unwrap(), PdeBuilder::new(&mesh));
-        let (u, m) = (pde.state(&space), pde.parameter(&space));
+        let space = Space::new(&mesh, 1).unwrap();
+        let mut pde = PdeBuilder::new(&mesh);
+        let u = pde.state(&space);
+        let m = pde.parameter(&space);
         make(&mut pde, u, m);
         pde.build().err().unwrap().to_string()
     };

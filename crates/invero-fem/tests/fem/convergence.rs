@@ -118,7 +118,8 @@ fn the_laplacian_and_the_cell_size_are_exact_on_affine_cells() {
             .unwrap()
             .mapped(|[x, y, z]| [x + y + z, y + z, z])
             .unwrap();
-        let (space, mut pde) = (Space::new(&mesh, 2).unwrap(), PdeBuilder::new(&mesh));
+        let space = Space::new(&mesh, 2).unwrap();
+        let mut pde = PdeBuilder::new(&mesh);
         let u = pde.state(&space);
         pde.integrate(Domain::Cells, Both(u));
         let state = space.interpolate(|[x, y, z]| 3.0 * x * x + x * y + y * z);

@@ -30,7 +30,8 @@ impl Expression for Tangle {
 
 impl WeakForm for Tangle {
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let (flow, strain) = (at.vector(self.flow), at.vector_grad(self.flow));
+        let flow = at.vector(self.flow);
+        let strain = at.vector_grad(self.flow);
         terms.vector_flux(self.flow, strain.symmetric() * (at.value(self.field) + at.value(self.heat)).exp());
         terms.vector_value(self.flow, at.vector_rate(self.flow) * at.value(self.number) + strain.apply(flow));
         terms.flux(self.heat, flow * self.evaluate(at));
@@ -130,7 +131,8 @@ proptest! {
                 let size = check(&values, k, |at| function.value(at).unwrap(), |direction| jacobian.apply_to(direction).unwrap());
                 prop_assert_eq!(size > 0.0, function.structure().depends_on(a));
                 let direction = noise(values[k].len(), seed + 10);
-                let (forward, backward) = (weights.dot(&jacobian.apply_to(&direction).unwrap()), gradient(&at, a).dot(&direction));
+                let forward = weights.dot(&jacobian.apply_to(&direction).unwrap());
+                let backward = gradient(&at, a).dot(&direction);
                 prop_assert!((forward - backward).abs() <= 1e-11 * (1.0 + forward.abs()));
                 for &b in Variable::ALL {
                     let block = function.curvature(&at, weights.as_slice(), b, a).unwrap();

@@ -63,7 +63,8 @@ pub(super) fn read_entries(path: &Path) -> Result<Entries> {
             };
             Ok(value)
         };
-        let (rows, columns) = (number(Some(MOST_ENTRIES))? as usize, number(Some(MOST_ENTRIES))? as usize);
+        let rows = number(Some(MOST_ENTRIES))? as usize;
+        let columns = number(Some(MOST_ENTRIES))? as usize;
         if mirror.is_some() && rows != columns {
             malformed!("a symmetric matrix cannot be {rows} by {columns}");
         }

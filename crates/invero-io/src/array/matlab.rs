@@ -56,7 +56,8 @@ impl<'a> Elements<'a> {
             (12, 'i', 8),
             (13, 'u', 8),
         ];
-        let ((code, content), mut numbers) = (self.next()?, Vec::new());
+        let (code, content) = self.next()?;
+        let mut numbers = Vec::new();
         let known = TYPES
             .iter()
             .find(|known| known.0 == code)
@@ -181,9 +182,11 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Vec<Member>> {
         malformed!("the MATLAB file ends too soon")
     };
     let is_big_endian = header.ends_with(b"MI");
-    let (mut elements, mut arrays) = (Elements { bytes, is_big_endian }, Vec::new());
+    let mut elements = Elements { bytes, is_big_endian };
+    let mut arrays = Vec::new();
     while !elements.bytes.is_empty() {
-        let (mut inflated, mut element) = (Vec::new(), elements.next()?);
+        let mut inflated = Vec::new();
+        let mut element = elements.next()?;
         if element.0 == COMPRESSED {
             flate2::read::ZlibDecoder::new(element.1)
                 .take(8 * MOST_ENTRIES as u64)

@@ -31,15 +31,16 @@ struct Header {
 impl Header {
     /// Reads the header of a file of `length` bytes. The inner error is for an array that is not real, or has three axes.
     fn read(reader: &mut dyn Read, length: u64) -> Result<Result<Self, Unreadable>> {
-        let (mut start, mut text) = ([0; 12], Vec::new());
+        let mut start = [0; 12];
+        let mut text = Vec::new();
         if reader.read_exact(&mut start[..10]).is_err() || !start.starts_with(MAGIC) {
             malformed!("this is not a NumPy array");
         }
         let offset = if start[6] == 1 { 10 } else { reader.read_exact(&mut start[10..]).map(|()| 12)? };
         let claimed = u32::from_le_bytes([start[8], start[9], start[10], start[11]]).min(1 << 20);
         reader.take(claimed.into()).read_to_end(&mut text)?;
-        let (offset, text) =
-            (offset + text.len() as u64, String::from_utf8_lossy(&text).replace([' ', '\'', '"', 'L'], ""));
+        let offset = offset + text.len() as u64;
+        let text = String::from_utf8_lossy(&text).replace([' ', '\'', '"', 'L'], "");
         let after =
             |key: &str, end: char| text.split_once(key).and_then(|(_, rest)| rest.split([end, '}']).next());
         let shape = after("shape:(", ')').map(|shape| {
@@ -55,11 +56,9 @@ impl Header {
             malformed!("the NumPy header is damaged");
         };
         let mut letters = descr.chars();
-        let (is_big_endian, kind, size) = (
-            letters.next() == Some('>'),
-            letters.next().unwrap_or(' '),
-            letters.as_str().parse().unwrap_or(0),
-        );
+        let is_big_endian = letters.next() == Some('>');
+        let kind = letters.next().unwrap_or(' ');
+        let size = letters.as_str().parse().unwrap_or(0);
         if kind == 'c' {
             return Ok(Err(Unreadable::new(format!("has type {descr}, and so {COMPLEX}"), &shape)));
         } else if decoder(kind, size, is_big_endian).is_none() {
@@ -101,7 +100,9 @@ impl Header {
         let Some(decode) = decoder(self.kind, self.size, self.is_big_endian) else {
             malformed!("the array's type is unknown")
         };
-        let (count, mut bytes, mut values) = (rows.len() * range.len(), Vec::new(), Vec::new());
+        let count = rows.len() * range.len();
+        let mut bytes = Vec::new();
+        let mut values = Vec::new();
         let mut read = |first: usize, count: usize, out: &mut Vec<f64>| {
             bytes.resize(count * self.size, 0);
             fill(first, &mut bytes).map(|()| decode(&bytes, out))
@@ -121,7 +122,8 @@ impl Header {
             return Array::new(rows.len(), range.len(), values);
         }
         // Rows are read a band at a time, which is transposed while it is in the cache.
-        let (mut band, height) = (Vec::new(), (CHUNK / range.len()).max(8));
+        let mut band = Vec::new();
+        let height = (CHUNK / range.len()).max(8);
         values = vec![0.0; count];
         for top in (0..rows.len()).step_by(height) {
             let own = top..rows.len().min(top + height);
@@ -174,7 +176,8 @@ impl NpyFile {
 
     pub fn part(&self, rows: Range<usize>, range: Range<usize>) -> Result<Array> {
         let read = || {
-            let (mut reader, mut next) = (BufReader::with_capacity(1 << 16, File::open(&self.path)?), 0);
+            let mut reader = BufReader::with_capacity(1 << 16, File::open(&self.path)?);
+            let mut next = 0;
             reader.seek(SeekFrom::Start(self.header.offset))?;
             self.header.part(rows, range, |first, bytes| {
                 reader.seek_relative((first * self.header.size - next) as i64)?;
@@ -201,10 +204,11 @@ pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
 /// Every array in an `.npz` archive, whether it can be read or not.
 pub(super) fn read_members(path: &Path) -> Result<Vec<Member>> {
     let read = || {
-        let (mut archive, mut arrays) =
-            (zip::ZipArchive::new(BufReader::new(File::open(path)?)).map_err(damaged)?, Vec::new());
+        let mut archive = zip::ZipArchive::new(BufReader::new(File::open(path)?)).map_err(damaged)?;
+        let mut arrays = Vec::new();
         for index in 0..archive.len() {
-            let (member, mut bytes) = (archive.by_index(index).map_err(damaged)?, Vec::new());
+            let member = archive.by_index(index).map_err(damaged)?;
+            let mut bytes = Vec::new();
             let Some(name) = member.name().strip_suffix(".npy").map(str::to_owned) else { continue };
             member.take(8 * MOST_ENTRIES as u64).read_to_end(&mut bytes)?;
             let content = match Header::read(&mut bytes.as_slice(), bytes.len() as u64)? {
@@ -228,7 +232,9 @@ pub(super) fn read_members(path: &Path) -> Result<Vec<Member>> {
 /// The values are taken one by one, so they need not all be in memory.
 pub fn write_npy(out: &mut dyn Write, shape: &[usize], values: impl IntoIterator<Item = f64>) -> Result<()> {
     write_header(out, "<f8", shape, shape.len() > 1)?;
-    let (mut values, mut bytes, mut count) = (values.into_iter(), Vec::new(), 0);
+    let mut values = values.into_iter();
+    let mut bytes = Vec::new();
+    let mut count = 0;
     loop {
         bytes.clear();
         values.by_ref().take(CHUNK).for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()));

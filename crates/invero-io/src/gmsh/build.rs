@@ -37,12 +37,14 @@ impl Content {
         };
 
         // Format 2 lists a cell once for each of its groups.
-        let (mut cells, mut known, mut regions) =
-            (Vec::new(), HashMap::new(), BTreeMap::<i64, Vec<usize>>::new());
+        let mut cells = Vec::new();
+        let mut known = HashMap::new();
+        let mut regions = BTreeMap::<i64, Vec<usize>>::new();
         for Elements { groups, corners, .. } in of_dimension(shape.dimension()) {
             for corners in corners.iter().map(node).collect::<Result<Vec<_>>>()?.chunks(shape.vertex_count())
             {
-                let (mut key, next) = ([0; 8], known.len());
+                let mut key = [0; 8];
+                let next = known.len();
                 key[..corners.len()].copy_from_slice(corners);
                 key.sort_unstable();
                 let cell = *known.entry(key).or_insert(next);
@@ -52,7 +54,8 @@ impl Content {
                 groups.iter().for_each(|&group| regions.entry(group).or_default().push(cell));
             }
         }
-        let (mut vertex, mut vertices) = (vec![UNUSED; self.nodes.len()], Vec::new());
+        let mut vertex = vec![UNUSED; self.nodes.len()];
+        let mut vertices = Vec::new();
         cells.iter().for_each(|&node| vertex[node as usize] = 0);
         for (number, node) in vertex.iter_mut().zip(&self.nodes).filter(|entry| *entry.0 != UNUSED) {
             *number = vertices.len() as u32;

@@ -44,7 +44,8 @@ fn content(bytes: &[u8]) -> Result<Content> {
         && bytes.iter().take(64).any(|&byte| byte == b'\n');
     let decoded = if is_plain { None } else { text::decode(bytes).ok() };
     let mut cursor = Cursor::new(decoded.as_ref().map_or(bytes, |text| text.as_bytes()));
-    let (mut content, mut is_modern) = (Content::default(), None);
+    let mut content = Content::default();
+    let mut is_modern = None;
     while let Some(line) = cursor.line() {
         let Some(section) = line.strip_prefix(b"$") else { continue };
         cursor.section = String::from_utf8_lossy(&section[..section.len().min(64)]).into_owned();

@@ -9,12 +9,15 @@ use crate::{Result, text};
 
 /// Reads the header, and tells whether the format is 4.1 rather than 2.
 pub(super) fn format(cursor: &mut Cursor<'_>) -> Result<bool> {
-    let (version, binary, size): (f64, u8, usize) = (cursor.text()?, cursor.text()?, cursor.text()?);
+    let version: f64 = cursor.text()?;
+    let binary: u8 = cursor.text()?;
+    let size: usize = cursor.text()?;
     if version != 4.1 && !(2.0..3.0).contains(&version) {
         malformed!("Gmsh format {version:.1} is not supported; save the mesh as 4.1 or 2.2");
     }
     cursor.line();
-    (cursor.is_binary, cursor.size_bytes) = (binary != 0, size);
+    cursor.is_binary = binary != 0;
+    cursor.size_bytes = size;
     if cursor.is_binary {
         let one = cursor.int()?;
         cursor.is_swapped = one == 1 << 24;
@@ -76,10 +79,15 @@ impl Content {
     }
 
     pub(super) fn read_nodes(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
-        let (blocks, _, _, _) = (cursor.count()?, cursor.count()?, cursor.size()?, cursor.size()?);
+        let blocks = cursor.count()?;
+        let _ = cursor.count()?;
+        let _ = cursor.size()?;
+        let _ = cursor.size()?;
         for _ in 0..blocks {
-            let (dimension, _, parametric, count) =
-                (cursor.int()?, cursor.int()?, cursor.int()?, cursor.count()?);
+            let dimension = cursor.int()?;
+            let _ = cursor.int()?;
+            let parametric = cursor.int()?;
+            let count = cursor.count()?;
             for tag in (0..count).map(|_| cursor.size()).collect::<Result<Vec<_>>>()? {
                 self.nodes.push((tag, [cursor.float()?, cursor.float()?, cursor.float()?]));
                 (0..if parametric == 0 { 0 } else { dimension })
@@ -103,9 +111,14 @@ impl Content {
     }
 
     pub(super) fn read_elements(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
-        let (blocks, _, _, _) = (cursor.count()?, cursor.count()?, cursor.size()?, cursor.size()?);
+        let blocks = cursor.count()?;
+        let _ = cursor.count()?;
+        let _ = cursor.size()?;
+        let _ = cursor.size()?;
         for _ in 0..blocks {
-            let (entity, code, count) = ((cursor.int()?, cursor.int()?), cursor.int()?, cursor.count()?);
+            let entity = (cursor.int()?, cursor.int()?);
+            let code = cursor.int()?;
+            let count = cursor.count()?;
             let (shape, nodes) = element_type(cursor, code)?;
             let mut elements = Elements {
                 shape,
@@ -123,16 +136,21 @@ impl Content {
 
     pub(super) fn read_legacy_elements(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
         // In binary, one header gives the type and the number of tags for a run of elements.
-        let (mut code, mut run, mut tags) = (0, 0, 0);
+        let mut code = 0;
+        let mut run = 0;
+        let mut tags = 0;
         for _ in 0..cursor.count_line()? {
             if cursor.is_binary && run <= 0 {
-                (code, run, tags) = (cursor.int()?, cursor.int()?, cursor.int()?);
+                code = cursor.int()?;
+                run = cursor.int()?;
+                tags = cursor.int()?;
             }
             cursor.int()?;
             if cursor.is_binary {
                 run -= 1;
             } else {
-                (code, tags) = (cursor.int()?, cursor.int()?);
+                code = cursor.int()?;
+                tags = cursor.int()?;
             }
             let (shape, nodes) = element_type(cursor, code)?;
             let group =

@@ -77,7 +77,8 @@ impl Axis {
             [5.0, 2.0, 1.0, 0.5, 0.2].map(|factor| factor * decade).into_iter().filter(|&finer| finer < step);
         let step = [step].into_iter().chain(finer).find(has_two).unwrap_or(step);
         let step = if self.is_log && high - low > 1.5 { step.max(1.0) } else { step };
-        let (digits, magnitude) = (-step.log10().floor(), low.abs().max(high.abs()).log10().floor());
+        let digits = -step.log10().floor();
+        let magnitude = low.abs().max(high.abs()).log10().floor();
         let tick = |k: i64| {
             let at = k as f64 * step;
             let text = match self.is_log {
@@ -97,8 +98,10 @@ impl Axis {
 
 /// The box, ticks, axis names and title of a plot. The title stands above `ceiling`.
 pub(super) fn frame(title: &str, names: [&str; 2], x: &Axis, y: &Axis, ceiling: f64) -> String {
-    let ([left, right], [bottom, top]) = (x.page, y.page);
-    let (width, height) = (right - left, bottom - top);
+    let [left, right] = x.page;
+    let [bottom, top] = y.page;
+    let width = right - left;
+    let height = bottom - top;
     let mut svg = format!(
         r#"<rect x="{left:.1}" y="{top:.1}" width="{width:.1}" height="{height:.1}" fill="none" stroke="black"/>"#
     );

@@ -90,7 +90,8 @@ impl Chart {
     /// Draws the chart.
     pub fn draw(&self) -> Panel {
         // The legend runs in rows above the plot, where it hides nothing.
-        let (mut next, mut keys) = ((LEFT, 42.0), Vec::new());
+        let mut next = (LEFT, 42.0);
+        let mut keys = Vec::new();
         for series in &self.series {
             let width = if series.name.is_empty() {
                 0.0
@@ -126,7 +127,8 @@ impl Chart {
                 _ => dots(&thinned(places, MOST_POINTS, |&place| place), colour),
             };
             if !series.name.is_empty() {
-                let (right, middle) = (left + 22.0, height - 4.0);
+                let right = left + 22.0;
+                let middle = height - 4.0;
                 svg += &match series.style {
                     Style::Line => curve(&[(left, middle), (right, middle)], colour, dash),
                     Style::Dots => dots(&[(left + 14.0, middle)], colour),

@@ -118,8 +118,10 @@ impl Map {
     /// Draws the map.
     pub fn draw(&self) -> Panel {
         let Raster { extent, size } = self.raster;
-        let (left, top) = (LEFT, (HEIGHT - 14.0 - size[1] as f64) / 2.0);
-        let (right, bottom) = (left + size[0] as f64, top + size[1] as f64);
+        let left = LEFT;
+        let top = (HEIGHT - 14.0 - size[1] as f64) / 2.0;
+        let right = left + size[0] as f64;
+        let bottom = top + size[1] as f64;
         let x = Axis::over(extent[0].into_iter(), false, 0.0, [left, right]);
         let y = Axis::over(extent[1].into_iter(), false, 0.0, [bottom, top]);
         let scale = match self.range {
@@ -148,7 +150,8 @@ impl Map {
                 .map(|marker| circle(place(marker), 2.2, [255; 4])),
         );
         svg += "</g>";
-        let (bar, rows) = (right + 12.0, size[1]);
+        let bar = right + 12.0;
+        let rows = size[1];
         svg += &image(
             (0..rows).rev().flat_map(|row| [row as f64 / (rows - 1) as f64; 12]),
             [12, rows],
@@ -182,7 +185,8 @@ fn image(fractions: impl Iterator<Item = f64>, [width, height]: [usize; 2], x: f
     };
     let shades = (0..=SHADES).map(|shade| f64::from(shade) / f64::from(SHADES));
     let palette = [f64::NAN, BACKGROUND].into_iter().chain(shades).map(colour);
-    let (pixels, mut bytes): (Vec<u8>, _) = (fractions.map(index).collect(), Vec::new());
+    let pixels: Vec<u8> = fractions.map(index).collect();
+    let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
     encoder.set_color(png::ColorType::Indexed);
     encoder.set_palette(palette.flat_map(|[r, g, b, _]| [r, g, b]).collect::<Vec<_>>());

@@ -48,12 +48,14 @@ fn font_face() -> String {
 /// An SVG document with the panels in rows of `columns`.
 pub fn page(panels: &[Panel], columns: usize) -> String {
     let columns = columns.clamp(1, panels.len().max(1));
-    let (width, height) = (WIDTH * columns as f64, HEIGHT * panels.len().div_ceil(columns) as f64);
+    let width = WIDTH * columns as f64;
+    let height = HEIGHT * panels.len().div_ceil(columns) as f64;
     let mut svg = format!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" {TEXT_STYLE}><rect width="100%" height="100%" fill="white"/>"#
     );
     for (k, panel) in panels.iter().enumerate() {
-        let (x, y) = (WIDTH * (k % columns) as f64, HEIGHT * (k / columns) as f64);
+        let x = WIDTH * (k % columns) as f64;
+        let y = HEIGHT * (k / columns) as f64;
         svg += &format!("\n<g transform=\"translate({x} {y})\">{}</g>", panel.0);
     }
     svg + &format!("\n<style>{}</style>\n</svg>\n", font_face())

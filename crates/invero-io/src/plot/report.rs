@@ -61,7 +61,8 @@ impl Report {
 
     /// The page.
     pub fn html(&self) -> String {
-        let (Self { title, body }, font) = (self, font_face());
+        let Self { title, body } = self;
+        let font = font_face();
         format!(
             r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">

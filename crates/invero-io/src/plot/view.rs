@@ -36,7 +36,8 @@ pub struct View {
 impl View {
     /// Finds the pixels in the mesh, once for all fields.
     pub fn new(space: &Space) -> Result<Self> {
-        let (mesh, [low, high]) = (space.mesh(), space.mesh().bounds());
+        let mesh = space.mesh();
+        let [low, high] = space.mesh().bounds();
         let middle = [0, 1, 2].map(|k| (low[k] + high[k]) / 2.0);
         let distance = |x: &Position| (0..3).map(|k| (x[k] - middle[k]).powi(2)).sum::<f64>();
         let nearest = || {
@@ -98,8 +99,8 @@ impl View {
         if coefficients.len() != self.space.size() {
             malformed!("field {title:?} has {} values for {} nodes", coefficients.len(), self.space.size());
         }
-        let (mesh, nodes) =
-            (self.space.mesh(), self.space.nodes().iter().copied().zip(coefficients.iter().copied()));
+        let mesh = self.space.mesh();
+        let nodes = self.space.nodes().iter().copied().zip(coefficients.iter().copied());
         if mesh.dimension() == 1 {
             let mut curve: Vec<_> = nodes.map(|(x, value)| (x[0], value)).collect();
             curve.retain(|point| (self.window[0]..=self.window[1]).contains(&point.0));
@@ -118,8 +119,9 @@ impl View {
             return Ok(vec![self.spots(title, nodes).range(least, most).draw()]);
         }
         let draw = |Slice { axes, raster, inside, values }: &Slice| {
-            let (mut pixels, normal, [low, high]) =
-                (vec![f64::NAN; raster.len()], 3 - axes[0] - axes[1], mesh.bounds());
+            let mut pixels = vec![f64::NAN; raster.len()];
+            let normal = 3 - axes[0] - axes[1];
+            let [low, high] = mesh.bounds();
             for (k, &pixel) in inside.iter().enumerate() {
                 pixels[pixel] = values.row(k).map(|(j, share)| share * coefficients[j]).sum();
             }
@@ -144,7 +146,8 @@ impl View {
 
     /// The map of values at separate positions, such as residuals at sensors, over the outline of a flat mesh.
     pub fn spots(&self, title: &str, values: impl IntoIterator<Item = (Position, f64)>) -> Map {
-        let (axes, [low, high]) = (self.broad_side(), self.space.mesh().bounds());
+        let axes = self.broad_side();
+        let [low, high] = self.space.mesh().bounds();
         let raster = Raster::new(axes.map(|axis| [low[axis], high[axis]]));
         let mut pixels = vec![f64::NAN; raster.len()];
         if let [whole] = &self.slices[..] {

@@ -42,8 +42,10 @@ fn every_format_gives_the_same_columns_either_way_round() {
 
 #[test]
 fn what_is_written_is_read_back() {
-    let (folder, values) = (tempfile::tempdir().unwrap(), [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
-    let (single, archive) = (folder.path().join("a.npy"), folder.path().join("a.npz"));
+    let folder = tempfile::tempdir().unwrap();
+    let values = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
+    let single = folder.path().join("a.npy");
+    let archive = folder.path().join("a.npz");
     Staged::new(&single, |out| write_npy(out, &[2, 3], values)).unwrap().commit().unwrap();
     Staged::new(&archive, |out| write_npz(out, &[("a", &[2, 3], &values), ("b", &[], &[7.0])]))
         .unwrap()
@@ -110,7 +112,8 @@ proptest! {
 
     #[test]
     fn a_damaged_file_is_an_error_or_an_array(which in prop::sample::select([&FILES[..], &["sparse.mat", "version-4.mat"]].concat()), cut: Option<Index>, edits in prop::collection::vec(any::<(Index, u8)>(), 1..4)) {
-        let (bytes, file) = (damaged(&std::fs::read(path(which)).unwrap(), &edits), tempfile::NamedTempFile::new().unwrap());
+        let bytes = damaged(&std::fs::read(path(which)).unwrap(), &edits);
+        let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, &bytes[..cut.map_or(bytes.len(), |cut| cut.index(bytes.len()))]).unwrap();
         if let Ok(array) = whole(file.path(), None) {
             prop_assert_eq!(array.shape().0 * array.shape().1, array.into_values().len());

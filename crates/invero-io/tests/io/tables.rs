@@ -100,7 +100,8 @@ proptest! {
 
     #[test]
     fn written_numbers_come_back_exactly(x in prop::num::f64::NORMAL, value in -2000.0..2000.0_f64) {
-        let (mut bytes, short) = (Vec::new(), (value * 1e3).round() / 1e3);
+        let mut bytes = Vec::new();
+        let short = (value * 1e3).round() / 1e3;
         write_table(&mut bytes, &[("x", &[x, 1.0]), ("value", &[value, short])]).unwrap();
         prop_assert_eq!(read(&bytes).unwrap(), [vec![Some(x), Some(1.0)], vec![Some(value), Some(short)]]);
     }

@@ -16,7 +16,8 @@ fn items(text: &str, marker: &str) -> Vec<[u8; 8]> {
 fn vtu_cells_have_positive_volume_and_names_stay_text() {
     for (shape, ends, volume) in [(Shape::Tetrahedron, [1, 2, 3], 6.0), (Shape::Hexahedron, [1, 3, 4], 1.0)] {
         let mesh = Mesh::unit_box(shape, &[1, 1, 1]).unwrap().mapped(|[x, y, z]| [-x, y, z]).unwrap();
-        let (values, mut bytes): (Vec<f64>, _) = ((0..27).map(f64::from).collect(), Vec::new());
+        let values: Vec<f64> = (0..27).map(f64::from).collect();
+        let mut bytes = Vec::new();
         let mut vtu = Vtu::new(&mesh, 2).unwrap();
         vtu.point_data("a<\"b", &values).unwrap();
         vtu.cell_data("c", &values[..mesh.cell_count()]).unwrap();

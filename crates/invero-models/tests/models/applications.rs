@@ -23,10 +23,13 @@ impl Expression for Wave {
 
 /// The surface speed at 20 places along a periodic slab, 1 km thick, that is tilted by `degrees`. `law` may change the ice.
 fn slab(mesh: &Mesh, degrees: f64, swing: f64, law: fn(IceSheet) -> IceSheet) -> Vector {
-    let (up, length, mut pde) = (mesh.dimension() - 1, mesh.bounds()[1][0], PdeBuilder::new(mesh));
+    let up = mesh.dimension() - 1;
+    let length = mesh.bounds()[1][0];
+    let mut pde = PdeBuilder::new(mesh);
     let periodic = |degree: usize| space(mesh, degree).periodic([length, 0.0, 0.0]).unwrap();
-    let (velocity, pressure, (sin, cos)) =
-        (pde.vector_state(&periodic(2)), pde.state(&periodic(1)), degrees.to_radians().sin_cos());
+    let velocity = pde.vector_state(&periodic(2));
+    let pressure = pde.state(&periodic(1));
+    let (sin, cos) = degrees.to_radians().sin_cos();
     let down = [0, 1, 2].map(|k| sin * f64::from(k == 0) - cos * f64::from(k == up));
     let ice = law(IceSheet::new(velocity, pressure, down));
     pde.integrate(Domain::Cells, ice);
@@ -35,8 +38,8 @@ fn slab(mesh: &Mesh, degrees: f64, swing: f64, law: fn(IceSheet) -> IceSheet) ->
         .into_iter()
         .take(2 * up - 1)
         .for_each(|wall| pde.slip(velocity, Domain::boundary(wall)));
-    let (pde, places): (_, Vec<_>) =
-        (pde.build().unwrap(), (0..20).map(|k| [f64::from(k) / 20.0 * length, 1e3, 1e3]).collect());
+    let pde = pde.build().unwrap();
+    let places: Vec<_> = (0..20).map(|k| [f64::from(k) / 20.0 * length, 1e3, 1e3]).collect();
     let speeds = Observation::at(&pde, &Points::at(mesh, &places).unwrap(), ice.speed()).unwrap();
     Steady::new(pde, speeds).unwrap().solve(&Vector::zeros(0), None).unwrap().readings().clone()
 }
@@ -46,7 +49,8 @@ fn a_uniform_slab_slides_and_shears_as_glens_law_says() {
     let stress = 910.0 * 9.81 * 1e3 * 0.5_f64.to_radians().sin();
     for (shape, cells) in [(Shape::Triangle, &[3, 8][..]), (Shape::Hexahedron, &[3, 1, 8])] {
         let mesh = Mesh::unit_box(shape, cells).unwrap().mapped(|x| x.map(|along| along * 1e3)).unwrap();
-        let (sliding, shearing) = (stress / 1000.0, 0.5e-16 * stress.powi(3) * 1e3);
+        let sliding = stress / 1000.0;
+        let shearing = 0.5e-16 * stress.powi(3) * 1e3;
         let glen = slab(&mesh, 0.5, 0.0, |ice| ice);
         assert!(glen.iter().all(|speed| ((speed - sliding) / shearing - 1.0).abs() < 2e-3), "{shape:?}");
         // A linear fluid has a parabolic profile, which the elements hold exactly.
@@ -101,9 +105,11 @@ fn ice_on_a_curved_bed_keeps_its_volume_and_has_its_derivatives() {
             x
         });
         let mesh = mesh.unwrap();
-        let (bed, mut pde) = (Space::on_boundary(&mesh, "bottom", 1).unwrap(), PdeBuilder::new(&mesh));
-        let (velocity, pressure, m) =
-            (pde.vector_state(&space(&mesh, 2)), pde.state(&space(&mesh, 1)), pde.parameter(&bed));
+        let bed = Space::on_boundary(&mesh, "bottom", 1).unwrap();
+        let mut pde = PdeBuilder::new(&mesh);
+        let velocity = pde.vector_state(&space(&mesh, 2));
+        let pressure = pde.state(&space(&mesh, 1));
+        let m = pde.parameter(&bed);
         let ice = IceSheet::new(velocity, pressure, [0, 1, 2].map(|k| -f64::from(k == up)))
             .with_slowest_strain(1e-3);
         pde.integrate(Domain::Cells, ice);
@@ -113,9 +119,8 @@ fn ice_on_a_curved_bed_keeps_its_volume_and_has_its_derivatives() {
             .into_iter()
             .take(2 * up)
             .for_each(|wall| pde.slip(velocity, Domain::boundary(wall)));
-        let (pde, over) = (pde.build().unwrap(), |side: &str| {
-            Points::quadrature(&mesh, &Domain::boundary(side), 4).unwrap()
-        });
+        let pde = pde.build().unwrap();
+        let over = |side: &str| Points::quadrature(&mesh, &Domain::boundary(side), 4).unwrap();
         let fluxes = ["bottom", "right", "top"]
             .map(|side| Observation::integral(&pde, &over(side), Outflow(velocity)).unwrap());
         let observation = fluxes
@@ -150,9 +155,13 @@ impl Expression for Outflow {
 
 #[test]
 fn a_bar_between_electrodes_has_the_sum_of_three_resistances() {
-    let (mesh, contacts) = (square(3), [0.2_f64, 0.05]);
-    let (linear, number, mut pde) = (space(&mesh, 1), Space::number(&mesh), PdeBuilder::new(&mesh));
-    let (u, m) = (pde.state(&linear), pde.parameter(&linear));
+    let mesh = square(3);
+    let contacts = [0.2_f64, 0.05];
+    let linear = space(&mesh, 1);
+    let number = Space::number(&mesh);
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&linear);
+    let m = pde.parameter(&linear);
     pde.integrate(Domain::Cells, Diffusion::new(u, m));
     pde.pin(u, [0.0; 3], |_| 0.0);
     let voltages = [("left", 3.0, 0), ("right", -3.0, 1)].map(|(side, current, k)| {
@@ -160,10 +169,11 @@ fn a_bar_between_electrodes_has_the_sum_of_three_resistances() {
         pde.integrate(Domain::boundary(side), Electrode::new(u, voltage, contacts[k], current));
         voltage
     });
-    let (pde, anywhere) = (pde.build().unwrap(), Points::at(&mesh, &[[0.5; 3]]).unwrap());
+    let pde = pde.build().unwrap();
+    let anywhere = Points::at(&mesh, &[[0.5; 3]]).unwrap();
     let [left, right] = voltages.map(|voltage| Observation::at(&pde, &anywhere, voltage).unwrap());
-    let (forward, prior) =
-        (Steady::new(pde, left.and(right)).unwrap(), Elliptic::matern(1.0, 0.5).build(&linear).unwrap());
+    let forward = Steady::new(pde, left.and(right)).unwrap();
+    let prior = Elliptic::matern(1.0, 0.5).build(&linear).unwrap();
     let readings = forward.solve(&linear.interpolate(|_| 4_f64.ln()), None).unwrap().readings().clone();
     assert!((readings[0] - readings[1] - 3.0 * (0.25 + 0.2 + 0.05)).abs() < 1e-12);
     let problem = Problem::new(forward, readings, Noise::uniform(0.1, 2).unwrap(), prior.clone()).unwrap();
@@ -173,9 +183,10 @@ fn a_bar_between_electrodes_has_the_sum_of_three_resistances() {
 #[test]
 fn the_walls_of_a_channel_bear_the_force_that_drives_it() {
     let mesh = square(4);
-    let (periodic, mut pde) =
-        (|degree: usize| space(&mesh, degree).periodic([1.0, 0.0, 0.0]).unwrap(), PdeBuilder::new(&mesh));
-    let (velocity, pressure) = (pde.vector_state(&periodic(2)), pde.state(&periodic(1)));
+    let periodic = |degree: usize| space(&mesh, degree).periodic([1.0, 0.0, 0.0]).unwrap();
+    let mut pde = PdeBuilder::new(&mesh);
+    let velocity = pde.vector_state(&periodic(2));
+    let pressure = pde.state(&periodic(1));
     let fluid = NavierStokes::new(velocity, pressure, 0.3);
     pde.integrate(Domain::Cells, fluid);
     pde.integrate(Domain::Cells, Force::new(velocity, [5.0, 0.0]));
@@ -185,7 +196,8 @@ fn the_walls_of_a_channel_bear_the_force_that_drives_it() {
         pde.dirichlet(component, Domain::boundary(wall), |_| 0.0);
     }
     pde.pin(pressure, [0.0; 3], |_| 0.0);
-    let (pde, wall) = (pde.build().unwrap(), Points::quadrature(&mesh, &Domain::boundary("top"), 2).unwrap());
+    let pde = pde.build().unwrap();
+    let wall = Points::quadrature(&mesh, &Domain::boundary("top"), 2).unwrap();
     let shear = Observation::at(&pde, &wall, fluid.wall_shear()).unwrap();
     assert!(
         Steady::new(pde, shear)
@@ -203,13 +215,15 @@ fn the_walls_of_a_channel_bear_the_force_that_drives_it() {
 fn a_soft_voxel_and_window_blur_a_parabola_by_their_variance() {
     // One reading is of x², and one of t². The variance of a window is width²/12 + (π edge)²/3.
     let mesh = Mesh::unit_box(Shape::Interval, &[50]).unwrap();
-    let (quadratic, mut pde) = (space(&mesh, 2), PdeBuilder::new(&mesh));
-    let (u, rate) =
-        (pde.state(&quadratic), pde.known(&quadratic, quadratic.interpolate(|x| x[0] * x[0]).as_slice()));
+    let quadratic = space(&mesh, 2);
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&quadratic);
+    let rate = pde.known(&quadratic, quadratic.interpolate(|x| x[0] * x[0]).as_slice());
     let time = pde.signal(|time, _| time * time);
     pde.integrate(Domain::Cells, Storage::new(u));
     pde.integrate(Domain::Cells, Source::new(u, rate));
-    let (pde, points) = (pde.build().unwrap(), Points::quadrature(&mesh, &Domain::Cells, 8).unwrap());
+    let pde = pde.build().unwrap();
+    let points = Points::quadrature(&mesh, &Domain::Cells, 8).unwrap();
     let voxel = points.voxels(&[[0.5; 3]], [0.2; 3], 0.02).unwrap();
     let observation = [u, time]
         .map(|field| Observation::mixed(&pde, &points, field, voxel.clone()).unwrap())

@@ -15,13 +15,14 @@ use crate::{space, square};
 /// A sheet 100 km wide. Three numbers give its friction and accumulation.
 fn ice() -> Transient {
     let mesh = Mesh::new_box(Shape::Quadrilateral, &[3, 3], &[0.0; 2], &[1e5; 2]).unwrap();
-    let (space, mut pde) = (space(&mesh, 1), PdeBuilder::new(&mesh));
+    let space = space(&mesh, 1);
+    let mut pde = PdeBuilder::new(&mesh);
     let surface = pde.state(&space);
     let ice = ShallowIce::new(surface, pde.parameter(&space), pde.auxiliary(&space), pde.auxiliary(&space));
     pde.integrate(Domain::Cells, ice);
     pde.initial(surface, |site| 2000.0 + 0.004 * site.position[0]);
-    let (pde, points) =
-        (pde.build().unwrap(), Points::at(&mesh, &[[4e4, 2e4, 0.0], [8e4, 9e4, 0.0]]).unwrap());
+    let pde = pde.build().unwrap();
+    let points = Points::at(&mesh, &[[4e4, 2e4, 0.0], [8e4, 9e4, 0.0]]).unwrap();
     let observation = Observation::at(&pde, &points, ice.velocity(0)).unwrap();
     let map = SparseMatrix::from_rows(32, 3, |i, row| row.extend([(i / 16, 1.0), (2, 0.1 * (i % 5) as f64)]));
     let map = Arc::new(map.unwrap());
@@ -42,8 +43,8 @@ fn shallow_ice_has_its_closed_form_speed_and_exact_derivatives() {
     let prior = DenseGaussian::independent(&[(0.0, 100.0); 16]).unwrap();
     let problem =
         Problem::new(ice(), Vector::from_element(6, -30.0), Noise::uniform(1.0, 6).unwrap(), prior).unwrap();
-    let (bed, directions) =
-        (dense::as_vector(random::normal(16, 0..1, 1)) * 50.0, random::normal(16, 0..2, 2) * 100.0);
+    let bed = dense::as_vector(random::normal(16, 0..1, 1)) * 50.0;
+    let directions = random::normal(16, 0..2, 2) * 100.0;
     let taylor = check_derivatives(&problem, &bed, &directions).unwrap();
     assert!(taylor.passed(), "{taylor}");
 
@@ -63,15 +64,19 @@ fn shallow_ice_has_its_closed_form_speed_and_exact_derivatives() {
 
 /// The PDE solves of a continuation in the strength of a source.
 fn continuation_solves(cells: usize) -> f64 {
-    let (mesh, mut pde) = (square(cells), PdeBuilder::new(&square(cells)));
+    let mesh = square(cells);
+    let mut pde = PdeBuilder::new(&square(cells));
     let space = space(&mesh, 1);
-    let (u, m, strength) = (pde.state(&space), pde.parameter(&space), pde.auxiliary(&Space::number(&mesh)));
+    let u = pde.state(&space);
+    let m = pde.parameter(&space);
+    let strength = pde.auxiliary(&Space::number(&mesh));
     pde.integrate(Domain::Cells, Diffusion::new(u, m));
     pde.integrate(Domain::Cells, Source::new(u, strength));
     pde.dirichlet(u, Domain::Exterior, |site| site.position[1]);
     let sensors: Vec<_> =
         (0..16).map(|k| [0.2 * f64::from(1 + k % 4), 0.2 * f64::from(1 + k / 4), 0.0]).collect();
-    let (pde, target) = (pde.build().unwrap(), Vector::from_element(1, 6.0));
+    let pde = pde.build().unwrap();
+    let target = Vector::from_element(1, 6.0);
     let observation = Observation::at(&pde, &Points::at(&mesh, &sensors).unwrap(), u).unwrap();
     let forward =
         Steady::new(pde, observation).unwrap().with_auxiliary(Vector::from_element(1, 4.0)).unwrap();

@@ -12,7 +12,8 @@ use crate::{error, space, square};
 /// The model and its steady state, or its state at the end of the timeline.
 fn solve(pde: PdeBuilder, timeline: Option<Timeline>) -> (Arc<Pde>, Vector) {
     let pde = Arc::new(pde.build().unwrap());
-    let (nothing, parameter) = (SparseMatrix::zeros(0, pde.outputs()).unwrap(), Vector::zeros(0));
+    let nothing = SparseMatrix::zeros(0, pde.outputs()).unwrap();
+    let parameter = Vector::zeros(0);
     let solution = match timeline {
         Some(timeline) => {
             Transient::new(pde.clone(), nothing, timeline, &[]).unwrap().solve(&parameter, None)
@@ -80,7 +81,8 @@ fn flow_errors(
     exact: fn(Position, f64) -> [f64; 3],
 ) -> [f64; 2] {
     let mut pde = PdeBuilder::new(&square(cells));
-    let (velocity, pressure) = (pde.vector_state(&space(pde.mesh(), 2)), pde.state(&space(pde.mesh(), 1)));
+    let velocity = pde.vector_state(&space(pde.mesh(), 2));
+    let pressure = pde.state(&space(pde.mesh(), 1));
     pde.integrate(Domain::Cells, NavierStokes::new(velocity, pressure, viscosity));
     pde.pin(pressure, [0.5, 0.5, 0.0], move |site| exact(site.position, site.time)[2]);
     for (k, component) in velocity.components().enumerate() {
@@ -124,7 +126,8 @@ fn kovasznay_and_taylor_green_flows_converge() {
 #[test]
 fn channel_flow_leaves_an_open_outflow_undisturbed() {
     let mut pde = PdeBuilder::new(&square(4));
-    let (velocity, pressure) = (pde.vector_state(&space(pde.mesh(), 2)), pde.state(&space(pde.mesh(), 1)));
+    let velocity = pde.vector_state(&space(pde.mesh(), 2));
+    let pressure = pde.state(&space(pde.mesh(), 1));
     pde.integrate(Domain::Cells, NavierStokes::new(velocity, pressure, 0.1).with_open_outflow());
     for wall in ["left", "bottom", "top"] {
         pde.dirichlet(velocity.component(0), Domain::boundary(wall), |site| {

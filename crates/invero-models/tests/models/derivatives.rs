@@ -45,8 +45,11 @@ impl Expression for Square {
 /// A model with a field and a number to estimate, in two experiments. In time it starts smoothly from rest.
 fn build(model: Model, is_steady: bool) -> (Pde, Observation) {
     let mesh = square(3);
-    let (quadratic, linear, mut pde) = (space(&mesh, 2), space(&mesh, 1), PdeBuilder::new(&mesh));
-    let (field, number) = (pde.parameter(&linear), pde.parameter(&Space::number(&mesh)));
+    let quadratic = space(&mesh, 2);
+    let linear = space(&mesh, 1);
+    let mut pde = PdeBuilder::new(&mesh);
+    let field = pde.parameter(&linear);
+    let number = pde.parameter(&Space::number(&mesh));
     // Under a stronger load this open flow has no steady state.
     let steady_load = if matches!(model, Model::Flow) { 0.05 } else { 1.0 };
     let load = Load(pde.signal(move |time, experiment| {
@@ -91,8 +94,8 @@ fn build(model: Model, is_steady: bool) -> (Pde, Observation) {
         }
     };
     held.iter().for_each(|&field| pde.dirichlet(field, Domain::boundary("left"), |_| 0.0));
-    let (pde, points) =
-        (pde.build().unwrap(), Points::at(&mesh, &[[0.4, 0.2, 0.0], [0.8, 0.9, 0.0]]).unwrap());
+    let pde = pde.build().unwrap();
+    let points = Points::at(&mesh, &[[0.4, 0.2, 0.0], [0.8, 0.9, 0.0]]).unwrap();
     let observation = Observation::at(&pde, &points, Square(held[0])).unwrap();
     (pde, observation)
 }
@@ -120,7 +123,8 @@ fn parameter(size: usize) -> Vector {
 }
 
 fn check(forward: impl Forward + 'static, label: String) {
-    let (size, readings) = (forward.size(Variable::Parameter), forward.readings());
+    let size = forward.size(Variable::Parameter);
+    let readings = forward.readings();
     let prior = DenseGaussian::independent(&vec![(-1.5, 10.0); size]).unwrap();
     let problem = Problem::new(
         forward,
@@ -170,8 +174,10 @@ fn an_initial_condition_needs_one_adjoint_per_sensor_unless_the_model_changes_in
     for (scheme, is_constant) in
         schemes().into_iter().flat_map(|scheme| [(scheme.clone(), true), (scheme, false)])
     {
-        let (mesh, mut pde) = (square(4), PdeBuilder::new(&square(4)));
-        let (u, m) = (pde.state(&space(&mesh, 2)), pde.parameter(&space(&mesh, 1)));
+        let mesh = square(4);
+        let mut pde = PdeBuilder::new(&square(4));
+        let u = pde.state(&space(&mesh, 2));
+        let m = pde.parameter(&space(&mesh, 1));
         let wind = pde.signal(|time, _| 1.0 + time);
         pde.experiments(2);
         pde.integrate(Domain::Cells, Transport::new(u, 0.1, [0.3, 0.4]));
@@ -180,8 +186,8 @@ fn an_initial_condition_needs_one_adjoint_per_sensor_unless_the_model_changes_in
         }
         pde.dirichlet(u, Domain::boundary("left"), |site| site.time);
         pde.initial_from(u, m);
-        let (pde, sensors): (_, Vec<_>) =
-            (pde.build().unwrap(), (1..=20).map(|k| [f64::from(k) / 20.0, 0.4, 0.0]).collect());
+        let pde = pde.build().unwrap();
+        let sensors: Vec<_> = (1..=20).map(|k| [f64::from(k) / 20.0, 0.4, 0.0]).collect();
         let observation = Observation::at(&pde, &Points::at(&mesh, &sensors).unwrap(), u).unwrap();
         let readings =
             [Reading::all([0.0, 0.33, 1.0], 20), vec![Reading::averaged(0.1, 0.9, 17).in_experiment(1)]]

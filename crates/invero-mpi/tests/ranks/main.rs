@@ -27,7 +27,8 @@ fn launch(ranks: usize, scenario: &str) -> (bool, String) {
 
 fn play(scenario: &str) -> ExitCode {
     let world = World::start().unwrap();
-    let (ranks, team) = (world.ranks().clone(), world.team().clone());
+    let ranks = world.ranks().clone();
+    let team = world.team().clone();
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(if scenario == "work" { 2 } else { 1 }).build().unwrap();
     let outcome = pool.install(|| -> Result<()> {

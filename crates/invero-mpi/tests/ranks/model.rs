@@ -20,12 +20,11 @@ impl Model {
     /// Diffusion with an auxiliary source, and if it `flows` also advection, a reaction and a rate.
     pub fn new(cells: usize, flows: bool, experiments: Range<usize>, team: &Team) -> Self {
         let mesh = Mesh::unit_box(Shape::Triangle, &[cells; 2]).unwrap();
-        let (linear, mut pde) = (Space::new(&mesh, 1).unwrap(), PdeBuilder::new(&mesh));
-        let (u, m, source) = (
-            pde.state(&Space::new(&mesh, 2).unwrap()),
-            pde.parameter(&linear),
-            pde.auxiliary(&Space::number(&mesh)),
-        );
+        let linear = Space::new(&mesh, 1).unwrap();
+        let mut pde = PdeBuilder::new(&mesh);
+        let u = pde.state(&Space::new(&mesh, 2).unwrap());
+        let m = pde.parameter(&linear);
+        let source = pde.auxiliary(&Space::number(&mesh));
         pde.divide(team);
         pde.experiments(experiments.len());
         pde.integrate(Domain::Cells, Diffusion::new(u, m));
@@ -40,11 +39,12 @@ impl Model {
             (site.position[1] * (1 + experiments.start + site.experiment) as f64).sin()
         });
         pde.dirichlet_control(u, Domain::boundary("top"), m, |_| 0.2);
-        let (pde, sensors) = (pde.build().unwrap(), random::uniform(2, 0..20, 1));
+        let pde = pde.build().unwrap();
+        let sensors = random::uniform(2, 0..20, 1);
         let sensors =
             Points::at(&mesh, &sensors.column_iter().map(|x| [x[0], x[1], 0.0]).collect::<Vec<_>>()).unwrap();
-        let (observation, prior) =
-            (Observation::at(&pde, &sensors, u).unwrap(), Elliptic::matern(0.3, 0.5).build(&linear).unwrap());
+        let observation = Observation::at(&pde, &sensors, u).unwrap();
+        let prior = Elliptic::matern(0.3, 0.5).build(&linear).unwrap();
         Self { pde: Arc::new(pde), observation, prior }
     }
 

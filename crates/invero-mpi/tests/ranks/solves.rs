@@ -15,8 +15,8 @@ use crate::model::{Model, assert_close};
 /// The readings, the last state, the gradient, some Hessian actions, and the whole Jacobian.
 fn derivatives(problem: &Problem, size: usize, experiments: usize) -> Result<Vec<f64>> {
     let point = problem.evaluate(&dense::as_vector(random::normal(size, 0..1, 2) * 0.2), None)?;
-    let (solution, hessian) =
-        (point.solution(), point.hessian(Hessian::Full, &random::normal(size, 0..18, 3))?);
+    let solution = point.solution();
+    let hessian = point.hessian(Hessian::Full, &random::normal(size, 0..18, 3))?;
     let blocks = [hessian, point.gauss_newton_root(0.0)?, dense::as_block(point.gradient()?)]
         .map(|block| block.normalize());
     let vectors = [solution.readings(), solution.state(experiments - 1)].map(|vector| vector.normalize());
@@ -30,9 +30,10 @@ pub fn check(ranks: &Ranks, team: &Team) -> Result<()> {
     for (cells, flows, is_timed) in [(6, false, false), (1, false, false), (6, true, false), (3, true, true)]
     {
         let solve = |team: &Team, solver: Arc<dyn LinearSolver>| {
-            let (model, timeline) =
-                (Model::new(cells, flows, 0..1, team), Timeline::new(Scheme::dirk2(), 0.5, 1.0)?);
-            let (pde, observation) = (model.pde.clone(), model.observation.clone());
+            let model = Model::new(cells, flows, 0..1, team);
+            let timeline = Timeline::new(Scheme::dirk2(), 0.5, 1.0)?;
+            let pde = model.pde.clone();
+            let observation = model.observation.clone();
             let problem = match is_timed {
                 true => model.problem(
                     Transient::new(pde, observation, timeline, &Reading::all([1.0], 4))?.with_solver(solver),
@@ -67,9 +68,8 @@ pub fn check(ranks: &Ranks, team: &Team) -> Result<()> {
             .is_err_and(|failure| failure.is_numerical() && failure.to_string().contains("singular"))
     );
 
-    let (whole, of) = (Model::new(4, true, 0..3, Team::ALONE), |model: &Model| {
-        Steady::new(model.pde.clone(), model.observation.clone())
-    });
+    let whole = Model::new(4, true, 0..3, Team::ALONE);
+    let of = |model: &Model| Steady::new(model.pde.clone(), model.observation.clone());
     let divided = Divided::new(team, 3, |own| of(&Model::new(4, true, own, Team::ALONE)))?;
     assert_close(
         &derivatives(&whole.problem(divided)?, 25, 3)?,

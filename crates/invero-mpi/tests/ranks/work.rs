@@ -17,13 +17,15 @@ fn results(team: &Team) -> Result<Vec<Vec<f64>>> {
         model.problem(Steady::new(model.pde.clone(), model.observation.clone())?.with_team(team))?;
     let point = NewtonCg::default().minimize(&problem, model.prior.mean()).unwrap().point;
     let posterior = Laplace::new(&point, model.prior.clone(), &Spectrum::new(15))?;
-    let (mut sampler, mut continuation, mut predictor) = (
-        Sampler::around(&problem, &posterior, Proposal::Mala),
-        Continuation::default(),
-        Predictor::default(),
-    );
-    (sampler.team, sampler.chains, sampler.warm_up, continuation.team) = (team.clone(), 3, 10, team);
-    (predictor.rank, predictor.samples) = (1, 9);
+    let mut sampler = Sampler::around(&problem, &posterior, Proposal::Mala);
+    let mut continuation = Continuation::default();
+    let mut predictor = Predictor::default();
+    sampler.team = team.clone();
+    sampler.chains = 3;
+    sampler.warm_up = 10;
+    continuation.team = team;
+    predictor.rank = 1;
+    predictor.samples = 9;
     let grid = SparseGrid::isotropic(3, 1)?
         .with_team(team)
         .adapt(1e-6, 500, |x| Ok(vec![(x[0] + 0.3 * x[2]).exp()].into()))?;
@@ -47,8 +49,8 @@ fn results(team: &Team) -> Result<Vec<Vec<f64>>> {
 /// The eigenvalues and both kinds of vectors, by each method, with the rows of the dense algebra shared.
 fn eigenpairs(team: &Team, size: usize) -> Result<Vec<f64>> {
     let root = random::normal(size, 0..3, 2);
-    let (a, b_inverse) =
-        (&root * root.transpose(), Block::from_fn(size, size, |i, j| 0.5_f64.powi(i.abs_diff(j) as i32)));
+    let a = &root * root.transpose();
+    let b_inverse = Block::from_fn(size, size, |i, j| 0.5_f64.powi(i.abs_diff(j) as i32));
     let mut found = vec![Eigenpairs::of_outer_product(root, &b_inverse, Rank::Fixed(3), team)?];
     for passes in 1..=3 {
         let mut solver = Randomized::new(Rank::Above { threshold: 1e-6, most: 30 });
@@ -69,18 +71,19 @@ fn eigenpairs(team: &Team, size: usize) -> Result<Vec<f64>> {
 
 /// The singular values, the modes, the coordinates and the DEIM points, by each method.
 fn reductions(team: &Team, snapshots: &Block) -> Result<Vec<f64>> {
-    let (own, mut all) = (team.share(snapshots.nrows()), Vec::new());
-    let (rows, first) = (
-        snapshots.rows_range(own.clone()).into_owned(),
-        own.clone().filter(|&row| 2 * row < snapshots.nrows()).count(),
-    );
+    let own = team.share(snapshots.nrows());
+    let mut all = Vec::new();
+    let rows = snapshots.rows_range(own.clone()).into_owned();
+    let first = own.clone().filter(|&row| 2 * row < snapshots.nrows()).count();
     let variables = [first, own.len() - first];
     for method in
         [Some(PodMethod::Accurate), Some(PodMethod::Gram), Some(PodMethod::Randomized { seed: 1 }), None]
     {
         let mut pod = Pod::new(Truncation::Rank(2));
-        (pod.team, pod.center, pod.variables, pod.method) =
-            (team, true, &variables, method.unwrap_or_default());
+        pod.team = team;
+        pod.center = true;
+        pod.variables = &variables;
+        pod.method = method.unwrap_or_default();
         let mut stream = StreamingPod::new(pod, 9)?;
         [0..5, 5..9].into_iter().try_for_each(|columns| stream.push(&dense::columns(&rows, columns)))?;
         let basis = if method.is_some() { pod.compute(&rows) } else { stream.finish() }?;

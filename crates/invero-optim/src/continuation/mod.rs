@@ -76,7 +76,8 @@ impl Ensemble {
 
     /// Their standard deviation in each entry, if there are at least two.
     pub fn deviation(&self) -> Option<Vector> {
-        let (mean, count) = (self.mean()?, self.minimizers.ncols());
+        let mean = self.mean()?;
+        let count = self.minimizers.ncols();
         let squares =
             || self.minimizers.map_with_location(|i, _, value| (value - mean[i]).powi(2)).column_sum();
         (count > 1).then(|| squares().map(|sum| (sum / (count - 1) as f64).sqrt()))
@@ -163,10 +164,12 @@ impl Continuation<'_> {
             effort: Effort::default(),
         };
         let mut has_failed = false;
-        let (mut last, mut knot, mut length) = (None, Knot::at(0.0), (self.steps as f64).recip());
+        let mut last = None;
+        let mut knot = Knot::at(0.0);
+        let mut length = (self.steps as f64).recip();
         loop {
-            let (point, before) =
-                (last.as_ref().unwrap_or(start), (tracker.effort.corrections, tracker.learnt.clone()));
+            let point = last.as_ref().unwrap_or(start);
+            let before = (tracker.effort.corrections, tracker.learnt.clone());
             let end = if knot.time + 1.001 * length >= 1.0 { 1.0 } else { knot.time + length };
             match tracker.step(point, &mut knot, end) {
                 Ok(point) if end == 1.0 => {
@@ -179,8 +182,9 @@ impl Continuation<'_> {
                 }
                 Ok(point) => {
                     has_failed = false;
-                    (last, knot, tracker.effort.steps) =
-                        (Some(point), Knot::at(end), tracker.effort.steps + 1);
+                    last = Some(point);
+                    knot = Knot::at(end);
+                    tracker.effort.steps += 1;
                     length *= match tracker.effort.corrections - before.0 {
                         0 | 1 if self.is_adaptive && self.corrects => 1.5,
                         4.. if self.is_adaptive && length > 2.0 * SHORTEST_STEP => 0.5,
@@ -196,9 +200,12 @@ impl Continuation<'_> {
                         && (has_failed || end - knot.time <= SHORTEST_STEP) =>
                 {
                     tracing::debug!(%cause, end, "starting again with full corrections");
-                    (length, tracker.slack, tracker.effort.cuts) =
-                        (knot.time / 2.0, 0.0, tracker.effort.cuts + 1);
-                    (last, knot, tracker.effort.steps) = (None, Knot::at(0.0), 0);
+                    length = knot.time / 2.0;
+                    tracker.slack = 0.0;
+                    tracker.effort.cuts += 1;
+                    last = None;
+                    knot = Knot::at(0.0);
+                    tracker.effort.steps = 0;
                 }
                 Err(cause) if cause.is_numerical() && end - knot.time > SHORTEST_STEP => {
                     has_failed = true;
@@ -207,7 +214,8 @@ impl Continuation<'_> {
                     if before.1.stored_vectors() > 0 {
                         tracker.learnt = before.1;
                     }
-                    (length, tracker.effort.cuts) = ((end - knot.time) / 2.0, tracker.effort.cuts + 1);
+                    length = (end - knot.time) / 2.0;
+                    tracker.effort.cuts += 1;
                 }
                 Err(cause) => return Err(stalled(knot.time, point, cause)),
             }

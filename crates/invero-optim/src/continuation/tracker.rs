@@ -48,7 +48,8 @@ impl<O: Parametric> Tracker<'_, O> {
 
     /// Solves `H s = −load`, and learns from the directions that CG has explored.
     fn solve(&mut self, point: &O::Point, load: &Vector, tolerance: f64) -> Result<Step> {
-        let (settings, objective) = (self.settings, self.objective);
+        let settings = self.settings;
+        let objective = self.objective;
         let riesz = FnOperator::new(load.len(), |gradients| objective.precondition(gradients));
         let initial = settings.preconditioner.unwrap_or(&riesz);
         let model = Model {
@@ -78,7 +79,8 @@ impl<O: Parametric> Tracker<'_, O> {
 
     /// The parametric update: the change of the gradient between two points, less what `θ` has caused of it.
     fn learn(&mut self, from: &O::Point, to: &O::Point, caused: Vector) -> Result<()> {
-        let (step, change) = (to.parameter() - from.parameter(), to.gradient()? - from.gradient()? - caused);
+        let step = to.parameter() - from.parameter();
+        let change = to.gradient()? - from.gradient()? - caused;
         self.effort.skipped_updates += usize::from(!self.learnt.update(step, change));
         Ok(())
     }
@@ -127,8 +129,8 @@ impl<O: Parametric> Tracker<'_, O> {
     fn correct(&mut self, mut point: O::Point, time: f64, tolerance: f64) -> Result<O::Point> {
         let mut residuals = Vec::new();
         for _ in 0..MOST_CORRECTIONS {
-            let (gradient, noise) =
-                (point.gradient()?, NOISE * point.cost().abs() + self.objective.resolution());
+            let gradient = point.gradient()?;
+            let noise = NOISE * point.cost().abs() + self.objective.resolution();
             let norm = self.norm(&gradient)?;
             if norm <= tolerance {
                 return Ok(point);

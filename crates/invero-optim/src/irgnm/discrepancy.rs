@@ -50,7 +50,8 @@ impl<'a, 'b> DiscrepancyPrinciple<'a, 'b> {
 
     /// Takes in an iterate, and tells if the run ends with it.
     pub fn record(&mut self, parameter: &Vector, discrepancy: f64) -> Option<Termination> {
-        let (iterations, cost) = (self.history.len(), 0.5 * discrepancy * discrepancy);
+        let iterations = self.history.len();
+        let cost = 0.5 * discrepancy * discrepancy;
         let progress = Progress { iterations, cg_iterations: self.hessian_actions, cost, gradient_norm: 0.0 };
         tracing::debug!(iterations, discrepancy);
         self.history.push(progress);

@@ -56,8 +56,9 @@ impl<'a> Subproblem<'a> {
         parameter: &Vector,
         earlier: Recycled,
     ) -> Result<Self> {
-        let (n, gradient, offset) =
-            (parameter.len(), as_block(fit.misfit_gradient()?), as_block(parameter - penalty.mean()));
+        let n = parameter.len();
+        let gradient = as_block(fit.misfit_gradient()?);
+        let offset = as_block(parameter - penalty.mean());
         Error::check_finite("the gradient", gradient.as_slice())?;
         let is_held =
             |i: usize| settings.lower_bound.is_some_and(|bound| parameter[i] <= bound) && gradient[i] > 0.0;

@@ -31,7 +31,8 @@ impl Curvature {
             self.matrix *= step.dot(&change) / step.dot(&(&self.matrix * step));
         }
         let image = &self.matrix * step;
-        let (old, new) = (step.dot(&image), step.dot(&change));
+        let old = step.dot(&image);
+        let new = step.dot(&change);
         if new < 0.2 * old {
             change = change.lerp(&image, 1.0 - 0.8 * old / (old - new));
         }

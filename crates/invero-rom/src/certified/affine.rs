@@ -25,7 +25,8 @@ pub(super) struct Affine {
 
 impl Affine {
     pub fn new(residual: &dyn Residual, reference: &Vector, time: Option<(f64, usize)>) -> Result<Self> {
-        let (structure, count) = (residual.structure(), residual.size(Parameter));
+        let structure = residual.structure();
+        let count = residual.size(Parameter);
         Error::check_size("the reference parameter", count, reference.len())?;
         reference
             .iter()
@@ -45,8 +46,8 @@ impl Affine {
         let lift = residual.initial_state(&At::new(&[], reference.as_slice()))?;
         let zero = vec![0.0; count];
         let at = At::new(lift.as_slice(), &zero);
-        let (mut operators, mut loads) =
-            (vec![residual.jacobian(&at, State)?], as_block(-residual.value(&at)?));
+        let mut operators = vec![residual.jacobian(&at, State)?];
+        let mut loads = as_block(-residual.value(&at)?);
         if time.is_some_and(|time| {
             residual
                 .value(&at.at_time(0.37 * time.0))
@@ -65,8 +66,8 @@ impl Affine {
             loads = dense::side_by_side(&loads, &as_block(-residual.value(&at)? - loads.column(0)));
         }
         operators.extend(time.map(|_| residual.jacobian(&at, Rate)).transpose()?);
-        let (solver, energy) =
-            (Direct::new(), residual.jacobian(&at.with(Parameter, reference.as_slice()), State)?);
+        let solver = Direct::new();
+        let energy = residual.jacobian(&at.with(Parameter, reference.as_slice()), State)?;
         let riesz = solver.prepare(&energy)?;
 
         // Two vectors that vanish where the state is prescribed test what the bound assumes.
@@ -130,7 +131,8 @@ impl Affine {
             &Block::from_column_slice(self.loads.ncols(), 1, &weights[..self.loads.ncols()]),
         );
         let Some((step, steps)) = self.time else { return inverse.solve(load) };
-        let (mut states, mut state) = (zeros(load.len(), steps), zeros(load.len(), 1));
+        let mut states = zeros(load.len(), steps);
+        let mut state = zeros(load.len(), 1);
         for mut column in states.column_iter_mut() {
             state = inverse.solve(self.operators[self.pieces() - 1].apply(&state)? / step + &load)?;
             column.copy_from(&state);

@@ -66,8 +66,8 @@ impl Greedy {
     pub fn build(&self, residual: &dyn Residual) -> Result<Certified> {
         Error::check_positive("the tolerance", self.tolerance)?;
         let full = Affine::new(residual, &self.reference, self.time)?;
-        let (mut modes, mut residuals) =
-            (Orthonormal::new(full.lift.len()), Orthonormal::new(full.lift.len()));
+        let mut modes = Orthonormal::new(full.lift.len());
+        let mut residuals = Orthonormal::new(full.lift.len());
         let mut model = Certified::empty(&full, &self.reference, self.time);
         model.add_residuals(&full, &mut residuals, full.loads.clone())?;
         loop {
@@ -132,7 +132,8 @@ impl Greedy {
                                 .min(upper[k]);
                             let value = if trial[k] == point[k] { best } else { bound(&trial)? };
                             if value > best {
-                                (best, point) = (value, trial);
+                                best = value;
+                                point = trial;
                             }
                         }
                     }

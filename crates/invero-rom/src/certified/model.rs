@@ -36,7 +36,8 @@ pub struct Estimate {
 
 impl Certified {
     pub(super) fn empty(full: &Affine, reference: &Vector, time: Option<(f64, usize)>) -> Self {
-        let (operators, loads) = (vec![zeros(0, 0); full.pieces()], zeros(0, full.loads.ncols()));
+        let operators = vec![zeros(0, 0); full.pieces()];
+        let loads = zeros(0, full.loads.ncols());
         Self {
             basis: None,
             reference: reference.clone(),
@@ -51,7 +52,9 @@ impl Certified {
 
     /// Borders the projections, given those of the new modes' images and of the loads on the new modes.
     pub(super) fn add_modes(&mut self, modes: &Block, images: &Block, loads: &Block) {
-        let (old, rank, count) = (self.loads.nrows(), modes.ncols(), self.operators.len());
+        let old = self.loads.nrows();
+        let rank = modes.ncols();
+        let count = self.operators.len();
         for (k, operator) in self.operators.iter_mut().enumerate() {
             let entry = |i: usize, j: usize| {
                 if j < old { operator[(i, j)] } else { images[(i, (j - old) * count + k)] }
@@ -101,9 +104,11 @@ impl Certified {
     pub fn solve(&self, parameter: &[f64]) -> Result<Block> {
         Error::check_size("the parameter", self.reference.len(), parameter.len())?;
         parameter.iter().try_for_each(|&value| Error::check_positive("a parameter", value))?;
-        let (rank, (step, steps)) = (self.loads.nrows(), self.time.unwrap_or((f64::INFINITY, 1)));
+        let rank = self.loads.nrows();
+        let (step, steps) = self.time.unwrap_or((f64::INFINITY, 1));
         let weights: Vec<f64> = [1.0].iter().chain(parameter).copied().chain([step.recip()]).collect();
-        let (mut matrix, mut states) = (zeros(rank, rank), zeros(rank, steps));
+        let mut matrix = zeros(rank, rank);
+        let mut states = zeros(rank, steps);
         self.operators
             .iter()
             .zip(&weights)
@@ -132,10 +137,12 @@ impl Certified {
         let ratios = parameter.iter().zip(&self.reference).map(|(value, reference)| value / reference);
         let coercivity = ratios.chain(self.has_fixed_part.then_some(1.0)).fold(f64::INFINITY, f64::min);
         let weights = || [1.0].iter().chain(parameter).copied();
-        let (mut residual, mut sum) = (vec![0.0; self.pieces.last().map_or(0, |piece| piece.0.len())], 0.0);
+        let mut residual = vec![0.0; self.pieces.last().map_or(0, |piece| piece.0.len())];
+        let mut sum = 0.0;
         for n in 0..coordinates.ncols() {
             let of_mode = |i: usize| {
-                let (now, before) = (coordinates[(i, n)], if n == 0 { 0.0 } else { coordinates[(i, n - 1)] });
+                let now = coordinates[(i, n)];
+                let before = if n == 0 { 0.0 } else { coordinates[(i, n - 1)] };
                 weights()
                     .map(move |weight| -weight * now)
                     .chain(self.time.map(|time| (before - now) / time.0))

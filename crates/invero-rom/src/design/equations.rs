@@ -179,7 +179,8 @@ impl Place<'_> {
         loads: &Block,
         adjoints: &Block,
     ) -> Result<Sample> {
-        let (Equations { residual: equations, outputs, scales, .. }, at) = (self.equations, self.at(&state));
+        let Equations { residual: equations, outputs, scales, .. } = self.equations;
+        let at = self.at(&state);
         let mut gradients = self.loads(&state, Parameter)?;
         for (mut gradient, adjoint) in
             gradients.column_iter_mut().zip(adjoints.column_iter()).filter(|pair| pair.1.amax() > 0.0)
@@ -189,8 +190,8 @@ impl Place<'_> {
         let values = outputs.value(&at)? + adjoints.tr_mul(residual);
         Error::check_finite("the outputs", values.as_slice())?;
         Error::check_finite("their gradients", gradients.as_slice())?;
-        let (misses, sizes) =
-            (scaled(jacobian.apply_transposed(adjoints)? + loads, scales), scaled(loads.clone(), scales));
+        let misses = scaled(jacobian.apply_transposed(adjoints)? + loads, scales);
+        let sizes = scaled(loads.clone(), scales);
         let ratio = |miss: f64, size: f64| if miss > 0.0 { miss / size.max(miss) } else { 0.0 };
         Ok(Sample {
             primal: ratio(scaled(as_block(residual.clone()), scales).norm(), state.norm()),
@@ -223,8 +224,9 @@ impl Place<'_> {
 
     /// The sample at a state, with the adjoints of the whole equations to the relative `accuracy`.
     pub fn complete(&self, state: Vector, accuracy: f64) -> Result<(Sample, Block)> {
-        let (residual, jacobian, loads) =
-            (self.residual(&state)?, self.jacobian(&state)?, self.loads(&state, State)?);
+        let residual = self.residual(&state)?;
+        let jacobian = self.jacobian(&state)?;
+        let loads = self.loads(&state, State)?;
         let adjoints =
             self.equations.solver.prepare(&jacobian)?.solve_as(-&loads, Request::new(true, accuracy))?;
         Ok((self.sample(state, &residual, &jacobian, &loads, &adjoints)?, adjoints))

@@ -86,7 +86,8 @@ impl DesignModel {
                 "a design needs one experiment, a parameter, and at least one output".into(),
             ));
         }
-        let (grid, residual) = (SparseGrid::isotropic(residual.size(Auxiliary), 1)?, Arc::new(residual));
+        let grid = SparseGrid::isotropic(residual.size(Auxiliary), 1)?;
+        let residual = Arc::new(residual);
         let solver = Arc::new(Automatic::new(Direct::new(), Iterative::for_residual(residual.clone())));
         let nodes = Nodes::new(
             Equations { residual, outputs: Arc::new(outputs), solver, scales: Vec::new() },
@@ -119,7 +120,8 @@ impl DesignModel {
 
     /// The same with limits on its full solves, and on the nodes of its grid and their neighbours. By default there can be 100,000 nodes.
     pub fn with_budget(mut self, full_solves: usize, nodes: usize) -> Self {
-        (self.nodes.most_solves, self.most_nodes) = (full_solves, nodes);
+        self.nodes.most_solves = full_solves;
+        self.most_nodes = nodes;
         self
     }
 
@@ -148,8 +150,8 @@ impl DesignModel {
     /// The mean and the standard deviation of the state at `design`.
     pub fn state(&mut self, design: &Vector) -> Result<[Vector; 2]> {
         self.evaluate(design)?;
-        let (samples, zero) =
-            (self.nodes.samples(design), Vector::zeros(self.nodes.equations.residual.outputs()));
+        let samples = self.nodes.samples(design);
+        let zero = Vector::zeros(self.nodes.equations.residual.outputs());
         let states = || {
             self.grid
                 .rule()
@@ -172,8 +174,8 @@ impl DesignModel {
 
     fn indicator<'a>(&mut self, demand: &Demand<'a>) -> Result<Indicator<'a>> {
         let rule = if self.is_adaptive { self.grid.widened() } else { self.grid.rule().clone() };
-        let (designs, kind): (Vec<&Vector>, _) =
-            ([demand.centre].into_iter().chain(demand.trial).collect(), usize::from(demand.trial.is_some()));
+        let designs: Vec<&Vector> = [demand.centre].into_iter().chain(demand.trial).collect();
+        let kind = usize::from(demand.trial.is_some());
         designs.iter().try_for_each(|design| self.solve(design, &rule))?;
         let risks: Vec<_> = designs
             .iter()

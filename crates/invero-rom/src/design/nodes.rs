@@ -76,8 +76,8 @@ impl Nodes {
 
     /// The entry of `known` whose node is nearest.
     fn nearest<'a, T>(known: &'a BTreeMap<Node, T>, node: &Node) -> Option<(&'a Node, &'a T)> {
-        let (position, distance) =
-            (node.position(), |other: &Node, to: &Vector| (other.position() - to).norm());
+        let position = node.position();
+        let distance = |other: &Node, to: &Vector| (other.position() - to).norm();
         known.get_key_value(node).or_else(|| {
             known.iter().min_by(|a, b| distance(a.0, &position).total_cmp(&distance(b.0, &position)))
         })
@@ -86,18 +86,22 @@ impl Nodes {
     /// Solves the whole equations from the nearest state. If that fails, it follows the way from the nearest exact one.
     /// Also returns the solves of the state that it made.
     fn state(&self, design: &Vector, node: &Node, tolerance: Option<f64>) -> (Result<Reached>, usize) {
-        let (equations, inputs) = (&self.equations, node.position());
+        let equations = &self.equations;
+        let inputs = node.position();
         let place = Place { equations, design, inputs: &inputs };
         let guess =
             Self::nearest(&self.guesses, node).map_or_else(|| place.first_guess(), |near| Ok(near.1.clone()));
-        let (direct, known) =
-            (guess.and_then(|guess| place.state(guess, tolerance)), Self::nearest(&self.exact, node));
+        let direct = guess.and_then(|guess| place.state(guess, tolerance));
+        let known = Self::nearest(&self.exact, node);
         let Some((origin, (state, start))) =
             known.filter(|_| direct.as_ref().is_err_and(Error::is_numerical))
         else {
             return (direct, 1);
         };
-        let (mut state, mut reached, mut stride, mut solves) = (state.clone(), 0.0, 0.5_f64, 1);
+        let mut state = state.clone();
+        let mut reached = 0.0;
+        let mut stride = 0.5_f64;
+        let mut solves = 1;
         while reached < 1.0 {
             let next = (reached + stride).min(1.0);
             solves += 1;
@@ -108,7 +112,10 @@ impl Nodes {
             })
             .state(state.clone(), None)
             {
-                Ok(solved) => (state, reached) = (solved.state, next),
+                Ok(solved) => {
+                    state = solved.state;
+                    reached = next;
+                }
                 Err(failure) if failure.is_numerical() && stride > 0.5_f64.powi(MOST_HALVINGS as i32) => {
                     stride /= 2.0
                 }
@@ -125,7 +132,8 @@ impl Nodes {
         node: &Node,
         tolerance: Option<f64>,
     ) -> (Result<(Sample, Block)>, usize) {
-        let ((state, solves), inputs) = (self.state(design, node, tolerance), node.position());
+        let (state, solves) = self.state(design, node, tolerance);
+        let inputs = node.position();
         let place = Place { equations: &self.equations, design, inputs: &inputs };
         match state.and_then(|own| Ok((place.complete(own.state, tolerance.unwrap_or(0.0))?, own.bend))) {
             Ok(((sample, adjoints), bend)) => {

@@ -48,7 +48,8 @@ impl Snapshots {
 
     /// Moves on to another design. The snapshots of the last one stay whole, and those before it keep `modes` modes.
     pub fn age(&mut self, modes: usize) -> Result<()> {
-        let (old, count) = (std::mem::replace(&mut self.earlier, self.all.ncols()), self.all.ncols());
+        let old = std::mem::replace(&mut self.earlier, self.all.ncols());
+        let count = self.all.ncols();
         if old > modes {
             self.basis = Orthonormal::new(self.all.nrows());
             self.extend(&dense::columns(&self.all, old..count))?;

@@ -76,7 +76,8 @@ impl<'a> Full<'a> {
         start: &Vector,
         bound: Option<f64>,
     ) -> Result<(Self, Solved, usize)> {
-        let (n, auxiliary) = (residual.size(State), vec![0.0; residual.size(Auxiliary)]);
+        let n = residual.size(State);
+        let auxiliary = vec![0.0; residual.size(Auxiliary)];
         Error::check_size("the start", residual.size(Parameter), start.len())?;
         Error::check_size("the data", observation.outputs(), problem.data().len())?;
         if residual.experiments() != 1 {
@@ -100,7 +101,8 @@ impl<'a> Full<'a> {
                 .map(|(u, m)| value(function, u, m))
                 .collect()
         };
-        let (residuals, readings) = (along(residual)?, along(observation)?);
+        let residuals = along(residual)?;
+        let readings = along(observation)?;
         if !is_straight([2, 3, 4].map(|k| &residuals[k])) {
             return refuse("the residual is affine in the parameter, which this one is not");
         } else if !is_straight([0, 1, 2].map(|k| &residuals[k])) {
@@ -113,17 +115,23 @@ impl<'a> Full<'a> {
         let jacobian = |parameter: &Vector| {
             residual.jacobian(&At::new(&zero, parameter.as_slice()).with(Auxiliary, &auxiliary), State)
         };
-        let (matrix, at) = (jacobian(start)?, At::new(&zero, start.as_slice()).with(Auxiliary, &auxiliary));
+        let matrix = jacobian(start)?;
+        let at = At::new(&zero, start.as_slice()).with(Auxiliary, &auxiliary);
         let is_free: Vec<bool> = (0..n).map(|i| matrix.pattern().row(i) != [i as u32]).collect();
-        let (loads, moved) = (&residuals[0], value(residual, 0.0, 1.0)?);
+        let loads = &residuals[0];
+        let moved = value(residual, 0.0, 1.0)?;
         if (0..n).any(|i| !is_free[i] && loads[i] != moved[i]) {
             return refuse("the Dirichlet values do not depend on the parameter");
         }
         let lift = Vector::from_fn(n, |i, _| if is_free[i] { 0.0 } else { -loads[i] / matrix.get(i, i) });
-        let (sensors, offset) = (observation.jacobian(&at, State)?, as_block(&readings[0] - problem.data()));
-        let (solver, has_fixed_load) = (Automatic::default(), *loads == moved && lift.amax() == 0.0);
+        let sensors = observation.jacobian(&at, State)?;
+        let offset = as_block(&readings[0] - problem.data());
+        let solver = Automatic::default();
+        let has_fixed_load = *loads == moved && lift.amax() == 0.0;
         let inverse = solver.prepare(&matrix)?;
-        let (energy, riesz, coercivity) = (matrix, inverse.clone(), Coercivity::One);
+        let energy = matrix;
+        let riesz = inverse.clone();
+        let coercivity = Coercivity::One;
         let mut this = Self {
             residual,
             problem,
@@ -146,8 +154,10 @@ impl<'a> Full<'a> {
         let mut probe = this.sensors.apply_transposed(&random::normal(problem.data().len(), 0..1, 3))?;
         for _ in 0..POWER_STEPS {
             let direction = this.represent(&probe)?;
-            let (squared, image) = (direction.dot(&probe), this.observed_twice(&direction)?);
-            (this.gain, probe) = (2.0 * direction.dot(&image) / squared, image / squared.sqrt());
+            let squared = direction.dot(&probe);
+            let image = this.observed_twice(&direction)?;
+            this.gain = 2.0 * direction.dot(&image) / squared;
+            probe = image / squared.sqrt();
         }
         if !(this.gain > 0.0) {
             return refuse("the readings depend on the solution");
@@ -164,11 +174,13 @@ impl<'a> Full<'a> {
             self.masked(Block::from_fn(n, 3, |i, k| if k == 0 { start.state[i] } else { noise[(i, k - 1)] }));
         let forms = |matrix: &SparseMatrix| matrix.apply(&probes).map(|images| probes.tr_mul(&images));
         let constant = |value: f64| self.matrix(&Vector::from_element(rise.len(), value));
-        let (here, raised) = (forms(&self.energy)?, forms(&self.matrix(&(&start.parameter + rise))?)?);
+        let here = forms(&self.energy)?;
+        let raised = forms(&self.matrix(&(&start.parameter + rise))?)?;
         let is_symmetric = [&here, &raised]
             .iter()
             .all(|form| (form[(1, 2)] - form[(2, 1)]).abs() <= 1e-12 * form[(1, 1)].abs());
-        let (mut energy, mut coercivity) = (self.energy.clone(), Coercivity::One);
+        let mut energy = self.energy.clone();
+        let mut coercivity = Coercivity::One;
         if here != raised {
             let Some(bound) = bound.filter(|&bound| bound >= 0.0) else {
                 return refuse("the coefficient has a lower bound of at least zero");
@@ -190,8 +202,10 @@ impl<'a> Full<'a> {
             }
             energy = constant(reference)?;
         }
-        (self.is_symmetric, self.coercivity) = (is_symmetric, coercivity);
-        let (mirror, is_free) = ((!self.is_symmetric).then(|| energy.transpose()), &self.is_free);
+        self.is_symmetric = is_symmetric;
+        self.coercivity = coercivity;
+        let mirror = (!self.is_symmetric).then(|| energy.transpose());
+        let is_free = &self.is_free;
         self.energy = SparseMatrix::from_rows(n, n, |i, row| match &mirror {
             _ if !is_free[i] => row.push((i, 1.0)),
             Some(mirror) => row.extend(

@@ -49,8 +49,8 @@ pub struct ReducedMisfit<'a> {
 
 impl<'a> ReducedMisfit<'a> {
     pub(super) fn new(full: Full<'a>, space: ParameterSpace<'a>, is_assembled: bool) -> Self {
-        let (n, nothing) =
-            (full.lift.len(), Quadratic { misfit: 0.0, gradient: Vector::zeros(0), hessian: zeros(0, 0) });
+        let n = full.lift.len();
+        let nothing = Quadratic { misfit: 0.0, gradient: Vector::zeros(0), hessian: zeros(0, 0) };
         let residuals = is_assembled.then(|| Residuals::new(n));
         Self {
             full,
@@ -89,7 +89,8 @@ impl<'a> ReducedMisfit<'a> {
                 // A step of the centre's own size loses no digits in the difference.
                 let length =
                     Some(centre.amax() / direction.amax()).filter(|&length| length > 0.0).unwrap_or(1.0);
-                let (moved, first) = (centre + direction * length, &self.terms[0]);
+                let moved = centre + direction * length;
+                let first = &self.terms[0];
                 let (matrix, load) = rayon::join(
                     || self.full.matrix(&moved),
                     || if self.full.has_fixed_load { Ok(first.load.clone()) } else { self.full.load(&moved) },
@@ -107,19 +108,22 @@ impl<'a> ReducedMisfit<'a> {
     pub(super) fn enrich(&mut self, at: &mut Vector, solved: &Solved, budget: usize) -> Result<usize> {
         let (adjoint, gradient) = self.full.adjoint(solved)?;
         self.space.enrich(at, gradient)?;
-        let (old_terms, old_states) = (self.terms.len(), self.dimensions().1);
+        let old_terms = self.terms.len();
+        let old_states = self.dimensions().1;
         let snapshots = dense::side_by_side(&as_block(&solved.state - &self.full.lift), &adjoint);
         let coordinates = self.states.extend(self.full.masked(snapshots), &self.full.energy)?;
         for k in old_terms..=at.len() {
             self.terms.push(self.term(k)?);
         }
-        let (basis, size) = (self.states.vectors(), self.dimensions().1);
+        let basis = self.states.vectors();
+        let size = self.dimensions().1;
         let sides = if self.full.is_symmetric { 1 } else { 2 };
         if sides * (self.terms.len() * size - old_terms * old_states) > budget {
             self.residuals = None;
         }
 
-        let (fresh, mut pieces) = (dense::columns(basis, old_states..size), Vec::new());
+        let fresh = dense::columns(basis, old_states..size);
+        let mut pieces = Vec::new();
         let mut keep = |block: &Block, name: &dyn Fn(usize) -> Piece| {
             pieces.extend(
                 (0..block.ncols())
@@ -175,10 +179,8 @@ impl<'a> ReducedMisfit<'a> {
         }
         self.observed.extend(observed.as_slice().iter().copied());
         let border = inner_products(basis, &observed);
-        let (gradient, hessian) = (
-            as_vector(inner_products(basis, &solved.load)),
-            bordered(&self.expansion.1.hessian, &border, &border),
-        );
+        let gradient = as_vector(inner_products(basis, &solved.load));
+        let hessian = bordered(&self.expansion.1.hessian, &border, &border);
         self.expansion =
             (coordinates.column(0).into(), Quadratic { misfit: solved.misfit, gradient, hessian });
         let count = pieces.len();
@@ -195,11 +197,12 @@ impl<'a> ReducedMisfit<'a> {
         let load =
             weighted().fold(Vector::zeros(size), |sum, (term, &weight)| sum + &term.reduced_load * weight);
         let inverse = matrix.clone().try_inverse().ok_or_else(|| singular(&matrix))?;
-        let (state, (centre, Quadratic { misfit, gradient, hessian })) =
-            (-(&inverse * load), &self.expansion);
+        let state = -(&inverse * load);
+        let (centre, Quadratic { misfit, gradient, hessian }) = &self.expansion;
         let shift = &state - centre;
         let slope = gradient + hessian * &shift;
-        let (misfit, adjoint) = (misfit + 0.5 * shift.dot(&(gradient + &slope)), -inverse.tr_mul(&slope));
+        let misfit = misfit + 0.5 * shift.dot(&(gradient + &slope));
+        let adjoint = -inverse.tr_mul(&slope);
         Ok(Point { at, misfit, state, adjoint, inverse })
     }
 
@@ -217,7 +220,8 @@ impl<'a> ReducedMisfit<'a> {
 
     /// The full matrix and load at a point, which the terms give more quickly than assembly would.
     pub(super) fn system(&self, at: &Vector) -> Result<(SparseMatrix, Block)> {
-        let (first, rest) = (&self.terms[0], || self.terms[1..].iter().zip(at.iter().copied()));
+        let first = &self.terms[0];
+        let rest = || self.terms[1..].iter().zip(at.iter().copied());
         let mut load = first.load.clone();
         rest()
             .filter(|_| !self.full.has_fixed_load)
@@ -244,10 +248,8 @@ impl<'a> ReducedMisfit<'a> {
             self.states.vectors(),
             &Block::from_columns(&[point.state.clone(), point.adjoint.clone()]),
         );
-        let ((matrix, mut primal), mut dual) = (
-            self.system(&point.at)?,
-            product(&self.observed, &as_block(point.state.clone().insert_row(0, 1.0))),
-        );
+        let (matrix, mut primal) = self.system(&point.at)?;
+        let mut dual = product(&self.observed, &as_block(point.state.clone().insert_row(0, 1.0)));
         matrix.add_product(1.0, &dense::columns(&both, 0..1), &mut primal)?;
         let add = if self.full.is_symmetric {
             SparseMatrix::add_product

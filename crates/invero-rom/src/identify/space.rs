@@ -78,7 +78,8 @@ impl<'a> ParameterSpace<'a> {
     /// The change that minimizes `½ sᵀ K s + loadᵀ s`, with `inverse` the inverse of `K`, while the entries
     /// `watched` fall by no more than their allowances. It is an active-set method on the multipliers.
     fn constrained(&self, inverse: &Block, load: &Vector, watched: &[(usize, f64)]) -> Vector {
-        let (free, mut active) = (-(inverse * load), Vec::<usize>::new());
+        let free = -(inverse * load);
+        let mut active = Vec::<usize>::new();
         let mut change = free.clone();
         let rows = self.basis().select_rows(watched.iter().map(|entry| &entry.0));
         for _ in 0..4 * watched.len() {
@@ -90,10 +91,8 @@ impl<'a> ParameterSpace<'a> {
             active.push(worst);
             while !active.is_empty() {
                 let own = rows.select_rows(&active);
-                let (responses, gaps) = (
-                    inverse * own.transpose(),
-                    Vector::from_iterator(active.len(), active.iter().map(|&k| watched[k].1)),
-                );
+                let responses = inverse * own.transpose();
+                let gaps = Vector::from_iterator(active.len(), active.iter().map(|&k| watched[k].1));
                 let coupling = (&own * &responses)
                     .map_with_location(|i, j, entry| if i == j { entry * (1.0 + 1e-12) } else { entry });
                 let Some(multipliers) = coupling.lu().solve(&-(&own * &free + gaps)) else { return change };
@@ -113,7 +112,8 @@ impl<'a> ParameterSpace<'a> {
         at: &Vector,
         mut solve: impl FnMut(&[(usize, f64)]) -> Result<Vector>,
     ) -> Result<Vector> {
-        let (mut watched, mut change) = (Vec::new(), solve(&[])?);
+        let mut watched = Vec::new();
+        let mut change = solve(&[])?;
         let Some(bound) = self.settings.lower_bound else { return Ok(change) };
         let allowed = self.expand(at).map(|entry| (APPROACH * (entry - bound)).max(f64::MIN_POSITIVE));
         for round in 1.. {
@@ -144,7 +144,8 @@ impl<'a> ParameterSpace<'a> {
     pub fn step(&self, at: &Vector, model: &Quadratic, alpha: &mut Option<f64>) -> Result<Step> {
         let Quadratic { misfit, gradient, hessian } = model;
         let (values, vectors) = symmetric_eigen(hessian)?;
-        let (largest, mut is_last) = (values.iter().copied().fold(0.0, f64::max), false);
+        let largest = values.iter().copied().fold(0.0, f64::max);
+        let mut is_last = false;
         if !(largest > 0.0) {
             return Ok(Step { change: Vector::zeros(at.len()), is_last: true });
         }
@@ -156,7 +157,8 @@ impl<'a> ParameterSpace<'a> {
                 let change = self.constrained(&inverse, &(gradient + at * alpha), watched);
                 (1.0 + change.dot(&(gradient + hessian * &change / 2.0)) / misfit, change)
             };
-            let (mut rule, mut weight) = (self.settings, first);
+            let mut rule = self.settings;
+            let mut weight = first;
             let relaxed = 1.0 - RELAXED * (1.0 - solve(1e-13 * largest).0);
             is_last = relaxed > rule.window[1];
             rule.window[1] = rule.window[1].max(relaxed);

@@ -67,7 +67,8 @@ impl Inference {
             parameters: first.parameters.len(),
             inputs: first.inputs.nrows(),
         };
-        let (mut monomials, mut terms) = (Vec::new(), Vec::new());
+        let mut monomials = Vec::new();
+        let mut terms = Vec::new();
         for (k, &(term, factor)) in self.terms.iter().enumerate() {
             let is_huge =
                 term == Term::Cubic && sizes.states > 40 || term == Term::Quadratic && sizes.states > 150;
@@ -160,7 +161,8 @@ impl Regression {
 
     /// The same with a weight for each monomial.
     fn fit_weighted(&self, weights: &[f64]) -> Result<Model> {
-        let (count, size) = (self.terms.len(), self.polynomial.sizes.states);
+        let count = self.terms.len();
+        let size = self.polynomial.sizes.states;
         if let Some(weight) = weights.iter().find(|weight| !(0.0..f64::INFINITY).contains(*weight)) {
             return Err(Error::Invalid(format!(
                 "a regularization weight must be finite and at least 0, not {weight}"

@@ -86,7 +86,8 @@ impl Regression {
     /// The squared error over all trajectories, unless the model is unstable within `steps` or their length.
     fn replay(&self, model: &Model, growth: f64, steps: usize) -> Option<f64> {
         let errors = self.trajectories.iter().map(|data| {
-            let (count, steps) = (data.states.ncols(), steps.max(data.states.ncols() - 1));
+            let count = data.states.ncols();
+            let steps = steps.max(data.states.ncols() - 1);
             let inputs =
                 Block::from_fn(data.inputs.nrows(), steps + 1, |i, k| data.inputs[(i, k.min(count - 1))]);
             let settings = (Integrator::Automatic, TOLERANCE, growth * self.scale);

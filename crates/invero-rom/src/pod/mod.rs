@@ -50,7 +50,8 @@ impl Truncation {
             Self::Energy(share) => 1.0 - share,
             Self::Error(error) => error * error,
         };
-        let (allowed, mut tail) = (share * (missing + dense::dot(values, values)), missing);
+        let allowed = share * (missing + dense::dot(values, values));
+        let mut tail = missing;
         let is_spare = |value: &&f64| {
             tail += *value * *value;
             tail <= allowed
@@ -121,7 +122,8 @@ impl Normalization {
             return Ok(Self { mean, scales: None });
         }
         Error::check_size("the stack of variables", mean.len(), pod.variables.iter().sum())?;
-        let (mut scales, mut first) = (squares(), 0);
+        let mut scales = squares();
+        let mut first = 0;
         for &rows in pod.variables {
             let parts =
                 pod.team.gather((rows, (scales.rows(first, rows).sum(), mean.rows(first, rows).amax())))?;
@@ -245,7 +247,8 @@ impl Pod<'_> {
     }
 
     fn by_probes(&self, x: &Block, seed: u64) -> Result<(Ritz, f64)> {
-        let (most, total) = (self.height(x.nrows())?.min(x.ncols()), self.energy(x)?);
+        let most = self.height(x.nrows())?.min(x.ncols());
+        let total = self.energy(x)?;
         let mut count =
             if let Truncation::Rank(rank) = self.truncation { rank.saturating_add(SPARE) } else { 3 * SPARE }
                 .min(most);
@@ -277,17 +280,16 @@ impl Pod<'_> {
         normalization: Normalization,
         snapshots: usize,
     ) -> Result<Basis> {
-        let (values, Normalization { mean, scales }) = (ritz.values.as_slice(), normalization);
+        let values = ritz.values.as_slice();
+        let Normalization { mean, scales } = normalization;
         // Rounding errors are relative to the snapshots as they were before centring.
         let level = dense::as_block(
             scales.as_ref().map_or_else(|| mean.clone(), |scales| mean.component_div(scales)),
         );
         let size = values.first().unwrap_or(&0.0).hypot((self.energy(&level)? * snapshots as f64).sqrt());
         let floor = 2.0 * f64::EPSILON * (self.height(mean.len())?.max(snapshots) as f64).sqrt() * size;
-        let (wanted, present) = (
-            self.truncation.count(values, missing),
-            values.iter().take_while(|&&value| value > floor).count(),
-        );
+        let wanted = self.truncation.count(values, missing);
+        let present = values.iter().take_while(|&&value| value > floor).count();
         let rank = wanted.max(1).min(present);
 
         let mut modes = product(&ritz.q, &dense::columns(&ritz.mixing, 0..rank));

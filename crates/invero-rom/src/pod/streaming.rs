@@ -50,11 +50,13 @@ impl<'a> StreamingPod<'a> {
         if self.count == 0 {
             let squares = || snapshots.map_with_location(|i, _, x| (x - own[i]).powi(2)).column_mean();
             self.scales = Normalization::new(own.clone(), squares, &self.pod)?.scales;
-            (self.summary, self.mean) = (zeros(rows, 0), own.clone());
+            self.summary = zeros(rows, 0);
+            self.mean = own.clone();
         }
         Error::check_size("a snapshot", self.mean.len(), rows)?;
         // Centring the block about this point, not its own mean, also accounts for the move of the mean.
-        let (share, shift) = (more as f64 / (self.count + more) as f64, &own - &self.mean);
+        let share = more as f64 / (self.count + more) as f64;
+        let shift = &own - &self.mean;
         let normalization =
             Normalization { mean: &own - &shift * (1.0 - share).sqrt(), scales: self.scales.clone() };
         let (q, r) = self.pod.team.qr(&side_by_side(&self.summary, &normalization.apply(snapshots)))?;

@@ -84,7 +84,8 @@ fn scaled_variables_count_alike() {
     let stretched = snapshots.map_with_location(|i, _, value| value * if i < 10 { 1e9 } else { 1.0 });
     let mut pod = Pod::new(Truncation::Rank(12));
     pod.variables = &[10, 30];
-    let (plain, scaled) = (pod.compute(&snapshots).unwrap(), pod.compute(&stretched).unwrap());
+    let plain = pod.compute(&snapshots).unwrap();
+    let scaled = pod.compute(&stretched).unwrap();
     assert!((plain.singular_values() - scaled.singular_values()).norm() < 1e-12);
     assert!(
         (scaled.expand(&scaled.compress(&stretched).unwrap()).unwrap() - &stretched).rows(10, 30).norm()
@@ -99,7 +100,8 @@ proptest! {
     fn every_method_matches_a_dense_svd_in_any_inner_product(rows in 8..150_usize, columns in 6..15_usize, center: bool, seed: u64) {
         let snapshots = random::normal(rows, 0..columns, seed).add_scalar(3.0);
         let weights: Vec<f64> = (0..rows).map(|i| 1.0 + (i % 5) as f64).collect();
-        let (matrix, mut pod) = (SparseMatrix::from_diagonal(&weights).unwrap(), Pod::new(Truncation::Rank(5)));
+        let matrix = SparseMatrix::from_diagonal(&weights).unwrap();
+        let mut pod = Pod::new(Truncation::Rank(5));
         pod.center = center;
  pod.inner_product = Some(&matrix);
         let mean = if center { snapshots.column_mean() } else { Vector::zeros(rows) };
@@ -115,7 +117,8 @@ proptest! {
         let snapshots = random::normal(40, 0..rank, seed);
         for selection in [Selection::Greedy, Selection::Pivoted, Selection::Oversampled(extra)] {
             let deim = Deim::new(&snapshots, Truncation::Rank(rank), selection).unwrap();
-            let (points, known) = (deim.points(), snapshots.select_rows(deim.points()));
+            let points = deim.points();
+            let known = snapshots.select_rows(deim.points());
             prop_assert!((0..points.len()).all(|k| !points[..k].contains(&points[k])));
             prop_assert!(relative(&deim.interpolate(&known).unwrap(), &snapshots) < 1e-12);
             let basis = Pod::new(Truncation::Rank(rank)).compute(&snapshots).unwrap();

@@ -39,8 +39,10 @@ impl Expression for Rod {
 /// If it is constrained, its second output is the integral of the state.
 fn model(fidelity: Fidelity, strength: f64, is_random: bool, is_constrained: bool) -> DesignModel {
     let mesh = Mesh::unit_box(Shape::Interval, &[7]).unwrap();
-    let (number, mut pde) = (Space::number(&mesh), PdeBuilder::new(&mesh));
-    let (u, z) = (pde.state(&Space::new(&mesh, 3).unwrap()), pde.parameter(&Space::new(&mesh, 1).unwrap()));
+    let number = Space::number(&mesh);
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&Space::new(&mesh, 3).unwrap());
+    let z = pde.parameter(&Space::new(&mesh, 1).unwrap());
     let rod = Rod {
         u,
         z,
@@ -49,11 +51,10 @@ fn model(fidelity: Fidelity, strength: f64, is_random: bool, is_constrained: boo
     };
     pde.integrate(Domain::Cells, rod);
     pde.dirichlet(u, Domain::Exterior, |site| 0.2 * site.position[0]);
-    let (pde, points) = (pde.build().unwrap(), Points::quadrature(&mesh, &Domain::Cells, 6).unwrap());
-    let (cost, amount) = (
-        Observation::integral(&pde, &points, rod).unwrap(),
-        Observation::integral(&pde, &points, u).unwrap(),
-    );
+    let pde = pde.build().unwrap();
+    let points = Points::quadrature(&mesh, &Domain::Cells, 6).unwrap();
+    let cost = Observation::integral(&pde, &points, rod).unwrap();
+    let amount = Observation::integral(&pde, &points, u).unwrap();
     DesignModel::new(pde, if is_constrained { cost.and(amount) } else { cost }, fidelity).unwrap()
 }
 
@@ -67,8 +68,8 @@ fn method<'a>() -> TrustRegion<'a> {
 fn the_mean_and_the_deviation_have_their_taylor_orders() {
     let mut risky =
         model(Fidelity::Full, 2.0, true, true).on_fixed_grid(4).unwrap().with_deviation(2.0).unwrap();
-    let (design, direction) =
-        (Vector::from_element(8, 3.0), Vector::from_fn(8, |k, _| (k as f64).cos() + 0.5));
+    let design = Vector::from_element(8, 3.0);
+    let direction = Vector::from_fn(8, |k, _| (k as f64).cos() + 0.5);
     let here = risky.evaluate(&design).unwrap();
     let [long, short] = [2e-2, 1e-2].map(|h| {
         risky.evaluate(&(&design + &direction * h)).unwrap().values
@@ -86,15 +87,13 @@ fn a_linear_state_has_the_known_mean_and_deviation() {
         .unwrap()
         .state(&Vector::from_element(8, 8.0))
         .unwrap();
-    let (node, size) = (
-        Space::new(&Mesh::unit_box(Shape::Interval, &[7]).unwrap(), 3)
-            .unwrap()
-            .nodes()
-            .iter()
-            .position(|x| (x[0] - 3.0 / 7.0).abs() < 1e-9)
-            .unwrap(),
-        48.0 / 49.0,
-    );
+    let node = Space::new(&Mesh::unit_box(Shape::Interval, &[7]).unwrap(), 3)
+        .unwrap()
+        .nodes()
+        .iter()
+        .position(|x| (x[0] - 3.0 / 7.0).abs() < 1e-9)
+        .unwrap();
+    let size = 48.0 / 49.0;
     assert!((mean[node] - 0.6 / 7.0 - size * 1_f64.sinh()).abs() < 1e-10);
     assert!(
         (deviation[node] - size * (2_f64.sinh() / 2.0 * (1.0 + 0.01 / 3.0) - 1_f64.sinh().powi(2)).sqrt())
@@ -125,8 +124,10 @@ fn every_fidelity_makes_the_true_gradient_small() {
 
 #[test]
 fn a_mean_is_constrained_within_bounds() {
-    let (bounds, mut method) = (Bounds::uniform(8, 1.0, 8.0).unwrap(), method());
-    (method.bounds, method.constraints) = (Some(&bounds), &[Constraint::AtMost(0.55)]);
+    let bounds = Bounds::uniform(8, 1.0, 8.0).unwrap();
+    let mut method = method();
+    method.bounds = Some(&bounds);
+    method.constraints = &[Constraint::AtMost(0.55)];
     let mut judge = model(Fidelity::Full, 2.0, true, true).on_fixed_grid(6).unwrap();
     let [full, reduced] = [0, 2]
         .map(|k| method.minimize(&mut model(FIDELITIES[k], 2.0, true, true), &Vector::zeros(8)).unwrap());

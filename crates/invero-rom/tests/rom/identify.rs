@@ -29,8 +29,10 @@ struct Setting {
 
 fn setting(kind: Kind) -> Setting {
     let mesh = Mesh::unit_box(Shape::Triangle, &[14, 14]).unwrap();
-    let (space, mut pde) = (Space::new(&mesh, 1).unwrap(), PdeBuilder::new(&mesh));
-    let (u, q) = (pde.state(&Space::new(&mesh, 2).unwrap()), pde.parameter(&space));
+    let space = Space::new(&mesh, 1).unwrap();
+    let mut pde = PdeBuilder::new(&mesh);
+    let u = pde.state(&Space::new(&mesh, 2).unwrap());
+    let q = pde.parameter(&space);
     match kind {
         Kind::Reaction => pde.integrate(Domain::Cells, Reaction::new(u, 0.2, q)),
         Kind::Diffusion | Kind::Robin => pde.integrate(Domain::Cells, Conduction::new(u, q)),
@@ -57,7 +59,8 @@ fn setting(kind: Kind) -> Setting {
     let truth = space.interpolate(|[x, y, _]| 2.0 + (-20.0 * ((x - 0.3).powi(2) + (y - 0.6).powi(2))).exp());
     let noise = Noise::uniform(2e-5, space.size()).unwrap();
     let data = forward.solve(&truth, None).unwrap().readings() + noise.sample(1);
-    let (start, mut irgnm) = (space.interpolate(|_| 2.0), Irgnm::new(15.0));
+    let start = space.interpolate(|_| 2.0);
+    let mut irgnm = Irgnm::new(15.0);
     irgnm.lower_bound = Some(0.01);
     let norm =
         Norm::new(space.mass().unwrap().plus(0.1, &space.stiffness().unwrap()).unwrap(), start.clone())
@@ -85,8 +88,8 @@ fn the_bound_holds_along_the_path_and_at_random_points() {
                 let shift =
                     random::normal(found.coordinates.len(), k..k + 1, 2) * 0.05 * 0.1_f64.powi(k as i32 % 4);
                 let at = &found.coordinates + shift.column(0);
-                let (parameter, (reduced, bound)) =
-                    (found.model.parameter(&at).unwrap(), found.model.estimate(&at).unwrap());
+                let parameter = found.model.parameter(&at).unwrap();
+                let (reduced, bound) = found.model.estimate(&at).unwrap();
                 let full = problem.fit(&parameter, None).unwrap().misfit();
                 assert!(
                     parameter.min() < 0.01 || (full - reduced).abs() <= bound,
@@ -123,8 +126,8 @@ fn a_full_step_solves_its_subproblem_with_a_weight_in_the_window() {
     let Err(Error::NotConverged { parameter, report }) = irgnm.solve(&problem, &start) else { panic!() };
     assert!((0.4..=0.9).contains(&(report.history[1].cost / report.history[0].cost)));
     // The problem is linear, so at the step's end the two gradients are opposed.
-    let (gradient, step) =
-        (problem.fit(&parameter, None).unwrap().misfit_gradient().unwrap(), &parameter - &start);
+    let gradient = problem.fit(&parameter, None).unwrap().misfit_gradient().unwrap();
+    let step = &parameter - &start;
     let direction =
         problem.penalty().covariance(&Block::from_columns(std::slice::from_ref(&gradient))).unwrap();
     let pull = problem.penalty().precision(&Block::from_columns(std::slice::from_ref(&step))).unwrap();
@@ -134,8 +137,8 @@ fn a_full_step_solves_its_subproblem_with_a_weight_in_the_window() {
 #[test]
 fn any_problem_takes_the_first_two_methods_and_only_an_affine_one_the_third() {
     let Setting { pde, observation, problem, start, irgnm } = &setting(Kind::Logarithmic);
-    let (full, reduced) =
-        (irgnm.solve(problem, start).unwrap(), ReducedParameter::new(*irgnm).solve(problem, start).unwrap());
+    let full = irgnm.solve(problem, start).unwrap();
+    let reduced = ReducedParameter::new(*irgnm).solve(problem, start).unwrap();
     assert!(
         full.report.history[..full.report.history.len() - 1].iter().all(|at| (2.0 * at.cost).sqrt() > 22.5)
     );

@@ -90,7 +90,8 @@ fn every_term_is_recovered_from_several_trajectories_with_inputs_and_parameters(
         [0, 1].map(|i| 1.0 - m * q[i] + q[0] * q[1] - q[i].powi(3) + u * (1.0 + q[1 - i]))
     };
     let trajectory = |m: f64, seed: u64| {
-        let (states, inputs) = (random::normal(2, 0..30, seed), random::normal(1, 0..30, seed + 9));
+        let states = random::normal(2, 0..30, seed);
+        let inputs = random::normal(1, 0..30, seed + 9);
         let rates = Block::from_fn(2, 30, |i, k| rate(dense::column(&states, k), inputs[k], m)[i]);
         Trajectory::new(states).with_inputs(inputs).with_parameters(&[m]).with_targets(rates)
     };
@@ -102,7 +103,9 @@ fn every_term_is_recovered_from_several_trajectories_with_inputs_and_parameters(
         .fit(|_| 0.0)
         .unwrap();
 
-    let (mut state, start, fine) = ([0.2, -0.4], Vector::from_vec(vec![0.2, -0.4]), 1e-6);
+    let mut state = [0.2, -0.4];
+    let start = Vector::from_vec(vec![0.2, -0.4]);
+    let fine = 1e-6;
     for k in 0..1_000_000 {
         let slope = rate(&state, (f64::from(k) + 0.5) * fine, 2.0);
         state = [0, 1].map(|i| state[i] + fine * slope[i]);
@@ -126,7 +129,8 @@ fn every_term_is_recovered_from_several_trajectories_with_inputs_and_parameters(
 
 #[test]
 fn a_weight_per_term_matches_the_normal_equations() {
-    let (states, rates) = (random::normal(2, 0..4, 1), random::normal(2, 0..4, 2));
+    let states = random::normal(2, 0..4, 1);
+    let rates = random::normal(2, 0..4, 2);
     let regression = Inference::new(&[Term::Linear, Term::Quadratic])
         .prepare(&[Trajectory::new(states.clone()).with_targets(rates.clone())], STEP)
         .unwrap();
@@ -149,10 +153,8 @@ fn a_weight_per_term_matches_the_normal_equations() {
 #[test]
 fn the_search_rejects_a_model_that_fits_but_is_unstable() {
     let growing = Block::from_fn(1, 50, |_, k| (k as f64 * STEP).exp());
-    let (regression, mut tuning) = (
-        Inference::new(&[Term::Linear]).prepare(&[Trajectory::new(growing)], STEP).unwrap(),
-        Tuning::default(),
-    );
+    let regression = Inference::new(&[Term::Linear]).prepare(&[Trajectory::new(growing)], STEP).unwrap();
+    let mut tuning = Tuning::default();
     let rate =
         |tuning: &Tuning| regression.search(tuning).map(|found| found.0.polynomial().coefficients()[0]);
     assert!((rate(&tuning).unwrap() - 1.0).abs() < 1e-5);
@@ -170,8 +172,8 @@ fn reprojection_recovers_the_projected_operator_where_plain_data_do_not() {
         .collect::<Vec<_>>();
     let snapshots = Block::from_columns(&states);
     let basis = Pod::new(Truncation::Rank(5)).compute(&random::normal(30, 0..5, 2)).unwrap();
-    let (reduced, expected) =
-        (basis.compress(&snapshots).unwrap(), basis.modes().tr_mul(&(&map * basis.modes())));
+    let reduced = basis.compress(&snapshots).unwrap();
+    let expected = basis.modes().tr_mul(&(&map * basis.modes()));
     let error = |data| {
         relative(
             Inference::dmd().prepare(&[data], 1.0).unwrap().fit(|_| 0.0).unwrap().polynomial().coefficients(),

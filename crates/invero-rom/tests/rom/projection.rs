@@ -37,8 +37,9 @@ fn strips(cells: usize, count: usize, is_logarithmic: bool, reaction: f64) -> Ar
 
 /// The steady state, or the states after each of 20 steps of 0.05.
 fn full(pde: &Arc<Pde>, parameter: &[f64], scheme: Option<Scheme>) -> Block {
-    let (nothing, parameter, mut states) =
-        (SparseMatrix::zeros(0, pde.outputs()).unwrap(), Vector::from_column_slice(parameter), Vec::new());
+    let nothing = SparseMatrix::zeros(0, pde.outputs()).unwrap();
+    let parameter = Vector::from_column_slice(parameter);
+    let mut states = Vec::new();
     let Some(scheme) = scheme else {
         return dense::as_block(
             Steady::new(pde.clone(), nothing).unwrap().solve(&parameter, None).unwrap().state(0).clone(),
@@ -73,7 +74,8 @@ const TERMS: [Term; 3] = [Term::Constant, Term::Linear, Term::Quadratic];
 
 #[test]
 fn a_weak_form_reduces_to_its_steady_states_and_least_squares_has_the_least_residual() {
-    let (pde, m) = (strips(8, 2, false, 1.0), [0.3, 0.8]);
+    let pde = strips(8, 2, false, 1.0);
+    let m = [0.3, 0.8];
     let snapshots = steady_states(&pde, &parameters(2, 30, 1));
     let truth = full(&pde, &m, None);
     for rank in [3, 10] {
@@ -103,7 +105,8 @@ fn a_weak_form_reduces_to_its_steady_states_and_least_squares_has_the_least_resi
 
 #[test]
 fn a_basis_of_the_whole_trajectory_reproduces_it_under_any_scheme() {
-    let (pde, m) = (strips(2, 2, false, 1.0), [0.3, 0.8]);
+    let pde = strips(2, 2, false, 1.0);
+    let m = [0.3, 0.8];
     for scheme in [Scheme::implicit_euler(), Scheme::crank_nicolson(), Scheme::dirk3()] {
         let states = full(&pde, &m, Some(scheme.clone()));
         let basis = basis(&states, 6);
@@ -119,9 +122,12 @@ fn a_basis_of_the_whole_trajectory_reproduces_it_under_any_scheme() {
 
 #[test]
 fn sampled_cells_give_the_sampled_rows_and_matrix_entries() {
-    let (pde, training) = (strips(24, 3, true, 1.0), parameters(3, 40, 1));
+    let pde = strips(24, 3, true, 1.0);
+    let training = parameters(3, 40, 1);
     let states = steady_states(&pde, &training);
-    let (basis, m, q) = (basis(&states, 2), [0.2, 0.9, 0.4], [0.5, -0.2]);
+    let basis = basis(&states, 2);
+    let m = [0.2, 0.9, 0.4];
+    let q = [0.5, -0.2];
     let state = |q: &[f64]| basis.expand(&Block::from_column_slice(2, 1, q)).unwrap();
     let coordinates = random::normal(2, 0..40, 2);
     let point = |k: usize| (state(dense::column(&coordinates, k)), dense::column(&training, k));
@@ -133,7 +139,8 @@ fn sampled_cells_give_the_sampled_rows_and_matrix_entries() {
     let sample = pde.sample(deim.points()).unwrap();
     assert!(sample.pde().mesh().cell_count() <= 6 * deim.points().len() && deim.points().len() < 20);
     let sampled = Projection::sampled(sample.pde(), sample.rows(), sample.unknowns(), &basis, &deim).unwrap();
-    let (whole, at) = (Projection::galerkin(pde.clone(), &basis).unwrap(), At::new(&q, &m));
+    let whole = Projection::galerkin(pde.clone(), &basis).unwrap();
+    let at = At::new(&q, &m);
     assert!((sampled.value(&at).unwrap() - whole.value(&at).unwrap()).norm() < 1e-9);
     assert!(
         relative(
@@ -160,7 +167,8 @@ fn sampled_cells_give_the_sampled_rows_and_matrix_entries() {
 #[test]
 fn the_bound_holds_steady_and_in_time_with_either_search() {
     for (count, time, tolerance) in [(3, None, 1e-10), (8, None, 1e-4), (2, Some((0.05, 20)), 1e-6)] {
-        let (pde, reference) = (strips(24, count, false, 0.0), Vector::from_element(count, 0.5));
+        let pde = strips(24, count, false, 0.0);
+        let reference = Vector::from_element(count, 0.5);
         let optimized = Search::Optimized {
             lower: Vector::from_element(count, 0.1),
             upper: Vector::from_element(count, 1.0),
@@ -179,10 +187,8 @@ fn the_bound_holds_steady_and_in_time_with_either_search() {
             .jacobian(&At::new(model.basis().mean().as_slice(), reference.as_slice()), Variable::State)
             .unwrap();
         for m in parameters(count, 40, 2).column_iter() {
-            let (estimate, truth) = (
-                model.estimate(m.as_slice()).unwrap(),
-                full(&pde, m.as_slice(), time.map(|_| Scheme::implicit_euler())),
-            );
+            let estimate = model.estimate(m.as_slice()).unwrap();
+            let truth = full(&pde, m.as_slice(), time.map(|_| Scheme::implicit_euler()));
             let error = model.basis().expand(&estimate.coordinates).unwrap()
                 - truth.columns(usize::from(time.is_some()), estimate.coordinates.ncols());
             let error = (time.map_or(1.0, |time| time.0) * error.dot(&energy.apply(&error).unwrap())).sqrt();

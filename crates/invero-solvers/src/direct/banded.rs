@@ -34,7 +34,8 @@ fn breadth_first(
     seeds: impl Iterator<Item = usize>,
     is_free: impl Fn(usize) -> bool,
 ) -> Vec<usize> {
-    let (mut order, mut is_seen) = (Vec::new(), vec![false; pattern.rows()]);
+    let mut order = Vec::new();
+    let mut is_seen = vec![false; pattern.rows()];
     for seed in seeds {
         let mut queue = VecDeque::from([seed]);
         while let Some(i) = queue.pop_front() {
@@ -109,7 +110,9 @@ impl LinearSolver for Banded {
             Some(known) if known.pattern.same_as(matrix.pattern()) => known.clone(),
             other => other.insert(Arc::new(Layout::new(matrix.pattern())?)).clone(),
         };
-        let (values, mut band, mut is_symmetric) = (matrix.values(), vec![0.0; layout.length()], true);
+        let values = matrix.values();
+        let mut band = vec![0.0; layout.length()];
+        let mut is_symmetric = true;
         Error::check_finite("the matrix", values)?;
         for &[entry, mirror, target] in &layout.entries {
             band[target as usize] = values[entry as usize];
@@ -135,7 +138,8 @@ impl LinearSolver for Banded {
 /// Column by column, each from those to its left. The diagonal is left as its reciprocal.
 #[inline(always)]
 fn factor(simd: impl Simd, layout: &Layout, band: &mut [f64]) -> Result<()> {
-    let (width, stride) = (layout.width, layout.stride());
+    let width = layout.width;
+    let stride = layout.stride();
     let tolerance = (layout.unknowns.len() + 4) as f64 * f64::EPSILON;
     for (j, &unknown) in layout.unknowns.iter().enumerate() {
         let (done, rest) = band.split_at_mut(j * stride);
@@ -175,7 +179,8 @@ fn update<const N: usize>(
     row: usize,
     width: usize,
 ) -> usize {
-    let (stride, mut sums) = (column.len(), [Lanes::ZERO; 4]);
+    let stride = column.len();
+    let mut sums = [Lanes::ZERO; 4];
     // Successive columns meet this one's diagonal `stride − 1` apart. Those furthest back are the shortest from
     // there on, so each further vector joins in later.
     let from = |vector: usize| {
@@ -204,7 +209,8 @@ fn accumulate<const N: usize>(
     sums: &mut [Lanes; 4],
 ) {
     while let Some((source, rest)) = sources.split_at_checked(stride - 1) {
-        let (scale, entries) = (simd.splat(source[0]), &source[row..][..N * LANES]);
+        let scale = simd.splat(source[0]);
+        let entries = &source[row..][..N * LANES];
         for v in 0..N {
             sums[v] = simd.fma(scale, Lanes::load(&entries[v * LANES..]), sums[v]);
         }
@@ -226,7 +232,8 @@ impl Factor {
     /// Solves in the order of the band. `x` has a stride of zeros at its end.
     #[inline(always)]
     fn substitute(&self, simd: impl Simd, x: &mut [f64]) {
-        let (stride, used) = (self.layout.stride(), self.layout.width.next_multiple_of(LANES));
+        let stride = self.layout.stride();
+        let used = self.layout.width.next_multiple_of(LANES);
         for (j, column) in self.band.chunks_exact(stride).enumerate() {
             let value = x[j] * column[0];
             x[j] = value;

@@ -101,7 +101,9 @@ impl<const SIDES: usize> Front<'_, SIDES> {
         columns: Range<usize>,
         blocks: &mut [PivotBlock; SIDES],
     ) -> Result<(), BadPivot> {
-        let (first, width, stride) = (columns.start, columns.len(), self.stride);
+        let first = columns.start;
+        let width = columns.len();
+        let stride = self.stride;
         for side in 0..SIDES {
             // Each block is the transpose of this side's D, since the rows of the panel solve x D = b.
             let block = &mut blocks[side];
@@ -163,7 +165,8 @@ impl<const SIDES: usize> Front<'_, SIDES> {
             if SIDES == 1 {
                 self.determinant.include(value);
             }
-            let (reciprocal, pivot_row) = (1.0 / value, [Lanes::load(&lu[k]), Lanes::load(&lu[k][LANES..])]);
+            let reciprocal = 1.0 / value;
+            let pivot_row = [Lanes::load(&lu[k]), Lanes::load(&lu[k][LANES..])];
             for i in k + 1..width {
                 let multiplier = lu[i][k] * reciprocal;
                 multipliers[order[i] * PANEL + k] = multiplier;
@@ -192,7 +195,8 @@ impl<const SIDES: usize> Front<'_, SIDES> {
         columns: Range<usize>,
         row: usize,
     ) {
-        let (first, width) = (columns.start, columns.len().min(PANEL));
+        let first = columns.start;
+        let width = columns.len().min(PANEL);
         // Holds the negated intermediate values, so that every step is a fused multiply-add.
         let mut x = [[Lanes::ZERO; N]; PANEL];
         for i in 0..width {
@@ -228,12 +232,14 @@ impl<const SIDES: usize> Front<'_, SIDES> {
 
     /// Adds the effect of the eliminated columns `done` to the lower part of the columns `pending`.
     fn update(&mut self, done: Range<usize>, pending: Range<usize>) {
-        let (height, stride) = (self.height, self.stride);
+        let height = self.height;
+        let stride = self.stride;
         let mut sources: [&[f64]; SIDES] = [&[]; SIDES];
         let mut targets: [&mut [f64]; SIDES] = std::array::from_fn(|_| Default::default());
         for (side, front) in self.sides.iter_mut().enumerate() {
             let (left, right) = front.split_at_mut(pending.start * stride);
-            (sources[SIDES - 1 - side], targets[side]) = (&left[done.start * stride..], right);
+            sources[SIDES - 1 - side] = &left[done.start * stride..];
+            targets[side] = right;
         }
         for side in 0..SIDES {
             let update = Update {
@@ -265,7 +271,8 @@ impl Update<'_> {
         let work = self.depth * columns.len() * (rows - columns.len() / 2);
         if work > SHARED_UPDATE && columns.len() >= 128 {
             // The cut halves the area of the trapezoid.
-            let (tall, short) = (rows as f64, (rows - columns.len()) as f64);
+            let tall = rows as f64;
+            let short = (rows - columns.len()) as f64;
             let cut = (tall - ((tall * tall + short * short) / 2.0).sqrt()) as usize;
             let (left, right) = target.split_at_mut(cut * self.stride);
             let middle = columns.start + cut;
@@ -281,16 +288,19 @@ impl Update<'_> {
     }
 
     fn add_large(self, target: &mut [f64], columns: Range<usize>) {
-        let (start, count, rows) = (columns.start, columns.len(), self.height - columns.start);
+        let start = columns.start;
+        let count = columns.len();
+        let rows = self.height - columns.start;
         let left =
             MatRef::from_column_major_slice_with_stride(&self.left[start..], rows, self.depth, self.height);
         let right =
             MatRef::from_column_major_slice_with_stride(&self.right[start..], count, self.depth, self.stride);
         let target =
             MatMut::from_column_major_slice_mut(&mut target[..count * self.stride], self.stride, count);
-        let ((square, below), (top, bottom)) =
-            (target.subrows_mut(start, rows).split_at_row_mut(count), left.split_at_row(count));
-        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        let (square, below) = target.subrows_mut(start, rows).split_at_row_mut(count);
+        let (top, bottom) = left.split_at_row(count);
+        let lower = BlockStructure::TriangularLower;
+        let full = BlockStructure::Rectangular;
         triangular::matmul(square, lower, Accum::Add, top, full, right.transpose(), full, 1.0, Par::Seq);
         matmul(below, Accum::Add, bottom, right.transpose(), 1.0, Par::Seq);
     }

@@ -18,7 +18,8 @@ impl Graph {
     pub fn new(pattern: &Pattern, transposed: &Pattern, kept: &[usize], vertex: &[usize]) -> Self {
         let mut graph = Self { offsets: vec![0], neighbours: Vec::new(), hollow: Vec::new() };
         for &i in kept {
-            let (mut row, mut column) = (pattern.row(i), transposed.row(i));
+            let mut row = pattern.row(i);
+            let mut column = transposed.row(i);
             while let Some(&j) = row.first().into_iter().chain(column.first()).min() {
                 row = &row[usize::from(row.first() == Some(&j))..];
                 column = &column[usize::from(column.first() == Some(&j))..];

@@ -62,7 +62,8 @@ impl Lu {
         let wanted = Block::from_fn(n, 1, |i, _| {
             (1.0 + (i.wrapping_mul(0x9E37_79B1) >> 8 & 1023) as f64 / 1024.0) / scales[i]
         });
-        let (mut b, mut sizes) = (dense::zeros(n, 1), vec![0.0; n]);
+        let mut b = dense::zeros(n, 1);
+        let mut sizes = vec![0.0; n];
         for i in 0..n {
             (b[i], sizes[i]) = matrix
                 .row(i)

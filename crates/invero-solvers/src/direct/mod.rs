@@ -96,7 +96,8 @@ impl Analysis {
             let mut pairs = Vec::new();
             let diagonal: Vec<_> = (0..pattern.rows()).map(|i| pattern.position(i, i)).collect();
             for s in 0..nodes.len() {
-                let (lower, upper) = (entries[0].of(s), entries[1].of(s));
+                let lower = entries[0].of(s);
+                let upper = entries[1].of(s);
                 if !lower.iter().map(|entry| entry.1).eq(upper.iter().map(|entry| entry.1)) {
                     return None;
                 }

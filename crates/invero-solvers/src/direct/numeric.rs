@@ -43,8 +43,8 @@ impl Factor {
         let mut parts = sides.each_mut().map(|side| cut(side, lengths()).into_iter());
         let mut parts: Vec<_> =
             lengths().map(|_| parts.each_mut().map(|side| side.next().unwrap_or_default())).collect();
-        let (top, top_part) =
-            (&symbolic.segments[parts.len() - 1], parts.pop().expect("there is a last segment"));
+        let top = &symbolic.segments[parts.len() - 1];
+        let top_part = parts.pop().expect("there is a last segment");
 
         let subtrees = parts.into_par_iter().zip(&symbolic.segments).with_max_len(1);
         let subtrees: Vec<_> =
@@ -77,12 +77,15 @@ fn factor_segment<const SIDES: usize>(
     let largest = nodes.iter().map(|node| node.stride() * node.height / LANES).max().unwrap_or(0);
     let mut storage: [Vec<Lanes>; SIDES] = std::array::from_fn(|_| bytemuck::zeroed_vec(largest));
     let mut blocks = [PivotBlock::EMPTY; SIDES];
-    let (mut stack, mut floors, mut determinant) = (Vec::new(), Vec::new(), Determinant::ONE);
+    let mut stack = Vec::new();
+    let mut floors = Vec::new();
+    let mut determinant = Determinant::ONE;
     // A pivot this far below its diagonal entry is what rounding leaves of a zero.
     let tolerance = (symbolic.unknowns.len() + 4) as f64 * f64::EPSILON;
 
     for (s, node) in segment.nodes.clone().zip(nodes) {
-        let (height, stride) = (node.height, node.stride());
+        let height = node.height;
+        let stride = node.stride();
         let mut sides = storage.each_mut().map(|side| &mut bytemuck::cast_slice_mut(side)[..stride * height]);
         for (front, entries) in sides.iter_mut().zip(&symbolic.entries) {
             clear(front, stride);
@@ -136,7 +139,8 @@ fn extend_add(sides: &mut [&mut [f64]], stride: usize, rows: &[u32], mut update:
     };
     let is_in_runs = !runs.is_empty() && runs.len() * LANES <= rows.len();
     dispatch!(|_| for front in sides {
-        let (mut run, mut end) = (0, 0);
+        let mut run = 0;
+        let mut end = 0;
         for (j, &column) in rows.iter().enumerate() {
             let (values, rest) = update.split_at(rows.len() - j);
             let column = &mut front[column as usize * stride..][..stride];
@@ -146,7 +150,8 @@ fn extend_add(sides: &mut [&mut [f64]], stride: usize, rows: &[u32], mut update:
                 continue;
             }
             if j == end {
-                (run, end) = (run + 1, end + runs[run]);
+                end += runs[run];
+                run += 1;
             }
             let mut start = j;
             for length in [end - j].into_iter().chain(runs[run..].iter().copied()) {

@@ -94,8 +94,9 @@ impl Skeleton {
     fn new(whole: &Graph) -> Self {
         let mut by_degree: Vec<usize> = (0..whole.len()).collect();
         by_degree.sort_by_key(|&v| std::cmp::Reverse(whole.degree(v)));
-        let (mut marks, mut is_covered, mut covers) =
-            (vec![u32::MAX; whole.len()], vec![false; whole.len()], Vec::new());
+        let mut marks = vec![u32::MAX; whole.len()];
+        let mut is_covered = vec![false; whole.len()];
+        let mut covers = Vec::new();
         for u in by_degree {
             if is_covered[u] {
                 continue;
@@ -124,7 +125,8 @@ impl Skeleton {
 
     /// The order of the whole graph, from that of the skeleton.
     fn spread(&self, whole: &Graph, order: &[usize]) -> Vec<usize> {
-        let (rank, mut turns) = (invert(order), vec![NONE; whole.len()]);
+        let rank = invert(order);
+        let mut turns = vec![NONE; whole.len()];
         self.members.iter().zip(&rank).for_each(|(&v, &rank)| turns[v] = rank);
         self.covers
             .iter()

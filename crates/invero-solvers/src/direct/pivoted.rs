@@ -22,20 +22,24 @@ impl Pivoted {
         let pattern = SymbolicSparseColMatRef::new_checked(n, n, &offsets, None, matrix.pattern().indices());
         let supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SUPERNODAL;
         let settings = LuSymbolicParams { supernodal_flop_ratio_threshold, ..Default::default() };
-        let (symbolic, mut numeric) = (factorize_symbolic_lu(pattern, settings).ok()?, NumericLu::new());
+        let symbolic = factorize_symbolic_lu(pattern, settings).ok()?;
+        let mut numeric = NumericLu::new();
         let mut scratch =
             MemBuffer::new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
-        let (matrix, stack) = (SparseColMatRef::new(pattern, matrix.values()), MemStack::new(&mut scratch));
+        let matrix = SparseColMatRef::new(pattern, matrix.values());
+        let stack = MemStack::new(&mut scratch);
         symbolic.factorize_numeric_lu(&mut numeric, matrix, Par::Seq, stack, Default::default()).ok()?;
         Some(Self { symbolic, numeric })
     }
 
     pub fn solve(&self, mut x: Block, transposed: bool) -> Result<Block> {
-        let (rows, columns) = (x.nrows(), x.ncols());
+        let rows = x.nrows();
+        let columns = x.ncols();
         Error::check_size("the right-hand side", self.symbolic.nrows(), rows)?;
         let view = MatMut::from_column_major_slice_mut(x.as_mut_slice(), rows, columns);
         let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(columns, Par::Seq));
-        let (lu, stack) = (LuRef::new_unchecked(&self.symbolic, &self.numeric), MemStack::new(&mut scratch));
+        let lu = LuRef::new_unchecked(&self.symbolic, &self.numeric);
+        let stack = MemStack::new(&mut scratch);
         if transposed {
             lu.solve_in_place_with_conj(Conj::No, view, Par::Seq, stack);
         } else {

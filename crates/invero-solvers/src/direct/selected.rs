@@ -85,8 +85,8 @@ impl Factor {
                 inherited[c].extend(fronts.iter().map(|front| {
                     let mut part = Mat::zeros(child.height, child.height);
                     for (j, &column) in rows.iter().enumerate() {
-                        let (from, to) =
-                            (front.col_as_slice(column as usize), part.col_as_slice_mut(child.width + j));
+                        let from = front.col_as_slice(column as usize);
+                        let to = part.col_as_slice_mut(child.width + j);
                         to[child.width..]
                             .iter_mut()
                             .zip(rows)
@@ -111,11 +111,12 @@ impl Factor {
             entries(symbolic, s)
                 .for_each(|(k, i, j)| (front[(i, j)], front[(j, i)]) = (-middle[k], -middle[k]));
             for &c in &symbolic.children[node.children.clone()] {
-                let (child, update) = (&symbolic.nodes[c], fronts[c].take().expect("children come first"));
+                let child = &symbolic.nodes[c];
+                let update = fronts[c].take().expect("children come first");
                 let rows = symbolic.update_rows(child);
                 for (j, &column) in rows.iter().enumerate() {
-                    let (from, to) =
-                        (update.col_as_slice(child.width + j), front.col_as_slice_mut(column as usize));
+                    let from = update.col_as_slice(child.width + j);
+                    let to = front.col_as_slice_mut(column as usize);
                     from[child.width..].iter().zip(rows).for_each(|(from, &row)| to[row as usize] += from);
                 }
             }

@@ -77,7 +77,8 @@ impl Row for f64 {
 
     #[inline(always)]
     fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [f64]) {
-        let (width, stride) = (panel.width as usize, panel.stride as usize);
+        let width = panel.width as usize;
+        let stride = panel.stride as usize;
         let (known, later) = x[panel.slot as usize..].split_at_mut(width);
         let offset = panel.slot as usize + width;
         let mut row = width;
@@ -107,7 +108,8 @@ impl Row for f64 {
             slots: &[u32],
             x: &mut [f64],
         ) {
-            let (width, stride) = (panel.width as usize, panel.stride as usize);
+            let width = panel.width as usize;
+            let stride = panel.stride as usize;
             let starts: [usize; W] = std::array::from_fn(|j| j.min(width - 1) * stride);
             let mut sums = [Lanes::ZERO; W];
             for row in (0..slots.len()).step_by(LANES) {
@@ -161,7 +163,8 @@ impl<const K: usize> Row for [Lanes; K] {
 
     #[inline(always)]
     fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]) {
-        let (width, stride) = (panel.width as usize, panel.stride as usize);
+        let width = panel.width as usize;
+        let stride = panel.stride as usize;
         for row in (width..slots.len()).step_by(4) {
             let mut sums = [[Lanes::ZERO; K]; 4];
             for (j, known) in x[panel.slot as usize..][..width].iter().enumerate() {
@@ -205,7 +208,8 @@ impl<const K: usize> Row for [Lanes; K] {
             }
             sums
         }
-        let (width, stride) = (panel.width as usize, panel.stride as usize);
+        let width = panel.width as usize;
+        let stride = panel.stride as usize;
         let four = |first: usize| -> [&[V]; 4] {
             let column = |j: usize| &values[(first + j).min(width - 1) * stride..][..slots.len()];
             [column(0), column(1), column(2), column(3)]
@@ -228,7 +232,8 @@ impl<const K: usize> Row for [Lanes; K] {
 impl Factor {
     /// Solves with the matrix or its transpose for every column of `x`, in place.
     pub fn solve(&self, mut x: Block, request: Request<'_>) -> Result<Block> {
-        let (n, transposed) = (self.symbolic.slot_of.len(), request.transposed);
+        let n = self.symbolic.slot_of.len();
+        let transposed = request.transposed;
         Error::check_size("the right-hand side", n, x.nrows())?;
         if x.is_empty() {
             return Ok(x);

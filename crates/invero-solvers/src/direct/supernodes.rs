@@ -45,7 +45,8 @@ impl Supernodes {
             }
         }
         let total: f64 = (0..heads.len()).filter(|&s| parent[s] == NONE).map(|s| work[s]).sum();
-        let (mut sequence, mut subtree_ends) = (postorder(&parent), Vec::new());
+        let mut sequence = postorder(&parent);
+        let mut subtree_ends = Vec::new();
         if total > SMALL_WORK {
             // A subtree that is too small to be worth a task stays with the rest.
             let mut inside = vec![false; heads.len()];
@@ -63,7 +64,8 @@ impl Supernodes {
         let place = invert(&sequence);
         let mut starts = vec![0];
         sequence.iter().enumerate().for_each(|(k, &s)| starts.push(starts[k] + width[heads[s]]));
-        let (mut next, mut order) = (starts.clone(), vec![0; head.len()]);
+        let mut next = starts.clone();
+        let mut order = vec![0; head.len()];
         for j in 0..head.len() {
             let slot = &mut next[place[node[head[j]]]];
             order[*slot] = tree.order[j];
@@ -77,8 +79,11 @@ impl Supernodes {
 /// For each column the last column of its supernode, and for each such column the supernode's width.
 fn amalgamate(tree: &Elimination) -> (Vec<usize>, Vec<usize>) {
     let n = tree.parent.len();
-    let (mut head, mut width, mut zeros): (Vec<_>, _, _) = ((0..n).collect(), vec![1; n], vec![0; n]);
-    let (mut unclaimed, mut children): (Vec<usize>, Vec<usize>) = (Vec::new(), Vec::new());
+    let mut head: Vec<_> = (0..n).collect();
+    let mut width = vec![1; n];
+    let mut zeros = vec![0; n];
+    let mut unclaimed: Vec<usize> = Vec::new();
+    let mut children: Vec<usize> = Vec::new();
     for j in 0..n {
         children.clear();
         while let Some(child) = unclaimed.pop_if(|&mut child| tree.parent[child] == j) {
@@ -87,10 +92,13 @@ fn amalgamate(tree: &Elimination) -> (Vec<usize>, Vec<usize>) {
         children.sort_by_key(|&child| (tree.counts[j] + 1 - tree.counts[child]) * width[child]);
         for &child in &children {
             let added = width[child] * (width[j] + tree.counts[j] - tree.counts[child]);
-            let (merged, all_zeros) = (width[j] + width[child], zeros[j] + zeros[child] + added);
+            let merged = width[j] + width[child];
+            let all_zeros = zeros[j] + zeros[child] + added;
             let entries = merged * (merged / 2 + tree.counts[j]);
             if added <= FREE_ZEROS || all_zeros as f64 <= ZERO_SHARE * entries as f64 {
-                (head[child], width[j], zeros[j]) = (j, merged, all_zeros);
+                head[child] = j;
+                width[j] = merged;
+                zeros[j] = all_zeros;
             }
         }
         unclaimed.push(j);

@@ -184,8 +184,10 @@ impl Symbolic {
         self.children.sort_by_key(|&s| supernodes.parent[s]);
         self.entries.iter_mut().for_each(|entries| entries.offsets.push(0));
 
-        let (mut seen, mut row_of) = (vec![NONE; self.unknowns.len()], vec![0; self.unknowns.len()]);
-        let (mut next_child, mut below) = (0, Vec::new());
+        let mut seen = vec![NONE; self.unknowns.len()];
+        let mut row_of = vec![0; self.unknowns.len()];
+        let mut next_child = 0;
+        let mut below = Vec::new();
         for s in 0..count {
             let pivots = supernodes.starts[s]..supernodes.starts[s + 1];
             let own = self.children[next_child..].iter().take_while(|&&c| supernodes.parent[c] == s).count();
@@ -206,7 +208,9 @@ impl Symbolic {
             }
             below.sort_unstable();
 
-            let (first, width, rows) = (pivots.start, pivots.len(), self.slots.len());
+            let first = pivots.start;
+            let width = pivots.len();
+            let rows = self.slots.len();
             let node = Node { first, width, height: width + below.len(), rows, values: 0, children };
             if node.stride() * node.height > u32::MAX as usize {
                 return Err(Error::Invalid(format!(
@@ -246,7 +250,9 @@ impl Symbolic {
         let first_column =
             |nodes: &[Node], s: usize| nodes.get(s).map_or(self.unknowns.len(), |node| node.first);
         let top = first_column(&self.nodes, subtree_ends.last().copied().unwrap_or(0)) as u32;
-        let (mut start, mut value_start, mut slot_start) = (0, 0, 0);
+        let mut start = 0;
+        let mut value_start = 0;
+        let mut slot_start = 0;
         for (index, &end) in subtree_ends.iter().chain([&self.nodes.len()]).enumerate() {
             let columns = first_column(&self.nodes, start)..first_column(&self.nodes, end);
             let halo: Vec<u32> = match self.nodes[..end].last().filter(|_| index < subtree_ends.len()) {
@@ -255,7 +261,8 @@ impl Symbolic {
                 }
                 None => Vec::new(),
             };
-            let (first_panel, mut values) = (self.panels.len(), 0);
+            let first_panel = self.panels.len();
+            let mut values = 0;
             for node in &mut self.nodes[start..end] {
                 for slot in &mut self.slots[node.rows..][..node.height] {
                     *slot = if columns.contains(&(*slot as usize)) {
@@ -285,7 +292,9 @@ impl Symbolic {
                 slots: slot_start..slot_start + columns.len() + halo.len(),
                 halo,
             };
-            (start, value_start, slot_start) = (end, segment.values.end, segment.slots.end);
+            start = end;
+            value_start = segment.values.end;
+            slot_start = segment.slots.end;
             self.segments.push(segment);
         }
     }

@@ -12,11 +12,13 @@ pub(super) fn invert(order: &[usize]) -> Vec<usize> {
 /// The nodes of a forest, each after its descendants, with every subtree in one run.
 pub(super) fn postorder(parent: &[usize]) -> Vec<usize> {
     let n = parent.len();
-    let (mut child, mut sibling) = (vec![NONE; n + 1], vec![NONE; n]);
+    let mut child = vec![NONE; n + 1];
+    let mut sibling = vec![NONE; n];
     for v in (0..n).rev() {
         sibling[v] = std::mem::replace(&mut child[parent[v].min(n)], v);
     }
-    let (mut order, mut path) = (Vec::with_capacity(n + 1), vec![n]);
+    let mut order = Vec::with_capacity(n + 1);
+    let mut path = vec![n];
     while let Some(&v) = path.last() {
         match child[v] {
             NONE => order.extend(path.pop()),
@@ -43,7 +45,8 @@ impl Elimination {
     pub fn new(graph: &Graph, order: Vec<usize>) -> Self {
         let n = order.len();
         let rank = invert(&order);
-        let (mut parent, mut ancestor) = (vec![NONE; n], vec![NONE; n]);
+        let mut parent = vec![NONE; n];
+        let mut ancestor = vec![NONE; n];
         for k in 0..n {
             for mut i in graph.around(order[k]).map(|v| rank[v]) {
                 while i < k {
@@ -80,7 +83,8 @@ impl Elimination {
 fn column_counts(graph: &Graph, order: &[usize], parent: &[usize]) -> Vec<usize> {
     let n = order.len();
     let rank = invert(order);
-    let (mut weight, mut latest) = (vec![0isize; n], vec![NONE; n]);
+    let mut weight = vec![0isize; n];
+    let mut latest = vec![NONE; n];
     let mut merged: Vec<usize> = (0..n).collect();
     for j in 0..n {
         for i in graph.around(order[j]).map(|v| rank[v]).filter(|&i| i > j).chain([j]) {

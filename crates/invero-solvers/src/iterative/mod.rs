@@ -164,14 +164,16 @@ impl Iterative {
             known.map_or_else(|| Arc::new(Order::new(survey, hints.nodes.as_deref())), |known| known.order);
 
         let arranged = Arranged::new(survey, order.clone())?;
-        let (whole, primal) = (arranged.matrix.clone(), 0..order.primal);
+        let whole = arranged.matrix.clone();
+        let primal = 0..order.primal;
         let block = if primal.end < whole.rows() {
             Arc::new(whole.block(primal.clone(), primal.clone())?)
         } else {
             whole.clone()
         };
-        let (mut known, mut sizes, mut bytes) =
-            (Known { order: order.clone(), levels: None }, Vec::new(), block.bytes());
+        let mut known = Known { order: order.clone(), levels: None };
+        let mut sizes = Vec::new();
+        let mut bytes = block.bytes();
         let mut preconditioner: Arc<dyn Operator + Send> = match self.preconditioner {
             Preconditioner::Multigrid => {
                 let source = levels
@@ -179,7 +181,8 @@ impl Iterative {
                     .map_or(Source::Hints(&hints, &order), |levels| Source::Earlier(levels.0.clone()));
                 let hierarchy = Hierarchy::new(block.clone(), is_symmetric, source)?;
                 known.levels = levels.or_else(|| Some((hierarchy.structure.clone(), Arc::new(fingerprint))));
-                (sizes, bytes) = (hierarchy.sizes.clone(), hierarchy.bytes());
+                sizes = hierarchy.sizes.clone();
+                bytes = hierarchy.bytes();
                 Arc::new(hierarchy)
             }
             Preconditioner::Jacobi => Arc::new(Jacobi::new(&block)?),
@@ -195,7 +198,8 @@ impl Iterative {
         recent.retain(|other| !Arc::ptr_eq(&other.order, &order));
         recent.insert(0, known);
         recent.truncate(REMEMBERED);
-        let (stopping, iterations) = (self.stopping, self.iterations.clone());
+        let stopping = self.stopping;
+        let iterations = self.iterations.clone();
         Ok(System {
             arranged,
             preconditioner,
@@ -216,7 +220,8 @@ fn with_constraints(
     primal: Arc<dyn Operator + Send>,
     method: Method,
 ) -> Result<Arc<dyn Operator + Send>> {
-    let (whole, split) = (&arranged.matrix, diagonal.len());
+    let whole = &arranged.matrix;
+    let split = diagonal.len();
     let entry = |i: usize| {
         let through = whole
             .row(i)

@@ -47,7 +47,9 @@ impl System {
             Error::check_size("the guess", b.len(), guess.len())?;
             Error::check_size("a column of the guess", b.nrows(), guess.nrows())?;
         }
-        let (n, count, mut residuals) = (b.nrows(), b.ncols(), vec![0.0]);
+        let n = b.nrows();
+        let count = b.ncols();
+        let mut residuals = vec![0.0];
         let width =
             if self.method == Method::Gmres { (GMRES_ENTRIES / n.max(1)).clamp(1, LANES) } else { LANES };
         let mut group = |b: Block, guess: Option<Block>| {
@@ -83,12 +85,13 @@ impl System {
         request: Request<'_>,
     ) -> Result<Solution> {
         let transposed = request.transposed && self.method != Method::Cg;
-        let (matrix, preconditioner) =
-            (Oriented(&*self.arranged.matrix, transposed), Oriented(&*self.preconditioner, transposed));
+        let matrix = Oriented(&*self.arranged.matrix, transposed);
+        let preconditioner = Oriented(&*self.preconditioner, transposed);
         let least_ratio = |above: &[f64], below: &[f64]| {
             above.iter().zip(below).map(|(a, b)| a / b).fold(f64::INFINITY, f64::min)
         };
-        let (mut stopping, cold) = (self.stopping, norms(&b));
+        let mut stopping = self.stopping;
+        let cold = norms(&b);
         stopping.tolerance = stopping.tolerance.max(request.accuracy);
         if stopping.measure == Measure::TrueResidual {
             // Large prescribed values make the free system's right-hand side larger than the whole one.

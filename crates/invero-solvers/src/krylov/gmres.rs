@@ -33,19 +33,22 @@ impl Arnoldi {
 
     /// Takes in the image of the newest direction. Returns false if it is a combination of the earlier ones.
     fn extend(&mut self, image: &[f64]) -> bool {
-        let (mut next, mut entries) = (image.to_vec(), Vec::new());
+        let mut next = image.to_vec();
+        let mut entries = Vec::new();
         for vector in &self.basis {
             let overlap = dot(vector, &next);
             blend(1.0, &mut next, -overlap, vector);
             entries.push(overlap);
         }
-        let (norm, k) = (dot(&next, &next).sqrt(), self.rotations.len());
+        let norm = dot(&next, &next).sqrt();
+        let k = self.rotations.len();
         for (i, &(cos, sin)) in self.rotations.iter().enumerate() {
             (entries[i], entries[i + 1]) =
                 (cos * entries[i] + sin * entries[i + 1], cos * entries[i + 1] - sin * entries[i]);
         }
         let length = entries[k].hypot(norm);
-        let (cos, sin) = (entries[k] / length, norm / length);
+        let cos = entries[k] / length;
+        let sin = norm / length;
         entries[k] = length;
         self.target.push(-sin * self.target[k]);
         self.target[k] *= cos;
@@ -59,7 +62,8 @@ impl Arnoldi {
     /// The best combination of the directions, or of the basis if none were kept.
     fn combination(&self) -> Vec<f64> {
         let vectors = if self.directions.is_empty() { &self.basis } else { &self.directions };
-        let (mut sum, mut target) = (vec![0.0; vectors[0].len()], self.target.clone());
+        let mut sum = vec![0.0; vectors[0].len()];
+        let mut target = self.target.clone();
         for (k, entries) in self.triangle.iter().enumerate().rev() {
             let weight = target[k] / entries[k];
             blend(1.0, &mut target[..k], -weight, &entries[..k]);

@@ -56,8 +56,10 @@ pub fn lsqr(operator: &dyn Operator, b: &Block, damping: f64, stopping: Stopping
         let mut weights = Vec::new();
         for (k, state) in states.iter_mut().enumerate() {
             let damped = state.corner.hypot(damping);
-            let (pivot, rest) = (damped.hypot(below[k]), state.rest * state.corner / damped);
-            let (cos, sin) = (damped / pivot, below[k] / pivot);
+            let pivot = damped.hypot(below[k]);
+            let rest = state.rest * state.corner / damped;
+            let cos = damped / pivot;
+            let sin = below[k] / pivot;
             weights.push((cos * rest / pivot, -sin * lengths[k] / pivot));
             *state = Bidiagonal { length: lengths[k], corner: -cos * lengths[k], rest: sin * rest };
         }

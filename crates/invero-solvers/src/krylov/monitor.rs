@@ -51,8 +51,9 @@ impl Monitor {
         let target =
             stopping.tolerance.max(4.0 * f64::EPSILON * f64::from(stopping.measure == Measure::TrueResidual));
         let open = kept.iter().map(|&place| Open { place, start: 1.0, first: None, target }).collect();
-        let (claimed, x, residuals) =
-            (vec![false; b.ncols()], zeros(rows, b.ncols()), vec![f64::from(!kept.is_empty())]);
+        let claimed = vec![false; b.ncols()];
+        let x = zeros(rows, b.ncols());
+        let residuals = vec![f64::from(!kept.is_empty())];
         Ok((Self { method, stopping, open, sizes, claimed, x, residuals }, scaled))
     }
 
@@ -90,7 +91,8 @@ impl Monitor {
             let kept: Vec<usize> = (0..places.len()).filter(|&k| !(found[k] <= stopping.tolerance)).collect();
             for &k in &kept {
                 this.check_limit()?;
-                let (place, start) = (places[k], found[k]);
+                let place = places[k];
+                let start = found[k];
                 let claimed = std::mem::take(&mut this.claimed[place]);
                 if !(start < starts[k] * if claimed { REPAIR_GAIN } else { RESTART_GAIN }) {
                     return Err(Error::Stagnation { method, residuals: this.residuals });
@@ -118,13 +120,15 @@ impl Monitor {
 
     /// Records the residuals of the open columns, in the method's own norm. Tells which have met their target.
     pub fn record(&mut self, norms: &[f64]) -> Result<Vec<bool>> {
-        let (is_start, mut worst) = (self.open.iter().all(|open| open.first.is_none()), 0.0_f64);
+        let is_start = self.open.iter().all(|open| open.first.is_none());
+        let mut worst = 0.0_f64;
         if !norms.iter().all(|norm| norm.is_finite()) || is_start && norms.contains(&0.0) {
             return Err(self.breakdown("a residual has no usable norm"));
         }
         for (open, &norm) in self.open.iter_mut().zip(norms) {
             let relative = open.start * norm / *open.first.get_or_insert(norm);
-            (worst, self.claimed[open.place]) = (worst.max(relative), relative <= open.target);
+            worst = worst.max(relative);
+            self.claimed[open.place] = relative <= open.target;
         }
         if !is_start {
             self.residuals.push(worst);

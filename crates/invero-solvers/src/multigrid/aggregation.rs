@@ -73,7 +73,8 @@ fn gather(graph: &SparseMatrix, scales: &[f64]) -> (Vec<u32>, usize) {
     let strong = |i: usize| pulls(i).filter(move |&(j, pull)| pull >= share * strongest[i].max(strongest[j]));
 
     // A node whose strong neighbours are all free becomes a root, and takes them.
-    let (mut owner, mut count) = (vec![NONE; n], 0);
+    let mut owner = vec![NONE; n];
+    let mut count = 0;
     for i in 0..n {
         if owner[i] == NONE && strong(i).next().is_some() && strong(i).all(|(j, _)| owner[j] == NONE) {
             strong(i).map(|entry| entry.0).chain([i]).for_each(|j| owner[j] = count);

@@ -100,7 +100,8 @@ impl<T: Real> Levels<T> {
 
     /// One cycle on up to `N` columns, side by side.
     fn group<const N: usize>(&self, columns: &[f64], out: &mut [f64]) -> Result<()> {
-        let (n, spare) = (self.sizes[0], || self.spare.lock().unwrap_or_else(PoisonError::into_inner));
+        let n = self.sizes[0];
+        let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
         let mut storage = if N == 1 { std::mem::take(&mut *spare()) } else { Vec::new() };
         storage.resize(3 * N * self.sizes.iter().sum::<usize>(), T::zeroed());
         let (b, room) = storage.as_chunks_mut::<N>().0.split_at_mut(n);
@@ -112,8 +113,8 @@ impl<T: Real> Levels<T> {
             columns.chunks(n).map(|column| (typical * dot(column, column).sqrt()).max(1e-300)).collect();
         b.par_chunks_mut(SHARE).enumerate().for_each(|(p, b)| {
             for (l, column) in columns.chunks(n).enumerate() {
-                let (entries, factor) =
-                    (column[p * SHARE..].iter().zip(&self.scales[p * SHARE..]), sizes[l].recip());
+                let entries = column[p * SHARE..].iter().zip(&self.scales[p * SHARE..]);
+                let factor = sizes[l].recip();
                 b.iter_mut()
                     .zip(entries)
                     .for_each(|(b, (entry, scale))| b[l] = T::rounded(entry * scale * factor));
@@ -142,7 +143,8 @@ impl<T: Real> Levels<T> {
 
 impl<T: Real> Cycle for Levels<T> {
     fn apply(&self, b: &Block) -> Result<Block> {
-        let (mut x, length) = (zeros(b.nrows(), b.ncols()), LANES * b.nrows().max(1));
+        let mut x = zeros(b.nrows(), b.ncols());
+        let length = LANES * b.nrows().max(1);
         for (b, x) in b.as_slice().chunks(length).zip(x.as_mut_slice().chunks_mut(length)) {
             if b.len() == self.sizes[0] { self.group::<1>(b, x) } else { self.group::<LANES>(b, x) }?;
         }

@@ -30,7 +30,8 @@ pub(crate) struct Hierarchy {
 impl Hierarchy {
     pub fn new(matrix: Arc<SparseMatrix>, is_symmetric: bool, source: Source<'_>) -> Result<Self> {
         let factor = |matrix: &SparseMatrix| Direct::new().prepare(matrix);
-        let (diagonals, coarsest) = (vec![matrix.diagonal()], factor(&SparseMatrix::zeros(0, 0)?)?);
+        let diagonals = vec![matrix.diagonal()];
+        let coarsest = factor(&SparseMatrix::zeros(0, 0)?)?;
         let mut matrices = Matrices {
             operators: vec![matrix],
             diagonals,

@@ -146,13 +146,14 @@ impl<T: Real> Level<T> {
         coarse_scales: &[f64],
     ) -> Self {
         let count = 1 << (matrix.values().len() / LEAST_ENTRIES).clamp(1, PARTS).ilog2();
-        let (length, coarse_length) =
-            (scales.len().div_ceil(count), coarse_scales.len().div_ceil(count).max(1));
+        let length = scales.len().div_ceil(count);
+        let coarse_length = coarse_scales.len().div_ceil(count).max(1);
         let part = |rows: Range<usize>| {
             let offsets = matrix.pattern().offsets();
             let half = (offsets[rows.end] - offsets[rows.start]) / 2;
             let [mut lower, mut upper] = [(); 2].map(|()| Rows::with_capacity(rows.len(), half));
-            let (mut across, mut reciprocals) = (Vec::new(), Vec::with_capacity(rows.len()));
+            let mut across = Vec::new();
+            let mut reciprocals = Vec::with_capacity(rows.len());
             for (own, i) in (0..).zip(rows.clone()) {
                 let mut outside = 0.0;
                 for (j, value) in matrix.row(i).filter(|entry| entry.0 != i) {
@@ -277,7 +278,8 @@ impl<T: Real> Level<T> {
         start: impl Fn(usize, [T; N]) -> [T; N] + Sync,
     ) {
         self.each(out, |part, out| {
-            let (rows, own) = (triangle(part), &x[part.first..]);
+            let rows = triangle(part);
+            let own = &x[part.first..];
             dispatch!(|simd| {
                 for (i, out) in out.iter_mut().enumerate() {
                     *out = lanewise(start(part.first + i, *out), rows.dot((simd, AHEAD), i, own), T::sub);

@@ -27,7 +27,8 @@ pub(super) struct Matrices {
 
 impl Matrices {
     pub(super) fn push(&mut self, transfer: &Transfer) -> Result<()> {
-        let (matrix, starts) = (&self.operators[self.transfers.len()], &transfer.coarse.starts);
+        let matrix = &self.operators[self.transfers.len()];
+        let starts = &transfer.coarse.starts;
         let prolongation = transfer.prolongation(matrix, &self.diagonals[self.transfers.len()])?;
         let restriction = prolongation.transpose();
         let product = if restriction.rows() < 2 * starts.len() {
@@ -71,8 +72,8 @@ impl Matrices {
         while let level = transfers.len()
             && self.diagonals[level].len() > COARSEST
         {
-            let (fine, transfer) =
-                (transfers.last().map_or(&finest, |last| &last.coarse), hints.prolongations.get(level));
+            let fine = transfers.last().map_or(&finest, |last| &last.coarse);
+            let transfer = hints.prolongations.get(level);
             let transfer = match transfer {
                 Some(prolongation) => {
                     let (transfer, columns) = Transfer::given(prolongation, &kept, fine)?;
@@ -90,7 +91,8 @@ impl Matrices {
     /// A rough condition number: how much the diagonal of the finest level outweighs the energy of any
     /// coarse function.
     pub(super) fn condition(&self) -> Result<f64> {
-        let (mut weights, mut worst) = (self.diagonals[0].clone(), 1.0_f64);
+        let mut weights = self.diagonals[0].clone();
+        let mut worst = 1.0_f64;
         for ([_, restriction], diagonal) in self.transfers.iter().zip(&self.diagonals[1..]) {
             weights = (0..diagonal.len())
                 .map(|k| restriction.row(k).map(|(i, p)| p * p * weights[i]).sum())

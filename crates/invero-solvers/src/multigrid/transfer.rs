@@ -26,7 +26,8 @@ pub(super) struct Unknowns {
 impl Unknowns {
     /// The tentative prolongation for `count` aggregates, from the `owner` of each node, and the coarse unknowns.
     fn orthonormalized(&self, owner: &[u32], count: usize) -> Result<(SparseMatrix, Self)> {
-        let (vectors, width) = (&self.near_null_space, self.near_null_space.ncols());
+        let vectors = &self.near_null_space;
+        let width = self.near_null_space.ncols();
         let members = SparseMatrix::in_pieces(owner.len(), count, |nodes, piece| {
             for node in nodes {
                 let entry = Some((owner[node], 1.0)).filter(|entry| entry.0 != NONE);
@@ -36,10 +37,16 @@ impl Unknowns {
         .transpose();
 
         // Row `k` of `basis` is the function of coarse unknown `k`, and of `coarse` its share of each vector.
-        let (mut starts, mut coarse, mut local, mut own) = (vec![0], Vec::new(), Vec::new(), Vec::new());
-        let (mut offsets, mut indices, mut values) = (vec![0], Vec::new(), Vec::<f64>::new());
+        let mut starts = vec![0];
+        let mut coarse = Vec::new();
+        let mut local = Vec::new();
+        let mut own = Vec::new();
+        let mut offsets = vec![0];
+        let mut indices = Vec::new();
+        let mut values = Vec::<f64>::new();
         for rows in (0..count).map(|aggregate| members.pattern().row(aggregate)) {
-            let (first, known) = (values.len(), coarse.len());
+            let first = values.len();
+            let known = coarse.len();
             for v in 0..width {
                 local.clear();
                 local.extend(rows.iter().map(|&i| vectors[(i as usize, v)]));
@@ -71,7 +78,8 @@ impl Unknowns {
 
     /// The same for one unknown per node and one vector, which needs only scaling.
     fn normalized(&self, owner: &[u32], count: usize) -> Result<(SparseMatrix, Self)> {
-        let (vector, mut squares) = (self.near_null_space.as_slice(), vec![0.0; count]);
+        let vector = self.near_null_space.as_slice();
+        let mut squares = vec![0.0; count];
         owner
             .iter()
             .zip(vector)
@@ -120,8 +128,9 @@ impl Transfer {
                 }
             }
         }
-        let (mut places, mut rows, mut columns) =
-            (vec![NONE; prolongation.columns()], Vec::new(), Vec::new());
+        let mut places = vec![NONE; prolongation.columns()];
+        let mut rows = Vec::new();
+        let mut columns = Vec::new();
         for (place, &i) in kept.iter().enumerate() {
             for (j, _) in prolongation.row(i as usize).filter(|entry| peaks[entry.0].1 == i as usize) {
                 places[j] = columns.len() as u32;
@@ -163,7 +172,8 @@ impl Transfer {
     /// The prolongation for the given values.
     pub fn prolongation(&self, matrix: &SparseMatrix, diagonal: &[f64]) -> Result<SparseMatrix> {
         let Some(damping) = self.damping else { return Ok(self.tentative.clone()) };
-        let (tentative, smooth) = (&self.tentative, &self.coarse.near_null_space);
+        let tentative = &self.tentative;
+        let smooth = &self.coarse.near_null_space;
 
         SparseMatrix::in_pieces(matrix.rows(), tentative.columns(), |rows, piece| {
             let mut sums = Accumulator::new(tentative.columns());
@@ -188,8 +198,8 @@ fn truncate(row: &mut Vec<(u32, [f64; 1])>, smooth: &[f64], own: &[u32]) {
     let share = |&(j, [value]): &(u32, [f64; 1])| value * smooth[j as usize];
     let least = NEGLIGIBLE * row.iter().map(share).fold(0.0, |most, share| share.abs().max(most));
     let stays = |entry: &(u32, [f64; 1])| share(entry).abs() >= least || own.contains(&entry.0);
-    let (all, kept) =
-        (row.iter().map(share).sum::<f64>(), row.iter().filter(|entry| stays(entry)).map(share).sum::<f64>());
+    let all = row.iter().map(share).sum::<f64>();
+    let kept = row.iter().filter(|entry| stays(entry)).map(share).sum::<f64>();
     if (0.5..2.0).contains(&(all / kept)) {
         row.retain(stays);
         row.iter_mut().for_each(|entry| entry.1[0] *= all / kept);

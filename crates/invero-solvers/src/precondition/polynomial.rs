@@ -86,9 +86,11 @@ impl Chebyshev {
     }
 
     fn iterate(&self, b: &Block, transposed: bool) -> Result<Block> {
-        let (centre, half) =
-            ((self.interval.1 + self.interval.0) / 2.0, (self.interval.1 - self.interval.0) / 2.0);
-        let (mut step, mut residual, mut ratio) = (self.jacobi.apply(b)? / centre, b.clone(), half / centre);
+        let centre = (self.interval.1 + self.interval.0) / 2.0;
+        let half = (self.interval.1 - self.interval.0) / 2.0;
+        let mut step = self.jacobi.apply(b)? / centre;
+        let mut residual = b.clone();
+        let mut ratio = half / centre;
         let mut x = step.clone();
         for _ in 1..self.degree {
             self.matrix.accumulate(transposed, -1.0, &step, &mut residual)?;

@@ -28,13 +28,18 @@ impl<A: Operator, S: Operator> SaddlePoint<A, S> {
 
     fn solve(&self, b: &Block, transposed: bool) -> Result<Block> {
         Error::check_size("the operand", self.shape().0, b.nrows())?;
-        let (first, second) = (self.primal.shape().0, self.schur.shape().0);
-        let (mut top, mut bottom) = (b.rows(0, first).into_owned(), b.rows(first, second).into_owned());
+        let first = self.primal.shape().0;
+        let second = self.schur.shape().0;
+        let mut top = b.rows(0, first).into_owned();
+        let mut bottom = b.rows(first, second).into_owned();
         match &self.coupling {
             None if transposed => {
                 (top, bottom) = (self.primal.apply_transposed(&top)?, self.schur.apply_transposed(&bottom)?)
             }
-            None => (top, bottom) = (self.primal.apply(&top)?, self.schur.apply(&bottom)?),
+            None => {
+                top = self.primal.apply(&top)?;
+                bottom = self.schur.apply(&bottom)?;
+            }
             Some(coupling) if transposed => {
                 top = self.primal.apply_transposed(&top)?;
                 coupling.add_transposed_product(-1.0, &top, &mut bottom)?;

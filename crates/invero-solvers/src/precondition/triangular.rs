@@ -55,12 +55,16 @@ impl Triangular {
 
     /// Eliminates with ever larger diagonals, until each pivot's share of its diagonal entry `is_good`.
     fn factored(self, is_good: impl Fn(f64) -> bool) -> Result<Self> {
-        let (pattern, middles) = (self.factors.pattern(), &self.middles);
-        let (indices, mut places, mut unknown) = (pattern.indices(), vec![usize::MAX; middles.len()], 0);
+        let pattern = self.factors.pattern();
+        let middles = &self.middles;
+        let indices = pattern.indices();
+        let mut places = vec![usize::MAX; middles.len()];
+        let mut unknown = 0;
         'shifts: for shift in [0.0].into_iter().chain((0..24).map(|k| 1e-3 * 2_f64.powi(k))) {
             let mut values = self.factors.values().to_vec();
             for i in 0..middles.len() {
-                let (span, original) = (pattern.span(i), values[middles[i]]);
+                let span = pattern.span(i);
+                let original = values[middles[i]];
                 values[middles[i]] *= 1.0 + shift;
                 span.clone().for_each(|k| places[indices[k] as usize] = k);
                 for k in span.start..middles[i] {
@@ -84,7 +88,9 @@ impl Triangular {
     }
 
     fn sweep(&self, x: &mut [f64], transposed: bool) {
-        let (pattern, values, middles) = (self.factors.pattern(), self.factors.values(), &self.middles);
+        let pattern = self.factors.pattern();
+        let values = self.factors.values();
+        let middles = &self.middles;
         let entries =
             |span: std::ops::Range<usize>| pattern.indices()[span.clone()].iter().zip(&values[span]);
         let lower = |i: usize| entries(pattern.span(i).start..middles[i]);

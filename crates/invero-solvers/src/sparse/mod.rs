@@ -65,8 +65,11 @@ impl SparseMatrix {
         mut fill: impl FnMut(usize, &mut Vec<(usize, f64)>),
     ) -> Result<Self> {
         Pattern::check_shape(rows, columns)?;
-        let (mut offsets, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
-        let (mut row, mut sums) = (Vec::new(), vec![(usize::MAX, 0.0); columns]);
+        let mut offsets = vec![0];
+        let mut indices = Vec::new();
+        let mut values = Vec::new();
+        let mut row = Vec::new();
+        let mut sums = vec![(usize::MAX, 0.0); columns];
         for i in 0..rows {
             row.clear();
             fill(i, &mut row);

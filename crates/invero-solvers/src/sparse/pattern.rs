@@ -97,11 +97,13 @@ impl Pattern {
         self.indices.iter().for_each(|&j| offsets[j as usize + 1] += 1);
         (0..self.columns).for_each(|j| offsets[j + 1] += offsets[j]);
         let mut next = offsets.clone();
-        let (mut indices, mut sources) = (vec![0; self.entries()], vec![0; self.entries()]);
+        let mut indices = vec![0; self.entries()];
+        let mut sources = vec![0; self.entries()];
         for i in 0..self.rows() {
             for k in self.span(i) {
                 let slot = &mut next[self.indices[k] as usize];
-                (indices[*slot], sources[*slot]) = (i as u32, k as u32);
+                indices[*slot] = i as u32;
+                sources[*slot] = k as u32;
                 *slot += 1;
             }
         }

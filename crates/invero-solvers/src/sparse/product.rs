@@ -56,8 +56,8 @@ impl Run<'_> {
     fn add(self, simd: impl Simd, ends: &[usize], y: &mut [f64]) {
         for (y, row) in y.iter_mut().zip(ends.windows(2)) {
             let span = row[0] - ends[0]..row[1] - ends[0];
-            let (indices, values) =
-                (self.indices[span.clone()].as_chunks::<4>(), self.values[span].as_chunks::<4>());
+            let indices = self.indices[span.clone()].as_chunks::<4>();
+            let values = self.values[span].as_chunks::<4>();
             simd.prefetch_near(indices.1.as_ptr().wrapping_add(AHEAD).cast());
             let mut sum = 0.0;
             for k in 0..3 {
@@ -127,7 +127,8 @@ impl SparseMatrix {
                 self.gather_lanes(scale, &interleave(x, from), y);
             }
         };
-        let (x, y) = (x.as_slice(), y.as_mut_slice());
+        let x = x.as_slice();
+        let y = y.as_mut_slice();
         if x.len() <= dense::GROUP * from {
             x.chunks(LANES * from).zip(y.chunks_mut(LANES * to)).for_each(group);
         } else {
@@ -147,11 +148,13 @@ impl SparseMatrix {
 
     fn gather_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
         self.by_rows(y, |first, y| {
-            let (offsets, indices, values) =
-                (&self.pattern.offsets()[first..], self.pattern.indices(), self.values());
+            let offsets = &self.pattern.offsets()[first..];
+            let indices = self.pattern.indices();
+            let values = self.values();
             dispatch!(|simd| for (p, y) in y.chunks_mut(RUN).enumerate() {
                 let ends = &offsets[p * RUN..][..=y.len()];
-                let (length, span) = (ends[1] - ends[0], ends[0]..ends[y.len()]);
+                let length = ends[1] - ends[0];
+                let span = ends[0]..ends[y.len()];
                 let is_even =
                     ends.iter().zip(&ends[1..]).fold(true, |all, (start, end)| all & (end - start == length));
                 let run = Run { indices: &indices[span.clone()], values: &values[span], x, scale };

@@ -198,8 +198,8 @@ impl Team {
         };
         let outcome = own.as_ref().map(Block::len).map_err(Error::clone);
         let lengths = self.gather(outcome)?.into_iter().collect::<Result<Vec<_>>>()?;
-        let (communicator, mut whole) =
-            (self.together()?.ok_or(Error::OutOfStep)?, dense::zeros(rows, count));
+        let communicator = self.together()?.ok_or(Error::OutOfStep)?;
+        let mut whole = dense::zeros(rows, count);
         if lengths.iter().sum::<usize>() != whole.len() {
             return Err(Error::OutOfStep);
         }

@@ -27,7 +27,8 @@ fn rebuilt(matrix: &SparseMatrix, row: impl Fn(usize) -> Option<Vec<(usize, f64)
 fn large_grids_are_solved_in_every_ordering() {
     for cells in [[3000, 1, 1], [110, 90, 1], [22, 20, 21]] {
         for ordering in [Ordering::Automatic, Ordering::MinimumDegree, Ordering::NestedDissection] {
-            let (symmetric, general) = (grid(cells, 0.1, 0.0, 1), grid(cells, 0.1, 0.7, 2));
+            let symmetric = grid(cells, 0.1, 0.0, 1);
+            let general = grid(cells, 0.1, 0.7, 2);
             let analysis = Analysis::new(symmetric.pattern(), ordering).unwrap();
             check(&symmetric, &analysis.cholesky(&symmetric).unwrap());
             check(&general, &analysis.lu(&general).unwrap());
@@ -38,7 +39,8 @@ fn large_grids_are_solved_in_every_ordering() {
 
 #[test]
 fn results_do_not_depend_on_the_thread_count() {
-    let (matrix, b) = (grid([20, 20, 20], 0.1, 0.0, 1), random::normal(8000, 0..33, 1));
+    let matrix = grid([20, 20, 20], 0.1, 0.0, 1);
+    let b = random::normal(8000, 0..33, 1);
     let solve = |threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| Cholesky::new(&matrix).unwrap().apply(&b).unwrap())
@@ -104,7 +106,8 @@ proptest! {
 
     #[test]
     fn selected_inverses_match_dense_ones(nx in 1..12_usize, ny in 1..10_usize, nz in 1..9_usize, seed: u64) {
-        let (matrix, middle) = (grid([nx, ny, nz], 0.3, 0.0, seed), grid([nx, ny, nz], 2.0, 0.0, seed ^ 1));
+        let matrix = grid([nx, ny, nz], 0.3, 0.0, seed);
+        let middle = grid([nx, ny, nz], 2.0, 0.0, seed ^ 1);
         let factor = Cholesky::new(&matrix).unwrap();
         let dense = matrix.to_dense().cholesky().unwrap();
         let inverse = dense.inverse();
@@ -132,11 +135,13 @@ proptest! {
     #[test]
     fn a_band_solves_as_dense_algebra_does(size in 1_usize..130, width in 0_usize..75, stride in 1_usize..3, seed in 0_u64..99) {
         // Every seventh row is prescribed, and with a stride the unknowns come in a poor order.
-        let (draws, place) = (random::normal(size, 0..size, seed), |i: usize| if stride == 2 && size % 2 == 1 { 2 * i % size } else { i });
+        let draws = random::normal(size, 0..size, seed);
+        let place = |i: usize| if stride == 2 && size % 2 == 1 { 2 * i % size } else { i };
         let pairs = (0..size).flat_map(|i| (0..size).map(move |j| (i, j))).filter(|&(i, j)| i.abs_diff(j) <= if i % 7 == 3 { 0 } else { width });
         let entry = |(i, j): (usize, usize)| (place(i), place(j), draws[(i.max(j), i.min(j))] + if i == j { 40.0 } else { 0.0 });
         let matrix = SparseMatrix::from_triplets(size, size, pairs.map(entry)).unwrap();
-        let (inverse, b) = (Banded::default().prepare(&matrix).unwrap(), random::normal(size, 0..2, 1));
+        let inverse = Banded::default().prepare(&matrix).unwrap();
+        let b = random::normal(size, 0..2, 1);
         prop_assert!((matrix.to_dense() * inverse.solve(b.clone()).unwrap() - &b).amax() < 1e-12);
         prop_assert!((matrix.to_dense().tr_mul(&inverse.solve_transposed(b.clone()).unwrap()) - &b).amax() < 1e-12);
     }

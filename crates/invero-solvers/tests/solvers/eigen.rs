@@ -67,8 +67,10 @@ fn diagonal_estimates_approach_the_diagonal() {
     let inverse = grid([14, 14, 1], 0.05, 0.0, 1).to_dense().try_inverse().unwrap();
     let covariance = &inverse * &inverse;
     let error = |estimate| relative(&dense::as_block(estimate), &dense::as_block(covariance.diagonal()));
-    let (few, many) = (stochastic_diagonal(&covariance, 100, 1), stochastic_diagonal(&covariance, 40_000, 1));
-    let (few, many) = (error(few.unwrap()), error(many.unwrap()));
+    let few = stochastic_diagonal(&covariance, 100, 1);
+    let many = stochastic_diagonal(&covariance, 40_000, 1);
+    let few = error(few.unwrap());
+    let many = error(many.unwrap());
     assert!(many < 0.1 && many < few / 3.0, "{few} {many}");
     assert!(error(low_rank_diagonal(&covariance, 80, 1).unwrap()) < 0.01);
 }

@@ -44,7 +44,8 @@ proptest! {
 
 #[test]
 fn a_good_preconditioner_saves_iterations() {
-    let (matrix, b) = (grid([20, 20, 1], 0.05, 0.0, 1), random::normal(400, 0..4, 2));
+    let matrix = grid([20, 20, 1], 0.05, 0.0, 1);
+    let b = random::normal(400, 0..4, 2);
     let near = Cholesky::new(&grid([20, 20, 1], 0.1, 0.0, 1)).unwrap();
     for solver in SYMMETRIC.iter().chain(&GENERAL) {
         let count = |preconditioner| {
@@ -56,7 +57,8 @@ fn a_good_preconditioner_saves_iterations() {
 
 #[test]
 fn minres_solves_indefinite_systems_and_flexible_gmres_takes_an_inner_iteration() {
-    let (matrix, b) = (grid([12, 12, 1], -2.0, 0.0, 1), random::normal(144, 0..2, 2));
+    let matrix = grid([12, 12, 1], -2.0, 0.0, 1);
+    let b = random::normal(144, 0..2, 2);
     let solution = minres(&matrix, &Identity(144), &b, Stopping::new(1e-10, 2000)).unwrap();
     assert!(relative(&matrix.apply(&solution.x).unwrap(), &b) < 1e-10);
 
@@ -69,8 +71,11 @@ fn minres_solves_indefinite_systems_and_flexible_gmres_takes_an_inner_iteration(
 
 #[test]
 fn each_failure_has_its_own_error_with_the_history() {
-    let (b, identity, stopping) = (random::normal(400, 0..1, 2), Identity(400), Stopping::new(1e-8, 500));
-    let (definite, indefinite) = (grid([20, 20, 1], 0.1, 0.0, 1), grid([20, 20, 1], -2.0, 0.0, 1));
+    let b = random::normal(400, 0..1, 2);
+    let identity = Identity(400);
+    let stopping = Stopping::new(1e-8, 500);
+    let definite = grid([20, 20, 1], 0.1, 0.0, 1);
+    let indefinite = grid([20, 20, 1], -2.0, 0.0, 1);
     let failure = cg(&indefinite, &identity, &b, stopping).unwrap_err();
     assert!(matches!(&failure, Error::Indefinite { what: "matrix", residuals, .. } if residuals.len() > 1));
     let negative = definite.clone().scaled(-1.0);

@@ -32,12 +32,15 @@ fn grid(cells: [usize; 3], shift: f64, drift: f64, seed: u64) -> SparseMatrix {
     let weights = random::normal(n, 0..5, seed).map(f64::exp);
     let mut entries: Vec<_> = (0..n).map(|i| (i, i, shift)).collect();
     for i in 0..n {
-        let (x, y, z) = (i % nx, i / nx % ny, i / (nx * ny));
+        let x = i % nx;
+        let y = i / nx % ny;
+        let z = i / (nx * ny);
         for (k, (dx, dy, dz)) in
             [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 1, 1)].into_iter().enumerate()
         {
             if x + dx < nx && y + dy < ny && z + dz < nz {
-                let (j, w) = (i + dx + nx * (dy + ny * dz), weights[(i, k)]);
+                let j = i + dx + nx * (dy + ny * dz);
+                let w = weights[(i, k)];
                 entries.extend([(i, i, w), (j, j, w), (i, j, drift - w), (j, i, -drift - w)]);
             }
         }

@@ -36,7 +36,8 @@ proptest! {
         let drift = if matches!(method, Cg | Minres) || matches!(preconditioner, IncompleteCholesky | Chebyshev) { 0.0 } else { 0.2 };
         let matrix = prescribed(&grid([side, 12, 4], 0.01, drift, seed), 17, 3.0).scaled(unit);
         let system = Iterative::new().method(method).preconditioner(preconditioner).system(&matrix).unwrap();
-        let (factor, b) = (Direct::new().prepare(&matrix).unwrap(), random::normal(48 * side, 0..columns, seed));
+        let factor = Direct::new().prepare(&matrix).unwrap();
+        let b = random::normal(48 * side, 0..columns, seed);
         prop_assert!(relative(&system.apply(&b).unwrap(), &factor.apply(&b).unwrap()) < 1e-9);
         prop_assert!(relative(&system.apply_transposed(&b).unwrap(), &factor.apply_transposed(&b).unwrap()) < 1e-9);
     }
@@ -44,7 +45,8 @@ proptest! {
 
 #[test]
 fn results_do_not_depend_on_the_thread_count() {
-    let (matrix, b) = (grid([50, 50, 40], 1e-3, 0.0, 1), random::normal(100_000, 0..2, 1));
+    let matrix = grid([50, 50, 40], 1e-3, 0.0, 1);
+    let b = random::normal(100_000, 0..2, 1);
     let solve = |threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| Iterative::new().system(&matrix).unwrap().apply(&b).unwrap())
@@ -54,8 +56,10 @@ fn results_do_not_depend_on_the_thread_count() {
 
 #[test]
 fn the_structure_is_kept_while_it_suits_the_values() {
-    let (first, other) = (grid([90, 90, 1], 1e-4, 0.0, 1), grid([90, 90, 1], 1e-4, 0.0, 2));
-    let (solver, near) = (Iterative::new(), first.clone().plus(0.02, &other).unwrap().scaled(7.0));
+    let first = grid([90, 90, 1], 1e-4, 0.0, 1);
+    let other = grid([90, 90, 1], 1e-4, 0.0, 2);
+    let solver = Iterative::new();
+    let near = first.clone().plus(0.02, &other).unwrap().scaled(7.0);
     let sizes = |solver: &Iterative, matrix| solver.system(matrix).unwrap().levels()[1].0;
     assert_eq!(sizes(&solver, &first), sizes(&solver, &near));
     assert_ne!(sizes(&Iterative::new(), &near), sizes(&solver, &near));
@@ -70,15 +74,18 @@ fn the_structure_is_kept_while_it_suits_the_values() {
 
 #[test]
 fn a_loose_request_or_a_guess_saves_iterations() {
-    let (matrix, b) = (grid([60, 60, 1], 1e-3, 0.0, 1), random::normal(3600, 0..1, 1));
+    let matrix = grid([60, 60, 1], 1e-3, 0.0, 1);
+    let b = random::normal(3600, 0..1, 1);
     let system = Iterative::new().system(&matrix).unwrap();
     let solve = |request| system.iterate(b.clone(), request).unwrap();
-    let (full, rough) = (solve(Request::default()), solve(Request::new(false, 1e-6)));
+    let full = solve(Request::default());
+    let rough = solve(Request::new(false, 1e-6));
     let resumed = solve(Request::default().from_guess(Some(&rough.x)));
     assert!(3 * rough.iterations.max(resumed.iterations) < 2 * full.iterations + 6);
     assert!(relative(&rough.x, &full.x) < 1e-6 && relative(&resumed.x, &full.x) < 1e-11);
 
-    let (matrix, b) = (grid([30, 30, 20], 1e-4, 0.0, 1), random::normal(18_000, 0..1, 1));
+    let matrix = grid([30, 30, 20], 1e-4, 0.0, 1);
+    let b = random::normal(18_000, 0..1, 1);
     let factor = Direct::new().prepare(&matrix).unwrap();
     let error =
         relative(&factor.solve_as(b.clone(), Request::new(false, 1e-5)).unwrap(), &factor.solve(b).unwrap());
@@ -102,7 +109,8 @@ fn conditioning_beyond_single_precision_and_a_scaled_null_vector_do_no_harm() {
 #[test]
 fn a_factor_that_would_not_fit_is_refused_and_the_automatic_solver_iterates() {
     let small = || Direct::new().memory_limit(1 << 20);
-    let (matrix, b) = (grid([20, 20, 20], 0.01, 0.0, 1), random::normal(8000, 0..2, 1));
+    let matrix = grid([20, 20, 20], 0.01, 0.0, 1);
+    let b = random::normal(8000, 0..2, 1);
     let failure = small().prepare(&matrix).err().unwrap();
     assert!(
         matches!(failure, Error::OutOfMemory { needed, available: 1_048_576, .. } if needed > 5 << 20),
@@ -110,7 +118,8 @@ fn a_factor_that_would_not_fit_is_refused_and_the_automatic_solver_iterates() {
     );
     for (direct, drift, iterates) in [(Direct::new(), 0.0, false), (small(), 0.0, true), (small(), 0.2, true)]
     {
-        let (solver, matrix) = (Automatic::new(direct, Iterative::new()), grid([20, 20, 20], 0.01, drift, 1));
+        let solver = Automatic::new(direct, Iterative::new());
+        let matrix = grid([20, 20, 20], 0.01, drift, 1);
         assert!(
             relative(&matrix.apply(&solver.prepare(&matrix).unwrap().apply(&b).unwrap()).unwrap(), &b) < 1e-9
         );
@@ -120,7 +129,8 @@ fn a_factor_that_would_not_fit_is_refused_and_the_automatic_solver_iterates() {
 
 #[test]
 fn the_automatic_solver_iterates_where_fill_is_high_and_factors_if_that_fails() {
-    let (matrix, b) = (grid([42, 42, 42], 0.01, 0.0, 1), random::normal(74_088, 0..1, 1));
+    let matrix = grid([42, 42, 42], 0.01, 0.0, 1);
+    let b = random::normal(74_088, 0..1, 1);
     for (most, iterates) in [(100, true), (1, false)] {
         let solver = Automatic::new(Direct::new(), Iterative::new().stopping(Stopping::new(1e-10, most)));
         assert!(
@@ -136,7 +146,8 @@ fn unsuitable_input_is_named() {
         let b = Block::from_element(matrix.rows(), 1, 1.0);
         solver.system(&matrix).and_then(|system| system.solve(b)).unwrap_err().to_string()
     };
-    let (cg, fine) = (|| Iterative::new().method(Method::Cg), || grid([30, 30, 1], 1.0, 0.0, 1));
+    let cg = || Iterative::new().method(Method::Cg);
+    let fine = || grid([30, 30, 1], 1.0, 0.0, 1);
     assert!(message(cg(), grid([30, 30, 1], 1.0, 0.3, 1)).contains("symmetric"));
     assert!(message(cg(), grid([30, 30, 1], -0.5, 0.0, 1)).contains("positive definite"));
     assert!(message(cg(), grid([30, 30, 1], 0.0, 0.0, 1)).contains("singular"));

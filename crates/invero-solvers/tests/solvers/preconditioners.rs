@@ -33,7 +33,8 @@ proptest! {
 
     #[test]
     fn an_incomplete_factorization_is_exact_on_the_pattern(side in 1..7_usize, seed in 0..999_u64, drift in prop_oneof![Just(0.0), Just(0.2)]) {
-        let (matrix, n) = (grid([side, 4, 2], 0.5, drift, seed), 8 * side);
+        let matrix = grid([side, 4, 2], 0.5, drift, seed);
+        let n = 8 * side;
         let factor = if drift == 0.0 { Triangular::incomplete_cholesky(&matrix) } else { Triangular::incomplete_lu(&matrix) };
         let product = factor.unwrap().apply(&Block::identity(n, n)).unwrap().try_inverse().unwrap();
         prop_assert!((0..n).all(|i| matrix.row(i).all(|(j, value)| (product[(i, j)] - value).abs() < 1e-9)));
@@ -42,7 +43,8 @@ proptest! {
 
 #[test]
 fn each_saves_iterations_in_the_order_of_its_strength() {
-    let (matrix, b) = (grid([60, 60, 1], 1e-3, 0.0, 1), random::normal(3600, 0..1, 2));
+    let matrix = grid([60, 60, 1], 1e-3, 0.0, 1);
+    let b = random::normal(3600, 0..1, 2);
     let count = |preconditioner: &dyn Operator| {
         cg(&matrix, preconditioner, &b, Stopping::new(1e-8, 9999)).unwrap().iterations
     };
@@ -67,14 +69,16 @@ fn incomplete_cholesky_shifts_past_a_negative_pivot_and_refuses_other_matrices()
 
 #[test]
 fn exact_blocks_solve_a_saddle_point_system_in_two_or_three_steps() {
-    let (top, ties) = (grid([8, 8, 1], 0.3, 0.0, 1), random::normal(64, 0..9, 2));
+    let top = grid([8, 8, 1], 0.3, 0.0, 1);
+    let ties = random::normal(64, 0..9, 2);
     let mut whole = Block::zeros(73, 73);
     whole.view_mut((0, 0), (64, 64)).copy_from(&top.to_dense());
     whole.view_mut((0, 64), (64, 9)).copy_from(&ties);
     whole.view_mut((64, 0), (9, 64)).copy_from(&ties.transpose());
     let inverse = || Cholesky::new(&top).unwrap();
     let schur = ties.tr_mul(&inverse().apply(&ties).unwrap()).try_inverse().unwrap();
-    let (b, stopping) = (random::normal(73, 0..2, 3), Stopping::new(1e-9, 50));
+    let b = random::normal(73, 0..2, 3);
+    let stopping = Stopping::new(1e-9, 50);
 
     assert_eq!(
         minres(&whole, &SaddlePoint::diagonal(inverse(), schur.clone()), &b, stopping).unwrap().iterations,

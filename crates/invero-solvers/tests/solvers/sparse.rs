@@ -15,8 +15,10 @@ proptest! {
 
     #[test]
     fn sparse_algebra_matches_dense(rows in 1..30_usize, columns in 1..30_usize, width in 0..40_usize, seed: u64) {
-        let (a, b) = (scattered(rows, columns, seed), scattered(rows, columns, !seed));
-        let (x, y) = (random::normal(columns, 0..width, 1), random::normal(rows, 0..width, 2));
+        let a = scattered(rows, columns, seed);
+        let b = scattered(rows, columns, !seed);
+        let x = random::normal(columns, 0..width, 1);
+        let y = random::normal(rows, 0..width, 2);
         let close = |found: Block, expected: Block| (found - expected).norm() < 1e-11;
         prop_assert!(close(a.apply(&x).unwrap(), a.to_dense() * &x));
         prop_assert!(close(a.apply_transposed(&y).unwrap(), a.to_dense().transpose() * &y));
