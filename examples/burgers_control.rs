@@ -45,8 +45,8 @@ fn main() -> Result {
     let pieces = |span: usize| (finest >> (knots - 2 - span).min(5)).max(2);
     let inner = (0..knots - 1)
         .flat_map(|span| (0..pieces(span)).map(move |k| (span, k as f64 / pieces(span) as f64)));
-    let graded = inner.map(|(span, share)| {
-        (span as f64 + if span + 2 == knots { 1.0 - (1.0 - share).powi(2) } else { share })
+    let graded = inner.map(|(span, fraction)| {
+        (span as f64 + if span + 2 == knots { 1.0 - (1.0 - fraction).powi(2) } else { fraction })
             / (knots - 1) as f64
     });
     let vertices: Vec<f64> = graded.chain([1.0]).collect();

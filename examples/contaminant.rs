@@ -49,9 +49,9 @@ fn wind(space: &Space) -> Result<[Vector; 2]> {
 /// Ten sensors along each wall of each building.
 fn sensors() -> Vec<Position> {
     let around = |[left, bottom, right, top]: [f64; 4]| {
-        (0..10).map(|k| (f64::from(k) + 0.5) / 10.0).flat_map(move |share| {
-            let x = left + share * (right - left);
-            let y = bottom + share * (top - bottom);
+        (0..10).map(|k| (f64::from(k) + 0.5) / 10.0).flat_map(move |fraction| {
+            let x = left + fraction * (right - left);
+            let y = bottom + fraction * (top - bottom);
             [[x, bottom, 0.0], [x, top, 0.0], [left, y, 0.0], [right, y, 0.0]]
         })
     };

@@ -1,6 +1,6 @@
 //! Elastography: infers the logarithm `m` of a soft block's shear modulus from its displacement `u` under a load, with
 //! error bars. The block is in plane strain, `∇·(2 eᵐ ε + λ tr(ε) I) = 0` with `ε = sym ∇u`. It is held at the bottom and
-//! pressed from the top. The data are synthetic, and the MAP point shows the stiff inclusion that they come from.
+//! pressed from the top. The data are synthetic, and made on the same mesh. The MAP point shows the stiff inclusion that they come from.
 
 use invero::models::Force;
 use invero::prelude::*;

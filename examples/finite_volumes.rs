@@ -1,8 +1,8 @@
 //! A finite-volume code of one's own, with no derivative written by hand.
 //!
 //! The head `u` in a square aquifer solves `−∇·(eᵐ ∇u) = 1`, with `u = 0` on the left and the right and no flow through the
-//! other sides. Each cell has one `u` and one log-conductivity `m`. From synthetic heads in 64 wells, the program finds the MAP
-//! point of `m` and its standard deviation, which is least where the flow is strong, away from the divide in the middle.
+//! other sides. Each cell has one `u` and one log-conductivity `m`. From synthetic heads in 64 wells, made on the same cells,
+//! the program finds the MAP point of `m` and its standard deviation, which is largest at the divide, where no water flows.
 
 use invero::fem::local::{Entries, Equations, LocalResidual, LocalTerm};
 use invero::prelude::*;

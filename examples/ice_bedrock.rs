@@ -76,7 +76,7 @@ fn model(
     let rows = space.size();
     let columns = coarse.size();
     let both = Arc::new(SparseMatrix::from_rows(2 * rows, 2 * columns, |i, row| {
-        row.extend(one.row(i % rows).map(|(j, share)| (i / rows * columns + j, share)));
+        row.extend(one.row(i % rows).map(|(j, weight)| (i / rows * columns + j, weight)));
     })?);
     let pde = Substituted::new(pde, Variable::Auxiliary, both.clone())?;
     let observation = Substituted::new(observation, Variable::Auxiliary, both)?;

@@ -148,8 +148,8 @@ struct Found {
 
 fn flow_line(example: &Example, profile: &Profile) -> Result<(serde_json::Value, Vec<Panel>)> {
     let truth = |x: Position| {
-        let share = profile.share(x[0]);
-        MEAN + 0.5 * (9.0 * share).sin() - 1.8 * (-((share - 0.55) / 0.12).powi(2)).exp()
+        let fraction = profile.fraction(x[0]);
+        MEAN + 0.5 * (9.0 * fraction).sin() - 1.8 * (-((fraction - 0.55) / 0.12).powi(2)).exp()
     };
     let (columns, levels) = example.size((50, 4), (25, 3));
     let model = |level: usize| Model::new(Glacier::flow_line(profile, columns << level, 2 << level)?);

@@ -26,11 +26,15 @@ struct Options {
     data: Option<PathBuf>,
 }
 
-/// The error of a reading is mostly the model's. It is this share of its size in water, plus that share of the largest.
-const ERROR: [f64; 2] = [0.02, 0.002];
+/// The error of a reading is mostly the model's. It is this fraction of the reading's size in water…
+const RELATIVE_ERROR: f64 = 0.02;
+/// …plus this fraction of the largest reading.
+const ERROR_FLOOR: f64 = 0.002;
 
-/// The prior variance of the log-conductivity, and its correlation length in metres.
-const PRIOR: [f64; 2] = [1.0, 0.1];
+/// The prior variance of the log-conductivity.
+const PRIOR_VARIANCE: f64 = 1.0;
+/// Its correlation length, in metres.
+const CORRELATION_LENGTH: f64 = 0.1;
 
 /// The directions that a symmetric matrix does not take to zero, with their eigenvalues.
 fn range(gram: &Block) -> Result<(Vector, Block)> {
@@ -39,7 +43,7 @@ fn range(gram: &Block) -> Result<(Vector, Block)> {
     Ok((values.rows(0, rank).into_owned(), vectors.columns(0, rank).into_owned()))
 }
 
-/// The tank under one pattern of currents and differences. All injections share one factor, and as voltages are linear in
+/// The tank under one pattern of currents and differences. All injections weight one factor, and as voltages are linear in
 /// the currents, only a basis of them is solved for.
 struct Model {
     forward: Arc<Steady>,
@@ -79,7 +83,7 @@ impl Model {
                 voltages
                     .iter()
                     .zip(pattern.differences.column(i))
-                    .map(|(&voltage, &share)| (pde.range(voltage).start, share)),
+                    .map(|(&voltage, &weight)| (pde.range(voltage).start, weight)),
             );
         })?;
         let spread = pattern
@@ -110,7 +114,7 @@ impl Model {
 
 fn sigmas(water: &Measurement) -> Vec<f64> {
     let largest = water.voltages.iter().fold(0.0, |most: f64, voltage| most.max(voltage.abs()));
-    water.voltages.iter().map(|voltage| ERROR[0] * voltage.abs() + ERROR[1] * largest).collect()
+    water.voltages.iter().map(|voltage| RELATIVE_ERROR * voltage.abs() + ERROR_FLOOR * largest).collect()
 }
 
 /// Fits the log-conductivity of the water and the log-impedances of the contacts. Also returns the relative misfit.
@@ -202,16 +206,17 @@ fn run() -> Result {
     );
 
     let model = Model::new(&space, &water, Some(&fitted.as_slice()[1..]))?;
-    let prior = Elliptic::matern(PRIOR[0], PRIOR[1])
+    let prior = Elliptic::matern(PRIOR_VARIANCE, CORRELATION_LENGTH)
         .mean(Vector::from_element(space.size(), fitted[0]))
         .build(&space)?;
     // What the model gets wrong in water it is taken to get wrong with objects in it too.
     let error =
         as_block(Vector::from_column_slice(water.voltages.as_slice()) - model.voltages(prior.mean())?);
     let mut newton = NewtonCg::default();
-    let mut spectrum = Spectrum::new(300);
     newton.tolerances.relative = 1e-3;
-    newton.gauss_newton_iterations = usize::MAX;
+    newton.gauss_newton_iterations = usize::MAX; // never switch to the full Hessian
+
+    let mut spectrum = Spectrum::new(300);
     spectrum.hessian = Hessian::GaussNewton;
 
     let mut rows = Vec::new();

@@ -42,28 +42,27 @@ fn main() -> Result {
     let truth = prior.samples(0..1, 1)?.column(0).into_owned();
     let data = forward.solve(&truth, None)?.readings() + noise.sample(2);
 
-    let problem = Problem::new(forward, data, noise, prior.clone())?;
-    let minimum = NewtonCg::default().minimize(&problem, prior.mean())?;
-    let posterior = Laplace::new(&minimum.point, prior.clone(), &Spectrum::new(50))?;
-    let before = Variance::of_prior(&*prior, VarianceMethod::Exact)?;
-    let after = posterior.variance(&before)?;
+    let problem = BayesianProblem::new(forward, data, noise, prior)?;
+    let posterior = problem.solve()?;
 
-    let errors = (posterior.mean() - &truth).component_div(&after.deviation());
+    let deviation = posterior.standard_deviation();
+    let errors = (posterior.map_point() - &truth).component_div(&deviation);
+    let last = posterior.minimum.report.last();
     let summary = json!({
-        "newton_iterations": minimum.report.last().iterations,
-        "cg_iterations": minimum.report.last().cg_iterations,
-        "misfit": minimum.point.misfit(),
-        "prior_trace": before.trace,
-        "posterior_trace": after.trace,
+        "newton_iterations": last.iterations,
+        "cg_iterations": last.cg_iterations,
+        "misfit": posterior.minimum.point.misfit(),
+        "prior_trace": posterior.prior_variance.trace,
+        "posterior_trace": posterior.variance.trace,
         "within_two_deviations": errors.map(|error| f64::from(error.abs() < 2.0)).mean(),
     });
     let panels = [
         field("Synthetic truth", &parameters, truth.as_slice(), &[]).draw(),
-        field("Estimate", &parameters, posterior.mean().as_slice(), &sensors)
+        field("MAP point", &parameters, posterior.map_point().as_slice(), &sensors)
             .range(truth.min(), truth.max())
             .draw(),
-        field("Posterior deviation", &parameters, after.deviation().as_slice(), &sensors).draw(),
-        spectra(&[("", posterior.eigenpairs().values())]).draw(),
+        field("Standard deviation", &parameters, deviation.as_slice(), &sensors).draw(),
+        spectra(&[("", posterior.laplace.eigenpairs().values())]).draw(),
     ];
     example.finish(summary, &panels)
 }

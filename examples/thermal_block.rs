@@ -10,6 +10,12 @@ use invero_examples::{Example, Result, json, thermal};
 
 const TESTS: usize = 1000;
 
+/// A reduced solution's true error in the energy norm, and its bound.
+struct Check {
+    error: f64,
+    bound: f64,
+}
+
 fn main() -> Result {
     let example = Example::new("thermal_block");
     let plate = Arc::new(thermal::plate(example.size(100, 24))?);
@@ -19,24 +25,25 @@ fn main() -> Result {
     let full = Steady::unobserved(plate.clone())?;
     let energy = plate.jacobian(&At::new(fine.basis().mean().as_slice(), &[1.0; 4]), Variable::State)?;
     let parameters = random::normal(4, 0..TESTS, 1).map(|z| 0.55 + 0.45 * z.tanh());
-    let mut pairs = [Vec::new(), Vec::new()];
+    let mut rough_checks = Vec::new();
+    let mut fine_checks = Vec::new();
     for parameter in parameters.column_iter() {
         let solution = full.solve(&parameter.into(), None)?;
-        for (model, pairs) in [&rough, &fine].into_iter().zip(&mut pairs) {
+        for (model, checks) in [(&rough, &mut rough_checks), (&fine, &mut fine_checks)] {
             let estimate = model.estimate(parameter.as_slice())?;
             let error = dense::as_vector(model.basis().expand(&estimate.coordinates)?) - solution.state(0);
-            pairs.push((error.dot(&energy.apply_to(&error)?).sqrt(), estimate.bound));
+            checks.push(Check { error: error.dot(&energy.apply_to(&error)?).sqrt(), bound: estimate.bound });
         }
     }
 
-    let effectivities =
-        Vector::from_iterator(2 * TESTS, pairs.iter().flatten().map(|(error, bound)| bound / error));
+    let checks = rough_checks.iter().chain(&fine_checks);
+    let effectivities = Vector::from_iterator(2 * TESTS, checks.map(|check| check.bound / check.error));
     let summary = json!({
         "unknowns": plate.outputs(),
         "rank": fine.basis().rank(),
         "final_bound": fine.history().last(),
         "tested": TESTS,
-        "largest_error": pairs[1].iter().map(|pair| pair.0).fold(0.0, f64::max),
+        "largest_error": fine_checks.iter().map(|check| check.error).fold(0.0, f64::max),
         "least_effectivity": effectivities.min(),
         "mean_effectivity": effectivities.mean(),
         "history": fine.history(),
@@ -44,12 +51,15 @@ fn main() -> Result {
     let greedy = Chart::new("Greedy convergence", "modes", "largest bound")
         .log_y()
         .line("", (0..).map(f64::from).zip(fine.history().iter().copied()));
-    let scatter = |title: &str, pairs: &[(f64, f64)]| {
-        let chart = Chart::new(title, "true error", "bound").log_x().log_y().dots("", pairs.iter().copied());
-        chart.line("bound = error", pairs.iter().map(|pair| (pair.0, pair.0))).draw()
+    let scatter = |title: &str, checks: &[Check]| {
+        let chart = Chart::new(title, "true error", "bound")
+            .log_x()
+            .log_y()
+            .dots("", checks.iter().map(|check| (check.error, check.bound)));
+        chart.line("bound = error", checks.iter().map(|check| (check.error, check.error))).draw()
     };
     example.finish(
         summary,
-        &[greedy.draw(), scatter("Tolerance 1e-4", &pairs[0]), scatter("Tolerance 1e-10", &pairs[1])],
+        &[greedy.draw(), scatter("Tolerance 1e-4", &rough_checks), scatter("Tolerance 1e-10", &fine_checks)],
     )
 }

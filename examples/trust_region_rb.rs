@@ -26,6 +26,25 @@ struct Options {
     cells: Option<u16>,
 }
 
+/// What one method found.
+struct Outcome {
+    estimate: Vector,
+    discrepancy: f64,
+    report: Report,
+    work: Work,
+}
+
+#[derive(Default)]
+struct Work {
+    /// Solves of the full model.
+    full: usize,
+    /// Solves for the error estimator.
+    estimator: usize,
+    /// The sizes of the two reduced bases.
+    parameters: usize,
+    states: usize,
+}
+
 fn truth(run: u8, [x, y, _]: Position) -> f64 {
     let bump =
         |scale: f64| (-((scale * x - 0.5).powi(2) + (scale * y - 0.5).powi(2)) / 0.02).exp() / (0.01 * TAU);
@@ -133,39 +152,45 @@ fn main() -> Result {
         )?;
         let clock = Instant::now();
         let solves = || problem.forward().counts().solves();
-        let (estimate, discrepancy, report, [full, estimator, parameters, states]): (Vector, f64, Report, _) =
-            match name {
-                "full" => {
-                    let found = irgnm.solve(&problem, &start)?;
-                    (
-                        found.point.parameter().clone(),
-                        found.point.discrepancy(),
-                        found.report,
-                        [solves(), 0, 0, 0],
-                    )
+        let Outcome { estimate, discrepancy, report, work } = match name {
+            "full" => {
+                let found = irgnm.solve(&problem, &start)?;
+                Outcome {
+                    estimate: found.point.parameter().clone(),
+                    discrepancy: found.point.discrepancy(),
+                    report: found.report,
+                    work: Work { full: solves(), ..Work::default() },
                 }
-                "parameter" => {
-                    let found = ReducedParameter::new(irgnm).solve(&problem, &start)?;
-                    (
-                        found.parameter,
-                        found.discrepancy,
-                        found.report,
-                        [solves(), 0, found.parameter_basis, 0],
-                    )
+            }
+            "parameter" => {
+                let found = ReducedParameter::new(irgnm).solve(&problem, &start)?;
+                let work = Work { full: solves(), parameters: found.parameter_basis, ..Work::default() };
+                Outcome {
+                    estimate: found.parameter,
+                    discrepancy: found.discrepancy,
+                    report: found.report,
+                    work,
                 }
-                _ => {
-                    let trusted =
-                        ReducedTrustRegion::new(irgnm).solve(&problem, &pde, &observation, &start)?;
-                    let found = trusted.identified;
-                    let (parameters, states) = trusted.model.dimensions();
-                    (
-                        found.parameter,
-                        found.discrepancy,
-                        found.report,
-                        [trusted.full_solves, trusted.estimator_solves, parameters, states],
-                    )
+            }
+            _ => {
+                let trusted = ReducedTrustRegion::new(irgnm).solve(&problem, &pde, &observation, &start)?;
+                let (parameters, states) = trusted.model.dimensions();
+                let work = Work {
+                    full: trusted.full_solves,
+                    estimator: trusted.estimator_solves,
+                    parameters,
+                    states,
+                };
+                let found = trusted.identified;
+                Outcome {
+                    estimate: found.parameter,
+                    discrepancy: found.discrepancy,
+                    report: found.report,
+                    work,
                 }
-            };
+            }
+        };
+        let Work { full, estimator, parameters, states } = work;
         let seconds = clock.elapsed().as_secs_f64();
         let steps = report.last().iterations;
         let error = size(&(&estimate - &exact))? / size(&exact)?;

@@ -20,11 +20,11 @@ pub struct Profile {
 impl Profile {
     /// A synthetic outlet glacier, 40 km long and about 1 km thick, over a rolling bed.
     pub fn outlet() -> Self {
-        let row = |share: f64| {
+        let row = |fraction: f64| {
             [
-                4e4 * share,
-                100.0 - 300.0 * share + 70.0 * (6.0 * PI * share).cos(),
-                1400.0 - 350.0 * share * (1.0 + share),
+                4e4 * fraction,
+                100.0 - 300.0 * fraction + 70.0 * (6.0 * PI * fraction).cos(),
+                1400.0 - 350.0 * fraction * (1.0 + fraction),
             ]
         };
         Self { rows: (0..=1600).map(|k| row(f64::from(k) / 1600.0)).collect() }
@@ -73,18 +73,18 @@ impl Profile {
         self.rows[self.rows.len() - 1][0] - self.rows[0][0]
     }
 
-    /// The distance, the bed and the surface at this share of its length.
-    pub fn at(&self, share: f64) -> [f64; 3] {
-        let x = self.rows[0][0] + share * self.length();
+    /// The distance, the bed and the surface at this fraction of its length.
+    pub fn at(&self, fraction: f64) -> [f64; 3] {
+        let x = self.rows[0][0] + fraction * self.length();
         let k = self.rows.partition_point(|row| row[0] < x).clamp(1, self.rows.len() - 1);
         let before = self.rows[k - 1];
         let after = self.rows[k];
-        let t = if share == 1.0 { 1.0 } else { (x - before[0]) / (after[0] - before[0]) };
+        let t = if fraction == 1.0 { 1.0 } else { (x - before[0]) / (after[0] - before[0]) };
         [0, 1, 2].map(|own| (1.0 - t) * before[own] + t * after[own])
     }
 
-    /// The share of its length at the distance `x`.
-    pub fn share(&self, x: f64) -> f64 {
+    /// The fraction of its length at the distance `x`.
+    pub fn fraction(&self, x: f64) -> f64 {
         (x - self.rows[0][0]) / self.length()
     }
 }
@@ -101,9 +101,9 @@ pub struct Glacier {
     pub direction: f64,
 }
 
-/// The surface of a mesh with `columns` at this share of the length.
-fn meshed_surface(profile: &Profile, columns: usize, share: f64) -> f64 {
-    let place = share * columns as f64;
+/// The surface of a mesh with `columns` at this fraction of the length.
+fn meshed_surface(profile: &Profile, columns: usize, fraction: f64) -> f64 {
+    let place = fraction * columns as f64;
     let [before, after] = [place.floor(), place.ceil()].map(|column| profile.at(column / columns as f64)[2]);
     before + place.fract() * (after - before)
 }
@@ -136,7 +136,8 @@ impl Glacier {
         let mesh = mesh
             .with_boundary("bed", bed)?
             .mapped(|[column, height, _]| [section(column as usize)[0], height, 0.0])?;
-        let station = |share: f64| [profile.at(share)[0], meshed_surface(profile, columns, share), 0.0];
+        let station =
+            |fraction: f64| [profile.at(fraction)[0], meshed_surface(profile, columns, fraction), 0.0];
         Ok(Self {
             mesh,
             stations: (0..90).map(|k| station(0.055 + 0.01 * f64::from(k))).collect(),
@@ -179,7 +180,7 @@ impl Glacier {
     }
 }
 
-/// Where the trough of [`Glacier::solid`] lies across it, at a share of its length.
+/// Where the trough of [`Glacier::solid`] lies across it, at a fraction of its length.
 pub fn trough(along: f64) -> f64 {
     0.5 + 0.12 * (2.0 * PI * along).sin()
 }

@@ -10,10 +10,10 @@ use crate::tank::{self, RADIUS};
 /// The pixels along each side of an image.
 pub const PIXELS: usize = 256;
 
-/// An object reaches as far as the change is above this share of its own peak.
+/// An object reaches as far as the change is above this fraction of its own peak.
 const EXTENT: f64 = 0.4;
 
-/// A peak is an object if it is above this share of the largest, and this many posterior deviations.
+/// A peak is an object if it is above this fraction of the largest, and this many posterior deviations.
 const PROMINENCE: f64 = 0.35;
 const SIGNIFICANCE: f64 = 1.0;
 
@@ -42,9 +42,9 @@ impl Image {
             let mut pending = vec![peak];
             let mut is_highest = true;
             while let Some(pixel) = pending.pop() {
-                let share = values[pixel] / values[peak];
-                is_highest &= share <= 1.0;
-                if share >= EXTENT && !std::mem::replace(&mut is_seen[pixel], true) {
+                let fraction = values[pixel] / values[peak];
+                is_highest &= fraction <= 1.0;
+                if fraction >= EXTENT && !std::mem::replace(&mut is_seen[pixel], true) {
                     region.push(pixel);
                     let around =
                         [pixel.wrapping_sub(1), pixel + 1, pixel.wrapping_sub(PIXELS), pixel + PIXELS];

@@ -137,6 +137,10 @@ impl Model {
         })
     }
 
+    pub fn part(&self, role: Role) -> &Part {
+        &self.parts[role as usize]
+    }
+
     /// A copy with nothing computed or counted yet.
     pub fn renewed(&self) -> Self {
         let parts = self.parts.each_ref().map(|part| Part {
@@ -174,7 +178,7 @@ impl Model {
 
     /// The Jacobian of one of its functions, once its shape has been checked.
     pub fn jacobian(&self, role: Role, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
-        let part = &self.parts[role as usize];
+        let part = self.part(role);
         let shape = [part.outputs(), self.size(variable)];
         with_shape(
             part.function.jacobian(at, variable)?,
@@ -311,7 +315,7 @@ impl Local {
     }
 
     fn part(&self) -> &Part {
-        &self.context.model.parts[self.role as usize]
+        self.context.model.part(self.role)
     }
 
     fn at(&self) -> At<'_> {

@@ -1,8 +1,17 @@
 //! The forward map of a steady problem.
 //!
-//! With the Lagrangian `wᵀ o(u, m) + pᵀ r(u, m)`, the adjoint `p` makes its derivative in `u` vanish,
-//! and its derivative in `m` is the gradient. Differentiating both along a direction gives the
-//! Hessian action, for two more solves with the same factor.
+//! The state solves `r(u, m) = 0`, and the readings are `o(u, m)`. For weights `w` on the readings, take the Lagrangian
+//! `L = wᵀ o(u, m) + pᵀ r(u, m)`. Subscripts are derivatives, and `W` is the precision of the noise.
+//!
+//! | step | equation |
+//! | --- | --- |
+//! | adjoint | `rᵤᵀ p = −oᵤᵀ w` |
+//! | gradient | `g = oₘᵀ w + rₘᵀ p` |
+//! | incremental forward, along `m̂` | `rᵤ û = −rₘ m̂`, and `ŵ = W (oᵤ û + oₘ m̂)` |
+//! | incremental adjoint | `rᵤᵀ p̂ = −oᵤᵀ ŵ − Lᵤᵤ û − Lᵤₘ m̂` |
+//! | Hessian action | `H m̂ = oₘᵀ ŵ + rₘᵀ p̂ + Lₘᵤ û + Lₘₘ m̂` |
+//!
+//! The Gauss-Newton Hessian leaves out the second derivatives of `L`. All solves use the one factor of `rᵤ`.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -23,6 +32,11 @@ use crate::{Adjoint, Counts, Forward, Solution};
 ///
 /// The readings are all outputs of the observation for the first experiment, then for the second, and
 /// so on. Experiments whose Jacobian is the same share one factor.
+///
+/// A gradient takes one adjoint solve, and a Hessian action two incremental solves; `docs/methods.md` has their equations.
+///
+/// # References
+/// Ghattas and Willcox (2021); see `docs/references.md`.
 pub struct Steady {
     model: Arc<Model>,
     /// The factor of a Jacobian that does not even depend on the parameter.
@@ -31,6 +45,9 @@ pub struct Steady {
 
 impl Steady {
     /// The map of a residual and an observation, which may be a plain [`SparseMatrix`].
+    ///
+    /// # Errors
+    /// Sizes that do not agree: the residual needs an equation for each entry of the state, and the observation must read that state.
     pub fn new(residual: impl Residual + 'static, observation: impl Function + 'static) -> Result<Self> {
         Model::new(Arc::new(residual), Arc::new(observation), true).map(Self::of)
     }
@@ -84,7 +101,7 @@ impl Steady {
         let (locals, residuals): (Vec<_>, Vec<_>) =
             (0..model.residual.experiments()).into_par_iter().map(start).collect::<Result<_>>()?;
         let factor = |local: &Local| model.prepare(local.jacobian(State)?);
-        let inverses = match model.parts[0].solve_scope() {
+        let inverses = match model.part(Role::Residual).solve_scope() {
             Scope::Model => vec![self.constant.try_get(|| factor(&locals[0]))?.clone()],
             Scope::Parameter => vec![factor(&locals[0])?],
             Scope::Point => locals.par_iter().map(factor).collect::<Result<_>>()?,
@@ -160,7 +177,7 @@ impl Forward for Steady {
     }
 
     fn readings(&self) -> usize {
-        self.model.residual.experiments() * self.model.parts[1].outputs()
+        self.model.residual.experiments() * self.model.part(Role::Observation).outputs()
     }
 
     fn is_affine(&self) -> bool {
@@ -182,7 +199,7 @@ impl Forward for Steady {
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Linearized>());
         let shape = |model: &Model| (model.size(State), model.residual.experiments());
         let near = near.filter(|near| shape(&near.context.model) == shape(&self.model));
-        let (states, factors) = if self.model.parts[0].structure.is_affine_in(SOLUTION) {
+        let (states, factors) = if self.model.part(Role::Residual).structure.is_affine_in(SOLUTION) {
             self.solve_linear(&context, near)?
         } else {
             self.solve_nonlinear(&context, near)?
@@ -261,7 +278,7 @@ struct Linearized {
 
 impl Linearized {
     fn shares_adjoints(&self) -> bool {
-        self.factors.0.len() == 1 && self.context.model.parts[1].solve_scope() > Scope::Point
+        self.factors.0.len() == 1 && self.context.model.part(Role::Observation).solve_scope() > Scope::Point
     }
 
     fn each<T: Send>(&self, work: impl Fn(usize) -> Result<T> + Send + Sync) -> Result<Vec<T>> {
@@ -277,11 +294,11 @@ impl Linearized {
     /// The rows of `weights` that belong to each experiment.
     fn split(&self, weights: &Block) -> Result<Vec<Block>> {
         Error::check_size("the list of weights", self.readings.len(), weights.nrows())?;
-        let outputs = self.context.model.parts[1].outputs();
+        let outputs = self.context.model.part(Role::Observation).outputs();
         Ok((0..self.residuals.len()).map(|e| weights.rows(e * outputs, outputs).into_owned()).collect())
     }
 
-    /// The changes of each experiment's state, and of the readings.
+    /// The incremental forward solve: the changes `û` of each experiment's state, and those of the readings.
     fn forward(&self, from: Variable, directions: &Block, accuracy: f64) -> Result<(Vec<Block>, Block)> {
         let model = &self.context.model;
         Error::check_size("a direction", model.input_size(from)?, directions.nrows())?;
@@ -300,14 +317,14 @@ impl Linearized {
         )?;
         let seen = self.each(|e| {
             let changes = [(State, &states[e]), (from, directions)];
-            Self::built(model.parts[1].outputs(), directions, |out| {
+            Self::built(model.part(Role::Observation).outputs(), directions, |out| {
                 self.observations[e].push(1.0, &changes, out)
             })
         })?;
         Ok((states, stacked(seen)))
     }
 
-    /// Each experiment's multipliers for `weights`, which add to the right-hand sides `loads`.
+    /// The adjoint solve: each experiment's multipliers for `weights`, which add to the right-hand sides `loads`.
     fn backward(&self, weights: &[Block], mut loads: Vec<Block>, accuracy: f64) -> Result<Vec<Block>> {
         loads.resize_with(weights.len(), || zeros(self.context.model.size(State), weights[0].ncols()));
         loads
@@ -364,7 +381,7 @@ impl Solution for Linearized {
         let model = &self.context.model;
         let count = self.residuals.len();
         let rows = model.input_size(to)?;
-        let outputs = model.parts[1].outputs();
+        let outputs = model.part(Role::Observation).outputs();
         let is_shared = self.shares_adjoints();
         let adjoints = |e: usize, weights: &Block| {
             model.counter.with(|counts| counts.incremental_adjoint += weights.ncols());
@@ -397,7 +414,7 @@ impl Solution for Linearized {
     }
 
     fn jacobian_solves(&self, _: Variable) -> usize {
-        self.context.model.parts[1].outputs().div_ceil(if self.shares_adjoints() {
+        self.context.model.part(Role::Observation).outputs().div_ceil(if self.shares_adjoints() {
             self.residuals.len()
         } else {
             1
@@ -449,7 +466,10 @@ impl Adjoint for Multipliers {
         precision: &dyn Operator,
         accuracy: f64,
     ) -> Result<Block> {
+        // Incremental forward solve.
         let (states, readings) = self.solution.forward(from, directions, accuracy)?;
+
+        // The second derivatives of the Lagrangian: Lₘᵤ û + Lₘₘ m̂ for the result, and −Lᵤᵤ û − Lᵤₘ m̂ for the next solve.
         let curve = |e: usize, scale: f64, rows: Variable, out: &mut Block| {
             let changes = [(State, &states[e]), (from, directions)];
             self.terms(e)
@@ -463,6 +483,8 @@ impl Adjoint for Multipliers {
             .solution
             .each(|e| Linearized::built(model.size(State), directions, |load| curve(e, -1.0, State, load)))?;
         drop(states);
+
+        // Incremental adjoint solve, and the terms oₘᵀ ŵ + rₘᵀ p̂.
         self.solution.pull(to, &precision.apply(&readings)?, loads, out, accuracy)
     }
 }

@@ -23,11 +23,17 @@ pub struct Laplace {
 }
 
 impl Laplace {
-    /// The approximation at `point`, which should be the minimizer of a problem with this prior.
+    /// Builds the low-rank Laplace approximation `N(m, C)` at the MAP point `m`, which `point` holds.
+    ///
+    /// Solves `H v = λ R v` for the eigenpairs that `spectrum` asks for, where `H` is the misfit Hessian and `R` the
+    /// precision of `prior`, with `vᵀRv = 1`. Then `C = R⁻¹ − Σ λ/(1 + λ) v vᵀ`.
     ///
     /// # Errors
-    /// `NotPositiveDefinite` if some `λ ≤ −1`, `Unresolved` as for [`Spectrum::compute`], and `Invalid` if `prior` is
-    /// not the problem's own.
+    /// `NotPositiveDefinite` if some `λ ≤ −1`: converge further, or use `Hessian::GaussNewton`. `Unresolved` as for
+    /// [`Spectrum::compute`], and `Invalid` if `prior` is not the problem's own.
+    ///
+    /// # References
+    /// Villa, Petra and Ghattas (2021); see `docs/references.md`.
     pub fn new(point: &Evaluation, prior: Arc<dyn Prior>, spectrum: &Spectrum) -> Result<Self> {
         check_own_prior(point, &*prior)?;
         let pairs = spectrum.compute(point, &*prior)?;
@@ -72,7 +78,8 @@ impl Laplace {
         Ok(Self { mean, ..self })
     }
 
-    /// The mean.
+    /// The mean, which is the MAP point.
+    #[doc(alias = "map_point")]
     pub fn mean(&self) -> &Vector {
         &self.mean
     }
@@ -89,14 +96,15 @@ impl Laplace {
 
     /// `out −= V diag(weight(λ)) basisᵀ x`.
     fn subtract(&self, mut out: Block, basis: &Block, x: &Block, weight: impl Fn(f64) -> f64) -> Block {
-        let shares =
-            inner_products(basis, x).map_with_location(|k, _, share| share * weight(self.pairs.values()[k]));
-        dense::add_scaled(&mut out, -1.0, &product(self.pairs.vectors(), &shares));
+        let coordinates = inner_products(basis, x);
+        let weighted =
+            coordinates.map_with_location(|k, _, coordinate| coordinate * weight(self.pairs.values()[k]));
+        dense::add_scaled(&mut out, -1.0, &product(self.pairs.vectors(), &weighted));
         out
     }
 
     /// The given columns of an endless block of samples. Each is the prior's sample of the same number
-    /// and seed, shrunk along the eigenvectors.
+    /// and seed, shrunk along the eigenvectors: `m + x − Σ (1 − 1/√(1 + λ)) v vᵀR x` with `x ~ N(0, R⁻¹)`.
     pub fn samples(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
         Prior::samples(self, columns, seed)
     }
@@ -153,13 +161,13 @@ impl Laplace {
         let weighted = self.prior.mass(vectors)?;
         for (k, &value) in self.pairs.values().iter().enumerate() {
             let vector = column(vectors, k);
-            let share = weight(value);
+            let factor = weight(value);
             pointwise
                 .as_mut_slice()
                 .iter_mut()
                 .zip(vector)
-                .for_each(|(variance, v)| *variance += share * v * v);
-            trace += share * dot(vector, column(&weighted, k));
+                .for_each(|(variance, v)| *variance += factor * v * v);
+            trace += factor * dot(vector, column(&weighted, k));
         }
         Ok(Variance::new(pointwise, trace, base.is_exact))
     }
@@ -170,6 +178,7 @@ impl Laplace {
     }
 
     /// The expected information gain `½ Σ ln(1 + λ)`, in nats.
+    #[doc(alias = "D-optimal")]
     pub fn information_gain(&self) -> f64 {
         0.5 * self.pairs.values().map(f64::ln_1p).sum()
     }
@@ -226,9 +235,10 @@ impl Regularization for Laplace {
     fn precision(&self, directions: &Block) -> Result<Block> {
         let prior = self.prior.precision(directions)?;
         let duals = self.pairs.duals();
-        let shares =
-            inner_products(duals, directions).map_with_location(|k, _, share| share * self.pairs.values()[k]);
-        Ok(prior + product(duals, &shares))
+        // C⁻¹ = R + Σ λ (Rv)(Rv)ᵀ.
+        let coordinates = inner_products(duals, directions);
+        let weighted = coordinates.map_with_location(|k, _, coordinate| coordinate * self.pairs.values()[k]);
+        Ok(prior + product(duals, &weighted))
     }
 
     fn covariance(&self, gradients: &Block) -> Result<Block> {

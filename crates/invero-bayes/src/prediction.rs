@@ -51,6 +51,7 @@ pub struct Prediction {
 /// Settings for predicting each reading of a [`Forward`] map, such as one that observes an integral.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[doc(alias("quantity of interest", "qoi"))]
 pub struct Predictor {
     /// The eigenpairs of each quantity's Hessian to find. As many probes again estimate the rest of its trace.
     pub rank: usize,
@@ -71,27 +72,32 @@ struct Expansion {
     value: f64,
     gradient: Block,
     pairs: Eigenpairs,
-    /// For the orders 1 and 2.
-    moments: [Moments; 2],
+    /// The moments to first order.
+    linear: Moments,
+    /// The moments to second order, along the eigenvectors alone.
+    low_rank: Moments,
     /// The mean of the part of the second-order term that the eigenpairs leave out.
     remainder: f64,
 }
 
-fn curved(pairs: &Eigenpairs, deviations: &Block) -> Vector {
-    let shares = inner_products(deviations, pairs.duals());
-    shares.component_mul(&shares) * pairs.values() * 0.5
+/// One quantity at the samples whose solve succeeded, with its two expansions there.
+#[derive(Clone, Default)]
+struct Sampled {
+    values: Vec<f64>,
+    linear: Vec<f64>,
+    quadratic: Vec<f64>,
 }
 
 impl Expansion {
-    /// The value to first and to second order, for each deviation.
-    fn at(&self, deviations: &Block) -> Vec<[f64; 2]> {
-        let slopes = inner_products(deviations, &self.gradient);
-        let curves = curved(&self.pairs, deviations);
-        slopes
-            .iter()
-            .zip(&curves)
-            .map(|(slope, curve)| [self.value + slope, self.value + slope + curve])
-            .collect()
+    /// The value to first order, for each deviation `x`.
+    fn first_order(&self, deviations: &Block) -> Vector {
+        dense::as_vector(inner_products(deviations, &self.gradient)).add_scalar(self.value)
+    }
+
+    /// The term `½ Σ λ (vᵀC⁻¹x)²`, for each deviation `x`.
+    fn second_order_term(&self, deviations: &Block) -> Vector {
+        let coordinates = inner_products(deviations, self.pairs.duals());
+        coordinates.component_mul(&coordinates) * self.pairs.values() * 0.5
     }
 }
 
@@ -122,8 +128,15 @@ impl Moments {
 }
 
 impl Predictor {
-    /// The prediction of each reading of `quantities`, when the parameter follows `gaussian`: a prior, or a
+    /// The prediction of each reading `q` of `quantities`, when the parameter follows `gaussian = N(m, C)`: a prior, or a
     /// [`Laplace`](crate::Laplace) approximation.
+    ///
+    /// With the gradient `g` and the Hessian `H` of `q` at `m`, the moments to first order are `q(m)` and `gᵀC g`. The second
+    /// order adds `½ tr(CH)` to the mean and `½ tr((CH)²)` to the variance. Monte Carlo then corrects the better expansion.
+    ///
+    /// # Errors
+    /// `Invalid` for a rank of 0 or a single sample, and any failure of the solve at `m`. A sample whose solve fails is
+    /// left out, and counted in [`MonteCarlo::failures`].
     pub fn predict(&self, quantities: &dyn Forward, gaussian: &dyn Prior) -> Result<Vec<Prediction>> {
         if self.rank == 0 || self.samples == 1 {
             return Err(Error::Invalid(
@@ -135,8 +148,7 @@ impl Predictor {
             .map(|reading| self.expand(&centre, reading, gaussian, quantities))
             .collect::<Result<Vec<_>>>()?;
 
-        // For each quantity and sample: the value, and its two expansions.
-        let mut table = vec![Vec::new(); expansions.len()];
+        let mut table = vec![Sampled::default(); expansions.len()];
         let batch = 2 * GROUP * quantities.team().size();
         for first in (0..self.samples).step_by(batch) {
             let deviations = gaussian.deviations(first..self.samples.min(first + batch), self.seed)?;
@@ -145,26 +157,39 @@ impl Predictor {
                 none_if_numerical(solved.map(|solution| solution.readings().clone()))
             };
             let solved = quantities.team().map(deviations.ncols(), solve)?;
-            for (reading, (rows, expansion)) in table.iter_mut().zip(&expansions).enumerate() {
-                let both = solved.iter().zip(expansion.at(&deviations));
-                rows.extend(both.filter_map(|(values, orders)| Some((values.as_ref()?[reading], orders))));
+            for (reading, (sampled, expansion)) in table.iter_mut().zip(&expansions).enumerate() {
+                let first_order = expansion.first_order(&deviations);
+                let second_order_term = expansion.second_order_term(&deviations);
+                for (k, values) in solved.iter().enumerate() {
+                    let Some(values) = values else { continue };
+                    sampled.values.push(values[reading]);
+                    sampled.linear.push(first_order[k]);
+                    sampled.quadratic.push(first_order[k] + second_order_term[k]);
+                }
             }
         }
-        let predict = |(rows, expansion): (Vec<(f64, [f64; 2])>, &Expansion)| {
-            let [linear, low_rank] = expansion.moments;
-            let failures = self.samples - rows.len();
-            let controlled = (0..2).filter(|_| rows.len() > 1).map(|order| {
-                let pairs: Vec<_> = rows.iter().map(|row| (row.0, row.1[order])).collect();
-                MonteCarlo { failures, ..control(&pairs, expansion.moments[order]) }
-            });
-            Prediction {
-                linear,
-                quadratic: Moments { mean: low_rank.mean + expansion.remainder, ..low_rank },
-                monte_carlo: controlled.min_by(|a, b| a.mean_error.total_cmp(&b.mean_error)),
-                samples: rows.iter().map(|row| row.0).collect(),
-            }
-        };
-        Ok(table.into_iter().zip(&expansions).map(predict).collect())
+        Ok(table
+            .into_iter()
+            .zip(&expansions)
+            .map(|(sampled, expansion)| self.combine(expansion, sampled))
+            .collect())
+    }
+
+    /// The three estimates for one quantity.
+    fn combine(&self, expansion: &Expansion, sampled: Sampled) -> Prediction {
+        let monte_carlo = (sampled.values.len() > 1).then(|| {
+            let by_linear = with_control_variate(&sampled.values, &sampled.linear, expansion.linear);
+            let by_quadratic = with_control_variate(&sampled.values, &sampled.quadratic, expansion.low_rank);
+            let best =
+                std::cmp::min_by(by_linear, by_quadratic, |a, b| a.mean_error.total_cmp(&b.mean_error));
+            MonteCarlo { failures: self.samples - sampled.values.len(), ..best }
+        });
+        Prediction {
+            linear: expansion.linear,
+            quadratic: Moments { mean: expansion.low_rank.mean + expansion.remainder, ..expansion.low_rank },
+            monte_carlo,
+            samples: sampled.values,
+        }
     }
 
     fn expand(
@@ -174,6 +199,7 @@ impl Predictor {
         gaussian: &dyn Prior,
         quantities: &dyn Forward,
     ) -> Result<Expansion> {
+        // First order: the gradient takes one adjoint solve, and the variance is gᵀC g.
         let size = gaussian.mean().len();
         let readings = centre.readings().len();
         let adjoint = centre.clone().adjoint(&Vector::from_fn(readings, |k, _| f64::from(k == reading)))?;
@@ -182,9 +208,10 @@ impl Predictor {
         let linear = Moments { mean: value, variance: gradient.dot(&gaussian.covariance(&gradient)?) };
         if quantities.is_affine() {
             let pairs = Eigenpairs::new(Vector::zeros(0), dense::zeros(size, 0), dense::zeros(size, 0))?;
-            return Ok(Expansion { value, gradient, pairs, moments: [linear; 2], remainder: 0.0 });
+            return Ok(Expansion { value, gradient, pairs, linear, low_rank: linear, remainder: 0.0 });
         }
 
+        // Second order: the eigenpairs of H v = λ C⁻¹ v, where H is the Hessian of the quantity.
         let nothing = FnOperator::new(readings, |changes: &Block| Ok(changes * 0.0));
         let hessian = FnOperator::new(size, |directions: &Block| {
             quantities.team().by_groups(size, directions.ncols(), |columns| {
@@ -207,44 +234,54 @@ impl Predictor {
         let mut probes = gaussian.deviations(0..self.rank.min(size), random::split(self.seed, 1))?;
         probes -= dense::product(pairs.vectors(), &inner_products(pairs.duals(), &probes));
         let remainder = 0.5 * probes.dot(&hessian.apply(&probes)?) / probes.ncols() as f64;
-        let quadratic = Moments {
+        let low_rank = Moments {
             mean: value + 0.5 * pairs.values().sum(),
             variance: linear.variance + 0.5 * pairs.values().norm_squared(),
         };
-        Ok(Expansion { value, gradient, pairs, moments: [linear, quadratic], remainder })
+        Ok(Expansion { value, gradient, pairs, linear, low_rank, remainder })
     }
 }
 
-/// The moments of the first of each pair, where those of the second are `known`.
+/// An estimate of one expectation.
+struct Estimate {
+    value: f64,
+    standard_error: f64,
+    /// The variance of the samples, divided by that of what the control leaves.
+    gain: f64,
+}
+
+/// The estimate `mean(values) − b (mean(controls) − expected)`, where the controls have the expectation `expected`.
 ///
-/// Only the share of the control that regression finds in the values is taken off, so a poor control does no harm.
-fn control(pairs: &[(f64, f64)], known: Moments) -> MonteCarlo {
-    let count = pairs.len() as f64;
-    let column =
-        |entry: &dyn Fn(&(f64, f64)) -> f64| Vector::from_iterator(pairs.len(), pairs.iter().map(entry));
-    let estimate = |values: Vector, controls: Vector, expected: f64| {
-        let own = values.add_scalar(-values.mean());
-        let other = controls.add_scalar(-controls.mean());
-        let slope = if other.norm_squared() > 0.0 { own.dot(&other) / other.norm_squared() } else { 0.0 };
-        let rest = (&own - other * slope).norm();
-        let gain = if rest > 0.0 { (own.norm() / rest).powi(2) } else { 1.0 };
-        (
-            values.mean() - slope * (controls.mean() - expected),
-            rest / (count * (count - 2.0).max(1.0)).sqrt(),
-            gain,
-        )
-    };
-    let (mean, mean_error, gain) = estimate(column(&|pair| pair.0), column(&|pair| pair.1), known.mean);
-    let (variance, variance_error, _) = estimate(
-        column(&|pair| (pair.0 - mean).powi(2)),
-        column(&|pair| (pair.1 - known.mean).powi(2)),
+/// `b` is the slope of the regression of the values on the controls, so a poor control does no harm.
+fn regression_estimate(values: &Vector, controls: &Vector, expected: f64) -> Estimate {
+    let count = values.len() as f64;
+    let centred_values = values.add_scalar(-values.mean());
+    let centred_controls = controls.add_scalar(-controls.mean());
+    let spread = centred_controls.norm_squared();
+    let slope = if spread > 0.0 { centred_values.dot(&centred_controls) / spread } else { 0.0 };
+    let residual = (&centred_values - centred_controls * slope).norm();
+    Estimate {
+        value: values.mean() - slope * (controls.mean() - expected),
+        standard_error: residual / (count * (count - 2.0).max(1.0)).sqrt(),
+        gain: if residual > 0.0 { (centred_values.norm() / residual).powi(2) } else { 1.0 },
+    }
+}
+
+/// The moments of `values`, where those of the `controls` are `known`.
+fn with_control_variate(values: &[f64], controls: &[f64], known: Moments) -> MonteCarlo {
+    let values = Vector::from_column_slice(values);
+    let controls = Vector::from_column_slice(controls);
+    let mean = regression_estimate(&values, &controls, known.mean);
+    let variance = regression_estimate(
+        &values.map(|value| (value - mean.value).powi(2)),
+        &controls.map(|control| (control - known.mean).powi(2)),
         known.variance,
     );
     MonteCarlo {
-        moments: Moments { mean, variance: variance.max(0.0) },
-        mean_error,
-        variance_error,
-        gain,
+        moments: Moments { mean: mean.value, variance: variance.value.max(0.0) },
+        mean_error: mean.standard_error,
+        variance_error: variance.standard_error,
+        gain: mean.gain,
         failures: 0,
     }
 }

@@ -50,6 +50,9 @@ impl Spectrum {
     /// # Errors
     /// `Unresolved` if the largest eigenvalue is so large that rounding hides those near 1. For the whole Jacobian that
     /// is from 10²⁶ on, and for probes from 10¹³.
+    ///
+    /// # References
+    /// Saibaba, Lee and Kitanidis (2016), and Villa, Petra and Ghattas (2021); see `docs/references.md`.
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
         let size = point.parameter().len();
         let Randomized { rank, oversampling, passes, seed, .. } = self.eigensolver;
@@ -66,6 +69,8 @@ impl Spectrum {
                 _ => Ok(pairs),
             }
         };
+
+        // If H = G Gᵀ with G = Jᵀ Γ^(−½), and G costs less than the probes, form it.
         let solves = rank.most().saturating_add(oversampling).min(size).saturating_mul(2 * passes);
         let is_outer_product = self.hessian == Hessian::GaussNewton || point.problem().is_quadratic();
         let readings = point.problem().data().len();
@@ -76,6 +81,8 @@ impl Spectrum {
         if let Some(root) = root.take_if(|_| readings <= MOST_EXACT) {
             return exact(root);
         }
+
+        // Otherwise use the randomized method, with samples of the prior as its probes.
         let hessian = FnOperator::new(size, |directions| match &root {
             Some(root) => Ok(dense::product(root, &dense::inner_products(root, directions))),
             None => point.misfit_hessian(self.hessian, directions),
@@ -90,6 +97,8 @@ impl Spectrum {
             team.by_groups(size, columns.len(), own)
         };
         let pairs = self.eigensolver.solve_with_probes(&hessian, &covariance, &probes, team)?;
+
+        // Rounding in the largest eigenvalue must not hide those near 1.
         let largest = pairs.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
         let is_cut_early =
             pairs.values().len() == rank.most() && pairs.values().min() > largest / MOST_RESOLVED;

@@ -34,12 +34,12 @@ impl Lattice {
                 mesh.cell_count()
             )));
         }
-        // A node is known by the vertices that have a share in it, and by those shares as whole numbers.
-        let shares = |local: &Position| -> Vec<(usize, u64)> {
+        // A node is known by the vertices that have a weight in it, and by those weights as whole numbers.
+        let weights = |local: &Position| -> Vec<(usize, u64)> {
             let whole = shape.weights(*local).map(|weight| (weight * degree.pow(3) as f64).round() as u64);
-            whole.into_iter().enumerate().filter(|share| share.1 > 0).collect()
+            whole.into_iter().enumerate().filter(|&(_, weight)| weight > 0).collect()
         };
-        let shares: Vec<_> = locals.iter().map(shares).collect();
+        let weights: Vec<_> = locals.iter().map(weights).collect();
 
         let mut lattice =
             Self { positions: Vec::new(), cells: Vec::with_capacity(mesh.cell_count() * locals.len()) };
@@ -48,15 +48,15 @@ impl Lattice {
         let mut known: Vec<([u64; 4], u32, u32)> = Vec::new();
         for cell in 0..mesh.cell_count() {
             let vertices = mesh.cell(cell);
-            for (local, shares) in locals.iter().zip(&shares) {
+            for (local, weights) in locals.iter().zip(&weights) {
                 let mut node = lattice.positions.len() as u32;
-                if shares.len() < vertices.len() {
+                if weights.len() < vertices.len() {
                     let mut key = [0; 4];
-                    key.iter_mut()
-                        .zip(shares)
-                        .for_each(|(key, &(corner, share))| *key = u64::from(vertices[corner]) << 8 | share);
-                    key[..shares.len()].sort_unstable();
-                    let head = &mut heads[(key[shares.len() - 1] >> 8) as usize];
+                    key.iter_mut().zip(weights).for_each(|(key, &(corner, weight))| {
+                        *key = u64::from(vertices[corner]) << 8 | weight
+                    });
+                    key[..weights.len()].sort_unstable();
+                    let head = &mut heads[(key[weights.len() - 1] >> 8) as usize];
                     let mut list =
                         std::iter::successors(known.get(*head as usize), |entry| known.get(entry.2 as usize));
                     match list.find(|entry| entry.0 == key) {

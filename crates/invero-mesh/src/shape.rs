@@ -53,8 +53,8 @@ impl Shape {
 
     /// The reference position of the centre.
     pub fn centre(self) -> Position {
-        let share = if self.is_simplex() { 1.0 / self.vertex_count() as f64 } else { 0.5 };
-        [0, 1, 2].map(|axis| if axis < self.dimension() { share } else { 0.0 })
+        let coordinate = if self.is_simplex() { 1.0 / self.vertex_count() as f64 } else { 0.5 };
+        [0, 1, 2].map(|axis| if axis < self.dimension() { coordinate } else { 0.0 })
     }
 
     /// The vertices of each side, in the order of the facet's own shape.
@@ -98,7 +98,7 @@ impl Shape {
             .map(|axis| self.sides()[side].iter().zip(weights).map(|(&v, w)| w * self.corner(v)[axis]).sum())
     }
 
-    /// The share of each vertex in the point at `local`: the shape functions of degree 1.
+    /// The weight of each vertex in the point at `local`: the shape functions of degree 1.
     pub fn weights(self, local: Position) -> [f64; 8] {
         let mut weights = [0.0; 8];
         let local = &local[..self.dimension()];

@@ -63,7 +63,7 @@ impl WeakForm for IceSheet {
         let hardness = self.flow_factor.powf(-1.0 / self.exponent) / UNIT;
         let stress = strain * (squared.powf(0.5 / self.exponent - 0.5) * hardness);
         terms.vector_flux(self.velocity, stress - Mat3::diagonal(at.value(self.pressure)));
-        terms.vector_source(self.velocity, Vec3::from(self.down.map(|share| share * WEIGHT)));
+        terms.vector_source(self.velocity, Vec3::from(self.down.map(|component| component * WEIGHT)));
         terms.source(self.pressure, strain.trace());
     }
 }

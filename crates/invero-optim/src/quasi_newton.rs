@@ -6,7 +6,7 @@ use std::sync::Arc;
 use invero_solvers::dense::{self, axpy, column, column_mut, dot, inner_products, product, symmetric_eigen};
 use invero_solvers::{Block, Error, Operator, Result, Vector};
 
-/// Within a block, a combination with less than this share of the largest curvature repeats the others.
+/// Within a block, a combination with less than this fraction of the largest curvature repeats the others.
 const DEPENDENT: f64 = 1e-8;
 
 /// What has been learnt of a Hessian: steps with the changes of gradient that they caused.
@@ -14,11 +14,24 @@ const DEPENDENT: f64 = 1e-8;
 /// On top of a positive definite `initial` inverse it gives one that is symmetric and positive definite
 /// too, and that takes each change of the last update to its step. Newton-CG, L-BFGS and continuation
 /// all use it. Clones share their vectors.
+///
+/// A step `s` with the change `y` turns the inverse `E` into `(I − ρ s yᵀ) E (I − ρ y sᵀ) + ρ s sᵀ`, where `ρ = 1 / sᵀy`.
+///
+/// # References
+/// Morales and Nocedal (2000) for its use as a preconditioner, and Hart et al. for the block update; see `docs/references.md`.
 #[derive(Clone, Debug)]
 pub struct QuasiNewton {
-    /// Oldest first, each with its curvature.
-    pairs: VecDeque<Arc<(Vector, Vector, f64)>>,
+    /// Oldest first.
+    pairs: VecDeque<Arc<SecantPair>>,
     capacity: usize,
+}
+
+/// A step `s`, the change `y` of the gradient that it caused, and the curvature `sᵀy`.
+#[derive(Debug)]
+struct SecantPair {
+    step: Vector,
+    change: Vector,
+    curvature: f64,
 }
 
 impl QuasiNewton {
@@ -37,7 +50,7 @@ impl QuasiNewton {
     pub fn update(&mut self, step: Vector, change: Vector) -> bool {
         let curvature = dot(step.as_slice(), change.as_slice());
         let is_positive = curvature > 0.0 && curvature.is_normal();
-        self.pairs.extend(is_positive.then(|| Arc::new((step, change, curvature))));
+        self.pairs.extend(is_positive.then(|| Arc::new(SecantPair { step, change, curvature })));
         if self.pairs.len() > self.capacity {
             self.pairs.pop_front();
         }
@@ -60,6 +73,7 @@ impl QuasiNewton {
         Error::check_size("the block of images", steps.len(), images.len())?;
         let curvatures = inner_products(steps, images);
         let rank = rank.min(self.capacity);
+        // Conjugate combinations of the steps, from the eigenvectors of the scaled SᵀH S.
         let scales = curvatures.diagonal().map(|entry| if entry > 0.0 { entry.sqrt().recip() } else { 0.0 });
         let (values, vectors) =
             symmetric_eigen(&curvatures.map_with_location(|i, j, entry| scales[i] * entry * scales[j]))?;
@@ -67,6 +81,7 @@ impl QuasiNewton {
         let mut mixing =
             Block::from_fn(values.len(), count, |i, k| scales[i] * vectors[(i, k)] / values[k].sqrt());
         if count > rank && rank > 0 {
+            // Where the approximation E is exact, yᵀE y = 1. Keep the combinations for which it is furthest from 1.
             let images = product(images, &mixing);
             let (values, vectors) =
                 symmetric_eigen(&inner_products(&images, &self.apply(&images, initial)?))?;
@@ -86,23 +101,26 @@ impl QuasiNewton {
     pub fn apply(&self, gradients: &Block, initial: &dyn Operator) -> Result<Block> {
         Error::check_size(
             "a gradient",
-            self.pairs.front().map_or(gradients.nrows(), |pair| pair.0.len()),
+            self.pairs.front().map_or(gradients.nrows(), |pair| pair.step.len()),
             gradients.nrows(),
         )?;
+        // From the newest pair to the oldest: α = sᵀq / sᵀy, and q −= α y.
         let mut rest = gradients.clone();
-        let mut shares = Vec::new();
-        for (step, change, curvature) in self.pairs.iter().rev().map(|pair| &**pair) {
+        let mut alphas = Vec::new();
+        for SecantPair { step, change, curvature } in self.pairs.iter().rev().map(|pair| &**pair) {
             for k in 0..rest.ncols() {
-                shares.push(dot(step.as_slice(), column(&rest, k)) / curvature);
-                axpy(-shares[shares.len() - 1], change.as_slice(), column_mut(&mut rest, k));
+                let alpha = dot(step.as_slice(), column(&rest, k)) / curvature;
+                axpy(-alpha, change.as_slice(), column_mut(&mut rest, k));
+                alphas.push(alpha);
             }
         }
+        // And back: β = yᵀd / sᵀy, and d += (α − β) s.
         let mut directions = initial.apply(&rest)?;
-        for (step, change, curvature) in self.pairs.iter().map(|pair| &**pair) {
+        for SecantPair { step, change, curvature } in self.pairs.iter().map(|pair| &**pair) {
             for k in (0..rest.ncols()).rev() {
-                let excess = shares.pop().unwrap_or_default()
-                    - dot(change.as_slice(), column(&directions, k)) / curvature;
-                axpy(excess, step.as_slice(), column_mut(&mut directions, k));
+                let alpha = alphas.pop().unwrap_or_default();
+                let beta = dot(change.as_slice(), column(&directions, k)) / curvature;
+                axpy(alpha - beta, step.as_slice(), column_mut(&mut directions, k));
             }
         }
         Ok(directions)

@@ -8,6 +8,16 @@ use invero_solvers::{Block, FnOperator, Identity, Operator, Result, Vector};
 use crate::{Hessian, Mixed};
 
 /// The derivative `−H⁻¹ B` of a minimizer with respect to `θ`, as an operator with a transpose.
+///
+/// It follows from differentiating `∇ₘJ(m, θ) = 0`, with the Hessian `H = ∂²J/∂m²` and `B = ∂²J/∂m∂θ`. Each column that it is
+/// applied to takes one solve with `H` by conjugate gradients.
+///
+/// # Errors
+/// Its actions fail if `H` is not positive definite, as away from a minimizer, or if CG does not converge.
+///
+/// # References
+/// Hart et al.; see `docs/references.md`.
+#[doc(alias("HDSA", "post-optimality sensitivity"))]
 pub struct Sensitivity<'a> {
     point: &'a dyn Mixed,
     preconditioner: &'a dyn Operator,

@@ -184,6 +184,9 @@ impl SparseGrid {
     ///
     /// It ends when they add at most `tolerance` times the root mean square to any mean or root mean square, twice in a row, and fails if that
     /// takes more than `most_nodes`. Variables that matter only through products with each other may be missed.
+    ///
+    /// # Errors
+    /// `Exhausted` beyond `most_nodes`, and any failure of `function`, such as a value that is not finite.
     pub fn adapt(
         self,
         tolerance: f64,
@@ -202,26 +205,29 @@ impl SparseGrid {
             values.extend(&grid.team, &widened, &function)?;
             let squares =
                 values.sum(&widened, |value| value * value).map(|square| square.abs().max(f64::MIN_POSITIVE));
-            let share = |rule: &Rule| {
-                let first = values.sum(rule, |value| value).component_div(&squares.map(f64::sqrt));
-                first.amax().max(0.5 * values.sum(rule, |value| value * value).component_div(&squares).amax())
+            // The error indicator of a neighbour: what it adds to any mean or root mean square, relative to the latter.
+            let indicator = |rule: &Rule| {
+                let of_means = values.sum(rule, |value| value).component_div(&squares.map(f64::sqrt));
+                let of_squares = values.sum(rule, |value| value * value).component_div(&squares);
+                of_means.amax().max(0.5 * of_squares.amax())
             };
-            let shares: Vec<(Vec<u8>, f64)> =
-                grid.neighbours().map(|(index, rule)| (index.to_vec(), share(rule))).collect();
-            match shares.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
-                Some((index, _)) if shares.iter().map(|own| own.1).sum::<f64>() > tolerance => {
+            let indicators: Vec<(Vec<u8>, f64)> =
+                grid.neighbours().map(|(index, rule)| (index.to_vec(), indicator(rule))).collect();
+            let error: f64 = indicators.iter().map(|(_, indicator)| indicator).sum();
+            match indicators.iter().max_by(|(_, a), (_, b)| a.total_cmp(b)) {
+                Some((index, _)) if error > tolerance => {
                     has_looked_ahead = false;
                     grid.refine(index)?
                 }
                 // Where the function is small at the centre, an index can add more than those before it.
                 _ if !has_looked_ahead => {
                     has_looked_ahead = true;
-                    let mut close = shares.iter().filter(|own| own.1 > 0.01 * tolerance);
+                    let mut close = indicators.iter().filter(|(_, indicator)| *indicator > 0.01 * tolerance);
                     close.try_for_each(|(index, _)| grid.refine(index))?
                 }
                 _ => {
                     // What has been evaluated may as well be used.
-                    shares.iter().try_for_each(|(index, _)| grid.refine(index))?;
+                    indicators.iter().try_for_each(|(index, _)| grid.refine(index))?;
                     return Ok(values.integral(grid));
                 }
             }

@@ -4,9 +4,10 @@ use invero_solvers::{Block, Error, Operator, Result, Vector};
 
 use crate::QuasiNewton;
 
-/// A direction whose curvature is below this share of the preconditioner's teaches nothing reliable.
+/// A direction whose curvature is below this fraction of the preconditioner's teaches nothing reliable.
 const FILTER: f64 = 1e-6;
 
+/// The quadratic model `q(s) = gᵀs + ½ sᵀH s`, with a preconditioner `P⁻¹`. Lengths are in the norm `‖s‖² = sᵀP s`.
 pub(crate) struct Model<'a> {
     pub gradient: &'a Vector,
     pub hessian: &'a dyn Fn(&Vector) -> Result<Vector>,
@@ -17,7 +18,7 @@ pub(crate) struct Step {
     pub direction: Vector,
     /// Its length in the preconditioner's norm.
     pub length: f64,
-    /// The decrease of the model.
+    /// The predicted reduction `−q(s)`.
     pub decrease: f64,
     /// The last search directions with their images under the Hessian.
     pairs: Vec<(Vector, Vector)>,
@@ -65,7 +66,8 @@ impl Model<'_> {
     ) -> Result<Step> {
         let mut residual = -self.gradient;
         let mut search = (self.preconditioner)(residual.clone())?;
-        let mut squared = residual.dot(&search);
+        // rᵀP⁻¹r.
+        let mut residual_squared = residual.dot(&search);
         let mut step = Step {
             direction: Vector::zeros(residual.len()),
             length: 0.0,
@@ -74,39 +76,50 @@ impl Model<'_> {
             iterations: 0,
             negative_curvature: None,
         };
-        // Inner products in the preconditioner's norm follow from recurrences.
-        let mut search_squared = squared;
+        // dᵀP d and sᵀP d, for the search direction d. They follow from recurrences, so P itself is never needed.
+        let mut search_squared = residual_squared;
         let mut overlap = 0.0;
-        while !is_done(squared, step.decrease) && step.iterations < max_iterations {
+        while !is_done(residual_squared, step.decrease) && step.iterations < max_iterations {
+            // The curvature dᵀH d.
             let image = (self.hessian)(&search)?;
             let curvature = search.dot(&image);
             Error::check_finite("a Hessian action", &[curvature])?;
             step.iterations += 1;
             step.negative_curvature = (curvature <= 0.0).then_some(curvature);
-            let is_telling = curvature >= FILTER * search_squared;
-            let room = overlap * overlap + search_squared * (radius * radius - step.length * step.length);
-            let to_edge = (room.sqrt() - overlap) / search_squared;
-            let is_last = curvature <= 0.0 || squared / curvature >= to_edge;
-            let length = match is_last {
-                false => squared / curvature,
-                true if radius.is_finite() => to_edge,
+            let is_reliable = curvature >= FILTER * search_squared;
+
+            // The step length α: that of CG, unless it passes the positive root of ‖s + α d‖ = radius.
+            let discriminant =
+                overlap * overlap + search_squared * (radius * radius - step.length * step.length);
+            let to_boundary = (discriminant.sqrt() - overlap) / search_squared;
+            let is_last = curvature <= 0.0 || residual_squared / curvature >= to_boundary;
+            let alpha = match is_last {
+                false => residual_squared / curvature,
+                true if radius.is_finite() => to_boundary,
                 // A line search gets what there is, or else the preconditioned gradient.
                 true => f64::from(step.iterations == 1),
             };
-            step.direction.axpy(length, &search, 1.0);
-            step.length = (step.length.powi(2) + length * (2.0 * overlap + length * search_squared)).sqrt();
-            step.decrease += length * (squared - 0.5 * length * curvature);
+            step.direction.axpy(alpha, &search, 1.0);
+            step.length = (step.length.powi(2) + alpha * (2.0 * overlap + alpha * search_squared)).sqrt();
+            step.decrease += alpha * (residual_squared - 0.5 * alpha * curvature);
             if is_last {
                 break;
             }
-            residual.axpy(-length, &image, 1.0);
+
+            // The next conjugate direction, P⁻¹r + β d.
+            residual.axpy(-alpha, &image, 1.0);
             let mut next = (self.preconditioner)(residual.clone())?;
-            let before = std::mem::replace(&mut squared, residual.dot(&next));
-            let ratio = squared / before;
-            overlap = ratio * (overlap + length * search_squared);
-            search_squared = squared + ratio * ratio * search_squared;
-            next.axpy(ratio, &search, 1.0);
-            step.pairs.extend(Some((std::mem::replace(&mut search, next), image)).filter(|_| is_telling));
+            let before = std::mem::replace(&mut residual_squared, residual.dot(&next));
+            let beta = residual_squared / before;
+            overlap = beta * (overlap + alpha * search_squared);
+            search_squared = residual_squared + beta * beta * search_squared;
+            next.axpy(beta, &search, 1.0);
+
+            // Keep (d, H d) for the quasi-Newton preconditioner of later solves.
+            let searched = std::mem::replace(&mut search, next);
+            if is_reliable {
+                step.pairs.push((searched, image));
+            }
             if step.pairs.len() > memory {
                 step.pairs.remove(0);
             }

@@ -21,7 +21,13 @@ pub enum Selection {
 }
 
 /// The approximation `f ≈ U (Pᵀ U)⁺ Pᵀ f`, with modes `U` and distinct points `P`.
+///
+/// It is the hyper-reduction of a nonlinear term: [`Projection::sampled`](crate::Projection::sampled) then evaluates `f` at those points alone.
+///
+/// # References
+/// Chaturantabut and Sorensen (2010), and Drmač and Gugercin (2016); see `docs/references.md`.
 #[derive(Clone, Debug)]
+#[doc(alias("hyper-reduction", "empirical interpolation", "Q-DEIM"))]
 pub struct Deim {
     modes: Block,
     points: Vec<usize>,
@@ -31,6 +37,9 @@ pub struct Deim {
 
 impl Deim {
     /// Finds the modes of snapshots of `f`, and their points.
+    ///
+    /// # Errors
+    /// As for [`Pod::compute`].
     pub fn new(snapshots: &Block, truncation: Truncation, selection: Selection) -> Result<Self> {
         Self::of(Pod::new(truncation).compute(snapshots)?, selection)
     }
@@ -49,12 +58,12 @@ impl Deim {
                 rest.map(|x| x * x).column_sum().imax()
             };
             let row = rest.row(point).transpose();
-            let shares = if selection == Selection::Greedy {
+            let multipliers = if selection == Selection::Greedy {
                 rest.column(k) / row[k]
             } else {
                 &rest * &row / row.norm_squared()
             };
-            rest.ger(-1.0, &shares, &row, 1.0);
+            rest.ger(-1.0, &multipliers, &row, 1.0);
             points.push(point);
         }
         let extra = if let Selection::Oversampled(extra) = selection {
@@ -62,6 +71,7 @@ impl Deim {
         } else {
             0
         };
+        // Oversampling adds the rows with the largest leverage, which raise det((PᵀU)ᵀ PᵀU) most.
         for _ in 0..if points.is_empty() { 0 } else { extra } {
             let mut leverage =
                 product(&modes, &pseudo_inverse(&modes.select_rows(&points))?.0).map(|x| x * x).column_sum();

@@ -20,6 +20,14 @@ pub struct Model {
     scale: f64,
 }
 
+/// How a model is integrated.
+pub(crate) struct Stepping {
+    pub integrator: Integrator,
+    pub tolerance: f64,
+    /// The size of a coordinate at which the model has blown up.
+    pub limit: f64,
+}
+
 /// The polynomial, with its inputs interpolated linearly between the steps.
 struct Driven<'a> {
     model: &'a Model,
@@ -92,6 +100,9 @@ impl Model {
     }
 
     /// The states at the start and after each of `steps` steps. `inputs` has a column for each of those times.
+    ///
+    /// # Errors
+    /// `Unstable` if the state grows to a million times the size of the training data, or of the start.
     pub fn predict(
         &self,
         start: &Vector,
@@ -100,8 +111,9 @@ impl Model {
         parameters: &[f64],
         integrator: Integrator,
     ) -> Result<Block> {
-        let limit = BLOW_UP * self.scale.max(start.amax());
-        self.run(start, steps, inputs, parameters, (integrator, TOLERANCE, limit))?.map_err(|step| {
+        let stepping =
+            Stepping { integrator, tolerance: TOLERANCE, limit: BLOW_UP * self.scale.max(start.amax()) };
+        self.run(start, steps, inputs, parameters, stepping)?.map_err(|step| {
             let remedy = "raise the regularization or let it be searched for, lower the rank, or train on more of the dynamics";
             Error::Unstable { time: step as f64 * self.step, remedy }
         })
@@ -114,7 +126,7 @@ impl Model {
         steps: usize,
         inputs: Option<&Block>,
         parameters: &[f64],
-        (integrator, tolerance, limit): (Integrator, f64, f64),
+        Stepping { integrator, tolerance, limit }: Stepping,
     ) -> Result<Result<Block, usize>> {
         let none = zeros(0, steps + 1);
         let inputs = inputs.unwrap_or(&none);

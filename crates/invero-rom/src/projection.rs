@@ -21,11 +21,17 @@ pub struct Projection {
     /// With a column per output of the function.
     test: Block,
     /// The entries of the parameter and of the inputs that the function takes, if not all.
-    chosen: Option<[Vec<usize>; 2]>,
+    chosen: Option<Chosen>,
+}
+
+struct Chosen {
+    parameters: Vec<usize>,
+    inputs: Vec<usize>,
 }
 
 impl Projection {
-    /// The Galerkin projection of any residual. Each evaluation costs one of the full residual.
+    /// The Galerkin projection `Vᵀ r(ū + V q)` of any residual `r`, for the basis with the mean `ū` and the modes `V`.
+    /// Each evaluation costs one of the full residual.
     pub fn galerkin(function: Arc<dyn Function>, basis: &Basis) -> Result<Self> {
         Error::check_size("the residual", basis.mean().len(), function.outputs())?;
         Ok(Self {
@@ -37,10 +43,12 @@ impl Projection {
         })
     }
 
-    /// The Galerkin projection of the DEIM approximation of a term, at a cost that does not depend on the mesh.
+    /// Hyper-reduction: `Vᵀ U (PᵀU)⁺ Pᵀ f(ū + V q)`, the Galerkin projection of the [DEIM](Deim) approximation of a term `f`.
+    /// Its cost does not depend on the mesh.
     ///
     /// `sample` is the term on a small part of the mesh. Its outputs `rows` are the points of `deim`, and
     /// its state, parameter and inputs are the entries `unknowns` of the full ones.
+    #[doc(alias = "hyper-reduction")]
     pub fn sampled(
         sample: Arc<dyn Function>,
         rows: &[usize],
@@ -48,23 +56,24 @@ impl Projection {
         basis: &Basis,
         deim: &Deim,
     ) -> Result<Self> {
+        let [states, parameters, inputs] = unknowns;
         Error::check_size("the list of sampled rows", deim.points().len(), rows.len())?;
         if rows.iter().any(|&row| row >= sample.outputs())
-            || unknowns[0].iter().any(|&unknown| unknown >= basis.mean().len())
+            || states.iter().any(|&unknown| unknown >= basis.mean().len())
         {
             return Err(Error::Invalid("a sampled row or unknown does not exist".into()));
         }
         let mut test = zeros(basis.rank(), sample.outputs());
         let projected = deim.project(basis.modes())?;
         rows.iter().zip(projected.column_iter()).for_each(|(&row, column)| test.set_column(row, &column));
-        let mean = basis.mean().select_rows(unknowns[0]);
-        let modes = basis.modes().select_rows(unknowns[0]);
+        let mean = basis.mean().select_rows(states);
+        let modes = basis.modes().select_rows(states);
         Ok(Self {
             function: sample,
             mean,
             modes,
             test,
-            chosen: Some([unknowns[1].to_vec(), unknowns[2].to_vec()]),
+            chosen: Some(Chosen { parameters: parameters.to_vec(), inputs: inputs.to_vec() }),
         })
     }
 
@@ -74,7 +83,7 @@ impl Projection {
         let state = spread(at.state)? + &self.mean;
         let rate = if at.rate.is_empty() { Vector::zeros(0) } else { spread(at.rate)? };
         let full = at.with(State, state.as_slice()).with(Rate, rate.as_slice());
-        let Some([parameters, inputs]) = &self.chosen else { return evaluate(&full) };
+        let Some(Chosen { parameters, inputs }) = &self.chosen else { return evaluate(&full) };
         let pick = |values: &[f64], chosen: &[usize]| {
             let picked: Option<Vec<f64>> = chosen.iter().map(|&k| values.get(k).copied()).collect();
             picked.ok_or_else(|| Error::Invalid("the parameter or the inputs are too short".into()))
@@ -104,13 +113,19 @@ impl Polynomial {
     /// The Galerkin projection of a residual that has the given `terms` in the state and the inputs, is
     /// linear in the rate, and is affine in a few parameters. Its inputs are the auxiliary variables.
     ///
-    /// The coefficients come from evaluating the residual, and one that is not of that form is refused.
-    /// A basis with the mean snapshot as its mean carries Dirichlet values that do not change.
+    /// The coefficients of `Vᵀ r(ū + V q)` come from evaluating the residual `r` at random `q`. A basis with the mean snapshot
+    /// as its mean `ū` carries Dirichlet values that do not change.
+    ///
+    /// # Errors
+    /// `Invalid` if the residual is not of that form, or would have over 5,000 monomials.
     pub fn galerkin(residual: &dyn Function, basis: &Basis, terms: &[Term]) -> Result<Self> {
         Self::interpolating(residual, basis, terms, |values| inner_products(basis.modes(), &values))
     }
 
-    /// The same residual for least-squares Petrov-Galerkin: a short vector with the norm of the full one.
+    /// The same residual for least-squares Petrov-Galerkin projection (LSPG), which minimizes `‖r(ū + V q)‖` at each step.
+    ///
+    /// With the monomials `φ(q)` the residual is `A φ(q)`. This returns `R φ(q)`, where `A = Q R`: a short vector with the same norm.
+    #[doc(alias = "LSPG")]
     pub fn least_squares(residual: &dyn Function, basis: &Basis, terms: &[Term]) -> Result<Self> {
         Self::interpolating(residual, basis, terms, |values| dense::triangle(&values))
     }
@@ -127,6 +142,8 @@ impl Polynomial {
         let inputs = residual.size(Auxiliary);
         let sizes = Sizes { states, parameters, inputs };
         let structure = residual.structure();
+
+        // The monomials: each term alone, and times each parameter.
         let factors = || [None].into_iter().chain((0..parameters).map(Some));
         let mut monomials: Vec<_> = factors()
             .flat_map(|factor| terms.iter().flat_map(move |&term| sizes.monomials(term, factor)))
@@ -173,6 +190,7 @@ impl Polynomial {
         })?;
         let values = reduce(values);
 
+        // Fit the coefficients by least squares, with each monomial scaled to unit norm.
         let features = Block::from_iterator(
             monomials.len(),
             count,

@@ -16,8 +16,8 @@ const MOST_FILL: usize = 14;
 /// A factor with fewer entries than this is always made.
 const SMALL_FACTOR: usize = 8 << 20;
 
-/// A factor may take this share of the free memory. A minimizer holds two or three at once.
-const MEMORY_SHARE: usize = 4;
+/// A factor may take the free memory divided by this. A minimizer holds two or three at once.
+const MEMORY_DIVISOR: usize = 4;
 
 /// The solver that chooses from the predicted size of the factor.
 ///
@@ -45,7 +45,7 @@ impl Automatic {
 
     /// The bytes that a factor may take.
     fn room(&self) -> usize {
-        (memory::available() / MEMORY_SHARE).min(self.direct.memory())
+        (memory::available() / MEMORY_DIVISOR).min(self.direct.memory())
     }
 
     /// The bytes of one triangle of the factor, if that is too large to be the first choice.

@@ -120,7 +120,7 @@ impl Scheme {
         } else {
             finish[0] = 1.0;
             for (stage, weight) in stages.iter().zip(weights) {
-                stage.rate.iter().enumerate().for_each(|(j, share)| finish[j] += weight * share);
+                stage.rate.iter().enumerate().for_each(|(j, coefficient)| finish[j] += weight * coefficient);
             }
         }
         stages.iter().try_for_each(|stage| Error::check_finite("the inverse of the tableau", &stage.rate))?;

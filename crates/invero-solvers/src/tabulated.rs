@@ -83,8 +83,8 @@ impl<R: Residual> Tabulated<R> {
         let mut sum = base.to_vec();
         let offset = (self.coefficient)(0.0);
         for (k, &entry) in at.parameter.iter().enumerate() {
-            let share = (self.coefficient)(entry) - offset;
-            pieces.row(k).for_each(|(i, value)| sum[i] += share * value);
+            let weight = (self.coefficient)(entry) - offset;
+            pieces.row(k).for_each(|(i, value)| sum[i] += weight * value);
         }
         Ok(sum)
     }

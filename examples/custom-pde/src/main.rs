@@ -21,20 +21,19 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let noise = Noise::uniform(0.02, readings.len())?;
     let data = forward.solve(&truth, None)?.readings() + noise.sample(1);
     let prior = Elliptic::matern(0.1, 0.6).build(&space)?;
-    let problem = Problem::new(forward, data, noise, prior.clone())?;
+    let problem = BayesianProblem::new(forward, data, noise, prior)?;
 
-    let check = check_derivatives(&problem, prior.mean(), &prior.deviations(0..2, 1)?)?;
+    let check = problem.check_derivatives()?;
     assert!(check.passed(), "{check}");
 
-    let minimum = NewtonCg::default().minimize(&problem, prior.mean())?;
-    let posterior = Laplace::new(&minimum.point, prior.clone(), &Spectrum::new(50))?;
-    let deviation = posterior.variance(&Variance::of_prior(&*prior, VarianceMethod::Exact)?)?.deviation();
+    let posterior = problem.solve()?;
+    let deviation = posterior.standard_deviation();
 
     let mut out = std::io::stdout();
     writeln!(out, "position       truth   estimate")?;
     for node in (0..space.size()).step_by(110) {
         let [x, y, _] = space.nodes()[node];
-        let estimate = posterior.mean()[node];
+        let estimate = posterior.map_point()[node];
         writeln!(out, "({x:.2}, {y:.2})  {:6.3}  {estimate:6.3} ± {:.3}", truth[node], deviation[node])?;
         assert!((estimate - truth[node]).abs() < 3.0 * deviation[node]);
     }

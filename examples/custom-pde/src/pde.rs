@@ -13,8 +13,8 @@ impl WeakForm for Invasion {
         let u = at.value(self.density);
         let growth = at.value(self.log_growth).exp();
         terms.value(self.density, at.rate(self.density));
-        terms.flux(self.density, at.grad(self.density) * S::from(0.01));
-        terms.source(self.density, growth * u * (-u + 1.0));
+        terms.flux(self.density, 0.01 * at.grad(self.density));
+        terms.source(self.density, growth * u * (1.0 - u));
     }
 }
 

@@ -28,6 +28,14 @@ pub(super) struct Solved {
     pub report: Report,
 }
 
+/// The minimizer for one weight.
+pub(super) struct Minimized {
+    pub point: Evaluation,
+    /// As in [`Trial::size`].
+    pub size: f64,
+    pub report: Report,
+}
+
 /// A way of regularizing, as the rules for the weight see it.
 pub(super) trait Family {
     /// A weight at which the penalty starts to give way to the data.
@@ -38,11 +46,6 @@ pub(super) trait Family {
         None
     }
 
-    /// The minimizer, the size of its penalty, and the course.
-    fn minimize(
-        &self,
-        weight: f64,
-        start: &Vector,
-        observer: &mut Observer<'_>,
-    ) -> Result<(Evaluation, f64, Report), Error>;
+    /// Minimizes the misfit plus `weight` times the penalty.
+    fn minimize(&self, weight: f64, start: &Vector, observer: &mut Observer<'_>) -> Result<Minimized, Error>;
 }

@@ -16,7 +16,7 @@ pub use variation::TotalVariation;
 
 use crate::{Evaluation, Problem};
 pub use family::Trial;
-use family::{Family, Solved, Watcher};
+use family::{Family, Minimized, Solved, Watcher};
 
 /// What keeps the solution from following the noise.
 #[derive(Clone, Copy)]
@@ -61,7 +61,9 @@ pub struct Inverted {
     pub report: Report,
 }
 
-/// Settings of a regularized inversion.
+/// Settings of a regularized inversion, which minimizes `½ ‖f(m) − d‖² + α P(m)` in the norm of the noise.
+///
+/// `P` is the [`Penalty`], and a [`Weight`] rule chooses `α`.
 ///
 /// ```
 /// # use invero_adjoint::{Inversion, Penalty, Problem, Weight};
@@ -92,7 +94,12 @@ impl<'a> Inversion<'a> {
 
     /// Solves, starting from the centre of the problem's regularization.
     ///
-    /// If the noise level cannot be reached, the error holds the solution that came closest.
+    /// # Errors
+    /// `NotConverged` if a minimization fails, or if the noise level cannot be reached. In the latter case it holds the solution
+    /// that came closest. `Invalid` if a weight or level is not positive, or the L-curve has no corner.
+    ///
+    /// # References
+    /// Ghattas and Willcox (2021), and Chan, Golub and Mulet (1999) for total variation; see `docs/references.md`.
     pub fn solve(&self, problem: &Problem) -> Result<Inverted, Error> {
         self.solve_observed(problem, &mut |_, _, _| ControlFlow::Continue(()))
     }

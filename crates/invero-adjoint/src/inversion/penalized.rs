@@ -4,16 +4,15 @@ use std::sync::Arc;
 
 use invero_optim::{
     Error, Fit, Hessian, LeastSquares, Linearization, NewtonCg, Norm, Objective, Observer, Regularization,
-    Report,
 };
 use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::{Block, Lazy, Operator, Result, Vector};
 
-use super::Family;
 use super::variation::{Linearized, TotalVariation};
+use super::{Family, Minimized};
 use crate::{Evaluation, Problem};
 
-/// The total variation is smoothed below this share of a typical slope, unless it says otherwise.
+/// The total variation is smoothed below this fraction of a typical slope, unless it says otherwise.
 const SMOOTHING: f64 = 0.01;
 
 /// Its dual variable divides the error of a step by that slope, so steps must have this relative residual.
@@ -63,19 +62,14 @@ impl Family for Penalized<'_> {
         self.weight
     }
 
-    fn minimize(
-        &self,
-        weight: f64,
-        start: &Vector,
-        observer: &mut Observer<'_>,
-    ) -> Result<(Evaluation, f64, Report), Error> {
+    fn minimize(&self, weight: f64, start: &Vector, observer: &mut Observer<'_>) -> Result<Minimized, Error> {
         let minimum = self.newton.minimize_observed(&Self { weight, ..*self }, start, observer)?;
         let fit = minimum.point.fit;
         let size = match self.variation {
             Some((variation, _)) => variation.value(fit.parameter())?,
             None => (2.0 * fit.regularization()).sqrt(),
         };
-        Ok((fit, size, minimum.report))
+        Ok(Minimized { point: fit, size, report: minimum.report })
     }
 }
 

@@ -3,7 +3,7 @@
 use invero_optim::{Error, Linearization, Termination};
 use invero_solvers::{self as solvers, Vector};
 
-use super::{Family, Solved, Trial, Watcher};
+use super::{Family, Minimized, Solved, Trial, Watcher};
 
 /// The ratio of one weight to the next while a rule looks for its range, and how far it looks.
 const STRIDE: f64 = 4.0;
@@ -31,9 +31,9 @@ impl Search<'_, '_> {
         let distance = |solved: &&Solved| (solved.trial.weight / weight).ln().abs();
         let nearest = self.solved.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let start = nearest.map_or(self.start, |solved| &solved.parameter);
-        let (point, size, report) = self
-            .family
-            .minimize(weight, start, &mut |at, parameter| (self.observer)(weight, at, parameter))?;
+        let Minimized { point, size, report } =
+            self.family
+                .minimize(weight, start, &mut |at, parameter| (self.observer)(weight, at, parameter))?;
         let discrepancy = point.noise_norm()?;
         self.solved.push(Solved {
             trial: Trial { weight, discrepancy, size },
@@ -73,8 +73,11 @@ impl Search<'_, '_> {
         Error::NotConverged { parameter: parameter.clone(), report }
     }
 
+    /// Morozov's discrepancy principle: the largest weight whose discrepancy is `level`.
     pub fn morozov(&mut self, level: f64) -> Result<usize, Error> {
         let excess = |trial: Trial| (trial.discrepancy.max(f64::MIN_POSITIVE) / level).ln();
+
+        // Lower the weight until the discrepancy is below the level, or has stopped falling.
         let mut above = None;
         let mut below = None;
         let mut stalls = 0;
@@ -103,6 +106,8 @@ impl Search<'_, '_> {
         if self.family.steps().is_some() {
             return Ok(below);
         }
+
+        // If the first weight was too small already, raise it to bracket the level.
         for _ in 0..if above.is_none() { 8 } else { 0 } {
             let index = self.solve(self.trial(below).weight * STRIDE)?;
             if excess(self.trial(index)) > 0.0 {
@@ -113,6 +118,8 @@ impl Search<'_, '_> {
         }
         // Otherwise the data are fitted however large the weight.
         let Some(mut above) = above else { return Ok(below) };
+
+        // Narrow the bracket by false position, in the logarithms of the weight and of the discrepancy.
         for _ in 0..30 {
             let [low, high] = [below, above].map(|index| self.trial(index));
             if excess(high) < TOLERANCE.min(-excess(low)) {
@@ -120,13 +127,18 @@ impl Search<'_, '_> {
             } else if -excess(low) < TOLERANCE {
                 break;
             }
-            let share = (excess(low) / (excess(low) - excess(high))).clamp(0.1, 0.9);
-            let index = self.solve(low.weight * (high.weight / low.weight).powf(share))?;
-            *(if excess(self.trial(index)) > 0.0 { &mut above } else { &mut below }) = index;
+            let fraction = (excess(low) / (excess(low) - excess(high))).clamp(0.1, 0.9);
+            let index = self.solve(low.weight * (high.weight / low.weight).powf(fraction))?;
+            if excess(self.trial(index)) > 0.0 {
+                above = index;
+            } else {
+                below = index;
+            }
         }
         Ok(below)
     }
 
+    /// The weight at which the L-curve, `ln size` against `ln discrepancy`, has its greatest curvature.
     pub fn corner(&mut self) -> Result<usize, Error> {
         let mut curve = Vec::<(usize, [f64; 2])>::new();
         let mut sharpest = None::<(usize, f64)>;

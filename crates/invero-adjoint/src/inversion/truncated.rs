@@ -1,14 +1,14 @@
 //! The misfit over the leading singular vectors.
 
-use invero_optim::{Error, Fit, Hessian, Linearization, NewtonCg, Objective, Observer, Report};
+use invero_optim::{Error, Fit, Hessian, Linearization, NewtonCg, Objective, Observer};
 use invero_solvers::dense::{self, as_block, as_vector, inner_products, product};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
 use invero_solvers::{self as solvers, Block, FnOperator, Result, Vector};
 
-use super::Family;
+use super::{Family, Minimized};
 use crate::Evaluation;
 
-/// Squared singular values below this share of the largest are rounding error.
+/// Squared singular values below this fraction of the largest are rounding error.
 const SMALLEST: f64 = 1e-13;
 
 pub(super) struct Truncated<'a> {
@@ -56,12 +56,7 @@ impl Family for Truncated<'_> {
         Some(&self.steps)
     }
 
-    fn minimize(
-        &self,
-        weight: f64,
-        start: &Vector,
-        observer: &mut Observer<'_>,
-    ) -> Result<(Evaluation, f64, Report), Error> {
+    fn minimize(&self, weight: f64, start: &Vector, observer: &mut Observer<'_>) -> Result<Minimized, Error> {
         // Over their singular values the vectors make the first Hessian the identity.
         let count = self.steps.partition_point(|&value| value >= weight).max(1);
         let scaled = |block: &Block, power: f64| {
@@ -72,13 +67,12 @@ impl Family for Truncated<'_> {
             &scaled(self.pairs.duals(), 0.5),
             &as_block(start - self.centre.parameter()),
         ));
-        match self
-            .newton
-            .minimize_observed(&&span, &start, &mut |at, shares| observer(at, &span.parameter(shares)))
-        {
+        match self.newton.minimize_observed(&&span, &start, &mut |at, coordinates| {
+            observer(at, &span.parameter(coordinates))
+        }) {
             Ok(minimum) => {
                 let size = (2.0 * minimum.point.fit.regularization()).sqrt();
-                Ok((minimum.point.fit, size, minimum.report))
+                Ok(Minimized { point: minimum.point.fit, size, report: minimum.report })
             }
             Err(Error::NotConverged { parameter, report }) => {
                 Err(Error::NotConverged { parameter: span.parameter(&parameter), report })
@@ -94,13 +88,13 @@ struct Span<'a> {
 }
 
 impl Span<'_> {
-    fn parameter(&self, shares: &Vector) -> Vector {
-        self.centre.parameter() + &self.basis * shares
+    fn parameter(&self, coordinates: &Vector) -> Vector {
+        self.centre.parameter() + &self.basis * coordinates
     }
 }
 
 struct Point<'a> {
-    shares: Vector,
+    coordinates: Vector,
     basis: &'a Block,
     fit: Evaluation,
 }
@@ -108,9 +102,9 @@ struct Point<'a> {
 impl<'a> Objective for &'a Span<'a> {
     type Point = Point<'a>;
 
-    fn evaluate(&self, shares: &Vector, near: Option<&Point<'a>>) -> Result<Point<'a>> {
-        let fit = self.centre.problem().evaluate(&self.parameter(shares), near.map(|near| &near.fit))?;
-        Ok(Point { shares: shares.clone(), basis: &self.basis, fit })
+    fn evaluate(&self, coordinates: &Vector, near: Option<&Point<'a>>) -> Result<Point<'a>> {
+        let fit = self.centre.problem().evaluate(&self.parameter(coordinates), near.map(|near| &near.fit))?;
+        Ok(Point { coordinates: coordinates.clone(), basis: &self.basis, fit })
     }
 
     fn resolution(&self) -> f64 {
@@ -124,7 +118,7 @@ impl<'a> Objective for &'a Span<'a> {
 
 impl Linearization for Point<'_> {
     fn parameter(&self) -> &Vector {
-        &self.shares
+        &self.coordinates
     }
 
     fn cost(&self) -> f64 {

@@ -3,7 +3,7 @@
 use invero_solvers::dense::{as_block, as_vector, column, zeros};
 use invero_solvers::{Block, Error, Lazy, Operator, Result, SparseMatrix, Vector};
 
-/// The share of its diagonal that makes the Hessian definite, for use as a preconditioner.
+/// The fraction of its diagonal that makes the Hessian definite, for use as a preconditioner.
 const SHIFT: f64 = 1e-7;
 
 /// The penalty `Σ weight · |slope|`, over points at which the slope of the parameter is known.

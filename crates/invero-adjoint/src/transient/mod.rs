@@ -24,7 +24,7 @@ use step::Stepper;
 pub use timeline::{Grading, Timeline};
 
 use crate::forward::pull_back_all;
-use crate::local::{Context, Model, Scope};
+use crate::local::{Context, Model, Role, Scope};
 use crate::{Adjoint, Counts, Forward, Solution};
 pub use plan::Budget;
 use plan::Plan;
@@ -54,13 +54,16 @@ impl Transient {
         readings: &[Reading],
     ) -> Result<Self> {
         let model = Model::new(Arc::new(residual), Arc::new(observation), false)?;
-        if model.parts[1].structure.depends_on(Variable::Rate) {
+        if model.part(Role::Observation).structure.depends_on(Variable::Rate) {
             return Err(Error::Invalid(
                 "an observation cannot depend on the rate; its structure must say so".into(),
             ));
         }
-        let taps =
-            Arc::new(timeline.taps(readings, model.parts[1].outputs(), model.residual.experiments())?);
+        let taps = Arc::new(timeline.taps(
+            readings,
+            model.part(Role::Observation).outputs(),
+            model.residual.experiments(),
+        )?);
         let stages = timeline.scheme.stages();
         let coefficients =
             |stage: &Stage| [stage.terms[stage.terms.len() - 1].weight, stage.rate[stage.rate.len() - 1]];
@@ -255,9 +258,9 @@ struct Solved {
     readings: Vector,
 }
 
-/// The sum of the experiments' shares, in their order.
-fn total(shares: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<Block> {
-    Ok(shares.collect::<Result<Vec<_>>>()?.into_iter().reduce(|sum, share| sum + share).unwrap_or_default())
+/// The sum of the experiments' parts, in their order.
+fn total(parts: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<Block> {
+    Ok(parts.collect::<Result<Vec<_>>>()?.into_iter().reduce(|sum, part| sum + part).unwrap_or_default())
 }
 
 impl Solved {
@@ -285,8 +288,8 @@ impl Solved {
 
     fn push(&self, from: Variable, directions: &Block, accuracy: f64) -> Result<Block> {
         self.begin_forward(from, directions)?;
-        let share = |path: &Path| path.tangent(from, directions, false, accuracy).map(|done| done.0);
-        total(self.paths.par_iter().map(share))
+        let part = |path: &Path| path.tangent(from, directions, false, accuracy).map(|done| done.0);
+        total(self.paths.par_iter().map(part))
     }
 
     fn pull(&self, to: Variable, weights: &Block, accuracy: f64) -> Result<Block> {
@@ -337,7 +340,11 @@ impl Solution for Solved {
     }
 
     fn jacobian_solves(&self, to: Variable) -> usize {
-        if self.is_shift_invariant(to) { self.model.parts[1].outputs() } else { self.readings.len() }
+        if self.is_shift_invariant(to) {
+            self.model.part(Role::Observation).outputs()
+        } else {
+            self.readings.len()
+        }
     }
 
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
@@ -372,11 +379,11 @@ impl Adjoint for Costates {
     ) -> Result<Block> {
         let paths = &self.solution.paths;
         self.solution.begin_forward(from, directions)?;
-        let (shares, tapes): (Vec<_>, Vec<_>) = paths
+        let (parts, tapes): (Vec<_>, Vec<_>) = paths
             .par_iter()
             .map(|path| path.tangent(from, directions, true, accuracy))
             .collect::<Result<_>>()?;
-        let weights = precision.apply(&total(shares.into_par_iter().map(Ok))?)?;
+        let weights = precision.apply(&total(parts.into_par_iter().map(Ok))?)?;
         self.solution.begin_backward(to, &weights)?;
         let sweeps = paths.par_iter().zip(&self.costates).zip(tapes);
         total(sweeps.map(|((path, costate), tape)| {

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::checkpoints::Checkpoints;
 use super::step::{Backward, Multipliers, SecondOrder, Step, Stepper, Values};
-use crate::local::Changes;
+use crate::local::{Changes, Role};
 
 /// The relative accuracy to which a period is closed, and its linearizations are solved.
 const CLOSURE: f64 = 1e-11;
@@ -25,7 +25,7 @@ pub(super) struct Path {
     stepper: Stepper,
     pub start: Arc<Vector>,
     pub end: Arc<Vector>,
-    /// This experiment's share of the readings.
+    /// This experiment's part of the readings.
     pub readings: Vector,
     storage: Storage,
 }
@@ -260,12 +260,12 @@ impl Path {
         self.collect(to, backward, |sweep| self.sweep_back(sweep))
     }
 
-    /// Adds this experiment's share to `Jᵀ`, when every step is the same linear map. The adjoint of an
+    /// Adds this experiment's part to `Jᵀ`, when every step is the same linear map. The adjoint of an
     /// output at one time is then a shift of that at any other, so one sweep serves all its readings.
     pub fn add_shifted_adjoints(&self, to: Variable, accuracy: f64, whole: &mut Block) -> Result<()> {
         let Some(initial) = self.initial_jacobian(to)? else { return Ok(()) };
         let step = self.step(1, &self.start)?;
-        let outputs = self.stepper.context.model.parts[1].outputs();
+        let outputs = self.stepper.context.model.part(Role::Observation).outputs();
         let seen = self.stepper.observation(0, self.start.clone());
         let whole = Mutex::new(whole);
         // Each reading has one output, so the groups fill different columns.
@@ -341,7 +341,7 @@ impl Path {
         out: &mut Block,
     ) -> Result<()> {
         let context = &self.stepper.context;
-        let structure = &context.model.parts[0].structure;
+        let structure = &context.model.part(Role::Residual).structure;
         let is_curved = |change: &&(Variable, &Block)| structure.couples(to, change.0);
         for &(from, change) in inputs.iter().filter(is_curved).filter(|_| !self.stepper.plan.is_periodic) {
             let at = context.at(&[], 0.0, self.stepper.experiment);

@@ -7,7 +7,7 @@ use invero_solvers::Variable;
 use super::inverses::Inverses;
 use super::readings::Tap;
 use super::timeline::Timeline;
-use crate::local::{Model, Scope};
+use crate::local::{Model, Role, Scope};
 
 /// What a time-dependent solution may hold for its backward sweeps.
 ///
@@ -68,8 +68,8 @@ impl Plan {
     pub(super) fn steps_to_keep(&self, states: usize) -> usize {
         let Budget::Bytes(bytes) = self.budget else { return 0 };
         let (matrix, factor) = self.model.largest_matrix();
-        let factor = if self.model.parts[0].solve_scope() == Scope::Point { factor } else { 0 };
-        let per_term = self.model.parts[0].point_matrices() * matrix + 3 * self.state_bytes();
+        let factor = if self.model.part(Role::Residual).solve_scope() == Scope::Point { factor } else { 0 };
+        let per_term = self.model.part(Role::Residual).point_matrices() * matrix + 3 * self.state_bytes();
         let per_step: usize =
             self.timeline.scheme.stages().iter().map(|stage| factor + stage.terms.len() * per_term).sum();
         (bytes / self.taps.len()).saturating_sub(states * self.state_bytes()) / per_step

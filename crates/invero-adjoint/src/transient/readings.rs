@@ -47,7 +47,7 @@ impl Reading {
     }
 }
 
-/// The share of an output at the end of some step in a reading.
+/// The coefficient of an output at the end of some step in a reading.
 #[derive(Clone, Copy)]
 pub(super) struct Tap {
     pub reading: usize,
@@ -56,7 +56,7 @@ pub(super) struct Tap {
 }
 
 impl Timeline {
-    /// For each experiment and each step from 0, its shares in the readings.
+    /// For each experiment and each step from 0, its coefficients in the readings.
     pub(super) fn taps(
         &self,
         readings: &[Reading],
@@ -88,7 +88,7 @@ impl Timeline {
                 )));
             }
             let [start, end] = [start, end].map(|time| time.clamp(0.0, self.end()));
-            let shares = if start == end {
+            let coefficients = if start == end {
                 self.interpolation(start)
             } else if edge > 0.0 {
                 let known = softened.entry([start, end, edge].map(f64::to_bits));
@@ -96,7 +96,7 @@ impl Timeline {
             } else {
                 self.sharp_window(start, end)
             };
-            for (step, weight) in shares {
+            for (step, weight) in coefficients {
                 taps[experiment][step].push(Tap { reading, output, weight });
             }
         }
@@ -105,7 +105,7 @@ impl Timeline {
 
     /// The steps and weights of the mean from `start` to `end`. Two Gauss points in each step integrate the interpolant.
     fn sharp_window(&self, start: f64, end: f64) -> Vec<(usize, f64)> {
-        let mut shares = Vec::new();
+        let mut coefficients = Vec::new();
         for step in self.place(start).floor() as usize..self.place(end).ceil() as usize {
             let low = start.max(self.time(step));
             let high = end.min(self.time(step + 1));
@@ -113,10 +113,10 @@ impl Timeline {
             for side in [-1.0, 1.0] {
                 let time = (low + high + side * (high - low) / 3_f64.sqrt()) / 2.0;
                 let weights = self.interpolation(time).into_iter();
-                shares.extend(weights.map(|(step, weight)| (step, gauss_weight * weight)));
+                coefficients.extend(weights.map(|(step, weight)| (step, gauss_weight * weight)));
             }
         }
-        shares
+        coefficients
     }
 
     /// The steps and weights of a window with soft edges, by the midpoint rule.
@@ -125,15 +125,15 @@ impl Timeline {
         let high = (end + TAIL * edge).min(self.end());
         let finest = self.lengths().iter().fold(edge, |finest, &length| finest.min(length));
         let count = (8.0 * (high - low) / finest).clamp(64.0, 1e6) as usize;
-        let mut shares = BTreeMap::new();
+        let mut coefficients = BTreeMap::new();
         for time in (0..count).map(|k| low + (high - low) * (k as f64 + 0.5) / count as f64) {
             let weight = ((time - start) / edge / 2.0).tanh() - ((time - end) / edge / 2.0).tanh();
-            for (step, share) in self.interpolation(time) {
-                *shares.entry(step).or_insert(0.0) += weight * share;
+            for (step, coefficient) in self.interpolation(time) {
+                *coefficients.entry(step).or_insert(0.0) += weight * coefficient;
             }
         }
-        let whole: f64 = shares.values().sum();
-        shares.into_iter().map(|(step, share)| (step, share / whole)).collect()
+        let whole: f64 = coefficients.values().sum();
+        coefficients.into_iter().map(|(step, coefficient)| (step, coefficient / whole)).collect()
     }
 
     /// The steps and weights of the Lagrange interpolant at `time`, from steps with no change between them.

@@ -88,7 +88,7 @@ impl Stepper {
     /// The derivative of a stage's equation in its own value.
     fn matrix(&self, n: usize, stage: &Stage, terms: &[Local]) -> Result<SparseMatrix> {
         let own = terms.len() - 1;
-        let structure = &self.context.model.parts[0].structure;
+        let structure = &self.context.model.part(Role::Residual).structure;
         let through_state = [(State, stage.terms[own].weight, &terms[own])];
         let through_rate = stage.terms.iter().zip(terms).map(|(term, local)| {
             (Rate, term.weight * stage.rate[stage.rate.len() - 1] * self.frequency(n), local)
@@ -110,7 +110,7 @@ impl Stepper {
     fn inverse(&self, n: usize, i: usize, terms: &[Local], own: &LazyInverse) -> Result<Arc<dyn Inverse>> {
         let stages = self.plan.timeline.scheme.stages();
         let factor = || self.context.model.prepare(&self.matrix(n, &stages[i], terms)?);
-        let shared = match self.context.model.parts[0].solve_scope() {
+        let shared = match self.context.model.part(Role::Residual).solve_scope() {
             Scope::Point => return own.try_get(factor).cloned(),
             Scope::Parameter => &*self.inverses,
             Scope::Model => &self.plan.inverses,
@@ -130,7 +130,7 @@ impl Stepper {
 
     /// Factors the matrices that hold for all experiments, if any do.
     pub fn prepare(&self, state: &Arc<Vector>) -> Result<()> {
-        if self.context.model.parts[0].solve_scope() == Scope::Point {
+        if self.context.model.part(Role::Residual).solve_scope() == Scope::Point {
             return Ok(());
         }
         let timeline = &self.plan.timeline;
@@ -150,7 +150,7 @@ impl Stepper {
         for (i, stage) in self.stages(n).iter().enumerate() {
             let equation = Equation { stepper: self, n, stage, earlier: &values };
             let solve = || {
-                if !model.parts[0].structure.is_affine_in(SOLUTION) {
+                if !model.part(Role::Residual).structure.is_affine_in(SOLUTION) {
                     return model.newton.solve(&equation, &**model, (*values[i]).clone(), None);
                 }
                 let terms = equation.terms(&values[i]);
@@ -304,7 +304,7 @@ impl Step {
         &self.observation.state
     }
 
-    /// One solve's share of the `accuracy` of a sweep, along which errors add up. Closing a period needs exact sweeps.
+    /// One solve's part of the `accuracy` of a sweep, along which errors add up. Closing a period needs exact sweeps.
     fn request(&self, transposed: bool, accuracy: f64) -> Request<'static> {
         let plan = &self.stepper.plan;
         let solves = plan.timeline.steps() * plan.timeline.scheme.stages().len();
@@ -340,10 +340,11 @@ impl Step {
         }
     }
 
-    /// Adds the step's share to the changes of the readings.
+    /// Adds the step's part to the changes of the readings.
     pub fn observe(&self, end: &Block, inputs: &Changes<'_>, readings: &mut Block) -> Result<()> {
         if !self.stepper.taps(self.n).is_empty() {
-            let mut outputs = zeros(self.stepper.context.model.parts[1].outputs(), end.ncols());
+            let mut outputs =
+                zeros(self.stepper.context.model.part(Role::Observation).outputs(), end.ncols());
             self.observation.push(1.0, &[&[(State, end)], inputs].concat(), &mut outputs)?;
             for tap in self.stepper.taps(self.n) {
                 (0..end.ncols())
@@ -372,7 +373,7 @@ impl Step {
             }
         };
         let seen = sweep.weights.filter(|_| !stepper.taps(self.n).is_empty()).map(|weights| {
-            let mut seen = zeros(stepper.context.model.parts[1].outputs(), shape.1);
+            let mut seen = zeros(stepper.context.model.part(Role::Observation).outputs(), shape.1);
             for tap in stepper.taps(self.n) {
                 (0..shape.1).for_each(|j| seen[(tap.output, j)] += tap.weight * weights[(tap.reading, j)]);
             }

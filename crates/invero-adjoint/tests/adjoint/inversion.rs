@@ -64,7 +64,7 @@ fn tikhonov_and_truncation_are_filters_of_the_dense_svd() {
     let (blur, truth, data) = blurred();
     let problem = linear(&blur, data.clone(), Noise::uniform(0.01, 2 * SIZE).unwrap(), 0.0);
     let svd = (blur * 100.0).svd(true, true);
-    let shares = svd.u.as_ref().unwrap().tr_mul(&(data * 100.0)).component_div(&svd.singular_values);
+    let coordinates = svd.u.as_ref().unwrap().tr_mul(&(data * 100.0)).component_div(&svd.singular_values);
     let level = noise(2 * SIZE, 1).norm();
     for penalty in [Penalty::Tikhonov, Penalty::TruncatedSvd { rank: 30 }] {
         let is_smooth = matches!(penalty, Penalty::Tikhonov);
@@ -74,7 +74,7 @@ fn tikhonov_and_truncation_are_filters_of_the_dense_svd() {
             let filter = svd.singular_values.map(|s| {
                 if is_smooth { s * s / (s * s + weight) } else { f64::from(s * s > 0.999 * weight) }
             });
-            let expected = svd.v_t.as_ref().unwrap().tr_mul(&shares.component_mul(&filter));
+            let expected = svd.v_t.as_ref().unwrap().tr_mul(&coordinates.component_mul(&filter));
             assert!((found.point.parameter() - &expected).norm() < 1e-4 * expected.norm(), "{rule:?}");
             assert!((expected - &truth).norm() < 0.15 * truth.norm(), "{rule:?}: {:?}", found.trials);
             if rule == Weight::Morozov(level) {

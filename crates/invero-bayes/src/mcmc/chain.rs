@@ -40,7 +40,7 @@ impl Chain {
         self.step
     }
 
-    /// The share of its steps since warm-up that moved it.
+    /// The fraction of its steps since warm-up that moved it.
     pub fn acceptance(&self) -> f64 {
         self.moves as f64 / self.running.count.max(1) as f64
     }

@@ -14,15 +14,39 @@ use super::{Likelihood, Proposal, Sampler, Visit};
 pub(super) struct Stop {
     pub parameter: Vector,
     pub visit: Box<dyn Visit>,
+    /// `Ψ`.
     potential: f64,
-    /// For the Langevin drift, the gradient `g` of the potential, and `C g`.
-    slope: Option<(Vector, Vector)>,
+    /// Only for MALA.
+    drift: Option<Drift>,
+}
+
+/// The Langevin drift at one parameter.
+struct Drift {
+    /// `∇Ψ`.
+    gradient: Vector,
+    /// `C ∇Ψ`.
+    direction: Vector,
+}
+
+/// Coefficients of the pCN proposal `m' = μ + ρ (m − μ) + β ξ`, with `ξ ~ N(0, C)` and the step `β`.
+struct PcnCoefficients {
+    /// `ρ = √(1 − β²)`.
+    correlation: f64,
+    /// `β / (1 + ρ)`. MALA subtracts `β · drift_scale · C ∇Ψ` from the proposal.
+    drift_scale: f64,
+}
+
+impl PcnCoefficients {
+    fn new(step: f64) -> Self {
+        let correlation = (1.0 - step * step).max(0.0).sqrt();
+        Self { correlation, drift_scale: step / (1.0 + correlation) }
+    }
 }
 
 pub(super) struct Kernel<'a> {
     pub sampler: &'a Sampler<'a>,
-    /// `R (μ − m₀)`.
-    pull: Vector,
+    /// `R (μ − m₀)`, the gradient of the prior's cost at `μ`.
+    prior_gradient: Vector,
     /// The gradient that is added to the surrogate's misfit, so that it has the exact one at `μ`.
     tilt: Vector,
     /// For the random walk, `R`.
@@ -47,7 +71,7 @@ impl<'a> Kernel<'a> {
             .then(|| prior.precision(&Block::identity(mean.len(), mean.len())));
         Ok(Self {
             sampler,
-            pull: as_vector(prior.precision(&as_block(mean - prior.mean()))?),
+            prior_gradient: as_vector(prior.precision(&as_block(mean - prior.mean()))?),
             tilt: tilt.unwrap_or_else(|| Vector::zeros(mean.len())),
             precision: precision.transpose()?,
         })
@@ -68,27 +92,28 @@ impl<'a> Kernel<'a> {
         let visit = surrogate.unwrap_or(*likelihood).visit(&parameter, near.map(|near| &*near.visit))?;
         let offset = as_block(self.offset(&parameter));
         let pairs = gaussian.eigenpairs();
-        let mut potential = visit.misfit() + self.pull.dot(&offset) + self.tilt.dot(&offset);
-        let mut slope = None;
+        let mut potential = visit.misfit() + self.prior_gradient.dot(&offset) + self.tilt.dot(&offset);
+        let mut drift = None;
         if let Some(precision) = &self.precision {
             // A symmetric proposal needs the density itself.
             potential += 0.5 * offset.dot(&product(precision, &offset));
         } else {
-            let shares = inner_products(pairs.duals(), &offset);
-            let weighted = shares.map_with_location(|k, _, share| share * pairs.values()[k]);
-            potential -= 0.5 * shares.dot(&weighted);
+            // The Gaussian already holds the part `½ Σ λ (vᵀRx)²` of the misfit.
+            let coordinates = inner_products(pairs.duals(), &offset);
+            let weighted = coordinates.map_with_location(|k, _, coordinate| coordinate * pairs.values()[k]);
+            potential -= 0.5 * coordinates.dot(&weighted);
             if *proposal == Proposal::Mala {
                 let missing =
                     || Error::Invalid("Langevin proposals need a likelihood with a gradient".into());
-                let gradient = visit.gradient()?.ok_or_else(missing)? + &self.pull + &self.tilt
+                let gradient = visit.gradient()?.ok_or_else(missing)? + &self.prior_gradient + &self.tilt
                     - as_vector(product(pairs.duals(), &weighted));
                 Error::check_finite("the gradient", gradient.as_slice())?;
-                let drift = gaussian.apply_to(&gradient)?;
-                slope = Some((gradient, drift));
+                let direction = gaussian.apply_to(&gradient)?;
+                drift = Some(Drift { gradient, direction });
             }
         }
         Error::check_finite("the misfit", &[potential])?;
-        Ok(Stop { parameter, visit, potential, slope })
+        Ok(Stop { parameter, visit, potential, drift })
     }
 
     /// The move from `from` with the given `noise`, which has the covariance of the Gaussian or of the walk.
@@ -97,30 +122,25 @@ impl<'a> Kernel<'a> {
         if self.precision.is_some() {
             return proposed + &from.parameter;
         }
-        let (kept, drag) = shares(step);
-        if let Some((_, drift)) = &from.slope {
-            proposed.axpy(-step * drag, drift, 1.0);
+        let PcnCoefficients { correlation, drift_scale } = PcnCoefficients::new(step);
+        if let Some(drift) = &from.drift {
+            proposed.axpy(-step * drift_scale, &drift.direction, 1.0);
         }
-        proposed.axpy(kept, &self.offset(&from.parameter), 1.0);
+        proposed.axpy(correlation, &self.offset(&from.parameter), 1.0);
         proposed + self.sampler.gaussian.mean()
     }
 
-    /// The logarithm of the Metropolis-Hastings ratio.
+    /// The logarithm of the Metropolis-Hastings ratio `π(to) q(from | to) / (π(from) q(to | from))`.
     pub fn log_odds(&self, from: &Stop, to: &Stop, step: f64) -> f64 {
-        let (kept, drag) = shares(step);
-        let flow = |from: &Stop, to: &Stop| {
-            let tilted = from.slope.as_ref().map_or(0.0, |(gradient, drift)| {
-                let noise = (self.offset(&to.parameter) - self.offset(&from.parameter) * kept) / step;
-                drag * gradient.dot(&noise) + 0.5 * drag * drag * gradient.dot(drift)
+        let PcnCoefficients { correlation, drift_scale } = PcnCoefficients::new(step);
+        // `ln π(from) q(to | from)`, less the terms that are symmetric in the two.
+        let log_flow = |from: &Stop, to: &Stop| {
+            let drift_term = from.drift.as_ref().map_or(0.0, |Drift { gradient, direction }| {
+                let noise = (self.offset(&to.parameter) - self.offset(&from.parameter) * correlation) / step;
+                drift_scale * gradient.dot(&noise) + 0.5 * drift_scale * drift_scale * gradient.dot(direction)
             });
-            -from.potential - tilted
+            -from.potential - drift_term
         };
-        flow(to, from) - flow(from, to)
+        log_flow(to, from) - log_flow(from, to)
     }
-}
-
-/// The share of the offset that a step keeps, and the drift for each unit of its noise.
-fn shares(step: f64) -> (f64, f64) {
-    let kept = (1.0 - step * step).max(0.0).sqrt();
-    (kept, step / (1.0 + kept))
 }

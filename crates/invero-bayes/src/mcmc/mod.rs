@@ -42,7 +42,7 @@ pub use settings::{Proposal, Sampler, Tracked};
 const MOST_DENSE: usize = 1000;
 
 impl<'a> Sampler<'a> {
-    /// A sampler whose proposals follow `laplace`, under the prior of that.
+    /// A sampler whose proposals follow `laplace`, and whose prior is that of `laplace`.
     pub fn around(likelihood: &'a dyn Likelihood, laplace: &Laplace, proposal: Proposal) -> Self {
         Self {
             likelihood,
@@ -139,6 +139,16 @@ impl<'a> Sampler<'a> {
     }
 
     /// Starts chains, warms them up, and makes `steps` more steps with each.
+    ///
+    /// A step draws `m'` from the [`Proposal`] `q`, and accepts it with probability
+    /// `min(1, π(m') q(m | m') / (π(m) q(m' | m)))`, where `π ∝ exp(−misfit) × prior`.
+    ///
+    /// # Errors
+    /// `Invalid` for settings that [`Self::check`] refuses, or for MALA with a likelihood that has no gradient. A solve
+    /// that fails is an error only if it fails all the way from a chain's first draw to the Gaussian's mean.
+    ///
+    /// # References
+    /// Cotter et al. (2013) for pCN and MALA, and Christen and Fox (2005) for delayed acceptance; see `docs/references.md`.
     pub fn run(&self, steps: usize) -> Result<Chains> {
         let mut chains = self.start()?;
         self.advance(&mut chains, self.warm_up.saturating_add(steps)).map(|()| chains)

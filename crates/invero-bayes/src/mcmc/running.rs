@@ -17,11 +17,11 @@ impl Running {
 
     pub fn push(&mut self, sample: &Vector) {
         self.count += 1;
-        let share = (self.count as f64).recip();
+        let weight = (self.count as f64).recip();
         let entries = self.mean.as_mut_slice().iter_mut().zip(self.squares.as_mut_slice());
         for ((mean, squares), value) in entries.zip(sample.as_slice()) {
             let change = value - *mean;
-            *mean += share * change;
+            *mean += weight * change;
             *squares += change * (value - *mean);
         }
     }
@@ -47,9 +47,9 @@ impl Learner {
     pub fn push(&mut self, sample: &Vector) {
         self.count += 1;
         let change = sample - &self.mean;
-        let share = (self.count as f64).recip();
-        self.mean.axpy(share, &change, 1.0);
-        self.products.syger(1.0 - share, &change, &change, 1.0);
+        let weight = (self.count as f64).recip();
+        self.mean.axpy(weight, &change, 1.0);
+        self.products.syger(1.0 - weight, &change, &change, 1.0);
     }
 
     /// Ends a window. The old covariance keeps the weight that a window with too few samples cannot claim.

@@ -10,7 +10,8 @@ use crate::Laplace;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Proposal {
-    /// Preconditioned Crank-Nicolson: a step that leaves the Gaussian invariant.
+    /// Preconditioned Crank-Nicolson: `m' = μ + √(1 − β²) (m − μ) + β ξ`, where `β` is the step and `ξ ~ N(0, C)`.
+    /// It leaves the Gaussian `N(μ, C)` invariant.
     Pcn,
     /// The same with a drift down the gradient, for one adjoint solve more: the Langevin method in function space.
     Mala,

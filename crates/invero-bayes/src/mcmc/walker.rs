@@ -17,7 +17,7 @@ const RETREATS: usize = 12;
 enum Stream {
     Start,
     Noise,
-    Coins,
+    Uniform,
 }
 
 fn seed(kernel: &Kernel<'_>, number: usize, stream: Stream) -> u64 {
@@ -27,15 +27,31 @@ fn seed(kernel: &Kernel<'_>, number: usize, stream: Stream) -> u64 {
 pub(super) struct Walker<'a> {
     kernel: &'a Kernel<'a>,
     chain: &'a mut Chain,
-    seeds: [u64; 2],
+    /// Which of the sampler's chains it is.
+    number: usize,
     here: Stop,
     /// The exact likelihood here, if `here` holds the surrogate's.
     exact: Option<Box<dyn Visit>>,
     /// The tracked numbers here, once they have been asked for.
     tracked: Option<Vector>,
-    /// The number of a group of moves, with the noise and two uniform numbers for each. Noise is drawn
-    /// in groups, since solves are quicker so.
-    drawn: Option<(usize, Block, Block)>,
+    drawn: Option<Draws>,
+}
+
+/// The random numbers for a group of moves, a column for each. Noise takes solves, which are quicker in blocks.
+struct Draws {
+    group: usize,
+    noise: Block,
+    /// Two rows of uniform numbers.
+    uniform: Block,
+}
+
+/// The random numbers for one move.
+struct Draw {
+    noise: Vector,
+    /// `ln U` for the Metropolis-Hastings test of the move.
+    first_stage: f64,
+    /// `ln U` for the exact test that ends a subchain.
+    second_stage: f64,
 }
 
 /// The exact likelihood, where there is a surrogate.
@@ -98,66 +114,75 @@ impl<'a> Walker<'a> {
                 chain.misfit
             )));
         }
-        let seeds = [Stream::Noise, Stream::Coins].map(|stream| seed(kernel, number, stream));
-        Ok(Self { kernel, chain, seeds, here, exact, tracked: None, drawn: None })
+        Ok(Self { kernel, chain, number, here, exact, tracked: None, drawn: None })
     }
 
-    /// The noise of a move, and the logarithms of two uniform numbers.
-    fn draw(&mut self, number: usize) -> Result<(Vector, [f64; 2])> {
-        let group = number / GROUP;
-        let column = number % GROUP;
-        let (_, noise, coins) = match &mut self.drawn {
-            Some(drawn) if drawn.0 == group => drawn,
+    /// The random numbers for the chain's move number `index`.
+    fn draw(&mut self, index: usize) -> Result<Draw> {
+        let group = index / GROUP;
+        let column = index % GROUP;
+        let draws = match &mut self.drawn {
+            Some(draws) if draws.group == group => draws,
             stale => {
                 let columns = group * GROUP..(group + 1) * GROUP;
+                let noise_seed = seed(self.kernel, self.number, Stream::Noise);
                 let noise = match &self.chain.learner {
-                    Some(learner) => random::normal(learner.mean.len(), columns.clone(), self.seeds[0]),
-                    None => self.kernel.sampler.gaussian.deviations(columns.clone(), self.seeds[0])?,
+                    Some(learner) => random::normal(learner.mean.len(), columns.clone(), noise_seed),
+                    None => self.kernel.sampler.gaussian.deviations(columns.clone(), noise_seed)?,
                 };
-                stale.insert((group, noise, random::uniform(2, columns, self.seeds[1])))
+                let uniform = random::uniform(2, columns, seed(self.kernel, self.number, Stream::Uniform));
+                stale.insert(Draws { group, noise, uniform })
             }
         };
         let noise = match &self.chain.learner {
-            Some(learner) => &learner.root * noise.column(column),
-            None => noise.column(column).into_owned(),
+            Some(learner) => &learner.root * draws.noise.column(column),
+            None => draws.noise.column(column).into_owned(),
         };
-        Ok((noise, [0, 1].map(|k| coins[(k, column)].ln())))
+        Ok(Draw {
+            noise,
+            first_stage: draws.uniform[(0, column)].ln(),
+            second_stage: draws.uniform[(1, column)].ln(),
+        })
     }
 
     /// One step of the chain: a move, or several under the surrogate and then the exact test of where they
-    /// led (Christen and Fox, 2005). Returns the mean chance that a move had.
+    /// led (Christen and Fox, 2005). Returns the mean acceptance probability of the moves.
     fn step(&mut self) -> Result<f64> {
         let kernel = self.kernel;
         let step = self.chain.step;
         let moves = kernel.sampler.surrogate.map_or(1, |_| kernel.sampler.subchain);
+
+        // First stage: Metropolis-Hastings moves. One that leaves the bounds, or whose solve fails, is rejected.
         let mut reached = None::<Stop>;
         let mut chance = 0.0;
-        let mut last_coin = 0.0;
+        let mut second_stage = 0.0;
         for k in 0..moves {
-            let (noise, [coin, other]) = self.draw(self.chain.steps * moves + k)?;
+            let draw = self.draw(self.chain.steps * moves + k)?;
+            second_stage = draw.second_stage;
             let from = reached.as_ref().unwrap_or(&self.here);
-            let proposed = kernel.propose(from, step, noise);
+            let proposed = kernel.propose(from, step, draw.noise);
             if kernel.sampler.bounds.is_some_and(|bounds| !bounds.contains(&proposed)) {
-                last_coin = other;
                 continue;
             }
             let to = none_if_numerical(kernel.stop(proposed, Some(from)))?;
             let odds = to.as_ref().map(|to| kernel.log_odds(from, to, step)).filter(|odds| !odds.is_nan());
             self.chain.failures += usize::from(odds.is_none());
             chance += odds.map_or(0.0, |odds| odds.exp().min(1.0));
-            last_coin = other;
-            if odds.is_some_and(|odds| coin < odds) {
+            if odds.is_some_and(|odds| draw.first_stage < odds) {
                 reached = to;
             }
         }
         self.chain.solves += usize::from(self.exact.is_none() || reached.is_some());
+
+        // Second stage: accept with probability `exp(e(here) − e(to))`, where `e` is the exact misfit less the
+        // surrogate's. With no surrogate `e = 0`, and the test always passes.
         if let Some(to) = reached {
             let error = |exact: &Option<Box<dyn Visit>>, stop: &Stop| {
                 exact.as_ref().map_or(0.0, |exact| exact.misfit() - kernel.guiding_misfit(stop))
             };
             match none_if_numerical(exact(kernel, &to.parameter, self.exact.as_deref()))? {
                 None => self.chain.failures += 1,
-                Some(exact) if last_coin < error(&self.exact, &self.here) - error(&exact, &to) => {
+                Some(exact) if second_stage < error(&self.exact, &self.here) - error(&exact, &to) => {
                     self.chain.position.copy_from(&to.parameter);
                     self.chain.misfit = exact.as_ref().unwrap_or(&to.visit).misfit();
                     self.chain.moves += usize::from(self.chain.steps >= kernel.sampler.warm_up);

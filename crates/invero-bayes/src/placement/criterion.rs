@@ -6,10 +6,12 @@ use invero_adjoint::Forward;
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum Criterion<'a> {
-    /// The integral of the posterior variance.
+    /// A-optimal: the trace of the posterior's covariance, which is the integral of its variance.
+    #[doc(alias = "A-optimal")]
     A,
-    /// The posterior's log-determinant: the negative of the expected information gain, in nats.
+    /// D-optimal: the posterior's log-determinant less the prior's, halved. That is the negative of the expected information gain, in nats.
+    #[doc(alias = "D-optimal")]
     D,
-    /// The sum of the posterior variances of the readings of this map.
+    /// Goal-oriented: the sum of the posterior variances of the quantities of interest, which are the readings of this map.
     Goal(&'a dyn Forward),
 }

@@ -29,7 +29,15 @@ impl Design {
     }
 }
 
-/// A criterion as a function of the sensors in use. Once it is set up, no PDE is solved.
+/// Optimal experimental design: a [`Criterion`] as a function of the sensors in use.
+///
+/// With the weight `wᵢ` for candidate `i`, the posterior's covariance is `C(w) = (C₀⁻¹ + Σ wᵢ Jᵢᵀ Γᵢ⁻¹ Jᵢ)⁻¹`. Here `C₀` is the
+/// covariance before measuring, `Jᵢ` the Jacobian of the candidate's readings, and `Γᵢ` the covariance of their noise. An
+/// A-optimal design minimizes the trace of `C(w)`, and a D-optimal one its determinant. Once it is set up, no PDE is solved.
+///
+/// # References
+/// Ghattas and Willcox (2021), and Alexanderian et al. (2014); see `docs/references.md`.
+#[doc(alias("OED", "optimal experimental design"))]
 pub struct Placement {
     /// The problem at each point of linearization.
     parts: Vec<Reduced>,
@@ -43,6 +51,9 @@ impl Placement {
     /// without them: the prior, or the [`Laplace`](crate::Laplace) approximation from the data so far. A nonlinear
     /// problem is linearized at each of `points`, such as the estimate or samples, and the criterion is their mean.
     /// The rank of `spectrum` should cover what all candidates together inform.
+    ///
+    /// # Errors
+    /// `Invalid` if there is no point or no candidate, and a size error unless `sensors` has an entry for each reading.
     pub fn new(
         points: &[Evaluation],
         sensors: &[usize],

@@ -17,7 +17,7 @@ use crate::fields::Fields;
 use crate::form::slot;
 use crate::pointwise::{Inputs, Scratch};
 
-/// One integral's share of one vector or matrix.
+/// One integral's part of one vector or matrix.
 pub(super) struct Job<'a> {
     pub fields: &'a Fields,
     pub integral: &'a Integral,

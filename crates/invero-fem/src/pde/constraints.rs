@@ -166,7 +166,7 @@ impl Constraints {
             let control = |control: &Control| {
                 let values = at.get(control.variable);
                 self.data[control.weight](&site)
-                    * control.entries.iter().map(|&(j, share)| share * values[j]).sum::<f64>()
+                    * control.entries.iter().map(|&(j, coefficient)| coefficient * values[j]).sum::<f64>()
             };
             node.value.map_or(0.0, |value| self.data[value](&site))
                 + node.controls.iter().map(control).sum::<f64>()
@@ -185,7 +185,7 @@ impl Constraints {
             node.controls.iter().filter(move |control| control.variable == variable).flat_map(
                 move |control| {
                     let weight = self.data[control.weight](&Site::new(node.position, at));
-                    control.entries.iter().map(move |&(j, share)| (row, j, -weight * share))
+                    control.entries.iter().map(move |&(j, coefficient)| (row, j, -weight * coefficient))
                 },
             )
         });
@@ -214,7 +214,7 @@ impl Constraints {
         assembled: SparseMatrix,
         at: &At<'_>,
         variable: Variable,
-        share: f64,
+        factor: f64,
     ) -> solvers::Result<SparseMatrix> {
         if self.taken.is_empty() {
             return Ok(assembled);
@@ -232,7 +232,7 @@ impl Constraints {
         rewrite.mixes.iter().for_each(|&(to, from, weight)| values[to] += weight * source[from]);
         for (i, j, value) in self.entries(at, variable) {
             values[rewrite.pattern.position(i, j).expect("the pattern was made from these entries")] +=
-                share * value;
+                factor * value;
         }
         SparseMatrix::new(rewrite.pattern.clone(), values)
     }

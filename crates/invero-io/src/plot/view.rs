@@ -9,7 +9,7 @@ use super::{Chart, Map, Panel};
 use crate::error::malformed;
 use crate::{Error, Result};
 
-/// A slice shows the sensors within this share of the mesh's thickness.
+/// A slice shows the sensors within this fraction of the mesh's thickness.
 const NEARBY: f64 = 0.1;
 
 /// A plane through the mesh.
@@ -123,7 +123,7 @@ impl View {
             let normal = 3 - axes[0] - axes[1];
             let [low, high] = mesh.bounds();
             for (k, &pixel) in inside.iter().enumerate() {
-                pixels[pixel] = values.row(k).map(|(j, share)| share * coefficients[j]).sum();
+                pixels[pixel] = values.row(k).map(|(j, weight)| weight * coefficients[j]).sum();
             }
             let is_flat = mesh.dimension() == 2;
             let is_near = |x: &&Position| {

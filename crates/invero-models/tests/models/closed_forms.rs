@@ -157,14 +157,14 @@ fn a_steel_bar_stretches_and_narrows_by_hookes_law() {
 #[test]
 fn a_pulse_travels_at_the_speed_of_sound_and_is_absorbed() {
     let pulse = |x: f64| (-200.0 * (x - 0.5).powi(2)).exp();
-    for (end, share) in [(0.1, 0.5), (0.6, 0.0)] {
+    for (end, amplitude) in [(0.1, 0.5), (0.6, 0.0)] {
         let mut pde = PdeBuilder::new(&Mesh::unit_box(Shape::Interval, &[60]).unwrap());
         let [p, rate] = [(); 2].map(|()| pde.state(&space(pde.mesh(), 3)));
         pde.integrate(Domain::Cells, Acoustics::new(p, rate, 2.0));
         pde.integrate(Domain::Exterior, Acoustics::new(p, rate, 2.0).absorbing());
         pde.initial(p, move |site| pulse(site.position[0]));
         let (pde, state) = solve(pde, Some(Timeline::new(Scheme::crank_nicolson(), 5e-4, end).unwrap()));
-        assert!(error(&pde, p, &state, |x| share * (pulse(x[0] - 0.2) + pulse(x[0] + 0.2))) < 1e-3);
+        assert!(error(&pde, p, &state, |x| amplitude * (pulse(x[0] - 0.2) + pulse(x[0] + 0.2))) < 1e-3);
     }
 }
 

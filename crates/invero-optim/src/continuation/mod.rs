@@ -9,7 +9,7 @@ use tracker::{Knot, Tracker};
 use crate::{Linearization, Mixed, Parametric, QuasiNewton};
 pub use settings::{Continuation, Effort, Predictor};
 
-/// A step is not cut below this share of the whole path.
+/// A step is not cut below this fraction of the whole path.
 const SHORTEST_STEP: f64 = 1e-3;
 
 /// The minimizer at the end of a path.
@@ -26,7 +26,7 @@ pub struct Continued<P> {
 #[non_exhaustive]
 #[error("the minimizer could be followed only {:.1}% of the way: {cause}", 100.0 * reached)]
 pub struct Stalled {
-    /// The share of the path up to the last good point.
+    /// The fraction of the path up to the last good point.
     pub reached: f64,
     /// The parameter there.
     pub parameter: Vector,
@@ -85,7 +85,17 @@ impl Ensemble {
 }
 
 impl Continuation<'_> {
-    /// Follows the minimizer `start` to the auxiliary inputs `target`.
+    /// Follows the minimizer `start`, which is at `θ₀`, to the auxiliary inputs `θ₁ = target`.
+    ///
+    /// Along `θ(t) = θ₀ + t (θ₁ − θ₀)` the minimizer solves `H dm/dt = −B (θ₁ − θ₀)`, where `H` is the Hessian and `B` the
+    /// [mixed derivative](Mixed). This equation is integrated from `t = 0` to 1, and Newton's method corrects each step.
+    ///
+    /// # Errors
+    /// [`Stalled`], with the last good point, if even a step of a thousandth of the path fails. That happens where the
+    /// minimizer ceases to exist, or its Hessian to be positive definite.
+    ///
+    /// # References
+    /// Hart et al.; see `docs/references.md`.
     pub fn follow<O: Parametric>(
         &self,
         objective: &O,
@@ -169,7 +179,8 @@ impl Continuation<'_> {
         let mut length = (self.steps as f64).recip();
         loop {
             let point = last.as_ref().unwrap_or(start);
-            let before = (tracker.effort.corrections, tracker.learnt.clone());
+            let corrections_before = tracker.effort.corrections;
+            let learnt_before = tracker.learnt.clone();
             let end = if knot.time + 1.001 * length >= 1.0 { 1.0 } else { knot.time + length };
             match tracker.step(point, &mut knot, end) {
                 Ok(point) if end == 1.0 => {
@@ -185,7 +196,8 @@ impl Continuation<'_> {
                     last = Some(point);
                     knot = Knot::at(end);
                     tracker.effort.steps += 1;
-                    length *= match tracker.effort.corrections - before.0 {
+                    // A prediction that needed little correction allows a longer step.
+                    length *= match tracker.effort.corrections - corrections_before {
                         0 | 1 if self.is_adaptive && self.corrects => 1.5,
                         4.. if self.is_adaptive && length > 2.0 * SHORTEST_STEP => 0.5,
                         _ => 1.0,
@@ -211,8 +223,8 @@ impl Continuation<'_> {
                     has_failed = true;
                     tracing::debug!(%cause, end, "cutting the step");
                     // What was learnt far from the path may mislead, unless nothing was known before.
-                    if before.1.stored_vectors() > 0 {
-                        tracker.learnt = before.1;
+                    if learnt_before.stored_vectors() > 0 {
+                        tracker.learnt = learnt_before;
                     }
                     length = (end - knot.time) / 2.0;
                     tracker.effort.cuts += 1;

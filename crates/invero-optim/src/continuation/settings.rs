@@ -30,7 +30,7 @@ pub struct Continuation<'a> {
     pub corrects: bool,
     /// The gradient at the end must be this small, in the norm of the objective's Riesz map.
     pub tolerance: f64,
-    /// Before the end it may also be this share of the gradient that the step would leave with no prediction.
+    /// Before the end it may also be this fraction of the gradient that the step would leave with no prediction.
     /// If the path cannot be followed from such a point, it is taken again with no slack.
     pub slack: f64,
     /// The relative residual of each solve with the Hessian.

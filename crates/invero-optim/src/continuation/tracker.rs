@@ -13,8 +13,15 @@ const MOST_CORRECTIONS: usize = 40;
 /// A point of the path, with what a step from it needs however long it is.
 pub(super) struct Knot {
     pub time: f64,
-    /// The rate at which the gradient would grow if the parameter stood still, and the tangent that undoes it.
-    tangent: Option<(Vector, Vector)>,
+    tangent: Option<Tangent>,
+}
+
+/// The derivatives with respect to the pseudo-time at one point.
+struct Tangent {
+    /// `B (θ₁ − θ₀)`: the rate at which the gradient would grow if the parameter stood still.
+    rate: Vector,
+    /// `dm/dt = −H⁻¹ rate`.
+    velocity: Vector,
 }
 
 impl Knot {
@@ -70,11 +77,11 @@ impl<O: Parametric> Tracker<'_, O> {
         step.teach(&mut self.learnt, settings.update_rank, initial).map(|()| step)
     }
 
-    /// The rate of the gradient along the path at `point`, and the tangent of the minimizer.
-    fn tangent(&mut self, point: &O::Point) -> Result<(Vector, Vector)> {
+    fn tangent(&mut self, point: &O::Point) -> Result<Tangent> {
         self.effort.mixed_actions += 1;
         let rate = as_vector(point.mixed(&as_block(self.target - self.start.auxiliary()))?);
-        self.solve(point, &rate, self.settings.cg_tolerance).map(|step| (rate, step.direction))
+        self.solve(point, &rate, self.settings.cg_tolerance)
+            .map(|step| Tangent { rate, velocity: step.direction })
     }
 
     /// The parametric update: the change of the gradient between two points, less what `θ` has caused of it.
@@ -87,25 +94,27 @@ impl<O: Parametric> Tracker<'_, O> {
 
     /// The minimizer at the time `end`, from that at `knot`.
     pub fn step(&mut self, point: &O::Point, knot: &mut Knot, end: f64) -> Result<O::Point> {
-        let (rate, tangent) = match &knot.tangent {
+        let Tangent { rate, velocity } = match &knot.tangent {
             Some(known) => known,
             None => knot.tangent.insert(self.tangent(point)?),
         };
         let length = end - knot.time;
+
+        // Predict. Each new gradient gives the preconditioner a secant pair.
         let predicted = match self.settings.predictor {
             Predictor::ForwardEuler => {
-                let next = self.evaluate(&(point.parameter() + tangent * length), end, point)?;
+                let next = self.evaluate(&(point.parameter() + velocity * length), end, point)?;
                 self.learn(point, &next, rate * length).map(|()| next)?
             }
             Predictor::ModifiedEuler => {
                 let middle = self.evaluate(
-                    &(point.parameter() + tangent * (length / 2.0)),
+                    &(point.parameter() + velocity * (length / 2.0)),
                     end - length / 2.0,
                     point,
                 )?;
                 self.learn(point, &middle, rate * (length / 2.0))?;
-                let (rate, tangent) = self.tangent(&middle)?;
-                let next = self.evaluate(&(point.parameter() + tangent * length), end, &middle)?;
+                let Tangent { rate, velocity } = self.tangent(&middle)?;
+                let next = self.evaluate(&(point.parameter() + velocity * length), end, &middle)?;
                 self.learn(&middle, &next, rate * (length / 2.0)).map(|()| next)?
             }
         };
@@ -117,6 +126,8 @@ impl<O: Parametric> Tracker<'_, O> {
                 self.settings.cg_tolerance,
             )?;
         }
+
+        // Correct: to the tolerance at the end of the path, and more loosely on the way.
         let slack = if end < 1.0 { self.slack * length * self.norm(rate)? } else { 0.0 };
         if self.settings.corrects {
             self.correct(predicted, end, self.settings.tolerance.max(slack))

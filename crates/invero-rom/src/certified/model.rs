@@ -107,13 +107,19 @@ impl Certified {
         let rank = self.loads.nrows();
         let (step, steps) = self.time.unwrap_or((f64::INFINITY, 1));
         let weights: Vec<f64> = [1.0].iter().chain(parameter).copied().chain([step.recip()]).collect();
-        let mut matrix = zeros(rank, rank);
+        let assemble = || {
+            let mut matrix = zeros(rank, rank);
+            for (operator, &weight) in self.operators.iter().zip(&weights) {
+                dense::add_scaled(&mut matrix, weight, operator);
+            }
+            matrix
+        };
+        let Some(factor) = assemble().cholesky() else {
+            return Err(Error::NotPositiveDefinite {
+                curvature: dense::symmetric_eigen(&assemble())?.0.min(),
+            });
+        };
         let mut states = zeros(rank, steps);
-        self.operators
-            .iter()
-            .zip(&weights)
-            .for_each(|(operator, &weight)| dense::add_scaled(&mut matrix, weight, operator));
-        let factor = matrix.cholesky().ok_or(Error::NotPositiveDefinite { curvature: 0.0 })?;
         let load = &self.loads * Vector::from_column_slice(&weights[..self.loads.ncols()]);
         for n in 0..steps {
             let mut state = load.clone();
@@ -145,7 +151,7 @@ impl Certified {
                 let before = if n == 0 { 0.0 } else { coordinates[(i, n - 1)] };
                 weights()
                     .map(move |weight| -weight * now)
-                    .chain(self.time.map(|time| (before - now) / time.0))
+                    .chain(self.time.map(|(step, _)| (before - now) / step))
             };
             let mut size = 0.0;
             residual.fill(0.0);
@@ -156,7 +162,7 @@ impl Certified {
                 size += weight.abs() * norm;
             }
             // The second term covers what rounding has taken from the pieces.
-            sum += self.time.map_or(1.0, |time| time.0)
+            sum += self.time.map_or(1.0, |(step, _)| step)
                 * (dense::dot(&residual, &residual).sqrt() + 2.0 * Orthonormal::DROP * size).powi(2);
         }
         Ok(Estimate { coordinates, bound: sum.sqrt() / coercivity })

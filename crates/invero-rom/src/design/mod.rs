@@ -1,4 +1,4 @@
-//! Design and control on reduced models and sparse grids (Zahr, 2021; Zahr, Carlberg and Kouri, 2019).
+//! Design and control on reduced models and sparse grids (Zahr, 2021).
 
 mod equations;
 mod fidelity;
@@ -23,14 +23,22 @@ use risk::Risk;
 ///
 /// The auxiliary inputs, if there are any, are independent and uniform from −1 to 1. The outputs are then means over a
 /// sparse grid. Each refinement goes where the error indicator is largest: to the grid, or to one node's solve.
+///
+/// With the design `μ` and the inputs `ξ`, an output is `Σᵢ wᵢ f(u(μ, ξᵢ), μ, ξᵢ)` over the grid's nodes, where `u` solves
+/// `r(u, μ, ξ) = 0` as closely as the [`Fidelity`] allows. The error of a solve is estimated from its primal and adjoint residuals.
+///
+/// # References
+/// Zahr (2021), and Kouri et al. (2014) for the conditions on the errors; see `docs/references.md`.
 pub struct DesignModel {
     nodes: Nodes,
     grid: SparseGrid,
     is_adaptive: bool,
     aversion: f64,
     most_nodes: usize,
-    /// For gradients and for values, what the exact solves so far have shown of the error for each unit of residual.
-    calibrations: [Calibration; 2],
+    /// What the exact solves so far have shown of a gradient's error for each unit of residual.
+    gradient_calibration: Calibration,
+    /// The same for a value's error.
+    value_calibration: Calibration,
 }
 
 /// A geometric mean in which the latest ratios count most.
@@ -50,26 +58,43 @@ impl Calibration {
     }
 }
 
-/// What the error of the gradient, and that of the corrected value, are in proportion to.
-fn residuals(sample: &Sample, weights: &Vector) -> [f64; 2] {
+/// What the errors of a sample are in proportion to.
+struct Residuals {
+    /// For the gradient: the primal residual plus the adjoint one.
+    gradient: f64,
+    /// For the value, which the adjoint has corrected: the primal residual times that sum.
+    value: f64,
+}
+
+fn residuals(sample: &Sample, weights: &Vector) -> Residuals {
     let sizes = weights.map_with_location(|k, _, weight| weight.abs() * sample.gradients.column(k).norm());
     let dual = if sizes.sum() > 0.0 { sample.dual.dot(&sizes) / sizes.sum() } else { sample.dual.max() };
     let primal = if sample.primal > ROUNDING { sample.primal } else { 0.0 };
-    [primal + dual, primal * (primal + dual)]
+    Residuals { gradient: primal + dual, value: primal * (primal + dual) }
 }
 
-/// The two parts of an error indicator, each with what would lower it most.
+/// The two parts of an error indicator.
 struct Indicator<'a> {
-    solves: (f64, Option<(&'a Vector, Node)>),
-    grid: (f64, Option<Vec<u8>>),
+    /// The error of the approximate solves, each at a design and a node.
+    solves: Part<(&'a Vector, Node)>,
+    /// The error of the quadrature, from the indices that the grid lacks.
+    grid: Part<Vec<u8>>,
 }
 
-fn total_and_largest<T>(parts: impl Iterator<Item = (f64, T)>) -> (f64, Option<T>) {
-    let parts: Vec<_> = parts.filter(|part| part.0 > 0.0).collect();
-    (
-        parts.iter().map(|part| part.0).sum(),
-        parts.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|part| part.1),
-    )
+/// A sum of errors, with the source of the largest.
+struct Part<T> {
+    error: f64,
+    worst: Option<T>,
+}
+
+impl<T> Part<T> {
+    fn sum(terms: impl IntoIterator<Item = (f64, T)>) -> Self {
+        let terms: Vec<_> = terms.into_iter().filter(|(error, _)| *error > 0.0).collect();
+        Self {
+            error: terms.iter().map(|(error, _)| error).sum(),
+            worst: terms.into_iter().max_by(|(a, _), (b, _)| a.total_cmp(b)).map(|(_, source)| source),
+        }
+    }
 }
 
 impl DesignModel {
@@ -99,7 +124,8 @@ impl DesignModel {
             is_adaptive: true,
             aversion: 0.0,
             most_nodes: 100_000,
-            calibrations: Default::default(),
+            gradient_calibration: Calibration::default(),
+            value_calibration: Calibration::default(),
         })
     }
 
@@ -175,40 +201,40 @@ impl DesignModel {
     fn indicator<'a>(&mut self, demand: &Demand<'a>) -> Result<Indicator<'a>> {
         let rule = if self.is_adaptive { self.grid.widened() } else { self.grid.rule().clone() };
         let designs: Vec<&Vector> = [demand.centre].into_iter().chain(demand.trial).collect();
-        let kind = usize::from(demand.trial.is_some());
+        // With a trial point the demand is for the change of the value, and otherwise for the gradient.
+        let is_for_value = demand.trial.is_some();
         designs.iter().try_for_each(|design| self.solve(design, &rule))?;
         let risks: Vec<_> = designs
             .iter()
             .map(|design| Risk::new(self.nodes.samples(design), &rule, self.aversion))
             .collect();
 
-        let places = designs.iter().zip(&risks).flat_map(|own| rule.iter().map(move |entry| (own, entry)));
-        let parts: Vec<_> = places
-            .filter(|((design, _), (node, _))| !self.nodes.is_exact(design, node))
-            .map(|((&design, risk), (node, weight))| {
-                let share = |sample: &Sample| {
-                    weight.abs()
-                        * residuals(sample, demand.weights)[kind]
-                        * risk.weights(sample, demand.weights).norm()
+        // The solves: the weighted residuals of all that are not exact.
+        let mut terms = Vec::new();
+        for (&design, risk) in designs.iter().zip(&risks) {
+            for (node, weight) in rule.iter().filter(|(node, _)| !self.nodes.is_exact(design, node)) {
+                let weighted_residual = |sample: &Sample| {
+                    let residuals = residuals(sample, demand.weights);
+                    let residual = if is_for_value { residuals.value } else { residuals.gradient };
+                    weight.abs() * residual * risk.weights(sample, demand.weights).norm()
                         / demand.weights.norm()
                 };
-                (
-                    self.nodes.samples(design)[node].as_ref().map_or(f64::INFINITY, share),
-                    (design, node.clone()),
-                )
-            })
-            .collect();
-        let (residual, worst) = total_and_largest(parts.into_iter());
-        let solves = (self.calibrations[kind].error(residual), worst);
+                let term = self.nodes.samples(design)[node].as_ref().map_or(f64::INFINITY, weighted_residual);
+                terms.push((term, (design, node.clone())));
+            }
+        }
+        let Part { error: residual, worst } = Part::sum(terms);
+        let calibration = if is_for_value { self.value_calibration } else { self.gradient_calibration };
+        let solves = Part { error: calibration.error(residual), worst };
+
+        // The quadrature: what each neighbour of the grid would add.
         let added = |rule: &Rule| match &risks[..] {
             [centre, trial] => (trial.value(rule, demand.weights) - centre.value(rule, demand.weights)).abs(),
             _ => (demand.norm)(&risks[0].gradient(rule, demand.weights)),
         };
         let neighbours = self.grid.neighbours().filter(|_| self.is_adaptive && residual.is_finite());
-        Ok(Indicator {
-            solves,
-            grid: total_and_largest(neighbours.map(|(index, rule)| (added(rule), index.to_vec()))),
-        })
+        let grid = Part::sum(neighbours.map(|(index, rule)| (added(rule), index.to_vec())));
+        Ok(Indicator { solves, grid })
     }
 }
 
@@ -227,13 +253,13 @@ impl Approximation for DesignModel {
     }
 
     fn error(&mut self, demand: &Demand<'_>) -> Result<f64> {
-        self.indicator(demand).map(|indicator| indicator.solves.0 + indicator.grid.0)
+        self.indicator(demand).map(|indicator| indicator.solves.error + indicator.grid.error)
     }
 
     fn refine(&mut self, demand: &Demand<'_>) -> Result<bool> {
-        let Indicator { solves: (error, worst), grid: (truncation, index) } = self.indicator(demand)?;
-        let Some((design, mut node)) = worst.filter(|_| error >= truncation) else {
-            return index.map_or(Ok(false), |index| self.grid.refine(&index).map(|()| true));
+        let Indicator { solves, grid } = self.indicator(demand)?;
+        let Some((design, mut node)) = solves.worst.filter(|_| solves.error >= grid.error) else {
+            return grid.worst.map_or(Ok(false), |index| self.grid.refine(&index).map(|()| true));
         };
         if self.work().full_solves == 0 {
             // The first solve has no state to start from, and is safest at the centre.
@@ -245,15 +271,19 @@ impl Approximation for DesignModel {
                 .cloned()
                 .unwrap_or(node);
         }
+
+        // Solve there exactly, and calibrate the indicators by the errors that this reveals.
         let before = self.nodes.samples(design)[&node].as_ref();
         let before = before.map(|sample| {
             (residuals(sample, demand.weights), sample.values.clone(), sample.gradients.clone())
         });
         let Some(exact) = self.nodes.refine(design, &node)? else { return Ok(false) };
         if let Some((residuals, values, gradients)) = before {
-            self.calibrations[0]
-                .include((demand.norm)(&((gradients - exact.gradients) * demand.weights)) / residuals[0]);
-            self.calibrations[1].include((values - exact.values).dot(demand.weights).abs() / residuals[1]);
+            self.gradient_calibration.include(
+                (demand.norm)(&((gradients - exact.gradients) * demand.weights)) / residuals.gradient,
+            );
+            self.value_calibration
+                .include((values - exact.values).dot(demand.weights).abs() / residuals.value);
         }
         Ok(true)
     }

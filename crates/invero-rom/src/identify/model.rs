@@ -14,7 +14,7 @@ use crate::algebra::{bordered, singular};
 /// The values of a matrix that are summed over all terms while they are in the cache.
 const PIECE: usize = 1 << 12;
 
-/// The share of the residual that belongs to the centre, or to one direction of the parameter.
+/// The part of the residual that belongs to the centre, or to one direction of the parameter.
 struct Term {
     matrix: SparseMatrix,
     load: Block,
@@ -137,9 +137,8 @@ impl<'a> ReducedMisfit<'a> {
                 if transposed { term.matrix.apply_transposed(vectors) } else { term.matrix.apply(vectors) }
             };
             let mut images = zeros(vectors.nrows(), terms.len() * vectors.ncols());
-            let shares = images.as_mut_slice().par_chunks_mut(vectors.len().max(1)).zip(terms);
-            shares
-                .try_for_each(|(share, term)| image(term).map(|own| share.copy_from_slice(own.as_slice())))?;
+            let parts = images.as_mut_slice().par_chunks_mut(vectors.len().max(1)).zip(terms);
+            parts.try_for_each(|(part, term)| image(term).map(|own| part.copy_from_slice(own.as_slice())))?;
             Ok(images)
         };
         let mut projected = Vec::new();

@@ -44,12 +44,12 @@ impl Residuals {
 
     /// The norms of the primal and the adjoint residual, with an allowance for the digits that cancel.
     pub fn norms(&self, at: &Vector, state: &Vector, adjoint: &Vector, is_symmetric: bool) -> [f64; 2] {
-        let share = |term: usize| term.checked_sub(1).map_or(1.0, |k| at[k]);
+        let coefficient = |term: usize| term.checked_sub(1).map_or(1.0, |k| at[k]);
         let weights = |name: &Piece| match *name {
-            Piece::Load(term) => [share(term), 0.0],
+            Piece::Load(term) => [coefficient(term), 0.0],
             Piece::Image { term, state: j, transposed } => {
                 [f64::from(!transposed) * state[j], f64::from(transposed || is_symmetric) * adjoint[j]]
-                    .map(|own| own * share(term))
+                    .map(|own| own * coefficient(term))
             }
             Piece::Data => [0.0, 1.0],
             Piece::Observed(j) => [0.0, state[j]],

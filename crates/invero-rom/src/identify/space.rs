@@ -4,13 +4,13 @@ use invero_optim::{Irgnm, Regularization};
 use invero_solvers::dense::{as_block, as_vector, inner_products, product, symmetric_eigen};
 use invero_solvers::{Block, FnOperator, Orthonormal, Result, Vector};
 
-/// A step may use up this share of an entry's distance from the lower bound.
+/// A step may use up this fraction of an entry's distance from the lower bound.
 const APPROACH: f64 = 0.7;
 
-/// An entry counts as held by the bound within this share of the largest distance from it.
+/// An entry counts as held by the bound within this fraction of the largest distance from it.
 const HELD: f64 = 1e-2;
 
-/// Where the space cannot reach the window, a step gains this share of what it could.
+/// Where the space cannot reach the window, a step gains this fraction of what it could.
 const RELAXED: f64 = 0.8;
 
 /// A misfit near a point, with its gradient and Gauss-Newton Hessian in the space's coordinates.
@@ -118,12 +118,12 @@ impl<'a> ParameterSpace<'a> {
         let allowed = self.expand(at).map(|entry| (APPROACH * (entry - bound)).max(f64::MIN_POSITIVE));
         for round in 1.. {
             let falls = -as_vector(product(self.basis(), &as_block(change.clone())));
-            let shares = falls.component_div(&allowed);
-            if shares.max() <= 1.2 || round == 30 {
-                return Ok(change / (shares.max() / 1.2).max(1.0));
+            let ratios = falls.component_div(&allowed);
+            if ratios.max() <= 1.2 || round == 30 {
+                return Ok(change / (ratios.max() / 1.2).max(1.0));
             }
             let deepest = (&falls - &allowed).imax();
-            for i in [deepest, shares.imax()] {
+            for i in [deepest, ratios.imax()] {
                 watched.extend(
                     watched.iter().all(|entry: &(usize, f64)| entry.0 != i).then_some((i, allowed[i])),
                 );

@@ -15,8 +15,15 @@ use crate::{Model, Polynomial, Term};
 /// The most monomials, since the work of a fit grows as their cube.
 const MOST_MONOMIALS: usize = 10_000;
 
-/// The form of a model to learn.
+/// The form of a model to learn by Operator Inference, such as `q̇ = c + A q + H (q ⊗ q) + B u`.
+///
+/// With the monomials `φ(q, u)` of its terms, the operators `O` minimize `Σₖ ‖O φ(qₖ, uₖ) − q̇ₖ‖²` over the snapshots, plus a
+/// Tikhonov term. [`Self::prepare`] sets that problem up, and [`Regression::fit`] solves it.
+///
+/// # References
+/// Peherstorfer and Willcox (2016), and McQuarrie, Huang and Willcox (2021) for the regularization; see `docs/references.md`.
 #[derive(Clone, Debug)]
+#[doc(alias("OpInf", "operator inference"))]
 pub struct Inference {
     /// Each term, and the parameter that multiplies it.
     terms: Vec<(Term, Option<usize>)>,
@@ -94,6 +101,7 @@ impl Inference {
             zeros(sizes.states, monomials.len()),
         )?;
 
+        // A row [φ(qₖ, uₖ)ᵀ, q̇ₖᵀ] for each snapshot. The R of their QR decomposition serves every later fit.
         let mut rows = Vec::new();
         for trajectory in trajectories {
             let (first, targets) = trajectory.targets(self.derivatives, step)?;
@@ -140,6 +148,9 @@ pub struct Regression {
 impl Regression {
     /// The model that minimizes the squared misfit plus, for each term, its `weight` times the sum of its
     /// squared coefficients.
+    ///
+    /// # Errors
+    /// `Invalid` if a weight is negative, or the snapshots do not determine a term that has no weight.
     pub fn fit(&self, weight: impl Fn(Term) -> f64) -> Result<Model> {
         self.fit_weighted(&self.terms.iter().map(|&term| weight(term)).collect::<Vec<_>>())
     }
@@ -178,6 +189,8 @@ impl Regression {
                 "{shortage}; add snapshots or regularization, lower the rank, or drop a term"
             )));
         }
+
+        // Append the rows √weight · I to the triangle, factor again, and substitute back.
         let known = self.triangle.nrows().min(count);
         let mut stacked = zeros(known + count, count + size);
         stacked.rows_mut(0, known).copy_from(&self.triangle.rows(0, known));

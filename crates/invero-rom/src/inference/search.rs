@@ -6,6 +6,7 @@ use invero_solvers::{Block, Error, Result};
 use rayon::prelude::*;
 
 use super::Regression;
+use crate::model::Stepping;
 use crate::{Integrator, Model, Term};
 
 /// The accuracy of the trial integrations, which only have to rank the candidates.
@@ -90,9 +91,13 @@ impl Regression {
             let steps = steps.max(data.states.ncols() - 1);
             let inputs =
                 Block::from_fn(data.inputs.nrows(), steps + 1, |i, k| data.inputs[(i, k.min(count - 1))]);
-            let settings = (Integrator::Automatic, TOLERANCE, growth * self.scale);
+            let stepping = Stepping {
+                integrator: Integrator::Automatic,
+                tolerance: TOLERANCE,
+                limit: growth * self.scale,
+            };
             let states = model
-                .run(&data.states.column(0).into(), steps, Some(&inputs), &data.parameters, settings)
+                .run(&data.states.column(0).into(), steps, Some(&inputs), &data.parameters, stepping)
                 .ok()?
                 .ok()?;
             Some((states.columns(0, count) - &data.states).norm_squared())

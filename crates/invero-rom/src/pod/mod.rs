@@ -14,7 +14,7 @@ pub use streaming::StreamingPod;
 use crate::Basis;
 use crate::algebra::{check_entries, gram};
 
-/// The Gram matrix gives the modes whose singular values are above this share of the largest.
+/// The Gram matrix gives the modes whose singular values are above this fraction of the largest.
 const GRAM_RANGE: f64 = 2e-6;
 
 /// The further vectors that the inexact methods carry.
@@ -26,7 +26,7 @@ const SPARE: usize = 10;
 pub enum Truncation {
     /// This many, or all that the data have.
     Rank(usize),
-    /// The fewest that hold this share of the sum of the squared singular values.
+    /// The fewest that hold this fraction of the sum of the squared singular values.
     Energy(f64),
     /// The fewest that reproduce the snapshots to this relative error.
     Error(f64),
@@ -36,21 +36,21 @@ impl Truncation {
     fn check(self) -> Result<()> {
         match self {
             Self::Rank(1..) => Ok(()),
-            Self::Energy(share) | Self::Error(share) if share > 0.0 && share <= 1.0 => Ok(()),
+            Self::Energy(fraction) | Self::Error(fraction) if fraction > 0.0 && fraction <= 1.0 => Ok(()),
             _ => Err(Error::Invalid(format!(
-                "a rank must be at least 1, and a share above 0 and at most 1: {self:?}"
+                "a rank must be at least 1, and a fraction above 0 and at most 1: {self:?}"
             ))),
         }
     }
 
     /// The number wanted, which exceeds that of `values` if the energy `missing` from them is too much.
     fn count(self, values: &[f64], missing: f64) -> usize {
-        let share = match self {
+        let discarded = match self {
             Self::Rank(rank) => return rank,
-            Self::Energy(share) => 1.0 - share,
+            Self::Energy(kept) => 1.0 - kept,
             Self::Error(error) => error * error,
         };
-        let allowed = share * (missing + dense::dot(values, values));
+        let allowed = discarded * (missing + dense::dot(values, values));
         let mut tail = missing;
         let is_spare = |value: &&f64| {
             tail += *value * *value;
@@ -164,7 +164,17 @@ impl Pod<'_> {
         }
     }
 
-    /// Decomposes the snapshots.
+    /// Decomposes the snapshots `X`, after any centring and scaling.
+    ///
+    /// The modes are the leading left singular vectors `V` of `X`, orthonormal in the inner product `M`. Among all bases of their
+    /// rank they minimize `Σⱼ ‖xⱼ − V VᵀM xⱼ‖²`, which is then the sum of the squares of the other singular values.
+    ///
+    /// # Errors
+    /// `Invalid` if there are no snapshots or the truncation is out of range. Entries that are not finite are refused, as is an
+    /// inner product that is not positive definite. Too few modes in the data are no error: see [`Basis::note`].
+    ///
+    /// # References
+    /// Ghattas and Willcox (2021); see `docs/references.md`.
     pub fn compute(&self, snapshots: &Block) -> Result<Basis> {
         self.truncation.check()?;
         check_entries("the snapshots", snapshots)?;
@@ -292,6 +302,7 @@ impl Pod<'_> {
         let present = values.iter().take_while(|&&value| value > floor).count();
         let rank = wanted.max(1).min(present);
 
+        // Fix the signs: the largest entry of each mode is positive.
         let mut modes = product(&ritz.q, &dense::columns(&ritz.mixing, 0..rank));
         let larger = |a: f64, b: f64| if b.abs() > a.abs() { b } else { a };
         let peaks = self.team.gather(
@@ -300,6 +311,8 @@ impl Pod<'_> {
         for (k, mut mode) in modes.column_iter_mut().enumerate() {
             mode *= peaks.iter().map(|own| own[k]).fold(0.0, larger).signum();
         }
+
+        // Undo the scaling. The duals M V take a state to its coordinates.
         let mut duals = self.inner_product.map(|inner| inner.apply(&modes)).transpose()?;
         if let Some(scales) = &scales {
             duals

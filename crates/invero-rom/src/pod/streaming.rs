@@ -55,10 +55,10 @@ impl<'a> StreamingPod<'a> {
         }
         Error::check_size("a snapshot", self.mean.len(), rows)?;
         // Centring the block about this point, not its own mean, also accounts for the move of the mean.
-        let share = more as f64 / (self.count + more) as f64;
+        let fraction = more as f64 / (self.count + more) as f64;
         let shift = &own - &self.mean;
         let normalization =
-            Normalization { mean: &own - &shift * (1.0 - share).sqrt(), scales: self.scales.clone() };
+            Normalization { mean: &own - &shift * (1.0 - fraction).sqrt(), scales: self.scales.clone() };
         let (q, r) = self.pod.team.qr(&side_by_side(&self.summary, &normalization.apply(snapshots)))?;
         let ritz = self.pod.ritz(q, &r)?;
         let (kept, rest) = ritz.values.as_slice().split_at(self.capacity.min(ritz.values.len()));
@@ -66,7 +66,7 @@ impl<'a> StreamingPod<'a> {
             dense::columns(&ritz.mixing, 0..kept.len()).map_with_location(|_, k, entry| entry * kept[k]);
         self.summary = product(&ritz.q, &weights);
         self.dropped += dense::dot(rest, rest);
-        self.mean += shift * share;
+        self.mean += shift * fraction;
         self.count += more;
         Ok(())
     }

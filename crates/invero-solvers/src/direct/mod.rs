@@ -39,10 +39,10 @@ impl Analysis {
     }
 
     /// The same, unless a Cholesky factor would take more than `limit` bytes, or more than the given
-    /// share of the free memory.
-    pub fn if_small(pattern: &Arc<Pattern>, limit: usize, share: f64) -> Result<Option<Self>> {
+    /// fraction of the free memory.
+    pub fn if_small(pattern: &Arc<Pattern>, limit: usize, fraction: f64) -> Result<Option<Self>> {
         let free = if pattern.rows() < 2000 { usize::MAX } else { memory::available() };
-        match Self::within(pattern, Ordering::Automatic, limit.min((share * free as f64) as usize)) {
+        match Self::within(pattern, Ordering::Automatic, limit.min((fraction * free as f64) as usize)) {
             Err(Error::OutOfMemory { .. }) => Ok(None),
             other => other.map(Some),
         }

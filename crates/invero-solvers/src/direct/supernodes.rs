@@ -6,11 +6,11 @@ use super::tree::{Elimination, invert, postorder};
 /// A child joins its parent if that stores at most this many zeros, about what a separate front costs.
 const FREE_ZEROS: usize = 40;
 
-/// Or if the zeros are at most this share of the merged supernode.
-const ZERO_SHARE: f64 = 0.04;
+/// Or if the zeros are at most this fraction of the merged supernode.
+const ZERO_FRACTION: f64 = 0.04;
 
-/// Subtrees hold at most this share of the work. It is fixed, so results do not depend on the thread count.
-const SUBTREE_SHARE: f64 = 1.0 / 6.0;
+/// Subtrees hold at most this fraction of the work. It is fixed, so results do not depend on the thread count.
+const SUBTREE_FRACTION: f64 = 1.0 / 6.0;
 
 /// A factorization with less work than this is not split.
 const SMALL_WORK: f64 = 2e6;
@@ -50,9 +50,10 @@ impl Supernodes {
         if total > SMALL_WORK {
             // A subtree that is too small to be worth a task stays with the rest.
             let mut inside = vec![false; heads.len()];
-            let is_root = |s: usize| work.get(parent[s]).is_none_or(|&above| above > SUBTREE_SHARE * total);
+            let is_root =
+                |s: usize| work.get(parent[s]).is_none_or(|&above| above > SUBTREE_FRACTION * total);
             for s in (0..heads.len()).rev() {
-                let worthy = (total / 500.0..=SUBTREE_SHARE * total).contains(&work[s]);
+                let worthy = (total / 500.0..=SUBTREE_FRACTION * total).contains(&work[s]);
                 inside[s] = if is_root(s) { worthy } else { inside[parent[s]] };
             }
             sequence.sort_by_key(|&s| !inside[s]);
@@ -95,7 +96,7 @@ fn amalgamate(tree: &Elimination) -> (Vec<usize>, Vec<usize>) {
             let merged = width[j] + width[child];
             let all_zeros = zeros[j] + zeros[child] + added;
             let entries = merged * (merged / 2 + tree.counts[j]);
-            if added <= FREE_ZEROS || all_zeros as f64 <= ZERO_SHARE * entries as f64 {
+            if added <= FREE_ZEROS || all_zeros as f64 <= ZERO_FRACTION * entries as f64 {
                 head[child] = j;
                 width[j] = merged;
                 zeros[j] = all_zeros;

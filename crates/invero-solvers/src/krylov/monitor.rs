@@ -5,7 +5,7 @@ use super::{Measure, Solution, Stopping};
 use crate::dense::{column, column_mut, zeros};
 use crate::{Block, Error, Operator, Result};
 
-/// A restart must lower the residual to this share, or the method has stagnated.
+/// A restart must lower the residual to this fraction, or the method has stagnated.
 const RESTART_GAIN: f64 = 0.999;
 
 /// The same after the method's own estimate has claimed convergence.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::sparse::Accumulator;
 use crate::{Result, SparseMatrix};
 
-/// A coupling is strong if it reaches this share of the strongest of its two nodes. The stricter share is
+/// A coupling is strong if it reaches this fraction of the strongest of its two nodes. The stricter fraction is
 /// for graphs with few neighbours, as in 2-D; with many it would fill the coarse matrices.
 const STRONG: f64 = 0.25;
 const STRICTER: f64 = 0.4;
@@ -56,7 +56,7 @@ pub(super) fn aggregate(
 /// Aggregates on a graph in which only negative entries pull their nodes together.
 fn gather(graph: &SparseMatrix, scales: &[f64]) -> (Vec<u32>, usize) {
     let n = graph.rows();
-    let share = if graph.values().len() <= FEW_NEIGHBOURS * n { STRICTER } else { STRONG };
+    let threshold = if graph.values().len() <= FEW_NEIGHBOURS * n { STRICTER } else { STRONG };
     let pulls = |i: usize| {
         graph
             .row(i)
@@ -70,7 +70,8 @@ fn gather(graph: &SparseMatrix, scales: &[f64]) -> (Vec<u32>, usize) {
     };
     let strongest: Vec<f64> = (0..n).into_par_iter().with_min_len(4096).map(strongest).collect();
     let strongest = &strongest;
-    let strong = |i: usize| pulls(i).filter(move |&(j, pull)| pull >= share * strongest[i].max(strongest[j]));
+    let strong =
+        |i: usize| pulls(i).filter(move |&(j, pull)| pull >= threshold * strongest[i].max(strongest[j]));
 
     // A node whose strong neighbours are all free becomes a root, and takes them.
     let mut owner = vec![NONE; n];

@@ -10,7 +10,7 @@ use crate::{Block, Result, SparseMatrix};
 /// Within an aggregate, a vector that the earlier ones leave less of than this adds no unknown.
 const DEPENDENT: f64 = 1e-9;
 
-/// An entry of a prolongation is dropped if it adds less than this share of what the largest in its row does.
+/// An entry of a prolongation is dropped if it adds less than this fraction of what the largest in its row does.
 const NEGLIGIBLE: f64 = 0.1;
 
 /// The most rows on which the spectral radius is estimated.
@@ -36,7 +36,7 @@ impl Unknowns {
         })?
         .transpose();
 
-        // Row `k` of `basis` is the function of coarse unknown `k`, and of `coarse` its share of each vector.
+        // Row `k` of `basis` is the function of coarse unknown `k`, and of `coarse` its coefficient of each vector.
         let mut starts = vec![0];
         let mut coarse = Vec::new();
         let mut local = Vec::new();
@@ -195,11 +195,12 @@ impl Transfer {
 /// make up for them. Weak couplings would otherwise fill the coarse matrices. The row's `own` aggregate
 /// always stays, or it might be left with no row at all.
 fn truncate(row: &mut Vec<(u32, [f64; 1])>, smooth: &[f64], own: &[u32]) {
-    let share = |&(j, [value]): &(u32, [f64; 1])| value * smooth[j as usize];
-    let least = NEGLIGIBLE * row.iter().map(share).fold(0.0, |most, share| share.abs().max(most));
-    let stays = |entry: &(u32, [f64; 1])| share(entry).abs() >= least || own.contains(&entry.0);
-    let all = row.iter().map(share).sum::<f64>();
-    let kept = row.iter().filter(|entry| stays(entry)).map(share).sum::<f64>();
+    let contribution = |&(j, [value]): &(u32, [f64; 1])| value * smooth[j as usize];
+    let least = NEGLIGIBLE
+        * row.iter().map(contribution).fold(0.0, |most, contribution| contribution.abs().max(most));
+    let stays = |entry: &(u32, [f64; 1])| contribution(entry).abs() >= least || own.contains(&entry.0);
+    let all = row.iter().map(contribution).sum::<f64>();
+    let kept = row.iter().filter(|entry| stays(entry)).map(contribution).sum::<f64>();
     if (0.5..2.0).contains(&(all / kept)) {
         row.retain(stays);
         row.iter_mut().for_each(|entry| entry.1[0] *= all / kept);

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::usable_diagonal;
 use crate::{Block, Error, Operator, Result, SparseMatrix};
 
-/// A pivot below this share of its diagonal entry counts as a failure.
+/// A pivot below this fraction of its diagonal entry counts as a failure.
 const SMALL_PIVOT: f64 = 1e-8;
 
 /// A forward and a backward sweep: symmetric Gauss-Seidel, or an incomplete factorization with no fill.
@@ -25,7 +25,7 @@ impl Triangular {
 
     /// The incomplete LU factorization. Where a pivot vanishes, the diagonal is enlarged until none does.
     pub fn incomplete_lu(matrix: &SparseMatrix) -> Result<Self> {
-        Self::of("incomplete LU", matrix)?.factored(|share| share.abs() > SMALL_PIVOT)
+        Self::of("incomplete LU", matrix)?.factored(|ratio| ratio.abs() > SMALL_PIVOT)
     }
 
     /// The incomplete Cholesky factorization of a symmetric matrix with a positive diagonal. That is
@@ -44,7 +44,7 @@ impl Triangular {
                 "incomplete Cholesky needs a symmetric matrix, but row {i} differs from its column"
             )));
         }
-        plain.factored(|share| share > SMALL_PIVOT)
+        plain.factored(|ratio| ratio > SMALL_PIVOT)
     }
 
     fn of(method: &str, matrix: &SparseMatrix) -> Result<Self> {
@@ -53,7 +53,7 @@ impl Triangular {
         Ok(Self { factors: matrix.clone(), middles })
     }
 
-    /// Eliminates with ever larger diagonals, until each pivot's share of its diagonal entry `is_good`.
+    /// Eliminates with ever larger diagonals, until each pivot's ratio to its diagonal entry `is_good`.
     fn factored(self, is_good: impl Fn(f64) -> bool) -> Result<Self> {
         let pattern = self.factors.pattern();
         let middles = &self.middles;
