@@ -10,6 +10,8 @@ fn the_manual_quotes_real_code() {
         include_str!("../custom-pde/src/pde.rs"),
         include_str!("../custom-pde/src/main.rs"),
         include_str!("../poisson.rs"),
+        include_str!("../elastography.rs"),
+        include_str!("../finite_volumes.rs"),
         include_str!("../../crates/invero/src/lib.rs"),
         include_str!("../../crates/invero-case/src/lib.rs"),
     ];
@@ -17,6 +19,7 @@ fn the_manual_quotes_real_code() {
     for page in [
         include_str!("../../docs/tutorials/2-the-library.md"),
         include_str!("../../docs/tutorials/3-your-own-pde.md"),
+        include_str!("../../docs/tutorials/6-your-own-discretization.md"),
         include_str!("../../docs/case-library.md"),
         include_str!("../../README.md"),
     ] {
