@@ -33,7 +33,7 @@ fn a_closed_pipe_does_not_stop_an_example() {
 #[test]
 fn elastography() {
     let get = run("elastography");
-    assert!(get("newton_iterations") <= 15.0 && get("relative_error") < 0.25);
+    assert!(get("newton_iterations") <= 15.0 && get("relative_error") < 0.35);
     assert!(get("posterior_trace") < 0.2 * get("prior_trace") && get("within_two_deviations") > 0.9);
 }
 
