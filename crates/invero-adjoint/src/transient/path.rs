@@ -37,6 +37,15 @@ enum Storage {
     Checkpoints(Mutex<Option<Checkpoints<Arc<Vector>>>>),
 }
 
+/// One step of the tangent equations.
+struct Advanced {
+    step: Arc<Step>,
+    /// The changes of its stages.
+    tangent: Values<Block>,
+    /// The state and its change at the step's end.
+    next: Pair,
+}
+
 /// A state and its change.
 type Pair = (Arc<Vector>, Arc<Block>);
 
@@ -140,11 +149,11 @@ impl Path {
         (state, change): &Pair,
         inputs: &Changes<'_>,
         accuracy: f64,
-    ) -> Result<(Arc<Step>, Values<Block>, Pair)> {
+    ) -> Result<Advanced> {
         let step = self.step(n, state)?;
         let values = step.tangent(change.clone(), inputs, accuracy)?;
         let next = (step.end().clone(), step.tangent_end(&values));
-        Ok((step, values, next))
+        Ok(Advanced { step, tangent: values, next })
     }
 
     /// Solves `x − period(x) = b`.
@@ -161,7 +170,7 @@ impl Path {
     /// The change at the end of time.
     fn carry(&self, start: Block, inputs: &Changes<'_>) -> Result<Block> {
         let end = (0..self.count()).try_fold((self.start.clone(), Arc::new(start)), |pair, n| {
-            self.advance(n, &pair, inputs, 0.0).map(|done| done.2)
+            self.advance(n, &pair, inputs, 0.0).map(|done| done.next)
         });
         end.map(|pair| Arc::unwrap_or_clone(pair.1))
     }
@@ -195,8 +204,8 @@ impl Path {
         let fits = matches!(self.storage, Storage::Everything(..))
             && plan.timeline.scheme.stages().len() * self.count() <= slots;
         let advance = |n: usize, pair: &Pair| {
-            let (step, values, next) = self.advance(n, pair, &inputs, accuracy)?;
-            stored.extend(fits.then_some(values));
+            let Advanced { step, tangent, next } = self.advance(n, pair, &inputs, accuracy)?;
+            stored.extend(fits.then_some(tangent));
             step.observe(&next.1, &inputs, &mut readings).map(|()| next)
         };
         let (checkpoints, _) = Checkpoints::record(
@@ -386,9 +395,9 @@ impl Path {
             }
             Tape::Checkpoints(checkpoints) => checkpoints,
         };
-        let advance = |n: usize, pair: &Pair| self.advance(n, pair, inputs, accuracy).map(|done| done.2);
+        let advance = |n: usize, pair: &Pair| self.advance(n, pair, inputs, accuracy).map(|done| done.next);
         checkpoints.rewind(advance, |n, pair| {
-            self.advance(n, pair, inputs, accuracy).and_then(|(step, tangent, _)| visit(n, &step, &tangent))
+            self.advance(n, pair, inputs, accuracy).and_then(|done| visit(n, &done.step, &done.tangent))
         })
     }
 }

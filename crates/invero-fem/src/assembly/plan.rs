@@ -134,8 +134,9 @@ impl Plan {
                 }
                 _ => continue,
             };
-            let (first, Some(last)) = (plan.coefficients, entries.last()) else { continue };
-            plan.coefficients += last.2 + 1;
+            let Some(&(_, _, last)) = entries.last() else { continue };
+            let first = plan.coefficients;
+            plan.coefficients += last + 1;
             let weighted = task
                 .is_weighted()
                 .then(|| pass.writes.iter().map(|slot| terms.partition_point(|term| term < slot)).collect());

@@ -16,7 +16,9 @@ impl<E: Expression> Observable for E {}
 impl Observable for VectorField {}
 
 mod sealed {
-    use super::{Observation, Pde, Points, Result, SparseMatrix};
+    use invero_solvers::SparseMatrix;
+
+    use crate::{Observation, Pde, Points, Result};
 
     pub trait Observe {
         fn observe(what: Self, pde: &Pde, points: &Points, mixing: SparseMatrix) -> Result<Observation>;

@@ -1,5 +1,6 @@
 //! The numbers that a weak form is written in.
 
+mod algebra;
 mod dual;
 mod presence;
 mod tensor;

@@ -119,7 +119,8 @@ impl Team {
 
     /// The value of every rank, in their order.
     pub fn gather<T: Wire>(&self, own: T) -> Result<Vec<T>> {
-        let (Some(communicator), mut packed) = (self.together()?, Vec::new()) else { return Ok(vec![own]) };
+        let Some(communicator) = self.together()? else { return Ok(vec![own]) };
+        let mut packed = Vec::new();
         own.pack(&mut packed);
         communicator
             .gather(&packed)?
