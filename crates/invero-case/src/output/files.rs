@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use invero_io::{Vtu, write_table};
+use invero_io::write_table;
 use invero_solvers::dense::column;
 
 use super::common::{as_json, as_text};
+use super::vtu::FieldFile;
 use super::{chapters, constants, fit};
 use crate::error::Result;
 use crate::folder::{self, Writer};
@@ -40,11 +41,11 @@ impl Inference {
         let space = self.output_space();
         let columns = self.columns();
         let state = self.state_at_nodes()?;
-        let mut vtu = Vtu::new(space.mesh(), space.degree().max(1))?;
+        let mut vtu = FieldFile::new(space)?;
         for (name, values) in
             columns.iter().map(|(name, values)| (name.as_str(), *values)).chain([("state", state.as_slice())])
         {
-            if space.degree() == 0 { vtu.cell_data(name, values) } else { vtu.point_data(name, values) }?;
+            vtu.add(name, values)?;
         }
         if let Some((posterior, spread)) = self.posterior().zip(self.spread.as_ref()) {
             let eigenvectors = posterior.laplace.eigenpairs().vectors();
@@ -52,7 +53,7 @@ impl Inference {
                 [("eigenvector", eigenvectors, EIGENVECTORS_WRITTEN), ("sample", &spread.samples, usize::MAX)]
             {
                 for k in 0..block.ncols().min(most) {
-                    vtu.point_data(&format!("{name}_{:02}", k + 1), &column(block, k)[..space.size()])?;
+                    vtu.add(&format!("{name}_{:02}", k + 1), &column(block, k)[..space.size()])?;
                 }
             }
         }

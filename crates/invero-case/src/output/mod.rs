@@ -13,5 +13,6 @@ mod report;
 mod samples;
 mod summary;
 mod text;
+mod vtu;
 
 pub use samples::Samples;

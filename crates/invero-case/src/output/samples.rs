@@ -5,12 +5,13 @@ use std::path::Path;
 
 use invero_io::array::write_npy;
 use invero_io::saved::Posterior;
-use invero_io::{Vtu, write_table};
+use invero_io::write_table;
 use invero_solvers::Block;
 use invero_solvers::dense::column;
 use serde_json::json;
 
 use super::common::{FORMAT_VERSION, as_json};
+use super::vtu::FieldFile;
 use crate::analysis::posterior::MOST_SAMPLE_VALUES;
 use crate::build::check_columns;
 use crate::context::Context;
@@ -50,9 +51,9 @@ impl<'a> Samples<'a> {
             Box::new(|out| write_npy(out, &[values.nrows(), values.ncols()], values.iter().copied())),
         )];
         if let Some((space, _)) = &posterior.unknowns.field {
-            let mut vtu = Vtu::new(space.mesh(), space.degree())?;
+            let mut vtu = FieldFile::new(space)?;
             for k in 0..values.ncols() {
-                vtu.point_data(&format!("sample_{:02}", first + k + 1), &column(values, k)[..space.size()])?;
+                vtu.add(&format!("sample_{:02}", first + k + 1), &column(values, k)[..space.size()])?;
             }
             files.push(("samples.vtu", Box::new(move |out| vtu.write(out))));
         }
