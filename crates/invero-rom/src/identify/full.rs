@@ -13,7 +13,7 @@ use invero_solvers::{
 use rayon::prelude::*;
 
 /// The norm of the observation is estimated from below by this many power steps, and then doubled.
-const POWER_STEPS: usize = 6;
+pub(super) const POWER_STEPS: usize = 6;
 
 /// How the coercivity constant follows from the least entry of the parameter.
 #[derive(Clone, Copy)]
@@ -68,14 +68,14 @@ fn is_straight([near, middle, far]: [&Vector; 3]) -> bool {
 }
 
 impl<'a> Full<'a> {
-    /// Tests what the bound assumes. Also returns the solution at `start`, and the solves spent on constants.
+    /// Tests what the bound assumes. Also returns the solution at `start`. Its constants take [`POWER_STEPS`] more solves.
     pub fn new(
         problem: &'a Problem,
         residual: &'a dyn Residual,
         observation: &dyn Function,
         start: &Vector,
         bound: Option<f64>,
-    ) -> Result<(Self, Solved, usize)> {
+    ) -> Result<(Self, Solved)> {
         let n = residual.size(State);
         let auxiliary = vec![0.0; residual.size(Auxiliary)];
         Error::check_size("the start", residual.size(Parameter), start.len())?;
@@ -162,7 +162,7 @@ impl<'a> Full<'a> {
         if !(this.gain > 0.0) {
             return refuse("the readings depend on the solution");
         }
-        Ok((this, solved, POWER_STEPS))
+        Ok((this, solved))
     }
 
     /// Takes the energy at a constant parameter as the norm. Since the energy grows with each entry of the

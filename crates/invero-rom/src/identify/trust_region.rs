@@ -8,7 +8,7 @@ use invero_solvers::globalization::{RadiusRule, TrialStep};
 use invero_solvers::{self as solvers, Function, Residual, Vector, none_if_numerical};
 
 use super::Identified;
-use super::full::{Full, Solved};
+use super::full::{Full, POWER_STEPS, Solved};
 use super::model::{Point, ReducedMisfit};
 use super::region::{Bounded, Region};
 use super::space::ParameterSpace;
@@ -114,13 +114,12 @@ impl ReducedTrustRegion {
     ) -> Result<Trusted<'a>, Error> {
         solvers::Error::check_positive("the radius", self.radius)?;
         let mut stopping = DiscrepancyPrinciple::new(&self.irgnm, start, observer)?;
-        let (full, mut solved, estimator_solves) =
-            Full::new(problem, residual, observation, start, self.irgnm.lower_bound)?;
+        let (full, mut solved) = Full::new(problem, residual, observation, start, self.irgnm.lower_bound)?;
         let (space, mut coordinates) = ParameterSpace::new(problem.penalty(), &self.irgnm, start)?;
         let mut model = ReducedMisfit::new(full, space, self.estimator != Estimator::Direct);
         let mut radius = self.radius;
         let mut alpha = self.irgnm.alpha;
-        let mut work = Work { full_solves: 1, estimator_solves, bounds: 0, trials: Vec::new() };
+        let mut work = Work { full_solves: 1, estimator_solves: POWER_STEPS, bounds: 0, trials: Vec::new() };
 
         let termination = loop {
             // Step 1: stop by the discrepancy principle.
