@@ -35,16 +35,7 @@ impl Points {
     /// and the first axis running fastest. Those that fall outside the mesh are left out.
     pub fn grid(mesh: &Mesh, counts: &[usize]) -> Result<Self> {
         invero_solvers::Error::check_size("the list of a grid's counts", mesh.dimension(), counts.len())?;
-        let [low, high] = mesh.bounds();
-        let centre = |mut tile: usize| {
-            let mut position = low;
-            for (axis, &count) in counts.iter().enumerate() {
-                position[axis] += (high[axis] - low[axis]) * ((tile % count) as f64 + 0.5) / count as f64;
-                tile /= count;
-            }
-            position
-        };
-        let (points, inside) = Self::within(mesh, (0..counts.iter().product()).map(centre));
+        let (points, inside) = Self::within(mesh, mesh.tile_centres(counts).into_iter());
         if inside.is_empty() {
             return Err(Error::Invalid(format!("no point of a grid of {counts:?} lies in the mesh")));
         }

@@ -46,6 +46,21 @@ impl Mesh {
         best.1
     }
 
+    /// The centres of equal tiles over the box around the mesh, with `counts[k]` tiles along axis `k` and the first axis
+    /// running fastest. Some may lie outside the mesh.
+    pub fn tile_centres(&self, counts: &[usize]) -> Vec<Position> {
+        let [low, high] = self.bounds();
+        let centre = |mut tile: usize| {
+            let mut position = low;
+            for (axis, &count) in (0..self.dimension()).zip(counts) {
+                position[axis] += (high[axis] - low[axis]) * ((tile % count) as f64 + 0.5) / count as f64;
+                tile /= count;
+            }
+            position
+        };
+        (0..counts.iter().take(self.dimension()).product()).map(centre).collect()
+    }
+
     /// The first cell that passes `test`, among those whose box is within `reach` of `point`.
     pub(crate) fn find_cell(
         &self,

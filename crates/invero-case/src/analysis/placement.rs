@@ -47,16 +47,7 @@ fn grid(mesh: &Mesh, counts: &[usize]) -> Result<Vec<Position>> {
     if counts.len() != mesh.dimension() || !(1..=MOST_CANDIDATES).contains(&total) {
         refuse!("it needs {} counts, whose product is from 1 to {MOST_CANDIDATES}", mesh.dimension());
     }
-    let [low, high] = mesh.bounds();
-    let centre = |mut k: usize| {
-        let mut position = low;
-        for (axis, &count) in counts.iter().enumerate() {
-            position[axis] += (high[axis] - low[axis]) * ((k % count) as f64 + 0.5) / count as f64;
-            k /= count;
-        }
-        position
-    };
-    Ok((0..total).map(centre).filter(|&position| mesh.locate(position).is_some()).collect())
+    Ok(mesh.tile_centres(counts).into_iter().filter(|&position| mesh.locate(position).is_some()).collect())
 }
 
 fn read(job: &Job<'_>, file: &Path, mesh: &Mesh) -> Result<(Vec<Position>, Vec<String>)> {
