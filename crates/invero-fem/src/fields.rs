@@ -4,10 +4,10 @@ use std::ops::{Index, Range};
 use std::sync::Arc;
 
 use invero_mesh::Mesh;
-use invero_solvers::{At, Error, Result, Variable};
+use invero_solvers::{At, Result, Variable};
 
 use crate::form::slot;
-use crate::{Field, Space};
+use crate::{Field, Space, sizes};
 
 pub(crate) const FOREIGN: &str = "a field of another PdeBuilder is used; each model declares its own";
 
@@ -141,16 +141,11 @@ impl Fields {
     }
 
     pub fn check(&self, at: &At<'_>) -> Result<()> {
-        Error::check_size("the state", self.size(Variable::State), at.state.len())?;
-        if !at.rate.is_empty() {
-            Error::check_size("the rate", at.state.len(), at.rate.len())?;
-        }
-        self.check_inputs(at)
+        sizes::check_point(at, |variable| self.size(variable))
     }
 
     pub fn check_inputs(&self, at: &At<'_>) -> Result<()> {
-        Error::check_size("the parameter", self.size(Variable::Parameter), at.parameter.len())?;
-        Error::check_size("the auxiliary input", self.size(Variable::Auxiliary), at.auxiliary.len())
+        sizes::check_inputs(at, |variable| self.size(variable))
     }
 
     /// Calls `read` with the coefficients that a quantity of a field is made from. An absent rate has none.

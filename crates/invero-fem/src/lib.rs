@@ -47,6 +47,7 @@ mod points;
 mod pointwise;
 mod quadrature;
 mod scalar;
+mod sizes;
 mod space;
 mod splines;
 

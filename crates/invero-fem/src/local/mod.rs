@@ -9,7 +9,7 @@ use invero_solvers::{self as solvers, At, Function, Residual, SparseMatrix, Stru
 use sum::Sum;
 pub use term::{Entries, Equations, LocalTerm};
 
-use crate::{Error, Result};
+use crate::{Error, Result, sizes};
 
 /// The residual `r(u, u̇, m, θ, t) = Σₖ rₖ` of any discretization, from its [`LocalTerm`]s `rₖ`.
 ///
@@ -128,17 +128,12 @@ impl LocalResidual {
         Ok(group)
     }
 
-    fn check_inputs(&self, at: &At<'_>) -> solvers::Result<()> {
-        solvers::Error::check_size("the parameter", self.parameters, at.parameter.len())?;
-        solvers::Error::check_size("the auxiliary input", self.auxiliary, at.auxiliary.len())
+    fn check(&self, at: &At<'_>) -> solvers::Result<()> {
+        sizes::check_point(at, |variable| self.size(variable))
     }
 
-    fn check(&self, at: &At<'_>) -> solvers::Result<()> {
-        solvers::Error::check_size("the state", self.states, at.state.len())?;
-        if !at.rate.is_empty() {
-            solvers::Error::check_size("the rate", self.states, at.rate.len())?;
-        }
-        self.check_inputs(at)
+    fn check_inputs(&self, at: &At<'_>) -> solvers::Result<()> {
+        sizes::check_inputs(at, |variable| self.size(variable))
     }
 
     fn curvature_of(
