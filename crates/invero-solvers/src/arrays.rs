@@ -1,7 +1,6 @@
 //! Vectors and blocks as `ndarray` arrays, and back.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::MatRef;
 use ndarray::{
     Array, Array1, Array2, ArrayBase, ArrayView, ArrayViewMut, Data, Dimension, Ix1, Ix2, ShapeBuilder,
 };
@@ -101,11 +100,7 @@ fn product(matrix: ArrayView<'_, f64, Ix2>, x: &Block) -> Result<Block> {
         (_, Some(by_columns)) => MatRef::from_column_major_slice(by_columns, rows, columns),
         _ => return Ok(dense::product(&matrix.to_dense(), x)),
     };
-    let right = MatRef::from_column_major_slice(x.as_slice(), columns, x.ncols());
-    let mut image = dense::zeros(rows, x.ncols());
-    let out = MatMut::from_column_major_slice_mut(image.as_mut_slice(), rows, x.ncols());
-    matmul(out, Accum::Replace, left, right, 1.0, Par::Seq);
-    Ok(image)
+    Ok(dense::product_of_view(left, x))
 }
 
 /// A two-dimensional view as an [`Operator`], with no copy.

@@ -120,6 +120,11 @@ pub fn add_scaled(y: &mut Block, scale: f64, x: &Block) {
 
 /// The product `a b`.
 pub fn product(a: &Block, b: &Block) -> Block {
+    product_of_view(view(a), b)
+}
+
+/// The same for an `a` that is stored in any order.
+pub(crate) fn product_of_view(a: MatRef<'_, f64>, b: &Block) -> Block {
     fn fill(out: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
         if a.nrows() <= ROW_SHARE {
             return matmul(out, Accum::Replace, a, b, 1.0, Par::Seq);
@@ -130,7 +135,7 @@ pub fn product(a: &Block, b: &Block) -> Block {
         rayon::join(|| fill(out_top, top, b), || fill(out_bottom, bottom, b));
     }
     let mut out = zeros(a.nrows(), b.ncols());
-    fill(view_mut(&mut out), view(a), view(b));
+    fill(view_mut(&mut out), a, view(b));
     out
 }
 
