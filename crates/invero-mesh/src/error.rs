@@ -28,4 +28,13 @@ pub enum Error {
         /// The names that exist.
         known: Vec<String>,
     },
+    /// A polygon crosses or touches itself.
+    #[error("{polygon:?} crosses itself: the sides that start at its corners {} and {} meet", sides[0] + 1, sides[1] + 1)]
+    #[non_exhaustive]
+    Crossing {
+        /// Its name.
+        polygon: String,
+        /// The two sides, counted from 0. Side `k` starts at corner `k`.
+        sides: [usize; 2],
+    },
 }

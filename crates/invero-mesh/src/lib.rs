@@ -1,6 +1,6 @@
 //! Meshes of one cell shape in one to three dimensions, with named boundaries, regions and points.
 //!
-//! Positions always have three coordinates; those that a mesh does not use are constant.
+//! A [`Mesher`] makes one from an outline in the plane. Positions always have three coordinates; those that a mesh does not use are constant.
 //!
 //! ```
 //! use invero_mesh::{Mesh, Shape};
@@ -21,6 +21,7 @@ mod geometry;
 mod graded;
 mod lattice;
 mod mesh;
+mod mesher;
 mod rim;
 mod search;
 mod shape;
@@ -31,6 +32,7 @@ pub use flaws::Flaws;
 pub use geometry::Frame;
 pub use lattice::Lattice;
 pub use mesh::{Facet, Mesh};
+pub use mesher::Mesher;
 pub use rim::Approach;
 pub use search::Location;
 pub use shape::Shape;
