@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use invero_solvers::dense::{as_block, as_vector, product};
-use invero_solvers::{Block, Error, FnOperator, Operator, Result, Team, Variable, Vector};
+use invero_solvers::{Block, Error, FnOperator, Operator, Result, SparseMatrix, Team, Variable, Vector};
 
 use crate::{Adjoint, Counts, Forward, Solution};
 
@@ -14,7 +14,21 @@ use crate::{Adjoint, Counts, Forward, Solution};
 /// readings that are missing can be left out, and many redundant readings can be compressed to a few.
 pub struct Combined<F> {
     inner: F,
-    matrix: Arc<Block>,
+    matrix: Arc<Matrix>,
+}
+
+enum Matrix {
+    Dense(Block),
+    Sparse(SparseMatrix),
+}
+
+impl Matrix {
+    fn operator(&self) -> &dyn Operator {
+        match self {
+            Self::Dense(matrix) => matrix,
+            Self::Sparse(matrix) => matrix,
+        }
+    }
 }
 
 impl<F: Forward> Combined<F> {
@@ -22,14 +36,21 @@ impl<F: Forward> Combined<F> {
     pub fn new(inner: F, matrix: Block) -> Result<Self> {
         Error::check_size("a row of the combinations", inner.readings(), matrix.ncols())?;
         Error::check_finite("the combinations", matrix.as_slice())?;
-        Ok(Self { inner, matrix: Arc::new(matrix) })
+        Ok(Self { inner, matrix: Arc::new(Matrix::Dense(matrix)) })
+    }
+
+    /// The same with a sparse matrix, as for picking some of the readings.
+    pub fn sparse(inner: F, matrix: SparseMatrix) -> Result<Self> {
+        Error::check_size("a row of the combinations", inner.readings(), matrix.columns())?;
+        Error::check_finite("the combinations", matrix.values())?;
+        Ok(Self { inner, matrix: Arc::new(Matrix::Sparse(matrix)) })
     }
 }
 
 /// A solution or an adjoint of the inner map.
 struct Mixed<T> {
     inner: T,
-    matrix: Arc<Block>,
+    matrix: Arc<Matrix>,
     readings: Vector,
 }
 
@@ -47,7 +68,7 @@ impl<F: Forward> Forward for Combined<F> {
     }
 
     fn readings(&self) -> usize {
-        self.matrix.nrows()
+        self.matrix.operator().shape().0
     }
 
     fn is_affine(&self) -> bool {
@@ -67,7 +88,7 @@ impl<F: Forward> Forward for Combined<F> {
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Mixed<Arc<dyn Solution>>>());
         let inner = self.inner.solve_at(parameter, auxiliary, near.map(|near| &*near.inner))?;
         Ok(Arc::new(Mixed {
-            readings: self.matrix.apply_to(inner.readings())?,
+            readings: self.matrix.operator().apply_to(inner.readings())?,
             inner,
             matrix: self.matrix.clone(),
         }))
@@ -85,8 +106,8 @@ impl<F: Forward> Forward for Combined<F> {
 impl<T> Mixed<T> {
     /// What `precision` is for the inner readings.
     fn pulled_back<'a>(&'a self, precision: &'a dyn Operator) -> impl Operator + 'a {
-        let matrix = &*self.matrix;
-        FnOperator::new(matrix.ncols(), move |changes: &Block| {
+        let matrix = self.matrix.operator();
+        FnOperator::new(matrix.shape().1, move |changes: &Block| {
             matrix.apply_transposed(&precision.apply(&matrix.apply(changes)?)?)
         })
     }
@@ -102,11 +123,11 @@ impl Solution for Mixed<Arc<dyn Solution>> {
     }
 
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
-        self.matrix.apply(&self.inner.tangent(from, directions)?)
+        self.matrix.operator().apply(&self.inner.tangent(from, directions)?)
     }
 
     fn pullback(&self, to: Variable, weights: &Block) -> Result<Block> {
-        self.inner.pullback(to, &self.matrix.apply_transposed(weights)?)
+        self.inner.pullback(to, &self.matrix.operator().apply_transposed(weights)?)
     }
 
     fn gauss_newton(&self, directions: &Block, precision: &dyn Operator, accuracy: f64) -> Result<Block> {
@@ -114,10 +135,14 @@ impl Solution for Mixed<Arc<dyn Solution>> {
     }
 
     fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block> {
-        if self.readings.len() < self.inner.jacobian_solves(to) {
-            return self.inner.pullback(to, &self.matrix.transpose());
+        let is_direct = self.readings.len() < self.inner.jacobian_solves(to);
+        let inner = || self.inner.transposed_jacobian(to, accuracy);
+        match &*self.matrix {
+            Matrix::Dense(matrix) if is_direct => self.inner.pullback(to, &matrix.transpose()),
+            Matrix::Sparse(matrix) if is_direct => self.inner.pullback(to, &matrix.transpose().to_dense()),
+            Matrix::Dense(matrix) => Ok(product(&inner()?, &matrix.transpose())),
+            Matrix::Sparse(matrix) => Ok(matrix.apply(&inner()?.transpose())?.transpose()),
         }
-        Ok(product(&self.inner.transposed_jacobian(to, accuracy)?, &self.matrix.transpose()))
     }
 
     fn jacobian_solves(&self, to: Variable) -> usize {
@@ -128,7 +153,7 @@ impl Solution for Mixed<Arc<dyn Solution>> {
         let inner = self
             .inner
             .clone()
-            .adjoint(&as_vector(self.matrix.apply_transposed(&as_block(weights.clone()))?))?;
+            .adjoint(&as_vector(self.matrix.operator().apply_transposed(&as_block(weights.clone()))?))?;
         Ok(Box::new(Mixed { inner, matrix: self.matrix.clone(), readings: Vector::zeros(0) }))
     }
 }

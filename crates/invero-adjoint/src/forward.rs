@@ -182,6 +182,19 @@ impl Counts {
     pub fn solves(&self) -> usize {
         self.forward + self.adjoint + self.incremental_forward + self.incremental_adjoint
     }
+
+    /// These with the `other` added, each of whose solves and steps stands for `width`.
+    pub(crate) fn plus(self, other: Self, width: usize) -> Self {
+        Self {
+            forward: self.forward + width * other.forward,
+            adjoint: self.adjoint + width * other.adjoint,
+            incremental_forward: self.incremental_forward + width * other.incremental_forward,
+            incremental_adjoint: self.incremental_adjoint + width * other.incremental_adjoint,
+            factorizations: self.factorizations + other.factorizations,
+            steps: self.steps + width * other.steps,
+            stored_states: self.stored_states.max(other.stored_states),
+        }
+    }
 }
 
 /// Counts that threads share.

@@ -47,7 +47,9 @@ mod local;
 mod noise;
 mod preconditioner;
 mod problem;
+mod reciprocal;
 mod restricted;
+mod stacked;
 mod steady;
 mod transient;
 
@@ -58,6 +60,8 @@ pub use forward::{Adjoint, Counts, Forward, Solution};
 pub use inversion::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};
 pub use noise::Noise;
 pub use problem::{Evaluation, Problem};
+pub use reciprocal::{Reciprocal, Shifts, Transfer};
 pub use restricted::{Restricted, RestrictedPoint};
+pub use stacked::Stacked;
 pub use steady::Steady;
 pub use transient::{Budget, Grading, History, Reading, Timeline, Transient};

@@ -30,7 +30,7 @@ pub(crate) enum Scope {
 
 /// The residual or the observation.
 pub(crate) struct Part {
-    function: Arc<dyn Function>,
+    pub function: Arc<dyn Function>,
     pub structure: Structure,
     scopes: [Scope; VARIABLES],
     constants: Jacobians,
@@ -214,6 +214,13 @@ impl Model {
         self.parts.iter().all(|part| part.structure.is_affine_in(&[SOLUTION, inputs].concat()))
     }
 
+    /// Whether `variable` enters nothing but the initial state, and all points share their matrices.
+    pub fn acts_through_start_alone(&self, variable: Variable) -> bool {
+        self.parts
+            .iter()
+            .all(|part| part.solve_scope() > Scope::Point && !part.structure.depends_on(variable))
+    }
+
     /// The bytes of the values of the largest matrix that has been factored, and of its factor.
     pub fn largest_matrix(&self) -> (usize, usize) {
         (self.largest[0].load(Relaxed), self.largest[1].load(Relaxed))
@@ -245,6 +252,8 @@ pub(crate) struct Context {
     pub parameter: Vector,
     auxiliary: Vector,
     shared: [Jacobians; 2],
+    /// The part of the residual at the zero state that its varying load leaves out, if it has such a load.
+    fixed_load: Lazy<Option<Vector>>,
 }
 
 impl Context {
@@ -257,7 +266,30 @@ impl Context {
             parameter: parameter.clone(),
             auxiliary: auxiliary.clone(),
             shared: Default::default(),
+            fixed_load: Lazy::default(),
         }))
+    }
+
+    /// The residual at the zero state, if that can be had without assembling all of it.
+    fn load(&self, time: f64, experiment: usize) -> Result<Option<Vector>> {
+        let residual = &self.model.residual;
+        let zero = vec![0.0; self.model.size(Variable::State)];
+        let varying = |at: &At<'_>| -> Result<Option<Vector>> {
+            let load = residual.varying_load(at)?;
+            Error::check_size("the varying load", zero.len(), load.as_ref().map_or(zero.len(), Vector::len))?;
+            Ok(load)
+        };
+        let at = self.at(&zero, time, experiment);
+        let fixed = self.fixed_load.try_get(|| -> Result<Option<Vector>> {
+            // One point for all, so that the sum does not depend on which thread asks first.
+            let first = self.at(&zero, 0.0, 0);
+            let Some(load) = varying(&first)? else { return Ok(None) };
+            let whole = residual.value(&first)?;
+            Error::check_size("the value of the model's function", zero.len(), whole.len())?;
+            Ok(Some(whole - load).filter(|fixed| fixed.iter().all(|entry| entry.is_finite())))
+        })?;
+        let Some(fixed) = fixed else { return Ok(None) };
+        Ok(varying(&at)?.map(|load| load + fixed))
     }
 
     pub fn at<'a>(&'a self, state: &'a [f64], time: f64, experiment: usize) -> At<'a> {
@@ -327,6 +359,20 @@ impl Local {
         let value = self.part().function.value(&self.at())?;
         Error::check_size("the value of the model's function", self.part().outputs(), value.len())
             .map(|()| value)
+    }
+
+    /// The value of a residual. Where other points share its matrices, it is their product with the state, plus the load.
+    pub fn shared_value(&self) -> Result<Vector> {
+        let is_shared = self.part().solve_scope() > Scope::Point;
+        let load = is_shared.then(|| self.context.load(self.time, self.experiment)).transpose()?.flatten();
+        let Some(mut sum) = load.map(dense::as_block) else { return self.value() };
+        for (variable, values) in [(Variable::State, Some(&self.state)), (Variable::Rate, self.rate.as_ref())]
+        {
+            if let Some(values) = values {
+                self.push(1.0, &[(variable, &dense::as_block((**values).clone()))], &mut sum)?;
+            }
+        }
+        Ok(dense::as_vector(sum))
     }
 
     pub fn jacobian(&self, variable: Variable) -> Result<&SparseMatrix> {

@@ -59,6 +59,16 @@ impl Noise {
         Error::check_positive("the Huber threshold", threshold).map(|()| Self { threshold, ..self })
     }
 
+    /// The same noise with every standard deviation times `factor`.
+    pub fn scaled(self, factor: f64) -> Result<Self> {
+        Error::check_positive("the factor of the noise", factor)?;
+        let root = match self.root {
+            Root::Diagonal(sigmas) => Self::independent(sigmas * factor)?.root,
+            Root::Dense(root, inverse) => Root::Dense(root * factor, inverse / factor),
+        };
+        Ok(Self { root, ..self })
+    }
+
     /// Whether it is additive and has no outliers, so that the misfit is quadratic in the readings.
     pub fn is_gaussian(&self) -> bool {
         self.threshold.is_infinite() && !self.is_multiplicative

@@ -95,7 +95,8 @@ impl Steady {
         let start = |experiment: usize| {
             let guess = model.residual.initial_state(&context.at(&[], 0.0, experiment))?;
             let local = Local::new(context, Role::Residual, Arc::new(guess), 0.0, experiment);
-            let residual = local.value()?;
+            let residual =
+                if model.residual.experiments() > 1 { local.shared_value()? } else { local.value()? };
             Error::check_finite("the residual", residual.as_slice()).map(|()| (local, as_block(residual)))
         };
         let (locals, residuals): (Vec<_>, Vec<_>) =

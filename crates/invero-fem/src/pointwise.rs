@@ -182,18 +182,20 @@ impl Sparsity {
         }
     }
 
+    /// Whether the form can change with the time or the experiment.
+    pub fn reads_time_or_signal(&self, fields: &Fields) -> bool {
+        self.reads.iter().any(|&read| read == slot::TIME || is_signal(fields, read))
+    }
+
     /// Adds what this form contributes to the `structure` of a function.
     pub fn describe(&self, fields: &Fields, mut structure: Structure) -> Structure {
-        let is_signal = |slot| {
-            slot::split(slot).is_some_and(|(field, _)| matches!(fields[field].source, Source::Signal(_)))
-        };
         for pass in &self.passes {
             for (k, &own) in pass.seeds.iter().enumerate() {
                 let Some(variable) = fields.variable(own) else { continue };
                 structure = match pass.seeds.get(1 - k).map(|&other| (other, fields.variable(other))) {
                     Some((_, Some(other))) => structure.coupling(variable, other),
                     Some((slot::TIME, _)) => structure.varying_in_time(variable),
-                    Some((other, _)) if is_signal(other) => {
+                    Some((other, _)) if is_signal(fields, other) => {
                         structure.varying_in_time(variable).varying_by_experiment(variable)
                     }
                     _ => structure.depending_on(variable),
@@ -202,4 +204,8 @@ impl Sparsity {
         }
         structure
     }
+}
+
+fn is_signal(fields: &Fields, slot: usize) -> bool {
+    slot::split(slot).is_some_and(|(field, _)| matches!(fields[field].source, Source::Signal(_)))
 }

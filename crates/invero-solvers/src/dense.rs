@@ -156,6 +156,13 @@ pub fn inner_products(a: &Block, b: &Block) -> Block {
     sum(view(a), view(b))
 }
 
+/// The product `a bᵀ`: the sum of the outer products of the columns of `a` with those of `b`.
+pub fn outer_products(a: &Block, b: &Block) -> Block {
+    let mut out = zeros(a.nrows(), b.nrows());
+    matmul(view_mut(&mut out), Accum::Replace, view(a), view(b).transpose(), 1.0, Par::Seq);
+    out
+}
+
 /// The eigenvalues, largest first, and orthonormal eigenvectors of the symmetric part of `a`.
 pub fn symmetric_eigen(a: &Block) -> Result<(Vector, Block)> {
     Error::check_finite("a projected matrix", a.as_slice())?;

@@ -221,6 +221,15 @@ pub trait Residual: Function {
         Ok(None)
     }
 
+    /// The residual at `at`, whose state and rate are zero, less any terms that are the same at all times and in all
+    /// experiments.
+    ///
+    /// Give it if it is much cheaper than [`Function::value`]. The steps of a linear model then take their residuals
+    /// from it and from the Jacobians, and assemble nothing else.
+    fn varying_load(&self, _at: &At<'_>) -> Result<Option<Vector>> {
+        Ok(None)
+    }
+
     /// The sizes of the fields that the parameter is made of, in their order, if it is made of any.
     fn parameter_parts(&self) -> Vec<usize> {
         Vec::new()
@@ -327,6 +336,10 @@ impl<T: Residual + ?Sized> Residual for Arc<T> {
         columns: Variable,
     ) -> Result<Option<SparseMatrix>> {
         (**self).initial_curvature(at, weights, rows, columns)
+    }
+
+    fn varying_load(&self, at: &At<'_>) -> Result<Option<Vector>> {
+        (**self).varying_load(at)
     }
 
     fn parameter_parts(&self) -> Vec<usize> {

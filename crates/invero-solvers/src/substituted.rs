@@ -118,6 +118,10 @@ impl<F: Residual> Residual for Substituted<F> {
         matrix.map(|matrix| self.chained_twice(matrix, rows, columns)).transpose()
     }
 
+    fn varying_load(&self, at: &At<'_>) -> Result<Option<Vector>> {
+        self.within(at, |at| self.inner.varying_load(at))
+    }
+
     fn coarsening(&self) -> Result<Coarsening> {
         self.inner.coarsening()
     }

@@ -1,5 +1,6 @@
 //! The forward map of a time-dependent problem, with the adjoint of its discrete steps.
 
+mod abreast;
 mod checkpoints;
 mod inverses;
 mod path;
@@ -13,8 +14,8 @@ use std::sync::Arc;
 
 use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Function, LinearSolver, Newton, Operator, Residual, Result, SparseMatrix, Stage, Team,
-    Variable, Vector, check_memory,
+    Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, SparseMatrix, Stage,
+    Team, Variable, Vector, check_memory,
 };
 use inverses::Inverses;
 use path::{Costate, Path};
@@ -24,7 +25,7 @@ use step::Stepper;
 pub use timeline::{Grading, Timeline};
 
 use crate::forward::pull_back_all;
-use crate::local::{Context, Model, Role, Scope};
+use crate::local::{Context, Model, Role};
 use crate::{Adjoint, Counts, Forward, Solution};
 pub use plan::Budget;
 use plan::Plan;
@@ -32,8 +33,8 @@ use plan::Plan;
 /// Solves `r(u, u̇, m, t) = 0` through time for each experiment, and takes the given readings.
 ///
 /// A residual that is linear in the state, with matrices that do not depend on time, is factored once for each
-/// length of step.
-pub struct Transient(Arc<Plan>);
+/// length of step. If its experiments share those matrices, they go through the steps together, as the columns of one block.
+pub struct Transient(Arc<Plan>, Lazy<Option<Arc<Plan>>>);
 
 /// The states of one experiment, at the start and after each step.
 #[derive(Clone, Debug)]
@@ -71,16 +72,19 @@ impl Transient {
             .map(|i| (0..i).find(|&j| coefficients(&stages[j]) == coefficients(&stages[i])).unwrap_or(i))
             .collect();
         let inverses = Inverses::new(&timeline);
-        Ok(Self(Arc::new(Plan {
-            model: Arc::new(model),
-            timeline,
-            readings: readings.len(),
-            taps,
-            budget: Budget::default(),
-            is_periodic: false,
-            twins,
-            inverses,
-        })))
+        Ok(Self(
+            Arc::new(Plan {
+                model: Arc::new(model),
+                timeline,
+                readings: readings.len(),
+                taps,
+                budget: Budget::default(),
+                is_periodic: false,
+                twins,
+                inverses,
+            }),
+            Lazy::default(),
+        ))
     }
 
     /// The map with no readings, for [simulating](Self::history) and nothing more.
@@ -102,7 +106,7 @@ impl Transient {
             ..*self.0
         };
         change(&mut plan);
-        Self(Arc::new(plan))
+        Self(Arc::new(plan), Lazy::default())
     }
 
     /// The same map under another memory budget.
@@ -144,7 +148,7 @@ impl Transient {
         experiment: usize,
         mut observer: impl FnMut(f64, &Vector),
     ) -> Result<()> {
-        let steppers = self.steppers(parameter, self.auxiliary())?;
+        let steppers = steppers(&self.0, parameter, self.auxiliary())?;
         let stepper = steppers
             .get(experiment)
             .ok_or_else(|| Error::Invalid(format!("there is no experiment {experiment}")))?;
@@ -171,18 +175,18 @@ impl Transient {
         })?;
         Ok(history)
     }
+}
 
-    fn steppers(&self, parameter: &Vector, auxiliary: &Vector) -> Result<Vec<Stepper>> {
-        let context = Context::new(&self.0.model, parameter, auxiliary)?;
-        let inverses = Arc::new(Inverses::new(&self.0.timeline));
-        let stepper = |experiment| Stepper {
-            plan: self.0.clone(),
-            context: context.clone(),
-            inverses: inverses.clone(),
-            experiment,
-        };
-        Ok((0..self.0.taps.len()).map(stepper).collect())
-    }
+fn steppers(plan: &Arc<Plan>, parameter: &Vector, auxiliary: &Vector) -> Result<Vec<Stepper>> {
+    let context = Context::new(&plan.model, parameter, auxiliary)?;
+    let inverses = Arc::new(Inverses::new(&plan.timeline));
+    let stepper = |experiment| Stepper {
+        plan: plan.clone(),
+        context: context.clone(),
+        inverses: inverses.clone(),
+        experiment,
+    };
+    Ok((0..plan.taps.len()).map(stepper).collect())
 }
 
 fn initial_state(stepper: &Stepper) -> Result<Arc<Vector>> {
@@ -223,10 +227,11 @@ impl Forward for Transient {
         auxiliary: &Vector,
         near: Option<&dyn Solution>,
     ) -> Result<Arc<dyn Solution>> {
-        let steppers = self.steppers(parameter, auxiliary)?;
-        self.0.model.counter.with(|counts| counts.forward += steppers.len());
+        let plan = self.1.try_get(|| abreast::plan(&self.0))?.as_ref().unwrap_or(&self.0);
+        let steppers = steppers(plan, parameter, auxiliary)?;
+        plan.model.counter.with(|counts| counts.forward += steppers.len());
         let near = near.and_then(|near| (near as &dyn Any).downcast_ref::<Solved>());
-        let near = near.filter(|near| Arc::ptr_eq(&near.model.residual, &self.0.model.residual));
+        let near = near.filter(|near| Arc::ptr_eq(&near.model.residual, &plan.model.residual));
         // What the experiments share is factored before they go their ways, so that it is factored once.
         steppers[0].prepare(&initial_state(&steppers[0])?)?;
         let solve = |stepper: &Stepper| match (self.0.is_periodic, near) {
@@ -238,7 +243,10 @@ impl Forward for Transient {
         let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);
         Error::check_finite("the readings", readings.as_slice())?;
         let is_uniform = !self.0.is_periodic && self.0.timeline.lengths().len() == 1;
-        Ok(Arc::new(Solved { model: self.0.model.clone(), is_uniform, paths, readings }))
+        let ends =
+            paths.iter().flat_map(|path| path.end.as_slice().chunks(self.size(Variable::State).max(1)));
+        let ends = ends.map(Vector::from_column_slice).collect();
+        Ok(Arc::new(Solved { model: plan.model.clone(), is_uniform, paths, ends, readings }))
     }
 
     fn team(&self) -> &Team {
@@ -246,7 +254,9 @@ impl Forward for Transient {
     }
 
     fn counts(&self) -> Counts {
-        self.0.model.counter.with(|counts| *counts)
+        let counted = |plan: &Plan| plan.model.counter.with(|counts| *counts);
+        let together = self.1.peek().and_then(Option::as_deref).map(counted).unwrap_or_default();
+        counted(&self.0).plus(together, self.0.taps.len())
     }
 }
 
@@ -255,6 +265,8 @@ struct Solved {
     /// Whether the steps are equal, and start from the initial state.
     is_uniform: bool,
     paths: Vec<Path>,
+    /// The last state of each experiment.
+    ends: Vec<Vector>,
     readings: Vector,
 }
 
@@ -266,12 +278,7 @@ fn total(parts: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<Bl
 impl Solved {
     /// Whether `variable` acts through the initial state alone, and every step is the same linear map.
     fn is_shift_invariant(&self, variable: Variable) -> bool {
-        self.is_uniform
-            && self
-                .model
-                .parts
-                .iter()
-                .all(|part| part.solve_scope() > Scope::Point && !part.structure.depends_on(variable))
+        self.is_uniform && self.model.acts_through_start_alone(variable)
     }
 
     fn begin_forward(&self, from: Variable, directions: &Block) -> Result<()> {
@@ -304,7 +311,7 @@ impl Solution for Solved {
     }
 
     fn state(&self, experiment: usize) -> &Vector {
-        &self.paths[experiment].end
+        &self.ends[experiment]
     }
 
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {

@@ -77,11 +77,9 @@ impl Stepper {
 
     fn residual(stage: &Stage, terms: &[Local]) -> Result<Vector> {
         let mut sum = Vector::zeros(terms[0].state.len());
-        stage
-            .terms
-            .iter()
-            .zip(terms)
-            .try_for_each(|(term, local)| local.value().map(|value| sum.axpy(term.weight, &value, 1.0)))?;
+        stage.terms.iter().zip(terms).try_for_each(|(term, local)| {
+            local.shared_value().map(|value| sum.axpy(term.weight, &value, 1.0))
+        })?;
         Error::check_finite("the residual", sum.as_slice()).map(|()| sum)
     }
 

@@ -1,7 +1,9 @@
 //! Adjoints of a finite-difference model that implements the discrete traits by hand, with no mesh.
 
+mod experiments;
 mod inversion;
 mod mistakes;
+mod reciprocal;
 mod restricted;
 mod rod;
 mod steady;

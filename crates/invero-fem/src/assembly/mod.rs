@@ -50,15 +50,27 @@ impl Assembler {
     }
 
     pub fn vector(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<Vector> {
-        self.run(task, at, weights).map(|(values, _)| Vector::from_vec(values))
+        self.run(task, at, weights, |_| true).map(|(values, _)| Vector::from_vec(values))
+    }
+
+    /// The value of the integrals that read the time or a signal.
+    pub fn varying_value(&self, at: &At<'_>) -> Result<Vector> {
+        let varies = |integral: &Integral| integral.sparsity.reads_time_or_signal(&self.fields);
+        self.run(Task::Value, at, &[], varies).map(|(values, _)| Vector::from_vec(values))
     }
 
     pub fn matrix(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<SparseMatrix> {
-        self.run(task, at, weights)
+        self.run(task, at, weights, |_| true)
             .and_then(|(values, layout)| SparseMatrix::new(layout.pattern.clone(), values))
     }
 
-    fn run(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<(Vec<f64>, &Layout)> {
+    fn run(
+        &self,
+        task: Task,
+        at: &At<'_>,
+        weights: &[f64],
+        is_wanted: impl Fn(&Integral) -> bool,
+    ) -> Result<(Vec<f64>, &Layout)> {
         self.fields.check(at)?;
         if task.is_weighted() {
             Error::check_size("the list of weights", self.fields.size(Variable::State), weights.len())?;
@@ -68,7 +80,7 @@ impl Assembler {
         let sums: Vec<AtomicU64> =
             vec![0; layout.pattern.entries()].into_iter().map(AtomicU64::new).collect();
         for ((integral, plan), targets) in self.integrals.iter().zip(plans).zip(&layout.targets) {
-            if plan.steps.is_empty() || integral.batches.is_empty() {
+            if plan.steps.is_empty() || integral.batches.is_empty() || !is_wanted(integral) {
                 continue;
             }
             let job = Job { fields: &self.fields, integral, plan, at, weights, targets, sums: &sums };

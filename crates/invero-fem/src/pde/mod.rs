@@ -66,10 +66,19 @@ impl Pde {
         self.fields().range(field.0)
     }
 
-    /// Assembles a vector from the cells of all ranks.
-    fn vector(&self, task: Task, at: &At<'_>, weights: &[f64]) -> Result<Vector> {
+    /// The sum of what each rank has assembled from its own cells.
+    fn summed(&self, own: Vector) -> Result<Vector> {
         self.team.check_single_thread()?;
-        self.team.sum(dense::as_block(self.assembler.vector(task, at, weights)?)).map(dense::as_vector)
+        self.team.sum(dense::as_block(own)).map(dense::as_vector)
+    }
+
+    /// The residual, from this rank's part of the integrals.
+    fn constrained(&self, own: Vector, at: &At<'_>) -> Result<Vector> {
+        let mut residual = self.constraints.residual(self.summed(own)?, at);
+        if let Some(prescribed) = self.constraints.expressions.value(at)? {
+            residual -= prescribed;
+        }
+        Ok(residual)
     }
 
     pub(crate) fn fields(&self) -> &Fields {
@@ -104,11 +113,7 @@ impl Function for Pde {
     }
 
     fn value(&self, at: &At<'_>) -> Result<Vector> {
-        let mut residual = self.constraints.residual(self.vector(Task::Value, at, &[])?, at);
-        if let Some(prescribed) = self.constraints.expressions.value(at)? {
-            residual -= prescribed;
-        }
-        Ok(residual)
+        self.constrained(self.assembler.vector(Task::Value, at, &[])?, at)
     }
 
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
@@ -132,7 +137,8 @@ impl Function for Pde {
     }
 
     fn gradient(&self, at: &At<'_>, weights: &[f64], variable: Variable) -> Result<Vector> {
-        let mut gradient = self.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
+        let own = self.assembler.vector(Task::Gradient(variable), at, &self.constraints.weights(weights)?)?;
+        let mut gradient = self.summed(own)?;
         self.constraints.entries(at, variable).for_each(|(i, j, value)| gradient[j] += weights[i] * value);
         if let Some(prescribed) = self.constraints.expressions.jacobian(at, variable)? {
             gradient -= dense::as_vector(
@@ -150,6 +156,10 @@ impl Residual for Pde {
 
     fn experiments(&self) -> usize {
         self.experiments
+    }
+
+    fn varying_load(&self, at: &At<'_>) -> Result<Option<Vector>> {
+        self.constrained(self.assembler.varying_value(at)?, at).map(Some)
     }
 
     fn coarsening(&self) -> Result<Coarsening> {
