@@ -1,6 +1,7 @@
 //! Gaussian priors, the [`Laplace`] approximation of the posterior around the MAP point, and what goes
 //! beyond it: exact sampling by [`mcmc`], the [`Prediction`] of a quantity, and the [`Placement`] of sensors.
-//! [`BayesianProblem::solve`] goes from the data to the MAP point and its error bars in one call.
+//! [`BayesianProblem::solve`] goes from the data to the MAP point and its error bars in one call, and the [`Evidence`]
+//! chooses a prior's scales.
 //!
 //! ```
 //! use invero_bayes::{Elliptic, Prior};
@@ -15,6 +16,7 @@
 //! ```
 
 mod bayesian;
+mod evidence;
 mod laplace;
 mod marginal;
 pub mod mcmc;
@@ -25,6 +27,7 @@ mod spectrum;
 mod variance;
 
 pub use bayesian::{BayesianProblem, LaplacePosterior};
+pub use evidence::{Evidence, Hyperparameters, Hypothesis};
 pub use laplace::Laplace;
 pub use marginal::Marginal;
 pub use placement::{Criterion, Design, Placement, Relaxation};

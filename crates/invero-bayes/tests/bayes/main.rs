@@ -3,6 +3,7 @@
 mod cellwise;
 mod constants;
 mod diagnostics;
+mod evidence;
 mod laplace;
 mod mcmc;
 mod mismatches;
