@@ -125,8 +125,12 @@ impl Evidence {
 
     /// `ln p`, and `L⁻¹` for the Cholesky factor `L` of `S`.
     fn log_density(&self, moments: &Moments) -> Result<(f64, Block)> {
-        let (factor, inverse) = dense::cholesky("the covariance of the data", moments.covariance.clone())
-            .map_err(|_| Error::NotPositiveDefinite { curvature: 0.0 })?;
+        let Ok((factor, inverse)) = dense::cholesky("the covariance of the data", moments.covariance.clone())
+        else {
+            return Err(Error::NotPositiveDefinite {
+                curvature: dense::symmetric_eigen(&moments.covariance)?.0.min(),
+            });
+        };
         let squares = (&inverse * &moments.gap).norm_squared() + self.rest * (-2.0 * moments.log_noise).exp();
         let log_root = factor.diagonal().map(f64::ln).sum() + self.freedom() * moments.log_noise;
         Ok((-0.5 * (squares + self.readings as f64 * TAU.ln()) - log_root, inverse))

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use invero_io::array::{Array, ArrayFile, read_sparse};
+use invero_io::survey::Survey;
 use invero_io::{Table, gmsh, read_matrix};
 use invero_mesh::Mesh;
 use invero_solvers::{Block, SparseMatrix};
@@ -25,6 +26,8 @@ pub enum Data {
     Array(Block),
     /// A sparse matrix, for an inner product.
     Sparse(SparseMatrix),
+    /// A resistivity survey.
+    Survey(Survey),
 }
 
 macro_rules! from_variants {
@@ -36,7 +39,7 @@ macro_rules! from_variants {
         }
     )*};
 }
-from_variants!(File(PathBuf), Mesh(Mesh), Table(Table), Array(Block), Sparse(SparseMatrix));
+from_variants!(File(PathBuf), Mesh(Mesh), Table(Table), Array(Block), Sparse(SparseMatrix), Survey(Survey));
 
 #[derive(Clone, Default)]
 pub struct Inputs {
@@ -94,6 +97,14 @@ impl Inputs {
                 None => Ok(table.clone()),
             },
             Some(_) => Err(wrong_kind(name, "a table")),
+        }
+    }
+
+    pub fn survey(&self, name: &Path) -> Result<Survey> {
+        match self.in_memory(name) {
+            None => Ok(Survey::read(&self.path(name))?),
+            Some(Data::Survey(survey)) => Ok(survey.clone()),
+            Some(_) => Err(wrong_kind(name, "a survey")),
         }
     }
 

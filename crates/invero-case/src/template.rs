@@ -52,6 +52,19 @@ impl Template {
             "drawdowns.csv"
         ),
         template!(
+            "hydraulic-tomography",
+            "a field of T and one S, from several pumping tests",
+            "case.toml",
+            "tests.csv",
+            "drawdowns.csv"
+        ),
+        template!(
+            "resistivity",
+            "a section of resistivity, from a line of electrodes",
+            "case.toml",
+            "survey.dat"
+        ),
+        template!(
             "square",
             "steady diffusion on a box in 2-D",
             "case.toml",

@@ -32,6 +32,15 @@ pub enum Input {
         /// The value where the field is zero.
         offset: f64,
     },
+    /// `mask · field + known`, for a field that is known wherever the mask is zero.
+    Masked {
+        /// The field.
+        field: Field,
+        /// Its factor.
+        mask: Field,
+        /// What is added.
+        known: Field,
+    },
 }
 
 #[inline(always)]
@@ -47,6 +56,7 @@ fn values_at<S: Scalar, const N: usize>(program: &Program<Input>, at: &Point<S>)
             Input::Rate(field) => at.rate(field),
             Input::Exp(field) => at.value(field).exp(),
             Input::Affine { field, scale, offset } => at.value(field) * scale + offset,
+            Input::Masked { field, mask, known } => at.value(field) * at.value(mask) + at.value(known),
         },
     )
 }

@@ -18,6 +18,7 @@ pub mod gmsh;
 pub mod plot;
 #[cfg(feature = "saved")]
 pub mod saved;
+pub mod survey;
 mod table;
 mod text;
 #[cfg(feature = "mesh")]

@@ -1,15 +1,16 @@
-//! Whether the time steps, the graded cells and the far boundary are good enough for the readings.
+//! Whether the time steps, the graded or generated cells and the far boundary are good enough for the readings.
 //!
 //! The model is solved again at the estimate with each of them improved. If the readings then change by `d`, in units
 //! of the noise, no estimate can move by more than `‖d‖` of its standard errors. What the case leaves to the run is
 //! refined until that is small; what the case fixes draws a warning.
 
-use invero_adjoint::Evaluation;
+use invero_adjoint::{Evaluation, Forward};
 use invero_optim::Linearization;
 use invero_solvers::Vector;
 
-use crate::build::{Job, Resolution, Setup, Steps, reference_timeline};
+use crate::build::{Job, Model, Resolution, Setup, Steps, reference_timeline};
 use crate::error::Result;
+use crate::schema::{GenerateKeys, ObservationKind};
 
 /// The run refines what changes the readings by more than this.
 const TOLERATED: f64 = 0.1;
@@ -21,6 +22,9 @@ const NOTICEABLE: f64 = 0.5;
 const NEGLIGIBLE: f64 = 3e-5;
 
 const MOST: Resolution = Resolution { steps: 4, cells: 3, far: 4 };
+
+/// A generated mesh is refined less often, since each time makes four times the cells.
+const MOST_GENERATED: Resolution = Resolution { steps: 4, cells: 2, far: 1 };
 
 /// The most lines of the table that a warning lists.
 const LISTED: usize = 5;
@@ -34,13 +38,19 @@ pub struct Verdict {
 
 /// Whether the case has anything to check.
 pub fn is_needed(job: &Job<'_>, setup: &Setup) -> bool {
-    job.keys.mesh.graded.is_some() || !suspects(job, setup).is_empty()
+    job.keys.mesh.graded.is_some() || generated(job).is_some() || !suspects(job, setup).is_empty()
+}
+
+/// The keys of a generated mesh whose accuracy can be checked.
+fn generated<'a>(job: &Job<'a>) -> Option<&'a GenerateKeys> {
+    job.keys.mesh.generate.as_ref().filter(|_| job.keys.observations.kind == ObservationKind::Points)
 }
 
 /// The readings whose time steps are checked: all, unless the case has both a field and steps of its own. A solve
 /// of such a case is dear, and is spent only on readings that follow a change closely.
 fn suspects(job: &Job<'_>, setup: &Setup) -> Vec<usize> {
-    let Some((keys, timeline)) = job.keys.time.as_ref().zip(setup.timeline()) else { return Vec::new() };
+    let stepped = job.keys.time.as_ref().filter(|_| !job.keys.is_laplace());
+    let Some((keys, timeline)) = stepped.zip(setup.timeline()) else { return Vec::new() };
     let sites = &setup.model.observed.sites;
     let is_early =
         |time: f64| time > 0.0 && !keys.periodic && timeline.steps_since_change(time) < Steps::FEW - 1e-6;
@@ -122,8 +132,13 @@ pub fn verify(job: &Job<'_>, setup: &Setup, point: &Evaluation) -> Result<Verdic
             reference_timeline(steps, keys.periodic)?
         };
         let observed = &setup.model.observed;
-        let forward =
-            setup.model.observing(job, observed.observation.clone(), Some(&better), &observed.readings)?;
+        let forward = setup.model.equations.observing(
+            job,
+            &setup.geometry,
+            &[&observed.probe],
+            Some(&better),
+            &observed.wanted,
+        )?;
         let change =
             Change::new(job, setup, point, forward.solve(point.parameter(), None)?.readings(), &suspects)?;
         if keys.is_automatic() && change.size > TOLERATED && own.steps < MOST.steps {
@@ -168,5 +183,69 @@ pub fn verify(job: &Job<'_>, setup: &Setup, point: &Evaluation) -> Result<Verdic
             ));
         }
     }
+    if let Some(keys) = generated(job) {
+        warnings.extend(verify_generated(job, keys, setup, point, &mut finer)?);
+    }
     Ok(Verdict { finer: (finer != own).then_some(finer), warnings })
+}
+
+/// Checks a generated mesh against elements of the next degree, and against a boundary that is farther out. What
+/// the readings can notice is refined, or else warned of.
+fn verify_generated(
+    job: &Job<'_>,
+    keys: &GenerateKeys,
+    setup: &Setup,
+    point: &Evaluation,
+    finer: &mut Resolution,
+) -> Result<Vec<String>> {
+    let own = setup.geometry.resolution;
+    let all: Vec<usize> = (0..setup.problem().data().len()).collect();
+    let readings = |forward: &dyn Forward, parameter: &Vector| {
+        forward.solve(parameter, None).map(|own| own.readings().clone())
+    };
+    let mut warnings = Vec::new();
+
+    let degree = job.keys.model.state_degree;
+    if degree < 3 {
+        let better = Model::new(job, &setup.geometry, degree + 1)?.forward;
+        let change = Change::new(job, setup, point, &readings(&*better, point.parameter())?, &all)?;
+        if change.size > NOTICEABLE
+            && job.keys.mesh.refine_state.is_none()
+            && own.cells < MOST_GENERATED.cells
+        {
+            finer.cells += 1;
+        } else if change.size > NOTICEABLE {
+            warnings.push(format!(
+                "the cells cannot resolve the readings: elements of a higher degree change {}; raise mesh.refine_state",
+                change.describe(setup)
+            ));
+        }
+    }
+
+    // Below electrodes, every wavenumber's field has died away long before the usual boundary.
+    if job.keys.mesh.is_unbounded() && (keys.far.is_some() || !job.keys.is_survey()) {
+        // The other mesh has other nodes, so both are solved with the field at its prior mean.
+        let other = Setup::new(job, Resolution { far: own.far + 1, ..own })?;
+        let [near, far] = [setup, &other].map(|own| {
+            let shift = Vector::from_column_slice(setup.entries(point.parameter()))
+                - Vector::from_column_slice(own.entries(own.start()));
+            readings(own.problem().forward(), &(own.start() + own.constant_directions() * shift))
+        });
+        let (near, far) = (near?, far?);
+        let moved = if near.len() == far.len() {
+            point.solution().readings() + far - near
+        } else {
+            point.solution().readings().clone()
+        };
+        let change = Change::new(job, setup, point, &moved, &all)?;
+        if change.size > NOTICEABLE && keys.far.is_none() && own.far < MOST_GENERATED.far {
+            finer.far += 1;
+        } else if change.size > NOTICEABLE {
+            warnings.push(format!(
+                "the far boundary is not far enough: moving it out changes {}; raise mesh.generate.far, or give an outline",
+                change.describe(setup)
+            ));
+        }
+    }
+    Ok(warnings)
 }

@@ -116,7 +116,7 @@ pub fn check(job: &Job<'_>, setup: &Setup) -> Result<()> {
     let spectrum = posterior::spectrum(job.keys, size)?;
     let is_outer_product = spectrum.hessian == Hessian::GaussNewton;
     let most = if is_outer_product { size.min(setup.problem().data().len()) } else { size };
-    let rank = job.keys.posterior.threshold.map_or(job.keys.posterior.rank.min(most), |_| 0);
+    let rank = posterior::threshold(job.keys).map_or(job.keys.posterior.rank.min(most), |_| 0);
     check_columns("posterior.rank", "the eigenvectors", size, 4 * rank)
 }
 

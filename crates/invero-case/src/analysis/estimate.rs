@@ -6,6 +6,7 @@ use invero_optim::{Linearization, Objective};
 use invero_solvers::Vector;
 
 use super::bayesian::{self, Bayesian, Start};
+use super::evidence;
 use super::identification::{self, Identified};
 use super::recorder::Recorder;
 use super::regularization::{self, Regularized};
@@ -34,6 +35,8 @@ pub enum Origin<'a> {
     Checkpoint(&'a Checkpoint),
     /// The estimate at a coarser resolution.
     Coarser(&'a Setup, &'a Estimate),
+    /// The estimate under other scales, and the sigma to go on with if that is estimated.
+    Retuned(&'a Vector, Option<f64>),
 }
 
 impl Estimate {
@@ -67,7 +70,9 @@ impl<'a> Method<'a> {
             (_, Some(keys)) => {
                 Self::Identification(identification::Plan::new(job, keys, setup).at("identification")?)
             }
-            _ => bayesian::check(job, setup).map(|()| Self::Bayesian)?,
+            _ => {
+                bayesian::check(job, setup).and(evidence::check(job.keys, setup)).map(|()| Self::Bayesian)?
+            }
         })
     }
 
@@ -103,6 +108,7 @@ impl<'a> Method<'a> {
         let parameter: &Vector = checkpoint.map_or(setup.start(), |checkpoint| &checkpoint.parameter);
         let spent = checkpoint.map_or(0, |_| recorder.earlier_iterations());
         recorder.resolution = setup.geometry.resolution;
+        recorder.tuning = setup.tuning;
         Ok(match self {
             Self::Regularization(plan) => {
                 let reached = checkpoint.and_then(|checkpoint| Some((checkpoint.weight?, parameter)));
@@ -125,6 +131,9 @@ impl<'a> Method<'a> {
                             || coarser.geometry.resolution.far == setup.geometry.resolution.far,
                         spent,
                     },
+                    Origin::Retuned(parameter, sigma) => {
+                        Start { parameter: parameter.clone(), sigma, is_near: true, spent }
+                    }
                     _ => Start {
                         parameter: parameter.clone(),
                         sigma: checkpoint.map_or(setup.first_sigma(job.keys), |checkpoint| checkpoint.sigma),

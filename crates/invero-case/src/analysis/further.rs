@@ -3,6 +3,7 @@
 use invero_bayes::Prediction;
 
 use super::bayesian::Bayesian;
+use super::evidence::Chosen;
 use super::mcmc::{self, Sampled};
 use super::placement::{Candidates, Placed};
 use super::prediction::Quantities;
@@ -23,6 +24,7 @@ pub struct Plans<'a> {
 /// What they have found.
 #[derive(Default)]
 pub struct Further {
+    pub evidence: Option<Chosen>,
     pub sensitivity: Option<WhatIf>,
     pub predictions: Vec<(String, Prediction)>,
     pub placement: Option<Placed>,

@@ -74,6 +74,11 @@ impl Plan {
         if keys.method == IdentificationMethod::ParameterState {
             if case.time.is_some() || case.model.parameter_degree > 1 {
                 refuse!("identification.method" => "the state can be reduced only in a steady case whose parameter has degree 0 or 1");
+            } else if case.experiments.is_some()
+                || case.is_survey()
+                || setup.geometry.parameter_map().is_some()
+            {
+                refuse!("identification.method" => "the state can be reduced only in one experiment, with m on all of its own mesh");
             } else if case.solver.kind.is_divided() {
                 refuse!("identification.method" => "the state cannot be reduced with MUMPS or hypre");
             }
@@ -107,8 +112,9 @@ impl Plan {
                 })
             }
             IdentificationMethod::ParameterState => {
-                let pde = &setup.model.pde;
-                let observation = &setup.model.observed.observation;
+                let group = &setup.model.equations.groups[0];
+                let pde = &group.pde;
+                let observation = &group.observation(&setup.geometry, &setup.model.observed.probe)?;
                 ReducedTrustRegion::new(irgnm).solve_observed(problem, pde, observation, start, observer).map(
                     |found| {
                         let (parameters, states) = found.model.dimensions();

@@ -4,6 +4,7 @@ pub mod accuracy;
 pub mod bayesian;
 mod constants;
 pub mod estimate;
+pub mod evidence;
 pub mod further;
 pub mod identification;
 pub mod inspection;

@@ -43,18 +43,35 @@ pub fn last_iterate(failure: optim::Error) -> Result<(Vector, Report)> {
 
 /// Adds to a failed solve of the case's model what may have caused it.
 pub fn explain(error: Error, setup: &Setup) -> Error {
-    let is_misfit_undefined = || {
-        let problem = setup.problem();
-        let solved = Forward::solve(problem.forward(), setup.start(), None);
-        solved.is_ok_and(|solution| problem.noise().residuals(solution.readings(), problem.data()).is_err())
-    };
+    let table = &setup.geometry.table;
+    let problem = setup.problem();
+    if let Some(solvers::Error::NotFinite { .. }) = error.cause().of_solver()
+        && let Ok(solution) = Forward::solve(problem.forward(), setup.start(), None)
+        && problem.noise().residuals(solution.readings(), problem.data()).is_err()
+    {
+        let advice =
+            "with multiplicative noise the model's readings must have the sign of the data from the start";
+        let (model, data) = (solution.readings(), problem.data());
+        let wrong: Vec<usize> = (0..data.len()).filter(|&k| !(model[k] / data[k] > 0.0)).collect();
+        let Some((k, line)) = wrong.first().and_then(|&k| Some((k, setup.model.observed.sites[k].line?)))
+        else {
+            return error.with_advice(advice);
+        };
+        let others = if wrong.len() > 1 {
+            format!(", and so it is with {} more", wrong.len() - 1)
+        } else {
+            String::new()
+        };
+        let problem = format_args!(
+            ": the reading is {}, but the model gives {:.3e}, so its sign cannot be fitted{others}",
+            data[k], model[k]
+        );
+        return Error::in_row(&table.path, line, problem).at("observations.file").with_advice(advice);
+    }
     let advice = match error.cause().of_solver() {
         Some(solvers::Error::OutOfMemory { .. }) => "solver.kind = \"iterative\" needs no factor",
         Some(solvers::Error::Singular { .. }) => {
             "does every connected part of the mesh have a Dirichlet or Robin boundary?"
-        }
-        Some(solvers::Error::NotFinite { .. }) if is_misfit_undefined() => {
-            "with multiplicative noise the model's readings must have the sign of the data from the start"
         }
         Some(solvers::Error::NotFinite { .. }) => {
             "a formula of the model is undefined or overflows somewhere"

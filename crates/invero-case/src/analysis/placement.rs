@@ -2,16 +2,16 @@
 
 use std::path::Path;
 
-use invero_adjoint::{Noise, Problem, Reading};
+use invero_adjoint::{Noise, Problem};
 use invero_bayes::{Criterion, Design, Placement, Prior, Spectrum};
-use invero_fem::{Observation, Points};
+use invero_fem::Points;
 use invero_mesh::{Mesh, Position};
 use invero_optim::Objective;
 use invero_solvers::Vector;
 
 use super::bayesian::Bayesian;
 use super::prediction::Quantities;
-use crate::build::{Job, LABELS, Rows, Setup, locate, onto_mesh};
+use crate::build::{Job, LABELS, Probe, Rows, Setup, Wanted, locate, onto_mesh};
 use crate::error::{Blame, Error, Result, count, positive, refuse};
 use crate::schema::{CriterionKind, NoiseKind, ObservationKind, PlacementKeys, PlacementMethod};
 
@@ -65,8 +65,8 @@ impl<'a> Candidates<'a> {
         let mesh = setup.geometry.mesh();
         let (positions, names) = match (&keys.candidates, &keys.grid) {
             (Some(file), None) => read(job, file, setup.geometry.coarsest()).at("placement.candidates")?,
-            (None, Some(_)) if job.keys.mesh.graded.is_some() => {
-                refuse!("placement.grid" => "a graded mesh reaches too far for a grid; give `candidates`")
+            (None, Some(_)) if job.keys.mesh.is_unbounded() => {
+                refuse!("placement.grid" => "a graded mesh with a far boundary reaches too far for a grid; give `candidates`")
             }
             (None, Some(counts)) => (grid(mesh, counts).at("placement.grid")?, Vec::new()),
             _ => refuse!("give either `candidates`, a table of positions, or `grid`"),
@@ -115,11 +115,17 @@ impl<'a> Candidates<'a> {
         let keys = self.keys;
         let laplace = &found.approximation.posterior.laplace;
 
-        // The problem that reads every candidate, time after time.
+        // The problem that reads every candidate, time after time, in every experiment.
         let points = Points::at(setup.geometry.mesh(), &self.positions)?;
-        let observation = Observation::at(&setup.model.pde, &points, setup.model.state())?;
-        let readings = Reading::all(self.times.iter().copied(), self.positions.len());
-        let forward = setup.model.observing(job, observation, setup.timeline(), &readings)?;
+        let probe = Probe { formula: job.keys.observations.formula.clone(), points, mixing: None };
+        let mut readings = Vec::new();
+        for experiment in 0..setup.geometry.vocabulary.experiments.count() {
+            for &time in &self.times {
+                readings.extend((0..self.positions.len()).map(|output| Wanted { output, experiment, time }));
+            }
+        }
+        let forward =
+            setup.model.equations.observing(job, &setup.geometry, &[&probe], setup.timeline(), &readings)?;
         let noise = Noise::uniform(self.sigma.or(found.sigma).unwrap_or(1.0), readings.len())?;
         let problem = Problem::new(forward, Vector::zeros(readings.len()), noise, laplace.prior().clone())?;
 

@@ -23,10 +23,26 @@ const MOST_PROBES: usize = 500_000;
 /// stands in, centred at the estimate. It takes a ten-thousandth off the variance.
 const STAND_IN: f64 = 100.0;
 
+/// The evidence needs all eigenvalues above this, and gets up to this many.
+const EVIDENCE_THRESHOLD: f64 = 0.01;
+const EVIDENCE_RANK: usize = 2000;
+
+/// The most eigenpairs that are kept.
+pub fn rank_limit(case: &Keys) -> usize {
+    let least = if case.evidence.is_some() { EVIDENCE_RANK } else { 0 };
+    case.posterior.rank.max(least).saturating_add(case.unknowns.len())
+}
+
+/// The least eigenvalue that is kept, if they are not kept by their number alone.
+pub fn threshold(case: &Keys) -> Option<f64> {
+    case.posterior.threshold.or(case.evidence.as_ref().map(|_| EVIDENCE_THRESHOLD))
+}
+
 /// The eigensolver's settings, once the keys of `[posterior]` have been checked.
 pub fn spectrum(case: &Keys, parameters: usize) -> Result<Spectrum> {
     let keys = &case.posterior;
-    let rank = count("posterior.rank", keys.rank, 1, usize::MAX)?.saturating_add(case.unknowns.len());
+    count("posterior.rank", keys.rank, 1, usize::MAX)?;
+    let rank = rank_limit(case);
     count("posterior.variance_probes", keys.variance_probes, 1, MOST_PROBES)?;
     count("posterior.samples", keys.samples, 0, MOST_SAMPLE_VALUES / parameters)?;
     count("sensitivity.samples", case.sensitivity.samples, 0, MOST_SAMPLE_VALUES / parameters)?;
@@ -58,7 +74,7 @@ pub fn spectrum(case: &Keys, parameters: usize) -> Result<Spectrum> {
     spectrum.eigensolver.oversampling = keys.oversampling;
     spectrum.eigensolver.passes = count("posterior.passes", keys.passes, 1, usize::MAX)?;
     spectrum.eigensolver.seed = keys.seed;
-    if let Some(threshold) = keys.threshold {
+    if let Some(threshold) = threshold(case) {
         spectrum.eigensolver.rank =
             Rank::Above { threshold: positive("posterior.threshold", threshold)?, most: rank };
     }

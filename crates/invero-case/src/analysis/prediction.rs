@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use invero_adjoint::{Forward, Reading};
+use invero_adjoint::Forward;
 use invero_bayes::{Laplace, Prediction, Predictor};
-use invero_fem::{Domain, Observation, Points};
+use invero_fem::{Domain, Points};
 use invero_solvers::SparseMatrix;
 
-use crate::build::{Job, Setup, onto_mesh};
+use crate::build::{Job, Probe, Setup, Wanted, onto_mesh};
 use crate::error::{Blame, Error, Result, count, refuse};
 use crate::schema::{PredictionKeys, QuantityKeys};
 
@@ -33,7 +33,7 @@ fn observe(
     keys: &QuantityKeys,
     setup: &Setup,
     warnings: &mut Vec<String>,
-) -> Result<Observation> {
+) -> Result<Probe> {
     let mesh = setup.geometry.mesh();
     let over = |domain: Domain| {
         setup.geometry.quadrature(job.keys, &domain, (2 * job.keys.model.state_degree).max(4))
@@ -64,7 +64,9 @@ fn observe(
     let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| {
         row.extend(weights.iter().map(|weight| weight / whole).enumerate())
     })?;
-    setup.model.observation(&setup.geometry, &keys.formula, &points, sum).at(format_args!("{key}.formula"))
+    let probe = Probe { formula: Some(keys.formula.clone()), points, mixing: Some(sum) };
+    setup.model.equations.groups[0].observation(&setup.geometry, &probe).at(format_args!("{key}.formula"))?;
+    Ok(probe)
 }
 
 impl Quantities {
@@ -77,8 +79,8 @@ impl Quantities {
 
         let mut names = Vec::new();
         let mut warnings = Vec::new();
-        let mut observations = Vec::new();
-        let mut readings = Vec::new();
+        let mut probes = Vec::new();
+        let mut wanted = Vec::new();
         for (k, own) in keys.quantities.iter().enumerate() {
             let key = format!("prediction.quantities[{k}]");
             let name = &own.name;
@@ -102,17 +104,36 @@ impl Quantities {
                 }
                 (time, timeline) => time.or(timeline.map(|timeline| timeline.end())).unwrap_or(0.0),
             };
-            observations
-                .push(observe(job, &key, own, setup, &mut warnings).within(format_args!("{name:?}"))?);
-            readings.push(Reading::at(time, k));
+            probes.push(observe(job, &key, own, setup, &mut warnings).within(format_args!("{name:?}"))?);
+            let experiments = &setup.geometry.vocabulary.experiments;
+            let experiment = match &own.experiment {
+                Some(_) if !experiments.are_named() => {
+                    refuse!(format_args!("{key}.experiment") => "{name:?} has an `experiment`, but the case has no [experiments]")
+                }
+                Some(own) => {
+                    experiments.find(own).map_err(Error::invalid).at(format_args!("{key}.experiment"))?
+                }
+                None if experiments.count() == 1 => 0,
+                None => {
+                    refuse!(format_args!("{key}.experiment") => "say in which `experiment` {name:?} is predicted")
+                }
+            };
+            wanted.push(Wanted { output: k, experiment, time });
             names.push(name.clone());
         }
-        let Some(observation) = observations.into_iter().reduce(Observation::and) else {
-            refuse!("there is nothing to predict; add a [[prediction.quantities]] table")
-        };
+        if probes.is_empty() {
+            refuse!("there is nothing to predict; add a [[prediction.quantities]] table");
+        }
+        let probes: Vec<&Probe> = probes.iter().collect();
         Ok(Self {
             names,
-            forward: setup.model.observing(job, observation, setup.timeline(), &readings)?,
+            forward: setup.model.equations.observing(
+                job,
+                &setup.geometry,
+                &probes,
+                setup.timeline(),
+                &wanted,
+            )?,
             predictor,
             warnings,
         })

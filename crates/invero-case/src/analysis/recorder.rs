@@ -7,7 +7,7 @@ use invero_io::saved::Checkpoint;
 use invero_optim::{Progress, Report};
 use invero_solvers::Vector;
 
-use crate::build::Resolution;
+use crate::build::{Resolution, Tuning};
 use crate::context::{Context, Event};
 use crate::error::{Blame, Result};
 use crate::folder::{CHECKPOINT, Folder};
@@ -27,6 +27,7 @@ pub struct Recorder<'a> {
     current: Vec<Progress>,
     /// What the checkpoint holds besides the iterate and the history.
     pub resolution: Resolution,
+    pub tuning: Tuning,
     pub sigma: Option<f64>,
     pub weight: Option<f64>,
     /// The least time from one checkpoint to the next, in seconds.
@@ -59,6 +60,7 @@ impl<'a> Recorder<'a> {
             earlier,
             current: Vec::new(),
             resolution: Resolution::default(),
+            tuning: Tuning::default(),
             sigma: None,
             weight: None,
             interval: 0.0,
@@ -120,6 +122,7 @@ impl<'a> Recorder<'a> {
         let mut checkpoint = Checkpoint::default();
         checkpoint.parameter = parameter.clone();
         checkpoint.history = history;
+        checkpoint.log_scales = self.tuning.0;
         checkpoint.sigma = self.sigma;
         checkpoint.weight = self.weight;
         checkpoint.refinements = [self.resolution.steps, self.resolution.cells, self.resolution.far];

@@ -9,10 +9,10 @@ use invero_solvers::{Block, Vector};
 
 use super::bayesian::Bayesian;
 use super::inspection::unresolved_prior;
-use super::posterior::{Spread, spectrum};
-use crate::build::Setup;
+use super::posterior::{Spread, rank_limit, spectrum};
+use crate::build::{Setup, scales};
 use crate::error::Result;
-use crate::schema::{Keys, ModelKind, ObservationKind, PenaltyKind, VarianceKind};
+use crate::schema::{Keys, ModelKind, ObservationKind, PenaltyKind, Scale, VarianceKind};
 
 /// A misfit is out of line if it is this many standard deviations from what the noise would give.
 const UNLIKELY: f64 = 3.5;
@@ -29,7 +29,7 @@ const CONFOUNDED: f64 = 0.99;
 /// Whether eigenvalues above 1 may have been left out.
 fn is_rank_short(keys: &Keys, laplace: &Laplace, readings: usize) -> bool {
     let values = laplace.eigenpairs().values();
-    values.len() == keys.posterior.rank.saturating_add(keys.unknowns.len())
+    values.len() == rank_limit(keys)
         && values.len() < readings.min(laplace.mean().len())
         && values.min() > 1.0
 }
@@ -128,7 +128,7 @@ fn of_conflict(point: &Evaluation, laplace: &Laplace, is_rank_short: bool) -> Re
 
 /// The same conflict, with no estimate at hand. The minimization ends as soon as its cost is one that the prior and the noise could give.
 pub fn of_foreseen_conflict(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
-    let is_stated = keys.is_bayesian() && setup.first_sigma(keys).is_none();
+    let is_stated = keys.is_bayesian() && keys.evidence.is_none() && setup.first_sigma(keys).is_none();
     let Some(prior) = setup.prior().filter(|_| is_stated) else { return Ok(None) };
     let problem = setup.problem();
     let readings = problem.data().len();
@@ -176,10 +176,13 @@ fn of_spread(keys: &Keys, setup: &Setup, spread: &Spread) -> Result<Vec<String>>
         ));
     }
 
-    let stated =
-        keys.prior.as_ref().filter(|prior| prior.anisotropy.is_none()).and_then(|prior| prior.variance);
+    // A scale that the evidence chose fits the prior as the mesh has it.
+    let is_plain =
+        keys.prior.as_ref().is_some_and(|prior| prior.anisotropy.is_none()) && !keys.chooses(Scale::Variance);
+    let stated = scales(keys, &setup.geometry, setup.tuning)[Scale::Variance as usize].filter(|_| is_plain);
     if let Some(stated) = stated.map(f64::sqrt).filter(|_| spread.is_exact) {
-        let mut deviations = spread.prior_deviation.as_slice().to_vec();
+        let mut deviations: Vec<f64> =
+            setup.nodes_of_interest().into_iter().map(|k| spread.prior_deviation[k]).collect();
         let middle = deviations.len() / 2;
         let median = *deviations.select_nth_unstable_by(middle, f64::total_cmp).1;
         if (median / stated).ln().abs() > NOTICEABLE.ln() && unresolved_prior(keys, setup)?.is_none() {

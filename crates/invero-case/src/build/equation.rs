@@ -1,17 +1,20 @@
 //! The `[model]` table: from its formulas to a PDE.
 
-use invero_fem::{Domain, Field, Pde, PdeBuilder, Point, Scalar, Space, Vec3, VectorExpression, VectorField};
+use invero_fem::{
+    Domain, Field, Pde, PdeBuilder, Point, Scalar, Site, Space, Vec3, VectorExpression, VectorField,
+};
 use invero_formula::{Equation, Input, Names, Program, Term};
 use invero_mesh::Position;
 use invero_models::{Conduction, Diffusion, Reaction, Source, Storage, Transport};
 use invero_solvers::Vector;
 
+use super::field::FieldSpaces;
 use super::job::Job;
 use super::sources::PointSource;
 use super::values::Value;
-use super::vocabulary::{Arguments, Scope, Symbol, Vocabulary};
-use crate::error::{Blame, Error, Result, count, refuse};
-use crate::schema::{Keys, ModelKeys, ModelKind, Stabilization, Typed};
+use super::vocabulary::{Arguments, Function, Scope, Symbol, Vocabulary};
+use crate::error::{Blame, Error, Result, refuse};
+use crate::schema::{Keys, ModelKind, Stabilization, Typed};
 
 /// A velocity from a file: its space, and the coefficients of each component.
 pub type Wind = (Space, Vec<Vector>);
@@ -19,7 +22,9 @@ pub type Wind = (Space, Vec<Vector>);
 /// What the equation is built from, besides the keys.
 pub struct Ingredients<'a> {
     pub state_space: &'a Space,
-    pub parameter_space: Option<&'a Space>,
+    pub field: Option<&'a FieldSpaces>,
+    /// The experiments that the equation is for, which it counts from 0.
+    pub experiments: &'a [usize],
     pub vocabulary: &'a Vocabulary,
     pub sources: &'a [PointSource],
     pub wind: Option<&'a Wind>,
@@ -29,6 +34,9 @@ pub struct Ingredients<'a> {
 pub struct Fields {
     pub state: Field,
     parameter: Option<Field>,
+    /// Where regions are fixed: the mask of the free cells, and the known values.
+    fixed: Option<[Field; 2]>,
+    columns: Vec<Field>,
     unknowns: Vec<Input>,
     /// None for a plain number.
     values: Vec<Option<Input>>,
@@ -36,10 +44,10 @@ pub struct Fields {
 
 impl Fields {
     /// Declares the state, then the parameter, which is `m` followed by the constants, and then the values.
-    fn declare(pde: &mut PdeBuilder, parts: &Ingredients<'_>) -> Self {
+    fn declare(pde: &mut PdeBuilder, parts: &Ingredients<'_>) -> Result<Self> {
         let number = Space::number(pde.mesh());
         let state = pde.state(parts.state_space);
-        let parameter = parts.parameter_space.map(|space| pde.parameter(space));
+        let parameter = parts.field.map(|field| pde.parameter(&field.in_model));
         let mut unknowns = Vec::new();
         for unknown in parts.vocabulary.unknowns.iter() {
             let entry = pde.parameter(&number);
@@ -53,7 +61,23 @@ impl Fields {
             }
             Value::Field(ref space, ref values) => Some(Input::Value(pde.known(space, values.as_slice()))),
         };
-        Self { state, parameter, unknowns, values: parts.vocabulary.values.iter().map(value).collect() }
+        let values = parts.vocabulary.values.iter().map(value).collect();
+
+        let mut fixed = None;
+        if let Some(own) = parts.field.and_then(|field| field.fixed.as_ref()) {
+            let cells = Space::new(pde.mesh(), 0)?;
+            fixed = Some([&own.is_free, &own.values].map(|values| pde.known(&cells, values)));
+        }
+        // A number that is known to be the same in all experiments keeps their operator the same.
+        let mut columns = Vec::new();
+        for column in &parts.vocabulary.experiments.columns {
+            let own: Vec<f64> = parts.experiments.iter().map(|&k| column.values[k]).collect();
+            columns.push(match own.iter().all(|&value| value == own[0]) {
+                true => pde.known(&number, &own[..1]),
+                false => pde.signal(move |_, experiment| own[experiment]),
+            });
+        }
+        Ok(Self { state, parameter, fixed, columns, unknowns, values })
     }
 
     fn m(&self) -> Field {
@@ -67,7 +91,11 @@ impl Fields {
             Symbol::State => Input::Value(self.state),
             Symbol::StateDerivative(axis) => Input::Derivative(self.state, axis),
             Symbol::Normal(axis) => Input::Normal(axis),
-            Symbol::Parameter => Input::Value(self.m()),
+            Symbol::Parameter => match self.fixed {
+                Some([mask, known]) => Input::Masked { field: self.m(), mask, known },
+                None => Input::Value(self.m()),
+            },
+            Symbol::Column(k) => Input::Value(self.columns[k]),
             Symbol::Unknown(k) => self.unknowns[k],
             Symbol::Value(k) => self.values[k].expect("a plain number is no symbol"),
         })
@@ -81,12 +109,13 @@ pub fn build(job: &Job<'_>, parts: &Ingredients<'_>) -> Result<(Pde, Fields)> {
     if job.keys.mesh.is_axisymmetric() {
         pde.axisymmetric();
     }
-    let field_degree = parts.parameter_space.map_or(0, Space::degree);
+    let field_degree = parts.field.map_or(0, |field| field.in_model.degree());
+    pde.experiments(parts.experiments.len());
     let exact =
         2 * keys.state_degree + field_degree.saturating_sub(1) + usize::from(job.keys.mesh.is_axisymmetric());
     pde.quadrature(keys.quadrature_degree.unwrap_or(exact.max(4)));
 
-    let fields = Fields::declare(&mut pde, parts);
+    let fields = Fields::declare(&mut pde, parts)?;
     let names =
         fields.names(parts.vocabulary, if keys.is_typed() { Scope::Equation } else { Scope::SpaceAndTime });
     let mut builder = Builder { case: job.keys, parts, pde, fields, names };
@@ -119,6 +148,20 @@ impl Builder<'_> {
         formulas.map(|(k, formula)| formula.bind(&self.names).at(format_args!("model.{key}[{k}]"))).collect()
     }
 
+    fn builtin(&self, formula: &str) -> Result<Term<Input>> {
+        Ok(Typed::new(formula).bind(&self.fields.names(self.parts.vocabulary, Scope::Equation))?)
+    }
+
+    /// Adds `−∇·(diffusivity ∇u) = source`.
+    fn add_diffusion(&mut self, diffusivity: Term<Input>, source: Term<Input>) {
+        let state = self.fields.state;
+        let slopes = (0..self.pde.mesh().dimension()).map(|axis| Term::input(Input::Derivative(state, axis)));
+        self.pde.integrate(
+            Domain::Cells,
+            Equation::new(state, slopes.map(|slope| diffusivity.clone() * slope), source),
+        );
+    }
+
     /// Adds the integrals over the cells.
     fn add_cells(&mut self) -> Result<()> {
         let keys = &self.case.model;
@@ -136,6 +179,21 @@ impl Builder<'_> {
                 return Ok(());
             }
             ModelKind::Transport => return self.add_transport(storage, source),
+            // The rate stands for the square of the wavenumber times the potential.
+            ModelKind::Resistivity => {
+                let conductivity = self.builtin("exp(-m)")?;
+                self.add_diffusion(conductivity.clone(), -(conductivity * Term::input(Input::Rate(state))));
+                return Ok(());
+            }
+            // The ready-made forms take a plain field.
+            kind if self.fields.fixed.is_some() => match kind {
+                ModelKind::Diffusion => self.add_diffusion(self.builtin("exp(m)")?, Term::number(0.0)),
+                ModelKind::DiffusionCoefficient => self.add_diffusion(self.builtin("m")?, Term::number(0.0)),
+                _ => self.add_diffusion(
+                    self.term("diffusivity", &keys.diffusivity, 1.0)?,
+                    self.builtin("-m * u")?,
+                ),
+            },
             ModelKind::Diffusion => self.pde.integrate(Domain::Cells, Diffusion::new(state, self.fields.m())),
             ModelKind::DiffusionCoefficient => {
                 self.pde.integrate(Domain::Cells, Conduction::new(state, self.fields.m()))
@@ -177,15 +235,32 @@ impl Builder<'_> {
         Ok(())
     }
 
+    /// Adds a form at each position that a source has in any experiment, with a signal that is zero in the others.
     fn add_point_sources(&mut self) -> Result<()> {
-        for (k, (keys, source)) in self.case.model.sources.iter().zip(self.parts.sources).enumerate() {
-            let mut rate = self.term(&format!("sources[{k}].rate"), &keys.rate, 1.0)?;
-            if let Some(schedule) = source.schedule.clone() {
-                rate =
-                    rate * Term::input(Input::Value(self.pde.signal(move |time, _| schedule.factor(time))));
-            }
-            for &position in &source.positions {
-                self.pde.at_point(position, Source::new(self.fields.state, Program::new([rate.clone()])));
+        for (k, keys) in self.case.model.sources.iter().enumerate() {
+            let rate = self.term(&format!("sources[{k}].rate"), &keys.rate, 1.0)?;
+            let of_entry = |&experiment: &usize| {
+                self.parts.sources.iter().find(|own| own.entry == k && own.experiment == experiment)
+            };
+            let sources: Vec<&PointSource> = self.parts.experiments.iter().filter_map(of_entry).collect();
+            for (first, source) in sources.iter().enumerate() {
+                let is_here: Vec<bool> =
+                    sources.iter().map(|own| own.positions == source.positions).collect();
+                if is_here[..first].contains(&true) {
+                    continue;
+                }
+                let mut rate = rate.clone();
+                if source.schedule.is_some() || is_here.contains(&false) {
+                    let schedules: Vec<_> = sources.iter().map(|own| own.schedule.clone()).collect();
+                    let signal = self.pde.signal(move |time, experiment| {
+                        f64::from(is_here[experiment])
+                            * schedules[experiment].as_ref().map_or(1.0, |own| own.factor(time))
+                    });
+                    rate = rate * Term::input(Input::Value(signal));
+                }
+                for &position in &source.positions {
+                    self.pde.at_point(position, Source::new(self.fields.state, Program::new([rate.clone()])));
+                }
             }
         }
         Ok(())
@@ -214,12 +289,23 @@ impl Builder<'_> {
                 self.pde.dirichlet_expression(state, boundary, Program::new([value]));
             } else {
                 let value = vocabulary.compile(value);
-                self.pde.dirichlet(state, boundary, move |site| {
-                    value.with(Arguments { position: site.position, time: site.time, ..Arguments::default() })
-                });
+                self.pde.dirichlet(state, boundary, self.at_site(value));
             }
         }
         Ok(())
+    }
+
+    fn at_site(&self, value: Function) -> impl Fn(&Site) -> f64 + use<> {
+        let experiments = self.parts.experiments.to_vec();
+        move |site| {
+            let experiment = experiments[site.experiment];
+            value.with(Arguments {
+                position: site.position,
+                time: site.time,
+                experiment,
+                ..Arguments::default()
+            })
+        }
     }
 
     /// Sets the initial state. Where the equation has no `m`, the initial state is the unknown field.
@@ -257,7 +343,7 @@ impl Builder<'_> {
                 refuse!("it must be m plus a function of position, or leave m out");
             }
         }
-        if has_variable {
+        if has_variable || formula.mentions("m") && self.fields.fixed.is_some() {
             let value = formula.bind(&self.fields.names(vocabulary, Scope::Initial))?;
             self.pde.initial_expression(state, Program::new([value]));
             return Ok(());
@@ -265,13 +351,13 @@ impl Builder<'_> {
         if formula.mentions("m") {
             self.pde.initial_from(state, self.fields.m());
         }
-        self.pde.initial(state, move |site| value.at(site.position));
+        self.pde.initial(state, self.at_site(value));
         Ok(())
     }
 }
 
 /// The value of a term that has no inputs.
-fn constant<T: Copy + PartialEq>(term: &Term<T>) -> Option<f64> {
+pub fn constant<T: Copy + PartialEq>(term: &Term<T>) -> Option<f64> {
     term.inputs().next().is_none().then(|| Program::new([term.clone()]).value(|_| 0.0))
 }
 
@@ -288,57 +374,4 @@ impl VectorExpression for Velocity {
             Self::Field(field) => at.vector(*field),
         }
     }
-}
-
-/// Refuses keys that the kind of model lacks or does not take.
-pub fn check_keys(case: &Keys, dimension: usize, vocabulary: &Vocabulary) -> Result<()> {
-    let keys = &case.model;
-    check_kind(keys)?;
-    count("model.state_degree", keys.state_degree, 1, 3)?;
-    for (key, formulas) in [("model.flux", &keys.flux), ("model.velocity", &keys.velocity)] {
-        if let Some(count) = formulas.as_ref().map(Vec::len).filter(|&count| count != dimension) {
-            refuse!(key => "it has {count} components, but the mesh has {dimension} axes");
-        }
-    }
-    for (key, formula) in [("model.diffusivity", &keys.diffusivity), ("model.storage", &keys.storage)] {
-        let term =
-            formula.as_ref().map(|formula| vocabulary.term(formula, Scope::Equation)).transpose().at(key)?;
-        if term.as_ref().and_then(constant).is_some_and(|value| !(value >= 0.0)) {
-            refuse!(key => "it cannot be negative");
-        }
-    }
-    let is_diffusion = matches!(keys.kind, ModelKind::Diffusion | ModelKind::DiffusionCoefficient);
-    if keys.storage.is_some() && case.time.is_none() {
-        refuse!("model.storage" => "it multiplies the time derivative, so it needs a [time] table");
-    } else if !keys.is_typed() && !case.has_field() {
-        refuse!("model.kind" => "this kind has the unknown field m, which needs a [prior] table; for constants alone, use kind = \"formula\"");
-    } else if keys.stabilization == Some(Stabilization::Gls) && case.mesh.is_axisymmetric() {
-        refuse!("model.stabilization" => "it does not go with axisymmetric coordinates");
-    } else if is_diffusion && keys.dirichlet.is_empty() && case.time.as_ref().is_none_or(|time| time.periodic)
-    {
-        refuse!("model.dirichlet" => "the problem is singular: diffusion fixes u only up to a constant unless a boundary has a Dirichlet value");
-    }
-    Ok(())
-}
-
-fn check_kind(keys: &ModelKeys) -> Result<()> {
-    let is_transport = keys.kind == ModelKind::Transport;
-    let strays = [
-        ("diffusivity", keys.diffusivity.is_some() && keys.kind != ModelKind::ReactionCoefficient),
-        ("velocity", keys.velocity.is_some()),
-        ("velocity_file", keys.velocity_file.is_some()),
-        ("stabilization", keys.stabilization.is_some()),
-    ];
-    if keys.flux.is_some() && keys.kind != ModelKind::Formula {
-        refuse!("model.flux" => "it belongs to kind = \"formula\"");
-    } else if let Some((key, _)) = strays.iter().find(|stray| stray.1 && !is_transport) {
-        refuse!(format_args!("model.{key}") => "it belongs to kind = \"transport\"");
-    } else if keys.kind == ModelKind::Formula && keys.flux.is_none() {
-        refuse!("model.flux" => "a formula model needs one");
-    } else if is_transport
-        && (keys.diffusivity.is_none() || keys.velocity.is_some() == keys.velocity_file.is_some())
-    {
-        refuse!("model" => "a transport model needs `diffusivity`, and either `velocity` or `velocity_file`");
-    }
-    Ok(())
 }

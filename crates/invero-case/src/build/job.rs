@@ -31,7 +31,7 @@ impl<'a> Job<'a> {
 pub struct Resolution {
     /// How often the time steps have been halved.
     pub steps: usize,
-    /// How often the cells of a graded mesh have been halved.
+    /// How often the cells of a graded mesh have been halved, or the state's cells on a generated one.
     pub cells: usize,
     /// How often its far boundary has been moved a hundred times as far.
     pub far: usize,

@@ -1,10 +1,10 @@
 //! The `[mesh]` table.
 
-use invero_mesh::{Mesh, Shape};
+use invero_mesh::{Mesh, Position, Shape};
 
 use super::job::{Job, Resolution};
 use super::memory;
-use super::readings::Readings;
+use super::rows::Readings;
 use crate::error::{Blame, Error, Result, finite, positive, refuse};
 use crate::schema::{BoxKeys, CellShape, GradedKeys, Keys};
 
@@ -16,18 +16,18 @@ const GROWTH: f64 = 1.3;
 /// Unless it is given, the far boundary starts this many times as far out as the sensors and the sources reach.
 const FAR: f64 = 1e4;
 
-/// The mesh of a file or a box. A graded one has to wait for the sensors.
+/// The mesh of a file or a box. A graded or generated one has to wait for the sensors.
 pub fn given(job: &Job<'_>, warnings: &mut Vec<String>) -> Result<Option<Mesh>> {
     let keys = &job.keys.mesh;
     let read = keys.file.as_ref().map(|file| job.inputs.mesh(file)).transpose().at("mesh.file")?;
-    let mesh = match (read, &keys.r#box, &keys.graded) {
-        (Some((mesh, doubts)), None, None) => {
+    let mesh = match (read, &keys.r#box, &keys.graded, &keys.generate) {
+        (Some((mesh, doubts)), None, None, None) => {
             warnings.extend(doubts);
             mesh
         }
-        (None, Some(keys), None) => of_box(job.keys, keys).at("mesh.box")?,
-        (None, None, Some(_)) => return Ok(None),
-        _ => refuse!("mesh" => "give either `file`, `box` or `graded`"),
+        (None, Some(keys), None, None) => of_box(job.keys, keys).at("mesh.box")?,
+        (None, None, Some(_), None) | (None, None, None, Some(_)) => return Ok(None),
+        _ => refuse!("mesh" => "give either `file`, `box`, `graded` or `generate`"),
     };
     let [low, high] = mesh.bounds();
     if keys.is_axisymmetric() && mesh.dimension() > 2 {
@@ -59,7 +59,13 @@ fn of_box(case: &Keys, keys: &BoxKeys) -> Result<Mesh> {
 }
 
 /// A line that is graded from its start and its sources, past the sensors, out to the boundary `far`.
-pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution: Resolution) -> Result<Mesh> {
+pub fn graded(
+    keys: &Keys,
+    graded: &GradedKeys,
+    readings: &Readings,
+    sources: &[Position],
+    resolution: Resolution,
+) -> Result<Mesh> {
     let growth = graded.growth.unwrap_or(GROWTH);
     if !(1.001..=10.0).contains(&growth) {
         return Err(Error::out_of_range("mesh.graded.growth", growth, "from 1.001 to 10"));
@@ -76,11 +82,11 @@ pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution:
 
     // Sources and sensors that are off the line are refused by name once it has been made.
     let is_on_line = |x: &f64| x.is_finite() && start.is_none_or(|start| *x >= start);
-    let sources = keys.model.sources.iter().filter_map(|source| source.at.as_ref()?.first().copied());
+    let sources = sources.iter().map(|position| position[0]);
     let mut foci: Vec<f64> = start.into_iter().chain(sources).filter(is_on_line).collect();
     let predicted = keys.quantities().filter_map(|quantity| quantity.at.as_ref()?.first().copied());
     let mut sensors: Vec<f64> =
-        readings.rows.iter().map(|row| row.position[0]).chain(predicted).filter(is_on_line).collect();
+        readings.positions().map(|position| position[0]).chain(predicted).filter(is_on_line).collect();
     sensors.sort_by(f64::total_cmp);
     sensors.dedup();
     if let Some(row) = readings.rows.iter().find(|row| !is_on_line(&row.position[0])) {
@@ -107,6 +113,7 @@ pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution:
     }
     let distance = distance * 100_f64.powi(resolution.far as i32);
     let ends = [start.unwrap_or(centre - distance), centre + distance];
+    foci.sort_by(f64::total_cmp);
     foci.dedup();
     let growth = growth.powf(0.5_f64.powi(resolution.cells as i32));
     let line = Mesh::graded_line(ends, &foci, &sensors, growth).at("mesh.graded")?;
@@ -118,14 +125,15 @@ pub fn graded(keys: &Keys, graded: &GradedKeys, readings: &Readings, resolution:
         .with_boundary("far", right)?)
 }
 
-/// The mesh after `mesh.refine`, followed by those that it was refined from.
-pub fn refined(case: &Keys, mesh: Mesh) -> Result<Vec<Mesh>> {
-    let refine = case.mesh.refine;
+/// The mesh after `mesh.refine` and `further` more refinements, followed by those that it was refined from.
+pub fn refined(case: &Keys, mesh: Mesh, further: usize) -> Result<Vec<Mesh>> {
+    let refine = case.mesh.refine.saturating_add(further);
+    let key = if further > case.mesh.refine { "mesh.refine_state" } else { "mesh.refine" };
     let cells = mesh.cell_count() as f64 * (refine as f64 * mesh.shape().dimension() as f64).exp2();
     if cells > MOST_CELLS {
-        refuse!("mesh.refine" => "{refine} would make {cells:.1e} cells, and the limit is {MOST_CELLS:.0e}");
+        refuse!(key => "{refine} would make {cells:.1e} cells, and the limit is {MOST_CELLS:.0e}");
     }
-    memory::check_cells(case, mesh.shape(), cells).at(if refine > 0 { "mesh.refine" } else { "mesh" })?;
+    memory::check_cells(case, mesh.shape(), cells).at(if refine > 0 { key } else { "mesh" })?;
     let mut meshes = vec![mesh];
     for _ in 0..refine {
         meshes.insert(0, meshes[0].refined()?);

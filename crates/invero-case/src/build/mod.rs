@@ -1,29 +1,44 @@
 //! From the keys of a case and its files to an inverse problem.
 
-mod discretization;
 mod equation;
+mod experiments;
+mod field;
+mod generated;
+mod geometry;
 mod job;
+mod kinds;
 mod memory;
 mod mesh;
+mod model;
 mod observations;
 mod penalty;
 mod places;
 mod prior;
+mod profile;
+mod quadrupoles;
 mod readings;
+mod rows;
 mod setup;
 mod solver;
 mod sources;
+mod survey;
 mod time;
+mod transform;
+mod tuning;
 mod unknowns;
 mod values;
 mod vocabulary;
 
-pub use discretization::Model;
 pub use job::{Job, Resolution};
 pub use memory::check_columns;
-pub use observations::Site;
-pub use places::{LABELS, Rows, locate, onto_mesh};
+pub use model::Model;
+pub use observations::{Probe, Site, Wanted};
+pub use places::{LABELS, Rows, bounding_box, locate, onto_mesh};
+pub use prior::scales;
+pub use rows::NO_VALUE;
 pub use setup::{Setup, bounds};
+pub use survey::Survey;
 pub use time::{Steps, reference_timeline};
+pub use tuning::Tuning;
 pub use unknowns::Unknown;
 pub use vocabulary::{Arguments, Function, Scope, Symbol};

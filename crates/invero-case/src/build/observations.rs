@@ -2,15 +2,15 @@
 
 use std::collections::HashMap;
 
-use invero_adjoint::{Noise, Reading, Timeline};
-use invero_fem::{Domain, Field, Observation, Pde, Points};
+use invero_adjoint::{Noise, Timeline};
+use invero_fem::{Domain, Points};
 use invero_mesh::{Mesh, Position};
-use invero_solvers::{Operator, Vector};
+use invero_solvers::{Operator, SparseMatrix, Vector};
 
 use super::places::{Nodal, locate};
-use super::readings::{Readings, Row};
+use super::rows::{Readings, Row};
 use crate::error::{Blame, Error, Result, refuse};
-use crate::schema::{Keys, NoiseKind, ObservationKeys, ObservationKind};
+use crate::schema::{Keys, NoiseKind, ObservationKeys, ObservationKind, Typed};
 
 /// Where a reading was taken.
 #[derive(Default)]
@@ -18,25 +18,44 @@ pub struct Site {
     /// Its line in the table, unless it is a quadrature point.
     pub line: Option<usize>,
     pub name: String,
+    pub experiment: usize,
     pub position: Position,
     pub time: f64,
 }
 
+/// Some outputs of the model: `mixing` times the values of a formula at `points`.
+pub struct Probe {
+    /// With none it is the state.
+    pub formula: Option<Typed>,
+    pub points: Points,
+    /// With none, each point is an output.
+    pub mixing: Option<SparseMatrix>,
+}
+
+/// An output in one experiment. A steady case has no use for the time.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub output: usize,
+    pub experiment: usize,
+    pub time: f64,
+}
+
 pub struct Observed {
-    pub observation: Observation,
+    pub probe: Probe,
+    /// For each datum.
+    pub wanted: Vec<Wanted>,
     pub data: Vector,
     /// With a sigma of 1 where the case gives none.
     pub noise: Noise,
-    /// In a time-dependent case, the output and time of each datum.
-    pub readings: Vec<Reading>,
     pub sites: Vec<Site>,
 }
 
+/// `degree` is that of the state.
 pub fn observe(
     case: &Keys,
     table: &Readings,
-    pde: &Pde,
-    state: Field,
+    mesh: &Mesh,
+    degree: usize,
     timeline: Option<&Timeline>,
 ) -> Result<Observed> {
     let keys = &case.observations;
@@ -51,9 +70,17 @@ pub fn observe(
         }));
     }
     let observed = match (keys.kind, &keys.region, &keys.boundary) {
-        (ObservationKind::Points, None, None) => at_points(table, pde, state, timeline.is_some()),
+        (ObservationKind::Points, None, None) => {
+            at_points(table, mesh, timeline.is_some() || case.experiments.is_some())
+        }
         _ if timeline.is_some() => {
             refuse!("observations.kind" => "a time-dependent case takes point observations only")
+        }
+        _ if case.experiments.is_some() => {
+            refuse!("observations.kind" => "a case with [experiments] takes point observations only")
+        }
+        _ if keys.combination.is_some() => {
+            refuse!("observations.combination" => "it goes with point observations only")
         }
         _ if table.covariance.is_some() => {
             refuse!("observations.covariance" => "it goes with point observations only")
@@ -63,19 +90,18 @@ pub fn observe(
         }
         (ObservationKind::Domain, region, None) => {
             let domain = region.as_ref().map_or(Domain::Cells, Domain::region);
-            let points = quadrature(case, pde.mesh(), &domain, 2 * pde.space(state).degree());
-            over_points(table, &points.at("observations.region")?, pde, state)
+            over_points(table, quadrature(case, mesh, &domain, 2 * degree).at("observations.region")?, mesh)
         }
         (ObservationKind::Boundary, None, boundary) => {
             let domain = boundary.as_ref().map_or(Domain::Exterior, Domain::boundary);
-            let points = quadrature(case, pde.mesh(), &domain, 2 * pde.space(state).degree());
-            over_points(table, &points.at("observations.boundary")?, pde, state)
+            over_points(table, quadrature(case, mesh, &domain, 2 * degree).at("observations.boundary")?, mesh)
         }
         _ => {
             refuse!("observations.kind" => "`region` goes with kind = \"domain\", and `boundary` with kind = \"boundary\"")
         }
     };
-    let observed = observed.at("observations.file")?;
+    let mut observed = observed.at("observations.file")?;
+    observed.probe.formula.clone_from(&keys.formula);
     Ok(Observed { noise: with_loss(keys, observed.noise)?, ..observed })
 }
 
@@ -93,44 +119,56 @@ pub fn with_loss(keys: &ObservationKeys, gaussian: Noise) -> Result<Noise> {
     keys.huber.into_iter().try_fold(noise, Noise::huber).at("observations.huber")
 }
 
-fn at_points(table: &Readings, pde: &Pde, state: Field, is_timed: bool) -> Result<Observed> {
+/// If sensors are `repeated`, in time or in experiments, one that is read many times is one output.
+fn at_points(table: &Readings, mesh: &Mesh, repeated: bool) -> Result<Observed> {
     let noise = match &table.covariance {
         Some(covariance) => Noise::correlated(covariance.clone()).at("observations.covariance")?,
         None => Noise::independent(table.column(|row| row.sigma)).at("observations.sigma")?,
     };
-    // A sensor that is read many times is one output.
-    let mut sensors = Vec::new();
+    let mut sensors: Vec<&Row> = Vec::new();
     let mut outputs = HashMap::new();
-    let mut readings = Vec::new();
+    let mut wanted = Vec::new();
     for row in &table.rows {
-        let output = if is_timed {
-            *outputs.entry(row.position.map(f64::to_bits)).or_insert(sensors.len())
-        } else {
-            sensors.len()
+        let bits = |&([x, y, z], weight): &(Position, f64)| [x, y, z, weight].map(f64::to_bits);
+        let output = match repeated {
+            true => *outputs.entry(row.terms.iter().map(bits).collect::<Vec<_>>()).or_insert(sensors.len()),
+            false => sensors.len(),
         };
-        sensors.extend((output == sensors.len()).then_some((row.line, row.on_mesh)));
-        readings.push(Reading::at(row.time, output));
+        sensors.extend((output == sensors.len()).then_some(row));
+        wanted.push(Wanted { output, experiment: row.experiment, time: row.time });
     }
-    let points = locate(pde.mesh(), &table.path, &sensors, "sensor")?;
+    let places: Vec<_> =
+        sensors.iter().flat_map(|row| row.terms.iter().map(|term| (row.line, term.0))).collect();
+    let weights = sensors
+        .iter()
+        .enumerate()
+        .flat_map(|(output, row)| row.terms.iter().map(move |term| (output, term.1)));
+    let entries = weights.enumerate().map(|(point, (output, weight))| (output, point, weight));
+    let mixing = SparseMatrix::from_triplets(sensors.len(), places.len(), entries)?;
     let site = |row: &Row| Site {
         line: Some(row.line),
         name: row.name.clone(),
+        experiment: row.experiment,
         position: row.position,
         time: row.time,
     };
     Ok(Observed {
-        observation: Observation::at(pde, &points, state)?,
+        probe: Probe {
+            formula: None,
+            points: locate(mesh, &table.path, &places, "sensor")?,
+            mixing: Some(mixing),
+        },
+        wanted,
         data: table.column(|row| row.value),
         noise,
-        readings,
         sites: table.rows.iter().map(site).collect(),
     })
 }
 
 /// The misfit `½ ∫ (u − d)² / σ²` by the quadrature `points`, with `d` and `σ` interpolated from rows at the nodes.
-fn over_points(table: &Readings, points: &Points, pde: &Pde, state: Field) -> Result<Observed> {
+fn over_points(table: &Readings, points: Points, mesh: &Mesh) -> Result<Observed> {
     let places: Vec<_> = table.rows.iter().map(|row| (row.line, row.position)).collect();
-    let nodal = Nodal::new(pde.mesh(), &table.path, &places)?;
+    let nodal = Nodal::new(mesh, &table.path, &places)?;
     let interpolation = points.values(&nodal.space)?;
     let needed =
         (0..interpolation.rows()).flat_map(|q| interpolation.row(q)).filter(|entry| entry.1.abs() > 1e-12);
@@ -142,10 +180,10 @@ fn over_points(table: &Readings, points: &Points, pde: &Pde, state: Field) -> Re
     let sigmas = at_points(|row| row.sigma)?
         .component_div(&Vector::from_iterator(points.weights().len(), weights.map(f64::sqrt)));
     Ok(Observed {
-        observation: Observation::at(pde, points, state)?,
+        wanted: (0..sigmas.len()).map(|output| Wanted { output, experiment: 0, time: 0.0 }).collect(),
         data: at_points(|row| row.value)?,
         noise: Noise::independent(sigmas)?,
-        readings: Vec::new(),
         sites: points.positions().into_iter().map(|position| Site { position, ..Site::default() }).collect(),
+        probe: Probe { formula: None, points, mixing: None },
     })
 }

@@ -65,6 +65,28 @@ impl Rows {
     }
 }
 
+/// The lowest and the highest corner of the box around some positions.
+pub fn bounding_box(positions: &[Position]) -> [Position; 2] {
+    let along = |axis: usize| positions.iter().map(move |position| position[axis]);
+    [
+        [0, 1, 2].map(|axis| along(axis).fold(f64::INFINITY, f64::min)),
+        [0, 1, 2].map(|axis| along(axis).fold(f64::NEG_INFINITY, f64::max)),
+    ]
+}
+
+pub fn distance(a: Position, b: Position) -> f64 {
+    (0..3).map(|axis| a[axis] - b[axis]).fold(0.0, f64::hypot)
+}
+
+/// About the greatest distance between some positions: that from the one farthest from the first to the one farthest from it.
+pub fn span(positions: &[Position]) -> f64 {
+    let farthest = |from: Position| {
+        positions.iter().copied().max_by(|&a, &b| distance(from, a).total_cmp(&distance(from, b)))
+    };
+    let end = positions.first().copied().and_then(farthest);
+    end.and_then(|end| Some(distance(end, farthest(end)?))).unwrap_or(0.0)
+}
+
 /// Says that `position` is outside the mesh, as the end of a sentence.
 pub fn outside(mesh: &Mesh, position: &[f64]) -> String {
     let [low, high] = mesh.bounds().map(|corner| corner[..position.len()].to_vec());

@@ -6,9 +6,15 @@ use invero_bayes::{Elliptic, FieldPrior};
 use invero_fem::Space;
 use invero_solvers::{Block, Vector, dense};
 
+use super::geometry::Geometry;
+use super::places::span;
+use super::tuning::Tuning;
 use super::vocabulary::{Arguments, Scope, Vocabulary};
 use crate::error::{Blame, Result, positive, refuse};
-use crate::schema::{Keys, PriorKeys, PriorKind, SolverKind, Typed};
+use crate::schema::{Keys, PriorKeys, PriorKind, Scale, SolverKind, Typed};
+
+/// Unless it is given, the correlation length is this fraction of the span of the sensors and the sources.
+const LENGTH_OF_SPAN: f64 = 0.75;
 
 /// The prior of the field.
 #[derive(Clone)]
@@ -19,8 +25,27 @@ pub struct FieldAndTrend {
     pub trend: Option<Block>,
 }
 
-pub fn build(case: &Keys, keys: &PriorKeys, space: &Space, vocabulary: &Vocabulary) -> Result<FieldAndTrend> {
+/// Each of [`Scale::ALL`] after `tuning`, if the case has it. Those of the anisotropy and the noise start from 1.
+pub fn scales(case: &Keys, geometry: &Geometry, tuning: Tuning) -> [Option<f64>; 4] {
+    let variance = case.prior.as_ref().and_then(|keys| keys.variance);
+    let may_follow =
+        variance.is_some() && (case.mesh.generate.is_some() || case.chooses(Scale::CorrelationLength));
+    let of_points = may_follow.then(|| LENGTH_OF_SPAN * span(&geometry.points));
+    let length = case.prior.as_ref().and_then(|keys| keys.correlation_length).or(of_points);
+    Scale::ALL
+        .map(|scale| Some([variance, length, Some(1.0), Some(1.0)][scale as usize]? * tuning[scale].exp()))
+}
+
+pub fn build(
+    case: &Keys,
+    keys: &PriorKeys,
+    space: &Space,
+    geometry: &Geometry,
+    tuning: Tuning,
+) -> Result<FieldAndTrend> {
     let mesh = space.mesh();
+    let vocabulary = &geometry.vocabulary;
+    let [variance, length, ..] = scales(case, geometry, tuning);
     let coefficient = |key: &str, formula: &Typed| {
         let function = vocabulary.function(formula, Scope::Prior).at(key)?;
         let is_constant = vocabulary.term(formula, Scope::Prior)?.inputs().next().is_none();
@@ -28,7 +53,7 @@ pub fn build(case: &Keys, keys: &PriorKeys, space: &Space, vocabulary: &Vocabula
         vertices.into_iter().try_for_each(|&x| positive(key, function.at(x)).map(drop))?;
         Result::<_>::Ok(move |x| function.at(x))
     };
-    let mut prior = match (keys.kind, &keys.gamma, &keys.delta, keys.variance, keys.correlation_length) {
+    let mut prior = match (keys.kind, &keys.gamma, &keys.delta, variance, length) {
         (kind, Some(gamma), Some(delta), None, None) => {
             let family =
                 if kind == PriorKind::Laplacian { Elliptic::laplacian } else { Elliptic::bilaplacian };
@@ -46,6 +71,13 @@ pub fn build(case: &Keys, keys: &PriorKeys, space: &Space, vocabulary: &Vocabula
     if let Some(rows) = &keys.anisotropy {
         prior = with_anisotropy(prior, rows, space, vocabulary).at("prior.anisotropy")?;
     }
+    if case.chooses(Scale::Anisotropy) {
+        // The correlation length stays that of the other axes.
+        let mut tensor = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        let last = mesh.dimension() - 1;
+        tensor[last][last] = (-2.0 * tuning[Scale::Anisotropy]).exp();
+        prior = prior.anisotropy(tensor);
+    }
     if let Some(robin) = keys.robin {
         prior = prior.robin(robin);
     }
@@ -54,6 +86,11 @@ pub fn build(case: &Keys, keys: &PriorKeys, space: &Space, vocabulary: &Vocabula
         let mean;
         (mean, trend) = mean_and_trend(formula, space, vocabulary).at("prior.mean")?;
         prior = prior.mean(mean);
+    } else if case.is_survey() {
+        let mut sizes: Vec<f64> = geometry.table.rows.iter().map(|row| row.value.abs()).collect();
+        let middle = sizes.len() / 2;
+        let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
+        prior = prior.mean(Vector::from_element(space.size(), median.ln()));
     }
     if [SolverKind::Direct, SolverKind::Iterative].contains(&case.solver.kind) {
         prior = prior.factored(case.solver.kind == SolverKind::Direct);

@@ -11,14 +11,17 @@ use invero_io::saved::{Constant, Unknowns};
 use invero_optim::{Bounds, LeastSquares, Norm, Regularization};
 use invero_solvers::{Block, Vector, dense};
 
-use super::discretization::{Geometry, Model};
+use super::geometry::Geometry;
 use super::job::{Job, Resolution};
+use super::model::Model;
 use super::observations::with_loss;
 use super::penalty;
 use super::prior::{self, FieldAndTrend};
+use super::rows::NO_VALUE;
+use super::tuning::Tuning;
 use super::unknowns::{Flat, Unknown};
 use crate::error::{Blame, Cause, Result, refuse};
-use crate::schema::{Keys, NoiseKind};
+use crate::schema::{Keys, NoiseKind, Scale};
 
 /// A sigma that is estimated starts as this fraction of the readings' spread.
 const FIRST_SIGMA: f64 = 0.1;
@@ -39,6 +42,9 @@ pub struct Setup {
     problem: Problem,
     penalty: Penalty,
     bounds: Option<Bounds>,
+    pub(crate) tuning: Tuning,
+    /// Whether the readings come from time steps.
+    is_stepped: bool,
     pub(crate) geometry: Geometry,
     pub(crate) model: Model,
     /// The time that it took, without that for reading files.
@@ -67,10 +73,10 @@ impl Setup {
         let geometry = Geometry::new(job, resolution)?;
         let clock = Instant::now();
         let penalty = || -> Result<Penalty> {
-            Ok(match (&geometry.parameter_space, &keys.prior) {
+            Ok(match (geometry.parameter_space(), &keys.prior) {
                 (None, _) => Penalty::None,
                 (Some(space), Some(own)) => {
-                    Penalty::Prior(prior::build(keys, own, space, &geometry.vocabulary).at("prior")?)
+                    Penalty::Prior(prior::build(keys, own, space, &geometry, Tuning::default()).at("prior")?)
                 }
                 (Some(space), None) => Penalty::Norm(penalty::build(keys, space, &geometry.vocabulary)?),
             })
@@ -83,7 +89,9 @@ impl Setup {
         let guesses: Vec<f64> = unknowns.iter().map(|unknown| unknown.guess).collect();
         let sigma = geometry.is_sigma_estimated().then(|| first_sigma(keys, &model.observed.data));
         Ok(Self {
-            problem: problem(keys, &model, sigma, regularization(&penalty, unknowns, &guesses)?)?,
+            problem: problem(keys, &model, sigma, 1.0, regularization(&penalty, unknowns, &guesses)?)?,
+            tuning: Tuning::default(),
+            is_stepped: !keys.is_laplace(),
             bounds: bounds(geometry.nodes(), unknowns)?,
             elapsed: geometry.elapsed + clock.elapsed(),
             penalty,
@@ -95,8 +103,8 @@ impl Setup {
     /// The cost to minimize, with its forward map, data and noise.
     ///
     /// An unknown with no `sigma` adds nothing to it. If the case leaves the noise to be estimated, its sigma here is
-    /// a tenth of the spread of the readings, or 10% for multiplicative noise. Steps and cells that the case leaves
-    /// to the run are as it first chooses them.
+    /// a tenth of the spread of the readings, or 10% for multiplicative noise. Steps, cells and scales that the case
+    /// leaves to the run are as it first chooses them.
     pub fn problem(&self) -> &Problem {
         &self.problem
     }
@@ -126,7 +134,7 @@ impl Setup {
 
     /// The space of the field `m`, if the case has one.
     pub fn parameter_space(&self) -> Option<&Space> {
-        self.geometry.parameter_space.as_ref()
+        self.geometry.parameter_space()
     }
 
     /// The names of the unknowns, which are the last entries of the parameter.
@@ -143,6 +151,14 @@ impl Setup {
         &self.geometry.vocabulary.unknowns
     }
 
+    /// The nodes of the field that are in the window, or all if it has none.
+    pub(crate) fn nodes_of_interest(&self) -> Vec<usize> {
+        let nodes = self.parameter_space().map_or(&[][..], Space::nodes);
+        let shown: Vec<usize> =
+            (0..nodes.len()).filter(|&k| self.geometry.is_of_interest(nodes[k])).collect();
+        if shown.is_empty() { (0..nodes.len()).collect() } else { shown }
+    }
+
     /// The constants' entries of a parameter.
     pub(crate) fn entries<'a>(&self, parameter: &'a Vector) -> &'a [f64] {
         &parameter.as_slice()[self.geometry.nodes()..]
@@ -155,7 +171,26 @@ impl Setup {
 
     /// The problem with another estimate of `sigma`, and with the constants scaled as they are `near`.
     pub(crate) fn problem_with(&self, keys: &Keys, sigma: Option<f64>, near: &Vector) -> Result<Problem> {
-        problem(keys, &self.model, sigma, regularization(&self.penalty, self.unknowns(), self.entries(near))?)
+        let regularization = regularization(&self.penalty, self.unknowns(), self.entries(near))?;
+        problem(keys, &self.model, sigma, self.tuning[Scale::Noise].exp(), regularization)
+    }
+
+    /// The prior of the field under another tuning.
+    pub(crate) fn field_prior(&self, keys: &Keys, tuning: Tuning) -> Result<Option<FieldAndTrend>> {
+        let parts = keys.prior.as_ref().zip(self.parameter_space());
+        parts
+            .map(|(own, space)| prior::build(keys, own, space, &self.geometry, tuning).at("prior"))
+            .transpose()
+    }
+
+    /// The same case with other scales of the prior and of stated errors.
+    pub(crate) fn tuned(mut self, keys: &Keys, tuning: Tuning) -> Result<Self> {
+        if tuning != self.tuning {
+            self.penalty = self.field_prior(keys, tuning)?.map_or(self.penalty, Penalty::Prior);
+            self.tuning = tuning;
+            self.problem = self.problem_with(keys, self.first_sigma(keys), self.start())?;
+        }
+        Ok(self)
     }
 
     /// The parameter's parts with their priors, given the mean and the deviation for each constant's entry.
@@ -222,12 +257,13 @@ fn problem(
     keys: &Keys,
     model: &Model,
     sigma: Option<f64>,
+    noise_factor: f64,
     regularization: Arc<dyn Regularization>,
 ) -> Result<Problem> {
     let observed = &model.observed;
     let noise = match sigma {
         Some(sigma) => with_loss(&keys.observations, Noise::uniform(sigma, observed.data.len())?)?,
-        None => observed.noise.clone(),
+        None => observed.noise.clone().scaled(noise_factor)?,
     };
     Ok(Problem::new(model.forward.clone(), observed.data.clone(), noise, regularization)?)
 }
@@ -253,13 +289,24 @@ impl fmt::Display for Setup {
             self.geometry.mesh().cell_count(),
             self.state_space().size()
         )?;
-        if let Some(timeline) = self.timeline() {
+        let experiments = self.geometry.vocabulary.experiments.count();
+        if experiments > 1 {
+            write!(out, "{experiments} experiments, ")?;
+        }
+        if let Some(survey) = &self.geometry.survey {
+            write!(out, "{} electrodes, ", survey.profile.electrodes.len())?;
+        }
+        if let Some(timeline) = self.timeline().filter(|_| self.is_stepped) {
             write!(out, "{} time steps, ", timeline.steps())?;
         }
         write!(out, "{} parameters, {} readings", self.start().len(), self.problem.data().len())?;
         let table = &self.geometry.table;
-        if table.skipped > 0 {
-            write!(out, " ({} empty ones skipped)", table.skipped)?;
+        match table.left_out.len() {
+            0 => {}
+            count if table.left_out.iter().all(|own| own.reason == NO_VALUE) => {
+                write!(out, " ({count} empty ones skipped)")?
+            }
+            count => write!(out, " ({count} more left out)")?,
         }
         if !table.ignored_columns.is_empty() {
             write!(out, "; columns ignored: {:?}", table.ignored_columns)?;

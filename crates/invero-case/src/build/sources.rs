@@ -2,15 +2,19 @@
 
 use invero_mesh::{Mesh, Position};
 
+use super::experiments::Experiments;
 use super::places::{onto_mesh, outside};
-use super::vocabulary::{Scope, Vocabulary};
+use super::vocabulary::{Arguments, Scope, Vocabulary};
 use crate::error::{Blame, Error, Result, finite, refuse};
 use crate::schema::{Keys, SourceKeys, Typed};
 
 /// A step ends this fraction of the time before a change, so that its last stage is sure to see the old value.
 pub const BEFORE_CHANGE: f64 = 1e-12;
 
+/// An entry of `model.sources` in one experiment.
 pub struct PointSource {
+    pub entry: usize,
+    pub experiment: usize,
     pub positions: Vec<Position>,
     /// How the rate changes in time, if it does.
     pub schedule: Option<Schedule>,
@@ -25,10 +29,35 @@ impl Schedule {
         self.0.iter().map(|entry| entry[0])
     }
 
+    /// Each change with its jump of the factor.
+    pub fn jumps(&self) -> impl Iterator<Item = [f64; 2]> + '_ {
+        let before = [0.0].into_iter().chain(self.0.iter().map(|entry| entry[1]));
+        self.0.iter().zip(before).map(|(&[time, factor], before)| [time, factor - before])
+    }
+
     pub fn factor(&self, time: f64) -> f64 {
         let begun = self.0.partition_point(|entry| entry[0] * (1.0 - 0.5 * BEFORE_CHANGE) <= time);
         begun.checked_sub(1).map_or(0.0, |last| self.0[last][1])
     }
+}
+
+/// The coordinates of an entry's `at` in each experiment, or nothing if it has none.
+fn coordinates(keys: &Keys, entry: usize, experiments: &Experiments) -> Result<Vec<Position>> {
+    let Some(at) = &keys.model.sources[entry].at else { return Ok(Vec::new()) };
+    let mut positions = vec![[0.0; 3]; experiments.count()];
+    for (axis, formula) in at.iter().enumerate().take(3) {
+        let key = format!("model.sources[{entry}].at[{axis}]");
+        for (position, number) in positions.iter_mut().zip(experiments.numbers(keys, formula).at(&key)?) {
+            position[axis] = finite(&key, number)?;
+        }
+    }
+    Ok(positions)
+}
+
+/// The positions that are known before there is a mesh, each with its experiment.
+pub fn stated(keys: &Keys, experiments: &Experiments) -> Result<Vec<(usize, Position)>> {
+    let entries = (0..keys.model.sources.len()).map(|entry| coordinates(keys, entry, experiments));
+    Ok(entries.collect::<Result<Vec<_>>>()?.into_iter().flat_map(|own| own.into_iter().enumerate()).collect())
 }
 
 /// `mesh` is the one before any refinement.
@@ -41,23 +70,43 @@ pub fn read(
     let mut sources = Vec::new();
     for (k, own) in keys.model.sources.iter().enumerate() {
         let key = format!("model.sources[{k}]");
-        let schedule = schedule(&key, own, vocabulary)?;
-        if schedule.is_some() && keys.time.is_none() {
+        let is_switched = own.start.is_some() || own.stop.is_some() || own.schedule.is_some();
+        if is_switched && keys.time.is_none() {
             refuse!(key => "`start`, `stop` and `schedule` need a [time] table");
         } else if own.rate.is_none() && own.schedule.is_none() {
             refuse!(key => "give its `rate`, or a `schedule`");
         }
-        sources.push(PointSource { positions: positions(&key, own, mesh, warnings)?, schedule });
+        let experiments = &vocabulary.experiments;
+        let coordinates = coordinates(keys, k, experiments)?;
+        for experiment in 0..experiments.count() {
+            let mut read = || {
+                let schedule = schedule(&key, own, vocabulary, experiment)?;
+                let positions = positions(&key, own, coordinates.get(experiment).copied(), mesh, warnings)?;
+                Result::<_>::Ok(PointSource { entry: k, experiment, positions, schedule })
+            };
+            sources.push(match experiments.are_named() {
+                true => read().within(format_args!(
+                    "{}, line {}",
+                    experiments.path.display(),
+                    experiments.lines[experiment]
+                ))?,
+                false => read()?,
+            });
+        }
     }
     Ok(sources)
 }
 
-fn positions(key: &str, keys: &SourceKeys, mesh: &Mesh, warnings: &mut Vec<String>) -> Result<Vec<Position>> {
+fn positions(
+    key: &str,
+    keys: &SourceKeys,
+    stated: Option<Position>,
+    mesh: &Mesh,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Position>> {
     let dimension = mesh.dimension();
     let (key, mut positions) = match (&keys.at, &keys.point) {
-        (Some(at), None) if at.len() == dimension => {
-            (format!("{key}.at"), vec![[0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0))])
-        }
+        (Some(at), None) if at.len() == dimension => (format!("{key}.at"), Vec::from_iter(stated)),
         (Some(at), None) => {
             refuse!(format_args!("{key}.at") => "`at` has {} coordinates, but the mesh has {dimension} axes", at.len())
         }
@@ -89,11 +138,22 @@ fn positions(key: &str, keys: &SourceKeys, mesh: &Mesh, warnings: &mut Vec<Strin
     }
 }
 
-fn schedule(key: &str, keys: &SourceKeys, vocabulary: &Vocabulary) -> Result<Option<Schedule>> {
+fn schedule(
+    key: &str,
+    keys: &SourceKeys,
+    vocabulary: &Vocabulary,
+    experiment: usize,
+) -> Result<Option<Schedule>> {
     let time = |name: &str, formula: &Option<Typed>| -> Result<Option<f64>> {
         let Some(formula) = formula else { return Ok(None) };
         let key = format!("{key}.{name}");
-        match finite(&key, vocabulary.function(formula, Scope::Number).at(&key)?.at([0.0; 3]))? {
+        match finite(
+            &key,
+            vocabulary
+                .function(formula, Scope::Number)
+                .at(&key)?
+                .with(Arguments { experiment, ..Arguments::default() }),
+        )? {
             time @ 0.0.. => Ok(Some(time)),
             time => Err(Error::out_of_range(key, time, "at least 0, where time starts")),
         }

@@ -5,7 +5,7 @@ use invero_formula::Term;
 use invero_solvers::Scheme;
 
 use super::job::Resolution;
-use super::readings::Readings;
+use super::rows::Readings;
 use super::sources::{BEFORE_CHANGE, PointSource};
 use super::vocabulary::{Arguments, Scope, Symbol, Vocabulary};
 use crate::error::{Blame, Error, Result, count, positive, refuse};
@@ -48,7 +48,10 @@ impl Steps {
             sources.iter().flat_map(|source| &source.schedule).flat_map(|own| own.changes()).collect();
         for (key, formula) in formulas {
             for switch in vocabulary.term(formula, Scope::Equation).at(key)?.switches() {
-                changes.extend(sign_changes(vocabulary, switch, end));
+                let has_column = switch.inputs().any(|symbol| matches!(symbol, Symbol::Column(_)));
+                for experiment in 0..if has_column { vocabulary.experiments.count() } else { 1 } {
+                    changes.extend(sign_changes(vocabulary, switch.clone(), experiment, end));
+                }
             }
         }
         changes.iter_mut().for_each(|time| *time *= 1.0 - BEFORE_CHANGE);
@@ -83,6 +86,11 @@ fn timeline(keys: &TimeKeys, end: f64, wanted: &[f64], changes: &[f64]) -> Resul
         SchemeKind::CrankNicolson => Scheme::crank_nicolson(),
         SchemeKind::Dirk2 => Scheme::dirk2(),
         SchemeKind::Dirk3 => Scheme::dirk3(),
+        SchemeKind::Laplace if !keys.is_automatic() || keys.periodic => {
+            refuse!("time.scheme" => "`laplace` makes no steps, so it takes no `step`, `times` or `periodic`")
+        }
+        // Predictions and new sensors still take steps.
+        SchemeKind::Laplace => Scheme::dirk3(),
     };
     match (&keys.times, keys.step, keys.growth, keys.largest_step) {
         (Some(times), None, None, None) => {
@@ -112,13 +120,13 @@ fn timeline(keys: &TimeKeys, end: f64, wanted: &[f64], changes: &[f64]) -> Resul
     }
 }
 
-/// The times up to `end` at which a term of the time alone changes its sign.
-fn sign_changes(vocabulary: &Vocabulary, switch: Term<Symbol>, end: f64) -> Vec<f64> {
-    if !switch.inputs().all(|symbol| symbol == Symbol::Time) {
+/// The times up to `end` at which a term of the time alone changes its sign in an experiment.
+fn sign_changes(vocabulary: &Vocabulary, switch: Term<Symbol>, experiment: usize, end: f64) -> Vec<f64> {
+    if !switch.inputs().all(|symbol| matches!(symbol, Symbol::Time | Symbol::Column(_))) {
         return Vec::new();
     }
     let function = vocabulary.compile(switch);
-    let is_on = |time: f64| function.with(Arguments { time, ..Arguments::default() }) > 0.0;
+    let is_on = |time: f64| function.with(Arguments { time, experiment, ..Arguments::default() }) > 0.0;
     let bisected = |[mut before, mut after]: [f64; 2]| {
         for _ in 0..60 {
             let middle = 0.5 * (before + after);

@@ -91,7 +91,7 @@ pub fn check_determinable(keys: &Keys, readings: usize, is_sigma_estimated: bool
         keys.model.initial.as_ref().filter(|_| keys.time.as_ref().is_some_and(|time| !time.periodic));
     let mean = keys.prior.as_ref().and_then(|prior| prior.mean.as_ref());
     let mut fitted: Vec<_> = keys.model.formulas().into_iter().map(|formula| formula.1).collect();
-    fitted.extend(initial.into_iter().chain(mean));
+    fitted.extend(initial.into_iter().chain(mean).chain(&keys.observations.formula));
     for (name, own) in &keys.unknowns {
         let key = format_args!("unknowns.{name}");
         let is_predicted = keys.quantities().any(|quantity| quantity.formula.mentions(name));

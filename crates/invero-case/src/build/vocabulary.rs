@@ -5,6 +5,7 @@ use std::sync::Arc;
 use invero_formula::{Names, Program, Term, is_reserved};
 use invero_mesh::Position;
 
+use super::experiments::{Experiments, is_axis};
 use super::unknowns::Unknown;
 use super::values::Value;
 use crate::error::{Result, refuse};
@@ -24,6 +25,8 @@ pub enum Symbol {
     /// An entry of `[values]` that is not a plain number.
     Value(usize),
     Unknown(usize),
+    /// A column of the experiments.
+    Column(usize),
 }
 
 /// Where a formula stands, which decides the names that it may use.
@@ -52,10 +55,16 @@ pub struct Vocabulary {
     has_field: bool,
     pub values: Arc<[Value]>,
     pub unknowns: Arc<[Unknown]>,
+    pub experiments: Arc<Experiments>,
 }
 
 impl Vocabulary {
-    pub fn new(keys: &Keys, values: Vec<Value>, unknowns: Vec<Unknown>) -> Result<Self> {
+    pub fn new(
+        keys: &Keys,
+        values: Vec<Value>,
+        unknowns: Vec<Unknown>,
+        experiments: Experiments,
+    ) -> Result<Self> {
         let is_axisymmetric = keys.mesh.is_axisymmetric();
         let axes: &[(&str, usize)] = if is_axisymmetric {
             &[("x", 0), ("y", 1), ("r", 0), ("z", 1)]
@@ -79,6 +88,7 @@ impl Vocabulary {
             has_field: keys.has_field(),
             values: values.into(),
             unknowns: unknowns.into(),
+            experiments: Arc::new(experiments),
         };
         for (k, name) in keys.values.keys().enumerate() {
             this.check_new("values", name)?;
@@ -94,6 +104,8 @@ impl Vocabulary {
             this.check_new("unknowns", name)?;
             this.symbols.push((name.clone(), Symbol::Unknown(k)));
         }
+        let columns = this.experiments.columns.iter().enumerate().filter(|(_, own)| !is_axis(&own.name));
+        this.symbols.extend(columns.map(|(k, own)| (own.name.clone(), Symbol::Column(k))));
         Ok(this)
     }
 
@@ -124,6 +136,10 @@ impl Vocabulary {
                     "{name} is an unknown, and of the prior only the mean can depend on one"
                 ));
             }
+            (Symbol::Column(_), Position | Prior | PriorMean) => {
+                return Some(format!("{name} belongs to an experiment, but this holds for all of them"));
+            }
+            (Symbol::Column(_), _) => true,
             (_, Number) => {
                 return Some(format!("this must be a known number, so it cannot depend on {name}"));
             }
@@ -166,6 +182,7 @@ impl Vocabulary {
             program: Program::new([term]),
             values: self.values.clone(),
             unknowns: self.unknowns.clone(),
+            experiments: self.experiments.clone(),
         }
     }
 
@@ -183,6 +200,7 @@ pub struct Function {
     program: Program<Symbol>,
     values: Arc<[Value]>,
     unknowns: Arc<[Unknown]>,
+    experiments: Arc<Experiments>,
 }
 
 /// Where a [`Function`] is evaluated.
@@ -190,6 +208,7 @@ pub struct Function {
 pub struct Arguments<'a> {
     pub position: Position,
     pub time: f64,
+    pub experiment: usize,
     pub m: f64,
     pub state: f64,
     pub gradient: Position,
@@ -216,6 +235,7 @@ impl Function {
                     space.value_at(values.as_slice(), at.position).unwrap_or(f64::NAN)
                 }
             },
+            Symbol::Column(k) => self.experiments.columns[k].values[at.experiment],
             Symbol::State => at.state,
             Symbol::StateDerivative(axis) => at.gradient[axis],
             Symbol::Normal(_) => 0.0,

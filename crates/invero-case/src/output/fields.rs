@@ -5,9 +5,11 @@ use invero_mesh::Position;
 use invero_solvers::dense::column;
 use invero_solvers::{Block, Operator, Vector};
 
-use super::common::numbered;
+use super::common::{extremes, numbered};
+use super::section;
 use crate::analysis::posterior::Spread;
 use crate::error::Result;
+use crate::schema::ObservationKind;
 use crate::study::Inference;
 
 /// How many samples are shown, and how many eigenvectors.
@@ -23,22 +25,43 @@ impl Inference {
         }
     }
 
-    /// The positions of the point readings.
+    /// The positions of the point readings, or of the electrodes.
     fn sensors(&self) -> Vec<Position> {
-        let sites = self.setup.model.observed.sites.iter();
-        sites.filter(|site| site.line.is_some()).map(|site| site.position).collect()
+        let geometry = &self.setup.geometry;
+        match &geometry.survey {
+            Some(survey) => survey.profile.electrodes.clone(),
+            None if self.keys.observations.kind == ObservationKind::Points => {
+                geometry.table.positions().collect()
+            }
+            None => Vec::new(),
+        }
     }
 }
 
 /// The estimate of the field, if there is one, and the state.
 pub fn estimate(view: &View, inference: &Inference) -> Result<Vec<Panel>> {
+    if let Some((survey, field)) = inference.setup.geometry.survey.as_ref().zip(inference.field()) {
+        return Ok(vec![section::estimate(view, inference, survey, field)?]);
+    }
     let sensors = inference.sensors();
     let mut panels = Vec::new();
     if let Some(field) = inference.field() {
         panels = view.field(&format!("Estimate of {}", inference.label("m")), field, &sensors, None)?;
     }
-    let name = if inference.name_of("value") == "value" { "u".to_owned() } else { inference.label("value") };
-    let title = format!("Solution {name}{}", if inference.keys.time.is_some() { " at the end" } else { "" });
+    let is_state = inference.keys.observations.formula.is_none();
+    let name = if inference.name_of("value") == "value" || !is_state {
+        "u".to_owned()
+    } else {
+        inference.label("value")
+    };
+    let mut title =
+        format!("Solution {name}{}", if inference.keys.time.is_some() { " at the end" } else { "" });
+    let experiments = &inference.setup.geometry.vocabulary.experiments;
+    if experiments.are_named() {
+        let own: String =
+            experiments.names[inference.setup.model.shown_experiment].chars().take(16).collect();
+        title += &format!(" of {own}");
+    }
     panels.extend(view.field(&title, inference.state_at_nodes()?.as_slice(), &sensors, None)?);
     Ok(panels)
 }
@@ -52,7 +75,8 @@ pub fn show_uncertainty(
     let sensors = inference.sensors();
     let Spread { prior_deviation: before, deviation: after, samples, .. } = spread;
     report.section("Uncertainty", "The standard deviation of m before and after the data, on one scale. At any point, the truth should be within two posterior deviations of the estimate 19 times in 20.");
-    let range = Some([after.min().min(before.min()), before.max().max(after.max())]);
+    let shown = inference.setup.nodes_of_interest();
+    let range = Some(extremes(shown.iter().flat_map(|&k| [before[k], after[k]])));
     report.pictures(
         [
             view.field("Prior deviation", before.as_slice(), &[], range)?,
@@ -72,8 +96,9 @@ pub fn show_uncertainty(
     };
     if samples.ncols() > 0 {
         report.section("Samples", "Fields drawn from the posterior. The data and the prior allow each of them, so trust only what they share.");
-        let shown = samples.columns(0, samples.ncols().min(SAMPLES));
-        report.pictures(first("Sample", samples, SAMPLES, Some([shown.min(), shown.max()]))?);
+        let values =
+            (0..samples.ncols().min(SAMPLES)).flat_map(|j| shown.iter().map(move |&k| samples[(k, j)]));
+        report.pictures(first("Sample", samples, SAMPLES, Some(extremes(values)))?);
     }
     let Some(pairs) = inference.posterior().map(|posterior| posterior.laplace.eigenpairs()) else {
         return Ok(());

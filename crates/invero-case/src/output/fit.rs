@@ -7,6 +7,7 @@ use invero_io::write_labelled_table;
 use invero_solvers::Vector;
 
 use super::common::{extremes, numbered, rounded};
+use super::section;
 use super::text::suffix;
 use crate::build::Site;
 use crate::error::Result;
@@ -31,6 +32,9 @@ fn residuals(inference: &Inference) -> Result<Vector> {
 /// `fit.csv`.
 pub fn table(inference: &Inference) -> Result<Writer<'_>> {
     let residuals = residuals(inference)?;
+    if let Some(survey) = &inference.setup.geometry.survey {
+        return Ok(section::table(inference, survey, residuals));
+    }
     let sites = &inference.setup.model.observed.sites;
     let column = |entry: &dyn Fn(&Site) -> f64| sites.iter().map(entry).collect::<Vec<f64>>();
     let mut places: Vec<_> = inference
@@ -49,8 +53,11 @@ pub fn table(inference: &Inference) -> Result<Writer<'_>> {
         let columns: Vec<_> =
             places.iter().map(|(name, own)| (*name, own.as_slice())).chain(values).collect();
         let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
-        let labels = names.iter().any(|name| !name.is_empty()).then_some(("name", names.as_slice()));
-        write_labelled_table(out, labels.as_slice(), &columns)
+        let experiments = &inference.setup.geometry.vocabulary.experiments;
+        let own: Vec<&str> = sites.iter().map(|site| experiments.names[site.experiment].as_str()).collect();
+        let mut labels = vec![(experiments.key.as_str(), own.as_slice()), ("name", names.as_slice())];
+        labels.retain(|column| column.1.iter().any(|cell| !cell.is_empty()));
+        write_labelled_table(out, &labels, &columns)
     }))
 }
 
@@ -60,12 +67,13 @@ fn spans_decades(values: impl Iterator<Item = f64>) -> bool {
     high > DECADES * low
 }
 
-/// The readings of each sensor, in the order of their times.
+/// The readings of each sensor in each experiment, in the order of their times.
 fn by_sensor(sites: &[Site]) -> Vec<Vec<usize>> {
     let mut sensors: Vec<Vec<usize>> = Vec::new();
     let mut numbers = HashMap::new();
     for (k, site) in sites.iter().enumerate() {
-        let number = *numbers.entry(site.position.map(f64::to_bits)).or_insert(sensors.len());
+        let number =
+            *numbers.entry((site.experiment, site.position.map(f64::to_bits))).or_insert(sensors.len());
         sensors.resize_with(sensors.len().max(number + 1), Vec::new);
         sensors[number].push(k);
     }
@@ -84,8 +92,15 @@ fn time_series(inference: &Inference, readings: &[usize], is_log_time: bool) -> 
         format!("{axis} = {}{}", rounded(first.position[k]), suffix(inference.unit(axis)))
     };
     let place = inference.axes().into_iter().enumerate().map(coordinate).collect::<Vec<_>>().join(", ");
-    let name: String = first.name.chars().take(24).collect();
-    let title = if name.is_empty() { place } else { format!("{name}, {place}") };
+    let experiments = &inference.setup.geometry.vocabulary.experiments;
+    let [name, experiment] = [&first.name, &experiments.names[first.experiment]]
+        .map(|own| own.chars().take(24).collect::<String>());
+    let title = match (name.is_empty(), experiments.are_named()) {
+        (true, false) => place,
+        (false, false) => format!("{name}, {place}"),
+        (true, true) => format!("{experiment}: {place}"),
+        (false, true) => format!("{name} in {} {experiment}", experiments.key),
+    };
 
     let mut chart = Chart::new(&title, &inference.label("t"), &inference.label("value"));
     if is_log_time {
@@ -167,7 +182,12 @@ pub fn show(report: &mut Report, view: &View, inference: &Inference) -> Result<(
             .range(-largest, largest)
             .draw()
     };
-    report.pictures([pairs.draw(), course.level(0.0).draw()].into_iter().chain((dimension > 1).then(places)));
+    let survey = inference.setup.geometry.survey.as_ref();
+    if let Some(survey) = survey {
+        report.pictures(section::pseudosections(inference, survey, &residuals));
+    }
+    let is_mapped = dimension > 1 && survey.is_none();
+    report.pictures([pairs.draw(), course.level(0.0).draw()].into_iter().chain(is_mapped.then(places)));
 
     let row = |&k: &usize| {
         let site = &sites[k];
@@ -176,12 +196,25 @@ pub fn show(report: &mut Report, view: &View, inference: &Inference) -> Result<(
             .chain(is_timed.then_some(&site.time))
             .map(f64::to_string)
             .collect();
+        let place = survey.map_or(place.join(", "), |survey| {
+            let numbers = survey.quadrupoles[k].0.map(|own| own.map_or(0, |number| number + 1).to_string());
+            format!("electrodes {}", numbers.join(" "))
+        });
         let name = format!("line {} {}", site.line?, site.name);
-        Some([name, place.join(", "), rounded(data[k]), rounded(fitted[k]), rounded(residuals[k])])
+        Some([name, place, rounded(data[k]), rounded(fitted[k]), rounded(residuals[k])])
     };
     let worst: Vec<_> = order.iter().take(WORST).filter_map(row).collect();
     if !worst.is_empty() {
         report.table(&["Worst readings", "at", "measured", "fitted", "residual / sigma"], worst);
+    }
+    let mut left_out = inference.setup.geometry.table.left_out.clone();
+    left_out.sort_by_key(|own| own.reason);
+    if !left_out.is_empty() {
+        let rows = left_out.chunk_by(|a, b| a.reason == b.reason).map(|run| {
+            let lines: Vec<String> = run.iter().map(|own| own.line.to_string()).collect();
+            [run.len().to_string(), run[0].reason.to_owned(), lines.join(", ")]
+        });
+        report.table(&["Readings left out", "since", "lines"], rows);
     }
     Ok(())
 }

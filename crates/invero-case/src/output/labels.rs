@@ -41,7 +41,13 @@ impl Inference {
 
     pub(super) fn view(&self) -> Result<View> {
         let [x, y, z] = self.keys.mesh.axes().map(|axis| self.label(axis));
-        let view = View::new(self.output_space())?.with_axes([&x, &y, &z]);
+        let space = self.output_space();
+        let view = self
+            .setup
+            .geometry
+            .window
+            .map_or_else(|| View::new(space), |window| View::within(space, window))?;
+        let view = view.with_axes([&x, &y, &z]);
         if self.keys.mesh.graded.is_none() {
             return Ok(view);
         }

@@ -11,6 +11,7 @@ mod labels;
 mod reduction;
 mod report;
 mod samples;
+mod section;
 mod summary;
 mod text;
 mod vtu;

@@ -4,7 +4,8 @@ use invero_io::plot::{Chart, Report, bars};
 use invero_optim::{Linearization, Progress};
 
 use super::common::{facts_table, rounded, settings_table};
-use super::{chapters, constants, deterministic, fields, fit};
+use super::text::roughly;
+use super::{chapters, constants, deterministic, fields, fit, section};
 use crate::analysis::bayesian::Bayesian;
 use crate::analysis::estimate::Estimate;
 use crate::error::Result;
@@ -28,6 +29,7 @@ impl Inference {
             "Dots are sensors."
         };
         let (text, charts) = match &self.estimate {
+            Estimate::Bayesian(_) if self.keys.is_survey() => (section::LEGEND.to_owned(), Vec::new()),
             Estimate::Bayesian(_) => (
                 format!("The most probable field m, and the solution u that goes with it. {dots}"),
                 Vec::new(),
@@ -91,13 +93,18 @@ impl Inference {
             ("Minimization", self.outcome()),
             ("Cost", format!("{cost} = misfit {misfit} + regularization {regularization}")),
         ]);
-        let residuals = (2.0 * point.misfit() / self.fitted().len() as f64).sqrt();
+        let residuals = self.chi_squared().sqrt();
         facts.push(match self.noise_in_words() {
             Some(noise) => ("Noise", noise),
-            None => ("Residuals", format!("{residuals:.2} of the stated noise, in the root mean square")),
+            None => (
+                "Residuals",
+                format!(
+                    "{residuals:.2} of the stated noise, in the root mean square: χ²/n = {}",
+                    roughly(self.chi_squared())
+                ),
+            ),
         });
         if let Some(spread) = &self.spread {
-            let remaining = 100.0 * spread.trace / spread.prior_trace;
             let kind = if spread.is_exact { "exact" } else { "an estimate" };
             facts.push((
                 "Learnt",
@@ -106,7 +113,7 @@ impl Inference {
                     self.informed_directions()
                 ),
             ));
-            facts.push(("Uncertainty", format!("{remaining:.1}% of the prior's variance remains ({kind})")));
+            facts.push(("Uncertainty", format!("{} ({kind})", self.remaining_in_words(spread))));
         }
         facts_table(report, facts);
     }
@@ -116,6 +123,9 @@ impl Inference {
             format!("The run took {} s, without reading and writing files.", rounded(self.seconds()));
         if found.sigma.is_some() {
             text += " The cost jumps where the estimate of sigma was renewed.";
+        }
+        if self.keys.evidence.is_some() {
+            text += " The cost jumps where the evidence chose new scales.";
         }
         report.section("Convergence and time", &text);
         let course = |title: &str, entry: fn(&Progress) -> f64| {

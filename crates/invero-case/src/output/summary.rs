@@ -7,6 +7,7 @@ use super::common::{FORMAT_VERSION, without_nulls};
 use super::{chapters, constants, deterministic};
 use crate::analysis::bayesian::Bayesian;
 use crate::analysis::estimate::Estimate;
+use crate::analysis::posterior::threshold;
 use crate::error::Result;
 use crate::study::Inference;
 
@@ -36,7 +37,9 @@ impl Inference {
             summary["discrepancy"] = self.estimate.point().noise_norm()?.into();
         }
         summary["warnings"] = self.warnings.as_slice().into();
-        summary["skipped_readings"] = self.setup.geometry.table.skipped.into();
+        summary["skipped_readings"] = self.setup.geometry.table.left_out.len().into();
+        let left_out = self.setup.geometry.table.left_out.iter();
+        summary["left_out"] = left_out.map(|own| json!({ "line": own.line, "reason": own.reason })).collect();
         summary["ignored_columns"] = self.setup.geometry.table.ignored_columns.as_slice().into();
         summary["seconds"] = self.seconds.0.iter().copied().chain([("total", self.seconds())]).collect();
         for (name, chapter) in chapters::all(self) {
@@ -61,11 +64,12 @@ impl Inference {
                 "cost": point.cost(),
                 "misfit": point.misfit(),
                 "regularization": point.regularization(),
+                "chi_squared_per_reading": self.chi_squared(),
             }),
         );
         if let Some(spread) = &self.spread {
             let mut eigenvalues = laplace.eigenpairs().values().as_slice().to_vec();
-            if self.keys.posterior.threshold.is_none() {
+            if threshold(&self.keys).is_none() {
                 // Those past the rank of the Hessian are zero.
                 let rank = self.keys.posterior.rank.saturating_add(self.keys.unknowns.len());
                 eigenvalues.resize(rank.min(laplace.mean().len()), 0.0);

@@ -7,6 +7,8 @@ use invero_optim::{Linearization, Report};
 
 use super::common::rounded;
 use crate::analysis::estimate::Estimate;
+use crate::analysis::posterior::Spread;
+use crate::schema::Scale;
 use crate::study::{EstimatedConstant, Inference, RunError};
 
 /// How a minimization went.
@@ -46,7 +48,40 @@ pub fn standard_error(constant: &EstimatedConstant) -> String {
     }
 }
 
+pub fn scale_name(scale: Scale, inference: &Inference) -> &'static str {
+    match scale {
+        Scale::Variance => "prior variance",
+        Scale::CorrelationLength => "correlation length",
+        Scale::Anisotropy => "anisotropy",
+        Scale::Noise if inference.estimated_sigma().is_some() => "sigma",
+        Scale::Noise => "factor on the errors",
+    }
+}
+
 impl Inference {
+    /// Twice the misfit for each reading, under the errors as they were stated.
+    pub(super) fn chi_squared(&self) -> f64 {
+        let factor = self.setup.tuning[Scale::Noise].exp();
+        2.0 * self.estimate.point().misfit() * factor * factor / self.fitted().len() as f64
+    }
+
+    /// How much of the prior's variance is left: in its integral, or at the nodes in the window of an unbounded mesh.
+    pub(super) fn remaining_in_words(&self, spread: &Spread) -> String {
+        if self.setup.geometry.window.is_none() {
+            return format!(
+                "{:.1}% of the prior's variance remains",
+                100.0 * spread.trace / spread.prior_trace
+            );
+        }
+        let shown = self.setup.nodes_of_interest();
+        let [after, before] = [&spread.deviation, &spread.prior_deviation]
+            .map(|own| shown.iter().map(|&k| own[k] * own[k]).sum::<f64>());
+        format!(
+            "{:.1}% of the prior's variance remains at the nodes near the sensors",
+            100.0 * after / before
+        )
+    }
+
     /// The sigma that was estimated, in words.
     pub(super) fn noise_in_words(&self) -> Option<String> {
         let sigma = self.estimated_sigma()?;
@@ -104,11 +139,15 @@ impl fmt::Display for Inference {
                 point.misfit(),
                 point.regularization()
             ));
-            let remaining = 100.0 * spread.trace / spread.prior_trace;
             lines.push(format!(
-                "{} eigenvalues above 1; {remaining:.1}% of the prior's variance remains",
-                self.informed_directions()
+                "{} eigenvalues above 1; {}",
+                self.informed_directions(),
+                self.remaining_in_words(spread)
             ));
+            if self.estimated_sigma().is_none() && (self.keys.is_survey() || self.keys.experiments.is_some())
+            {
+                lines.push(format!("chi-squared per reading = {}", roughly(self.chi_squared())));
+            }
         }
         for constant in self.unknowns() {
             let value = rounded(constant.value) + &suffix(constant.unit.as_deref());
@@ -116,6 +155,14 @@ impl fmt::Display for Inference {
             lines.push(format!("{} = {value}{separator}{}", constant.name, standard_error(&constant)));
         }
         lines.extend(self.noise_in_words());
+        for own in self.further.evidence.iter().flat_map(|chosen| &chosen.scales) {
+            let (name, factor) = (scale_name(own.scale, self), own.log_std.exp());
+            lines.push(format!(
+                "{name} = {}, chosen by the evidence to within a factor {}",
+                roughly(own.value),
+                roughly(factor)
+            ));
+        }
         for (name, own) in self.predictions() {
             lines.push(format!(
                 "{name} = {}",

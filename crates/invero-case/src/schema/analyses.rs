@@ -9,6 +9,33 @@ use super::typed::Typed;
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields, default)]
+pub struct EvidenceKeys {
+    pub choose: Vec<Scale>,
+}
+
+impl Default for EvidenceKeys {
+    fn default() -> Self {
+        Self { choose: vec![Scale::Variance, Scale::CorrelationLength] }
+    }
+}
+
+/// What the evidence can choose. Each is spelt as its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scale {
+    Variance,
+    #[serde(alias = "length")]
+    CorrelationLength,
+    Anisotropy,
+    Noise,
+}
+
+impl Scale {
+    pub const ALL: [Self; 4] = [Self::Variance, Self::CorrelationLength, Self::Anisotropy, Self::Noise];
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
 pub struct McmcKeys {
     pub sampler: SamplerKind,
     pub chains: usize,
@@ -67,6 +94,7 @@ pub struct QuantityKeys {
     #[serde(default)]
     pub average: bool,
     pub t: Option<f64>,
+    pub experiment: Option<String>,
 }
 
 #[derive(Debug, Deserialize, Serialize)]

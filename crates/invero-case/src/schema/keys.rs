@@ -6,9 +6,12 @@ use std::path::PathBuf;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::analyses::{McmcKeys, PlacementKeys, PredictionKeys, RegularizationKeys};
+use super::analyses::{EvidenceKeys, McmcKeys, PlacementKeys, PredictionKeys, RegularizationKeys};
 use super::choice::choice;
-use super::model::{MeshKeys, ModelKeys, NamedValue, TimeKeys, UnknownKeys, number};
+use super::mesh::MeshKeys;
+use super::model::{
+    ExperimentKeys, ModelKeys, ModelKind, NamedValue, SchemeKind, TimeKeys, UnknownKeys, number,
+};
 use super::typed::Typed;
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -21,10 +24,12 @@ pub struct Keys {
     pub values: BTreeMap<String, NamedValue>,
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub unknowns: IndexMap<String, UnknownKeys>,
+    pub experiments: Option<ExperimentKeys>,
     pub model: ModelKeys,
     pub time: Option<TimeKeys>,
     pub observations: ObservationKeys,
     pub prior: Option<PriorKeys>,
+    pub evidence: Option<EvidenceKeys>,
     pub identification: Option<IdentificationKeys>,
     pub regularization: Option<RegularizationKeys>,
     #[serde(default)]
@@ -51,6 +56,21 @@ impl Keys {
     /// Whether it has error bars, and not a penalty or a noise level in their place.
     pub fn is_bayesian(&self) -> bool {
         self.regularization.is_none() && self.identification.is_none()
+    }
+
+    /// Whether its readings are a resistivity survey, and not a table.
+    pub fn is_survey(&self) -> bool {
+        self.model.kind == ModelKind::Resistivity
+    }
+
+    /// Whether its readings in time come from solves in the Laplace domain, and not from steps.
+    pub fn is_laplace(&self) -> bool {
+        self.time.as_ref().is_some_and(|time| time.scheme() == SchemeKind::Laplace)
+    }
+
+    /// Whether the evidence is to choose this scale.
+    pub fn chooses(&self, scale: super::analyses::Scale) -> bool {
+        self.evidence.as_ref().is_some_and(|keys| keys.choose.contains(&scale))
     }
 
     /// The names of the values that have a `sigma`.
@@ -87,13 +107,26 @@ pub struct ObservationKeys {
     #[serde(default)]
     pub kind: ObservationKind,
     pub file: PathBuf,
+    pub formula: Option<Typed>,
+    pub combination: Option<Vec<TermKeys>>,
     pub sigma: Option<f64>,
+    pub relative_error: Option<f64>,
+    pub absolute_error: Option<f64>,
     pub covariance: Option<PathBuf>,
     #[serde(default)]
     pub noise: NoiseKind,
     pub huber: Option<f64>,
     pub region: Option<String>,
     pub boundary: Option<String>,
+}
+
+/// One point of a reading that combines several.
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct TermKeys {
+    /// The columns of its coordinates.
+    pub at: Vec<String>,
+    pub weight: Typed,
 }
 
 choice!(ObservationKind: Points, Domain, Boundary);

@@ -4,6 +4,7 @@ mod analyses;
 mod choice;
 mod interpret;
 mod keys;
+mod mesh;
 mod model;
 pub mod reduction;
 mod source;
@@ -12,6 +13,7 @@ mod typed;
 
 pub use analyses::*;
 pub use keys::*;
+pub use mesh::*;
 pub use model::*;
 pub use source::Source;
 pub use typed::Typed;

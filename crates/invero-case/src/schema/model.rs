@@ -1,4 +1,4 @@
-//! The keys that state the model: its mesh, names, equation and time steps.
+//! The keys that state the model: its names, equation and time steps.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -13,50 +13,6 @@ use super::typed::Typed;
 pub(super) fn number<const N: usize>() -> usize {
     N
 }
-
-#[derive(Debug, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct MeshKeys {
-    pub file: Option<PathBuf>,
-    pub r#box: Option<BoxKeys>,
-    pub graded: Option<GradedKeys>,
-    #[serde(default)]
-    pub refine: usize,
-    #[serde(default)]
-    pub coordinates: Coordinates,
-}
-
-choice!(Coordinates: Cartesian, Axisymmetric);
-
-impl MeshKeys {
-    pub fn is_axisymmetric(&self) -> bool {
-        self.coordinates == Coordinates::Axisymmetric
-    }
-
-    /// What formulas and tables call the three axes.
-    pub fn axes(&self) -> [&'static str; 3] {
-        if self.is_axisymmetric() { ["r", "z", ""] } else { ["x", "y", "z"] }
-    }
-}
-
-#[derive(Debug, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct GradedKeys {
-    pub start: Option<f64>,
-    pub far: Option<f64>,
-    pub growth: Option<f64>,
-}
-
-#[derive(Debug, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct BoxKeys {
-    pub cells: Vec<usize>,
-    pub lower: Option<Vec<f64>>,
-    pub upper: Option<Vec<f64>>,
-    pub shape: Option<CellShape>,
-}
-
-choice!(CellShape: Interval, Triangle, Quadrilateral, Tetrahedron, Hexahedron);
 
 #[derive(Debug, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -132,6 +88,8 @@ pub struct ModelKeys {
     pub neumann: Vec<BoundaryKeys>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<SourceKeys>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub fixed: BTreeMap<String, Typed>,
 }
 
 impl ModelKeys {
@@ -169,8 +127,15 @@ impl ModelKeys {
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
+pub struct ExperimentKeys {
+    pub file: PathBuf,
+    pub column: Option<String>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
 pub struct SourceKeys {
-    pub at: Option<Vec<f64>>,
+    pub at: Option<Vec<Typed>>,
     pub point: Option<String>,
     pub rate: Option<Typed>,
     pub start: Option<Typed>,
@@ -178,7 +143,7 @@ pub struct SourceKeys {
     pub schedule: Option<Vec<[f64; 2]>>,
 }
 
-choice!(ModelKind: Diffusion, Transport, Formula, ReactionCoefficient, DiffusionCoefficient);
+choice!(ModelKind: Diffusion, Transport, Formula, ReactionCoefficient, DiffusionCoefficient, Resistivity);
 choice!(Stabilization: None, Gls);
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -207,7 +172,7 @@ impl TimeKeys {
     }
 }
 
-choice!(SchemeKind: Dirk2, ImplicitEuler, CrankNicolson, Dirk3);
+choice!(SchemeKind: Dirk2, ImplicitEuler, CrankNicolson, Dirk3, Laplace);
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]

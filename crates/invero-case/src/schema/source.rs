@@ -16,7 +16,7 @@ use crate::error::{Blame, Cause, Error, Result, Span, refuse};
 const FORMAT_VERSION: i64 = 1;
 
 /// The tables that need a prior.
-const BAYESIAN: [&str; 6] = ["unknowns", "map", "posterior", "prediction", "placement", "mcmc"];
+const BAYESIAN: [&str; 7] = ["unknowns", "evidence", "map", "posterior", "prediction", "placement", "mcmc"];
 
 #[derive(Clone)]
 pub struct Source {

@@ -52,7 +52,7 @@ impl Work {
         self.solves += counts.solves();
         self.factorizations += counts.factorizations;
         self.time_steps += counts.steps;
-        self.linear_iterations += setup.model.solver.iterations();
+        self.linear_iterations += setup.model.equations.solver.iterations();
     }
 }
 
@@ -130,9 +130,10 @@ impl Inference {
         self.estimate.point().solution().readings()
     }
 
-    /// The state at the nodes of its space; in a time-dependent case, at the end.
+    /// The state at the nodes of its space; in a time-dependent case, at the end. Of several experiments it is that of
+    /// the first that has readings, and of a survey that of its first reading.
     pub fn state(&self) -> &Vector {
-        self.estimate.point().solution().state(0)
+        self.estimate.point().solution().state(self.setup.model.shown_state)
     }
 
     /// The Laplace approximation, unless the case has a regularization in place of a prior.

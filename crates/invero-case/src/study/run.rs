@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use invero_io::saved::Checkpoint;
+use invero_optim::Linearization;
 
 use super::inference::{Inference, Work};
 use crate::analysis::estimate::{Estimate, Method, Origin};
+use crate::analysis::evidence::{Chosen, MOST_ROUNDS, Round};
 use crate::analysis::further::{Further, Plans};
 use crate::analysis::posterior::Spread;
 use crate::analysis::recorder::{Recorder, checkpoint_to_resume};
 use crate::analysis::timing::Seconds;
 use crate::analysis::{accuracy, explain, inspection, warnings};
-use crate::build::{Job, Resolution, Setup};
+use crate::build::{Job, Resolution, Setup, Tuning};
 use crate::context::{Context, Event};
 use crate::error::{Blame, Result};
 use crate::folder;
@@ -28,7 +30,8 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     context.tell(Event::Phase("setting up"))?;
     let checkpoint = checkpoint_to_resume(context)?;
     let [steps, cells, far] = checkpoint.as_ref().map_or([0; 3], |checkpoint| checkpoint.refinements);
-    let setup = Setup::new(job, Resolution { steps, cells, far })?;
+    let tuning = checkpoint.as_ref().map_or(Tuning::default(), |checkpoint| Tuning(checkpoint.log_scales));
+    let setup = Setup::new(job, Resolution { steps, cells, far })?.tuned(&keys, tuning)?;
     let method = Method::new(job, &setup)?;
     Plans::new(job, &setup)?;
     ledger.warnings = inspection::inspect(&keys, &setup)?;
@@ -44,7 +47,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     let (setup, estimate) = estimate(job, setup, method, checkpoint.as_ref(), &mut recorder, &mut ledger)?;
 
     // Analyse.
-    let Ledger { mut seconds, mut warnings, work } = ledger;
+    let Ledger { mut seconds, mut warnings, work, chosen } = ledger;
     warnings.extend(warnings::of_level(&keys, &setup, estimate.point())?);
     let mut spread = None;
     let mut further = Further::default();
@@ -73,6 +76,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
             further = analysed.map_err(|error| explain(error, &setup))?;
         }
     }
+    further.evidence = chosen;
     Ok(Inference {
         name,
         keys: keys.clone(),
@@ -95,6 +99,48 @@ struct Ledger {
     seconds: Seconds,
     work: Work,
     warnings: Vec<String>,
+    /// What the evidence made of the last estimate.
+    chosen: Option<Chosen>,
+}
+
+/// Estimates, and with `[evidence]` does so again until the scales that the estimate favours are its own.
+fn estimate_with_scales<'a>(
+    job: &Job<'a>,
+    mut setup: Setup,
+    method: &Method<'a>,
+    origin: Origin<'_>,
+    recorder: &mut Recorder<'_>,
+    ledger: &mut Ledger,
+) -> Result<(Setup, Estimate)> {
+    let mut earlier = None;
+    for rounds in 1.. {
+        let origin = earlier.as_ref().map_or(origin, |(parameter, sigma)| Origin::Retuned(parameter, *sigma));
+        let estimate = method.estimate(job, &setup, origin, recorder, &mut ledger.seconds);
+        let estimate = estimate.map_err(|error| explain(error, &setup))?;
+        ledger.chosen = None;
+        let Some(found) =
+            estimate.bayesian().filter(|_| job.keys.evidence.is_some() && estimate.is_converged())
+        else {
+            return Ok((setup, estimate));
+        };
+
+        job.context.tell(Event::Phase("evidence"))?;
+        let round = ledger.seconds.time("evidence", || Round::new(job.keys, &setup, found)).at("evidence")?;
+        let is_settled = round.is_settled()?;
+        if is_settled || rounds == MOST_ROUNDS {
+            if !is_settled {
+                ledger.warnings.push(format!(
+                    "the scales that the evidence favours were still moving after {rounds} estimates, so they are less sure than is shown"
+                ));
+            }
+            ledger.chosen = Some(ledger.seconds.time("evidence", || round.chosen())?);
+            return Ok((setup, estimate));
+        }
+        let (tuning, sigma) = round.next();
+        earlier = Some((found.point.parameter().clone(), sigma));
+        setup = setup.tuned(job.keys, tuning)?;
+    }
+    unreachable!("the last round returns")
 }
 
 /// Estimates, and does so again for as long as the steps, the cells or the far boundary need refining.
@@ -114,9 +160,8 @@ fn estimate<'a>(
             Some((setup, estimate)) => Origin::Coarser(setup, estimate),
             None => checkpoint.map_or(Origin::Guess, Origin::Checkpoint),
         };
-        let estimate = method
-            .estimate(job, &setup, origin, recorder, &mut ledger.seconds)
-            .map_err(|error| explain(error, &setup))?;
+        let estimate;
+        (setup, estimate) = estimate_with_scales(job, setup, &method, origin, recorder, ledger)?;
         ledger.work.add(&setup);
         if !estimate.is_converged() || !accuracy::is_needed(job, &setup) {
             return Ok((setup, estimate));
@@ -129,7 +174,8 @@ fn estimate<'a>(
             ledger.warnings.extend(verdict.warnings);
             return Ok((setup, estimate));
         };
-        coarser = Some((std::mem::replace(&mut setup, Setup::new(job, resolution)?), estimate));
+        let finer = Setup::new(job, resolution)?.tuned(job.keys, setup.tuning)?;
+        coarser = Some((std::mem::replace(&mut setup, finer), estimate));
         method = Method::new(job, &setup)?;
         job.context.tell(Event::Note(&format!("refined to {setup}")))?;
     }

@@ -1,11 +1,15 @@
 //! Cases run as a Rust program would run them, against closed forms and dense algebra.
 
 mod errors;
+mod evidence;
+mod experiments;
 mod faults;
+mod hydraulic;
 mod invariance;
 mod library;
 mod measured;
 mod pumping;
+mod resistivity;
 mod unknowns;
 
 use invero_case::{Case, Context, Inference};

@@ -11,7 +11,7 @@ use proptest::test_runner::RngSeed;
 use crate::{Reference, has_warning, noise, run};
 
 /// `W(u, β) = ∫ exp(−y − β²/4y) dy/y` from `u` on, by Simpson's rule in `ln y`. With `β = 0` it is `E₁(u)`.
-fn well_function(u: f64, beta: f64) -> f64 {
+pub fn well_function(u: f64, beta: f64) -> f64 {
     const INTERVALS: usize = 600;
     let width = ((u + beta + 40.0) / u).ln() / INTERVALS as f64;
     let term = |k: usize| {

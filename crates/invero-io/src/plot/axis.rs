@@ -34,6 +34,11 @@ impl Axis {
         Self { range: [f64::NAN; 2], page, is_log: false }
     }
 
+    /// The logarithmic axis of the numbers whose natural logarithms this one has.
+    pub fn exponentiated(self) -> Self {
+        Self { range: self.range.map(|end| end / std::f64::consts::LN_10), is_log: true, ..self }
+    }
+
     /// How far along the axis a value is, from 0 to 1.
     pub fn fraction(&self, value: f64) -> f64 {
         (if self.is_log { value.log10() } else { value } - self.range[0]) / (self.range[1] - self.range[0])

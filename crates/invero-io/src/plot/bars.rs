@@ -20,5 +20,5 @@ pub fn bars(title: &str, unit: &str, amounts: &[(&str, f64)]) -> Panel {
         );
         svg += &label(start + 6.0, y - 4.0, "start", &format!("{name}: {}", rounded(*amount)));
     }
-    Panel(svg + &frame(title, [unit, ""], &x, &Axis::blank([HEIGHT - 50.0, top]), top))
+    Panel::new(svg + &frame(title, [unit, ""], &x, &Axis::blank([HEIGHT - 50.0, top]), top))
 }

@@ -139,7 +139,7 @@ impl Chart {
                 svg += &label(left + 26.0, height, "start", &series.name);
             }
         }
-        Panel(svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y, 36.0))
+        Panel::new(svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y, 36.0))
     }
 }
 

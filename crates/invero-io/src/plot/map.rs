@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::axis::{Axis, frame};
-use super::{HEIGHT, LEFT, Panel, label, thinned};
+use super::{HEIGHT, LEFT, Panel, WIDTH, label, thinned};
 
 /// Evenly spaced colours of the perceptually uniform viridis scale (van der Walt and Smith, CC0).
 const VIRIDIS: [[u8; 3]; 9] = [
@@ -47,6 +47,16 @@ impl Raster {
         Self { extent, size: [(SIDE / aspect.max(1.0)) as usize, (SIDE * aspect.min(1.0)) as usize] }
     }
 
+    /// The same, but across two columns if it is over twice as wide as it is high. Its height is stretched to a quarter of that.
+    pub fn wide(extent @ [x, y]: [[f64; 2]; 2]) -> Self {
+        let aspect = (y[1] - y[0]) / (x[1] - x[0]);
+        if !(aspect < 0.5) {
+            return Self::new(extent);
+        }
+        let width = (SIDE + WIDTH).min(SIDE / aspect);
+        Self { extent, size: [width as usize, (width * aspect.max(0.25)) as usize] }
+    }
+
     pub fn len(&self) -> usize {
         self.size[0] * self.size[1]
     }
@@ -73,6 +83,9 @@ pub struct Map {
     markers: Vec<[f64; 2]>,
     spots: Vec<([f64; 2], f64)>,
     range: Option<[f64; 2]>,
+    is_log: bool,
+    /// How much of each pixel's colour shows. It is empty if all do in full.
+    pub(super) strengths: Vec<f64>,
 }
 
 impl Map {
@@ -80,6 +93,17 @@ impl Map {
     pub fn new(title: &str, x: [f64; 2], y: [f64; 2], value: impl Fn(f64, f64) -> Option<f64>) -> Self {
         let raster = Raster::new([x, y]);
         Self::of(title, raster, raster.centres().map(|(x, y)| value(x, y).unwrap_or(f64::NAN)).collect())
+    }
+
+    /// The map of `spots` alone, over the ranges `x` and `y`. It is drawn twice as wide if it is long.
+    pub fn scatter(
+        title: &str,
+        x: [f64; 2],
+        y: [f64; 2],
+        spots: impl IntoIterator<Item = ([f64; 2], f64)>,
+    ) -> Self {
+        let raster = Raster::wide([x, y]);
+        Self::of(title, raster, vec![f64::NAN; raster.len()]).spots(spots)
     }
 
     pub(super) fn of(title: &str, raster: Raster, values: Vec<f64>) -> Self {
@@ -92,6 +116,8 @@ impl Map {
             markers: Vec::new(),
             spots: Vec::new(),
             range: None,
+            is_log: false,
+            strengths: Vec::new(),
         }
     }
 
@@ -115,6 +141,11 @@ impl Map {
         Self { range: Some([low, high]), ..self }
     }
 
+    /// Takes the values, the spots and the range as natural logarithms, and labels the colours with the numbers themselves.
+    pub fn exponentiated(self) -> Self {
+        Self { is_log: true, ..self }
+    }
+
     /// Draws the map.
     pub fn draw(&self) -> Panel {
         let Raster { extent, size } = self.raster;
@@ -135,6 +166,9 @@ impl Map {
         };
 
         let mut svg = image(self.values.iter().map(|&value| scale.fraction(value)), size, left, top);
+        if !self.strengths.is_empty() {
+            svg += &veil(&self.strengths, size, left, top);
+        }
         let place = |&[a, b]: &[f64; 2]| (x.place(a), y.place(b));
         let circle = |(x, y): (f64, f64), radius: f64, [r, g, b, _]: [u8; 4]| {
             format!(r##"<circle cx="{x:.1}" cy="{y:.1}" r="{radius}" fill="#{r:02x}{g:02x}{b:02x}"/>"##)
@@ -158,8 +192,10 @@ impl Map {
             bar,
             top,
         );
-        scale.ticks().iter().for_each(|(at, text)| svg += &label(bar + 16.0, at + 4.0, "start", text));
-        Panel(svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y, top))
+        let labelled = if self.is_log { scale.exponentiated() } else { scale };
+        labelled.ticks().iter().for_each(|(at, text)| svg += &label(bar + 16.0, at + 4.0, "start", text));
+        let content = svg + &frame(&self.title, [&self.names[0], &self.names[1]], &x, &y, top);
+        Panel { content, width: if size[0] as f64 > SIDE { 2.0 * WIDTH } else { WIDTH } }
     }
 }
 
@@ -177,7 +213,7 @@ fn colour(fraction: f64) -> [u8; 4] {
     }
 }
 
-fn image(fractions: impl Iterator<Item = f64>, [width, height]: [usize; 2], x: f64, y: f64) -> String {
+fn image(fractions: impl Iterator<Item = f64>, size: [usize; 2], x: f64, y: f64) -> String {
     let index = |fraction: f64| match fraction {
         BACKGROUND => 1,
         _ if fraction.is_nan() => 0,
@@ -186,14 +222,30 @@ fn image(fractions: impl Iterator<Item = f64>, [width, height]: [usize; 2], x: f
     let shades = (0..=SHADES).map(|shade| f64::from(shade) / f64::from(SHADES));
     let palette = [f64::NAN, BACKGROUND].into_iter().chain(shades).map(colour);
     let pixels: Vec<u8> = fractions.map(index).collect();
+    indexed_image(&pixels, palette.flat_map(|[r, g, b, _]| [r, g, b]).collect(), vec![0], size, (x, y))
+}
+
+/// White, through which each pixel below shows by its strength, from 0 to 1.
+fn veil(strengths: &[f64], size: [usize; 2], x: f64, y: f64) -> String {
+    let pixels: Vec<u8> = strengths.iter().map(|strength| (255.0 * (1.0 - strength)) as u8).collect();
+    indexed_image(&pixels, vec![255; 3 * 256], (0..=255).collect(), size, (x, y))
+}
+
+fn indexed_image(
+    pixels: &[u8],
+    palette: Vec<u8>,
+    opacities: Vec<u8>,
+    [width, height]: [usize; 2],
+    (x, y): (f64, f64),
+) -> String {
     let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
     encoder.set_color(png::ColorType::Indexed);
-    encoder.set_palette(palette.flat_map(|[r, g, b, _]| [r, g, b]).collect::<Vec<_>>());
-    encoder.set_trns(vec![0]);
+    encoder.set_palette(palette);
+    encoder.set_trns(opacities);
     encoder
         .write_header()
-        .and_then(|mut writer| writer.write_image_data(&pixels))
+        .and_then(|mut writer| writer.write_image_data(pixels))
         .expect("the pixels fill the image");
     format!(
         r#"<image x="{x:.1}" y="{y:.1}" width="{width}" height="{height}" href="data:image/png;base64,{}"/>"#,

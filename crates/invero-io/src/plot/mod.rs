@@ -37,7 +37,17 @@ const TEXT_STYLE: &str = r#"font-family="Invero, 'DejaVu Sans', sans-serif" font
 
 /// One drawn picture.
 #[derive(Clone, Debug)]
-pub struct Panel(String);
+pub struct Panel {
+    content: String,
+    /// The usual one, or twice that.
+    width: f64,
+}
+
+impl Panel {
+    fn new(content: String) -> Self {
+        Self { content, width: WIDTH }
+    }
+}
 
 /// The style sheet that embeds DejaVu Sans, so that no font of the system is needed.
 fn font_face() -> String {
@@ -45,18 +55,27 @@ fn font_face() -> String {
     format!("@font-face{{font-family:Invero;src:url(data:font/ttf;base64,{font})}}")
 }
 
-/// An SVG document with the panels in rows of `columns`.
+/// An SVG document with the panels in rows of `columns`. A wide map takes two columns.
 pub fn page(panels: &[Panel], columns: usize) -> String {
-    let columns = columns.clamp(1, panels.len().max(1));
-    let width = WIDTH * columns as f64;
-    let height = HEIGHT * panels.len().div_ceil(columns) as f64;
+    let widest = panels.iter().map(|panel| panel.width).fold(WIDTH, f64::max);
+    let whole: f64 = panels.iter().map(|panel| panel.width).sum();
+    let width = (WIDTH * columns as f64).min(whole).max(widest);
+    let mut corners = Vec::new();
+    let mut x = width;
+    let mut height = 0.0;
+    for panel in panels {
+        if x + panel.width > width {
+            x = 0.0;
+            height += HEIGHT;
+        }
+        corners.push((x, height - HEIGHT));
+        x += panel.width;
+    }
     let mut svg = format!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" {TEXT_STYLE}><rect width="100%" height="100%" fill="white"/>"#
     );
-    for (k, panel) in panels.iter().enumerate() {
-        let x = WIDTH * (k % columns) as f64;
-        let y = HEIGHT * (k / columns) as f64;
-        svg += &format!("\n<g transform=\"translate({x} {y})\">{}</g>", panel.0);
+    for (panel, (x, y)) in panels.iter().zip(corners) {
+        svg += &format!("\n<g transform=\"translate({x} {y})\">{}</g>", panel.content);
     }
     svg + &format!("\n<style>{}</style>\n</svg>\n", font_face())
 }

@@ -7,7 +7,7 @@ const STYLE: &str = "body{font:15px/1.5 Invero,sans-serif;color:#1a1a1a;backgrou
 h1,h2,th{font-weight:normal}h1{font-size:1.7em;overflow-wrap:anywhere}h2{border-bottom:1px solid #bbb;margin-top:1.6em}\
 p{max-width:62em}.warning{background:#fff4e0;border-left:5px solid #d55e00;padding:.6em 1em}\
 table{border-collapse:collapse;margin:1em 0}th,td{text-align:left;padding:.2em 1.6em .2em 0;border-bottom:1px solid #e4e4e4;overflow-wrap:anywhere}\
-th{color:#555}td:first-child{overflow-wrap:break-word}.pictures{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(380px,100%),1fr))}svg{max-width:100%;height:auto;break-inside:avoid}";
+th{color:#555}td:first-child{overflow-wrap:break-word}.pictures{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(380px,100%),1fr))}svg{max-width:100%;height:auto;break-inside:avoid}.wide{grid-column:1/-1}";
 
 /// One self-contained HTML page. All text is escaped, and the page can load and run nothing.
 #[derive(Clone, Debug)]
@@ -51,9 +51,10 @@ impl Report {
     /// Adds pictures, side by side as far as the window allows.
     pub fn pictures(&mut self, panels: impl IntoIterator<Item = Panel>) {
         self.body += "<div class=\"pictures\">\n";
-        for Panel(content) in panels {
+        for Panel { content, width } in panels {
+            let class = if width > WIDTH { r#" class="wide""# } else { "" };
             self.body += &format!(
-                r#"<svg width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}" {TEXT_STYLE}>{content}</svg>"#
+                r#"<svg{class} width="{width}" height="{HEIGHT}" viewBox="0 0 {width} {HEIGHT}" {TEXT_STYLE}>{content}</svg>"#
             );
         }
         self.body += "\n</div>\n";

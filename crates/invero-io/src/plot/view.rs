@@ -21,6 +21,17 @@ struct Slice {
     values: SparseMatrix,
 }
 
+impl Slice {
+    /// The field with these coefficients at each pixel, and NaN outside the mesh.
+    fn pixels(&self, coefficients: &[f64]) -> Vec<f64> {
+        let mut pixels = vec![f64::NAN; self.raster.len()];
+        for (k, &pixel) in self.inside.iter().enumerate() {
+            pixels[pixel] = self.values.row(k).map(|(j, weight)| weight * coefficients[j]).sum();
+        }
+        pixels
+    }
+}
+
 /// Draws the fields of one space: a curve in 1-D, a map in 2-D, and three slices in 3-D. A field on a
 /// curve or surface is drawn as coloured nodes, seen along the axis of its least extent.
 pub struct View {
@@ -31,13 +42,24 @@ pub struct View {
     axis_names: [String; 3],
     /// The part of a line that is drawn.
     window: [f64; 2],
+    /// Whether the slices cover the whole mesh.
+    is_whole: bool,
 }
 
 impl View {
     /// Finds the pixels in the mesh, once for all fields.
     pub fn new(space: &Space) -> Result<Self> {
+        Self::over(space, space.mesh().bounds(), Raster::new)
+    }
+
+    /// The view of the box from the corner `window[0]` to `window[1]`, as for a mesh that reaches far beyond its sensors.
+    /// Colours span the values within it, and a long box is drawn twice as wide.
+    pub fn within(space: &Space, window: [Position; 2]) -> Result<Self> {
+        Self::over(space, window, Raster::wide)
+    }
+
+    fn over(space: &Space, [low, high]: [Position; 2], raster: fn([[f64; 2]; 2]) -> Raster) -> Result<Self> {
         let mesh = space.mesh();
-        let [low, high] = space.mesh().bounds();
         let middle = [0, 1, 2].map(|k| (low[k] + high[k]) / 2.0);
         let distance = |x: &Position| (0..3).map(|k| (x[k] - middle[k]).powi(2)).sum::<f64>();
         let nearest = || {
@@ -52,7 +74,7 @@ impl View {
             _ => &[],
         };
         let slice = |&axes: &[usize; 2]| {
-            let raster = Raster::new(axes.map(|axis| [low[axis], high[axis]]));
+            let raster = raster(axes.map(|axis| [low[axis], high[axis]]));
             let placed = raster.centres().map(|pixel| {
                 let mut position = centre;
                 (position[axes[0]], position[axes[1]]) = pixel;
@@ -68,6 +90,7 @@ impl View {
             slices: planes.iter().map(slice).collect::<Result<_>>()?,
             axis_names: ["x", "y", "z"].map(String::from),
             window: [low[0], high[0]],
+            is_whole: [low, high] == mesh.bounds(),
         })
     }
 
@@ -96,9 +119,7 @@ impl View {
         sensors: &[Position],
         range: Option<[f64; 2]>,
     ) -> Result<Vec<Panel>> {
-        if coefficients.len() != self.space.size() {
-            malformed!("field {title:?} has {} values for {} nodes", coefficients.len(), self.space.size());
-        }
+        self.check(title, coefficients)?;
         let mesh = self.space.mesh();
         let nodes = self.space.nodes().iter().copied().zip(coefficients.iter().copied());
         if mesh.dimension() == 1 {
@@ -110,7 +131,11 @@ impl View {
             return Ok(vec![if sensors.is_empty() { chart } else { chart.dots("sensors", marks) }.draw()]);
         }
         let extremes = || {
-            coefficients.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &value| {
+            let shown = match self.is_whole || self.slices.is_empty() {
+                true => coefficients.to_vec(),
+                false => self.slices.iter().flat_map(|slice| slice.pixels(coefficients)).collect(),
+            };
+            shown.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &value| {
                 [low.min(value), high.max(value)]
             })
         };
@@ -118,13 +143,9 @@ impl View {
         if self.slices.is_empty() {
             return Ok(vec![self.spots(title, nodes).range(least, most).draw()]);
         }
-        let draw = |Slice { axes, raster, inside, values }: &Slice| {
-            let mut pixels = vec![f64::NAN; raster.len()];
+        let draw = |slice @ Slice { axes, raster, .. }: &Slice| {
             let normal = 3 - axes[0] - axes[1];
             let [low, high] = mesh.bounds();
-            for (k, &pixel) in inside.iter().enumerate() {
-                pixels[pixel] = values.row(k).map(|(j, weight)| weight * coefficients[j]).sum();
-            }
             let is_flat = mesh.dimension() == 2;
             let is_near = |x: &&Position| {
                 is_flat || (x[normal] - self.centre[normal]).abs() <= NEARBY * (high[normal] - low[normal])
@@ -135,7 +156,7 @@ impl View {
                 format!("{title}, {} = {}", self.axis_names[normal], self.centre[normal] as f32)
             };
             let markers = sensors.iter().filter(is_near).map(|x| axes.map(|axis| x[axis]));
-            Map::of(&title, *raster, pixels)
+            Map::of(&title, *raster, slice.pixels(coefficients))
                 .axes(&self.axis_names[axes[0]], &self.axis_names[axes[1]])
                 .range(least, most)
                 .markers(markers)
@@ -144,11 +165,30 @@ impl View {
         Ok(self.slices.iter().map(draw).collect())
     }
 
+    fn check(&self, title: &str, coefficients: &[f64]) -> Result<()> {
+        if coefficients.len() != self.space.size() {
+            malformed!("field {title:?} has {} values for {} nodes", coefficients.len(), self.space.size());
+        }
+        Ok(())
+    }
+
+    /// The map of a field on a flat mesh, which fades to white as a second field, `strengths`, falls from 1 to 0.
+    pub fn faded(&self, title: &str, coefficients: &[f64], strengths: &[f64]) -> Result<Map> {
+        self.check(title, coefficients).and(self.check(title, strengths))?;
+        let [slice] = &self.slices[..] else { malformed!("only a field in the plane can be faded") };
+        let mut map = Map::of(title, slice.raster, slice.pixels(coefficients));
+        map.strengths = slice.pixels(strengths);
+        Ok(map.axes(&self.axis_names[0], &self.axis_names[1]))
+    }
+
     /// The map of values at separate positions, such as residuals at sensors, over the outline of a flat mesh.
     pub fn spots(&self, title: &str, values: impl IntoIterator<Item = (Position, f64)>) -> Map {
         let axes = self.broad_side();
         let [low, high] = self.space.mesh().bounds();
-        let raster = Raster::new(axes.map(|axis| [low[axis], high[axis]]));
+        let raster = match &self.slices[..] {
+            [whole] => whole.raster,
+            _ => Raster::new(axes.map(|axis| [low[axis], high[axis]])),
+        };
         let mut pixels = vec![f64::NAN; raster.len()];
         if let [whole] = &self.slices[..] {
             whole.inside.iter().for_each(|&pixel| pixels[pixel] = super::map::BACKGROUND);

@@ -24,6 +24,9 @@ pub struct Checkpoint {
     pub sigma: Option<f64>,
     /// How often the run has refined its time steps and its cells, and moved its far boundary.
     pub refinements: [usize; 3],
+    /// The logarithms of the factors that the evidence has put on the prior's variance, correlation length and
+    /// anisotropy, and on the noise.
+    pub log_scales: [f64; 4],
 }
 
 impl Checkpoint {
@@ -42,7 +45,21 @@ impl Checkpoint {
                 }
                 refinements = std::array::from_fn(|k| counts[k] as usize);
             }
-            Ok(Self { parameter, history, weight, sigma: archive.optional_number("sigma")?, refinements })
+            let mut log_scales = [0.0; 4];
+            if archive.has("log_scales") {
+                let Ok(stored) = archive.vector("log_scales")?.as_slice().try_into() else {
+                    malformed!("its scales are damaged")
+                };
+                log_scales = stored;
+            }
+            Ok(Self {
+                parameter,
+                history,
+                weight,
+                sigma: archive.optional_number("sigma")?,
+                refinements,
+                log_scales,
+            })
         })
     }
 
@@ -66,6 +83,9 @@ impl Checkpoint {
         }
         if self.refinements != [0; 3] {
             arrays.push(("refinements", &[3], &refinements));
+        }
+        if self.log_scales != [0.0; 4] {
+            arrays.push(("log_scales", &[4], &self.log_scales));
         }
         archive::write(out, 1, &arrays)
     }

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use matrix::Rectangle;
 pub use matrix::read_matrix;
+pub(crate) use number::plain_number;
 use number::{Notation, Readings, decimal_mark, is_absent};
 use rows::{Row, split};
 pub use write::{write_labelled_table, write_table};
@@ -40,8 +41,12 @@ pub struct Table {
     notation: Notation,
 }
 
+fn without_unit(name: &str) -> &str {
+    name.trim_start_matches('#').split(['(', '[']).next().unwrap_or_default().trim()
+}
+
 fn simplify(name: &str) -> String {
-    name.trim_start_matches('#').split(['(', '[']).next().unwrap_or_default().trim().to_lowercase()
+    without_unit(name).to_lowercase()
 }
 
 /// Refuses a quoted cell that has swallowed rows of `text`. One that merely holds several lines of a note is fine.
@@ -185,6 +190,11 @@ impl Table {
         let cell = &self.header[self.names.iter().position(|other| other == name)?];
         let (_, rest) = cell.split_once(['(', '['])?;
         Some(rest.strip_suffix([')', ']'])?.trim()).filter(|unit| !unit.is_empty())
+    }
+
+    /// A column's name in the header's own letter case, without its unit.
+    pub fn spelling(&self, name: &str) -> Option<&str> {
+        Some(without_unit(&self.header[self.names.iter().position(|other| other == name)?]))
     }
 
     /// Whether there is a column of this name, given in lower case.

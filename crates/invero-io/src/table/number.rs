@@ -30,6 +30,12 @@ impl Readings {
     }
 }
 
+/// The number in a cell of a format that never groups thousands, so that any comma is a decimal mark.
+pub(crate) fn plain_number(cell: &str) -> Option<f64> {
+    let Readings { point, comma } = Readings::of(cell);
+    if cell.contains(',') { comma.or(point) } else { point }
+}
+
 /// The plain form of a full-width digit or sign, as East Asian keyboards type them.
 fn narrow(c: char) -> char {
     if ('\u{ff01}'..='\u{ff5e}').contains(&c) { char::from((c as u32 - 0xfee0) as u8) } else { c }

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod gmsh;
+mod surveys;
 mod tables;
 mod writing;
 

@@ -51,6 +51,7 @@ pub struct Mesher {
     holes: Vec<Polygon>,
     regions: Vec<Polygon>,
     foci: Vec<(Xy, Option<f64>)>,
+    focus_fraction: f64,
     growth: f64,
     largest_size: Option<f64>,
     smallest_angle: f64,
@@ -99,6 +100,7 @@ impl Mesher {
             holes: Vec::new(),
             regions: Vec::new(),
             foci: Vec::new(),
+            focus_fraction: 0.5,
             growth: 1.3,
             largest_size: None,
             smallest_angle: 25.0,
@@ -122,10 +124,15 @@ impl Mesher {
         self
     }
 
-    /// Grades the cells from `points`. With no `size`, each has half the distance to its nearest neighbour.
+    /// Grades the cells from `points`. With no `size`, each has a fraction of the distance to its nearest neighbour.
     pub fn with_foci(mut self, points: &[[f64; 2]], size: Option<f64>) -> Self {
         self.foci.extend(points.iter().map(|&point| (point, size)));
         self
+    }
+
+    /// Sets that fraction, which is a half by default.
+    pub fn with_focus_fraction(self, fraction: f64) -> Self {
+        Self { focus_fraction: fraction, ..self }
     }
 
     /// Sets the ratio of the sizes of neighbouring cells, which is 1.3 by default.
@@ -153,7 +160,12 @@ impl Mesher {
     }
 
     fn check_settings(&self) -> Result<()> {
-        let mut sizes = self.foci.iter().filter_map(|focus| focus.1).chain(self.largest_size);
+        let mut sizes = self
+            .foci
+            .iter()
+            .filter_map(|focus| focus.1)
+            .chain(self.largest_size)
+            .chain([self.focus_fraction]);
         let problem = if !(self.growth > 1.0 && self.growth.is_finite()) {
             format!("the growth must be above 1, but is {}", self.growth)
         } else if !(0.0..=MOST_ANGLE).contains(&self.smallest_angle) {
@@ -187,7 +199,7 @@ impl Mesher {
         self.polygons().try_for_each(|polygon| polygon.check(tolerance))?;
 
         let largest = self.largest_size.unwrap_or(LARGEST_FRACTION * extent);
-        let sizes = Sizes::new(&self.foci, self.growth, largest, tolerance, 0.1 * largest);
+        let sizes = Sizes::new(&self.foci, self.focus_fraction, self.growth, largest, tolerance);
         let segments: Vec<[Xy; 2]> =
             self.polygons().flat_map(|polygon| polygon.sides(tolerance)).map(|side| side.1).collect();
         // A focus that is just off a side would need tiny cells between them. It only grades the cells.

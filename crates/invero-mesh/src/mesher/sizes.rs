@@ -2,9 +2,6 @@
 
 use super::plane::{Xy, bounds, distance};
 
-/// Unless it is given, the size at a focus is this fraction of the distance to the nearest other.
-const FOCUS_FRACTION: f64 = 0.5;
-
 /// Far from all foci the solution is smooth on the scale of the distance, and the size grows by this much more.
 const FAR_SLOPE: f64 = 0.35;
 
@@ -19,11 +16,12 @@ pub struct Sizes {
 }
 
 impl Sizes {
-    /// Foci within `tolerance` of each other count as one. A lone one with no size gets `fallback`.
-    pub fn new(foci: &[(Xy, Option<f64>)], growth: f64, largest: f64, tolerance: f64, fallback: f64) -> Self {
+    /// A focus with no size gets a `fraction` of the distance to the nearest other that is beyond `tolerance`, or of the
+    /// largest size if there is none.
+    pub fn new(foci: &[(Xy, Option<f64>)], fraction: f64, growth: f64, largest: f64, tolerance: f64) -> Self {
         let sized = |&(position, size): &(Xy, Option<f64>)| {
             let gaps = foci.iter().map(|other| distance(position, other.0)).filter(|&gap| gap > tolerance);
-            let by_neighbour = || gaps.reduce(f64::min).map_or(fallback, |gap| FOCUS_FRACTION * gap);
+            let by_neighbour = || fraction * gaps.reduce(f64::min).unwrap_or(largest);
             (position, size.unwrap_or_else(by_neighbour))
         };
         let core = bounds(foci.iter().map(|focus| focus.0));

@@ -68,7 +68,7 @@ impl Coefficients<'_> {
 pub fn inspect(keys: &Keys, setup: &Setup) -> Result<Vec<String>> {
     let model = &keys.model;
     let field = &setup.start().as_slice()[..setup.geometry.nodes()];
-    if model.kind == ModelKind::Diffusion {
+    if matches!(model.kind, ModelKind::Diffusion | ModelKind::Resistivity) {
         return Ok(Vec::new());
     } else if model.kind == ModelKind::DiffusionCoefficient && field.iter().all(|&m| m == 0.0) {
         let key = if keys.is_bayesian() { "prior.mean" } else { "regularization.start" };

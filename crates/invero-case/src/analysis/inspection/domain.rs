@@ -2,9 +2,9 @@
 
 use invero_mesh::Mesh;
 
-use crate::build::{Scope, Setup};
+use crate::build::{Scope, Setup, scales};
 use crate::error::Result;
-use crate::schema::{Keys, PriorKind};
+use crate::schema::{Keys, PriorKind, Scale};
 
 /// The most cells that are looked at.
 const MOST_CELLS: usize = 10_000;
@@ -53,7 +53,8 @@ pub fn unresolved_prior(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
     else {
         return Ok(None);
     };
-    let mesh = setup.geometry.mesh();
+    let mesh = setup.parameter_space().map_or(setup.geometry.mesh(), |space| space.mesh());
+    let stated = scales(keys, &setup.geometry, setup.tuning)[Scale::CorrelationLength as usize];
     let function = |formula| setup.geometry.vocabulary.function(formula, Scope::Prior);
     let gamma = prior.gamma.as_ref().map(function).transpose()?;
     let delta = prior.delta.as_ref().map(function).transpose()?;
@@ -63,11 +64,15 @@ pub fn unresolved_prior(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
         Some((gamma, delta)) => {
             (8.0 * smoothness * gamma.at(mesh.centre(cell)) / delta.at(mesh.centre(cell))).sqrt()
         }
-        None => prior.correlation_length.unwrap_or(f64::INFINITY),
+        None => stated.unwrap_or(f64::INFINITY),
     };
     let mut pairs: Vec<[f64; 2]> = some_cells(mesh)
+        .filter(|&cell| setup.geometry.is_of_interest(mesh.centre(cell)))
         .map(|cell| [length(cell), cell_size(mesh, cell) / keys.model.parameter_degree.max(1) as f64])
         .collect();
+    if pairs.is_empty() {
+        return Ok(None);
+    }
     let middle = pairs.len() / 2;
     let [length, spacing] =
         *pairs.select_nth_unstable_by(middle, |a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1]))).1;

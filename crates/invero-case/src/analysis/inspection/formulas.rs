@@ -11,7 +11,8 @@ fn all_formulas(keys: &Keys) -> Vec<(String, &Typed, bool)> {
     let is_flux = |formula: &Typed| keys.model.neumann.iter().any(|own| std::ptr::eq(&own.value, formula));
     let mut formulas: Vec<_> =
         keys.model.formulas().into_iter().map(|(key, own)| (key, own, is_flux(own))).collect();
-    let mut others = vec![("model.initial", &keys.model.initial)];
+    let mut others =
+        vec![("model.initial", &keys.model.initial), ("observations.formula", &keys.observations.formula)];
     if let Some(prior) = &keys.prior {
         others.extend([
             ("prior.mean", &prior.mean),

@@ -6,7 +6,7 @@ mod formulas;
 mod readings;
 
 use crate::build::Setup;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::schema::Keys;
 
 pub use domain::unresolved_prior;
@@ -22,5 +22,15 @@ pub fn inspect(keys: &Keys, setup: &Setup) -> Result<Vec<String>> {
     warnings.extend(readings::other_units(keys, setup));
     warnings.extend(readings::left_out(keys, setup));
     warnings.extend(readings::on_source(keys, setup));
+    if keys.is_laplace() {
+        // Only a solve shows whether the equation is symmetric and has no source of its own.
+        if let Err(error @ invero_solvers::Error::Invalid(_)) =
+            setup.problem().forward().solve(setup.start(), None)
+        {
+            return Err(Error::from(error)
+                .at("time.scheme")
+                .with_advice("leave `scheme` out to take time steps"));
+        }
+    }
     Ok(warnings)
 }

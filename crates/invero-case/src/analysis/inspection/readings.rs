@@ -1,6 +1,6 @@
 //! What is doubtful in the table of readings.
 
-use crate::build::Setup;
+use crate::build::{NO_VALUE, Setup};
 use crate::schema::{Keys, Labelled};
 
 /// Spellings of one unit.
@@ -62,6 +62,8 @@ pub fn left_out(keys: &Keys, setup: &Setup) -> Vec<String> {
     let mut warnings = Vec::new();
     for name in &table.ignored_columns {
         let cure = match name.as_str() {
+            "sigma" => "the case gives relative_error or absolute_error in its place",
+            "experiment" | "test" => "the case has no [experiments] table",
             _ if name.split(|c: char| !c.is_alphabetic()).any(|word| ERRORS.contains(&word)) => {
                 "if it holds standard deviations, call it sigma"
             }
@@ -70,6 +72,23 @@ pub fn left_out(keys: &Keys, setup: &Setup) -> Vec<String> {
             _ => continue,
         };
         warnings.push(format!("the column {name:?} of the readings is ignored; {cure}"));
+    }
+    let mut reasons: Vec<&str> = table.left_out.iter().map(|own| own.reason).collect();
+    reasons.sort_unstable();
+    reasons.dedup();
+    for reason in reasons.into_iter().filter(|&reason| reason != NO_VALUE || keys.is_survey()) {
+        let lines: Vec<String> = table
+            .left_out
+            .iter()
+            .filter(|own| own.reason == reason)
+            .map(|own| own.line.to_string())
+            .collect();
+        let listed = lines[..lines.len().min(LISTED)].join(", ");
+        warnings.push(match lines.len() {
+            1 => format!("the reading on line {listed} is left out, since {reason}"),
+            count if count <= LISTED => format!("{count} readings are left out, each since {reason}: lines {listed}"),
+            count => format!("{count} readings are left out, each since {reason}: lines {listed}, and more that the report lists"),
+        });
     }
     if !table.ignored_lines.is_empty() {
         let listed = &table.ignored_lines[..table.ignored_lines.len().min(LISTED)];
@@ -95,13 +114,15 @@ pub fn on_source(keys: &Keys, setup: &Setup) -> Option<String> {
         .geometry
         .sources
         .iter()
-        .flat_map(|source| &source.positions)
-        .filter(|own| is_singular(own))
+        .flat_map(|source| source.positions.iter().map(|position| (source.experiment, position)))
+        .filter(|own| is_singular(own.1))
         .collect();
-    let is_on_source = |position: &[f64; 3]| {
-        sources.iter().any(|source| source[..mesh.dimension()] == position[..mesh.dimension()])
+    let is_on_source = |experiment: usize, position: &[f64; 3]| {
+        sources.iter().any(|source| {
+            source.0 == experiment && source.1[..mesh.dimension()] == position[..mesh.dimension()]
+        })
     };
-    let row = setup.geometry.table.rows.iter().find(|row| is_on_source(&row.position))?;
+    let row = setup.geometry.table.rows.iter().find(|row| is_on_source(row.experiment, &row.position))?;
     Some(format!(
         "the sensor of line {} lies on a point source, where the solution is infinite, so its fit depends on the mesh; \
          move it out by the radius of the well",

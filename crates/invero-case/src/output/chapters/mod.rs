@@ -1,5 +1,6 @@
 //! What each further analysis adds to the outputs.
 
+mod evidence;
 mod mcmc;
 mod placement;
 mod prediction;
@@ -32,6 +33,7 @@ pub trait Chapter {
 pub fn all(inference: &Inference) -> Vec<(&'static str, &dyn Chapter)> {
     let further = &inference.further;
     let mut chapters: Vec<(&'static str, &dyn Chapter)> = Vec::new();
+    chapters.extend(further.evidence.as_ref().map(|own| ("evidence", own as &dyn Chapter)));
     chapters.extend(further.sensitivity.as_ref().map(|own| ("sensitivity", own as &dyn Chapter)));
     chapters.extend(
         (!further.predictions.is_empty()).then_some(("prediction", &further.predictions as &dyn Chapter)),

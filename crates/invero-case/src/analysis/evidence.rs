@@ -1,0 +1,168 @@
+//! The `[evidence]` table: the prior's scales and the noise level, chosen from the data.
+
+use invero_bayes::{Evidence, Hypothesis};
+use invero_solvers::{self as solvers, Block, Vector, dense, none_if_numerical};
+use rayon::prelude::*;
+
+use super::bayesian::Bayesian;
+use super::outcome::last_iterate;
+use crate::build::{Setup, Tuning, scales};
+use crate::error::{Cause, Result, refuse};
+use crate::schema::{Keys, PriorKind, Scale};
+
+/// For each of [`Scale::ALL`], the standard deviation of its logarithm around the start, before the data.
+const HYPERPRIOR: [f64; 4] = [5.0, 1.5, 1.5, 5.0];
+
+/// The choice has settled once it would move by less than this many of its standard deviations.
+const SETTLED: f64 = 0.5;
+
+/// The most estimates of the field that are made for it.
+pub const MOST_ROUNDS: usize = 15;
+
+/// A profile is drawn at these numbers of standard deviations.
+const PROFILE: [f64; 7] = [-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0];
+
+/// One scale, as it was chosen.
+pub struct ChosenScale {
+    pub scale: Scale,
+    pub start: f64,
+    pub value: f64,
+    /// The standard deviation of its logarithm.
+    pub log_std: f64,
+    /// Other values, each with the logarithm of the evidence less that at `value`. The other scales follow as they fit best.
+    pub profile: Vec<(f64, f64)>,
+}
+
+pub struct Chosen {
+    pub scales: Vec<ChosenScale>,
+    /// For the readings in units of their noise as it was stated.
+    pub log_evidence: f64,
+}
+
+/// Refuses scales that the case does not have.
+pub fn check(keys: &Keys, setup: &Setup) -> Result<()> {
+    let Some(own) = &keys.evidence else { return Ok(()) };
+    let is_matern =
+        keys.prior.as_ref().is_some_and(|own| own.kind == PriorKind::Bilaplacian && own.variance.is_some());
+    let has_anisotropy = keys.prior.as_ref().is_some_and(|own| own.anisotropy.is_some());
+    if own.choose.is_empty() {
+        refuse!("evidence.choose" => "name one or more of variance, correlation_length, anisotropy and noise");
+    } else if !is_matern && own.choose.iter().any(|&scale| scale != Scale::Noise) {
+        refuse!("evidence.choose" => "the scales of the prior need a [prior] with a `variance` to start from; \"noise\" alone needs none");
+    } else if keys.chooses(Scale::Anisotropy) && (has_anisotropy || setup.geometry.mesh().dimension() == 1) {
+        refuse!("evidence.choose" => "the anisotropy can be chosen only in two or three dimensions, and without prior.anisotropy");
+    }
+    Ok(())
+}
+
+/// The evidence at one estimate, and the scales that it favours.
+pub struct Round<'a> {
+    keys: &'a Keys,
+    setup: &'a Setup,
+    found: &'a Bayesian,
+    evidence: Evidence,
+    /// Those that are free. A sigma that is estimated is among them, since the others depend on it.
+    free: Vec<Scale>,
+    /// Their logarithms, as they are now and as they should be.
+    current: Vector,
+    best: Vector,
+    covariance: Block,
+}
+
+impl<'a> Round<'a> {
+    pub fn new(keys: &'a Keys, setup: &'a Setup, found: &'a Bayesian) -> Result<Self> {
+        let is_free = |&scale: &Scale| keys.chooses(scale) || scale == Scale::Noise && found.sigma.is_some();
+        let free: Vec<Scale> = Scale::ALL.into_iter().filter(is_free).collect();
+        let current = Vector::from_iterator(free.len(), free.iter().map(|&scale| setup.tuning[scale]));
+        let evidence = Evidence::new(&found.point, &found.approximation.posterior.laplace)?;
+        let mut round = Self {
+            keys,
+            setup,
+            found,
+            evidence,
+            free,
+            best: current.clone(),
+            current,
+            covariance: Block::default(),
+        };
+
+        let hyperprior: Vec<_> = round.free.iter().map(|&scale| (0.0, HYPERPRIOR[scale as usize])).collect();
+        let chosen =
+            round.evidence.maximize(&|logs| round.hypothesis(logs), &hyperprior, round.current.as_slice());
+        let chosen = chosen.map_err(|failure| match last_iterate(failure) {
+            Ok(_) => {
+                Cause::NotConverged("the evidence has no clear maximum; give the scales in [prior]".into())
+                    .into()
+            }
+            Err(error) => error,
+        })?;
+        round.best = chosen.values;
+        round.covariance = chosen.covariance;
+        Ok(round)
+    }
+
+    fn tuning(&self, logs: &[f64]) -> Tuning {
+        let mut tuning = self.setup.tuning;
+        self.free.iter().zip(logs).for_each(|(&scale, &log)| tuning[scale] = log);
+        tuning
+    }
+
+    fn hypothesis(&self, logs: &[f64]) -> solvers::Result<Hypothesis> {
+        let tuning = self.tuning(logs);
+        let mut unknowns = self.found.approximation.posterior.unknowns.clone();
+        let prior = self
+            .setup
+            .field_prior(self.keys, tuning)
+            .map_err(|error| solvers::Error::Invalid(error.to_string()))?;
+        unknowns.field = unknowns.field.zip(prior).map(|((space, _), own)| (space, own.field));
+        Ok(Hypothesis::new(unknowns.prior()?, (tuning[Scale::Noise] - self.setup.tuning[Scale::Noise]).exp()))
+    }
+
+    pub fn is_settled(&self) -> Result<bool> {
+        let whitening = dense::cholesky("the covariance of the scales", self.covariance.clone())?.1;
+        Ok((whitening * (&self.best - &self.current)).norm() <= SETTLED)
+    }
+
+    /// The tuning for the next estimate, and its sigma if that is estimated.
+    pub fn next(&self) -> (Tuning, Option<f64>) {
+        let mut tuning = self.tuning(self.best.as_slice());
+        let sigma = self.found.sigma.map(|sigma| sigma * std::mem::take(&mut tuning[Scale::Noise]).exp());
+        (tuning, sigma)
+    }
+
+    /// The scales that the estimate was made with, and how sharply the evidence picks them out.
+    pub fn chosen(&self) -> Result<Chosen> {
+        let log_at = |logs: &Vector| self.evidence.log(&self.hypothesis(logs.as_slice())?);
+        let own = log_at(&self.current)?;
+        let starts = scales(self.keys, &self.setup.geometry, Tuning::default());
+        let of_scale = |(k, &scale): (usize, &Scale)| {
+            let log_std = self.covariance[(k, k)].sqrt();
+            let start =
+                self.found.sigma.filter(|_| scale == Scale::Noise).or(starts[scale as usize]).unwrap_or(1.0);
+            let at = |&deviations: &f64| {
+                let logs = &self.current + self.covariance.column(k) * (deviations / log_std);
+                let log = if deviations == 0.0 { Some(own) } else { none_if_numerical(log_at(&logs))? };
+                solvers::Result::Ok(log.map(|log| (start * logs[k].exp(), log - own)))
+            };
+            let profile = PROFILE
+                .par_iter()
+                .map(at)
+                .collect::<solvers::Result<Vec<_>>>()?
+                .into_iter()
+                .flatten()
+                .collect();
+            Result::<_>::Ok(ChosenScale {
+                scale,
+                start,
+                value: start * self.current[k].exp(),
+                log_std,
+                profile,
+            })
+        };
+        let scaling = self.setup.problem().data().len() as f64 * self.setup.tuning[Scale::Noise];
+        Ok(Chosen {
+            scales: self.free.iter().enumerate().map(of_scale).collect::<Result<_>>()?,
+            log_evidence: own - scaling,
+        })
+    }
+}

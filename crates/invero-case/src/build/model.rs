@@ -1,0 +1,234 @@
+//! The equation of a case, and its map from the parameter to the readings.
+
+use std::sync::Arc;
+
+use invero_adjoint::{Combined, Forward, Reading, Stacked, Steady, Timeline, Transient};
+use invero_fem::{Observation, Pde, Space};
+use invero_formula::Program;
+use invero_solvers::{Function, Residual, SparseMatrix, Substituted, Variable};
+
+use super::equation::{self, Fields, Ingredients};
+use super::geometry::Geometry;
+use super::job::Job;
+use super::observations::{self, Observed, Probe, Wanted};
+use super::rows::Row;
+use super::solver::Solver;
+use super::sources::PointSource;
+use super::vocabulary::Scope;
+use super::{memory, quadrupoles, time, transform, unknowns};
+use crate::error::{Blame, Result, refuse};
+
+/// Experiments that share an operator, and their equation.
+pub struct Group {
+    experiments: Vec<usize>,
+    pub pde: Arc<Pde>,
+    fields: Fields,
+}
+
+impl Group {
+    fn new(
+        job: &Job<'_>,
+        geometry: &Geometry,
+        space: &Space,
+        experiments: Vec<usize>,
+        sources: &[PointSource],
+    ) -> Result<Self> {
+        let parts = Ingredients {
+            state_space: space,
+            field: geometry.field.as_ref(),
+            experiments: &experiments,
+            vocabulary: &geometry.vocabulary,
+            sources,
+            wind: geometry.wind.as_ref(),
+        };
+        let (pde, fields) = equation::build(job, &parts)?;
+        Ok(Self { experiments, pde: Arc::new(pde), fields })
+    }
+
+    /// The equation, as a function of the case's own parameter.
+    fn residual(&self, geometry: &Geometry) -> Result<Arc<dyn Residual>> {
+        Ok(match geometry.parameter_map() {
+            Some(map) => Arc::new(Substituted::new(self.pde.clone(), Variable::Parameter, map)?),
+            None => self.pde.clone(),
+        })
+    }
+
+    pub fn observation(&self, geometry: &Geometry, probe: &Probe) -> Result<Observation> {
+        let Probe { formula, points, mixing } = probe;
+        let mixing = match mixing {
+            Some(mixing) => mixing.clone(),
+            None => SparseMatrix::from_diagonal(&vec![1.0; points.weights().len()])?,
+        };
+        let Some(formula) = formula else {
+            return Ok(Observation::mixed(&self.pde, points, self.fields.state, mixing)?);
+        };
+        let term = formula.bind(&self.fields.names(&geometry.vocabulary, Scope::Equation))?;
+        Ok(Observation::mixed(&self.pde, points, Program::new([term]), mixing)?)
+    }
+
+    /// The number of an experiment within the group, if it is in it.
+    fn place(&self, experiment: usize) -> Option<usize> {
+        self.experiments.iter().position(|&own| own == experiment)
+    }
+}
+
+/// The groups' equations, with their solver.
+pub struct Equations {
+    pub groups: Vec<Group>,
+    pub solver: Solver,
+}
+
+impl Equations {
+    /// The map to the `wanted` outputs of `probes`, which follow one another. In time it takes the steps of `timeline`.
+    pub fn observing(
+        &self,
+        job: &Job<'_>,
+        geometry: &Geometry,
+        probes: &[&Probe],
+        timeline: Option<&Timeline>,
+        wanted: &[Wanted],
+    ) -> Result<Arc<dyn Forward>> {
+        self.joined(wanted, |group, own| {
+            let parts =
+                probes.iter().map(|probe| group.observation(geometry, probe)).collect::<Result<Vec<_>>>()?;
+            let Some(observation) = parts.into_iter().reduce(Observation::and) else {
+                refuse!("nothing is observed")
+            };
+            let outputs = observation.outputs();
+            let observation: Arc<dyn Function> = match geometry.parameter_map() {
+                Some(map) => Arc::new(Substituted::new(observation, Variable::Parameter, map)?),
+                None => Arc::new(observation),
+            };
+            let residual = group.residual(geometry)?;
+            let own = own.iter().map(|&k| (wanted[k], group.place(wanted[k].experiment).unwrap_or(0)));
+            let (solver, team) = (self.solver.shared(), job.sharing_team());
+            let Some((keys, timeline)) = job.keys.time.as_ref().zip(timeline) else {
+                let forward = Steady::new(residual, observation)?.with_solver(solver).with_team(team);
+                return picked(
+                    Arc::new(forward),
+                    own.map(|(own, place)| place * outputs + own.output).collect(),
+                );
+            };
+            memory::check_steps(keys, timeline.steps(), group.pde.size(Variable::State))?;
+            let readings: Vec<_> =
+                own.map(|(own, place)| Reading::at(own.time, own.output).in_experiment(place)).collect();
+            let forward = Transient::new(residual, observation, timeline.clone(), &readings)?;
+            Ok(Arc::new(time::configure(keys, forward)?.with_solver(solver).with_team(team)))
+        })
+    }
+
+    /// The map to all of `wanted`, from the map of each group to those of them that are its own.
+    fn joined(
+        &self,
+        wanted: &[Wanted],
+        of_group: impl Fn(&Group, &[usize]) -> Result<Arc<dyn Forward>>,
+    ) -> Result<Arc<dyn Forward>> {
+        let mut maps = Vec::new();
+        let mut places = vec![0; wanted.len()];
+        let mut count = 0;
+        for group in &self.groups {
+            let own: Vec<usize> =
+                (0..wanted.len()).filter(|&k| group.place(wanted[k].experiment).is_some()).collect();
+            if !own.is_empty() {
+                maps.push(of_group(group, &own)?);
+                own.iter().zip(count..).for_each(|(&k, place)| places[k] = place);
+                count += own.len();
+            }
+        }
+        picked(if maps.len() == 1 { maps.swap_remove(0) } else { Arc::new(Stacked::new(maps)?) }, places)
+    }
+}
+
+/// The map to the readings of `forward` at `places`.
+fn picked(forward: Arc<dyn Forward>, places: Vec<usize>) -> Result<Arc<dyn Forward>> {
+    if places.iter().copied().eq(0..forward.readings()) {
+        return Ok(forward);
+    }
+    let matrix =
+        SparseMatrix::from_rows(places.len(), forward.readings(), |i, row| row.push((places[i], 1.0)))?;
+    Ok(Arc::new(Combined::sparse(forward, matrix)?))
+}
+
+/// The equation of a case, with its sensors.
+pub struct Model {
+    pub equations: Equations,
+    pub state_space: Space,
+    pub observed: Observed,
+    pub forward: Arc<dyn Forward>,
+    /// The experiment whose state is shown, and the number by which a solution knows that state.
+    pub shown_experiment: usize,
+    pub shown_state: usize,
+}
+
+impl Model {
+    /// The model with elements of `degree` for the state.
+    pub fn new(job: &Job<'_>, geometry: &Geometry, degree: usize) -> Result<Self> {
+        let keys = job.keys;
+        if (keys.is_survey() || keys.is_laplace()) && keys.solver.kind.is_divided() {
+            refuse!("solver.kind" => "MUMPS and hypre do not go with a survey or with time.scheme = \"laplace\"");
+        }
+        let space = Space::new(geometry.mesh(), degree).at("model.state_degree")?;
+        let group = |experiments| Group::new(job, geometry, &space, experiments, &geometry.sources);
+        let groups = geometry
+            .vocabulary
+            .experiments
+            .groups(keys)
+            .into_iter()
+            .map(group)
+            .collect::<Result<Vec<_>>>()?;
+        let observed =
+            observations::observe(keys, &geometry.table, geometry.mesh(), degree, geometry.timeline())?;
+        unknowns::check_determinable(keys, observed.data.len(), geometry.is_sigma_estimated())?;
+        if keys.observations.formula.is_some() {
+            groups[0].observation(geometry, &observed.probe).at("observations.formula")?;
+        }
+        let solver = Solver::new(job, &groups[0].pde, geometry.coarser())?;
+        let equations = Equations { groups, solver };
+
+        // The first group that has readings comes first in the map.
+        let wanted = &observed.wanted;
+        let is_read = |experiment: &usize| wanted.iter().any(|own| own.experiment == *experiment);
+        let shown = equations
+            .groups
+            .iter()
+            .find_map(|group| Some((group, group.experiments.iter().position(is_read)?)));
+        let Some((first, mut shown_state)) = shown else {
+            refuse!("observations" => "there is nothing to fit")
+        };
+        let shown_experiment = first.experiments[shown_state];
+
+        let forward = if let Some(survey) = &geometry.survey {
+            // With the elements' own geometric factors, uniform ground is fitted exactly, and most of their error cancels.
+            let factors = quadrupoles::uniform_resistances(&space, &survey.profile, &survey.quadrupoles)?
+                .map(f64::recip);
+            let residual = first.residual(geometry)?;
+            let forward = quadrupoles::forward(
+                residual,
+                &space,
+                &survey.profile,
+                &survey.quadrupoles,
+                factors.as_slice(),
+            )?;
+            Arc::new(forward.with_solver(equations.solver.shared()))
+        } else if keys.is_laplace() {
+            transform::check_keys(keys)?;
+            let of_first = wanted.iter().filter(|own| first.place(own.experiment).is_some()).enumerate();
+            let latest = of_first
+                .filter(|own| own.1.experiment == shown_experiment)
+                .max_by(|a, b| a.1.time.total_cmp(&b.1.time));
+            shown_state = latest.map_or(0, |own| own.0);
+            equations.joined(wanted, |group, own| {
+                let residual = Group::new(job, geometry, &space, group.experiments[..1].to_vec(), &[])?
+                    .residual(geometry)?;
+                let rows: Vec<&Row> = own.iter().map(|&k| &geometry.table.rows[k]).collect();
+                Ok(Arc::new(
+                    transform::forward(keys, geometry, residual, &space, &rows)?
+                        .with_solver(equations.solver.shared()),
+                ))
+            })?
+        } else {
+            equations.observing(job, geometry, &[&observed.probe], geometry.timeline(), wanted)?
+        };
+        Ok(Self { equations, state_space: space, observed, forward, shown_experiment, shown_state })
+    }
+}

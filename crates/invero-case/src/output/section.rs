@@ -1,0 +1,93 @@
+//! The pictures and the table of a resistivity survey.
+
+use invero_io::plot::{Map, Panel, View};
+use invero_io::write_table;
+use invero_solvers::Vector;
+
+use super::common::extremes;
+use crate::build::{Survey, bounding_box};
+use crate::error::Result;
+use crate::folder::Writer;
+use crate::study::Inference;
+
+/// The section has its full colour where the posterior deviation is below the first of these fractions of the prior's,
+/// and is palest from the second on.
+const FADING: [f64; 2] = [0.6, 0.95];
+const PALEST: f64 = 0.12;
+
+/// What the section's picture shows.
+pub const LEGEND: &str = "The most probable resistivity; dots are electrodes. The colour fades where the data say little, \
+    from where the posterior deviation is 60% of the prior's to where it is 95%. Regions that are held fixed are blank.";
+
+/// The resistivity, faded where the data say little.
+pub fn estimate(view: &View, inference: &Inference, survey: &Survey, field: &[f64]) -> Result<Panel> {
+    let strength =
+        |ratio: f64| 1.0 - (1.0 - PALEST) * ((ratio - FADING[0]) / (FADING[1] - FADING[0])).clamp(0.0, 1.0);
+    let strengths = match &inference.spread {
+        Some(spread) => spread.deviation.component_div(&spread.prior_deviation).map(strength),
+        None => Vector::from_element(field.len(), 1.0),
+    };
+    let nodes = inference.output_space().nodes();
+    let shown = (0..field.len()).filter(|&k| inference.setup.geometry.is_of_interest(nodes[k]));
+    let [low, high] = extremes(shown.map(|k| field[k]));
+    let electrodes = survey.profile.electrodes.iter().map(|&[x, y, _]| [x, y]);
+    let map = view.faded("Resistivity (Ω m)", field, strengths.as_slice())?;
+    Ok(map.range(low, high).exponentiated().markers(electrodes).draw())
+}
+
+/// The measured and the fitted apparent resistivities, and the `residuals`, each at its reading's middle and median depth.
+pub fn pseudosections(inference: &Inference, survey: &Survey, residuals: &Vector) -> [Panel; 3] {
+    let sites = &inference.setup.model.observed.sites;
+    let [low, high] = bounding_box(&survey.profile.electrodes);
+    let [deepest, _] = extremes(sites.iter().map(|site| site.position[1]));
+    let [left, right] = extremes(sites.iter().map(|site| site.position[0]).chain([low[0], high[0]]));
+    let margin = 0.01 * (right - left).max(-deepest);
+    let map = |title: &str, values: &Vector| {
+        // Where readings share a place, the worst is the one shown.
+        let mut order: Vec<usize> = (0..sites.len()).collect();
+        order.sort_by(|&a, &b| residuals[b].abs().total_cmp(&residuals[a].abs()));
+        let spots = order.into_iter().map(|k| ([sites[k].position[0], sites[k].position[1]], values[k]));
+        Map::scatter(title, [left - margin, right + margin], [1.08 * deepest, 0.0], spots)
+            .axes(&inference.label("x"), "− median depth (m)")
+    };
+    let [measured, fitted] =
+        [inference.setup.problem().data(), inference.fitted()].map(|own| own.abs().map(f64::ln));
+    let of_logs = |title: &str, logs: &Vector| {
+        map(title, logs).range(measured.min(), measured.max()).exponentiated().draw()
+    };
+    let largest = residuals.amax().max(2.0);
+    [
+        of_logs("Measured apparent resistivity (Ω m)", &measured),
+        of_logs("Fitted apparent resistivity (Ω m)", &fitted),
+        map("Residuals / sigma", residuals).range(-largest, largest).draw(),
+    ]
+}
+
+/// `fit.csv`, with the electrodes numbered as in the survey's file.
+pub fn table<'a>(inference: &'a Inference, survey: &'a Survey, residuals: Vector) -> Writer<'a> {
+    Box::new(move |out| {
+        let rows = &inference.setup.geometry.table.rows;
+        let lines: Vec<f64> = rows.iter().map(|row| row.line as f64).collect();
+        let [a, b, m, n] = [0, 1, 2, 3].map(|k| {
+            survey
+                .quadrupoles
+                .iter()
+                .map(|own| own.0[k].map_or(0.0, |number| number as f64 + 1.0))
+                .collect::<Vec<_>>()
+        });
+        write_table(
+            out,
+            &[
+                ("line", &lines),
+                ("a", &a),
+                ("b", &b),
+                ("m", &m),
+                ("n", &n),
+                ("k", &survey.factors),
+                ("value", inference.setup.problem().data().as_slice()),
+                ("fitted", inference.fitted().as_slice()),
+                ("residual", residuals.as_slice()),
+            ],
+        )
+    })
+}
