@@ -209,8 +209,21 @@ impl Curvature<'_> {
     /// Multiplies a block with a column per reading by a root of this, which must have no `B`, from the right.
     pub fn root_columns(&self, block: Block) -> Block {
         let Some([slopes, losses, _]) = &self.parts else { return self.noise.whiten_columns(block) };
-        let whitened = self.noise.whiten_columns(block.map_with_location(|_, k, entry| entry * slopes[k]));
-        whitened.map_with_location(|_, k, entry| entry * losses[k].sqrt())
+        let scaled = |mut block: Block, factors: &Vector| {
+            (0..factors.len()).for_each(|k| {
+                dense::column_mut(&mut block, k).iter_mut().for_each(|entry| *entry *= factors[k])
+            });
+            block
+        };
+        scaled(self.noise.whiten_columns(scaled(block, slopes)), &losses.map(f64::sqrt))
+    }
+
+    /// A change of the noise's residuals, with the weights that the root gives to outliers.
+    pub fn weighted(&self, change: Vector) -> Vector {
+        match &self.parts {
+            Some([_, losses, _]) => change.zip_map(losses, |own, loss| own * loss.sqrt()),
+            None => change,
+        }
     }
 }
 

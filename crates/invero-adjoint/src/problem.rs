@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use invero_optim::{Fit, Hessian, LeastSquares, Linearization, Mixed, Objective, Parametric, Regularization};
+use invero_optim::{
+    Fit, Hessian, LeastSquares, Linearization, Mixed, Objective, Parametric, Regularization, WholeJacobian,
+};
 use invero_solvers::Variable::{self, Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::{Block, Error, Lazy, Mistake, Operator, Result, Vector};
@@ -299,6 +301,17 @@ impl Linearization for Evaluation {
         let misfit = || self.rough_misfit_hessian(kind, directions, accuracy);
         let (misfit, penalty) = rayon::join(misfit, || self.problem.0.regularization.precision(directions));
         Ok(misfit? + penalty?)
+    }
+}
+
+impl WholeJacobian for Evaluation {
+    fn scaled_jacobian(&self) -> Result<Block> {
+        self.gauss_newton_root(0.0)
+    }
+
+    fn scaled_change(&self, other: &Self) -> Result<Vector> {
+        let change = self.problem.noise().residuals(other.solution.readings(), self.solution.readings())?;
+        Ok(self.curvature(Hessian::GaussNewton)?.weighted(change))
     }
 }
 

@@ -26,6 +26,7 @@ mod elasticity;
 mod electrode;
 mod flow;
 mod ice_sheet;
+mod resistivity;
 mod shallow_ice;
 mod transport;
 
@@ -37,5 +38,6 @@ pub use elasticity::{Elasticity, Force};
 pub use electrode::Electrode;
 pub use flow::NavierStokes;
 pub use ice_sheet::IceSheet;
+pub use resistivity::Resistivity;
 pub use shallow_ice::ShallowIce;
 pub use transport::Transport;

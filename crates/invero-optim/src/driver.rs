@@ -13,7 +13,7 @@ use crate::{
 const COST_RANGE: [f64; 2] = [1.0, 1e6];
 
 /// The decrement of a log-posterior that rounding may leave. It is a twentieth of a posterior deviation.
-const ROUNDED_DECREMENT: f64 = 1e-3;
+pub(crate) const ROUNDED_DECREMENT: f64 = 1e-3;
 
 /// A cost is known to no better than this fraction of its size.
 const LAST_DIGITS: f64 = 1e-13;
@@ -23,6 +23,11 @@ const STUCK_DECREMENT: f64 = 1e-6;
 
 /// The CG iterations for a bound on the decrement: with the Riesz map, and then with the point's own preconditioner.
 const BOUNDING_ITERATIONS: [usize; 2] = [30, 500];
+
+/// The decrement of a log-posterior that a relative tolerance allows at `cost`.
+pub(crate) fn allowed_decrement(tolerance: f64, cost: f64) -> f64 {
+    tolerance * cost.clamp(COST_RANGE[0], COST_RANGE[1])
+}
 
 /// A point with its gradient and the norm of that.
 pub(crate) struct Iterate<P> {
@@ -86,7 +91,7 @@ impl<O: Objective> Rule<'_, O> {
     /// The decrement that may be left at `cost`.
     fn allowed(&self, cost: f64) -> f64 {
         if self.objective.is_log_posterior() {
-            self.tolerances.relative * cost.clamp(COST_RANGE[0], COST_RANGE[1])
+            allowed_decrement(self.tolerances.relative, cost)
         } else {
             self.tolerances.relative * cost.abs() + self.objective.resolution()
         }

@@ -39,6 +39,7 @@
 mod bounds;
 mod continuation;
 mod driver;
+mod geodesic;
 mod irgnm;
 mod lbfgs;
 mod least_squares;
@@ -57,6 +58,7 @@ mod truncated_cg;
 pub use bounds::Bounds;
 pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Stalled};
 // The name that it was released under.
+pub use geodesic::{GeodesicLevenbergMarquardt, WholeJacobian};
 #[doc(hidden)]
 pub use irgnm::DiscrepancyPrinciple as Course;
 pub use irgnm::{DiscrepancyPrinciple, Irgnm};

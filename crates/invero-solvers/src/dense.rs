@@ -17,6 +17,9 @@ pub const GROUP: usize = 16;
 /// The rows in one thread's share of a product. It is fixed, so sums do not depend on the thread count.
 const ROW_SHARE: usize = 4096;
 
+/// The columns of a symmetric product that one thread makes at a time.
+const PANEL: usize = 96;
+
 fn view(a: &Block) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
 }
@@ -161,6 +164,27 @@ pub fn outer_products(a: &Block, b: &Block) -> Block {
     let mut out = zeros(a.nrows(), b.nrows());
     matmul(view_mut(&mut out), Accum::Replace, view(a), view(b).transpose(), 1.0, Par::Seq);
     out
+}
+
+/// The symmetric product `a aᵀ`, at little more than half the price of [`outer_products`], and shared among threads.
+pub fn gram(a: &Block) -> Block {
+    let size = a.nrows();
+    let mut out = zeros(size, size);
+    out.as_mut_slice().par_chunks_mut((size * PANEL).max(1)).enumerate().for_each(|(panel, entries)| {
+        let first = panel * PANEL;
+        let width = entries.len() / size;
+        let lower =
+            MatMut::from_column_major_slice_mut(entries, size, width).subrows_mut(first, size - first);
+        let rows = view(a).subrows(first, size - first);
+        matmul(lower, Accum::Replace, rows, rows.subrows(0, width).transpose(), 1.0, Par::Seq);
+    });
+    out.fill_upper_triangle_with_lower_triangle();
+    out
+}
+
+/// The lower triangular `L` with `L Lᵀ = a`, if `a` is positive definite. Only its lower triangle is read.
+pub fn cholesky_factor(a: &Block) -> Option<Block> {
+    view(a).llt(Side::Lower).ok().map(|factor| to_block(factor.L()))
 }
 
 /// The eigenvalues, largest first, and orthonormal eigenvectors of the symmetric part of `a`.

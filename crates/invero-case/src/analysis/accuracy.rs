@@ -62,7 +62,8 @@ fn suspects(job: &Job<'_>, setup: &Setup) -> Vec<usize> {
 /// How far each of some readings moves, in units of the noise.
 struct Change {
     sizes: Vec<(usize, f64)>,
-    /// Their norm; for a field, which many readings need not move together, the largest.
+    /// Their norm; for a field, which many readings need not move together, the largest. On a generated mesh, where
+    /// refining is dear, half the largest or twice their root mean square.
     size: f64,
 }
 
@@ -84,7 +85,12 @@ impl Change {
         let sizes: Vec<_> = among.iter().filter(|_| counts).map(|&k| (k, gaps[k].abs() / unit)).collect();
         let norm = sizes.iter().map(|own| own.1 * own.1).sum::<f64>().sqrt();
         let largest = sizes.iter().map(|own| own.1).fold(0.0, f64::max);
-        Ok(Self { sizes, size: if job.keys.has_field() { largest } else { norm } })
+        let size = match job.keys.mesh.generate {
+            _ if !job.keys.has_field() => norm,
+            Some(_) => (0.5 * largest).max(2.0 * norm / (among.len() as f64).sqrt()),
+            None => largest,
+        };
+        Ok(Self { sizes, size })
     }
 
     /// The readings that move most, in words.

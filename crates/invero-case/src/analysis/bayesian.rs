@@ -5,8 +5,8 @@ use std::time::Instant;
 use invero_adjoint::{Evaluation, Problem};
 use invero_bayes::{Laplace, Marginal};
 use invero_optim::{
-    Globalization, Hessian, Lbfgs, LevenbergMarquardt, Linearization, NewtonCg, Objective, Progress, Report,
-    Termination,
+    GeodesicLevenbergMarquardt, Globalization, Hessian, Lbfgs, LevenbergMarquardt, Linearization, NewtonCg,
+    Objective, Progress, Report, Termination,
 };
 use invero_solvers::{Operator, Vector};
 
@@ -274,7 +274,7 @@ pub fn timed<'a, T>(
     result
 }
 
-/// Minimizes by Newton-CG or L-BFGS.
+/// Minimizes by the method that the case names.
 fn minimize(
     job: &Job<'_>,
     setup: &Setup,
@@ -304,6 +304,12 @@ fn minimize(
     let mut observer = |progress: &Progress, parameter: &Vector| recorder.record(progress, parameter);
     let outcome = match keys.method {
         Some(Method::Lbfgs) => lbfgs.minimize_observed(problem, start, &mut observer),
+        Some(Method::LevenbergMarquardt) => {
+            let mut method = GeodesicLevenbergMarquardt::default();
+            method.tolerance = keys.rel_tolerance;
+            method.max_iterations = newton.tolerances.max_iterations;
+            method.minimize_observed(problem, start, &mut observer)
+        }
         _ => newton.minimize_observed(problem, start, &mut observer),
     };
     Reached::of(problem, outcome)

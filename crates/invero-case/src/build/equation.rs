@@ -5,7 +5,7 @@ use invero_fem::{
 };
 use invero_formula::{Equation, Input, Names, Program, Term};
 use invero_mesh::Position;
-use invero_models::{Conduction, Diffusion, Reaction, Source, Storage, Transport};
+use invero_models::{Conduction, Diffusion, Reaction, Resistivity, Source, Storage, Transport};
 use invero_solvers::Vector;
 
 use super::field::FieldSpaces;
@@ -179,10 +179,9 @@ impl Builder<'_> {
                 return Ok(());
             }
             ModelKind::Transport => return self.add_transport(storage, source),
-            // The rate stands for the square of the wavenumber times the potential.
             ModelKind::Resistivity => {
-                let conductivity = self.builtin("exp(-m)")?;
-                self.add_diffusion(conductivity.clone(), -(conductivity * Term::input(Input::Rate(state))));
+                self.pde
+                    .integrate(Domain::Cells, Resistivity::new(state, Program::new([self.builtin("m")?])));
                 return Ok(());
             }
             // The ready-made forms take a plain field.

@@ -4,8 +4,9 @@ use std::f64::consts::PI;
 
 use invero_adjoint::{Forward, Reciprocal, Shifts, Transfer};
 use invero_fem::{Domain, PdeBuilder, Points, Space};
-use invero_formula::{Equation, Input, Term};
+use invero_formula::{Input, Program, Term};
 use invero_mesh::Position;
+use invero_models::Resistivity;
 use invero_solvers::{Residual, Vector};
 
 use super::places::{distance, outside, span};
@@ -60,7 +61,7 @@ impl Quadrupole {
     }
 }
 
-/// The map to each quadrupole's resistance times its factor. The residual is `−∇·(σ ∇u) + σ u̇` on `space`.
+/// The map to each quadrupole's resistance times its factor. The residual is a [`Resistivity`] form on `space`.
 pub fn forward(
     residual: impl Residual + 'static,
     space: &Space,
@@ -87,8 +88,7 @@ pub fn forward(
 pub fn uniform_resistances(space: &Space, profile: &Profile, quadrupoles: &[Quadrupole]) -> Result<Vector> {
     let mut pde = PdeBuilder::new(space.mesh());
     let state = pde.state(space);
-    let slopes = [0, 1].map(|axis| Term::input(Input::Derivative(state, axis)));
-    pde.integrate(Domain::Cells, Equation::new(state, slopes, -Term::input(Input::Rate(state))));
+    pde.integrate(Domain::Cells, Resistivity::new(state, Program::<Input>::new([Term::number(0.0)])));
     let forward = forward(pde.build()?, space, profile, quadrupoles, &vec![1.0; quadrupoles.len()])?;
     Ok(forward.solve(&Vector::zeros(0), None)?.readings().clone())
 }

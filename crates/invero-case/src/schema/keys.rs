@@ -189,7 +189,7 @@ impl Default for MapKeys {
     }
 }
 
-choice!(Method: NewtonCg, TrustRegion, Lbfgs);
+choice!(Method: NewtonCg, TrustRegion, Lbfgs, LevenbergMarquardt);
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields, default)]

@@ -41,7 +41,8 @@ fn the_chosen_scales_cover_the_true_ones() {
     for seed in 0..DRAWS {
         let summary = run(&case(BLUR, &draw(seed), &[])).summary().unwrap();
         for (count, (name, truth)) in covered.iter_mut().zip(TRUTH) {
-            let [value, log_std] = ["value", "log_std"].map(|key| summary["evidence"][name][key].as_f64().unwrap());
+            let [value, log_std] =
+                ["value", "log_std"].map(|key| summary["evidence"][name][key].as_f64().unwrap());
             assert!(log_std < 0.6, "{name}: {log_std}");
             *count += u64::from((value / truth).ln().abs() < 2.0 * log_std);
         }
@@ -67,7 +68,11 @@ fn a_run_resumes_with_the_scales_that_it_had_reached() {
     let rounds = AtomicUsize::new(0);
     let stopping = Context::new().with_checkpoints(folder.path()).with_observer(move |event| {
         rounds.fetch_add(usize::from(matches!(event, Event::Phase("evidence"))), Relaxed);
-        if rounds.load(Relaxed) == 1 && matches!(event, Event::Iteration(_)) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if rounds.load(Relaxed) == 1 && matches!(event, Event::Iteration(_)) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     });
     assert!(case.run(&stopping).is_err());
     drop(stopping);
@@ -78,7 +83,11 @@ fn a_run_resumes_with_the_scales_that_it_had_reached() {
 #[test]
 fn scales_that_the_case_lacks_are_refused() {
     let values = draw(3);
-    for (key, value) in [("evidence.choose", "[]"), ("evidence.choose", "[\"anisotropy\"]"), ("prior", "{ gamma = 1, delta = 1 }")] {
+    for (key, value) in [
+        ("evidence.choose", "[]"),
+        ("evidence.choose", "[\"anisotropy\"]"),
+        ("prior", "{ gamma = 1, delta = 1 }"),
+    ] {
         let error = case(BLUR, &values, &[(key, value)]).check(&Context::new()).unwrap_err();
         assert_eq!(error.key(), Some("evidence.choose"), "{error}");
     }

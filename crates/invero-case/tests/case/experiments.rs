@@ -20,12 +20,21 @@ const ROD: &str = r#"
     dirichlet = [{ boundary = "left", value = 0 }, { boundary = "right", value = "level" }]
 "#;
 
-const RUNS: &str = "experiment,x,Q,level,D,note\n1,0.2,3,0,1,a\n2,0.7,5,0.5,2,b\n3,0.5,4,0.1,1,c\n4,0.2,1,1,2,d\n";
-const SETTINGS: [[f64; 4]; 4] = [[0.2, 3.0, 0.0, 1.0], [0.7, 5.0, 0.5, 2.0], [0.5, 4.0, 0.1, 1.0], [0.2, 1.0, 1.0, 2.0]];
+const RUNS: &str =
+    "experiment,x,Q,level,D,note\n1,0.2,3,0,1,a\n2,0.7,5,0.5,2,b\n3,0.5,4,0.1,1,c\n4,0.2,1,1,2,d\n";
+const SETTINGS: [[f64; 4]; 4] =
+    [[0.2, 3.0, 0.0, 1.0], [0.7, 5.0, 0.5, 2.0], [0.5, 4.0, 0.1, 1.0], [0.2, 1.0, 1.0, 2.0]];
 
 /// The experiment and the two points of each reading, in no order.
-const READINGS: [(usize, f64, f64); 7] =
-    [(3, 0.9, 0.1), (0, 0.35, 0.9), (1, 0.6, 0.15), (2, 0.35, 0.9), (0, 0.6, 0.05), (1, 0.9, 0.1), (2, 0.6, 0.15)];
+const READINGS: [(usize, f64, f64); 7] = [
+    (3, 0.9, 0.1),
+    (0, 0.35, 0.9),
+    (1, 0.6, 0.15),
+    (2, 0.35, 0.9),
+    (0, 0.6, 0.05),
+    (1, 0.9, 0.1),
+    (2, 0.6, 0.15),
+];
 
 fn state(experiment: usize, x: f64, log_k: f64) -> f64 {
     let [source, rate, level, factor] = SETTINGS[experiment];
@@ -35,7 +44,13 @@ fn state(experiment: usize, x: f64, log_k: f64) -> f64 {
 fn case(values: &Vector, settings: &[(&str, &str)]) -> Case {
     let numbers = READINGS.map(|own| (own.0 + 1) as f64);
     let [first, second] = [READINGS.map(|own| own.1), READINGS.map(|own| own.2)];
-    let columns = [("experiment", &numbers[..]), ("x", &first), ("x2", &second), ("gain", &[2.0; 7]), ("value", values.as_slice())];
+    let columns = [
+        ("experiment", &numbers[..]),
+        ("x", &first),
+        ("x2", &second),
+        ("gain", &[2.0; 7]),
+        ("value", values.as_slice()),
+    ];
     let mut case = crate::case(ROD, settings, &columns);
     case.attach("runs", Table::parse(RUNS.as_bytes(), &["experiment"]).unwrap());
     case
@@ -43,11 +58,15 @@ fn case(values: &Vector, settings: &[(&str, &str)]) -> Case {
 
 /// Compares the estimate with a weighted least-squares fit of `reading`, or of its logarithm.
 fn agrees(settings: &[(&str, &str)], is_log: bool, reading: fn(&dyn Fn(f64) -> f64, f64, f64) -> f64) {
-    let model = |log_k: f64| Vector::from_iterator(7, READINGS.map(|(own, x, other)| reading(&|x| state(own, x, log_k), x, other)));
+    let model = |log_k: f64| {
+        Vector::from_iterator(7, READINGS.map(|(own, x, other)| reading(&|x| state(own, x, log_k), x, other)))
+    };
     let values = model(0.4).component_mul(&(noise(7, 1) * 0.01).add_scalar(1.0));
     let sigmas = values.map(|value| (0.01 * value.abs() + 0.001) / if is_log { value.abs() } else { 1.0 });
-    let scaled = |own: Vector| own.map(|value| if is_log { value.abs().ln() } else { value }).component_div(&sigmas);
-    let reference = Reference::new(|entries| scaled(model(entries[0])), &scaled(values.clone()), &[0.4], Some(1.0));
+    let scaled =
+        |own: Vector| own.map(|value| if is_log { value.abs().ln() } else { value }).component_div(&sigmas);
+    let reference =
+        Reference::new(|entries| scaled(model(entries[0])), &scaled(values.clone()), &[0.4], Some(1.0));
     reference.check(&run(&case(&values, settings)));
 }
 
@@ -80,13 +99,16 @@ fn a_prediction_names_its_experiment() {
     let quantity = |own: &str| format!(r#"[{{ name = "peak", formula = "D * u", at = [0.7]{own} }}]"#);
     let result = run(&case(&exact(), &[("prediction.quantities", &quantity(", experiment = 2"))]));
     assert!((result.predictions()[0].1.quadratic.mean / (2.0 * state(1, 0.7, 0.4)) - 1.0).abs() < 1e-3);
-    let error = case(&exact(), &[("prediction.quantities", &quantity(""))]).check(&Context::new()).unwrap_err();
+    let error =
+        case(&exact(), &[("prediction.quantities", &quantity(""))]).check(&Context::new()).unwrap_err();
     assert_eq!(error.key(), Some("prediction.quantities[0].experiment"));
 }
 
 #[test]
 fn faults_in_the_tables_are_named_with_their_line() {
-    for (from, to, line, words) in [("3,0.5", "1,0.5", 4, "repeats the experiment"), ("0.7,5", "0.7,", 3, "has no Q")] {
+    for (from, to, line, words) in
+        [("3,0.5", "1,0.5", 4, "repeats the experiment"), ("0.7,5", "0.7,", 3, "has no Q")]
+    {
         let mut case = case(&exact(), &[]);
         case.attach("runs", Table::parse(RUNS.replace(from, to).as_bytes(), &["experiment"]).unwrap());
         let error = case.check(&Context::new()).unwrap_err();
@@ -96,7 +118,9 @@ fn faults_in_the_tables_are_named_with_their_line() {
 
     let mut values = exact();
     values[4] *= -1.0;
-    let error = Error::from(case(&values, &[("observations.noise", "multiplicative")]).run(&Context::new()).unwrap_err());
+    let error = Error::from(
+        case(&values, &[("observations.noise", "multiplicative")]).run(&Context::new()).unwrap_err(),
+    );
     assert!(matches!(error.cause(), Cause::Row { line: 5, .. }) && error.is_bad_input(), "{error}");
     assert!(error.to_string().contains("its sign cannot be fitted"), "{error}");
 }
@@ -121,7 +145,8 @@ fn plate(outline: &str) -> Case {
     // The conductivity is 4 up to x = 1, and 2 beyond.
     let x = [0.5, 1.4, 1.4, 1.9, 1.9];
     let values = x.map(|x: f64| x.min(1.0) / 4.0 + (x - 1.0).max(0.0) / 2.0);
-    let mut case = crate::case(PLATE, &[], &[("x", &x), ("y", &[0.5, 0.2, 0.8, 0.2, 0.8]), ("value", &values)]);
+    let mut case =
+        crate::case(PLATE, &[], &[("x", &x), ("y", &[0.5, 0.2, 0.8, 0.2, 0.8]), ("value", &values)]);
     case.attach("outline", Table::parse(outline.as_bytes(), &["x", "y"]).unwrap());
     case
 }
@@ -136,7 +161,11 @@ fn a_field_on_a_coarser_mesh_is_estimated_beside_a_fixed_region() {
         let space = result.setup().parameter_space().unwrap();
         assert!(space.nodes().iter().all(|node| node[0] > 1.0 - 1e-12));
         assert!(4 * space.mesh().cell_count() < result.setup().state_space().mesh().cell_count());
-        assert!(result.field().unwrap().iter().all(|own| (own - 2_f64.ln()).abs() < 0.02), "{:?}", result.field());
+        assert!(
+            result.field().unwrap().iter().all(|own| (own - 2_f64.ln()).abs() < 0.02),
+            "{:?}",
+            result.field()
+        );
         assert!(result.report().is_ok());
     }
 }
@@ -145,9 +174,12 @@ fn a_field_on_a_coarser_mesh_is_estimated_beside_a_fixed_region() {
 fn an_outline_that_crosses_itself_is_named_with_its_lines() {
     let error = plate("x,y\n0,0\n\n2,1\n2,0\n0,1\n").check(&Context::new()).unwrap_err();
     assert!(matches!(error.cause(), Cause::Row { line: 2, .. }), "{error}");
-    assert!(error.to_string().contains("the outline crosses itself") && error.to_string().contains("on line 5"));
+    assert!(
+        error.to_string().contains("the outline crosses itself") && error.to_string().contains("on line 5")
+    );
 
     let listed = PLATE.replace("\"outline\"", "[[0, 0], [2, 1], [2, 0], [0, 1]]");
-    let error = crate::case(&listed, &[], &[("x", &[1.0]), ("y", &[0.5]), ("value", &[1.0])]).check(&Context::new());
+    let error =
+        crate::case(&listed, &[], &[("x", &[1.0]), ("y", &[0.5]), ("value", &[1.0])]).check(&Context::new());
     assert_eq!(error.unwrap_err().span().map(|span| span.line), Some(7));
 }

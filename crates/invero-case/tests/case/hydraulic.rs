@@ -23,7 +23,8 @@ struct Site {
     stop: f64,
 }
 
-const USUAL: Site = Site { transmissivity: 0.03, storativity: 0.005, scale: 1.0, origin: [0.0; 2], stop: 1e9 };
+const USUAL: Site =
+    Site { transmissivity: 0.03, storativity: 0.005, scale: 1.0, origin: [0.0; 2], stop: 1e9 };
 
 impl Site {
     fn position(&self, well: usize) -> [f64; 2] {
@@ -73,7 +74,10 @@ impl Site {
         let [x, y] = [0, 1].map(|axis| rows.iter().map(|row| self.position(row.1)[axis]).collect::<Vec<_>>());
         let times: Vec<_> = rows.iter().map(|row| row.2).collect();
         let columns = [("x", &x[..]), ("y", &y), ("t", &times), ("value", values.as_slice())];
-        case.attach("drawdowns.csv", Table::from_columns(&[("test", &tests), ("well", &wells)], &columns).unwrap());
+        case.attach(
+            "drawdowns.csv",
+            Table::from_columns(&[("test", &tests), ("well", &wells)], &columns).unwrap(),
+        );
         case.set("observations.sigma", "0.005").unwrap();
         case
     }
@@ -95,7 +99,8 @@ const WITH_STOPS: (&str, &str) = ("model.sources", r#"[{ at = ["x", "y"], rate =
 fn a_uniform_aquifer_has_the_drawdowns_of_theis() {
     let far = Site { transmissivity: 2e-5, storativity: 1e-5, scale: 30.0, origin: [512e3, 5.4e6], ..USUAL };
     for (site, scheme) in [(&USUAL, "laplace"), (&far, "laplace"), (&USUAL, "dirk3")] {
-        let errors = site.simulated(&[("time.scheme", scheme)]).component_div(&site.drawdowns()).add_scalar(-1.0);
+        let errors =
+            site.simulated(&[("time.scheme", scheme)]).component_div(&site.drawdowns()).add_scalar(-1.0);
         assert!(errors.amax() < 0.005, "{scheme}: {}", errors.amax());
     }
 }

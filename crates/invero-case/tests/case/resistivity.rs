@@ -27,7 +27,8 @@ fn quadrupoles() -> Vec<[usize; 4]> {
 /// Each reading's resistance, if `potential` is that of a unit current, from one electrode's number to another's.
 fn resistances(potential: impl Fn(usize, usize) -> f64) -> Vector {
     let coupling = |from: usize, to: usize| if from * to == 0 { 0.0 } else { potential(from, to) };
-    let reading = |[a, b, m, n]: [usize; 4]| coupling(a, m) - coupling(a, n) - coupling(b, m) + coupling(b, n);
+    let reading =
+        |[a, b, m, n]: [usize; 4]| coupling(a, m) - coupling(a, n) - coupling(b, m) + coupling(b, n);
     quadrupoles().into_iter().map(reading).collect::<Vec<_>>().into()
 }
 
@@ -36,7 +37,8 @@ fn two_layers(spacing: f64, thickness: f64, [upper, lower]: [f64; 2]) -> Vector 
     let reflection = (lower - upper) / (lower + upper);
     resistances(|from, to| {
         let distance = spacing * from.abs_diff(to) as f64;
-        let images = (1..300).map(|k| 2.0 * reflection.powi(k) / distance.hypot(2.0 * f64::from(k) * thickness));
+        let images =
+            (1..300).map(|k| 2.0 * reflection.powi(k) / distance.hypot(2.0 * f64::from(k) * thickness));
         upper / TAU * (distance.recip() + images.sum::<f64>())
     })
 }
@@ -69,15 +71,19 @@ fn largest_error(case: &Case) -> f64 {
 
 #[test]
 fn a_two_layer_earth_is_met_to_one_per_cent() {
-    for (spacing, thickness, [upper, lower]) in [(2.0, 3.0, [100.0, 10.0]), (0.1, 0.25, [3.0, 30.0]), (50.0, 50.0, [2e3, 5e2])] {
+    for (spacing, thickness, [upper, lower]) in
+        [(2.0, 3.0, [100.0, 10.0]), (0.1, 0.25, [3.0, 30.0]), (50.0, 50.0, [2e3, 5e2])]
+    {
         let [wide, top] = [100.0 * spacing, spacing];
-        let layer = format!("[[-{wide}, {top}], [{wide}, {top}], [{wide}, -{thickness}], [-{wide}, -{thickness}]]");
+        let layer =
+            format!("[[-{wide}, {top}], [{wide}, {top}], [{wide}, -{thickness}], [-{wide}, -{thickness}]]");
         let settings = [
             ("mesh.generate.regions.layer", layer.as_str()),
             ("model.fixed.layer", &format!("\"log({upper})\"")),
             ("prior.mean", &format!("\"log({lower})\"")),
         ];
-        let error = largest_error(&case(&level(spacing, &two_layers(spacing, thickness, [upper, lower])), &settings));
+        let error =
+            largest_error(&case(&level(spacing, &two_layers(spacing, thickness, [upper, lower])), &settings));
         assert!(error < 0.01, "{spacing}: {error}");
     }
 }
@@ -107,9 +113,15 @@ fn layers_are_found_alike_at_any_scale() {
         assert!(has_warning(&result, "the file gives no errors, so 3% is taken"));
         let summary = result.summary().unwrap();
         assert!((0.6..1.1).contains(&summary["chi_squared_per_reading"].as_f64().unwrap()), "{summary}");
-        assert!(summary["evidence"]["anisotropy"]["value"].as_f64().unwrap() > 3.0, "{}", summary["evidence"]);
+        assert!(
+            summary["evidence"]["anisotropy"]["value"].as_f64().unwrap() > 3.0,
+            "{}",
+            summary["evidence"]
+        );
         let space = result.setup().parameter_space().unwrap();
-        let at = |depth: f64| space.value_at(result.field().unwrap(), [11.0 * spacing, -depth * spacing, 0.0]).unwrap();
+        let at = |depth: f64| {
+            space.value_at(result.field().unwrap(), [11.0 * spacing, -depth * spacing, 0.0]).unwrap()
+        };
         [0.5, 3.5].map(|depth| at(depth).exp() / unit)
     });
     for [upper, lower] in sections {
@@ -127,7 +139,8 @@ fn the_derivatives_pass_under_water_and_beside_an_unknown() {
         ("unknowns.level", "{ guess = 40, log = true }"),
         ("prior.mean", "log(level)"),
     ];
-    let checked = case(&text(bed, "r", |k| format!("{:e}", data[k])), &settings).check(&Context::new()).unwrap();
+    let checked =
+        case(&text(bed, "r", |k| format!("{:e}", data[k])), &settings).check(&Context::new()).unwrap();
     assert!(checked.derivatives.as_ref().unwrap().passed(), "{checked:?}");
 }
 
@@ -143,7 +156,10 @@ fn readings_that_cannot_be_fitted_are_counted_and_listed() {
     // The electrodes run north-east on a map.
     let mapped = |k: usize| format!("{} {} 212", 6e5 + 0.6 * k as f64, 5.2e6 + 0.8 * k as f64);
     let text = text(mapped, "u i valid", cells).replacen("\n2 1 3 4 ", "\n2 1 2 4 ", 1);
-    let result = run(&case(&text, &[("observations.relative_error", "0.02"), ("observations.absolute_error", "1e-5")]));
+    let result = run(&case(
+        &text,
+        &[("observations.relative_error", "0.02"), ("observations.absolute_error", "1e-5")],
+    ));
     for words in [
         "2 readings are left out, each since its apparent resistivity is negative",
         "lines 28, 33",
