@@ -83,9 +83,11 @@ impl Spectrum {
         }
 
         // Otherwise use the randomized method, with samples of the prior as its probes.
-        let hessian = FnOperator::new(size, |directions| match &root {
-            Some(root) => Ok(dense::product(root, &dense::inner_products(root, directions))),
-            None => point.misfit_hessian(self.hessian, directions),
+        let gram = root.take_if(|_| size < readings).map(|root| dense::gram(&root));
+        let hessian = FnOperator::new(size, |directions| match (&gram, &root) {
+            (Some(gram), _) => Ok(dense::product(gram, directions)),
+            (None, Some(root)) => Ok(dense::product(root, &dense::inner_products(root, directions))),
+            (None, None) => point.misfit_hessian(self.hessian, directions),
         });
         let probes = |columns: Range<usize>| {
             let own = |own: Range<usize>| {

@@ -26,7 +26,8 @@ const UNDAMPED: f64 = 6.0;
 const CORRECTIONS: usize = 2;
 const LONGEST_CORRECTION: f64 = 0.5;
 
-/// The full Hessian takes over after a poor step that promised less than this fraction of the cost.
+/// The full Hessian takes over after so many poor steps, each of which promised less than this fraction of the cost.
+const POOR_STEPS: usize = 3;
 const NEAR_MINIMUM: f64 = 0.05;
 
 /// The relative residual of its Newton systems, and their most iterations.
@@ -73,7 +74,7 @@ impl Default for GeodesicLevenbergMarquardt {
 struct Run {
     /// `1/μ`.
     radius: f64,
-    is_newton: bool,
+    poor_steps: usize,
     cg_iterations: usize,
 }
 
@@ -103,13 +104,13 @@ fn solve(factor: &Block, mut right: Vector) -> Vector {
 }
 
 impl<'a, P: WholeJacobian> Local<'a, P> {
-    fn new(point: &'a P, gradient: Vector, precision: &Block) -> solvers::Result<Self> {
+    fn new(point: &'a P, precision: &Block) -> solvers::Result<Self> {
         let root = point.scaled_jacobian()?;
         solvers::Error::check_finite("the Jacobian", root.as_slice())?;
         let hessian = dense::gram(&root) + precision;
         let mut metric = precision.clone();
         metric.set_diagonal(&(precision.diagonal() + hessian.diagonal() * FREE_DAMPING));
-        Ok(Self { point, gradient, root, hessian, metric })
+        Ok(Self { point, gradient: point.gradient()?, root, hessian, metric })
     }
 
     fn squared_length(&self, step: &Vector) -> f64 {
@@ -123,7 +124,7 @@ impl<'a, P: WholeJacobian> Local<'a, P> {
         };
         let mut step = -solve(&factor, self.gradient.clone());
         let mut decrease = -0.5 * self.gradient.dot(&step);
-        if run.is_newton {
+        if run.poor_steps >= POOR_STEPS {
             let full = |direction: &Vector| self.point.hessian(Hessian::Full, &as_block(direction.clone()));
             let model = Model {
                 gradient: &self.gradient,
@@ -205,7 +206,7 @@ impl<'a, P: WholeJacobian> Local<'a, P> {
             let best = self.follow(objective, &proposal)?;
             let ratio =
                 best.as_ref().map_or(f64::NEG_INFINITY, |own| (cost - own.cost()) / proposal.predicted);
-            run.is_newton |= ratio < GOOD && proposal.predicted < NEAR_MINIMUM * cost;
+            run.poor_steps += usize::from(ratio < GOOD && proposal.predicted < NEAR_MINIMUM * cost);
             Ok(match best.filter(|_| ratio > ACCEPTED) {
                 Some(point) => {
                     let length = if ratio < GOOD { radius.min(UNDAMPED) } else { *radius };
@@ -250,10 +251,12 @@ impl GeodesicLevenbergMarquardt {
         let precision = objective.penalty().precision(&Block::identity(size, size))?;
         let mut point = objective.evaluate(start, None)?;
         solvers::Error::check_finite("the cost", &[point.cost()])?;
-        let mut run = Run { radius: f64::NAN, is_newton: false, cg_iterations: 0 };
+        let mut run = Run { radius: f64::NAN, poor_steps: 0, cg_iterations: 0 };
         let mut history: Vec<Progress> = Vec::new();
         let termination = loop {
-            let gradient = point.gradient()?;
+            // The Jacobian comes first, since a model may take the gradient from it.
+            let local = Local::new(&point, &precision)?;
+            let gradient = &local.gradient;
             let gradient_norm =
                 gradient.dot(&objective.precondition(&as_block(gradient.clone()))?).abs().sqrt();
             let progress = Progress {
@@ -268,7 +271,6 @@ impl GeodesicLevenbergMarquardt {
                 break Termination::Stopped;
             }
 
-            let local = Local::new(&point, gradient, &precision)?;
             if progress.iterations == 0 {
                 run.radius = (0.5 * local.root.ncols() as f64 / point.cost()).min(UNDAMPED);
             }

@@ -20,6 +20,9 @@ const ROW_SHARE: usize = 4096;
 /// The columns of a symmetric product that one thread makes at a time.
 const PANEL: usize = 96;
 
+/// The multiplications from which a product is shared among threads.
+const SHARED_WORK: usize = 1 << 24;
+
 fn view(a: &Block) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
 }
@@ -121,6 +124,33 @@ pub fn add_scaled(y: &mut Block, scale: f64, x: &Block) {
     axpy(scale, x.as_slice(), y.as_mut_slice());
 }
 
+/// `out = a b`. A large product is shared among threads by columns, in a way that does not depend on their number.
+fn multiply(out: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
+    if b.ncols() < PANEL || a.nrows() * a.ncols() * b.ncols() < SHARED_WORK {
+        return matmul(out, Accum::Replace, a, b, 1.0, Par::Seq);
+    }
+    let half = b.ncols() / 8 * 4;
+    let (out_left, out_right) = out.split_at_col_mut(half);
+    let (left, right) = b.split_at_col(half);
+    rayon::join(|| multiply(out_left, a, left), || multiply(out_right, a, right));
+}
+
+/// The transposes of blocks of one height, one below the other. Panics if there are none.
+pub fn stacked_transposes(blocks: &[Block]) -> Block {
+    let rows: usize = blocks.iter().map(Block::ncols).sum();
+    let mut out = zeros(rows, blocks[0].nrows());
+    out.as_mut_slice().par_chunks_mut((rows * GROUP).max(1)).enumerate().for_each(|(group, entries)| {
+        let columns = blocks.iter().flat_map(|block| (0..block.ncols()).map(move |j| column(block, j)));
+        for (i, own) in columns.enumerate() {
+            entries
+                .chunks_mut(rows)
+                .zip(&own[group * GROUP..])
+                .for_each(|(target, &value)| target[i] = value);
+        }
+    });
+    out
+}
+
 /// The product `a b`.
 pub fn product(a: &Block, b: &Block) -> Block {
     product_of_view(view(a), b)
@@ -130,7 +160,7 @@ pub fn product(a: &Block, b: &Block) -> Block {
 pub(crate) fn product_of_view(a: MatRef<'_, f64>, b: &Block) -> Block {
     fn fill(out: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
         if a.nrows() <= ROW_SHARE {
-            return matmul(out, Accum::Replace, a, b, 1.0, Par::Seq);
+            return multiply(out, a, b);
         }
         let half = a.nrows() / 16 * 8;
         let (out_top, out_bottom) = out.split_at_row_mut(half);
@@ -147,7 +177,7 @@ pub fn inner_products(a: &Block, b: &Block) -> Block {
     fn sum(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Block {
         if a.nrows() <= ROW_SHARE {
             let mut out = zeros(a.ncols(), b.ncols());
-            matmul(view_mut(&mut out), Accum::Replace, a.transpose(), b, 1.0, Par::Seq);
+            multiply(view_mut(&mut out), a.transpose(), b);
             return out;
         }
         let half = a.nrows() / 16 * 8;
@@ -162,7 +192,7 @@ pub fn inner_products(a: &Block, b: &Block) -> Block {
 /// The product `a bᵀ`: the sum of the outer products of the columns of `a` with those of `b`.
 pub fn outer_products(a: &Block, b: &Block) -> Block {
     let mut out = zeros(a.nrows(), b.nrows());
-    matmul(view_mut(&mut out), Accum::Replace, view(a), view(b).transpose(), 1.0, Par::Seq);
+    multiply(view_mut(&mut out), view(a), view(b).transpose());
     out
 }
 

@@ -5,7 +5,9 @@
 
 use std::sync::Arc;
 
-use invero_solvers::dense::{self, as_block, as_vector, axpy, column, dot, inner_products, product};
+use invero_solvers::dense::{
+    self, as_block, as_vector, axpy, column, dot, inner_products, product, stacked_transposes,
+};
 use invero_solvers::{
     Block, Error, Inverse, Lazy, LinearSolver, Operator, Result, SparseMatrix, Variable, Vector,
 };
@@ -23,15 +25,10 @@ pub(super) struct Fields {
     /// For each shift, its factor and `Uₖ`.
     pub inverses: Vec<Arc<dyn Inverse>>,
     pub blocks: Vec<Block>,
-    /// The same fields by unknown. See [`by_unknown`].
+    /// The same fields *by unknown*: a column holds all values at one unknown, shift after shift.
     local: Lazy<Block>,
     /// For the parameter, and for the auxiliary inputs.
     derivatives: [Lazy<Pair<SparseMatrix>>; 2],
-}
-
-/// The transposes of blocks, one below the other: a column holds all values at one unknown, shift after shift.
-pub(super) fn by_unknown(blocks: &[Block]) -> Block {
-    dense::stacked(blocks.par_iter().map(Block::transpose).collect())
 }
 
 impl Fields {
@@ -79,7 +76,7 @@ impl Fields {
     }
 
     pub fn local(&self) -> &Block {
-        self.local.get(|| by_unknown(&self.blocks))
+        self.local.get(|| stacked_transposes(&self.blocks))
     }
 
     fn derivatives(&self, input: Variable) -> Result<&Pair<SparseMatrix>> {
@@ -122,7 +119,7 @@ impl Fields {
             let own = Block::from_column_slice(count, count, own);
             product(block, &((&own + own.transpose()) * (0.5 * mixing.weights[shift])))
         };
-        Ok(by_unknown(&self.blocks.par_iter().enumerate().map(adjoint).collect::<Vec<_>>()))
+        Ok(stacked_transposes(&self.blocks.par_iter().enumerate().map(adjoint).collect::<Vec<_>>()))
     }
 
     /// The weight of each entry of `K` and of `M` in `−Σₖ tr(leftₖᵀ Aₖ rightₖ)`, for blocks by unknown.

@@ -1,6 +1,6 @@
 //! The map itself.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use invero_solvers::{Error, Lazy, LinearSolver, Mistake, Residual, Result, SparseMatrix, Variable, Vector};
 
@@ -25,6 +25,8 @@ use crate::{Counts, Forward, Solution};
 pub struct Reciprocal {
     model: Arc<Model>,
     plan: Arc<Plan>,
+    /// The latest solution. While it is still in use, asking for it again costs nothing, nor does its Jacobian.
+    latest: Mutex<Weak<Solved>>,
 }
 
 impl Reciprocal {
@@ -49,13 +51,13 @@ impl Reciprocal {
         }
         let mixing = Mixing::new(points.rows(), &shifts, readings)?;
         let plan = Plan { points, shifts, readings: readings.to_vec(), mixing, colouring: Lazy::default() };
-        Ok(Self { model: Arc::new(model), plan: Arc::new(plan) })
+        Ok(Self { model: Arc::new(model), plan: Arc::new(plan), latest: Mutex::default() })
     }
 
     /// The same map with another linear solver than [`Automatic`](invero_solvers::Automatic).
     pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
         let model = Model { solver: Arc::new(solver), ..self.model.renewed() };
-        Self { model: Arc::new(model), plan: self.plan.clone() }
+        Self { model: Arc::new(model), plan: self.plan.clone(), latest: Mutex::default() }
     }
 }
 
@@ -90,8 +92,15 @@ impl Forward for Reciprocal {
         auxiliary: &Vector,
         _: Option<&dyn Solution>,
     ) -> Result<Arc<dyn Solution>> {
+        let latest = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = latest().upgrade();
+        if let Some(known) = known.filter(|known| known.is_at(parameter, auxiliary)) {
+            return Ok(known);
+        }
         let context = Context::new(&self.model, parameter, auxiliary)?;
-        Ok(Arc::new(Solved::new(Fields::new(&self.plan, context)?)))
+        let solved = Arc::new(Solved::new(Fields::new(&self.plan, context)?));
+        *latest() = Arc::downgrade(&solved);
+        Ok(solved)
     }
 
     fn counts(&self) -> Counts {

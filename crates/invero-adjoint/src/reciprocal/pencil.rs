@@ -133,13 +133,20 @@ impl Colouring {
             if !model.part(Role::Residual).structure.couples(variable, input) {
                 return SparseMatrix::zeros(rows, self.entries.len());
             }
-            let probed = self.probe(context, variable, |_, at| {
-                Ok(model.jacobian(Role::Residual, at, input)?.transpose())
-            })?;
+            let probed = self.probe(context, variable, |_, at| model.jacobian(Role::Residual, at, input))?;
+            let pattern = probed[0].pattern();
+            if probed.iter().any(|own| !Arc::ptr_eq(own.pattern(), pattern) && own.pattern() != pattern) {
+                return Err(Error::Invalid("the residual's Jacobians must keep their pattern".into()));
+            }
+            // Where each entry of a column stands among the values.
+            let places =
+                SparseMatrix::new(pattern.clone(), (0..pattern.entries()).map(|k| k as f64).collect())?
+                    .transpose();
             SparseMatrix::from_rows(rows, self.entries.len(), |j, row| {
-                for (colour, transposed) in probed.iter().enumerate() {
-                    let slopes = transposed.row(j).filter(|entry| entry.1 != 0.0);
-                    row.extend(slopes.filter_map(|(i, slope)| Some((self.position(i, colour)?, slope))));
+                for (i, place) in places.row(j) {
+                    let slopes = probed.iter().map(|own| own.values()[place as usize]).enumerate();
+                    let slopes = slopes.filter(|slope| slope.1 != 0.0);
+                    row.extend(slopes.filter_map(|(colour, slope)| Some((self.position(i, colour)?, slope))));
                 }
             })
         };

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use invero_solvers::dense::{self, column};
+use invero_solvers::dense::{self, column, stacked_transposes};
 use invero_solvers::{Block, Error, Lazy, Operator, Result, SparseMatrix, Variable, Vector};
 use rayon::prelude::*;
 
-use super::fields::{Fields, by_unknown};
-use super::pencil::Pair;
+use super::fields::Fields;
 use crate::{Adjoint, Solution};
 
 /// The most entries of a Jacobian that is kept for Hessian actions: half a gibibyte.
@@ -31,6 +30,12 @@ fn by_columns(rows: usize, count: usize, work: impl Fn(usize) -> Result<Vector>)
 impl Solved {
     pub fn new(fields: Fields) -> Self {
         Self { states: vec![Lazy::default(); fields.readings.len()], jacobian: Lazy::default(), fields }
+    }
+
+    /// Whether it is the solution at these inputs.
+    pub fn is_at(&self, parameter: &Vector, auxiliary: &Vector) -> bool {
+        let at = self.fields.context.at(&[], 0.0, 0);
+        at.parameter == parameter.as_slice() && at.auxiliary == auxiliary.as_slice()
     }
 
     fn size(&self, input: Variable) -> Result<usize> {
@@ -100,8 +105,8 @@ impl Solution for Solved {
 
     fn transposed_jacobian(&self, to: Variable, _: f64) -> Result<Block> {
         Ok(match self.kept_jacobian(to)? {
-            Some(jacobian) => jacobian.transpose(),
-            None => self.fields.jacobian(to)?.transpose(),
+            Some(jacobian) => stacked_transposes(std::slice::from_ref(jacobian)),
+            None => stacked_transposes(&[self.fields.jacobian(to)?]),
         })
     }
 
@@ -111,24 +116,28 @@ impl Solution for Solved {
 
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
         Error::check_size("the list of weights", self.states.len(), weights.len())?;
-        let adjoints = self.fields.adjoints(weights.as_slice())?;
-        let entry_weights = self.fields.entry_weights(&adjoints, self.fields.local());
-        Ok(Box::new(Weighted { solution: self, adjoints, entry_weights, curvatures: Default::default() }))
+        let weights = dense::as_block(weights.clone());
+        Ok(Box::new(Weighted {
+            solution: self,
+            weights,
+            adjoints: Lazy::default(),
+            curvatures: Default::default(),
+        }))
     }
 }
 
 struct Weighted {
     solution: Arc<Solved>,
+    weights: Block,
     /// `Vₖ`, by unknown.
-    adjoints: Block,
-    entry_weights: Pair<Vec<f64>>,
+    adjoints: Lazy<Block>,
     /// By whether the rows, and whether the columns, are those of the auxiliary inputs.
     curvatures: [[Lazy<SparseMatrix>; 2]; 2],
 }
 
 impl Adjoint for Weighted {
     fn gradient(&self, to: Variable) -> Result<Vector> {
-        self.solution.fields.gradient(to, &self.entry_weights)
+        self.solution.pullback(to, &self.weights).map(dense::as_vector)
     }
 
     /// The gradient is `−Σ tr(Vₖᵀ ∂Aₖ Uₖ)`. Along a direction it changes through `∂Aₖ`, and equally through `Uₖ` and `Vₖ`.
@@ -145,9 +154,15 @@ impl Adjoint for Weighted {
         solution.kept_jacobian(from)?;
         let gauss_newton = solution.pullback(to, &precision.apply(&solution.tangent(from, directions)?)?)?;
 
+        let adjoints = self.adjoints.try_get(|| fields.adjoints(self.weights.as_slice()))?;
         let [row, column_block] = [to, from].map(|input| usize::from(input != Variable::Parameter));
-        let curvature = self.curvatures[row][column_block]
-            .try_get(|| fields.colouring().curvature(&fields.context, &self.entry_weights, [to, from]))?;
+        let curvature = self.curvatures[row][column_block].try_get(|| {
+            fields.colouring().curvature(
+                &fields.context,
+                &fields.entry_weights(adjoints, fields.local()),
+                [to, from],
+            )
+        })?;
 
         // The sums cancel digits, so these solves cannot be rough.
         let through_fields = by_columns(gauss_newton.nrows(), directions.ncols(), |k| {
@@ -159,7 +174,7 @@ impl Adjoint for Weighted {
                 .with(|counts| counts.incremental_forward += loads.len() * loads[0].ncols());
             let solve = |(k, load): (usize, Block)| fields.inverses[k].solve(load);
             let changes = loads.into_par_iter().enumerate().map(solve).collect::<Result<Vec<_>>>()?;
-            Ok(fields.gradient(to, &fields.entry_weights(&self.adjoints, &by_unknown(&changes)))? * 2.0)
+            Ok(fields.gradient(to, &fields.entry_weights(adjoints, &stacked_transposes(&changes)))? * 2.0)
         })?;
         Ok(gauss_newton + curvature.apply(directions)? + through_fields)
     }

@@ -37,6 +37,9 @@ const MOST_COST: f64 = 1e12;
 /// The data say nothing of a logarithm whose standard error is above this.
 const ADRIFT: f64 = 10.0;
 
+/// The relative tolerance of a rough estimate.
+const ROUGH_TOLERANCE: f64 = 0.3;
+
 /// Constants alone are fitted so quickly that a checkpoint is written at most this often, in seconds.
 const CHECKPOINT_INTERVAL: f64 = 2.0;
 
@@ -49,6 +52,8 @@ pub struct Start {
     pub is_near: bool,
     /// The iterations of an earlier run, which count towards the limit.
     pub spent: usize,
+    /// Whether the estimate is only for a first choice of the prior's scales, and need not be accurate.
+    pub is_rough: bool,
 }
 
 pub struct Bayesian {
@@ -149,6 +154,7 @@ pub fn estimate(
                     sigma: Some(next),
                     is_near: true,
                     spent: 0,
+                    is_rough: start.is_rough,
                 };
                 continue;
             }
@@ -249,7 +255,7 @@ fn fit(
     }
     let preconditioner = early.as_ref().map(|laplace| laplace as &dyn Operator);
     let reached = timed(recorder, seconds, |recorder| {
-        minimize(job, setup, &problem, &parameter, preconditioner, start.spent, recorder)
+        minimize(job, setup, &problem, &parameter, preconditioner, start, recorder)
     })?;
     job.context.tell(Event::Phase("eigenpairs"))?;
     let approximation = match early {
@@ -279,12 +285,13 @@ fn minimize(
     job: &Job<'_>,
     setup: &Setup,
     problem: &Problem,
-    start: &Vector,
+    parameter: &Vector,
     preconditioner: Option<&dyn Operator>,
-    spent: usize,
+    start: &Start,
     recorder: &mut Recorder<'_>,
 ) -> Result<Reached<Evaluation>> {
     let keys = &job.keys.map;
+    let tolerance = if start.is_rough { keys.rel_tolerance.max(ROUGH_TOLERANCE) } else { keys.rel_tolerance };
     let mut newton = NewtonCg::default();
     newton.preconditioner = preconditioner;
     newton.bounds = setup.bounds();
@@ -295,22 +302,22 @@ fn minimize(
     }
     let mut lbfgs = Lbfgs::default();
     for tolerances in [&mut newton.tolerances, &mut lbfgs.tolerances] {
-        tolerances.relative = keys.rel_tolerance;
+        tolerances.relative = tolerance;
         tolerances.absolute = keys.abs_tolerance;
         tolerances.first_gradient = recorder.first_gradient();
         tolerances.max_iterations =
-            keys.max_iterations.unwrap_or(tolerances.max_iterations).saturating_sub(spent);
+            keys.max_iterations.unwrap_or(tolerances.max_iterations).saturating_sub(start.spent);
     }
     let mut observer = |progress: &Progress, parameter: &Vector| recorder.record(progress, parameter);
     let outcome = match keys.method {
-        Some(Method::Lbfgs) => lbfgs.minimize_observed(problem, start, &mut observer),
+        Some(Method::Lbfgs) => lbfgs.minimize_observed(problem, parameter, &mut observer),
         Some(Method::LevenbergMarquardt) => {
             let mut method = GeodesicLevenbergMarquardt::default();
-            method.tolerance = keys.rel_tolerance;
+            method.tolerance = tolerance;
             method.max_iterations = newton.tolerances.max_iterations;
-            method.minimize_observed(problem, start, &mut observer)
+            method.minimize_observed(problem, parameter, &mut observer)
         }
-        _ => newton.minimize_observed(problem, start, &mut observer),
+        _ => newton.minimize_observed(problem, parameter, &mut observer),
     };
     Reached::of(problem, outcome)
 }

@@ -13,6 +13,7 @@ use super::regularization::{self, Regularized};
 use super::timing::Seconds;
 use crate::build::{Job, Setup};
 use crate::error::{Blame, Result, refuse};
+use crate::schema::Keys;
 
 /// The method of a case, with its keys checked.
 pub enum Method<'a> {
@@ -36,7 +37,14 @@ pub enum Origin<'a> {
     /// The estimate at a coarser resolution.
     Coarser(&'a Setup, &'a Estimate),
     /// The estimate under other scales, and the sigma to go on with if that is estimated.
-    Retuned(&'a Vector, Option<f64>),
+    Retuned(&'a Estimate, Option<f64>),
+}
+
+impl Origin<'_> {
+    /// Whether the estimate from here is only the first of those that the evidence needs.
+    pub fn is_rough(self, keys: &Keys) -> bool {
+        keys.evidence.is_some() && matches!(self, Self::Guess)
+    }
 }
 
 impl Estimate {
@@ -122,6 +130,7 @@ impl<'a> Method<'a> {
                 })?)
             }
             Self::Bayesian => {
+                let is_rough = origin.is_rough(job.keys);
                 let start = match origin {
                     Origin::Coarser(coarser, estimate) => Start {
                         parameter: setup.transfer(coarser, estimate.point().parameter()),
@@ -130,15 +139,21 @@ impl<'a> Method<'a> {
                         is_near: job.keys.has_field()
                             || coarser.geometry.resolution.far == setup.geometry.resolution.far,
                         spent,
+                        is_rough,
                     },
-                    Origin::Retuned(parameter, sigma) => {
-                        Start { parameter: parameter.clone(), sigma, is_near: true, spent }
-                    }
+                    Origin::Retuned(estimate, sigma) => Start {
+                        parameter: estimate.point().parameter().clone(),
+                        sigma,
+                        is_near: true,
+                        spent,
+                        is_rough,
+                    },
                     _ => Start {
                         parameter: parameter.clone(),
                         sigma: checkpoint.map_or(setup.first_sigma(job.keys), |checkpoint| checkpoint.sigma),
                         is_near: checkpoint.is_some() && job.keys.has_field(),
                         spent,
+                        is_rough,
                     },
                 };
                 Estimate::Bayesian(Box::new(bayesian::estimate(job, setup, start, recorder, seconds)?))

@@ -80,7 +80,11 @@ pub fn forward(
         own.signed(2).fold(driven, |sum, (point, sign)| sum.with_sensor(point, sign * factor))
     };
     let readings: Vec<Transfer> = quadrupoles.iter().zip(factors).map(transfer).collect();
-    let shifts = Shifts::wavenumbers(profile.spacing, span(&profile.electrodes))?;
+    let distances =
+        quadrupoles.iter().flat_map(|own| own.couplings(profile)).map(|(from, to, _)| distance(from, to));
+    let [nearest, farthest] =
+        distances.fold([f64::INFINITY, 0.0], |[low, high], own| [own.min(low), own.max(high)]);
+    let shifts = Shifts::wavenumbers(nearest, farthest)?;
     Ok(Reciprocal::new(residual, points, shifts, &readings)?)
 }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use invero_io::saved::Checkpoint;
-use invero_optim::Linearization;
 
 use super::inference::{Inference, Work};
 use crate::analysis::estimate::{Estimate, Method, Origin};
@@ -114,7 +113,7 @@ fn estimate_with_scales<'a>(
 ) -> Result<(Setup, Estimate)> {
     let mut earlier = None;
     for rounds in 1.. {
-        let origin = earlier.as_ref().map_or(origin, |(parameter, sigma)| Origin::Retuned(parameter, *sigma));
+        let origin = earlier.as_ref().map_or(origin, |(estimate, sigma)| Origin::Retuned(estimate, *sigma));
         let estimate = method.estimate(job, &setup, origin, recorder, &mut ledger.seconds);
         let estimate = estimate.map_err(|error| explain(error, &setup))?;
         ledger.chosen = None;
@@ -126,7 +125,7 @@ fn estimate_with_scales<'a>(
 
         job.context.tell(Event::Phase("evidence"))?;
         let round = ledger.seconds.time("evidence", || Round::new(job.keys, &setup, found)).at("evidence")?;
-        let is_settled = round.is_settled()?;
+        let is_settled = round.is_settled()? && !origin.is_rough(job.keys);
         if is_settled || rounds == MOST_ROUNDS {
             if !is_settled {
                 ledger.warnings.push(format!(
@@ -137,7 +136,7 @@ fn estimate_with_scales<'a>(
             return Ok((setup, estimate));
         }
         let (tuning, sigma) = round.next();
-        earlier = Some((found.point.parameter().clone(), sigma));
+        earlier = Some((estimate, sigma));
         setup = setup.tuned(job.keys, tuning)?;
     }
     unreachable!("the last round returns")

@@ -108,7 +108,10 @@ fn layers_are_found_alike_at_any_scale() {
     let factors = (noise(quadrupoles().len(), 1) * 0.03).map(f64::exp);
     let sections = [(2.0, 1.0), (200.0, 1e-3)].map(|(spacing, unit)| {
         let data = two_layers(spacing, 1.5 * spacing, [100.0 * unit, 10.0 * unit]).component_mul(&factors);
-        let result = run(&case(&level(spacing, &data), &[]));
+        let result = run(&case(
+            &level(spacing, &data),
+            &[("evidence.choose", r#"["variance", "correlation_length", "anisotropy"]"#)],
+        ));
         assert_eq!(result.warnings().len(), 1);
         assert!(has_warning(&result, "the file gives no errors, so 3% is taken"));
         let summary = result.summary().unwrap();
