@@ -3,7 +3,6 @@
 pub mod design;
 pub mod glacier;
 pub mod membrane;
-pub mod segmentation;
 pub mod systems;
 pub mod tank;
 pub mod thermal;

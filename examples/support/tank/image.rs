@@ -1,68 +1,63 @@
-//! From a change of log-conductivity in the tank to an image of its objects.
+//! An image of the objects in the tank.
 
 use std::path::Path;
 
 use invero::prelude::*;
 
+use super::setup::{RADIUS, array};
 use crate::Result;
-use crate::tank::{self, RADIUS};
 
 /// The pixels along each side of an image.
 pub const PIXELS: usize = 256;
 
-/// An object reaches as far as the change is above this fraction of its own peak.
-const EXTENT: f64 = 0.4;
-
-/// A peak is an object if it is above this fraction of the largest, and this many posterior deviations.
-const PROMINENCE: f64 = 0.35;
-const SIGNIFICANCE: f64 = 1.0;
+/// An object covers at least this many pixels, which is three cells of the estimate's mesh.
+const LEAST_PIXELS: usize = 100;
 
 /// The labels 0 for water, 1 for resistive and 2 for conductive, by rows from the top.
 pub struct Image(pub Vec<u8>);
 
 /// The centre of a pixel.
-pub fn centre(pixel: usize) -> Position {
+fn centre(pixel: usize) -> Position {
     let along = |k: usize| RADIUS * ((2 * k + 1) as f64 / PIXELS as f64 - 1.0);
     [along(pixel % PIXELS), -along(pixel / PIXELS), 0.0]
 }
 
 impl Image {
-    /// Grows an object from each peak of `change`, highest first. A peak that joins a higher one is not its own object.
-    pub fn segment(space: &Space, change: &Vector, deviation: &Vector) -> Self {
-        let at =
-            |field: &Vector, pixel: usize| space.value_at(field.as_slice(), centre(pixel)).unwrap_or(0.0);
-        let values: Vec<f64> = (0..PIXELS * PIXELS).map(|pixel| at(change, pixel)).collect();
-        let mut order: Vec<usize> = (0..values.len()).collect();
-        order.sort_by(|&a, &b| values[b].abs().total_cmp(&values[a].abs()));
-        let mut labels = vec![0; values.len()];
-        let mut is_seen = vec![false; values.len()];
-        let least = PROMINENCE * values[order[0]].abs();
-        for peak in order.into_iter().take_while(|&pixel| values[pixel].abs() > least) {
-            let mut region = Vec::new();
-            let mut pending = vec![peak];
-            let mut is_highest = true;
+    /// Has an object wherever the `change` of the log-conductivity is beyond `level`, but for specks.
+    pub fn of_change(change: impl Fn(Position) -> f64, level: f64) -> Self {
+        let label = |own: f64| u8::from(own < -level) + 2 * u8::from(own > level);
+        Self((0..PIXELS * PIXELS).map(|pixel| label(change(centre(pixel)))).collect()).without_specks()
+    }
+
+    fn without_specks(mut self) -> Self {
+        let mut is_seen = vec![false; self.0.len()];
+        for first in 0..self.0.len() {
+            let mut object = Vec::new();
+            let mut pending = vec![first];
             while let Some(pixel) = pending.pop() {
-                let fraction = values[pixel] / values[peak];
-                is_highest &= fraction <= 1.0;
-                if fraction >= EXTENT && !std::mem::replace(&mut is_seen[pixel], true) {
-                    region.push(pixel);
+                if self.0[pixel] != 0
+                    && self.0[pixel] == self.0[first]
+                    && !std::mem::replace(&mut is_seen[pixel], true)
+                {
+                    object.push(pixel);
                     let around =
                         [pixel.wrapping_sub(1), pixel + 1, pixel.wrapping_sub(PIXELS), pixel + PIXELS];
-                    pending.extend(around.into_iter().filter(|&other| {
-                        other < values.len() && (other % PIXELS).abs_diff(pixel % PIXELS) < 2
-                    }));
+                    let is_beside = |other: &usize| {
+                        *other < is_seen.len() && (other % PIXELS).abs_diff(pixel % PIXELS) < 2
+                    };
+                    pending.extend(around.into_iter().filter(is_beside));
                 }
             }
-            if is_highest && !region.is_empty() && values[peak].abs() > SIGNIFICANCE * at(deviation, peak) {
-                region.into_iter().for_each(|pixel| labels[pixel] = 1 + u8::from(values[peak] > 0.0));
+            if object.len() < LEAST_PIXELS {
+                object.into_iter().for_each(|pixel| self.0[pixel] = 0);
             }
         }
-        Self(labels)
+        self
     }
 
     /// Reads the array `truth` of a MATLAB file.
     pub fn read(path: &Path) -> Result<Self> {
-        let truth = tank::array(path, "truth")?;
+        let truth = array(path, "truth")?;
         if truth.shape() != (PIXELS, PIXELS) || truth.iter().any(|label| ![0.0, 1.0, 2.0].contains(label)) {
             return Err(format!(
                 "{}: truth must be {PIXELS} by {PIXELS}, of the labels 0, 1 and 2",

@@ -15,7 +15,7 @@ pub const RADIUS: f64 = 0.115;
 pub const ELECTRODES: usize = 32;
 
 /// The name of an electrode's boundary. The first is centred at the top, and the rest follow anticlockwise.
-pub fn electrode(number: usize) -> String {
+pub(super) fn electrode(number: usize) -> String {
     format!("electrode {number}")
 }
 
