@@ -240,7 +240,9 @@ fn impedance_tomography() {
     let get = run("impedance_tomography");
     assert!(
         (get("conductivity") / 0.8 - 1.0).abs() < 0.02
-            && get("water_misfit") < 0.01
+            // The simulated instrument has offsets of 0.02, and gains of 1.4%, which the water should reveal.
+            && (get("absolute_error") / 0.02 - 1.0).abs() < 0.25
+            && get("relative_error") < 0.03
             && get("mean_dice") > 0.85
     );
 }
