@@ -128,7 +128,7 @@ fn faults_in_the_tables_are_named_with_their_line() {
 /// Flow from left to right through two materials in series, of which the left one is known.
 const PLATE: &str = r#"
     observations = { file = "readings", sigma = 1e-4 }
-    prior = { variance = 1, correlation_length = 20 }
+    prior = { variance = 4, correlation_length = 40 }
 
     [mesh]
     refine_state = 1
