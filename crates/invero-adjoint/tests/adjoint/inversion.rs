@@ -3,7 +3,7 @@ use std::sync::Arc;
 use invero_adjoint::{
     Inversion, Inverted, Noise, Penalty, Problem, Steady, TotalVariation, Weight, check_derivatives,
 };
-use invero_optim::{Error, Hessian, Linearization, Objective, Termination};
+use invero_optim::{Error, GeodesicLevenbergMarquardt, Hessian, Linearization, Objective, Termination};
 use invero_solvers::{
     At, Block, Function, Residual, Result, SparseMatrix, Structure, Variable, Vector, random,
 };
@@ -170,4 +170,21 @@ fn every_misfit_has_its_taylor_orders_and_its_root() {
             assert!((&root * root.tr_mul(&directions) - &action).norm() < 1e-12 * action.norm());
         }
     }
+}
+
+#[test]
+fn geodesic_steps_reach_the_solution_of_the_normal_equations() {
+    let (blur, _, data) = blurred();
+    let problem = linear(&blur, data.clone(), Noise::uniform(0.01, 2 * SIZE).unwrap(), 0.0);
+    let start = Vector::from_element(SIZE, 30.0);
+    let found = GeodesicLevenbergMarquardt::default().minimize(&problem, &start).unwrap();
+    let hessian = blur.tr_mul(&blur) * 1e4 + Block::identity(SIZE, SIZE);
+    let expected = hessian.clone().cholesky().unwrap().solve(&(blur.tr_mul(&data) * 1e4));
+    let error = found.point.parameter() - expected;
+    let deviations = error.dot(&(hessian * &error)).sqrt();
+    assert!(deviations < 0.01, "{deviations}: {:?}", found.report);
+
+    let mut hasty = GeodesicLevenbergMarquardt::default();
+    hasty.max_iterations = 1;
+    assert!(matches!(hasty.minimize(&problem, &start), Err(Error::NotConverged { .. })));
 }

@@ -113,7 +113,7 @@ impl Layout {
             (None, None) => refuse!("mesh" => "give either `file`, `box` or `generate`"),
         };
         let meshes = mesh::refined(keys, coarsest, state_refinements(keys, resolution))?;
-        let (survey, table) = measured.convert(job, &meshes[0], warnings).at("observations.file")?;
+        let (survey, table) = measured.convert(job, &meshes, warnings).at("observations.file")?;
         Ok(Self { meshes, table, survey: Some(survey), points, elapsed: clock.elapsed() })
     }
 

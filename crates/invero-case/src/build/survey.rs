@@ -59,16 +59,16 @@ impl Measured {
     }
 
     /// The readings as apparent resistivities. Their geometric factors are exact under a level surface of a generated mesh,
-    /// and otherwise come from cubic elements on `mesh`.
+    /// and otherwise come from cubic elements on the first and finest of `meshes`.
     pub fn convert(
         self,
         job: &Job<'_>,
-        mesh: &Mesh,
+        meshes: &[Mesh],
         warnings: &mut Vec<String>,
     ) -> Result<(Survey, Readings)> {
         let Self { path, profile, readings, mut left_out } = self;
         let keys = &job.keys.observations;
-        if mesh.dimension() != 2 {
+        if meshes[0].dimension() != 2 {
             refuse!("mesh" => "a resistivity survey needs a section, whose axes are x and the elevation y");
         }
         let all: Vec<Quadrupole> = readings.iter().map(|reading| Quadrupole(reading.electrodes)).collect();
@@ -77,7 +77,13 @@ impl Measured {
         let level = generated.filter(|own| own.water_level.is_none()).and(profile.level());
         let uniform: Vec<f64> = match level {
             Some(level) => all.iter().map(|own| own.half_space(&profile, level)).collect(),
-            None => uniform_resistances(&Space::new(mesh, 3)?, &profile, &all)?.as_slice().to_vec(),
+            None => {
+                // An error in a factor stays in the fit. With only two generated cells between electrodes it can reach 1%.
+                let is_coarse = job.keys.mesh.generate.is_some() && meshes.len() == 1;
+                let finer = is_coarse.then(|| meshes[0].refined()).transpose()?;
+                let space = Space::new(finer.as_ref().unwrap_or(&meshes[0]), 3)?;
+                uniform_resistances(&space, &profile, &all)?.as_slice().to_vec()
+            }
         };
         if level.is_none() && readings.iter().any(|reading| reading.resistance.is_none()) {
             warnings.push(

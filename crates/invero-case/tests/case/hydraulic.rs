@@ -7,7 +7,7 @@ use invero_io::Table;
 use invero_solvers::Vector;
 
 use crate::pumping::{template, well_function};
-use crate::{has_warning, noise, run};
+use crate::{chi_squared, field_at, has_warning, noise, run};
 
 const NAMES: [&str; 5] = ["north", "south", "east", "west", "middle"];
 const WELLS: [[f64; 2]; 5] = [[1.0, 9.0], [-2.0, -11.0], [14.0, 1.0], [-8.0, 2.0], [0.0, 0.0]];
@@ -125,6 +125,24 @@ fn another_site_is_fitted_from_the_same_guesses() {
     }
     let gaps = result.field().unwrap().iter().zip(result.field_std().unwrap());
     assert!(gaps.into_iter().all(|(own, std)| (own - site.transmissivity.ln()).abs() < 2.5 * std));
+}
+
+/// Its data are from finite volumes, with `S` = 0.004, a channel through (0, 2) and a lens at (4, −6).
+#[test]
+fn the_template_finds_its_channel_and_lens_by_either_minimizer() {
+    let mut case = template("hydraulic-tomography");
+    let result = run(&case);
+    assert_eq!(result.warnings(), [""; 0]);
+    assert!((0.8..1.2).contains(&chi_squared(&result)));
+    let storativity = &result.unknowns()[0];
+    assert!((storativity.value / 0.004).ln().abs() < 2.0 * storativity.log_std.unwrap(), "{storativity:?}");
+    let [channel, lens] = [[0.0, 2.0], [4.0, -6.0]].map(|point| field_at(&result, point) - 0.01_f64.ln());
+    assert!(channel > 0.8 && lens < -0.7, "{channel}, {lens}");
+
+    case.set("map", "{}").unwrap();
+    let newton = run(&case);
+    let gaps = newton.field().unwrap().iter().zip(result.field().unwrap()).map(|(a, b)| (a - b).abs());
+    assert!(gaps.zip(result.field_std().unwrap()).all(|(gap, std)| gap < 0.2 * std));
 }
 
 #[test]

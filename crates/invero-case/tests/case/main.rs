@@ -84,3 +84,12 @@ impl Reference {
         assert!(result.estimated_sigma().is_none_or(|sigma| (sigma / self.sigma - 1.0).abs() < 0.02));
     }
 }
+
+fn chi_squared(result: &Inference) -> f64 {
+    result.summary().unwrap()["chi_squared_per_reading"].as_f64().unwrap()
+}
+
+/// The estimate of the field at a point of the plane.
+fn field_at(result: &Inference, [x, y]: [f64; 2]) -> f64 {
+    result.setup().parameter_space().unwrap().value_at(result.field().unwrap(), [x, y, 0.0]).unwrap()
+}

@@ -7,7 +7,7 @@ use invero_io::survey::Survey;
 use invero_solvers::Vector;
 
 use crate::pumping::template;
-use crate::{has_warning, noise, run};
+use crate::{chi_squared, field_at, has_warning, noise, run};
 
 const ELECTRODES: usize = 24;
 
@@ -72,9 +72,9 @@ fn largest_error(case: &Case) -> f64 {
 #[test]
 fn a_two_layer_earth_is_met_to_one_per_cent() {
     for (spacing, thickness, [upper, lower]) in
-        [(2.0, 3.0, [100.0, 10.0]), (0.1, 0.25, [3.0, 30.0]), (50.0, 50.0, [2e3, 5e2])]
+        [(2.0, 3.0, [100.0, 10.0]), (0.1, 0.25, [3.0, 30.0]), (50.0, 50.0, [2e3, 20.0])]
     {
-        let [wide, top] = [100.0 * spacing, spacing];
+        let [wide, top] = [1000.0 * spacing, spacing];
         let layer =
             format!("[[-{wide}, {top}], [{wide}, {top}], [{wide}, -{thickness}], [-{wide}, -{thickness}]]");
         let settings = [
@@ -115,20 +115,29 @@ fn layers_are_found_alike_at_any_scale() {
         assert_eq!(result.warnings().len(), 1);
         assert!(has_warning(&result, "the file gives no errors, so 3% is taken"));
         let summary = result.summary().unwrap();
-        assert!((0.6..1.1).contains(&summary["chi_squared_per_reading"].as_f64().unwrap()), "{summary}");
+        assert!((0.6..1.1).contains(&chi_squared(&result)), "{summary}");
         assert!(
             summary["evidence"]["anisotropy"]["value"].as_f64().unwrap() > 3.0,
             "{}",
             summary["evidence"]
         );
-        let space = result.setup().parameter_space().unwrap();
-        let at = |depth: f64| {
-            space.value_at(result.field().unwrap(), [11.0 * spacing, -depth * spacing, 0.0]).unwrap()
-        };
+        let at = |depth: f64| field_at(&result, [11.0 * spacing, -depth * spacing]);
         [0.5, 3.5].map(|depth| at(depth).exp() / unit)
     });
     for [upper, lower] in sections {
         assert!((80.0..130.0).contains(&upper) && (6.0..14.0).contains(&lower), "{sections:?}");
+    }
+}
+
+/// Its data are from pyGIMLi's forward model: a lens of 15 Ω m in a cover of 90, on bedrock of 400.
+#[test]
+fn the_template_finds_its_lens_and_bedrock() {
+    let result = run(&template("resistivity"));
+    assert_eq!(result.warnings(), [""; 0]);
+    assert!((0.6..1.1).contains(&chi_squared(&result)));
+    for (point, truth) in [([42.0, 95.5], 15.0_f64), ([20.0, 100.0], 90.0), ([20.0, 90.0], 400.0)] {
+        let found = field_at(&result, point);
+        assert!((found - truth.ln()).abs() < 0.5, "{point:?}: {}", found.exp());
     }
 }
 

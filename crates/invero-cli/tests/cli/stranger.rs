@@ -10,9 +10,18 @@ fn report(case: &Case) -> String {
 #[test]
 fn new_writes_each_case_and_overwrites_nothing() {
     let case = Case::new("aquifer").edit("heads.csv", |text| text + "\n");
-    for name in
-        ["aquifer", "pumping-test", "leaky-pumping-test", "square", "cube", "nonlinear", "plume", "burgers"]
-    {
+    for name in [
+        "aquifer",
+        "pumping-test",
+        "leaky-pumping-test",
+        "hydraulic-tomography",
+        "resistivity",
+        "square",
+        "cube",
+        "nonlinear",
+        "plume",
+        "burgers",
+    ] {
         assert_eq!(case.invoke(&["new", name, name], &[]).status, 0);
         assert_eq!(case.invoke(&["check", &format!("{name}/case.toml")], &[]).status, 0);
     }

@@ -4,7 +4,8 @@ use invero_adjoint::{Forward, Noise, Problem, Reading, Steady, Timeline, Transie
 use invero_bayes::DenseGaussian;
 use invero_fem::{Domain, Expression, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space};
 use invero_models::{
-    Acoustics, Diffusion, Elasticity, Exp, Force, NavierStokes, PowerLaw, Source, Storage, Transport,
+    Acoustics, Diffusion, Elasticity, Exp, Force, NavierStokes, PowerLaw, Resistivity, Source, Storage,
+    Transport,
 };
 use invero_solvers::{Block, Scheme, Variable, Vector, dense, random};
 
@@ -18,6 +19,7 @@ enum Model {
     Flow,
     Waves,
     Solid,
+    Ground,
 }
 
 const IN_TIME: [Model; 5] =
@@ -80,6 +82,7 @@ fn build(model: Model, is_steady: bool) -> (Pde, Observation) {
                     Domain::Cells,
                     transport.with_reaction(PowerLaw::new(Exp(number), u, 3)).stabilized(2),
                 ),
+                Model::Ground => pde.integrate(Domain::Cells, Resistivity::new(u, field)),
                 Model::Waves => {
                     let waves = Acoustics::new(u, pde.state(&quadratic), Exp(field));
                     pde.integrate(Domain::Cells, waves);
@@ -155,6 +158,11 @@ fn every_model_passes_the_taylor_test_under_every_scheme() {
     for (model, scheme) in IN_TIME.into_iter().flat_map(|model| schemes().map(|scheme| (model, scheme))) {
         check(transient(model, &scheme, 5, [0.53, 1.0]), format!("{model:?} under {scheme:?}"));
     }
+}
+
+#[test]
+fn both_terms_of_the_resistivity_pass_the_taylor_test() {
+    check(transient(Model::Ground, &Scheme::dirk2(), 5, [0.53, 1.0]), "resistivity".to_owned());
 }
 
 #[test]

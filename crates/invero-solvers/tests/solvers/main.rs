@@ -2,6 +2,7 @@
 
 mod arrays;
 mod check;
+mod dense;
 mod direct;
 mod eigen;
 mod globalization;
