@@ -64,10 +64,20 @@ impl Experiments {
         let with_key = |key: &str| Ok((key.to_owned(), job.inputs.table(&keys.file, &[key])?));
         let (key, table): (String, Table) = match &keys.column {
             Some(column) => with_key(&column.to_lowercase())?,
-            None => with_key(NAME_COLUMNS[0]).or_else(|error: Error| {
-                with_key(NAME_COLUMNS[1])
-                    .map_err(|_: Error| error.with_advice("or name it in experiments.column"))
-            })?,
+            None => {
+                // The first column that the table has decides, so that another fault is not blamed on its header.
+                let is_lacking =
+                    |error: &Error, key: &str| error.to_string().contains(&format!("no column {key:?}"));
+                match with_key(NAME_COLUMNS[0]) {
+                    Err(first) if is_lacking(&first, NAME_COLUMNS[0]) => match with_key(NAME_COLUMNS[1]) {
+                        Err(second) if is_lacking(&second, NAME_COLUMNS[1]) => {
+                            return Err(first.with_advice("or name it in experiments.column"));
+                        }
+                        found => found?,
+                    },
+                    found => found?,
+                }
+            }
         };
         let names: Vec<String> = table.texts(&key).into_iter().flatten().map(str::to_owned).collect();
         let lines = table.lines();

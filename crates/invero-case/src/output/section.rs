@@ -12,12 +12,12 @@ use crate::study::Inference;
 
 /// The section has its full colour where the posterior deviation is below the first of these fractions of the prior's,
 /// and is palest from the second on.
-const FADING: [f64; 2] = [0.6, 0.95];
+const FADING: [f64; 2] = [0.25, 0.7];
 const PALEST: f64 = 0.12;
 
 /// What the section's picture shows.
 pub const LEGEND: &str = "The most probable resistivity; dots are electrodes. The colour fades where the data say little, \
-    from where the posterior deviation is 60% of the prior's to where it is 95%. Regions that are held fixed are blank.";
+    from where the posterior deviation is 25% of the prior's to where it is 70%. Regions that are held fixed are blank.";
 
 /// The resistivity, faded where the data say little.
 pub fn estimate(view: &View, inference: &Inference, survey: &Survey, field: &[f64]) -> Result<Panel> {

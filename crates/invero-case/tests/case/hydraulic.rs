@@ -198,3 +198,23 @@ fn readings_of_no_test_are_refused_and_those_in_a_pumped_well_are_left_out() {
     let summary = result.summary().unwrap();
     assert!(summary["readings"] == 3 && summary["left_out"][0]["line"] == 4, "{summary}");
 }
+
+#[test]
+fn a_table_of_tests_may_have_units_and_its_own_faults_are_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let build = |text: &str| {
+        let path = folder.path().join("tests.csv");
+        std::fs::write(&path, text).unwrap();
+        let mut case = USUAL.case(&USUAL.drawdowns());
+        case.attach("tests.csv", path);
+        case.build(&Context::new())
+            .map(|setup| setup.problem().data().len())
+            .map_err(|error| error.to_string())
+    };
+    let rows = "north,1,9,0.06\nsouth,-2,-11,0.09\neast,14,1,0.12\n";
+    assert_eq!(build(&format!("test,x,y,rate\n,m,m,m3/s\n{rows}")), Ok(USUAL.readings().len()));
+    assert!(
+        build(&format!("test,x,y,rate\n{rows}west,-8,2,0,1\n")).unwrap_err().contains("line 5 has 5 cells")
+    );
+    assert!(build(&format!("pump,x,y,rate\n{rows}")).unwrap_err().contains("name it in experiments.column"));
+}

@@ -131,8 +131,15 @@ impl Table {
         ignored_lines.sort_unstable();
         let is_unit =
             |cell: &String| !cell.starts_with('#') && !is_absent(cell) && !Readings::is_number(cell);
-        if wanted.len() > 1
-            && rows.first().is_some_and(|row| wanted.iter().all(|&k| row.cells.get(k).is_some_and(is_unit)))
+        // A table that needs only a column of names shows its units by the numbers below them.
+        let measured: Vec<usize> = match rows.get(1) {
+            Some(second) if wanted.len() == 1 => (0..second.cells.len())
+                .filter(|&k| k != wanted[0] && Readings::is_number(&second.cells[k]))
+                .collect(),
+            _ => wanted.clone(),
+        };
+        if measured.len() > 1
+            && rows.first().is_some_and(|row| measured.iter().all(|&k| row.cells.get(k).is_some_and(is_unit)))
         {
             rows.remove(0);
         }
