@@ -10,7 +10,7 @@ use crate::{Result, cargo, metadata, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RANKS]).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RESISTIVITY, RANKS]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts. The peer's longest runs are made once
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -21,6 +21,9 @@ pub struct Options {
     /// Another script that drives hIPPYlib, with the options and output of benches/peers/hippylib_run.py
     #[arg(long, value_name = "SCRIPT")]
     driver: Option<PathBuf>,
+    /// The survey for `resistivity`, in place of the template's synthetic one
+    #[arg(long, value_name = "FILE")]
+    survey: Option<PathBuf>,
 }
 
 struct Benchmark {
@@ -48,6 +51,8 @@ const REDUCTION: &str = "reduction";
 const MULTIGRID: &str = "multigrid";
 
 const MCMC: &str = "mcmc";
+
+const RESISTIVITY: &str = "resistivity";
 
 const RANKS: &str = "mpi";
 
@@ -100,6 +105,14 @@ pub fn run(options: &Options) -> Result {
     }
     if chosen(MCMC) {
         crate::mcmc::compare(&bench.target, !options.no_peer)?;
+    }
+    if chosen(RESISTIVITY) {
+        crate::resistivity::compare(
+            &bench.target,
+            options.survey.as_deref(),
+            options.repeats,
+            !options.no_peer,
+        )?;
     }
     let mut inversions = BENCHMARKS.iter().filter(|benchmark| chosen(benchmark.name));
     inversions.try_for_each(|benchmark| bench.compare(benchmark))?;

@@ -8,6 +8,7 @@ mod mcmc;
 mod multigrid;
 mod ranks;
 mod reduction;
+mod resistivity;
 
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
