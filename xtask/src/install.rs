@@ -124,6 +124,15 @@ pub fn check() -> Result {
     stranger.install("git", &["--locked", "--git", &format!("file://{}", clone.display()), "invero-cli"])?;
 
     let unpacked = stranger.unpack(&packages)?;
-    stranger.install("archives", &["--locked", "--path", &unpacked("invero-cli").to_string_lossy()])?;
+    let path = unpacked("invero-cli").to_string_lossy().into_owned();
+    // The same code has just been optimized once. What is left to check is that the archives are whole.
+    let unoptimized: Vec<String> = packages
+        .iter()
+        .filter(|package| package.0 != "invero-mpi")
+        .map(|(name, _)| format!("--config=profile.release.package.{name}.opt-level=0"))
+        .collect();
+    let source: Vec<&str> =
+        ["--locked", "--path", &path].into_iter().chain(unoptimized.iter().map(String::as_str)).collect();
+    stranger.install("archives", &source)?;
     stranger.use_rom_alone(&packages[0].1)
 }
