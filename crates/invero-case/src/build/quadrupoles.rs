@@ -18,6 +18,11 @@ use crate::error::{Result, refuse};
 pub struct Quadrupole(pub [Option<usize>; 4]);
 
 impl Quadrupole {
+    /// The electrodes as a survey's file numbers them: from 1, with 0 for a remote one.
+    pub fn numbers(self) -> [usize; 4] {
+        self.0.map(|own| own.map_or(0, |index| index + 1))
+    }
+
     /// The electrodes of one pair that are not remote, each with its sign.
     fn signed(self, first: usize) -> impl Iterator<Item = (usize, f64)> {
         [(self.0[first], 1.0), (self.0[first + 1], -1.0)]

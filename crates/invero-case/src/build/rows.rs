@@ -1,6 +1,6 @@
 //! The readings of a case, wherever they come from.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
 use invero_mesh::{Mesh, Position};
@@ -64,6 +64,15 @@ impl Readings {
     /// Every point of every reading.
     pub fn positions(&self) -> impl Iterator<Item = Position> + '_ {
         self.rows.iter().flat_map(|row| &row.terms).map(|term| term.0)
+    }
+
+    /// For each reason, the lines that are left out for it.
+    pub fn left_out_lines(&self) -> BTreeMap<&'static str, Vec<String>> {
+        let mut lines = BTreeMap::<_, Vec<_>>::new();
+        for own in &self.left_out {
+            lines.entry(own.reason).or_default().push(own.line.to_string());
+        }
+        lines
     }
 
     /// Moves the sensors that are just outside `mesh` onto it, and says how far.

@@ -197,7 +197,7 @@ pub fn show(report: &mut Report, view: &View, inference: &Inference) -> Result<(
             .map(f64::to_string)
             .collect();
         let place = survey.map_or(place.join(", "), |survey| {
-            let numbers = survey.quadrupoles[k].0.map(|own| own.map_or(0, |number| number + 1).to_string());
+            let numbers = survey.quadrupoles[k].numbers().map(|number| number.to_string());
             format!("electrodes {}", numbers.join(" "))
         });
         let name = format!("line {} {}", site.line?, site.name);
@@ -207,13 +207,11 @@ pub fn show(report: &mut Report, view: &View, inference: &Inference) -> Result<(
     if !worst.is_empty() {
         report.table(&["Worst readings", "at", "measured", "fitted", "residual / sigma"], worst);
     }
-    let mut left_out = inference.setup.geometry.table.left_out.clone();
-    left_out.sort_by_key(|own| own.reason);
+    let left_out = inference.setup.geometry.table.left_out_lines();
     if !left_out.is_empty() {
-        let rows = left_out.chunk_by(|a, b| a.reason == b.reason).map(|run| {
-            let lines: Vec<String> = run.iter().map(|own| own.line.to_string()).collect();
-            [run.len().to_string(), run[0].reason.to_owned(), lines.join(", ")]
-        });
+        let rows = left_out
+            .into_iter()
+            .map(|(reason, lines)| [lines.len().to_string(), reason.to_owned(), lines.join(", ")]);
         report.table(&["Readings left out", "since", "lines"], rows);
     }
     Ok(())

@@ -27,9 +27,7 @@ pub fn estimate(view: &View, inference: &Inference, survey: &Survey, field: &[f6
         Some(spread) => spread.deviation.component_div(&spread.prior_deviation).map(strength),
         None => Vector::from_element(field.len(), 1.0),
     };
-    let nodes = inference.output_space().nodes();
-    let shown = (0..field.len()).filter(|&k| inference.setup.geometry.is_of_interest(nodes[k]));
-    let [low, high] = extremes(shown.map(|k| field[k]));
+    let [low, high] = extremes(inference.setup.nodes_of_interest().into_iter().map(|k| field[k]));
     let electrodes = survey.profile.electrodes.iter().map(|&[x, y, _]| [x, y]);
     let map = view.faded("Resistivity (Ω m)", field, strengths.as_slice())?;
     Ok(map.range(low, high).exponentiated().markers(electrodes).draw())
@@ -68,13 +66,8 @@ pub fn table<'a>(inference: &'a Inference, survey: &'a Survey, residuals: Vector
     Box::new(move |out| {
         let rows = &inference.setup.geometry.table.rows;
         let lines: Vec<f64> = rows.iter().map(|row| row.line as f64).collect();
-        let [a, b, m, n] = [0, 1, 2, 3].map(|k| {
-            survey
-                .quadrupoles
-                .iter()
-                .map(|own| own.0[k].map_or(0.0, |number| number as f64 + 1.0))
-                .collect::<Vec<_>>()
-        });
+        let [a, b, m, n] = [0, 1, 2, 3]
+            .map(|k| survey.quadrupoles.iter().map(|own| own.numbers()[k] as f64).collect::<Vec<_>>());
         write_table(
             out,
             &[

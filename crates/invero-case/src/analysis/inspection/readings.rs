@@ -73,16 +73,9 @@ pub fn left_out(keys: &Keys, setup: &Setup) -> Vec<String> {
         };
         warnings.push(format!("the column {name:?} of the readings is ignored; {cure}"));
     }
-    let mut reasons: Vec<&str> = table.left_out.iter().map(|own| own.reason).collect();
-    reasons.sort_unstable();
-    reasons.dedup();
-    for reason in reasons.into_iter().filter(|&reason| reason != NO_VALUE || keys.is_survey()) {
-        let lines: Vec<String> = table
-            .left_out
-            .iter()
-            .filter(|own| own.reason == reason)
-            .map(|own| own.line.to_string())
-            .collect();
+    for (reason, lines) in
+        table.left_out_lines().into_iter().filter(|own| own.0 != NO_VALUE || keys.is_survey())
+    {
         let listed = lines[..lines.len().min(LISTED)].join(", ");
         warnings.push(match lines.len() {
             1 => format!("the reading on line {listed} is left out, since {reason}"),
