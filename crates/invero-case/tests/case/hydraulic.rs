@@ -127,6 +127,16 @@ fn another_site_is_fitted_from_the_same_guesses() {
     assert!(gaps.into_iter().all(|(own, std)| (own - site.transmissivity.ln()).abs() < 2.5 * std));
 }
 
+#[test]
+fn a_wide_site_in_days_is_fitted_from_the_same_guesses() {
+    let site = Site { transmissivity: 450.0, storativity: 2e-4, scale: 25.0, ..USUAL };
+    let values = site.drawdowns();
+    let result = run(&site.case(&(&values + noise(values.len(), 2) * 0.005)));
+    for (found, truth) in result.unknowns().iter().zip([site.storativity, site.transmissivity]) {
+        assert!((found.value / truth).ln().abs() < 2.0 * found.log_std.unwrap(), "{found:?}");
+    }
+}
+
 /// Its data are from finite volumes, with `S` = 0.004, a channel through (0, 2) and a lens at (4, −6).
 #[test]
 fn the_template_finds_its_channel_and_lens_by_either_minimizer() {
