@@ -57,8 +57,8 @@ mod truncated_cg;
 
 pub use bounds::Bounds;
 pub use continuation::{Continuation, Continued, Effort, Ensemble, Predictor, Stalled};
-// The name that it was released under.
 pub use geodesic::{GeodesicLevenbergMarquardt, WholeJacobian};
+// The name that it was released under.
 #[doc(hidden)]
 pub use irgnm::DiscrepancyPrinciple as Course;
 pub use irgnm::{DiscrepancyPrinciple, Irgnm};
