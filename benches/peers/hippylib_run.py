@@ -1,4 +1,4 @@
-"""Solve a case on a unit box with hIPPYlib, and print its times and counts as one line of JSON.
+"""Solve a case on a box with hIPPYlib, and print its times and counts as one line of JSON.
 
 The phases are those of `invero run`. Imports and meshing are not timed. Formulas are evaluated
 as Python, so give it only case files that you trust.
@@ -21,6 +21,11 @@ import ufl
 
 Table = dict[str, Any]
 
+DEFAULTS: dict[str, Table] = {
+    "model": {"state_degree": 2, "parameter_degree": 1},
+    "map": {"rel_tolerance": 1e-9},
+    "posterior": {"hessian": "gauss-newton", "rank": 50, "oversampling": 20, "samples": 10},
+}
 VARIANCE_RANK = 200
 SECONDS: dict[str, float] = {}
 
@@ -33,9 +38,9 @@ def phase(name: str) -> Iterator[None]:
 
 
 class Box:
-    """The unit square or cube, with its sides marked and named as in Invero."""
+    """A box from the origin to `upper`, with its sides marked and named as in Invero."""
 
-    def __init__(self, cells: list[int]) -> None:
+    def __init__(self, cells: list[int], upper: list[float] | float) -> None:
         self.dimension = len(cells)
         flat = self.dimension == 2
         self.mesh = (dolfin.UnitSquareMesh if flat else dolfin.UnitCubeMesh)(*cells)
@@ -43,6 +48,7 @@ class Box:
         self.marks = dolfin.MeshFunction("size_t", self.mesh, self.dimension - 1, len(self.sides))
         for mark in range(len(self.sides)):
             dolfin.CompiledSubDomain(f"near(x[{mark // 2}], {mark % 2})").mark(self.marks, mark)
+        self.mesh.coordinates()[:] *= upper
 
     def symbolic(self, formula: str, **fields: Any) -> Any:
         names = {name: getattr(ufl, name) for name in ("exp", "sqrt", "sin", "cos")}
@@ -52,7 +58,8 @@ class Box:
 
     def walls(self, space: Any, conditions: list[Table], scale: float) -> list[Any]:
         """Dirichlet conditions, whose values must be constants."""
-        pairs = [(self.sides.index(each["boundary"]), float(each["value"])) for each in conditions]
+        values = [numpy.array(each["value"], dtype=float) for each in conditions]
+        pairs = zip((self.sides.index(each["boundary"]) for each in conditions), values)
         return [
             dolfin.DirichletBC(space, dolfin.Constant(scale * value), self.marks, mark)
             for mark, value in pairs
@@ -87,22 +94,58 @@ def residual(box: Box, keys: Table) -> Callable[[Any, Any, Any], Any]:
     return form
 
 
+def elasticity(box: Box, keys: Table) -> Callable[[Any, Any, Any], Any]:
+    """Plane strain or a solid, with constant tractions."""
+
+    def form(state: Any, parameter: Any, test: Any) -> Any:
+        strain = ufl.sym(ufl.grad(state))
+        swelling = keys["poisson"] / (1 - 2 * keys["poisson"]) * ufl.tr(strain)
+        shear = box.symbolic(keys["shear_modulus"], m=parameter)
+        stress = 2 * shear * (strain + swelling * ufl.Identity(box.dimension))
+        # The rule of Invero. FEniCS would choose a dearer one.
+        total = ufl.inner(stress, ufl.grad(test)) * ufl.dx(degree=4)
+        for load in keys["traction"]:
+            mark = box.sides.index(load["boundary"])
+            side = ufl.ds(mark, domain=box.mesh, subdomain_data=box.marks)
+            total -= ufl.dot(dolfin.Constant(load["value"]), test) * side
+        return total
+
+    return form
+
+
+class Problem(hippylib.PDEVariationalProblem):  # type: ignore[misc]
+    """Clears the adjoint's load on Dirichlet nodes, which hIPPYlib leaves for sensors next to them."""
+
+    def cleared(self, load: Any) -> Any:
+        load = load.copy()
+        for wall in self.bc0:
+            wall.apply(load)
+        return load
+
+    def solveAdj(self, out: Any, point: list[Any], load: Any) -> None:
+        super().solveAdj(out, point, self.cleared(load))
+
+    def solveIncremental(self, out: Any, load: Any, is_adjoint: bool) -> None:
+        super().solveIncremental(out, self.cleared(load) if is_adjoint else load, is_adjoint)
+
+
 def sensors(space: Any, case: Table, rows: Any) -> Any:
+    """A row has a position, and then a value for each component."""
+    axes = space.mesh().geometry().dim()
     matrix, data = (
-        hippylib.assemblePointwiseObservation(space, rows[:, :-1].copy()),
+        hippylib.assemblePointwiseObservation(space, rows[:, :axes].copy()),
         dolfin.Vector(),
     )
     matrix.init_vector(data, 0)
-    data.set_local(rows[:, -1].copy())
+    data.set_local(rows[:, axes:].flatten())
     return hippylib.DiscreteStateObservation(matrix, data, case["observations"]["sigma"] ** 2)
 
 
 def steady(box: Box, spaces: list[Any], case: Table, rows: Any, solver: str) -> tuple[Any, Any]:
     keys = case["model"]
     walls = [box.walls(spaces[0], keys["dirichlet"], scale) for scale in (1.0, 0.0)]
-    pde = hippylib.PDEVariationalProblem(
-        spaces, residual(box, keys), *walls, is_fwd_linear=keys["kind"] == "diffusion"
-    )
+    form = (elasticity if keys["kind"] == "elasticity" else residual)(box, keys)
+    pde = Problem(spaces, form, *walls, is_fwd_linear=keys["kind"] != "formula")
     for role in ("solver", "solver_fwd_inc", "solver_adj_inc"):
         setattr(pde, role, direct_solver(box, solver))
     return pde, sensors(spaces[0], case, rows)
@@ -189,7 +232,20 @@ def transport(box: Box, space: Any, case: Table, rows: Any, solver: str) -> tupl
     return Transport(box, space, case, solver), hippylib.MisfitTD(misfits, times)
 
 
-def infer(model: Any, case: Table) -> Table:
+def matern(space: Any, keys: Table) -> Any:
+    dimension = space.mesh().geometry().dim()
+    if "gamma" in keys:
+        gamma, delta = keys["gamma"], keys["delta"]
+    else:
+        scales = keys["variance"], keys["correlation_length"], dimension
+        gamma, delta = hippylib.BiLaplacianComputeCoefficients(*scales)
+    tensor = dolfin.Constant(keys["anisotropy"]) if "anisotropy" in keys else None
+    mean = dolfin.interpolate(dolfin.Constant(keys.get("mean", 0)), space).vector()
+    direct = {"solver_type": "lu", "lu_method": "petsc"}
+    return hippylib.BiLaplacianPrior(space, gamma, delta, tensor, mean, robin_bc=True, **direct)
+
+
+def infer(model: Any, case: Table, table: Path | None) -> Table:
     prior, keys = model.prior, case["posterior"]
     is_linear = isinstance(model.problem, Transport)
     with phase("map"):
@@ -218,10 +274,14 @@ def infer(model: Any, case: Table) -> Table:
         for _ in range(keys["samples"]):
             hippylib.parRandom.normal(1.0, white)
             posterior.sample(white, *outputs)
+    if table:
+        nodes = prior.Vh.tabulate_dof_coordinates()
+        numpy.savetxt(table, numpy.column_stack([nodes, posterior.mean.get_local()]), delimiter=",")
     return {
         "converged": bool(newton.converged),
         "cost": newton.final_cost,
         "largest_eigenvalue": pairs[0][0],
+        "eigenvalues": pairs[0].tolist(),
         "newton_iterations": newton.it,
         "cg_iterations": newton.total_cg_iter,
         "pde_solves": sum(model.problem.n_calls.values()),
@@ -233,30 +293,29 @@ def main() -> None:
     parser.add_argument("case", type=Path)
     parser.add_argument("--solver", default="cholmod", help="cholmod, or a PETSc LU package")
     parser.add_argument("--cells", type=int, help="cells per side, in place of the case's")
+    parser.add_argument("--map", type=Path, help="a file for the nodes and the MAP point")
     options = parser.parse_args()
     dolfin.set_log_active(False)
     dolfin.parameters["form_compiler"]["cpp_optimize_flags"] = "-O3 -march=native"
     case = tomllib.loads(options.case.read_text())
+    for name, defaults in DEFAULTS.items():
+        case[name] = defaults | case.get(name, {})
     table = options.case.parent / case["observations"]["file"]
     rows = numpy.loadtxt(table, delimiter=",", skiprows=1)
-    box = Box([options.cells or count for count in case["mesh"]["box"]["cells"]])
+    shape = case["mesh"]["box"]
+    box = Box([options.cells or count for count in shape["cells"]], shape.get("upper", 1.0))
 
     with phase("setup"):
-        states, parameters = (
-            dolfin.FunctionSpace(box.mesh, "CG", case["model"][f"{role}_degree"])
-            for role in ("state", "parameter")
-        )
-        keys = case["prior"]
-        tensor = dolfin.Constant(keys["anisotropy"]) if "anisotropy" in keys else None
-        direct = {"solver_type": "lu", "lu_method": "petsc"}
-        prior = hippylib.BiLaplacianPrior(
-            parameters, keys["gamma"], keys["delta"], tensor, robin_bc=True, **direct
-        )
+        keys = case["model"]
+        family = dolfin.VectorFunctionSpace if keys["kind"] == "elasticity" else dolfin.FunctionSpace
+        states = family(box.mesh, "CG", keys["state_degree"])
+        parameters = dolfin.FunctionSpace(box.mesh, "CG", keys["parameter_degree"])
+        prior = matern(parameters, case["prior"])
         if "time" in case:
             pde, misfit = transport(box, states, case, rows, options.solver)
         else:
             pde, misfit = steady(box, [states, parameters, states], case, rows, options.solver)
-    summary = infer(hippylib.Model(pde, prior, misfit), case)
+    summary = infer(hippylib.Model(pde, prior, misfit), case, options.map)
     print(json.dumps(summary | {"seconds": SECONDS | {"total": sum(SECONDS.values())}}))
 
 

@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use crate::build::{Job, Resolution, Setup};
+use crate::build::{Job, Resolution, Setup, prepare};
 use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::inputs::{Data, Inputs};
 use crate::reduction::{self, Reduction};
-use crate::schema::{Keys, Source};
-use crate::study::{self, Checked, Inference, RunError};
+use crate::schema::Source;
+use crate::study::{self, Checked, Inference, RunError, Simulation};
 
 const MOST_BYTES: u64 = 1 << 20;
 
@@ -58,7 +58,7 @@ impl Case {
 
     /// Whether its solver is MUMPS or hypre, which need MPI and one thread on each rank.
     pub fn needs_mpi(&self) -> bool {
-        self.source.keys().is_ok_and(|keys| keys.solver.kind.is_divided())
+        self.source.simulation_keys().is_ok_and(|keys| keys.solver.kind.is_divided())
     }
 
     /// Does `work` on the context's threads, and gives an error the span of its key.
@@ -66,13 +66,21 @@ impl Case {
         context.install(work).map_err(|error| self.source.locate(error))
     }
 
-    fn job<'a>(&'a self, keys: &'a Keys, context: &'a Context) -> Job<'a> {
-        Job { keys, inputs: &self.inputs, context }
+    /// The same for `work` on the case's keys and files.
+    fn with_job<T: Send>(
+        &self,
+        context: &Context,
+        work: impl FnOnce(&Job<'_>) -> Result<T> + Send,
+    ) -> Result<T> {
+        self.attempt(context, || {
+            let (keys, inputs) = prepare(self.source.keys()?, &self.inputs)?;
+            work(&Job { keys: &keys, inputs: &inputs, context })
+        })
     }
 
     /// Builds the problem, and solves nothing.
     pub fn build(&self, context: &Context) -> Result<Setup> {
-        self.attempt(context, || Setup::new(&self.job(&self.source.keys()?, context), Resolution::default()))
+        self.with_job(context, |job| Setup::new(job, Resolution::default()))
     }
 
     /// Checks every key and file, and runs a Taylor test of the derivatives. A reduction is carried out.
@@ -80,7 +88,7 @@ impl Case {
         if self.is_reduction() {
             return Ok(Checked { derivatives: None, warnings: self.reduce(context)?.warnings().to_vec() });
         }
-        self.attempt(context, || study::check(&self.job(&self.source.keys()?, context)))
+        self.with_job(context, study::check)
     }
 
     /// Estimates the field and the unknowns, with their uncertainty and whatever further analyses the case asks for.
@@ -88,8 +96,33 @@ impl Case {
     /// # Errors
     /// [`RunError::NotConverged`] has the results of the last iterate.
     pub fn run(&self, context: &Context) -> Result<Inference, RunError> {
-        self.attempt(context, || study::run(self.source.keys()?, &self.inputs, context, self.source.name()))?
-            .judged()
+        let run = || {
+            let (keys, inputs) = prepare(self.source.keys()?, &self.inputs)?;
+            study::run(keys, &inputs, context, self.source.name())
+        };
+        self.attempt(context, run)?.judged()
+    }
+
+    /// Solves the model forward, with the fields and the unknowns of `[truth]`. What that does not give is at its prior's
+    /// mean or its guess. The readings are those of the case's table, if it has one, whose values are not needed.
+    pub fn simulate(&self, context: &Context) -> Result<Simulation> {
+        self.attempt(context, || {
+            let (keys, inputs) = prepare(self.source.simulation_keys()?, &self.inputs)?;
+            study::simulate(keys, &inputs, context, self.source.name())
+        })
+    }
+
+    /// Has a table, or for a resistivity model a survey, take the place of the case's readings, whether it has any or not.
+    pub fn observe_at(&mut self, table: impl Into<Data>) -> Result<()> {
+        let table = table.into();
+        let name = if let Data::File(path) = &table {
+            path.to_string_lossy().into_owned()
+        } else {
+            "readings".into()
+        };
+        self.source.set("observations.file", &toml::Value::from(name.as_str()).to_string())?;
+        self.attach(name, table);
+        Ok(())
     }
 
     /// Builds a basis from the snapshots, and the model and the prediction that the case asks for.

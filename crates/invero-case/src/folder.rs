@@ -26,12 +26,24 @@ pub const PREDICTION: &str = "prediction.npy";
 pub const REPORT: &str = "report.html";
 pub const SUMMARY: &str = "summary.json";
 pub const FORECAST: &str = "prediction.json";
+pub const READINGS: &str = "readings.csv";
+pub const SURVEY: &str = "survey.dat";
+pub const TRUTH: &str = "truth.csv";
+pub const STATES: &str = "states.vtu";
+pub const SERIES: &str = "states.pvd";
+pub const SNAPSHOTS: &str = "snapshots.npy";
+pub const REDUCTION: &str = "reduce.toml";
 pub const SAMPLES: [&str; 4] = ["samples.npy", "samples.vtu", "samples.csv", "samples.json"];
 
 /// What belongs to the run or the reduction whose summary is in the folder, besides its samples.
 const RESULTS: [&str; 12] = [
     PARAMETER, UNKNOWNS, FIT, FIELDS, POSTERIOR, PLACEMENT, DRAWS, CHAINS, BASIS, MODEL, PREDICTION, FORECAST,
 ];
+
+/// The file of a frame of a time series, counted from 0.
+pub fn frame_name(frame: usize) -> String {
+    format!("frames/states-{frame:04}.vtu")
+}
 
 /// What fills one file.
 pub type Writer<'a> = Box<dyn Fn(&mut dyn Write) -> io::Result<()> + 'a>;
@@ -131,6 +143,10 @@ impl Folder {
             return Ok(());
         }
         let _lock = self.enter()?;
+        for inner in files.iter().filter_map(|file| Some(file.0.rsplit_once('/')?.0)) {
+            let made = std::fs::create_dir_all(self.file(inner)).map_err(io::Error::from);
+            made.within(format_args!("cannot make the folder {}", self.file(inner).display()))?;
+        }
         let staged = files.iter().map(|(name, write)| Staged::new(&self.file(name), write));
         let staged = staged.collect::<io::Result<Vec<_>>>()?;
         for name in outdated.iter().filter(|&&name| files.iter().all(|file| file.0 != name)) {
@@ -145,6 +161,19 @@ impl Folder {
         let has_samples = self.file(SAMPLES[3]).exists();
         let names = RESULTS.into_iter().chain(SAMPLES.into_iter().filter(|_| has_samples));
         names.filter(|name| has_earlier && !is_input(settings, name)).collect()
+    }
+
+    /// The same for what an earlier simulation has left.
+    pub fn earlier_simulation(&self, settings: &Value) -> Vec<String> {
+        let exists = |name: &String| self.file(name).exists();
+        let frames = (0..).map(frame_name).take_while(exists);
+        let snapshots = (1..).map(|k| format!("snapshots-{k}.npy")).take_while(exists);
+        let names = [READINGS, SURVEY, TRUTH, SERIES, SNAPSHOTS]
+            .map(str::to_owned)
+            .into_iter()
+            .chain(frames)
+            .chain(snapshots);
+        names.filter(|name| self.file(STATES).exists() && !is_input(settings, name)).collect()
     }
 
     /// Replaces one file that a run keeps as it goes.

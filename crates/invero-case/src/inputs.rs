@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use invero_io::array::{Array, ArrayFile, read_sparse};
 use invero_io::survey::Survey;
-use invero_io::{Table, gmsh, read_matrix};
+use invero_io::{Table, VtuFile, gmsh, read_matrix};
 use invero_mesh::Mesh;
 use invero_solvers::{Block, SparseMatrix};
 
@@ -46,6 +46,8 @@ pub struct Inputs {
     /// What the names are relative to.
     folder: PathBuf,
     attached: BTreeMap<PathBuf, Arc<Data>>,
+    /// The name of a mesh that has been read, with what [`Inputs::mesh`] gives for it.
+    kept: Option<(PathBuf, (Mesh, Vec<String>))>,
 }
 
 fn wrong_kind(name: &Path, kind: &str) -> Error {
@@ -54,7 +56,7 @@ fn wrong_kind(name: &Path, kind: &str) -> Error {
 
 impl Inputs {
     pub fn in_folder(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), attached: BTreeMap::new() }
+        Self { folder: folder.to_owned(), ..Self::default() }
     }
 
     pub fn attach(&mut self, name: &Path, data: Data) {
@@ -74,11 +76,30 @@ impl Inputs {
         self.attached.get(name).map(|data| &**data).filter(|data| !matches!(data, Data::File(_)))
     }
 
+    /// Whether `name` stands for a file of VTK's.
+    pub fn is_vtu(&self, name: &Path) -> bool {
+        let is_vtk = |ending: &std::ffi::OsStr| {
+            ["vtu", "vtk", "pvtu", "vtp"].iter().any(|own| ending.eq_ignore_ascii_case(own))
+        };
+        self.in_memory(name).is_none() && self.path(name).extension().is_some_and(is_vtk)
+    }
+
+    /// Has this stand for the mesh `name` from now on.
+    pub fn keep_mesh(&mut self, name: &Path, mesh: Mesh, warnings: Vec<String>) {
+        self.kept = Some((name.to_owned(), (mesh, warnings)));
+    }
+
     /// The mesh, and what its file gives reason to doubt.
     pub fn mesh(&self, name: &Path) -> Result<(Mesh, Vec<String>)> {
+        if let Some((_, kept)) = self.kept.as_ref().filter(|kept| kept.0 == name) {
+            return Ok(kept.clone());
+        }
         match self.in_memory(name) {
             None => {
-                let (mesh, warnings) = gmsh::read_with_warnings(&self.path(name))?;
+                let (mesh, warnings) = match self.is_vtu(name) {
+                    true => VtuFile::read(&self.path(name)).map(|file| (file.mesh, file.warnings))?,
+                    false => gmsh::read_with_warnings(&self.path(name))?,
+                };
                 Ok((mesh, warnings.iter().map(|warning| format!("{}: {warning}", name.display())).collect()))
             }
             Some(Data::Mesh(mesh)) => Ok((mesh.clone(), Vec::new())),

@@ -35,6 +35,7 @@
 //! | `new` | [`Template::write`] |
 //! | `check` | [`Case::check`] |
 //! | `run` | [`Case::run`], then [`Inference::write`] |
+//! | `simulate` | [`Case::simulate`], then [`Simulation::write`] |
 //! | `sample` | [`Posterior::read`], [`Samples::draw`] |
 //! | `reduce` | [`Case::reduce`], then [`Reduction::write`] |
 //! | `predict` | [`ReducedModel::read`], [`Forecast::run`] |
@@ -55,7 +56,7 @@ mod schema;
 mod study;
 mod template;
 
-pub use build::Setup;
+pub use build::{Part, Setup};
 pub use case::Case;
 pub use context::{Context, Event};
 pub use error::{Cause, Error, Result, Span};
@@ -64,5 +65,5 @@ pub use inputs::Data;
 pub use invero_io::saved::{Posterior, ReducedModel};
 pub use output::Samples;
 pub use reduction::{Forecast, Forecasted, Reduction};
-pub use study::{Checked, EstimatedConstant, Inference, RunError};
+pub use study::{Checked, EstimatedConstant, Inference, RunError, Simulation};
 pub use template::Template;

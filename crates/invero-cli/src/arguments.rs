@@ -52,6 +52,27 @@ pub enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Solve a model forward, to look at it or to make synthetic readings
+    #[command(
+        after_help = "It takes the fields and the unknowns from [truth], or else their priors' means and their guesses. For example:
+  --set truth.T=250                  a constant
+  --set 'truth.m=sin(3*x)'           a field, as a formula
+  --set truth.m.draw=1               or as a draw from its prior
+  --set simulate.noise=true          add the noise of [observations]
+  --set simulate.refine=1            halve the cells and the steps
+
+It writes report.html, readings.csv, states.vtu (in time also states.pvd), snapshots.npy with reduce.toml, and truth.csv."
+    )]
+    Simulate {
+        #[command(flatten)]
+        input: Input,
+        /// A table of the places to read, in place of that of [observations]; it needs no values
+        #[arg(long, value_name = "TABLE")]
+        at: Option<PathBuf>,
+        /// The folder for the results; it is made if need be
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
     /// Draw more samples from a saved posterior
     #[command(
         after_help = "It writes samples.npy and samples.json, with samples.vtu for a field and samples.csv for constants."

@@ -28,6 +28,7 @@ impl Shell {
             Command::New { name, folder } => self.new_case(name, folder),
             Command::Check { input } => self.check(input),
             Command::Run { input, resume, out } => self.run(input, *resume, out),
+            Command::Simulate { input, at, out } => self.simulate(input, at.as_deref(), out),
             Command::Sample { posterior, out, draw } => self.sample(posterior, draw, out),
             Command::Reduce { input, out } => self.reduce(input, out),
             Command::Predict { model, out, scenario } => self.predict(model, scenario, out),
@@ -123,6 +124,17 @@ impl Shell {
         ));
         inference.warnings().iter().for_each(|warning| self.terminal.warn(warning));
         outcome
+    }
+
+    fn simulate(&mut self, input: &Input, at: Option<&Path>, out: &Path) -> Outcome {
+        let (mut case, context) = self.open(input)?;
+        at.into_iter().try_for_each(|table| case.observe_at(table.to_owned()))?;
+        let simulation = case.simulate(&context)?;
+        self.write(|| simulation.write(out))?;
+        self.terminal.say(&simulation);
+        self.terminal.say(format_args!("results are in {}: open report.html", out.display()));
+        simulation.warnings().iter().for_each(|warning| self.terminal.warn(warning));
+        Ok(())
     }
 
     fn sample(&self, path: &Path, draw: &Draw, out: &Path) -> Outcome {

@@ -246,6 +246,13 @@ impl<S: Scalar> Terms<S> {
         }
     }
 
+    /// Adds `flux · ∂v/∂x` along one `axis`. Panics unless that is 0, 1 or 2.
+    #[inline(always)]
+    pub fn flux_along(&mut self, field: Field, axis: usize, flux: S) {
+        assert!(axis < 3, "the axes are 0, 1 and 2");
+        self.add(field.slot::<S>(slot::GRADIENT + axis, &self.roll), flux);
+    }
+
     /// Adds `coefficient · v`, as for a time derivative, advection or a reaction.
     #[inline(always)]
     pub fn value(&mut self, field: Field, coefficient: impl Into<S>) {

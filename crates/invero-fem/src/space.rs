@@ -117,6 +117,11 @@ impl Space {
         Ok(self)
     }
 
+    /// The shifts that it is [periodic](Self::periodic) under.
+    pub fn periods(&self) -> &[Position] {
+        &self.0.periods
+    }
+
     /// The mesh.
     pub fn mesh(&self) -> &Mesh {
         &self.0.mesh

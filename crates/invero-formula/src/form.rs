@@ -44,20 +44,25 @@ pub enum Input {
 }
 
 #[inline(always)]
+fn read<S: Scalar>(input: Input, at: &Point<S>) -> S {
+    match input {
+        Input::Coordinate(axis) => at.position()[axis],
+        Input::Time => at.time(),
+        Input::Normal(axis) => at.normal()[axis],
+        Input::Value(field) => at.value(field),
+        Input::Derivative(field, axis) => at.grad(field)[axis],
+        Input::Rate(field) => at.rate(field),
+        Input::Exp(field) => at.value(field).exp(),
+        Input::Affine { field, scale, offset } => at.value(field) * scale + offset,
+        Input::Masked { field, mask, known } => at.value(field) * at.value(mask) + at.value(known),
+    }
+}
+
+#[inline(always)]
 fn values_at<S: Scalar, const N: usize>(program: &Program<Input>, at: &Point<S>) -> [S; N] {
     program.values(
         #[inline(always)]
-        |input| match input {
-            Input::Coordinate(axis) => at.position()[axis],
-            Input::Time => at.time(),
-            Input::Normal(axis) => at.normal()[axis],
-            Input::Value(field) => at.value(field),
-            Input::Derivative(field, axis) => at.grad(field)[axis],
-            Input::Rate(field) => at.rate(field),
-            Input::Exp(field) => at.value(field).exp(),
-            Input::Affine { field, scale, offset } => at.value(field) * scale + offset,
-            Input::Masked { field, mask, known } => at.value(field) * at.value(mask) + at.value(known),
-        },
+        |input| read(input, at),
     )
 }
 
@@ -77,26 +82,47 @@ impl VectorExpression for Program<Input> {
     }
 }
 
-/// The weak form of `−∇·flux = source` for one state field.
+/// The weak form of `−∇·flux = source`, for one state field or for several.
 #[derive(Clone, Debug)]
 pub struct Equation {
-    state: Field,
-    /// The source, and then the components of the flux.
+    /// For each term of the program: its state, and the axis of the flux unless it is the source.
+    places: Vec<(Field, Option<usize>)>,
     program: Program<Input>,
 }
 
 impl Equation {
     /// The equation of `state`. The flux has a term for each axis, or none. A time derivative goes in the source.
     pub fn new(state: Field, flux: impl IntoIterator<Item = Term<Input>>, source: Term<Input>) -> Self {
-        Self { state, program: Program::new([source].into_iter().chain(flux)) }
+        Self { places: Vec::new(), program: Program::new([]) }.and(state, flux, source)
+    }
+
+    /// The system with the equation of another `state` too. What its equations share is computed once.
+    pub fn and(
+        mut self,
+        state: Field,
+        flux: impl IntoIterator<Item = Term<Input>>,
+        source: Term<Input>,
+    ) -> Self {
+        let flux = flux.into_iter().zip([0, 1, 2].map(Some));
+        for (term, axis) in [(source, None)].into_iter().chain(flux) {
+            self.program.push(&term);
+            self.places.push((state, axis));
+        }
+        self
     }
 }
 
 impl WeakForm for Equation {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let [source, x, y, z] = values_at(&self.program, at);
-        terms.source(self.state, source);
-        terms.flux(self.state, Vec3([x, y, z]));
+        self.program.for_each_value(
+            #[inline(always)]
+            |input| read(input, at),
+            #[inline(always)]
+            |term, value| match self.places[term] {
+                (state, Some(axis)) => terms.flux_along(state, axis, value),
+                (state, None) => terms.source(state, value),
+            },
+        );
     }
 }

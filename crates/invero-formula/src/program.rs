@@ -39,30 +39,31 @@ impl<T: Copy + PartialEq> Program<T> {
     /// The program that computes these terms.
     pub fn new(terms: impl IntoIterator<Item = Term<T>>) -> Self {
         let mut program = Self { instructions: Vec::new(), outputs: Vec::new() };
-        for term in terms {
-            let mut stack = Vec::new();
-            for item in &term.0 {
-                let mut pop = || stack.pop().expect("the parser gives every operator its operands");
-                let value = match *item {
-                    Item::Number(number) => Operand::Known(number),
-                    Item::Input(input) => Operand::Computed(program.emit(Instruction::Input(input))),
-                    Item::Unary(operator) => match pop() {
-                        Operand::Known(x) => Operand::Known(unary(operator, x)),
-                        Operand::Computed(x) => {
-                            Operand::Computed(program.emit(Instruction::Unary(operator, x)))
-                        }
-                    },
-                    Item::Binary(operator) => {
-                        let right = pop();
-                        program.combine(operator, pop(), right)
-                    }
-                };
-                stack.push(value);
-            }
-            let output = program.place(stack[0]);
-            program.outputs.push(output);
-        }
+        terms.into_iter().for_each(|term| program.push(&term));
         program
+    }
+
+    /// Has it compute one more term.
+    pub(crate) fn push(&mut self, term: &Term<T>) {
+        let mut stack = Vec::new();
+        for item in &term.0 {
+            let mut pop = || stack.pop().expect("the parser gives every operator its operands");
+            let value = match *item {
+                Item::Number(number) => Operand::Known(number),
+                Item::Input(input) => Operand::Computed(self.emit(Instruction::Input(input))),
+                Item::Unary(operator) => match pop() {
+                    Operand::Known(x) => Operand::Known(unary(operator, x)),
+                    Operand::Computed(x) => Operand::Computed(self.emit(Instruction::Unary(operator, x))),
+                },
+                Item::Binary(operator) => {
+                    let right = pop();
+                    self.combine(operator, pop(), right)
+                }
+            };
+            stack.push(value);
+        }
+        let output = self.place(stack[0]);
+        self.outputs.push(output);
     }
 
     fn emit(&mut self, instruction: Instruction<T>) -> usize {
@@ -84,6 +85,9 @@ impl<T: Copy + PartialEq> Program<T> {
         let instruction = match (operator, left, right) {
             (Binary::Power, Known(a), Known(b)) => return Known(a.powf(b)),
             (_, Known(a), Known(b)) => return Known(binary(operator, a, b)),
+            (Binary::Multiply, Computed(x), Known(1.0)) | (Binary::Multiply, Known(1.0), Computed(x)) => {
+                return Computed(x);
+            }
             (Binary::Add, Computed(x), Known(c)) | (Binary::Add, Known(c), Computed(x)) => {
                 Instruction::Shift(x, c)
             }
@@ -110,6 +114,22 @@ impl<T: Copy + PartialEq> Program<T> {
     /// The values of the first `N` terms, given that of each input. Terms that it does not have are zero.
     #[inline(always)]
     pub fn values<S: Scalar, const N: usize>(&self, input: impl Fn(T) -> S) -> [S; N] {
+        let mut out = [S::from(0.0); N];
+        self.for_each_value(
+            input,
+            #[inline(always)]
+            |term, value| {
+                if term < N {
+                    out[term] = value;
+                }
+            },
+        );
+        out
+    }
+
+    /// Gives `take` the number and the value of each term.
+    #[inline(always)]
+    pub(crate) fn for_each_value<S: Scalar>(&self, input: impl Fn(T) -> S, mut take: impl FnMut(usize, S)) {
         let mut values = SmallVec::<[S; SHORT]>::new();
         for instruction in &self.instructions {
             let value = match *instruction {
@@ -124,11 +144,9 @@ impl<T: Copy + PartialEq> Program<T> {
             };
             values.push(value);
         }
-        let mut out = [S::from(0.0); N];
-        for (out, &index) in out.iter_mut().zip(&self.outputs) {
-            *out = values[index];
+        for (term, &index) in self.outputs.iter().enumerate() {
+            take(term, values[index]);
         }
-        out
     }
 }
 

@@ -15,6 +15,8 @@ mod error;
 mod file;
 #[cfg(feature = "mesh")]
 pub mod gmsh;
+#[cfg(feature = "mesh")]
+mod listing;
 pub mod plot;
 #[cfg(feature = "saved")]
 pub mod saved;
@@ -28,4 +30,4 @@ pub use error::{Error, Result};
 pub use file::{Staged, read_text, write_whole};
 pub use table::{Table, read_matrix, write_labelled_table, write_table};
 #[cfg(feature = "mesh")]
-pub use vtu::Vtu;
+pub use vtu::{Vtu, VtuArray, VtuFile, write_time_series};

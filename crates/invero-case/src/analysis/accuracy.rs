@@ -102,6 +102,11 @@ impl Change {
         let mut lines: Vec<usize> =
             self.sizes.iter().take(LISTED).filter_map(|own| sites[own.0].line).collect();
         lines.sort_unstable();
+        lines.dedup();
+        if lines == [0] {
+            // A simulation with no table has readings of its own.
+            return format!("the states by up to {largest:.2} sigma");
+        }
         let lines: Vec<String> = lines.iter().map(usize::to_string).collect();
         let more = if self.sizes.len() > LISTED {
             format!(" and {} more", self.sizes.len() - LISTED)
@@ -141,7 +146,7 @@ pub fn verify(job: &Job<'_>, setup: &Setup, point: &Evaluation) -> Result<Verdic
         let forward = setup.model.equations.observing(
             job,
             &setup.geometry,
-            &[&observed.probe],
+            &observed.probes,
             Some(&better),
             &observed.wanted,
         )?;
@@ -211,9 +216,8 @@ fn verify_generated(
     };
     let mut warnings = Vec::new();
 
-    let degree = job.keys.model.state_degree;
-    if degree < 3 {
-        let better = Model::new(job, &setup.geometry, degree + 1)?.forward;
+    if job.keys.system.states.iter().all(|state| state.degree < 3) {
+        let better = Model::new(job, &setup.geometry, 1)?.forward;
         let change = Change::new(job, setup, point, &readings(&*better, point.parameter())?, &all)?;
         if change.size > NOTICEABLE
             && job.keys.mesh.refine_state.is_none()

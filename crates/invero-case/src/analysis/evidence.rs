@@ -42,9 +42,20 @@ pub struct Chosen {
 /// Refuses scales that the case does not have.
 pub fn check(keys: &Keys, setup: &Setup) -> Result<()> {
     let Some(own) = &keys.evidence else { return Ok(()) };
-    let is_matern =
-        keys.prior.as_ref().is_some_and(|own| own.kind == PriorKind::Bilaplacian && own.variance.is_some());
-    let has_anisotropy = keys.prior.as_ref().is_some_and(|own| own.anisotropy.is_some());
+    let fields = &keys.system.fields;
+    let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
+    match &own.field {
+        Some(name) if !names.contains(&name.as_str()) => {
+            refuse!("evidence.field" => "there is no field {name}; the case has {names:?}")
+        }
+        None if fields.len() > 1 && own.choose.iter().any(|&scale| scale != Scale::Noise) => {
+            refuse!("evidence.field" => "say whose prior the evidence is to choose: one of {names:?}")
+        }
+        _ => {}
+    }
+    let prior = fields.get(keys.tuned_field()).and_then(|field| field.prior.as_ref());
+    let is_matern = prior.is_some_and(|own| own.kind == PriorKind::Bilaplacian && own.variance.is_some());
+    let has_anisotropy = prior.is_some_and(|own| own.anisotropy.is_some());
     if own.choose.is_empty() {
         refuse!("evidence.choose" => "name one or more of variance, correlation_length, anisotropy and noise");
     } else if !is_matern && own.choose.iter().any(|&scale| scale != Scale::Noise) {
@@ -110,11 +121,11 @@ impl<'a> Round<'a> {
     fn hypothesis(&self, logs: &[f64]) -> solvers::Result<Hypothesis> {
         let tuning = self.tuning(logs);
         let mut unknowns = self.found.approximation.posterior.unknowns.clone();
-        let prior = self
+        let priors = self
             .setup
-            .field_prior(self.keys, tuning)
+            .field_priors(self.keys, tuning)
             .map_err(|error| solvers::Error::Invalid(error.to_string()))?;
-        unknowns.field = unknowns.field.zip(prior).map(|((space, _), own)| (space, own.field));
+        priors.inspect(|priors| self.setup.put_priors(priors, &mut unknowns));
         Ok(Hypothesis::new(unknowns.prior()?, (tuning[Scale::Noise] - self.setup.tuning[Scale::Noise]).exp()))
     }
 
@@ -134,7 +145,7 @@ impl<'a> Round<'a> {
     pub fn chosen(&self) -> Result<Chosen> {
         let log_at = |logs: &Vector| self.evidence.log(&self.hypothesis(logs.as_slice())?);
         let own = log_at(&self.current)?;
-        let starts = scales(self.keys, &self.setup.geometry, Tuning::default());
+        let starts = scales(self.keys, self.keys.tuned_field(), &self.setup.geometry, Tuning::default());
         let of_scale = |(k, &scale): (usize, &Scale)| {
             let log_std = self.covariance[(k, k)].sqrt();
             let start =

@@ -7,6 +7,7 @@ use super::evidence::Chosen;
 use super::mcmc::{self, Sampled};
 use super::placement::{Candidates, Placed};
 use super::prediction::Quantities;
+use super::score::Score;
 use super::sensitivity::{self, WhatIf};
 use super::timing::Seconds;
 use crate::build::{Job, Setup};
@@ -29,6 +30,7 @@ pub struct Further {
     pub predictions: Vec<(String, Prediction)>,
     pub placement: Option<Placed>,
     pub mcmc: Option<Sampled>,
+    pub score: Option<Score>,
     /// Why they could not be made, if they could not.
     obstacle: Option<String>,
 }
@@ -98,7 +100,7 @@ impl<'a> Plans<'a> {
         };
         if has_uncertain {
             phase("sensitivity", &mut || {
-                sensitivity::analyse(job, found, warnings).map(|own| further.sensitivity = Some(own))
+                sensitivity::analyse(job, setup, found, warnings).map(|own| further.sensitivity = Some(own))
             })?;
         }
         if let Some(quantities) = quantities {

@@ -79,6 +79,11 @@ impl Plan {
                 || setup.geometry.parameter_map().is_some()
             {
                 refuse!("identification.method" => "the state can be reduced only in one experiment, with m on all of its own mesh");
+            } else if case.has_own_names()
+                || !setup.geometry.levels.is_empty()
+                || !case.mesh.periodic.is_empty()
+            {
+                refuse!("identification.method" => "the state can be reduced only in a case with u and m alone, Dirichlet values and no periodic sides");
             } else if case.solver.kind.is_divided() {
                 refuse!("identification.method" => "the state cannot be reduced with MUMPS or hypre");
             }
@@ -114,7 +119,7 @@ impl Plan {
             IdentificationMethod::ParameterState => {
                 let group = &setup.model.equations.groups[0];
                 let pde = &group.pde;
-                let observation = &group.observation(&setup.geometry, &setup.model.observed.probe)?;
+                let observation = &group.observation(&setup.geometry, &setup.model.observed.probes[0])?;
                 ReducedTrustRegion::new(irgnm).solve_observed(problem, pde, observation, start, observer).map(
                     |found| {
                         let (parameters, states) = found.model.dimensions();

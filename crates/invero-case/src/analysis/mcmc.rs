@@ -68,16 +68,19 @@ fn saved(job: &Job<'_>, folder: &Folder, origin: &Origin<'_>) -> Result<Option<C
     Ok(None)
 }
 
-/// The linear functionals that are recorded of a field, with their names: its mean, and its leading coefficients.
-fn field_functionals(laplace: &Laplace) -> Result<(Vec<String>, Block)> {
+/// The linear functionals that are recorded of the fields, with their names: the mean of each, and the leading coefficients.
+fn field_functionals(setup: &Setup, laplace: &Laplace) -> Result<(Vec<String>, Block)> {
     let duals = laplace.eigenpairs().duals();
-    let masses = laplace.prior().mass(&Block::from_element(duals.nrows(), 1, 1.0))?;
+    let fields = setup.fields();
+    let indicators =
+        Block::from_fn(duals.nrows(), fields.len(), |i, k| f64::from(fields[k].range.contains(&i)));
+    let mut means = laplace.prior().mass(&indicators)?;
+    means.column_iter_mut().for_each(|mut masses| masses /= masses.sum());
     let directions = DIRECTIONS.min(duals.ncols());
-    let names =
-        ["mean_of_m".to_owned()].into_iter().chain((1..=directions).map(|k| format!("eigenvector_{k}")));
+    let names = fields.iter().map(|field| format!("mean_of_{}", field.name));
     Ok((
-        names.collect(),
-        dense::side_by_side(&(&masses / masses.sum()), &dense::columns(duals, 0..directions)),
+        names.chain((1..=directions).map(|k| format!("eigenvector_{k}"))).collect(),
+        dense::side_by_side(&means, &dense::columns(duals, 0..directions)),
     ))
 }
 
@@ -92,7 +95,7 @@ impl<'a> Plan<'a> {
             );
             return Err(Error::out_of_range("mcmc.steps", keys.steps as f64, allowed));
         }
-        if let Some(name) = job.keys.unknowns.keys().find(|name| is_reserved(name)) {
+        if let Some(name) = job.keys.unknowns.keys().find(|name| is_reserved(job.keys, name)) {
             refuse!(format_args!("unknowns.{name}") => "the chains record something else by the name {name}");
         }
         // The sampler's own checks need only a prior of the right size.
@@ -102,16 +105,18 @@ impl<'a> Plan<'a> {
         sampler.step = keys.step;
         sampler.check().at("mcmc.step")?;
 
-        if let Some(degree) =
-            keys.coarse_degree.filter(|&degree| degree == 0 || degree >= job.keys.model.state_degree)
-        {
+        let highest = job.keys.system.states.iter().map(|state| state.degree).max().unwrap_or(0);
+        if let Some(degree) = keys.coarse_degree.filter(|&degree| degree == 0 || degree >= highest) {
             return Err(Error::out_of_range(
                 "mcmc.coarse_degree",
                 degree as f64,
                 "at least 1, and below model.state_degree",
             ));
         }
-        let coarse = keys.coarse_degree.map(|degree| Model::new(job, &setup.geometry, degree)).transpose()?;
+        let coarse = keys
+            .coarse_degree
+            .map(|degree| Model::new(job, &setup.geometry, degree as isize - highest as isize));
+        let coarse = coarse.transpose().within("with mcmc.coarse_degree")?;
         Ok(Self { keys, coarse: coarse.map(|model| model.forward) })
     }
 
@@ -131,7 +136,7 @@ impl<'a> Plan<'a> {
 
         // What is recorded after the misfit: the unknowns, the predicted quantities, and some functionals of a field.
         let (field_names, functionals) = if job.keys.has_field() {
-            field_functionals(laplace)?
+            field_functionals(setup, laplace)?
         } else {
             (Vec::new(), dense::zeros(laplace.mean().len(), 0))
         };
@@ -170,7 +175,7 @@ impl<'a> Plan<'a> {
             prior: &**laplace.prior(),
             setup,
             tracked: &tracked,
-            directions: functionals.ncols().saturating_sub(1),
+            directions: functionals.ncols().saturating_sub(setup.fields().len()),
         };
         let chains = self.advance(job, &sampler, folder, &origin)?;
 

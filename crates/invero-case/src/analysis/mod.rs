@@ -1,6 +1,7 @@
 //! What is computed from the problem of a case: its estimate, how far to trust that, and what follows from it.
 
 pub mod accuracy;
+pub mod balance;
 pub mod bayesian;
 mod constants;
 pub mod estimate;
@@ -16,6 +17,7 @@ pub mod posterior;
 pub mod prediction;
 pub mod recorder;
 pub mod regularization;
+pub mod score;
 pub mod sensitivity;
 pub mod timing;
 pub mod warnings;

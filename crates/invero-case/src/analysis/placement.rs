@@ -11,7 +11,7 @@ use invero_solvers::Vector;
 
 use super::bayesian::Bayesian;
 use super::prediction::Quantities;
-use crate::build::{Job, LABELS, Probe, Rows, Setup, Wanted, locate, onto_mesh};
+use crate::build::{Job, LABELS, Probe, Quantity, Rows, Setup, Wanted, locate, onto_mesh};
 use crate::error::{Blame, Error, Result, count, positive, refuse};
 use crate::schema::{CriterionKind, NoiseKind, ObservationKind, PlacementKeys, PlacementMethod};
 
@@ -26,8 +26,8 @@ pub struct Candidates<'a> {
     names: Vec<String>,
     /// When each is read.
     times: Vec<f64>,
-    /// That of a new reading, unless it is to be the one that is estimated.
-    sigma: Option<f64>,
+    /// What each reads. A quantity has the sigma of a new reading, unless that is to be the one that is estimated.
+    quantities: Vec<Quantity>,
 }
 
 pub struct Placed {
@@ -60,6 +60,28 @@ fn read(job: &Job<'_>, file: &Path, mesh: &Mesh) -> Result<(Vec<Position>, Vec<S
     Ok((places.into_iter().map(|place| place.1).collect(), names.into_iter().map(str::to_owned).collect()))
 }
 
+/// What a new sensor reads: as the case says, or else all that the sensors so far read.
+fn quantities(job: &Job<'_>, keys: &PlacementKeys, setup: &Setup) -> Result<Vec<Quantity>> {
+    let mut quantities = match &keys.quantities {
+        Some(names) if names.is_empty() => refuse!("placement.quantities" => "name one or more"),
+        Some(names) => {
+            let named = names.iter().map(|name| Quantity::named(job.keys, name).map_err(Error::invalid));
+            named.collect::<Result<_>>().at("placement.quantities")?
+        }
+        None => setup.geometry.table.quantities.clone(),
+    };
+    let observations = &job.keys.observations;
+    let is_alike = observations.kind == ObservationKind::Points && observations.noise == NoiseKind::Additive;
+    for quantity in &mut quantities {
+        let sigma = keys.sigma.or(quantity.sigma.or(observations.sigma).filter(|_| is_alike));
+        if sigma.is_none() && !(is_alike && setup.geometry.is_sigma_estimated()) {
+            refuse!("placement.sigma" => "give `sigma`, the standard deviation of the error of a new reading");
+        }
+        quantity.sigma = sigma.map(|sigma| positive("placement.sigma", sigma)).transpose()?;
+    }
+    Ok(quantities)
+}
+
 impl<'a> Candidates<'a> {
     pub fn new(job: &Job<'_>, keys: &'a PlacementKeys, setup: &Setup) -> Result<Self> {
         let mesh = setup.geometry.mesh();
@@ -80,15 +102,7 @@ impl<'a> Candidates<'a> {
             refuse!("placement.criterion" => "the criterion \"goal\" needs the quantities of a [prediction] table");
         }
 
-        let observations = &job.keys.observations;
-        let is_alike =
-            observations.kind == ObservationKind::Points && observations.noise == NoiseKind::Additive;
-        let sigma = keys.sigma.or(observations.sigma.filter(|_| is_alike));
-        if sigma.is_none() && !(is_alike && setup.geometry.is_sigma_estimated()) {
-            refuse!("placement.sigma" => "give `sigma`, the standard deviation of the error of a new reading");
-        }
-        let sigma = sigma.map(|sigma| positive("placement.sigma", sigma)).transpose()?;
-
+        let quantities = quantities(job, keys, setup)?;
         let sites = &setup.model.observed.sites;
         let mut times = keys.times.clone().unwrap_or_else(|| sites.iter().map(|site| site.time).collect());
         times.sort_by(f64::total_cmp);
@@ -100,7 +114,7 @@ impl<'a> Candidates<'a> {
             Some(timeline) if times.is_empty() || !times.iter().all(|&time| timeline.contains(time)) => {
                 refuse!("placement.times" => "it needs at least one time, and all from 0 to time.end")
             }
-            _ => Ok(Self { keys, positions, names, times, sigma }),
+            _ => Ok(Self { keys, positions, names, times, quantities }),
         }
     }
 
@@ -117,16 +131,25 @@ impl<'a> Candidates<'a> {
 
         // The problem that reads every candidate, time after time, in every experiment.
         let points = Points::at(setup.geometry.mesh(), &self.positions)?;
-        let probe = Probe { formula: job.keys.observations.formula.clone(), points, mixing: None };
+        let probe =
+            |own: &Quantity| Probe { formula: own.formula.clone(), points: points.clone(), mixing: None };
+        let probes: Vec<Probe> = self.quantities.iter().map(probe).collect();
         let mut readings = Vec::new();
         for experiment in 0..setup.geometry.vocabulary.experiments.count() {
             for &time in &self.times {
-                readings.extend((0..self.positions.len()).map(|output| Wanted { output, experiment, time }));
+                readings.extend((0..probes.len() * self.positions.len()).map(|output| Wanted {
+                    output,
+                    experiment,
+                    time,
+                }));
             }
         }
         let forward =
-            setup.model.equations.observing(job, &setup.geometry, &[&probe], setup.timeline(), &readings)?;
-        let noise = Noise::uniform(self.sigma.or(found.sigma).unwrap_or(1.0), readings.len())?;
+            setup.model.equations.observing(job, &setup.geometry, &probes, setup.timeline(), &readings)?;
+        let sigma = |own: &Wanted| {
+            self.quantities[own.output / self.positions.len()].sigma.or(found.sigma).unwrap_or(1.0)
+        };
+        let noise = Noise::independent(Vector::from_iterator(readings.len(), readings.iter().map(sigma)))?;
         let problem = Problem::new(forward, Vector::zeros(readings.len()), noise, laplace.prior().clone())?;
 
         let criterion = match (keys.criterion, goal) {

@@ -207,10 +207,11 @@ impl Spread {
         let [before, after] = seconds.time("variance", || variances(job.keys, &posterior.laplace))?;
         let mut prior_variance = before.pointwise.rows(0, nodes).into_owned();
         let mut prior_trace = before.trace;
-        if let Unknowns { field: Some((space, _)), trend: Some(trend), constants, .. } = &posterior.unknowns {
+        let Unknowns { trend, constants, .. } = &posterior.unknowns;
+        if let Some((fields, trend)) = posterior.unknowns.prior_of_fields().zip(trend.as_ref()) {
             let of_trend = trend.map_with_location(|_, k, shape| shape * constants[k].prior_std);
             prior_variance -= of_trend.component_mul(&of_trend).column_sum();
-            prior_trace -= of_trend.dot(&solvers::Operator::apply(&space.mass()?, &of_trend)?);
+            prior_trace -= of_trend.dot(&fields.mass(&of_trend)?);
         }
         job.context.tell(Event::Phase("samples"))?;
         let samples =

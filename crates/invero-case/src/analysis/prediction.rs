@@ -9,13 +9,14 @@ use invero_solvers::SparseMatrix;
 
 use crate::build::{Job, Probe, Setup, Wanted, onto_mesh};
 use crate::error::{Blame, Error, Result, count, refuse};
-use crate::schema::{PredictionKeys, QuantityKeys};
+use crate::schema::{Keys, PredictionKeys, QuantityKeys};
 
 const MOST_SAMPLES: usize = 10_000_000;
 
 /// Whether the chains record something of this name themselves.
-pub fn is_reserved(name: &str) -> bool {
-    ["misfit", "mean_of_m", "chain", "draw"].contains(&name) || name.starts_with("eigenvector_")
+pub fn is_reserved(keys: &Keys, name: &str) -> bool {
+    let is_mean = keys.system.fields.iter().any(|field| name.strip_prefix("mean_of_") == Some(&field.name));
+    is_mean || ["misfit", "mean_of_m", "chain", "draw"].contains(&name) || name.starts_with("eigenvector_")
 }
 
 pub struct Quantities {
@@ -35,9 +36,8 @@ fn observe(
     warnings: &mut Vec<String>,
 ) -> Result<Probe> {
     let mesh = setup.geometry.mesh();
-    let over = |domain: Domain| {
-        setup.geometry.quadrature(job.keys, &domain, (2 * job.keys.model.state_degree).max(4))
-    };
+    let degree = job.keys.system.states.iter().map(|state| 2 * state.degree).fold(4, usize::max);
+    let over = |domain: Domain| setup.geometry.quadrature(job.keys, &domain, degree);
     let points = match (&keys.at, &keys.region, &keys.boundary) {
         (Some(at), None, None) if at.len() == mesh.dimension() => {
             let mut position = [0, 1, 2].map(|axis| at.get(axis).copied().unwrap_or(0.0));
@@ -86,7 +86,7 @@ impl Quantities {
             let name = &own.name;
             if name.trim().is_empty()
                 || names.contains(name)
-                || is_reserved(name)
+                || is_reserved(job.keys, name)
                 || job.keys.unknowns.contains_key(name)
             {
                 refuse!(format_args!("{key}.name") => "the name {name:?} is empty, or already in use");
@@ -124,7 +124,6 @@ impl Quantities {
         if probes.is_empty() {
             refuse!("there is nothing to predict; add a [[prediction.quantities]] table");
         }
-        let probes: Vec<&Probe> = probes.iter().collect();
         Ok(Self {
             names,
             forward: setup.model.equations.observing(

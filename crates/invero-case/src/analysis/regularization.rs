@@ -2,13 +2,13 @@
 
 use invero_adjoint::{Evaluation, Inversion, Penalty, TotalVariation, Trial, Weight};
 use invero_optim::{Bounds, Linearization, Objective, Termination};
-use invero_solvers::Vector;
+use invero_solvers::{SparseMatrix, Vector};
 
 use super::outcome::last_iterate;
 use super::recorder::Recorder;
-use crate::build::{Job, Scope, Setup};
+use crate::build::{Job, Setup, at_nodes};
 use crate::error::{Blame, Result, count, positive, refuse};
-use crate::schema::{PenaltyKind, RegularizationKeys, RuleKind, Typed};
+use crate::schema::{PenaltyKind, RegularizationKeys, RuleKind};
 
 /// The most singular vectors, unless that is given.
 const RANK: usize = 100;
@@ -27,6 +27,25 @@ pub fn noise_level(job: &Job<'_>, setup: &Setup, table: &str, given: Option<f64>
             refuse!(key => "{table} needs `noise_level`, the norm of the error in the data, or else point readings with a sigma")
         }
     }
+}
+
+/// The sum of the fields' total variations, each in units of its `scale`.
+fn total_variation(job: &Job<'_>, setup: &Setup) -> Result<TotalVariation> {
+    let slopes = setup.fields().iter().map(|field| field.space.slopes()).collect::<Result<Vec<_>, _>>()?;
+    // A field on a boundary, or with one value in each cell, has fewer derivatives than the others.
+    let along = |axis: usize| {
+        let blocks =
+            slopes.iter().zip(&job.keys.system.fields).map(
+                |((derivatives, weights), field)| match derivatives.get(axis) {
+                    Some(own) => Ok(own.clone().scaled(field.scale.recip())),
+                    None => SparseMatrix::zeros(weights.len(), derivatives[0].columns()),
+                },
+            );
+        SparseMatrix::block_diagonal(blocks.collect::<Result<_, _>>()?)
+    };
+    let axes = slopes.iter().map(|own| own.0.len()).max().unwrap_or(0);
+    let derivatives = (0..axes).map(along).collect::<Result<_, _>>()?;
+    Ok(TotalVariation::new(derivatives, slopes.iter().flat_map(|own| own.1.iter().copied()).collect())?)
 }
 
 pub struct Plan<'a> {
@@ -72,11 +91,10 @@ impl<'a> Plan<'a> {
             _ => refuse!("it takes a `weight` or a `rule`, and `noise_level` only with Morozov's"),
         };
 
-        let Some(space) = setup.parameter_space() else { refuse!("it needs a field") };
+        let fields = &job.keys.system.fields;
         let mut variation = None;
         if is_variation {
-            let (derivatives, weights) = space.slopes()?;
-            let exact = TotalVariation::new(derivatives, weights)?;
+            let exact = total_variation(job, setup)?;
             variation = Some(
                 keys.smoothing
                     .into_iter()
@@ -84,17 +102,15 @@ impl<'a> Plan<'a> {
                     .at("regularization.smoothing")?,
             );
         }
-        let bound = |key: &str, formula: &Option<Typed>, free: f64| -> Result<Vector> {
-            let function =
-                formula.as_ref().map(|formula| setup.geometry.vocabulary.function(formula, Scope::Position));
-            let function = function.transpose().at(key)?;
-            Ok(space.interpolate(|x| function.as_ref().map_or(free, |function| function.at(x))))
-        };
         let mut bounds = None;
-        if keys.lower_bound.is_some() || keys.upper_bound.is_some() {
-            let lower = bound("regularization.lower_bound", &keys.lower_bound, f64::NEG_INFINITY)?;
-            let upper = bound("regularization.upper_bound", &keys.upper_bound, f64::INFINITY)?;
-            bounds = Some(Bounds::new(lower, upper).at("regularization.upper_bound")?);
+        if let Some(last) = fields.iter().flat_map(|field| field.bounds.iter().flatten()).next_back() {
+            if is_truncated {
+                refuse!(&last.key => "a bound does not go with this kind");
+            }
+            let side = |side: usize, free: f64| {
+                at_nodes(&setup.geometry, fields.iter().map(|field| field.bounds[side].as_ref()), free)
+            };
+            bounds = Some(Bounds::new(side(0, f64::NEG_INFINITY)?, side(1, f64::INFINITY)?).at(&last.key)?);
         }
         Ok(Self { keys, rule, variation, bounds })
     }

@@ -4,7 +4,7 @@ use invero_optim::{Continuation, Sensitivity};
 use invero_solvers::{Block, Operator, Vector, random};
 
 use super::bayesian::Bayesian;
-use crate::build::Job;
+use crate::build::{Job, Setup};
 use crate::error::Result;
 
 pub struct WhatIf {
@@ -12,25 +12,28 @@ pub struct WhatIf {
     pub names: Vec<String>,
     /// For each, the change of the parameter for one sigma.
     pub responses: Block,
-    /// For each, the root mean square of that change over the field, if there is one.
-    pub indices: Vec<f64>,
+    /// For each field, and each of them, the root mean square of that change over the field.
+    pub indices: Vec<Vec<f64>>,
     /// The mean and the deviation of the parameter's estimate over the samples, if two or more were reached.
     pub spread: Option<[Vector; 2]>,
     pub reached: usize,
 }
 
-pub fn analyse(job: &Job<'_>, found: &Bayesian, warnings: &mut Vec<String>) -> Result<WhatIf> {
+pub fn analyse(job: &Job<'_>, setup: &Setup, found: &Bayesian, warnings: &mut Vec<String>) -> Result<WhatIf> {
     let keys = &job.keys.sensitivity;
     let laplace = &found.approximation.posterior.laplace;
     let names: Vec<String> = job.keys.uncertain_values().map(str::to_owned).collect();
     let responses =
         Sensitivity::new(&found.point, laplace).apply(&Block::identity(names.len(), names.len()))?;
     let mut indices = Vec::new();
-    if job.keys.has_field() {
-        let weighted = laplace.prior().mass(&responses)?;
-        let volume = laplace.prior().mass(&Block::from_element(responses.nrows(), 1, 1.0))?.sum();
-        indices
-            .extend((0..names.len()).map(|k| (responses.column(k).dot(&weighted.column(k)) / volume).sqrt()));
+    for field in setup.fields() {
+        let mass = field.space.mass()?;
+        let own = responses.rows(field.range.start, field.range.len()).into_owned();
+        let weighted = mass.apply(&own)?;
+        let volume: f64 = mass.values().iter().sum();
+        indices.push(
+            (0..names.len()).map(|k| (own.column(k).dot(&weighted.column(k)) / volume).sqrt()).collect(),
+        );
     }
 
     let mut continuation = Continuation::default();

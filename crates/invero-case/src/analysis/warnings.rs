@@ -10,7 +10,7 @@ use invero_solvers::{Block, Vector};
 use super::bayesian::Bayesian;
 use super::inspection::unresolved_prior;
 use super::posterior::{Spread, rank_limit, spectrum};
-use crate::build::{Setup, scales};
+use crate::build::{NoiseLevel, Part, Setup, scales};
 use crate::error::Result;
 use crate::schema::{Keys, ModelKind, ObservationKind, PenaltyKind, Scale, VarianceKind};
 
@@ -22,6 +22,9 @@ const NOTICEABLE: f64 = 1.4;
 
 /// The prior's term alone is out of line if it is this many times too large, in its root.
 const GROSS: f64 = 3.0;
+
+/// The residuals of fewer readings than this say too little of their noise.
+const FEW_READINGS: f64 = 8.0;
 
 /// The data cannot tell two constants apart whose correlation is beyond this.
 const CONFOUNDED: f64 = 0.99;
@@ -83,9 +86,11 @@ pub fn of_posterior(
     if let Some(spread) = spread {
         warnings.extend(of_spread(keys, setup, spread)?);
     }
-    if keys.model.kind == ModelKind::DiffusionCoefficient
-        && found.point.parameter().rows(0, setup.geometry.nodes()).min() < 0.0
-    {
+    let m = setup
+        .fields()
+        .iter()
+        .find(|field| field.name == "m" && keys.model.kind == ModelKind::DiffusionCoefficient);
+    if m.is_some_and(|m| found.point.parameter().rows(m.range.start, m.range.len()).min() < 0.0) {
         warnings.push("the estimate of the diffusivity m is negative in places; kind = \"diffusion\" estimates its logarithm".into());
     }
     if let Some(marginal) = &found.approximation.marginal {
@@ -176,40 +181,78 @@ fn of_spread(keys: &Keys, setup: &Setup, spread: &Spread) -> Result<Vec<String>>
         ));
     }
 
-    // A scale that the evidence chose fits the prior as the mesh has it.
-    let is_plain =
-        keys.prior.as_ref().is_some_and(|prior| prior.anisotropy.is_none()) && !keys.chooses(Scale::Variance);
-    let stated = scales(keys, &setup.geometry, setup.tuning)[Scale::Variance as usize].filter(|_| is_plain);
-    if let Some(stated) = stated.map(f64::sqrt).filter(|_| spread.is_exact) {
-        let mut deviations: Vec<f64> =
-            setup.nodes_of_interest().into_iter().map(|k| spread.prior_deviation[k]).collect();
+    for (k, field) in keys.system.fields.iter().enumerate().filter(|_| spread.is_exact) {
+        // A scale that the evidence chose fits the prior as the mesh has it.
+        let is_chosen = keys.chooses(Scale::Variance) && k == keys.tuned_field();
+        let is_plain = field.prior.as_ref().is_some_and(|prior| prior.anisotropy.is_none()) && !is_chosen;
+        let stated = scales(keys, k, &setup.geometry, setup.tuning)[Scale::Variance as usize];
+        let Some(stated) = stated.filter(|_| is_plain).map(f64::sqrt) else { continue };
+        let mut deviations: Vec<f64> = setup
+            .nodes_of_interest(&setup.fields()[k])
+            .into_iter()
+            .map(|k| spread.prior_deviation[k])
+            .collect();
         let middle = deviations.len() / 2;
         let median = *deviations.select_nth_unstable_by(middle, f64::total_cmp).1;
-        if (median / stated).ln().abs() > NOTICEABLE.ln() && unresolved_prior(keys, setup)?.is_none() {
+        if (median / stated).ln().abs() > NOTICEABLE.ln() && unresolved_prior(keys, setup, k)?.is_none() {
             warnings.push(format!(
-                "the prior's deviation on this mesh is about {median:.3e}, not the {stated:.3e} that prior.variance asks for; \
-                 the correlation length should span a few cells, and be no longer than the domain is wide"
+                "the prior's deviation on this mesh is about {median:.3e}, not the {stated:.3e} that {}.variance asks for; \
+                 the correlation length should span a few cells, and be no longer than the domain is wide",
+                field.prior_key
             ));
         }
     }
     Ok(warnings)
 }
 
-/// A total variation leaves the level of the field to the data, which may not hold it.
-pub fn of_level(keys: &Keys, setup: &Setup, point: &Evaluation) -> Result<Option<String>> {
-    if keys.regularization.as_ref().is_none_or(|own| own.kind != PenaltyKind::TotalVariation) {
+/// A total variation leaves the level of each field to the data, which may not hold it.
+pub fn of_level(keys: &Keys, setup: &Setup, point: &Evaluation) -> Result<Vec<String>> {
+    let is_variation =
+        keys.regularization.as_ref().is_some_and(|own| own.kind == PenaltyKind::TotalVariation);
+    let mut warnings = Vec::new();
+    for Part { name, range, .. } in setup.fields().iter().filter(|_| is_variation) {
+        let field = point.parameter().rows(range.start, range.len());
+        let drift = (field - setup.start().rows(range.start, range.len())).mean();
+        let size = drift.abs().max(field.max() - field.min());
+        let shift = Block::from_fn(point.parameter().len(), 1, |i, _| size * f64::from(range.contains(&i)));
+        // The squared change of the scaled readings for that shift, against the mean square of one residual.
+        let change = shift.dot(&point.misfit_hessian(Hessian::GaussNewton, &shift)?);
+        let noise = point.noise_norm()?.powi(2) / point.problem().data().len() as f64;
+        if size > 0.0 && change < noise {
+            warnings.push(format!(
+                "the level of {name} is not determined: total variation does not penalize a constant, and the readings hardly change with one. \
+                 It has moved by {drift:.3} from the start. Give lower_bound and upper_bound, or use kind = \"h1\""
+            ));
+        }
+    }
+    Ok(warnings)
+}
+
+/// Quantities whose residuals differ in size, in units of their sigmas, by more than chance allows. The one with the larger
+/// residuals then counts for more than it should.
+pub fn of_quantities(keys: &Keys, setup: &Setup, point: &Evaluation) -> Result<Option<String>> {
+    let quantities = &setup.geometry.table.quantities;
+    if quantities.len() < 2 || keys.observations.kind != ObservationKind::Points {
         return Ok(None);
     }
-    let field = point.parameter();
-    let drift = (field - setup.start()).mean();
-    let shift = Block::from_element(field.len(), 1, drift.abs().max(field.max() - field.min()));
-    // The squared change of the scaled readings for that shift, against the mean square of one residual.
-    let change = shift.dot(&point.misfit_hessian(Hessian::GaussNewton, &shift)?);
-    let noise = point.noise_norm()?.powi(2) / point.problem().data().len() as f64;
-    Ok((shift[0] > 0.0 && change < noise).then(|| {
+    let residuals = point.problem().noise().residuals(point.solution().readings(), point.problem().data())?;
+    let mut sums = vec![[0.0; 2]; quantities.len()];
+    for (site, residual) in setup.model.observed.sites.iter().zip(residuals.iter()) {
+        sums[site.quantity][0] += residual * residual;
+        sums[site.quantity][1] += 1.0;
+    }
+    let size = |k: usize| (sums[k][0] / sums[k][1]).sqrt();
+    let mut order: Vec<usize> = (0..sums.len()).filter(|&k| sums[k][1] >= FEW_READINGS).collect();
+    order.sort_by(|&a, &b| size(a).total_cmp(&size(b)));
+    let [least, .., most] = order[..] else { return Ok(None) };
+    // With a stated noise, residuals far below it only show that the model can follow them.
+    let floor = if setup.geometry.table.noise_level == NoiseLevel::Stated { 1.0 } else { 0.0 };
+    let ratio = size(most) / size(least).max(floor);
+    Ok((ratio > GROSS).then(|| {
         format!(
-            "the level of m is not determined: total variation does not penalize a constant, and the readings hardly change with one. \
-             It has moved by {drift:.3} from the start. Give lower_bound and upper_bound, or use kind = \"h1\""
+            "in units of their sigmas, the residuals of {} are {ratio:.1} times those of {}, so the two are not weighted as their errors are. \
+             Give each its own sigma, in observations.quantities or in a column",
+            quantities[most].name, quantities[least].name
         )
     }))
 }

@@ -1,4 +1,4 @@
-//! The `[model]` table: from its formulas to a PDE.
+//! From the system of a case to a PDE.
 
 use invero_fem::{
     Domain, Field, Pde, PdeBuilder, Point, Scalar, Site, Space, Vec3, VectorExpression, VectorField,
@@ -6,208 +6,157 @@ use invero_fem::{
 use invero_formula::{Equation, Input, Names, Program, Term};
 use invero_mesh::Position;
 use invero_models::{Conduction, Diffusion, Reaction, Resistivity, Source, Storage, Transport};
-use invero_solvers::Vector;
 
-use super::field::FieldSpaces;
+use super::declared::Declared;
+use super::geometry::Geometry;
 use super::job::Job;
 use super::sources::PointSource;
-use super::values::Value;
-use super::vocabulary::{Arguments, Function, Scope, Symbol, Vocabulary};
+use super::vocabulary::{Arguments, Function, Scope, Symbol, constant};
 use crate::error::{Blame, Error, Result, refuse};
-use crate::schema::{Keys, ModelKind, Stabilization, Typed};
-
-/// A velocity from a file: its space, and the coefficients of each component.
-pub type Wind = (Space, Vec<Vector>);
+use crate::schema::{Component, Keyed, Keys, ModelKind, Stabilization, Typed};
 
 /// What the equation is built from, besides the keys.
 pub struct Ingredients<'a> {
-    pub state_space: &'a Space,
-    pub field: Option<&'a FieldSpaces>,
+    pub geometry: &'a Geometry,
+    /// One for each state.
+    pub spaces: &'a [Space],
     /// The experiments that the equation is for, which it counts from 0.
     pub experiments: &'a [usize],
-    pub vocabulary: &'a Vocabulary,
     pub sources: &'a [PointSource],
-    pub wind: Option<&'a Wind>,
 }
 
-/// The fields of the model that the names of a case stand for.
-pub struct Fields {
-    pub state: Field,
-    parameter: Option<Field>,
-    /// Where regions are fixed: the mask of the free cells, and the known values.
-    fixed: Option<[Field; 2]>,
-    columns: Vec<Field>,
-    unknowns: Vec<Input>,
-    /// None for a plain number.
-    values: Vec<Option<Input>>,
-}
-
-impl Fields {
-    /// Declares the state, then the parameter, which is `m` followed by the constants, and then the values.
-    fn declare(pde: &mut PdeBuilder, parts: &Ingredients<'_>) -> Result<Self> {
-        let number = Space::number(pde.mesh());
-        let state = pde.state(parts.state_space);
-        let parameter = parts.field.map(|field| pde.parameter(&field.in_model));
-        let mut unknowns = Vec::new();
-        for unknown in parts.vocabulary.unknowns.iter() {
-            let entry = pde.parameter(&number);
-            unknowns.push(if unknown.is_log { Input::Exp(entry) } else { Input::Value(entry) });
-        }
-        let value = |value: &Value| match *value {
-            Value::Number(_) => None,
-            // The auxiliary inputs count sigmas from the stated values.
-            Value::Uncertain { nominal, sigma } => {
-                Some(Input::Affine { field: pde.auxiliary(&number), scale: sigma, offset: nominal })
-            }
-            Value::Field(ref space, ref values) => Some(Input::Value(pde.known(space, values.as_slice()))),
-        };
-        let values = parts.vocabulary.values.iter().map(value).collect();
-
-        let mut fixed = None;
-        if let Some(own) = parts.field.and_then(|field| field.fixed.as_ref()) {
-            let cells = Space::new(pde.mesh(), 0)?;
-            fixed = Some([&own.is_free, &own.values].map(|values| pde.known(&cells, values)));
-        }
-        // A number that is known to be the same in all experiments keeps their operator the same.
-        let mut columns = Vec::new();
-        for column in &parts.vocabulary.experiments.columns {
-            let own: Vec<f64> = parts.experiments.iter().map(|&k| column.values[k]).collect();
-            columns.push(match own.iter().all(|&value| value == own[0]) {
-                true => pde.known(&number, &own[..1]),
-                false => pde.signal(move |_, experiment| own[experiment]),
-            });
-        }
-        Ok(Self { state, parameter, fixed, columns, unknowns, values })
-    }
-
-    fn m(&self) -> Field {
-        self.parameter.expect("only a case with a field may use m")
-    }
-
-    pub fn names(&self, vocabulary: &Vocabulary, scope: Scope) -> Names<Input> {
-        vocabulary.names(scope, |symbol| match symbol {
-            Symbol::Coordinate(axis) => Input::Coordinate(axis),
-            Symbol::Time => Input::Time,
-            Symbol::State => Input::Value(self.state),
-            Symbol::StateDerivative(axis) => Input::Derivative(self.state, axis),
-            Symbol::Normal(axis) => Input::Normal(axis),
-            Symbol::Parameter => match self.fixed {
-                Some([mask, known]) => Input::Masked { field: self.m(), mask, known },
-                None => Input::Value(self.m()),
-            },
-            Symbol::Column(k) => Input::Value(self.columns[k]),
-            Symbol::Unknown(k) => self.unknowns[k],
-            Symbol::Value(k) => self.values[k].expect("a plain number is no symbol"),
-        })
-    }
-}
-
-pub fn build(job: &Job<'_>, parts: &Ingredients<'_>) -> Result<(Pde, Fields)> {
+pub fn build(job: &Job<'_>, parts: &Ingredients<'_>) -> Result<(Pde, Declared)> {
     let keys = &job.keys.model;
-    let mut pde = PdeBuilder::new(parts.state_space.mesh());
+    let geometry = parts.geometry;
+    let mut pde = PdeBuilder::new(geometry.mesh());
     pde.divide(job.divided_team());
     if job.keys.mesh.is_axisymmetric() {
         pde.axisymmetric();
     }
-    let field_degree = parts.field.map_or(0, |field| field.in_model.degree());
     pde.experiments(parts.experiments.len());
+    let state_degree = parts.spaces.iter().map(Space::degree).max().unwrap_or(0);
+    let field_degree = job.keys.system.fields.iter().map(|field| field.degree).max().unwrap_or(0);
+    let stated_degree = if keys.is_system() { state_degree } else { keys.state_degree };
     let exact =
-        2 * keys.state_degree + field_degree.saturating_sub(1) + usize::from(job.keys.mesh.is_axisymmetric());
+        2 * stated_degree + field_degree.saturating_sub(1) + usize::from(job.keys.mesh.is_axisymmetric());
     pde.quadrature(keys.quadrature_degree.unwrap_or(exact.max(4)));
 
-    let fields = Fields::declare(&mut pde, parts)?;
-    let names =
-        fields.names(parts.vocabulary, if keys.is_typed() { Scope::Equation } else { Scope::SpaceAndTime });
-    let mut builder = Builder { case: job.keys, parts, pde, fields, names };
+    let declared = Declared::new(&mut pde, &job.keys.system, parts.spaces, geometry, parts.experiments)?;
+    let names = declared
+        .names(&geometry.vocabulary, if keys.is_typed() { Scope::Equation } else { Scope::SpaceAndTime });
+    let mut builder = Builder { case: job.keys, parts, pde, declared, names };
     builder.add_cells()?;
     builder.add_point_sources()?;
     builder.add_boundaries()?;
-    builder.set_initial().at("model.initial")?;
+    builder.add_levels()?;
+    builder.set_initial()?;
     let key = if keys.quadrature_degree.is_some() { "model.quadrature_degree" } else { "model" };
-    Ok((builder.pde.build().at(key)?, builder.fields))
+    Ok((builder.pde.build().at(key)?, builder.declared))
 }
 
 struct Builder<'a> {
     case: &'a Keys,
     parts: &'a Ingredients<'a>,
     pde: PdeBuilder,
-    fields: Fields,
+    declared: Declared,
     /// Those that the formulas of this kind of model may use.
     names: Names<Input>,
 }
 
 impl Builder<'_> {
-    /// The formula of a key of `[model]`, or else a number.
-    fn term(&self, key: &str, formula: &Option<Typed>, default: f64) -> Result<Term<Input>> {
-        let bound = formula.as_ref().map(|formula| formula.bind(&self.names)).transpose();
-        Ok(bound.at(format_args!("model.{key}"))?.unwrap_or(Term::number(default)))
+    fn bound(&self, own: &Keyed) -> Result<Term<Input>> {
+        own.formula.bind(&self.names).at(&own.key)
     }
 
-    fn components(&self, key: &str, formulas: &Option<Vec<Typed>>) -> Result<Vec<Term<Input>>> {
-        let formulas = formulas.iter().flatten().enumerate();
-        formulas.map(|(k, formula)| formula.bind(&self.names).at(format_args!("model.{key}[{k}]"))).collect()
+    /// A formula that the case may have, or else a number.
+    fn term(&self, own: Option<&Keyed>, default: f64) -> Result<Term<Input>> {
+        own.map_or(Ok(Term::number(default)), |own| self.bound(own))
+    }
+
+    fn diffusivity(&self, default: f64) -> Result<Term<Input>> {
+        let bound = self.case.model.diffusivity.as_ref().map(|formula| formula.bind(&self.names));
+        Ok(bound.transpose().at("model.diffusivity")?.unwrap_or(Term::number(default)))
+    }
+
+    fn in_scope(&self, formula: &Typed, scope: Scope) -> Result<Term<Input>> {
+        Ok(formula.bind(&self.declared.names(&self.parts.geometry.vocabulary, scope))?)
     }
 
     fn builtin(&self, formula: &str) -> Result<Term<Input>> {
-        Ok(Typed::new(formula).bind(&self.fields.names(self.parts.vocabulary, Scope::Equation))?)
+        self.in_scope(&Typed::new(formula), Scope::Equation)
     }
 
-    /// Adds `−∇·(diffusivity ∇u) = source`.
-    fn add_diffusion(&mut self, diffusivity: Term<Input>, source: Term<Input>) {
-        let state = self.fields.state;
-        let slopes = (0..self.pde.mesh().dimension()).map(|axis| Term::input(Input::Derivative(state, axis)));
-        self.pde.integrate(
-            Domain::Cells,
-            Equation::new(state, slopes.map(|slope| diffusivity.clone() * slope), source),
-        );
+    /// `storage · u̇` of a component.
+    fn stored(&self, component: &Component, state: Field) -> Result<Term<Input>> {
+        Ok(self.term(component.storage.as_ref(), 1.0)? * Term::input(Input::Rate(state)))
     }
 
     /// Adds the integrals over the cells.
     fn add_cells(&mut self) -> Result<()> {
-        let keys = &self.case.model;
-        let state = self.fields.state;
-        let source = self.term("source", &keys.source, 0.0)?;
-        let storage = self.term("storage", &keys.storage, 1.0)?;
-        let stored = storage.clone() * Term::input(Input::Rate(state));
-        match keys.kind {
-            ModelKind::Formula => {
-                let source = if self.case.time.is_some() { source - stored } else { source };
-                self.pde.integrate(
-                    Domain::Cells,
-                    Equation::new(state, self.components("flux", &keys.flux)?, source),
-                );
-                return Ok(());
-            }
-            ModelKind::Transport => return self.add_transport(storage, source),
+        match self.case.model.kind {
+            ModelKind::Transport => self.add_transport(),
             ModelKind::Resistivity => {
-                self.pde
-                    .integrate(Domain::Cells, Resistivity::new(state, Program::new([self.builtin("m")?])));
-                return Ok(());
+                let form = Resistivity::new(self.declared.states[0], Program::new([self.builtin("m")?]));
+                self.pde.integrate(Domain::Cells, form);
+                Ok(())
+            }
+            _ if self.case.model.is_typed() => self.add_typed(),
+            _ => self.add_diffusion(),
+        }
+    }
+
+    /// Adds the equations of all components as one form, so that what they share is computed once.
+    fn add_typed(&mut self) -> Result<()> {
+        let mut system: Option<Equation> = None;
+        for (component, &state) in self.case.system.components.iter().zip(&self.declared.states) {
+            let flux = component.flux.iter().map(|own| self.bound(own)).collect::<Result<Vec<_>>>()?;
+            let mut source = self.term(component.source.as_ref(), 0.0)?;
+            if self.case.time.is_some() && !component.is_algebraic() {
+                source = source - self.stored(component, state)?;
+            }
+            system = Some(match system {
+                Some(earlier) => earlier.and(state, flux, source),
+                None => Equation::new(state, flux, source),
+            });
+        }
+        system.into_iter().for_each(|system| self.pde.integrate(Domain::Cells, system));
+        Ok(())
+    }
+
+    /// Adds one of the kinds whose unknown `m` is a coefficient of diffusion or of reaction.
+    fn add_diffusion(&mut self) -> Result<()> {
+        let component = &self.case.system.components[0];
+        let state = self.declared.states[0];
+        match (self.case.model.kind, self.declared.plain_m(&self.case.system)) {
+            (ModelKind::Diffusion, Some(m)) => self.pde.integrate(Domain::Cells, Diffusion::new(state, m)),
+            (ModelKind::DiffusionCoefficient, Some(m)) => {
+                self.pde.integrate(Domain::Cells, Conduction::new(state, m))
+            }
+            (_, Some(m)) => {
+                let diffusivity = Program::new([self.diffusivity(1.0)?]);
+                self.pde.integrate(Domain::Cells, Reaction::new(state, diffusivity, m));
             }
             // The ready-made forms take a plain field.
-            kind if self.fields.fixed.is_some() => match kind {
-                ModelKind::Diffusion => self.add_diffusion(self.builtin("exp(m)")?, Term::number(0.0)),
-                ModelKind::DiffusionCoefficient => self.add_diffusion(self.builtin("m")?, Term::number(0.0)),
-                _ => self.add_diffusion(
-                    self.term("diffusivity", &keys.diffusivity, 1.0)?,
-                    self.builtin("-m * u")?,
-                ),
-            },
-            ModelKind::Diffusion => self.pde.integrate(Domain::Cells, Diffusion::new(state, self.fields.m())),
-            ModelKind::DiffusionCoefficient => {
-                self.pde.integrate(Domain::Cells, Conduction::new(state, self.fields.m()))
-            }
-            ModelKind::ReactionCoefficient => {
-                let diffusivity = Program::new([self.term("diffusivity", &keys.diffusivity, 1.0)?]);
-                self.pde.integrate(Domain::Cells, Reaction::new(state, diffusivity, self.fields.m()));
+            (kind, None) => {
+                let (diffusivity, source) = match kind {
+                    ModelKind::Diffusion => (self.builtin("exp(m)")?, Term::number(0.0)),
+                    ModelKind::DiffusionCoefficient => (self.builtin("m")?, Term::number(0.0)),
+                    _ => (self.diffusivity(1.0)?, self.builtin("-m * u")?),
+                };
+                let slopes =
+                    (0..self.pde.mesh().dimension()).map(|axis| Term::input(Input::Derivative(state, axis)));
+                let flux = slopes.map(|slope| diffusivity.clone() * slope);
+                self.pde.integrate(Domain::Cells, Equation::new(state, flux, source));
             }
         }
+        let source = self.term(component.source.as_ref(), 0.0)?;
         if constant(&source) != Some(0.0) {
             self.pde.integrate(Domain::Cells, Source::new(state, Program::new([source])));
         }
-        match (&self.case.time, &keys.storage) {
+        match (&self.case.time, &component.storage) {
             (Some(_), Some(_)) => {
-                self.pde.integrate(Domain::Cells, Source::new(state, Program::new([-stored])))
+                let stored = self.stored(component, state)?;
+                self.pde.integrate(Domain::Cells, Source::new(state, Program::new([-stored])));
             }
             (Some(_), None) => self.pde.integrate(Domain::Cells, Storage::new(state)),
             (None, _) => {}
@@ -215,20 +164,26 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn add_transport(&mut self, storage: Term<Input>, source: Term<Input>) -> Result<()> {
+    fn add_transport(&mut self) -> Result<()> {
         let keys = &self.case.model;
-        let velocity = match self.parts.wind {
+        let component = &self.case.system.components[0];
+        let velocity = match &self.parts.geometry.wind {
             Some((space, components)) => Velocity::Field(VectorField::new(
                 components.iter().map(|own| self.pde.known(space, own.as_slice())),
             )),
-            None => Velocity::Formulas(Program::new(self.components("velocity", &keys.velocity)?)),
+            None => {
+                let formulas = keys.velocity.iter().flatten().enumerate();
+                let terms =
+                    formulas.map(|(k, own)| own.bind(&self.names).at(format_args!("model.velocity[{k}]")));
+                Velocity::Formulas(Program::new(terms.collect::<Result<Vec<_>>>()?))
+            }
         };
-        let diffusivity = Program::new([self.term("diffusivity", &keys.diffusivity, 0.0)?]);
-        let mut form = Transport::new(self.fields.state, diffusivity, velocity)
-            .with_reaction(Program::new([-source]))
-            .with_storage(Program::new([storage]));
+        let mut form =
+            Transport::new(self.declared.states[0], Program::new([self.diffusivity(0.0)?]), velocity)
+                .with_reaction(Program::new([-self.term(component.source.as_ref(), 0.0)?]))
+                .with_storage(Program::new([self.term(component.storage.as_ref(), 1.0)?]));
         if keys.stabilization == Some(Stabilization::Gls) {
-            form = form.stabilized(self.parts.state_space.degree());
+            form = form.stabilized(self.parts.spaces[0].degree());
         }
         self.pde.integrate(Domain::Cells, form);
         Ok(())
@@ -236,8 +191,9 @@ impl Builder<'_> {
 
     /// Adds a form at each position that a source has in any experiment, with a signal that is zero in the others.
     fn add_point_sources(&mut self) -> Result<()> {
-        for (k, keys) in self.case.model.sources.iter().enumerate() {
-            let rate = self.term(&format!("sources[{k}].rate"), &keys.rate, 1.0)?;
+        for (k, well) in self.case.system.wells.iter().enumerate() {
+            let rate = self.term(well.rate.as_ref(), 1.0)?;
+            let state = self.declared.states[well.component];
             let of_entry = |&experiment: &usize| {
                 self.parts.sources.iter().find(|own| own.entry == k && own.experiment == experiment)
             };
@@ -258,7 +214,7 @@ impl Builder<'_> {
                     rate = rate * Term::input(Input::Value(signal));
                 }
                 for &position in &source.positions {
-                    self.pde.at_point(position, Source::new(self.fields.state, Program::new([rate.clone()])));
+                    self.pde.at_point(position, Source::new(state, Program::new([rate.clone()])));
                 }
             }
         }
@@ -266,29 +222,49 @@ impl Builder<'_> {
     }
 
     fn add_boundaries(&mut self) -> Result<()> {
-        let state = self.fields.state;
-        let vocabulary = self.parts.vocabulary;
-        let mesh = self.parts.state_space.mesh();
-        let domain = |key: &str, name: &str| {
-            mesh.boundary(name).map(|_| Domain::boundary(name)).at(format_args!("{key}.boundary"))
-        };
-        for (k, condition) in self.case.model.neumann.iter().enumerate() {
-            let key = format!("model.neumann[{k}]");
-            let inflow = condition.value.bind(&self.names).at(format_args!("{key}.value"))?;
-            self.pde
-                .integrate(domain(&key, &condition.boundary)?, Source::new(state, Program::new([inflow])));
+        let system = &self.case.system;
+        let vocabulary = &self.parts.geometry.vocabulary;
+        let mesh = self.parts.geometry.mesh();
+        let domain = |key: String, name: &str| mesh.boundary(name).map(|_| Domain::boundary(name)).at(key);
+        for (component, state) in system.components.iter().zip(self.declared.states.clone()) {
+            for condition in &component.neumann {
+                let inflow = Program::new([self.bound(&condition.value)?]);
+                let boundary = domain(format!("{}.boundary", condition.key), &condition.boundary)?;
+                self.pde.integrate(boundary, Source::new(state, inflow));
+            }
+            for condition in &component.dirichlet {
+                let Keyed { key, formula } = &condition.value;
+                let value = vocabulary.term(formula, Scope::SpaceAndTime).at(key)?;
+                let boundary = domain(format!("{}.boundary", condition.key), &condition.boundary)?;
+                if vocabulary.has_variable(&value) || value.inputs().any(Symbol::is_field) {
+                    let value = self.in_scope(formula, Scope::SpaceAndTime)?;
+                    self.pde.dirichlet_expression(state, boundary, Program::new([value]));
+                } else {
+                    self.pde.dirichlet(state, boundary, self.at_site(vocabulary.compile(value)));
+                }
+            }
         }
-        for (k, condition) in self.case.model.dirichlet.iter().enumerate() {
-            let key = format!("model.dirichlet[{k}]");
+        for state in &system.states {
+            for (k, name) in state.slip.iter().enumerate() {
+                let boundary = domain(format!("{}.slip[{k}]", state.key), name)?;
+                self.pde.slip(self.declared.vector(state.components.clone()), boundary);
+            }
+        }
+        Ok(())
+    }
+
+    /// Fixes each level by a multiplier `λ`: the equation of the state gains `λ v`, and that of `λ` is `∫ (u − value) = 0`,
+    /// over the mesh or at one point.
+    fn add_levels(&mut self) -> Result<()> {
+        for (own, &multiplier) in self.parts.geometry.levels.iter().zip(&self.declared.multipliers) {
+            let state = self.declared.states[own.component];
             let value =
-                vocabulary.term(&condition.value, Scope::SpaceAndTime).at(format_args!("{key}.value"))?;
-            let boundary = domain(&key, &condition.boundary)?;
-            if vocabulary.has_variable(&value) {
-                let value = condition.value.bind(&self.fields.names(vocabulary, Scope::SpaceAndTime))?;
-                self.pde.dirichlet_expression(state, boundary, Program::new([value]));
-            } else {
-                let value = vocabulary.compile(value);
-                self.pde.dirichlet(state, boundary, self.at_site(value));
+                self.in_scope(&own.level.value.formula, Scope::SpaceAndTime).at(&own.level.value.key)?;
+            let [level, source] = [state, multiplier].map(|field| Term::input(Input::Value(field)));
+            let form = Equation::new(state, [], -source).and(multiplier, [], value - level);
+            match own.position {
+                Some(position) => self.pde.at_point(position, form),
+                None => self.pde.integrate(Domain::Cells, form),
             }
         }
         Ok(())
@@ -307,16 +283,34 @@ impl Builder<'_> {
         }
     }
 
-    /// Sets the initial state. Where the equation has no `m`, the initial state is the unknown field.
     fn set_initial(&mut self) -> Result<()> {
-        let keys = &self.case.model;
-        let state = self.fields.state;
-        let vocabulary = self.parts.vocabulary;
+        if !self.case.has_own_names() {
+            return self.set_initial_of_u().at("model.initial");
+        }
+        let vocabulary = &self.parts.geometry.vocabulary;
+        for (component, state) in self.case.system.components.iter().zip(self.declared.states.clone()) {
+            let Some(Keyed { key, formula }) = &component.initial else { continue };
+            let term = vocabulary.term(formula, Scope::Initial).at(key)?;
+            if vocabulary.has_variable(&term) || term.inputs().any(Symbol::is_field) {
+                let value = self.in_scope(formula, Scope::Initial)?;
+                self.pde.initial_expression(state, Program::new([value]));
+            } else {
+                self.pde.initial(state, self.at_site(vocabulary.compile(term)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets the initial state of a case with only `u` and `m`. Where its equation has no `m`, that is the unknown field.
+    fn set_initial_of_u(&mut self) -> Result<()> {
+        let system = &self.case.system;
+        let state = self.declared.states[0];
+        let vocabulary = &self.parts.geometry.vocabulary;
         let is_m_elsewhere =
-            !keys.is_typed() || keys.formulas().iter().any(|formula| formula.1.mentions("m"));
+            !self.case.model.is_typed() || system.formulas().iter().any(|own| own.formula.mentions("m"));
         let needs_m = self.case.has_field() && !is_m_elsewhere;
         let default = Typed::new(if needs_m { "m" } else { "0" });
-        let formula = keys.initial.as_ref().unwrap_or(&default);
+        let formula = system.components[0].initial.as_ref().map_or(&default, |own| &own.formula);
         let term = vocabulary.term(formula, Scope::Initial)?;
         let has_effect = self.case.time.as_ref().is_some_and(|time| !time.periodic);
         if needs_m && !(formula.mentions("m") && has_effect) {
@@ -332,32 +326,28 @@ impl Builder<'_> {
 
         let has_variable = vocabulary.has_variable(&term);
         let value = vocabulary.compile(term);
+        let m = self.declared.plain_m(system);
         if formula.mentions("m") {
             let is_shifted = |position: Position, m: f64| {
-                let shift =
-                    value.with(Arguments { position, m, ..Arguments::default() }) - value.at(position);
+                let shift = value.with(Arguments { position, fields: &[m], ..Arguments::default() })
+                    - value.at(position);
                 (shift - m).abs() <= 1e-9 * (1.0 + value.at(position).abs())
             };
-            if !self.parts.state_space.nodes().iter().all(|&x| is_shifted(x, 0.7) && is_shifted(x, -3.1)) {
+            if !self.parts.spaces[0].nodes().iter().all(|&x| is_shifted(x, 0.7) && is_shifted(x, -3.1)) {
                 refuse!("it must be m plus a function of position, or leave m out");
             }
         }
-        if has_variable || formula.mentions("m") && self.fields.fixed.is_some() {
-            let value = formula.bind(&self.fields.names(vocabulary, Scope::Initial))?;
+        if has_variable || formula.mentions("m") && m.is_none() {
+            let value = self.in_scope(formula, Scope::Initial)?;
             self.pde.initial_expression(state, Program::new([value]));
             return Ok(());
         }
-        if formula.mentions("m") {
-            self.pde.initial_from(state, self.fields.m());
+        if let Some(m) = m.filter(|_| formula.mentions("m")) {
+            self.pde.initial_from(state, m);
         }
         self.pde.initial(state, self.at_site(value));
         Ok(())
     }
-}
-
-/// The value of a term that has no inputs.
-pub fn constant<T: Copy + PartialEq>(term: &Term<T>) -> Option<f64> {
-    term.inputs().next().is_none().then(|| Program::new([term.clone()]).value(|_| 0.0))
 }
 
 enum Velocity {

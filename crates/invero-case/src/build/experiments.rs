@@ -36,11 +36,16 @@ pub fn is_axis(name: &str) -> bool {
 
 /// Every formula in which a column may stand.
 fn formulas(keys: &Keys) -> Vec<&Typed> {
-    let mut formulas: Vec<&Typed> = keys.model.formulas().into_iter().map(|own| own.1).collect();
-    for source in &keys.model.sources {
-        formulas.extend(source.start.iter().chain(&source.stop));
+    let system = &keys.system;
+    let keyed = system
+        .formulas()
+        .into_iter()
+        .chain(system.initials())
+        .chain(system.definitions.iter().map(|own| &own.1));
+    let mut formulas: Vec<&Typed> = keyed.map(|own| &own.formula).chain(&keys.observations.formula).collect();
+    for well in &system.wells {
+        formulas.extend(well.keys.start.iter().chain(&well.keys.stop));
     }
-    formulas.extend(keys.model.initial.iter().chain(&keys.observations.formula));
     formulas.extend(keys.quantities().map(|quantity| &quantity.formula));
     formulas
 }
@@ -138,21 +143,20 @@ impl Experiments {
 
     /// The experiments in groups that share an operator: those with the same numbers wherever a column meets the state.
     pub fn groups(&self, keys: &Keys) -> Vec<Vec<usize>> {
-        let model = &keys.model;
-        let has_state =
-            |formula: &Typed| ["u", "u_x", "u_y", "u_z", "u_r"].iter().any(|own| formula.mentions(own));
-        let coefficients = model
-            .flux
-            .iter()
-            .chain(&model.velocity)
-            .flatten()
-            .chain(&model.storage)
-            .chain(&model.diffusivity);
-        let mut operator: Vec<&Typed> = coefficients.collect();
-        operator.extend(model.formulas().into_iter().map(|own| own.1).filter(|own| has_state(own)));
+        let system = &keys.system;
+        let of_components = system.components.iter().flat_map(|own| own.flux.iter().chain(&own.storage));
+        let mut operator: Vec<&Typed> = of_components.map(|own| &own.formula).collect();
+        operator.extend(keys.model.velocity.iter().flatten().chain(&keys.model.diffusivity));
+        operator.extend(
+            system.formulas().into_iter().map(|own| &own.formula).filter(|own| system.has_state(own)),
+        );
         let mut positions = Vec::new();
-        for source in model.sources.iter().filter(|source| source.rate.as_ref().is_some_and(has_state)) {
-            positions.extend(source.at.iter().flatten());
+        for well in system
+            .wells
+            .iter()
+            .filter(|well| well.rate.as_ref().is_some_and(|own| system.has_state(&own.formula)))
+        {
+            positions.extend(well.keys.at.iter().flatten());
         }
         let is_in_operator = |column: &&Column| {
             let mentions = |formula: &&Typed| formula.mentions(&column.name);
@@ -176,13 +180,15 @@ impl Experiments {
 /// A column goes by its name as it is spelt, in lower case, and after the key, as in `test_x`.
 fn used_columns(keys: &Keys, key: &str, table: &Table, path: &Path) -> Result<Vec<Column>> {
     let formulas = formulas(keys);
-    let positions: Vec<&Typed> = keys.model.sources.iter().flat_map(|own| own.at.iter().flatten()).collect();
+    let positions: Vec<&Typed> =
+        keys.system.wells.iter().flat_map(|own| own.keys.at.iter().flatten()).collect();
     let mut columns: Vec<Column> = Vec::new();
     for own in table.names().iter().filter(|own| !own.is_empty()) {
         let spelling = table.spelling(own).unwrap_or(own);
         for name in [spelling.to_owned(), own.clone(), format!("{key}_{own}")] {
             let mentions = |formula: &&Typed| formula.mentions(&name);
-            let is_taken = is_reserved(&name) || ["t", "u", "m"].contains(&name.as_str());
+            let is_taken = is_reserved(&name) || name == "t" || !keys.has_own_names() && name == "m";
+            let is_taken = is_taken || keys.system.readable().any(|known| known == name);
             let is_used = positions.iter().any(mentions) || !is_axis(&name) && formulas.iter().any(mentions);
             if is_taken || !is_used || columns.iter().any(|known| known.name == name) {
                 continue;

@@ -6,19 +6,21 @@ use std::time::{Duration, Instant};
 use invero_adjoint::Timeline;
 use invero_fem::{Domain, Points, Space};
 use invero_mesh::{Mesh, Position};
-use invero_solvers::SparseMatrix;
+use invero_solvers::{SparseMatrix, Vector};
 
-use super::equation::Wind;
 use super::experiments::Experiments;
 use super::field::FieldSpaces;
 use super::job::{Job, Resolution};
-use super::places::{bounding_box, read_nodal, span};
+use super::levels::{self, Levelled};
+use super::nodal::read_nodal;
+use super::places::{bounding_box, span};
+use super::quantities::Quantity;
 use super::rows::{NoiseLevel, Readings, Row};
 use super::sources::{self, PointSource};
 use super::survey::{Measured, Survey};
 use super::time::Steps;
 use super::vocabulary::Vocabulary;
-use super::{generated, kinds, mesh, observations, readings, unknowns, values};
+use super::{generated, kinds, mesh, observations, parts, readings, unknowns, values};
 use crate::error::{Blame, Result, refuse};
 use crate::schema::{Keys, ObservationKind};
 
@@ -33,8 +35,10 @@ pub struct Geometry {
     pub resolution: Resolution,
     /// The state's mesh, and those that it was refined from.
     meshes: Vec<Mesh>,
-    /// Those of `m`, if the case has a field.
-    pub field: Option<FieldSpaces>,
+    /// The shifts under which the states repeat.
+    pub periods: Vec<Position>,
+    pub fields: FieldSpaces,
+    pub levels: Vec<Levelled>,
     pub vocabulary: Vocabulary,
     pub table: Readings,
     pub survey: Option<Survey>,
@@ -44,7 +48,8 @@ pub struct Geometry {
     pub window: Option<[Position; 2]>,
     pub sources: Vec<PointSource>,
     pub steps: Option<Steps>,
-    pub wind: Option<Wind>,
+    /// A velocity from a file: its space, and the coefficients of each component.
+    pub wind: Option<(Space, Vec<Vector>)>,
     /// What was doubtful in the files, or had to be mended.
     pub warnings: Vec<String>,
     /// The time that it took, without that for reading files.
@@ -75,11 +80,21 @@ impl Layout {
         resolution: Resolution,
     ) -> Result<Self> {
         let keys = job.keys;
-        let dimension =
-            given.as_ref().map_or(if keys.mesh.generate.is_some() { 2 } else { 1 }, Mesh::dimension);
-        let mut table = readings::read(job, dimension, experiments)?;
+        let has_table = !keys.is_simulated || !keys.observations.file.as_os_str().is_empty();
+        let mut table = match has_table {
+            true => readings::read(job, keys.system.dimension, experiments)?,
+            false if keys.mesh.is_unbounded() => {
+                refuse!("mesh" => "this mesh is made around the sensors, so it needs a table of them: give observations.file, or --at")
+            }
+            false => Readings::new(
+                Default::default(),
+                Vec::new(),
+                vec![Quantity::unnamed(keys)],
+                NoiseLevel::Unused,
+            ),
+        };
         let stated = sources::stated(keys, experiments)?;
-        if keys.mesh.generate.is_some() && keys.observations.kind == ObservationKind::Points {
+        if has_table && keys.mesh.generate.is_some() && keys.observations.kind == ObservationKind::Points {
             readings::leave_out_sources(&mut table, &stated)?;
         }
         let sources: Vec<Position> = stated.into_iter().map(|source| source.1).collect();
@@ -93,6 +108,9 @@ impl Layout {
             (None, None, None) => refuse!("mesh" => "give either `file`, `box`, `graded` or `generate`"),
         };
         let meshes = mesh::refined(keys, coarsest, state_refinements(keys, resolution))?;
+        if !has_table {
+            table = readings::witnesses(keys, &meshes[0], experiments);
+        }
         Ok(Self { meshes, table, survey: None, points, elapsed: clock.elapsed() })
     }
 
@@ -154,17 +172,18 @@ impl Geometry {
             warnings.extend(table.move_onto(&coarsest));
         }
         let of_field = &meshes[state_refinements(keys, resolution)];
-        let field = keys
-            .has_field()
-            .then(|| FieldSpaces::new(keys, &meshes[0], of_field, &vocabulary))
-            .transpose()?;
+        let periods = parts::periods(keys, &coarsest)?;
+        let fields = FieldSpaces::new(keys, [&meshes[0], of_field], &periods, &vocabulary)?;
         elapsed += of_meshes + clock.elapsed();
 
-        kinds::check_keys(keys, dimension, &vocabulary)?;
+        kinds::check_keys(keys, &vocabulary)?;
+        kinds::check_fields(keys, &coarsest)?;
+        let levels = levels::find(keys, &vocabulary, &coarsest, &periods)?;
         let components: Vec<String> =
             keys.mesh.axes()[..dimension].iter().map(|axis| format!("v{axis}")).collect();
         let components: Vec<&str> = components.iter().map(String::as_str).collect();
-        let wind = keys.model.velocity_file.as_ref().map(|file| read_nodal(job, file, &meshes, &components));
+        let wind =
+            keys.model.velocity_file.as_ref().map(|file| read_nodal(job, file, &meshes, &components, ""));
         let wind = wind.transpose().at("model.velocity_file")?;
         let sources = sources::read(keys, &coarsest, &vocabulary, &mut warnings)?;
         let steps =
@@ -179,7 +198,9 @@ impl Geometry {
             steps,
             warnings,
             meshes,
-            field,
+            periods,
+            fields,
+            levels,
             vocabulary,
             table,
             survey,
@@ -205,14 +226,14 @@ impl Geometry {
         &self.meshes[1..]
     }
 
-    /// The space in which `m` is estimated, if the case has a field.
-    pub fn parameter_space(&self) -> Option<&Space> {
-        self.field.as_ref().map(|field| &field.estimated)
+    /// The state's mesh, and then those that it was refined from.
+    pub fn meshes(&self) -> &[Mesh] {
+        &self.meshes
     }
 
     /// From the case's parameter to the one that its equation takes, if they differ.
     pub fn parameter_map(&self) -> Option<Arc<SparseMatrix>> {
-        self.field.as_ref()?.map.clone()
+        self.fields.map.clone()
     }
 
     /// Whether a position is in the window, or there is none.
@@ -221,9 +242,9 @@ impl Geometry {
             .is_none_or(|[low, high]| (0..2).all(|axis| (low[axis]..=high[axis]).contains(&position[axis])))
     }
 
-    /// The nodes of `m`, which come first in the parameter.
+    /// The nodes of all fields, which come first in the parameter.
     pub fn nodes(&self) -> usize {
-        self.parameter_space().map_or(0, Space::size)
+        self.fields.estimated.last().map_or(0, |last| last.range.end)
     }
 
     pub fn timeline(&self) -> Option<&Timeline> {

@@ -1,61 +1,105 @@
-//! The keys that each kind of model needs, and those that it does not take.
+//! What a system cannot have, or cannot have together with the rest of its case.
 
-use super::equation::constant;
-use super::vocabulary::{Scope, Vocabulary};
-use crate::error::{Blame, Result, count, refuse};
-use crate::schema::{Keys, ModelKeys, ModelKind, ObservationKind, Stabilization};
+use std::collections::BTreeSet;
 
-/// Refuses keys that the kind of model lacks or does not take.
-pub fn check_keys(case: &Keys, dimension: usize, vocabulary: &Vocabulary) -> Result<()> {
-    let keys = &case.model;
-    check_kind(keys)?;
-    count("model.state_degree", keys.state_degree, 1, 3)?;
-    for (key, formulas) in [("model.flux", &keys.flux), ("model.velocity", &keys.velocity)] {
-        if let Some(count) = formulas.as_ref().map(Vec::len).filter(|&count| count != dimension) {
-            refuse!(key => "it has {count} components, but the mesh has {dimension} axes");
+use invero_mesh::{Facet, Mesh};
+
+use super::vocabulary::{Scope, Vocabulary, constant};
+use crate::error::{Blame, Error, Result, refuse};
+use crate::schema::{Keyed, Keys, ObservationKind, Plane, SchemeKind, Stabilization, Support};
+
+/// Refuses coefficients that cannot be right, and keys that have no effect.
+pub fn check_keys(case: &Keys, vocabulary: &Vocabulary) -> Result<()> {
+    let system = &case.system;
+    let value =
+        |own: &Keyed| vocabulary.term(&own.formula, Scope::Equation).at(&own.key).map(|term| constant(&term));
+    for own in &system.coefficients {
+        let most_poisson = if case.model.plane == Some(Plane::Stress) || system.states.len() > 1 {
+            0.5
+        } else {
+            0.5 - f64::EPSILON
+        };
+        match (own.key.as_str(), value(own)?) {
+            ("model.diffusivity", Some(value)) if !(value >= 0.0) => {
+                refuse!(&own.key => "it cannot be negative")
+            }
+            ("model.shear_modulus" | "model.young" | "model.viscosity", Some(value)) if !(value > 0.0) => {
+                return Err(Error::out_of_range(&own.key, value, "positive"));
+            }
+            ("model.poisson", Some(value)) if !(value > -1.0 && value <= most_poisson) => {
+                return Err(Error::out_of_range(
+                    &own.key,
+                    value,
+                    "above -1 and below 0.5, or 0.5 with a `pressure_degree`",
+                ));
+            }
+            _ => {}
         }
     }
-    for (key, formula) in [("model.diffusivity", &keys.diffusivity), ("model.storage", &keys.storage)] {
-        let term =
-            formula.as_ref().map(|formula| vocabulary.term(formula, Scope::Equation)).transpose().at(key)?;
-        if term.as_ref().and_then(constant).is_some_and(|value| !(value >= 0.0)) {
-            refuse!(key => "it cannot be negative");
+    for component in &system.components {
+        let Some(storage) = &component.storage else { continue };
+        if value(storage)?.is_some_and(|value| !(value >= 0.0)) {
+            refuse!(&storage.key => "it cannot be negative");
+        } else if case.time.is_none() && !(case.model.is_system() && component.is_algebraic()) {
+            refuse!(&storage.key => "it multiplies the time derivative, so it needs a [time] table");
         }
     }
-    let is_diffusion = matches!(keys.kind, ModelKind::Diffusion | ModelKind::DiffusionCoefficient);
-    if keys.storage.is_some() && case.time.is_none() {
-        refuse!("model.storage" => "it multiplies the time derivative, so it needs a [time] table");
-    } else if !keys.fixed.is_empty() && !case.has_field() {
-        refuse!("model.fixed" => "it holds the unknown field m in some regions, and that field needs a [prior] table");
-    } else if !keys.is_typed() && !case.has_field() {
-        refuse!("model.kind" => "this kind has the unknown field m, which needs a [prior] table; for constants alone, use kind = \"formula\"");
-    } else if keys.stabilization == Some(Stabilization::Gls) && case.mesh.is_axisymmetric() {
+
+    let algebraic = system.components.iter().find(|own| own.is_algebraic() && case.model.is_system());
+    let scheme = case.time.as_ref().map(|time| time.scheme());
+    if let Some(own) = algebraic.filter(|_| scheme == Some(SchemeKind::CrankNicolson)) {
+        refuse!("time.scheme" => "{} has no time derivative, and would swing from step to step under this scheme; use `dirk2`", own.name);
+    } else if case.model.stabilization == Some(Stabilization::Gls) && case.mesh.is_axisymmetric() {
         refuse!("model.stabilization" => "it does not go with axisymmetric coordinates");
-    } else if is_diffusion && keys.dirichlet.is_empty() && case.time.as_ref().is_none_or(|time| time.periodic)
-    {
-        refuse!("model.dirichlet" => "the problem is singular: diffusion fixes u only up to a constant unless a boundary has a Dirichlet value");
     }
     Ok(())
 }
 
-fn check_kind(keys: &ModelKeys) -> Result<()> {
-    let is_transport = keys.kind == ModelKind::Transport;
-    let strays = [
-        ("diffusivity", keys.diffusivity.is_some() && keys.kind != ModelKind::ReactionCoefficient),
-        ("velocity", keys.velocity.is_some()),
-        ("velocity_file", keys.velocity_file.is_some()),
-        ("stabilization", keys.stabilization.is_some()),
-    ];
-    if keys.flux.is_some() && keys.kind != ModelKind::Formula {
-        refuse!("model.flux" => "it belongs to kind = \"formula\"");
-    } else if let Some((key, _)) = strays.iter().find(|stray| stray.1 && !is_transport) {
-        refuse!(format_args!("model.{key}") => "it belongs to kind = \"transport\"");
-    } else if keys.kind == ModelKind::Formula && keys.flux.is_none() {
-        refuse!("model.flux" => "a formula model needs one");
-    } else if is_transport
-        && (keys.diffusivity.is_none() || keys.velocity.is_some() == keys.velocity_file.is_some())
-    {
-        refuse!("model" => "a transport model needs `diffusivity`, and either `velocity` or `velocity_file`");
+/// Refuses a field that nothing depends on, and a field on a boundary in a formula that holds elsewhere.
+pub fn check_fields(case: &Keys, mesh: &Mesh) -> Result<()> {
+    let system = &case.system;
+    let conditions = || system.components.iter().flat_map(|own| own.dirichlet.iter().chain(&own.neumann));
+    let has_initial = case.time.as_ref().is_some_and(|time| !time.periodic);
+    let formulas: Vec<&Keyed> =
+        system.formulas().into_iter().chain(system.initials().filter(|_| has_initial)).collect();
+    for field in system.fields.iter().filter(|_| case.has_own_names()) {
+        let name = &field.name;
+        let mut uses = formulas.iter().filter(|own| own.formula.mentions(name)).peekable();
+        let is_in_kind = name == "m" && !case.model.is_typed();
+        let mut read = system.definitions.iter().map(|own| &own.1.formula).chain(&case.observations.formula);
+        if uses.peek().is_none() && !is_in_kind && !read.any(|own| own.mentions(name)) {
+            match field.key.as_str() {
+                "model" if field.prior.is_none() => {
+                    refuse!("model" => "there is nothing to estimate; add [unknowns] or [fields]")
+                }
+                "model" => {
+                    refuse!("prior" => "[prior] is that of the field m, which no formula uses; give other fields under [fields.NAME]")
+                }
+                key => {
+                    refuse!(key => "no formula uses the field {name}; use it in the model, or take it out")
+                }
+            }
+        }
+        let Support::Boundary(boundary) = &field.support else { continue };
+        let own: BTreeSet<&Facet> =
+            mesh.boundary(boundary).at(format_args!("{}.boundary", field.key))?.iter().collect();
+        let is_on_boundary = |formula: &Keyed| {
+            let condition = conditions().find(|condition| std::ptr::eq(&condition.value, formula));
+            // A boundary that does not exist is refused by name later.
+            condition.is_some_and(|condition| {
+                mesh.boundary(&condition.boundary).unwrap_or(&[]).iter().all(|facet| own.contains(facet))
+            })
+        };
+        match uses
+            .find(|formula| !is_on_boundary(formula))
+            .map(|own| own.key.as_str())
+            .or(is_in_kind.then_some("model.kind"))
+        {
+            Some(key) => {
+                refuse!(key => "{name} lives on the boundary {boundary:?}, and so can stand only in the conditions there")
+            }
+            None => continue,
+        }
     }
     Ok(())
 }
@@ -70,6 +114,11 @@ pub fn check_survey(case: &Keys) -> Result<()> {
         ("placement", case.placement.is_some()),
         ("mesh.graded", case.mesh.graded.is_some()),
         ("mesh.coordinates", case.mesh.is_axisymmetric()),
+        ("mesh.periodic", !case.mesh.periodic.is_empty()),
+        ("fields", !case.fields.is_empty()),
+        ("model.mean", model.mean.is_some()),
+        ("model.reference", model.reference.is_some()),
+        ("observations.quantities", !observations.quantities.is_empty()),
         ("model.source", model.source.is_some()),
         ("model.sources", !model.sources.is_empty()),
         ("model.initial", model.initial.is_some()),

@@ -7,7 +7,7 @@ use invero_mesh::Shape;
 use invero_solvers::check_memory;
 
 use crate::error::{Error, Result};
-use crate::schema::{Keys, TimeKeys};
+use crate::schema::{Keys, Support, TimeKeys};
 
 /// The bytes for each entry of a cell's matrix: its place in the assembly, and its share of the matrices that are held at once.
 const PER_ENTRY: f64 = 20.0;
@@ -30,13 +30,11 @@ pub fn check_cells(keys: &Keys, shape: Shape, cells: f64) -> Result<()> {
         cells * shape.nodes(degree).len().pow(2) as f64 * PER_ENTRY + nodes * vectors * NUMBER
     };
     // MUMPS and hypre divide the state's matrices among the ranks.
-    let of_state = if keys.solver.kind.is_divided() {
-        0.0
-    } else {
-        size_of_space(keys.model.state_degree, STATE_VECTORS)
-    };
-    let of_field =
-        if keys.has_field() { size_of_space(keys.model.parameter_degree, PARAMETER_VECTORS) } else { 0.0 };
+    let states = keys.system.states.iter().filter(|_| !keys.solver.kind.is_divided());
+    let of_state: f64 =
+        states.map(|own| own.components.len() as f64 * size_of_space(own.degree, STATE_VECTORS)).sum();
+    let fields = keys.system.fields.iter().filter(|own| matches!(own.support, Support::Mesh));
+    let of_field: f64 = fields.map(|own| size_of_space(own.degree, PARAMETER_VECTORS)).sum();
     check_memory("the matrices and vectors of this mesh", (of_state + of_field) as usize)
         .map_err(|error| Error::from(error).with_advice("use fewer cells, or a lower degree"))
 }

@@ -1,10 +1,11 @@
 //! The `[mesh]` table.
 
+use invero_io::gmsh;
 use invero_mesh::{Mesh, Position, Shape};
 
 use super::job::{Job, Resolution};
-use super::memory;
 use super::rows::Readings;
+use super::{memory, parts};
 use crate::error::{Blame, Error, Result, finite, positive, refuse};
 use crate::schema::{BoxKeys, CellShape, GradedKeys, Keys};
 
@@ -19,20 +20,21 @@ const FAR: f64 = 1e4;
 /// The mesh of a file or a box. A graded or generated one has to wait for the sensors.
 pub fn given(job: &Job<'_>, warnings: &mut Vec<String>) -> Result<Option<Mesh>> {
     let keys = &job.keys.mesh;
-    let read = keys.file.as_ref().map(|file| job.inputs.mesh(file)).transpose().at("mesh.file")?;
-    let mesh = match (read, &keys.r#box, &keys.graded, &keys.generate) {
-        (Some((mesh, doubts)), None, None, None) => {
+    let mesh = match (&keys.file, &keys.r#box) {
+        (Some(file), _) => {
+            let (mesh, mut doubts) = job.inputs.mesh(file).at("mesh.file")?;
+            doubts.retain(|doubt| keys.periodic.is_empty() || !doubt.ends_with(gmsh::PERIODIC));
+            for doubt in doubts.iter_mut().filter(|doubt| doubt.ends_with(gmsh::PERIODIC)) {
+                *doubt += "; to join them, name them in mesh.periodic";
+            }
             warnings.extend(doubts);
             mesh
         }
-        (None, Some(keys), None, None) => of_box(job.keys, keys).at("mesh.box")?,
-        (None, None, Some(_), None) | (None, None, None, Some(_)) => return Ok(None),
-        _ => refuse!("mesh" => "give either `file`, `box`, `graded` or `generate`"),
+        (None, Some(keys)) => of_box(job.keys, keys).at("mesh.box")?,
+        (None, None) => return Ok(None),
     };
     let [low, high] = mesh.bounds();
-    if keys.is_axisymmetric() && mesh.dimension() > 2 {
-        refuse!("mesh.coordinates" => "an axisymmetric mesh has the axes r and z at most, but this one has three");
-    } else if keys.is_axisymmetric() && low[0] < -1e-12 * high[0] {
+    if keys.is_axisymmetric() && low[0] < -1e-12 * high[0] {
         refuse!("mesh.coordinates" => "the first axis is the radius, which cannot be negative, but the mesh reaches {}", low[0]);
     }
     Ok(Some(mesh))
@@ -43,10 +45,9 @@ fn of_box(case: &Keys, keys: &BoxKeys) -> Result<Mesh> {
     let shape = match (keys.shape, dimension) {
         (Some(CellShape::Interval), _) | (None, 1) => Shape::Interval,
         (Some(CellShape::Triangle), _) | (None, 2) => Shape::Triangle,
-        (Some(CellShape::Tetrahedron), _) | (None, 3) => Shape::Tetrahedron,
+        (Some(CellShape::Tetrahedron), _) | (None, _) => Shape::Tetrahedron,
         (Some(CellShape::Quadrilateral), _) => Shape::Quadrilateral,
         (Some(CellShape::Hexahedron), _) => Shape::Hexahedron,
-        (None, _) => refuse!("mesh.box.cells" => "it needs one, two or three numbers, not {dimension}"),
     };
     let per_division = if shape.is_simplex() { (1..=shape.dimension()).product::<usize>() } else { 1 };
     let cells = keys.cells.iter().fold(per_division as f64, |count, &divisions| count * divisions as f64);
@@ -125,7 +126,7 @@ pub fn graded(
         .with_boundary("far", right)?)
 }
 
-/// The mesh after `mesh.refine` and `further` more refinements, followed by those that it was refined from.
+/// The mesh with the parts that the case names, after `mesh.refine` and `further` more refinements, followed by those that it was refined from.
 pub fn refined(case: &Keys, mesh: Mesh, further: usize) -> Result<Vec<Mesh>> {
     let refine = case.mesh.refine.saturating_add(further);
     let key = if further > case.mesh.refine { "mesh.refine_state" } else { "mesh.refine" };
@@ -134,7 +135,7 @@ pub fn refined(case: &Keys, mesh: Mesh, further: usize) -> Result<Vec<Mesh>> {
         refuse!(key => "{refine} would make {cells:.1e} cells, and the limit is {MOST_CELLS:.0e}");
     }
     memory::check_cells(case, mesh.shape(), cells).at(if refine > 0 { key } else { "mesh" })?;
-    let mut meshes = vec![mesh];
+    let mut meshes = vec![parts::named(case, mesh)?];
     for _ in 0..refine {
         meshes.insert(0, meshes[0].refined()?);
     }

@@ -7,7 +7,9 @@ use invero_fem::{Observation, Pde, Space};
 use invero_formula::Program;
 use invero_solvers::{Function, Residual, SparseMatrix, Substituted, Variable};
 
-use super::equation::{self, Fields, Ingredients};
+use super::declared::Declared;
+use super::equation::{self, Ingredients};
+use super::field::Part;
 use super::geometry::Geometry;
 use super::job::Job;
 use super::observations::{self, Observed, Probe, Wanted};
@@ -15,38 +17,31 @@ use super::rows::Row;
 use super::solver::Solver;
 use super::sources::PointSource;
 use super::vocabulary::Scope;
-use super::{memory, quadrupoles, time, transform, unknowns};
+use super::{levels, memory, parts, quadrupoles, time, transform, unknowns};
 use crate::error::{Blame, Result, refuse};
 
 /// Experiments that share an operator, and their equation.
 pub struct Group {
-    experiments: Vec<usize>,
+    pub experiments: Vec<usize>,
     pub pde: Arc<Pde>,
-    fields: Fields,
+    pub declared: Declared,
 }
 
 impl Group {
     fn new(
         job: &Job<'_>,
         geometry: &Geometry,
-        space: &Space,
+        spaces: &[Space],
         experiments: Vec<usize>,
         sources: &[PointSource],
     ) -> Result<Self> {
-        let parts = Ingredients {
-            state_space: space,
-            field: geometry.field.as_ref(),
-            experiments: &experiments,
-            vocabulary: &geometry.vocabulary,
-            sources,
-            wind: geometry.wind.as_ref(),
-        };
-        let (pde, fields) = equation::build(job, &parts)?;
-        Ok(Self { experiments, pde: Arc::new(pde), fields })
+        let parts = Ingredients { geometry, spaces, experiments: &experiments, sources };
+        let (pde, declared) = equation::build(job, &parts)?;
+        Ok(Self { experiments, pde: Arc::new(pde), declared })
     }
 
     /// The equation, as a function of the case's own parameter.
-    fn residual(&self, geometry: &Geometry) -> Result<Arc<dyn Residual>> {
+    pub fn residual(&self, geometry: &Geometry) -> Result<Arc<dyn Residual>> {
         Ok(match geometry.parameter_map() {
             Some(map) => Arc::new(Substituted::new(self.pde.clone(), Variable::Parameter, map)?),
             None => self.pde.clone(),
@@ -60,9 +55,21 @@ impl Group {
             None => SparseMatrix::from_diagonal(&vec![1.0; points.weights().len()])?,
         };
         let Some(formula) = formula else {
-            return Ok(Observation::mixed(&self.pde, points, self.fields.state, mixing)?);
+            return Ok(Observation::mixed(&self.pde, points, self.declared.states[0], mixing)?);
         };
-        let term = formula.bind(&self.fields.names(&geometry.vocabulary, Scope::Equation))?;
+        let is_on_boundary = |field: &&Part| field.space.mesh().shape() != geometry.mesh().shape();
+        for field in
+            geometry.fields.estimated.iter().filter(is_on_boundary).filter(|own| formula.mentions(&own.name))
+        {
+            if let Some(position) = points.positions().into_iter().find(|&position| !field.covers(position)) {
+                let position = &position[..geometry.mesh().dimension()];
+                refuse!(
+                    "{} lives on a boundary, and cannot be read at {position:?}, which is not on it",
+                    field.name
+                );
+            }
+        }
+        let term = formula.bind(&self.declared.names(&geometry.vocabulary, Scope::Equation))?;
         Ok(Observation::mixed(&self.pde, points, Program::new([term]), mixing)?)
     }
 
@@ -84,7 +91,7 @@ impl Equations {
         &self,
         job: &Job<'_>,
         geometry: &Geometry,
-        probes: &[&Probe],
+        probes: &[Probe],
         timeline: Option<&Timeline>,
         wanted: &[Wanted],
     ) -> Result<Arc<dyn Forward>> {
@@ -152,7 +159,8 @@ fn picked(forward: Arc<dyn Forward>, places: Vec<usize>) -> Result<Arc<dyn Forwa
 /// The equation of a case, with its sensors.
 pub struct Model {
     pub equations: Equations,
-    pub state_space: Space,
+    /// One for each component. The multipliers of the levels follow them in the state.
+    pub states: Vec<Part>,
     pub observed: Observed,
     pub forward: Arc<dyn Forward>,
     /// The experiment whose state is shown, and the number by which a solution knows that state.
@@ -161,14 +169,37 @@ pub struct Model {
 }
 
 impl Model {
-    /// The model with elements of `degree` for the state.
-    pub fn new(job: &Job<'_>, geometry: &Geometry, degree: usize) -> Result<Self> {
+    /// The number of unknowns of the state.
+    pub fn size(&self) -> usize {
+        self.equations.groups[0].pde.size(Variable::State)
+    }
+
+    /// The model whose states have their degrees raised by `shift`. Cellwise constants stay as they are.
+    pub fn new(job: &Job<'_>, geometry: &Geometry, shift: isize) -> Result<Self> {
         let keys = job.keys;
         if (keys.is_survey() || keys.is_laplace()) && keys.solver.kind.is_divided() {
             refuse!("solver.kind" => "MUMPS and hypre do not go with a survey or with time.scheme = \"laplace\"");
         }
-        let space = Space::new(geometry.mesh(), degree).at("model.state_degree")?;
-        let group = |experiments| Group::new(job, geometry, &space, experiments, &geometry.sources);
+        let system = &keys.system;
+        let shifted =
+            |degree: usize| if degree == 0 { 0 } else { degree.saturating_add_signed(shift).clamp(1, 3) };
+        let degrees: Vec<usize> = system.states.iter().map(|state| shifted(state.degree)).collect();
+        levels::check_stable(keys, &geometry.vocabulary, geometry.mesh(), &degrees)?;
+        let mut spaces: Vec<Space> = Vec::new();
+        for &degree in &degrees {
+            let earlier = spaces.iter().find(|space| space.degree() == degree).cloned();
+            spaces
+                .push(earlier.map_or_else(|| parts::space(geometry.mesh(), degree, &geometry.periods), Ok)?);
+        }
+        let mut states = Vec::new();
+        system
+            .components
+            .iter()
+            .for_each(|own| Part::push(&mut states, &own.name, spaces[own.state].clone()));
+        let space = &spaces[0];
+        let degree = degrees.iter().copied().max().unwrap_or(0);
+
+        let group = |experiments| Group::new(job, geometry, &spaces, experiments, &geometry.sources);
         let groups = geometry
             .vocabulary
             .experiments
@@ -178,9 +209,14 @@ impl Model {
             .collect::<Result<Vec<_>>>()?;
         let observed =
             observations::observe(keys, &geometry.table, geometry.mesh(), degree, geometry.timeline())?;
-        unknowns::check_determinable(keys, observed.data.len(), geometry.is_sigma_estimated())?;
-        if keys.observations.formula.is_some() {
-            groups[0].observation(geometry, &observed.probe).at("observations.formula")?;
+        if !keys.is_simulated {
+            unknowns::check_determinable(keys, &geometry.table, observed.data.len())?;
+        }
+        for (quantity, probe) in geometry.table.quantities.iter().zip(&observed.probes) {
+            let is_state = system.components.iter().any(|own| own.name == quantity.name);
+            if quantity.formula.is_some() && !is_state {
+                groups[0].observation(geometry, probe).at(&quantity.key)?;
+            }
         }
         let solver = Solver::new(job, &groups[0].pde, geometry.coarser())?;
         let equations = Equations { groups, solver };
@@ -199,36 +235,36 @@ impl Model {
 
         let forward = if let Some(survey) = &geometry.survey {
             // With the elements' own geometric factors, uniform ground is fitted exactly, and most of their error cancels.
-            let factors = quadrupoles::uniform_resistances(&space, &survey.profile, &survey.quadrupoles)?
+            let factors = quadrupoles::uniform_resistances(space, &survey.profile, &survey.quadrupoles)?
                 .map(f64::recip);
             let residual = first.residual(geometry)?;
             let forward = quadrupoles::forward(
                 residual,
-                &space,
+                space,
                 &survey.profile,
                 &survey.quadrupoles,
                 factors.as_slice(),
             )?;
             Arc::new(forward.with_solver(equations.solver.shared()))
         } else if keys.is_laplace() {
-            transform::check_keys(keys)?;
+            transform::check_keys(keys, &geometry.table)?;
             let of_first = wanted.iter().filter(|own| first.place(own.experiment).is_some()).enumerate();
             let latest = of_first
                 .filter(|own| own.1.experiment == shown_experiment)
                 .max_by(|a, b| a.1.time.total_cmp(&b.1.time));
             shown_state = latest.map_or(0, |own| own.0);
             equations.joined(wanted, |group, own| {
-                let residual = Group::new(job, geometry, &space, group.experiments[..1].to_vec(), &[])?
+                let residual = Group::new(job, geometry, &spaces, group.experiments[..1].to_vec(), &[])?
                     .residual(geometry)?;
                 let rows: Vec<&Row> = own.iter().map(|&k| &geometry.table.rows[k]).collect();
                 Ok(Arc::new(
-                    transform::forward(keys, geometry, residual, &space, &rows)?
+                    transform::forward(keys, geometry, residual, space, &rows)?
                         .with_solver(equations.solver.shared()),
                 ))
             })?
         } else {
-            equations.observing(job, geometry, &[&observed.probe], geometry.timeline(), wanted)?
+            equations.observing(job, geometry, &observed.probes, geometry.timeline(), wanted)?
         };
-        Ok(Self { equations, state_space: space, observed, forward, shown_experiment, shown_state })
+        Ok(Self { equations, states, observed, forward, shown_experiment, shown_state })
     }
 }

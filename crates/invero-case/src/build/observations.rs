@@ -2,30 +2,47 @@
 
 use std::collections::HashMap;
 
+use indexmap::IndexMap;
 use invero_adjoint::{Noise, Timeline};
 use invero_fem::{Domain, Points};
 use invero_mesh::{Mesh, Position};
 use invero_solvers::{Operator, SparseMatrix, Vector};
 
-use super::places::{Nodal, locate};
+use super::nodal::Nodal;
+use super::places::locate;
+use super::quantities::Quantity;
 use super::rows::{Readings, Row};
 use crate::error::{Blame, Error, Result, refuse};
 use crate::schema::{Keys, NoiseKind, ObservationKeys, ObservationKind, Typed};
 
 /// Where a reading was taken.
-#[derive(Default)]
 pub struct Site {
     /// Its line in the table, unless it is a quadrature point.
     pub line: Option<usize>,
     pub name: String,
     pub experiment: usize,
+    pub quantity: usize,
     pub position: Position,
     pub time: f64,
 }
 
+impl Site {
+    /// A site with no line and no name, that reads what `row` does at its time and in its experiment.
+    fn like(row: &Row, position: Position) -> Self {
+        Self {
+            line: None,
+            name: String::new(),
+            experiment: row.experiment,
+            quantity: row.quantity,
+            position,
+            time: row.time,
+        }
+    }
+}
+
 /// Some outputs of the model: `mixing` times the values of a formula at `points`.
 pub struct Probe {
-    /// With none it is the state.
+    /// With none it is the first state.
     pub formula: Option<Typed>,
     pub points: Points,
     /// With none, each point is an output.
@@ -41,7 +58,8 @@ pub struct Wanted {
 }
 
 pub struct Observed {
-    pub probe: Probe,
+    /// One for each quantity.
+    pub probes: Vec<Probe>,
     /// For each datum.
     pub wanted: Vec<Wanted>,
     pub data: Vector,
@@ -50,7 +68,7 @@ pub struct Observed {
     pub sites: Vec<Site>,
 }
 
-/// `degree` is that of the state.
+/// `degree` is the highest of the states.
 pub fn observe(
     case: &Keys,
     table: &Readings,
@@ -73,11 +91,8 @@ pub fn observe(
         (ObservationKind::Points, None, None) => {
             at_points(table, mesh, timeline.is_some() || case.experiments.is_some())
         }
-        _ if timeline.is_some() => {
-            refuse!("observations.kind" => "a time-dependent case takes point observations only")
-        }
-        _ if case.experiments.is_some() => {
-            refuse!("observations.kind" => "a case with [experiments] takes point observations only")
+        _ if case.is_laplace() => {
+            refuse!("observations.kind" => "time.scheme = \"laplace\" takes point observations only")
         }
         _ if keys.combination.is_some() => {
             refuse!("observations.combination" => "it goes with point observations only")
@@ -100,8 +115,7 @@ pub fn observe(
             refuse!("observations.kind" => "`region` goes with kind = \"domain\", and `boundary` with kind = \"boundary\"")
         }
     };
-    let mut observed = observed.at("observations.file")?;
-    observed.probe.formula.clone_from(&keys.formula);
+    let observed = observed.at("observations.file")?;
     Ok(Observed { noise: with_loss(keys, observed.noise)?, ..observed })
 }
 
@@ -125,39 +139,45 @@ fn at_points(table: &Readings, mesh: &Mesh, repeated: bool) -> Result<Observed> 
         Some(covariance) => Noise::correlated(covariance.clone()).at("observations.covariance")?,
         None => Noise::independent(table.column(|row| row.sigma)).at("observations.sigma")?,
     };
-    let mut sensors: Vec<&Row> = Vec::new();
-    let mut outputs = HashMap::new();
-    let mut wanted = Vec::new();
-    for row in &table.rows {
-        let bits = |&([x, y, z], weight): &(Position, f64)| [x, y, z, weight].map(f64::to_bits);
-        let output = match repeated {
-            true => *outputs.entry(row.terms.iter().map(bits).collect::<Vec<_>>()).or_insert(sensors.len()),
-            false => sensors.len(),
-        };
-        sensors.extend((output == sensors.len()).then_some(row));
-        wanted.push(Wanted { output, experiment: row.experiment, time: row.time });
-    }
-    let places: Vec<_> =
-        sensors.iter().flat_map(|row| row.terms.iter().map(|term| (row.line, term.0))).collect();
-    let weights = sensors
+    let mut probes = Vec::new();
+    let mut wanted: Vec<Wanted> = table
+        .rows
         .iter()
-        .enumerate()
-        .flat_map(|(output, row)| row.terms.iter().map(move |term| (output, term.1)));
-    let entries = weights.enumerate().map(|(point, (output, weight))| (output, point, weight));
-    let mixing = SparseMatrix::from_triplets(sensors.len(), places.len(), entries)?;
-    let site = |row: &Row| Site {
-        line: Some(row.line),
-        name: row.name.clone(),
-        experiment: row.experiment,
-        position: row.position,
-        time: row.time,
-    };
-    Ok(Observed {
-        probe: Probe {
-            formula: None,
+        .map(|row| Wanted { output: 0, experiment: row.experiment, time: row.time })
+        .collect();
+    let mut earlier = 0;
+    for (k, quantity) in table.quantities.iter().enumerate() {
+        let mut sensors: Vec<&Row> = Vec::new();
+        let mut outputs = HashMap::new();
+        for (row, wanted) in table.rows.iter().zip(&mut wanted).filter(|own| own.0.quantity == k) {
+            let bits = |&([x, y, z], weight): &(Position, f64)| [x, y, z, weight].map(f64::to_bits);
+            let output = match repeated {
+                true => {
+                    *outputs.entry(row.terms.iter().map(bits).collect::<Vec<_>>()).or_insert(sensors.len())
+                }
+                false => sensors.len(),
+            };
+            sensors.extend((output == sensors.len()).then_some(row));
+            wanted.output = earlier + output;
+        }
+        earlier += sensors.len();
+        let places: Vec<_> =
+            sensors.iter().flat_map(|row| row.terms.iter().map(|term| (row.line, term.0))).collect();
+        let weights = sensors
+            .iter()
+            .enumerate()
+            .flat_map(|(output, row)| row.terms.iter().map(move |term| (output, term.1)));
+        let entries = weights.enumerate().map(|(point, (output, weight))| (output, point, weight));
+        probes.push(Probe {
+            formula: quantity.formula.clone(),
             points: locate(mesh, &table.path, &places, "sensor")?,
-            mixing: Some(mixing),
-        },
+            mixing: Some(SparseMatrix::from_triplets(sensors.len(), places.len(), entries)?),
+        });
+    }
+    let site =
+        |row: &Row| Site { line: Some(row.line), name: row.name.clone(), ..Site::like(row, row.position) };
+    Ok(Observed {
+        probes,
         wanted,
         data: table.column(|row| row.value),
         noise,
@@ -166,24 +186,54 @@ fn at_points(table: &Readings, mesh: &Mesh, repeated: bool) -> Result<Observed> 
 }
 
 /// The misfit `½ ∫ (u − d)² / σ²` by the quadrature `points`, with `d` and `σ` interpolated from rows at the nodes.
+/// There is one such integral for each quantity at each time of each experiment.
 fn over_points(table: &Readings, points: Points, mesh: &Mesh) -> Result<Observed> {
-    let places: Vec<_> = table.rows.iter().map(|row| (row.line, row.position)).collect();
-    let nodal = Nodal::new(mesh, &table.path, &places)?;
-    let interpolation = points.values(&nodal.space)?;
-    let needed =
-        (0..interpolation.rows()).flat_map(|q| interpolation.row(q)).filter(|entry| entry.1.abs() > 1e-12);
-    nodal.require(needed.map(|entry| entry.0))?;
-    let at_points =
-        |entry: fn(&Row) -> f64| interpolation.apply_to(&nodal.coefficients(|k| entry(&table.rows[k])));
+    let mut images: IndexMap<_, Vec<&Row>> = IndexMap::new();
+    for row in &table.rows {
+        images.entry((row.quantity, row.experiment, row.time.to_bits())).or_default().push(row);
+    }
+    let positions = points.positions();
     // A point on the axis of a body of revolution has no weight.
-    let weights = points.weights().iter().map(|weight| weight.max(1e-200));
-    let sigmas = at_points(|row| row.sigma)?
-        .component_div(&Vector::from_iterator(points.weights().len(), weights.map(f64::sqrt)));
+    let roots = Vector::from_iterator(
+        positions.len(),
+        points.weights().iter().map(|weight| weight.max(1e-200).sqrt()),
+    );
+    let mut wanted = Vec::new();
+    let mut sites = Vec::new();
+    let mut data = Vec::new();
+    let mut sigmas = Vec::new();
+    for rows in images.values() {
+        let first = rows[0];
+        let places: Vec<_> = rows.iter().map(|row| (row.line, row.position)).collect();
+        let nodal = Nodal::new(mesh, &table.path, &places)?;
+        let interpolation = points.values(&nodal.space)?;
+        let needed = (0..interpolation.rows())
+            .flat_map(|q| interpolation.row(q))
+            .filter(|entry| entry.1.abs() > 1e-12);
+        let complete = nodal.require(needed.map(|entry| entry.0));
+        if images.len() > 1 {
+            complete.within(format_args!("among the readings that go with line {}", first.line))
+        } else {
+            complete
+        }?;
+        let at_points =
+            |entry: fn(&Row) -> f64| interpolation.apply_to(&nodal.coefficients(|k| entry(rows[k])));
+        data.extend(at_points(|row| row.value)?.iter());
+        sigmas.extend(at_points(|row| row.sigma)?.component_div(&roots).iter());
+        let outputs = (first.quantity * positions.len()..).take(positions.len());
+        wanted.extend(outputs.map(|output| Wanted {
+            output,
+            experiment: first.experiment,
+            time: first.time,
+        }));
+        sites.extend(positions.iter().map(|&position| Site::like(first, position)));
+    }
+    let probe = |own: &Quantity| Probe { formula: own.formula.clone(), points: points.clone(), mixing: None };
     Ok(Observed {
-        wanted: (0..sigmas.len()).map(|output| Wanted { output, experiment: 0, time: 0.0 }).collect(),
-        data: at_points(|row| row.value)?,
-        noise: Noise::independent(sigmas)?,
-        sites: points.positions().into_iter().map(|position| Site { position, ..Site::default() }).collect(),
-        probe: Probe { formula: None, points, mixing: None },
+        probes: table.quantities.iter().map(probe).collect(),
+        wanted,
+        data: Vector::from_vec(data),
+        noise: Noise::independent(Vector::from_vec(sigmas))?,
+        sites,
     })
 }

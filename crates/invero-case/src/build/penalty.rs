@@ -2,37 +2,19 @@
 
 use std::sync::Arc;
 
-use invero_fem::Space;
 use invero_optim::Norm;
+use invero_solvers::{SparseMatrix, Vector};
 
-use super::vocabulary::{Scope, Vocabulary};
+use super::geometry::Geometry;
+use super::vocabulary::Scope;
 use crate::error::{Blame, Result, positive, refuse};
-use crate::schema::{Keys, ModelKind, NormKind, PenaltyKind, Typed};
+use crate::schema::{Keyed, Keys, ModelKind, NormKind, PenaltyKind};
 
-/// The L² or H¹ distance from the start.
-pub fn build(case: &Keys, space: &Space, vocabulary: &Vocabulary) -> Result<Arc<Norm>> {
-    let is_continuous = space.degree() > 0;
-    match (&case.regularization, &case.identification) {
-        (Some(keys), None) => {
-            let is_h1 = keys.kind == PenaltyKind::H1
-                || keys.length.is_some()
-                || keys.kind == PenaltyKind::TotalVariation && is_continuous;
-            let zero = Typed::new("0");
-            norm(
-                "regularization",
-                keys.start.as_ref().unwrap_or(&zero),
-                is_h1,
-                keys.length,
-                space,
-                vocabulary,
-            )
-        }
-        (None, Some(keys)) => {
-            let is_diffusion =
-                [ModelKind::Diffusion, ModelKind::DiffusionCoefficient].contains(&case.model.kind);
-            let is_h1 = keys.norm.map_or(is_diffusion && is_continuous, |norm| norm == NormKind::H1);
-            norm("identification", &keys.start, is_h1, keys.length, space, vocabulary)
-        }
+/// The L² or H¹ distance from the start. Each field is measured in units of its `scale`.
+pub fn build(case: &Keys, geometry: &Geometry) -> Result<Arc<Norm>> {
+    let (table, length) = match (&case.regularization, &case.identification) {
+        (Some(keys), None) => ("regularization", keys.length),
+        (None, Some(keys)) => ("identification", keys.length),
         (None, None) => {
             refuse!(
                 "the case needs a [prior] table or [unknowns], or else [regularization] or [identification]"
@@ -41,28 +23,57 @@ pub fn build(case: &Keys, space: &Space, vocabulary: &Vocabulary) -> Result<Arc<
         (Some(_), Some(_)) => {
             refuse!("regularization" => "it takes the place of [identification]; give only one of them")
         }
+    };
+    let mut blocks = Vec::new();
+    for (field, part) in case.system.fields.iter().zip(&geometry.fields.estimated) {
+        let space = &part.space;
+        let mut matrix = space.mass()?;
+        if is_h1(case, space.degree() > 0) {
+            if space.degree() == 0 {
+                refuse!(&field.degree_key => "the H1 norm needs a parameter of degree 1 or more");
+            }
+            let [low, high] = space.mesh().bounds();
+            let extent = (0..3).map(|k| high[k] - low[k]).fold(0.0, f64::max);
+            let length = positive(format_args!("{table}.length"), length.unwrap_or(extent))?;
+            matrix = matrix.plus(length * length, &space.stiffness()?)?;
+        }
+        blocks.push(matrix.scaled(field.scale.powi(-2)));
+    }
+    let start = at_nodes(geometry, case.system.fields.iter().map(|field| field.start.as_ref()), 0.0)?;
+    Norm::new(SparseMatrix::block_diagonal(blocks)?, start).at(format_args!("{table}.start"))
+}
+
+fn is_h1(case: &Keys, is_continuous: bool) -> bool {
+    match (&case.regularization, &case.identification) {
+        (Some(keys), _) => {
+            keys.kind == PenaltyKind::H1
+                || keys.length.is_some()
+                || keys.kind == PenaltyKind::TotalVariation && is_continuous
+        }
+        (_, keys) => {
+            let is_diffusion =
+                [ModelKind::Diffusion, ModelKind::DiffusionCoefficient].contains(&case.model.kind);
+            keys.as_ref()
+                .and_then(|keys| keys.norm)
+                .map_or(is_diffusion && is_continuous, |norm| norm == NormKind::H1)
+        }
     }
 }
 
-fn norm(
-    table: &str,
-    start: &Typed,
-    is_h1: bool,
-    length: Option<f64>,
-    space: &Space,
-    vocabulary: &Vocabulary,
-) -> Result<Arc<Norm>> {
-    let start_key = format!("{table}.start");
-    let start = vocabulary.function(start, Scope::Position).at(&start_key)?;
-    let mut matrix = space.mass()?;
-    if is_h1 {
-        if space.degree() == 0 {
-            refuse!("model.parameter_degree" => "the H1 norm needs a parameter of degree 1 or more");
-        }
-        let [low, high] = space.mesh().bounds();
-        let extent = (0..3).map(|k| high[k] - low[k]).fold(0.0, f64::max);
-        let length = positive(format_args!("{table}.length"), length.unwrap_or(extent))?;
-        matrix = matrix.plus(length * length, &space.stiffness()?)?;
+/// A formula of the position for each field, at its nodes. A field with none has `default`.
+pub fn at_nodes<'a>(
+    geometry: &Geometry,
+    formulas: impl Iterator<Item = Option<&'a Keyed>>,
+    default: f64,
+) -> Result<Vector> {
+    let mut values = Vec::new();
+    for (own, part) in formulas.zip(&geometry.fields.estimated) {
+        let function = own
+            .map(|own| geometry.vocabulary.function(&own.formula, Scope::Position).at(&own.key))
+            .transpose()?;
+        values.extend(
+            part.space.nodes().iter().map(|&x| function.as_ref().map_or(default, |function| function.at(x))),
+        );
     }
-    Norm::new(matrix, space.interpolate(|x| start.at(x))).at(start_key)
+    Ok(Vector::from_vec(values))
 }

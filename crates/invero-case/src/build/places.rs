@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use invero_fem::{self as fem, Points, Space};
+use invero_fem::{self as fem, Points};
 use invero_io::Table;
 use invero_mesh::{Mesh, Position};
-use invero_solvers::{Operator, Vector};
 
 use super::job::Job;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Result};
 
 /// The columns that may name a sensor, in the order in which they are tried.
 pub const LABELS: [&str; 7] = ["name", "well", "sensor", "station", "site", "label", "id"];
@@ -119,92 +118,4 @@ pub fn locate(mesh: &Mesh, path: &Path, places: &[Place], noun: &str) -> Result<
         )),
         points => Ok(points?),
     }
-}
-
-/// Rows that give a field by its values at nodes.
-pub struct Nodal {
-    path: PathBuf,
-    pub space: Space,
-    /// For each node, its row.
-    rows: Vec<Option<usize>>,
-}
-
-impl Nodal {
-    /// Matches the rows with the nodes of the lowest degree that has them all, or else with the cells.
-    pub fn new(mesh: &Mesh, path: &Path, places: &[Place]) -> Result<Self> {
-        let points = locate(mesh, path, places, "point")?;
-        let mut stray = 0;
-        for degree in 1..=3 {
-            let space = Space::new(mesh, degree)?;
-            let weights = points.values(&space)?;
-            let node = |k: usize| {
-                let is_node = weights.row(k).all(|(_, weight)| (weight - weight.round()).abs() < 1e-3);
-                weights.row(k).find(|entry| is_node && entry.1 > 0.5).map(|entry| entry.0).ok_or(k)
-            };
-            match (0..places.len()).map(node).collect::<Result<Vec<usize>, usize>>() {
-                Ok(nodes) => {
-                    let mut rows = vec![None; space.size()];
-                    if let Some(k) = (0..nodes.len()).find(|&k| rows[nodes[k]].replace(k).is_some()) {
-                        return Err(Error::in_row(path, places[k].0, " repeats the node of an earlier line"));
-                    }
-                    return Ok(Self { path: path.to_owned(), space, rows });
-                }
-                Err(k) => stray = stray.max(k),
-            }
-        }
-        let cells = Space::new(mesh, 0)?;
-        let owners = points.values(&cells)?;
-        let mut rows = vec![None; cells.size()];
-        (0..places.len()).for_each(|k| owners.row(k).for_each(|(cell, _)| rows[cell] = Some(k)));
-        if places.len() == rows.len() && !rows.contains(&None) {
-            return Ok(Self { path: path.to_owned(), space: cells, rows });
-        }
-        Err(Error::in_row(
-            path,
-            places[stray].0,
-            " is not at a node of the mesh, nor is there one row in each cell",
-        ))
-    }
-
-    /// Checks that each of `nodes` has a row.
-    pub fn require(&self, mut nodes: impl Iterator<Item = usize>) -> Result<()> {
-        match nodes.find(|&node| self.rows[node].is_none()) {
-            Some(node) => refuse!(
-                "{}: there is no row for the node at {:?}",
-                self.path.display(),
-                &self.space.nodes()[node][..self.space.mesh().dimension()]
-            ),
-            None => Ok(()),
-        }
-    }
-
-    /// The field that has `value(row)` at each node with a row, and zero at the others.
-    pub fn coefficients(&self, value: impl Fn(usize) -> f64) -> Vector {
-        Vector::from_iterator(self.rows.len(), self.rows.iter().map(|row| row.map_or(0.0, &value)))
-    }
-}
-
-/// Reads fields from a table with a row at every node or in every cell of one of `meshes`, finest first.
-pub fn read_nodal(
-    job: &Job<'_>,
-    file: &Path,
-    meshes: &[Mesh],
-    fields: &[&str],
-) -> Result<(Space, Vec<Vector>)> {
-    let rows = Rows::read(job, file, meshes[0].dimension(), fields)?;
-    let places = rows.places()?;
-    let columns = fields.iter().map(|name| rows.full_column(name)).collect::<Result<Vec<_>>>()?;
-    let on = |mesh: &Mesh| {
-        let nodal = Nodal::new(mesh, &rows.path, &places)?;
-        nodal.require(0..nodal.space.size()).map(|()| nodal)
-    };
-    let nodal =
-        on(&meshes[0]).or_else(|error| meshes[1..].iter().find_map(|mesh| on(mesh).ok()).ok_or(error))?;
-    let fields = columns.iter().map(|column| nodal.coefficients(|k| column[k]));
-    if nodal.space.mesh().same_cells(&meshes[0]) {
-        return Ok((nodal.space.clone(), fields.collect()));
-    }
-    let space = Space::new(&meshes[0], nodal.space.degree())?;
-    let spread = space.interpolation_from(&nodal.space)?;
-    Ok((space, fields.map(|field| spread.apply_to(&field)).collect::<Result<_, _>>()?))
 }

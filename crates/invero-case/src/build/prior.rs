@@ -1,4 +1,4 @@
-//! The `[prior]` table.
+//! The priors of the fields.
 
 use std::sync::Arc;
 
@@ -16,37 +16,67 @@ use crate::schema::{Keys, PriorKeys, PriorKind, Scale, SolverKind, Typed};
 /// Unless it is given, the correlation length is this fraction of the span of the sensors and the sources.
 const LENGTH_OF_SPAN: f64 = 0.75;
 
-/// The prior of the field.
+/// The priors of all fields.
 #[derive(Clone)]
-pub struct FieldAndTrend {
-    /// That of the field less its trend.
-    pub field: Arc<FieldPrior>,
-    /// The change of its mean for a unit of each constant's entry, if the mean has any.
+pub struct FieldsAndTrend {
+    /// That of each field less its trend.
+    pub fields: Vec<Arc<FieldPrior>>,
+    /// The change of their means for a unit of each constant's entry, if a mean has any.
     pub trend: Option<Block>,
 }
 
-/// Each of [`Scale::ALL`] after `tuning`, if the case has it. Those of the anisotropy and the noise start from 1.
-pub fn scales(case: &Keys, geometry: &Geometry, tuning: Tuning) -> [Option<f64>; 4] {
-    let variance = case.prior.as_ref().and_then(|keys| keys.variance);
-    let may_follow =
-        variance.is_some() && (case.mesh.generate.is_some() || case.chooses(Scale::CorrelationLength));
+/// Each of [`Scale::ALL`] for a field after `tuning`, if the case has it. Those of the anisotropy and the noise start from 1.
+pub fn scales(case: &Keys, field: usize, geometry: &Geometry, tuning: Tuning) -> [Option<f64>; 4] {
+    let keys = case.system.fields.get(field).and_then(|own| own.prior.as_ref());
+    let is_tuned = field == case.tuned_field();
+    let variance = keys.and_then(|keys| keys.variance);
+    let may_follow = variance.is_some()
+        && (case.mesh.generate.is_some() || is_tuned && case.chooses(Scale::CorrelationLength));
     let of_points = may_follow.then(|| LENGTH_OF_SPAN * span(&geometry.points));
-    let length = case.prior.as_ref().and_then(|keys| keys.correlation_length).or(of_points);
-    Scale::ALL
-        .map(|scale| Some([variance, length, Some(1.0), Some(1.0)][scale as usize]? * tuning[scale].exp()))
+    let length = keys.and_then(|keys| keys.correlation_length).or(of_points);
+    let factor = |scale: Scale| if is_tuned { tuning[scale].exp() } else { 1.0 };
+    Scale::ALL.map(|scale| Some([variance, length, Some(1.0), Some(1.0)][scale as usize]? * factor(scale)))
 }
 
-pub fn build(
+pub fn build(case: &Keys, geometry: &Geometry, tuning: Tuning) -> Result<FieldsAndTrend> {
+    let each = (0..case.system.fields.len()).map(|field| of_field(case, field, geometry, tuning));
+    let (fields, trends): (Vec<_>, Vec<_>) = each.collect::<Result<_>>()?;
+    let has_trend = trends.iter().any(Option::is_some);
+    let shapes = trends.into_iter().zip(&geometry.fields.estimated);
+    let shapes =
+        shapes.map(|(own, part)| own.unwrap_or_else(|| dense::zeros(part.range.len(), case.unknowns.len())));
+    Ok(FieldsAndTrend { fields, trend: has_trend.then(|| dense::stacked(shapes.collect())) })
+}
+
+/// The prior of one field less its trend, and the shapes of that trend if it has one.
+pub fn of_field(
     case: &Keys,
-    keys: &PriorKeys,
-    space: &Space,
+    field: usize,
     geometry: &Geometry,
     tuning: Tuning,
-) -> Result<FieldAndTrend> {
+) -> Result<(Arc<FieldPrior>, Option<Block>)> {
+    let own = &case.system.fields[field];
+    match &own.prior {
+        Some(keys) => of_keys(case, field, keys, geometry, tuning).at(&own.prior_key),
+        // Only a simulation can do without one, and it uses this for nothing.
+        None => Ok((Elliptic::laplacian(1.0, 1.0).build(&geometry.fields.estimated[field].space)?, None)),
+    }
+}
+
+fn of_keys(
+    case: &Keys,
+    field: usize,
+    keys: &PriorKeys,
+    geometry: &Geometry,
+    tuning: Tuning,
+) -> Result<(Arc<FieldPrior>, Option<Block>)> {
+    let space = &geometry.fields.estimated[field].space;
     let mesh = space.mesh();
     let vocabulary = &geometry.vocabulary;
-    let [variance, length, ..] = scales(case, geometry, tuning);
-    let coefficient = |key: &str, formula: &Typed| {
+    let key = |name: &str| format!("{}.{name}", case.system.fields[field].prior_key);
+    let [variance, length, ..] = scales(case, field, geometry, tuning);
+    let coefficient = |name: &str, formula: &Typed| {
+        let key = &key(name);
         let function = vocabulary.function(formula, Scope::Prior).at(key)?;
         let is_constant = vocabulary.term(formula, Scope::Prior)?.inputs().next().is_none();
         let vertices = mesh.vertices().iter().take(if is_constant { 1 } else { usize::MAX });
@@ -57,11 +87,11 @@ pub fn build(
         (kind, Some(gamma), Some(delta), None, None) => {
             let family =
                 if kind == PriorKind::Laplacian { Elliptic::laplacian } else { Elliptic::bilaplacian };
-            family(1.0, 1.0).varying(coefficient("prior.gamma", gamma)?, coefficient("prior.delta", delta)?)
+            family(1.0, 1.0).varying(coefficient("gamma", gamma)?, coefficient("delta", delta)?)
         }
         (PriorKind::Bilaplacian, None, None, Some(variance), Some(length)) => Elliptic::matern(
-            positive("prior.variance", variance)?,
-            positive("prior.correlation_length", length)?,
+            positive(key("variance"), variance)?,
+            positive(key("correlation_length"), length)?,
         ),
         (PriorKind::Bilaplacian, ..) => {
             refuse!("give either `gamma` and `delta`, or `variance` and `correlation_length`")
@@ -69,9 +99,9 @@ pub fn build(
         (PriorKind::Laplacian, ..) => refuse!("a Laplacian prior takes `gamma` and `delta`"),
     };
     if let Some(rows) = &keys.anisotropy {
-        prior = with_anisotropy(prior, rows, space, vocabulary).at("prior.anisotropy")?;
+        prior = with_anisotropy(prior, rows, space, vocabulary).at(key("anisotropy"))?;
     }
-    if case.chooses(Scale::Anisotropy) {
+    if case.chooses(Scale::Anisotropy) && field == case.tuned_field() {
         // The correlation length stays that of the other axes.
         let mut tensor = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         let last = mesh.dimension() - 1;
@@ -84,7 +114,7 @@ pub fn build(
     let mut trend = None;
     if let Some(formula) = &keys.mean {
         let mean;
-        (mean, trend) = mean_and_trend(formula, space, vocabulary).at("prior.mean")?;
+        (mean, trend) = mean_and_trend(formula, space, vocabulary).at(key("mean"))?;
         prior = prior.mean(mean);
     } else if case.is_survey() {
         let mut sizes: Vec<f64> = geometry.table.rows.iter().map(|row| row.value.abs()).collect();
@@ -95,7 +125,7 @@ pub fn build(
     if [SolverKind::Direct, SolverKind::Iterative].contains(&case.solver.kind) {
         prior = prior.factored(case.solver.kind == SolverKind::Direct);
     }
-    Ok(FieldAndTrend { field: prior.build(space)?, trend })
+    Ok((prior.build(space)?, trend))
 }
 
 fn with_anisotropy(

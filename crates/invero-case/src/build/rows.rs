@@ -3,22 +3,27 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
+use invero_io::Table;
 use invero_mesh::{Mesh, Position};
 use invero_solvers::{Block, Vector};
 
 use super::places::onto_mesh;
+use super::quantities::Quantity;
 
 /// One reading.
 pub struct Row {
     pub line: usize,
     pub name: String,
     pub experiment: usize,
+    /// Its place among the quantities of the readings.
+    pub quantity: usize,
     /// Where it is shown: at its first point, as the table gives that.
     pub position: Position,
     /// Its points with their weights. One that is just outside the mesh is moved to the nearest point of the boundary.
     pub terms: Vec<(Position, f64)>,
     /// Zero in a steady case.
     pub time: f64,
+    /// It is 1 in a case that is only simulated.
     pub value: f64,
     /// It is 1 if the case gives none.
     pub sigma: f64,
@@ -49,11 +54,17 @@ pub enum NoiseLevel {
 pub struct Readings {
     pub path: PathBuf,
     pub rows: Vec<Row>,
+    /// What the rows read.
+    pub quantities: Vec<Quantity>,
+    /// The table itself, in a case that is only simulated.
+    pub source: Option<Table>,
+    /// Those of its columns that hold the readings of one quantity each.
+    pub measured_columns: Vec<String>,
     pub covariance: Option<Block>,
     pub left_out: Vec<LeftOut>,
     pub noise_level: NoiseLevel,
-    /// The units that the header gives, by the name of their column.
-    pub units: Vec<(&'static str, String)>,
+    /// The units that the header gives, by the name of their column or of its quantity.
+    pub units: Vec<(String, String)>,
     /// The columns that the case has no use for.
     pub ignored_columns: Vec<String>,
     /// The lines that look like readings, but are comments or totals.
@@ -61,6 +72,28 @@ pub struct Readings {
 }
 
 impl Readings {
+    /// These rows, with nothing to remark on.
+    pub fn new(path: PathBuf, rows: Vec<Row>, quantities: Vec<Quantity>, noise_level: NoiseLevel) -> Self {
+        Self {
+            path,
+            rows,
+            quantities,
+            source: None,
+            measured_columns: Vec::new(),
+            covariance: None,
+            left_out: Vec::new(),
+            noise_level,
+            units: Vec::new(),
+            ignored_columns: Vec::new(),
+            ignored_lines: Vec::new(),
+        }
+    }
+
+    /// Whether the table names its quantities.
+    pub fn are_named(&self) -> bool {
+        self.quantities.iter().any(|own| !own.name.is_empty())
+    }
+
     /// Every point of every reading.
     pub fn positions(&self) -> impl Iterator<Item = Position> + '_ {
         self.rows.iter().flat_map(|row| &row.terms).map(|term| term.0)

@@ -5,22 +5,23 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use invero_adjoint::{Noise, Problem, Timeline};
-use invero_bayes::{Prior, Trend};
+use invero_bayes::{Joint, Prior, Trend};
 use invero_fem::Space;
 use invero_io::saved::{Constant, Unknowns};
 use invero_optim::{Bounds, LeastSquares, Norm, Regularization};
 use invero_solvers::{Block, Vector, dense};
 
+use super::field::Part;
 use super::geometry::Geometry;
 use super::job::{Job, Resolution};
 use super::model::Model;
 use super::observations::with_loss;
 use super::penalty;
-use super::prior::{self, FieldAndTrend};
+use super::prior::{self, FieldsAndTrend};
 use super::rows::NO_VALUE;
 use super::tuning::Tuning;
 use super::unknowns::{Flat, Unknown};
-use crate::error::{Blame, Cause, Result, refuse};
+use crate::error::{Cause, Result, refuse};
 use crate::schema::{Keys, NoiseKind, Scale};
 
 /// A sigma that is estimated starts as this fraction of the readings' spread.
@@ -30,13 +31,13 @@ const FIRST_SIGMA: f64 = 0.1;
 enum Penalty {
     /// There is no field.
     None,
-    Prior(FieldAndTrend),
+    Prior(FieldsAndTrend),
     Norm(Arc<Norm>),
 }
 
 /// The problem, prior and spaces of a case, for a method of your own. Printing it gives its sizes.
 ///
-/// The parameter is the nodes of the field `m`, if there is one, followed by the unknowns in the order of the case.
+/// The parameter is the nodes of each field, followed by the unknowns in the order of the case.
 /// An unknown with `log = true` stands there as its natural logarithm.
 pub struct Setup {
     problem: Problem,
@@ -73,15 +74,17 @@ impl Setup {
         let geometry = Geometry::new(job, resolution)?;
         let clock = Instant::now();
         let penalty = || -> Result<Penalty> {
-            Ok(match (geometry.parameter_space(), &keys.prior) {
-                (None, _) => Penalty::None,
-                (Some(space), Some(own)) => {
-                    Penalty::Prior(prior::build(keys, own, space, &geometry, Tuning::default()).at("prior")?)
+            let has_priors =
+                keys.is_simulated || keys.system.fields.iter().all(|field| field.prior.is_some());
+            Ok(match keys.has_field() {
+                false => Penalty::None,
+                true if has_priors && keys.is_bayesian() => {
+                    Penalty::Prior(prior::build(keys, &geometry, Tuning::default())?)
                 }
-                (Some(space), None) => Penalty::Norm(penalty::build(keys, space, &geometry.vocabulary)?),
+                true => Penalty::Norm(penalty::build(keys, &geometry)?),
             })
         };
-        let (model, penalty) = rayon::join(|| Model::new(job, &geometry, keys.model.state_degree), penalty);
+        let (model, penalty) = rayon::join(|| Model::new(job, &geometry, 0), penalty);
         let model = model?;
         let penalty = penalty?;
 
@@ -114,7 +117,7 @@ impl Setup {
         self.problem.penalty().mean()
     }
 
-    /// The prior of the whole parameter, if the field and every unknown have one.
+    /// The prior of the whole parameter, if every field and unknown have one.
     pub fn prior(&self) -> Option<Arc<dyn Prior>> {
         let moments = self.unknowns().iter().map(|unknown| Some([unknown.guess, unknown.sigma?]));
         let moments =
@@ -127,14 +130,25 @@ impl Setup {
         self.bounds.as_ref()
     }
 
-    /// The space of the state `u`.
+    /// The space of the state, or of the first of several.
     pub fn state_space(&self) -> &Space {
-        &self.model.state_space
+        &self.model.states[0].space
     }
 
-    /// The space of the field `m`, if the case has one.
+    /// Each scalar state and each component of a vector. After them, the state has a multiplier for each mean or
+    /// reference point.
+    pub fn states(&self) -> &[Part] {
+        &self.model.states
+    }
+
+    /// The space of the field, or of the first of several, if the case has one.
     pub fn parameter_space(&self) -> Option<&Space> {
-        self.geometry.parameter_space()
+        self.fields().first().map(|field| &field.space)
+    }
+
+    /// The unknown fields, which are the first entries of the parameter.
+    pub fn fields(&self) -> &[Part] {
+        &self.geometry.fields.estimated
     }
 
     /// The names of the unknowns, which are the last entries of the parameter.
@@ -151,12 +165,12 @@ impl Setup {
         &self.geometry.vocabulary.unknowns
     }
 
-    /// The nodes of the field that are in the window, or all if it has none.
-    pub(crate) fn nodes_of_interest(&self) -> Vec<usize> {
-        let nodes = self.parameter_space().map_or(&[][..], Space::nodes);
+    /// The entries of the parameter for those nodes of a field that are in the window, or for all if it has none.
+    pub(crate) fn nodes_of_interest(&self, field: &Part) -> Vec<usize> {
+        let nodes = field.range.clone().zip(field.space.nodes());
         let shown: Vec<usize> =
-            (0..nodes.len()).filter(|&k| self.geometry.is_of_interest(nodes[k])).collect();
-        if shown.is_empty() { (0..nodes.len()).collect() } else { shown }
+            nodes.filter(|own| self.geometry.is_of_interest(*own.1)).map(|own| own.0).collect();
+        if shown.is_empty() { field.range.clone().collect() } else { shown }
     }
 
     /// The constants' entries of a parameter.
@@ -175,30 +189,53 @@ impl Setup {
         problem(keys, &self.model, sigma, self.tuning[Scale::Noise].exp(), regularization)
     }
 
-    /// The prior of the field under another tuning.
-    pub(crate) fn field_prior(&self, keys: &Keys, tuning: Tuning) -> Result<Option<FieldAndTrend>> {
-        let parts = keys.prior.as_ref().zip(self.parameter_space());
-        parts
-            .map(|(own, space)| prior::build(keys, own, space, &self.geometry, tuning).at("prior"))
-            .transpose()
+    /// The problem with other data and noise.
+    pub(crate) fn problem_of(&self, data: Vector, noise: Noise) -> Result<Problem> {
+        let regularization = regularization(&self.penalty, self.unknowns(), self.entries(self.start()))?;
+        Ok(Problem::new(self.model.forward.clone(), data, noise, regularization)?)
+    }
+
+    /// The priors of the fields under another tuning, if they have any.
+    pub(crate) fn field_priors(&self, keys: &Keys, tuning: Tuning) -> Result<Option<FieldsAndTrend>> {
+        let Penalty::Prior(own) = &self.penalty else { return Ok(None) };
+        let mut priors = own.clone();
+        let tuned = keys.tuned_field();
+        priors.fields[tuned] = prior::of_field(keys, tuned, &self.geometry, tuning)?.0;
+        Ok(Some(priors))
     }
 
     /// The same case with other scales of the prior and of stated errors.
     pub(crate) fn tuned(mut self, keys: &Keys, tuning: Tuning) -> Result<Self> {
         if tuning != self.tuning {
-            self.penalty = self.field_prior(keys, tuning)?.map_or(self.penalty, Penalty::Prior);
+            self.penalty = self.field_priors(keys, tuning)?.map_or(self.penalty, Penalty::Prior);
             self.tuning = tuning;
             self.problem = self.problem_with(keys, self.first_sigma(keys), self.start())?;
         }
         Ok(self)
     }
 
+    /// Gives `unknowns` the fields with these priors.
+    pub(crate) fn put_priors(&self, priors: &FieldsAndTrend, unknowns: &mut Unknowns) {
+        let mut fields =
+            self.fields().iter().map(|field| field.space.clone()).zip(priors.fields.iter().cloned());
+        unknowns.field = fields.next();
+        unknowns.further_fields = fields.collect();
+        unknowns.trend.clone_from(&priors.trend);
+        if !self.is_only_m() {
+            unknowns.field_names = self.fields().iter().map(|field| field.name.clone()).collect();
+        }
+    }
+
+    /// Whether it has no other field than `m`, which the outputs then leave unnamed.
+    pub(crate) fn is_only_m(&self) -> bool {
+        self.fields().iter().all(|field| field.name == "m")
+    }
+
     /// The parameter's parts with their priors, given the mean and the deviation for each constant's entry.
     pub(crate) fn with_priors(&self, moments: &[[f64; 2]]) -> Unknowns {
         let mut unknowns = Unknowns::default();
-        if let (Penalty::Prior(prior), Some(space)) = (&self.penalty, self.parameter_space()) {
-            unknowns.field = Some((space.clone(), prior.field.clone()));
-            unknowns.trend = prior.trend.clone();
+        if let Penalty::Prior(priors) = &self.penalty {
+            self.put_priors(priors, &mut unknowns);
         }
         let constant =
             |(own, &[mean, std]): (&Unknown, &[f64; 2])| Constant::new(&own.name, own.is_log, mean, std);
@@ -220,14 +257,15 @@ impl Setup {
     pub(crate) fn transfer(&self, other: &Self, parameter: &Vector) -> Vector {
         let mut moved = self.start().clone();
         moved.as_mut_slice()[self.geometry.nodes()..].copy_from_slice(other.entries(parameter));
-        if let Some((own, theirs)) = self.parameter_space().zip(other.parameter_space()) {
-            let field = &parameter.as_slice()[..theirs.size()];
-            if own.mesh().same_cells(theirs.mesh()) {
-                moved.as_mut_slice()[..field.len()].copy_from_slice(field);
-                return moved;
+        for (own, theirs) in self.fields().iter().zip(other.fields()) {
+            let field = &parameter.as_slice()[theirs.range.clone()];
+            let entries = &mut moved.as_mut_slice()[own.range.clone()];
+            if own.space.mesh().same_cells(theirs.space.mesh()) {
+                entries.copy_from_slice(field);
+                continue;
             }
-            for (entry, &node) in moved.iter_mut().zip(own.nodes()) {
-                *entry = theirs.value_at(field, node).unwrap_or(*entry);
+            for (entry, &node) in entries.iter_mut().zip(own.space.nodes()) {
+                *entry = theirs.space.value_at(field, node).unwrap_or(*entry);
             }
         }
         moved
@@ -245,10 +283,14 @@ fn regularization(penalty: &Penalty, unknowns: &[Unknown], near: &[f64]) -> Resu
     Ok(match penalty {
         Penalty::None => constants,
         Penalty::Norm(norm) => norm.clone(),
-        Penalty::Prior(prior) if unknowns.is_empty() => prior.field.clone(),
-        Penalty::Prior(FieldAndTrend { field, trend }) => {
-            let shapes = trend.clone().unwrap_or_else(|| dense::zeros(field.mean().len(), unknowns.len()));
-            Trend::new(field.clone(), constants, shapes)?
+        Penalty::Prior(FieldsAndTrend { fields, trend }) => {
+            let mut each: Vec<Arc<dyn Prior>> = fields.iter().map(|field| field.clone() as _).collect();
+            let fields = if each.len() > 1 { Joint::new(each) } else { each.swap_remove(0) };
+            if unknowns.is_empty() {
+                return Ok(fields);
+            }
+            let shapes = trend.clone().unwrap_or_else(|| dense::zeros(fields.mean().len(), unknowns.len()));
+            Trend::new(fields, constants, shapes)?
         }
     })
 }
@@ -283,12 +325,7 @@ pub fn bounds(nodes: usize, unknowns: &[Unknown]) -> Result<Option<Bounds>> {
 
 impl fmt::Display for Setup {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            out,
-            "{} cells, {} state unknowns, ",
-            self.geometry.mesh().cell_count(),
-            self.state_space().size()
-        )?;
+        write!(out, "{} cells, {} state unknowns, ", self.geometry.mesh().cell_count(), self.model.size())?;
         let experiments = self.geometry.vocabulary.experiments.count();
         if experiments > 1 {
             write!(out, "{experiments} experiments, ")?;
@@ -299,8 +336,12 @@ impl fmt::Display for Setup {
         if let Some(timeline) = self.timeline().filter(|_| self.is_stepped) {
             write!(out, "{} time steps, ", timeline.steps())?;
         }
-        write!(out, "{} parameters, {} readings", self.start().len(), self.problem.data().len())?;
         let table = &self.geometry.table;
+        write!(out, "{} parameters", self.start().len())?;
+        if table.path.as_os_str().is_empty() {
+            return Ok(());
+        }
+        write!(out, ", {} readings", self.problem.data().len())?;
         match table.left_out.len() {
             0 => {}
             count if table.left_out.iter().all(|own| own.reason == NO_VALUE) => {

@@ -6,12 +6,12 @@ use super::experiments::Experiments;
 use super::places::{onto_mesh, outside};
 use super::vocabulary::{Arguments, Scope, Vocabulary};
 use crate::error::{Blame, Error, Result, finite, refuse};
-use crate::schema::{Keys, SourceKeys, Typed};
+use crate::schema::{Keys, SourceKeys, Typed, Well};
 
 /// A step ends this fraction of the time before a change, so that its last stage is sure to see the old value.
 pub const BEFORE_CHANGE: f64 = 1e-12;
 
-/// An entry of `model.sources` in one experiment.
+/// One of the system's wells in one experiment.
 pub struct PointSource {
     pub entry: usize,
     pub experiment: usize,
@@ -43,10 +43,10 @@ impl Schedule {
 
 /// The coordinates of an entry's `at` in each experiment, or nothing if it has none.
 fn coordinates(keys: &Keys, entry: usize, experiments: &Experiments) -> Result<Vec<Position>> {
-    let Some(at) = &keys.model.sources[entry].at else { return Ok(Vec::new()) };
+    let Some(at) = &keys.system.wells[entry].keys.at else { return Ok(Vec::new()) };
     let mut positions = vec![[0.0; 3]; experiments.count()];
     for (axis, formula) in at.iter().enumerate().take(3) {
-        let key = format!("model.sources[{entry}].at[{axis}]");
+        let key = format!("{}.at[{axis}]", keys.system.wells[entry].key);
         for (position, number) in positions.iter_mut().zip(experiments.numbers(keys, formula).at(&key)?) {
             position[axis] = finite(&key, number)?;
         }
@@ -56,7 +56,7 @@ fn coordinates(keys: &Keys, entry: usize, experiments: &Experiments) -> Result<V
 
 /// The positions that are known before there is a mesh, each with its experiment.
 pub fn stated(keys: &Keys, experiments: &Experiments) -> Result<Vec<(usize, Position)>> {
-    let entries = (0..keys.model.sources.len()).map(|entry| coordinates(keys, entry, experiments));
+    let entries = (0..keys.system.wells.len()).map(|entry| coordinates(keys, entry, experiments));
     Ok(entries.collect::<Result<Vec<_>>>()?.into_iter().flat_map(|own| own.into_iter().enumerate()).collect())
 }
 
@@ -68,8 +68,7 @@ pub fn read(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<PointSource>> {
     let mut sources = Vec::new();
-    for (k, own) in keys.model.sources.iter().enumerate() {
-        let key = format!("model.sources[{k}]");
+    for (k, Well { key, keys: own, .. }) in keys.system.wells.iter().enumerate() {
         let is_switched = own.start.is_some() || own.stop.is_some() || own.schedule.is_some();
         if is_switched && keys.time.is_none() {
             refuse!(key => "`start`, `stop` and `schedule` need a [time] table");
@@ -80,8 +79,8 @@ pub fn read(
         let coordinates = coordinates(keys, k, experiments)?;
         for experiment in 0..experiments.count() {
             let mut read = || {
-                let schedule = schedule(&key, own, vocabulary, experiment)?;
-                let positions = positions(&key, own, coordinates.get(experiment).copied(), mesh, warnings)?;
+                let schedule = schedule(key, own, vocabulary, experiment)?;
+                let positions = positions(key, own, coordinates.get(experiment).copied(), mesh, warnings)?;
                 Result::<_>::Ok(PointSource { entry: k, experiment, positions, schedule })
             };
             sources.push(match experiments.are_named() {

@@ -10,6 +10,7 @@ use super::job::Job;
 use super::places::{bounding_box, distance};
 use super::profile::Profile;
 use super::quadrupoles::{Quadrupole, uniform_resistances};
+use super::quantities::Quantity;
 use super::readings::error_model;
 use super::rows::{LeftOut, NO_VALUE, NoiseLevel, Readings, Row};
 use crate::error::{Blame, Error, Result, positive, refuse};
@@ -48,7 +49,14 @@ impl Measured {
         let profile = Profile::new(&survey, warnings).within(path.display())?;
         let mut left_out = Vec::new();
         let mut readings = Vec::new();
-        for reading in survey.readings {
+        for mut reading in survey.readings {
+            // A scheme of measurements has no values yet.
+            let has_value =
+                reading.resistance.or(reading.apparent_resistivity).is_some_and(|value| value != 0.0);
+            if job.keys.is_simulated && !has_value {
+                reading.resistance = None;
+                reading.apparent_resistivity = Some(1.0);
+            }
             match flaw(&reading, &profile) {
                 Some(reason) => left_out.push(LeftOut { line: reading.line, reason }),
                 None => readings.push(reading),
@@ -85,7 +93,10 @@ impl Measured {
                 uniform_resistances(&space, &profile, &all)?.as_slice().to_vec()
             }
         };
-        if level.is_none() && readings.iter().any(|reading| reading.resistance.is_none()) {
+        if level.is_none()
+            && !job.keys.is_simulated
+            && readings.iter().any(|reading| reading.resistance.is_none())
+        {
             warnings.push(
                 "the ground is not level, and the file gives rhoa with no k, r or u and i. Its rhoa is taken to allow for the \
                  topography already; if the instrument computed it for level ground, give the resistances".into(),
@@ -100,6 +111,7 @@ impl Measured {
             let factor = uniform[k].recip();
             let value =
                 reading.resistance.map(|own| own * factor).or(reading.apparent_resistivity).unwrap_or(0.0);
+            let value = if job.keys.is_simulated { 1.0 } else { value };
             let potentials: f64 =
                 all[k].couplings(&survey.profile).map(|(a, b, _)| distance(a, b).recip()).sum();
             let line = reading.line;
@@ -115,6 +127,7 @@ impl Measured {
                     line,
                     name: String::new(),
                     experiment: 0,
+                    quantity: 0,
                     position,
                     terms: Vec::new(),
                     time: 0.0,
@@ -127,17 +140,8 @@ impl Measured {
         }
         left_out.sort_by_key(|own| own.line);
         check_any(&path, rows.len(), &left_out)?;
-        let readings = Readings {
-            path,
-            rows,
-            covariance: None,
-            left_out,
-            noise_level: NoiseLevel::Stated,
-            units: Vec::new(),
-            ignored_columns: Vec::new(),
-            ignored_lines: Vec::new(),
-        };
-        Ok((survey, readings))
+        let readings = Readings::new(path, rows, vec![Quantity::unnamed(job.keys)], NoiseLevel::Stated);
+        Ok((survey, Readings { left_out, ..readings }))
     }
 }
 

@@ -9,7 +9,7 @@ use super::rows::Readings;
 use super::sources::{BEFORE_CHANGE, PointSource};
 use super::vocabulary::{Arguments, Scope, Symbol, Vocabulary};
 use crate::error::{Blame, Error, Result, count, positive, refuse};
-use crate::schema::{Keys, SchemeKind, TimeKeys};
+use crate::schema::{Keyed, Keys, SchemeKind, TimeKeys};
 
 /// The argument of a `step` is looked at this many times for a change of its sign.
 const SAMPLES: usize = 4096;
@@ -43,10 +43,10 @@ impl Steps {
 
         // Plain equal steps are split only for the point sources.
         let is_uniform = keys.step.is_some() && keys.growth.is_none();
-        let formulas = if is_uniform { case.model.source_rates().collect() } else { case.model.formulas() };
+        let formulas = if is_uniform { case.system.rates().collect() } else { case.system.formulas() };
         let mut changes: Vec<f64> =
             sources.iter().flat_map(|source| &source.schedule).flat_map(|own| own.changes()).collect();
-        for (key, formula) in formulas {
+        for Keyed { key, formula } in formulas {
             for switch in vocabulary.term(formula, Scope::Equation).at(key)?.switches() {
                 let has_column = switch.inputs().any(|symbol| matches!(symbol, Symbol::Column(_)));
                 for experiment in 0..if has_column { vocabulary.experiments.count() } else { 1 } {

@@ -8,18 +8,20 @@ use invero_mesh::Position;
 use invero_solvers::Residual;
 
 use super::geometry::Geometry;
-use super::rows::Row;
+use super::rows::{Readings, Row};
 use super::vocabulary::{Arguments, Scope, Symbol};
 use crate::error::{Blame, Result, finite, refuse};
-use crate::schema::Keys;
+use crate::schema::{Keyed, Keys};
 
 /// A change of a source that is less than this fraction of the time before a reading has had no effect on it yet.
 const JUST_NOW: f64 = 1e-9;
 
 /// Refuses a case whose readings are not sums of responses to its point sources.
-pub fn check_keys(keys: &Keys) -> Result<()> {
+pub fn check_keys(keys: &Keys, readings: &Readings) -> Result<()> {
     let needs = "time.scheme = \"laplace\" needs";
-    if keys.observations.formula.is_some() {
+    if keys.model.is_system() {
+        refuse!("time.scheme" => "{needs} one scalar state; leave `scheme` out to take time steps");
+    } else if readings.quantities.iter().any(|own| own.formula.is_some() && own.name != "u") {
         refuse!("observations.formula" => "{needs} readings of u itself");
     } else if keys.model.initial.is_some() {
         refuse!("model.initial" => "{needs} u = 0 at the start");
@@ -49,17 +51,16 @@ fn rates(keys: &Keys, geometry: &Geometry) -> Result<Vec<f64>> {
     let vocabulary = &geometry.vocabulary;
     let mut rates = Vec::new();
     for source in &geometry.sources {
-        let key = format!("model.sources[{}].rate", source.entry);
-        let Some(formula) = &keys.model.sources[source.entry].rate else {
+        let Some(Keyed { key, formula }) = &keys.system.wells[source.entry].rate else {
             rates.push(1.0);
             continue;
         };
-        let term = vocabulary.term(formula, Scope::Equation).at(&key)?;
+        let term = vocabulary.term(formula, Scope::Equation).at(key)?;
         if !term.inputs().all(|symbol| matches!(symbol, Symbol::Column(_))) {
             refuse!(key => "time.scheme = \"laplace\" needs a rate that is a known number; switch it by `start`, `stop` or a `schedule`");
         }
         let at = Arguments { experiment: source.experiment, ..Arguments::default() };
-        rates.push(finite(&key, vocabulary.compile(term).with(at))?);
+        rates.push(finite(key, vocabulary.compile(term).with(at))?);
     }
     Ok(rates)
 }

@@ -6,6 +6,7 @@ use invero_bayes::Prior;
 use invero_optim::Regularization;
 use invero_solvers::{self as solvers, Block, Vector, random};
 
+use super::rows::{NoiseLevel, Readings};
 use crate::error::{Error, Result, finite, positive, refuse};
 use crate::schema::{Keys, UnknownKeys};
 
@@ -85,19 +86,19 @@ pub fn read(keys: &Keys) -> Result<Vec<Unknown>> {
 }
 
 /// Refuses unknowns that the readings could not determine, whatever their values.
-pub fn check_determinable(keys: &Keys, readings: usize, is_sigma_estimated: bool) -> Result<()> {
+pub fn check_determinable(keys: &Keys, table: &Readings, readings: usize) -> Result<()> {
+    let system = &keys.system;
     // A steady or periodic solve takes the initial state only as its first guess.
-    let initial =
-        keys.model.initial.as_ref().filter(|_| keys.time.as_ref().is_some_and(|time| !time.periodic));
-    let mean = keys.prior.as_ref().and_then(|prior| prior.mean.as_ref());
-    let mut fitted: Vec<_> = keys.model.formulas().into_iter().map(|formula| formula.1).collect();
-    fitted.extend(initial.into_iter().chain(mean).chain(&keys.observations.formula));
+    let initials = system.initials().filter(|_| keys.time.as_ref().is_some_and(|time| !time.periodic));
+    let mut fitted: Vec<_> = system.formulas().into_iter().chain(initials).map(|own| &own.formula).collect();
+    fitted.extend(system.fields.iter().filter_map(|field| field.prior.as_ref()?.mean.as_ref()));
+    fitted.extend(table.quantities.iter().filter_map(|quantity| quantity.formula.as_ref()));
     for (name, own) in &keys.unknowns {
         let key = format_args!("unknowns.{name}");
         let is_predicted = keys.quantities().any(|quantity| quantity.formula.mentions(name));
         if fitted.iter().any(|formula| formula.mentions(name)) || is_predicted && own.sigma.is_some() {
             continue;
-        } else if is_predicted || keys.model.initial.as_ref().is_some_and(|formula| formula.mentions(name)) {
+        } else if is_predicted || system.initials().any(|own| own.formula.mentions(name)) {
             refuse!(key => "no formula that the readings depend on uses the unknown {name}, so they cannot determine it");
         }
         refuse!(key => "no formula uses the unknown {name}; use it in the model, or take it out");
@@ -109,7 +110,7 @@ pub fn check_determinable(keys: &Keys, readings: usize, is_sigma_estimated: bool
     if let Some(surplus) = free.get(readings) {
         refuse!(format_args!("unknowns.{surplus}") =>
             "there are more unknowns with no prior ({listed}) than readings ({readings}); add readings, or give {surplus} a `sigma`");
-    } else if is_sigma_estimated && free.len() == readings {
+    } else if table.noise_level == NoiseLevel::Estimated && free.len() == readings {
         refuse!("observations.sigma" =>
             "the unknowns ({listed}) are as many as the readings, which leaves no residual to estimate the noise from; give `sigma`");
     }

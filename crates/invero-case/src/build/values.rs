@@ -1,11 +1,13 @@
 //! The `[values]` table: named numbers and fields that formulas can use.
 
+use std::collections::BTreeMap;
+
 use invero_fem::Space;
 use invero_mesh::Mesh;
 use invero_solvers::Vector;
 
 use super::job::Job;
-use super::places::read_nodal;
+use super::nodal::read_nodal;
 use crate::error::{Blame, Result, finite, positive, refuse};
 use crate::schema::ValueKeys;
 
@@ -21,9 +23,14 @@ pub enum Value {
     Field(Space, Vector),
 }
 
-fn by_region(keys: &ValueKeys, mesh: &Mesh) -> Result<Value> {
+/// The cellwise field that has a number in each of some `regions`, and `default` elsewhere.
+pub fn by_region(
+    regions: &BTreeMap<String, f64>,
+    default: Option<f64>,
+    mesh: &Mesh,
+) -> Result<(Space, Vector)> {
     let mut cells: Vec<Option<(&str, f64)>> = vec![None; mesh.cell_count()];
-    for (name, &value) in keys.regions.iter().flatten() {
+    for (name, &value) in regions {
         for &cell in mesh.region(name)? {
             if let Some((other, _)) = cells[cell].replace((name, value)).filter(|earlier| earlier.1 != value)
             {
@@ -31,17 +38,18 @@ fn by_region(keys: &ValueKeys, mesh: &Mesh) -> Result<Value> {
             }
         }
     }
-    let value = |cell: usize| match cells[cell].map(|own| own.1).or(keys.default) {
+    let value = |cell: usize| match cells[cell].map(|own| own.1).or(default) {
         Some(value) => Ok(value),
         None => refuse!(
             "the cell at {:?} is in none of these; list every part, or give a `default`",
             &mesh.centre(cell)[..mesh.dimension()]
         ),
     };
-    Ok(Value::Field(Space::new(mesh, 0)?, (0..cells.len()).map(value).collect::<Result<Vec<_>>>()?.into()))
+    Ok((Space::new(mesh, 0)?, (0..cells.len()).map(value).collect::<Result<Vec<_>>>()?.into()))
 }
 
-fn read_one(job: &Job<'_>, key: &str, keys: &ValueKeys, meshes: &[Mesh]) -> Result<Value> {
+fn read_one(job: &Job<'_>, name: &str, keys: &ValueKeys, meshes: &[Mesh]) -> Result<Value> {
+    let key = &format!("values.{name}");
     let sigma = keys.sigma.map(|sigma| positive(format_args!("{key}.sigma"), sigma)).transpose()?;
     if sigma.is_some() && keys.value.is_none() {
         refuse!("sigma goes with a `value`; to make a field uncertain, multiply it by an uncertain constant");
@@ -49,17 +57,35 @@ fn read_one(job: &Job<'_>, key: &str, keys: &ValueKeys, meshes: &[Mesh]) -> Resu
         refuse!(format_args!("{key}.sigma") => "it needs a [prior], and has no effect on identification");
     }
     let value = match keys {
-        ValueKeys { value: Some(value), regions: None, file: None, default: None, column: None, .. } => {
+        ValueKeys {
+            value: Some(value),
+            regions: None,
+            file: None,
+            default: None,
+            column: None,
+            field: None,
+            ..
+        } => {
             let nominal = finite(key, *value)?;
             sigma.map_or(Value::Number(nominal), |sigma| Value::Uncertain { nominal, sigma })
         }
-        ValueKeys { regions: Some(_), value: None, file: None, column: None, .. } => {
-            by_region(keys, &meshes[0])?
+        ValueKeys {
+            regions: Some(regions),
+            value: None,
+            file: None,
+            column: None,
+            field: None,
+            default,
+            ..
+        } => {
+            let (space, values) = by_region(regions, *default, &meshes[0])?;
+            Value::Field(space, values)
         }
-        ValueKeys { file: Some(file), value: None, regions: None, default: None, column, .. } => {
-            let column = column.as_deref().unwrap_or("value").to_lowercase();
+        ValueKeys { file: Some(file), value: None, regions: None, default: None, column, field, .. } => {
+            let column = column.as_deref().unwrap_or("value");
             let (space, mut columns) =
-                read_nodal(job, file, meshes, &[&column]).at(format_args!("{key}.file"))?;
+                read_nodal(job, file, meshes, &[column], field.as_deref().unwrap_or(name))
+                    .at(format_args!("{key}.file"))?;
             Value::Field(space, columns.remove(0))
         }
         _ => refuse!(
@@ -79,8 +105,7 @@ pub fn read(job: &Job<'_>, meshes: &[Mesh]) -> Result<Vec<Value>> {
     }
     let mut values = Vec::new();
     for (name, keys) in &job.keys.values {
-        let key = format!("values.{name}");
-        values.push(read_one(job, &key, &keys.0, meshes).at(&key)?);
+        values.push(read_one(job, name, &keys.0, meshes).at(format_args!("values.{name}"))?);
     }
     Ok(values)
 }

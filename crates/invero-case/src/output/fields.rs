@@ -1,105 +1,95 @@
-//! The pictures of the field, its uncertainty, and the state.
+//! The pictures of the fields, their uncertainty, and the states.
 
-use invero_io::plot::{Chart, Panel, Report, View};
-use invero_mesh::Position;
+use invero_io::plot::{Chart, Panel, Report};
 use invero_solvers::dense::column;
-use invero_solvers::{Block, Operator, Vector};
 
 use super::common::{extremes, numbered};
+use super::scene::{Scene, Views};
 use super::section;
 use crate::analysis::posterior::Spread;
 use crate::error::Result;
-use crate::schema::ObservationKind;
 use crate::study::Inference;
 
 /// How many samples are shown, and how many eigenvectors.
 const SAMPLES: usize = 3;
 const EIGENVECTORS: usize = 2;
 
-impl Inference {
-    /// The state at the nodes of the output space.
-    pub(super) fn state_at_nodes(&self) -> Result<Vector> {
-        match self.setup.parameter_space() {
-            Some(space) => Ok(space.interpolation_from(self.setup.state_space())?.apply_to(self.state())?),
-            None => Ok(self.state().clone()),
-        }
-    }
-
-    /// The positions of the point readings, or of the electrodes.
-    fn sensors(&self) -> Vec<Position> {
-        let geometry = &self.setup.geometry;
-        match &geometry.survey {
-            Some(survey) => survey.profile.electrodes.clone(),
-            None if self.keys.observations.kind == ObservationKind::Points => {
-                geometry.table.positions().collect()
-            }
-            None => Vec::new(),
-        }
-    }
+/// What the title of a picture of a state calls it.
+pub fn state_label(scene: Scene<'_>, name: &str) -> String {
+    let is_read = !scene.keys.has_own_names() && scene.keys.observations.formula.is_none();
+    scene.label(if is_read && scene.name_of("value") != "value" { "value" } else { name })
 }
 
-/// The estimate of the field, if there is one, and the state.
-pub fn estimate(view: &View, inference: &Inference) -> Result<Vec<Panel>> {
+/// What a title says of an experiment, if the case has several.
+pub fn of_experiment(scene: Scene<'_>, experiment: usize) -> String {
+    let experiments = &scene.setup.geometry.vocabulary.experiments;
+    let own: String = experiments.names[experiment].chars().take(16).collect();
+    if experiments.are_named() { format!(" of {own}") } else { String::new() }
+}
+
+/// The estimate of each field, and each state.
+pub fn estimate(views: &Views<'_>, inference: &Inference) -> Result<Vec<Panel>> {
+    let scene = inference.scene();
     if let Some((survey, field)) = inference.setup.geometry.survey.as_ref().zip(inference.field()) {
-        return Ok(vec![section::estimate(view, inference, survey, field)?]);
+        return Ok(vec![section::estimate(&views.fields[0], inference, survey, field)?]);
     }
-    let sensors = inference.sensors();
+    let sensors = scene.sensors();
     let mut panels = Vec::new();
-    if let Some(field) = inference.field() {
-        panels = view.field(&format!("Estimate of {}", inference.label("m")), field, &sensors, None)?;
+    for seen in &views.fields {
+        let title = format!("Estimate of {}", scene.label(&seen.part.name));
+        panels.extend(seen.draw(&title, inference.parameter().as_slice(), &sensors, None)?);
     }
-    let is_state = inference.keys.observations.formula.is_none();
-    let name = if inference.name_of("value") == "value" || !is_state {
-        "u".to_owned()
-    } else {
-        inference.label("value")
-    };
-    let mut title =
-        format!("Solution {name}{}", if inference.keys.time.is_some() { " at the end" } else { "" });
-    let experiments = &inference.setup.geometry.vocabulary.experiments;
-    if experiments.are_named() {
-        let own: String =
-            experiments.names[inference.setup.model.shown_experiment].chars().take(16).collect();
-        title += &format!(" of {own}");
+    let when = if inference.keys.time.is_some() { " at the end" } else { "" };
+    let which = of_experiment(scene, inference.setup.model.shown_experiment);
+    for seen in &views.states {
+        let title = format!("Solution {}{when}{which}", state_label(scene, &seen.part.name));
+        panels.extend(seen.draw(&title, inference.state().as_slice(), &sensors, None)?);
     }
-    panels.extend(view.field(&title, inference.state_at_nodes()?.as_slice(), &sensors, None)?);
     Ok(panels)
 }
 
 pub fn show_uncertainty(
     report: &mut Report,
-    view: &View,
+    views: &Views<'_>,
     inference: &Inference,
     spread: &Spread,
 ) -> Result<()> {
-    let sensors = inference.sensors();
+    let scene = inference.scene();
+    let sensors = scene.sensors();
     let Spread { prior_deviation: before, deviation: after, samples, .. } = spread;
-    report.section("Uncertainty", "The standard deviation of m before and after the data, on one scale. At any point, the truth should be within two posterior deviations of the estimate 19 times in 20.");
-    let shown = inference.setup.nodes_of_interest();
-    let range = Some(extremes(shown.iter().flat_map(|&k| [before[k], after[k]])));
-    report.pictures(
-        [
-            view.field("Prior deviation", before.as_slice(), &[], range)?,
-            view.field("Posterior deviation", after.as_slice(), &sensors, range)?,
-            view.field("Posterior over prior", after.component_div(before).as_slice(), &sensors, None)?,
-        ]
-        .concat(),
-    );
-
-    // One slice of each is enough to compare them.
-    let nodes = after.len();
-    let first = |name: &str, block: &Block, count: usize, range: Option<[f64; 2]>| -> Result<Vec<Panel>> {
-        let panel = |k: usize| {
-            Ok(view.field(&format!("{name} {}", k + 1), &column(block, k)[..nodes], &[], range)?.remove(0))
-        };
-        (0..block.ncols().min(count)).map(panel).collect()
-    };
-    if samples.ncols() > 0 {
-        report.section("Samples", "Fields drawn from the posterior. The data and the prior allow each of them, so trust only what they share.");
-        let values =
-            (0..samples.ncols().min(SAMPLES)).flat_map(|j| shown.iter().map(move |&k| samples[(k, j)]));
-        report.pictures(first("Sample", samples, SAMPLES, Some(extremes(values)))?);
+    let names: Vec<&str> = views.fields.iter().map(|seen| seen.part.name.as_str()).collect();
+    report.section("Uncertainty", &format!(
+        "The standard deviation of {} before and after the data, on one scale. At any point, the truth should be within two posterior deviations of the estimate 19 times in 20.",
+        names.join(" and of ")
+    ));
+    let ratio = after.component_div(before);
+    for seen in &views.fields {
+        let shown = inference.setup.nodes_of_interest(seen.part);
+        let range = Some(extremes(shown.iter().flat_map(|&k| [before[k], after[k]])));
+        let title = |title: &str| scene.about(title, seen.part);
+        report.pictures(
+            [
+                seen.draw(&title("Prior deviation"), before.as_slice(), &[], range)?,
+                seen.draw(&title("Posterior deviation"), after.as_slice(), &sensors, range)?,
+                seen.draw(&title("Posterior over prior"), ratio.as_slice(), &sensors, None)?,
+            ]
+            .concat(),
+        );
     }
+
+    let count = samples.ncols().min(SAMPLES);
+    if count > 0 {
+        report.section("Samples", "Fields drawn from the posterior. The data and the prior allow each of them, so trust only what they share.");
+    }
+    for seen in views.fields.iter().filter(|_| count > 0) {
+        let shown = inference.setup.nodes_of_interest(seen.part);
+        let range = Some(extremes((0..count).flat_map(|j| shown.iter().map(move |&k| samples[(k, j)]))));
+        let panel = |k: usize| {
+            seen.glimpse(&scene.about(&format!("Sample {}", k + 1), seen.part), column(samples, k), range)
+        };
+        report.pictures((0..count).map(panel).collect::<Result<Vec<_>>>()?);
+    }
+
     let Some(pairs) = inference.posterior().map(|posterior| posterior.laplace.eigenpairs()) else {
         return Ok(());
     };
@@ -108,11 +98,13 @@ pub fn show_uncertainty(
         .log_y()
         .level(1.0)
         .dots("", numbered(pairs.values().as_slice()));
-    report.pictures([spectrum.draw()].into_iter().chain(first(
-        "Eigenvector",
-        pairs.vectors(),
-        EIGENVECTORS,
-        None,
-    )?));
+    let mut panels = vec![spectrum.draw()];
+    for k in 0..pairs.vectors().ncols().min(EIGENVECTORS) {
+        for seen in &views.fields {
+            let title = scene.about(&format!("Eigenvector {}", k + 1), seen.part);
+            panels.push(seen.glimpse(&title, column(pairs.vectors(), k), None)?);
+        }
+    }
+    report.pictures(panels);
     Ok(())
 }

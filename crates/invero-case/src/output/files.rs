@@ -2,12 +2,11 @@
 
 use std::path::Path;
 
-use invero_io::write_table;
 use invero_solvers::dense::column;
 
 use super::common::{as_json, as_text};
-use super::vtu::FieldFile;
-use super::{chapters, constants, fit};
+use super::vtu::{Array, FieldFile, StateCarrier};
+use super::{chapters, constants, fit, nodal};
 use crate::error::Result;
 use crate::folder::{self, Writer};
 use crate::study::Inference;
@@ -15,7 +14,8 @@ use crate::study::Inference;
 const EIGENVECTORS_WRITTEN: usize = 10;
 
 impl Inference {
-    /// The columns of `parameter.csv` after the position, each with its name. A case with no field has none.
+    /// The columns of `parameter.csv` after the position, each with its name. A case with no field has none, and
+    /// several follow one another.
     pub fn columns(&self) -> Vec<(String, &[f64])> {
         let Some(field) = self.field() else { return Vec::new() };
         let Some(spread) = &self.spread else { return vec![("estimate".into(), field)] };
@@ -30,6 +30,38 @@ impl Inference {
         columns
     }
 
+    /// `fields.vtu`, with the `columns`, the states, and some eigenvectors and samples.
+    fn field_file(&self, columns: &[(String, &[f64])]) -> Result<(FieldFile, Vec<Array>)> {
+        let scene = self.scene();
+        let mut file = match self.setup.parameter_space() {
+            Some(space) if !self.keys.has_own_names() => FieldFile::new(space)?,
+            _ => FieldFile::of_states(scene)?,
+        };
+        let mut all = columns.to_vec();
+        if let Some((posterior, spread)) = self.posterior().zip(self.spread.as_ref()) {
+            let eigenvectors = posterior.laplace.eigenpairs().vectors();
+            for (name, block, most) in
+                [("eigenvector", eigenvectors, EIGENVECTORS_WRITTEN), ("sample", &spread.samples, usize::MAX)]
+            {
+                all.extend(
+                    (0..block.ncols().min(most)).map(|k| (format!("{name}_{:02}", k + 1), column(block, k))),
+                );
+            }
+        }
+        let name = |own: &str| if self.keys.model.is_system() { own.to_owned() } else { "state".to_owned() };
+        let mut arrays = StateCarrier::new(scene, &mut file)?.arrays(self.state().as_slice(), name);
+        for field in self.setup.fields() {
+            let carrier = file.carrier(&field.space)?;
+            let name = |own: &str| {
+                if self.setup.is_only_m() { own.to_owned() } else { format!("{}_{own}", field.name) }
+            };
+            arrays.extend(
+                all.iter().map(|(own, values)| carrier.scalar(name(own), &values[field.range.clone()])),
+            );
+        }
+        Ok((file, arrays))
+    }
+
     /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete,
     /// and results that this run does not have are renamed, as `chains.json` is to `chains.previous.json`.
     /// If the run has converged, its checkpoint is then removed.
@@ -38,52 +70,21 @@ impl Inference {
         if !folder.is_written_here() {
             return Ok(());
         }
-        let space = self.output_space();
         let columns = self.columns();
-        let state = self.state_at_nodes()?;
-        let mut vtu = FieldFile::new(space)?;
-        for (name, values) in
-            columns.iter().map(|(name, values)| (name.as_str(), *values)).chain([("state", state.as_slice())])
-        {
-            vtu.add(name, values)?;
-        }
-        if let Some((posterior, spread)) = self.posterior().zip(self.spread.as_ref()) {
-            let eigenvectors = posterior.laplace.eigenpairs().vectors();
-            for (name, block, most) in
-                [("eigenvector", eigenvectors, EIGENVECTORS_WRITTEN), ("sample", &spread.samples, usize::MAX)]
-            {
-                for k in 0..block.ncols().min(most) {
-                    vtu.add(&format!("{name}_{:02}", k + 1), &column(block, k)[..space.size()])?;
-                }
-            }
-        }
+        let (vtu, arrays) = self.field_file(&columns)?;
         let page = self.report()?;
         let summary = self.summary()?;
 
         let mut files: Vec<(&str, Writer<'_>)> =
             chapters::all(self).into_iter().filter_map(|own| own.1.file(self)).collect();
         if !columns.is_empty() {
-            files.push((
-                folder::PARAMETER,
-                Box::new(|out| {
-                    let positions: Vec<Vec<f64>> = (0..self.axes().len())
-                        .map(|k| space.nodes().iter().map(|node| node[k]).collect())
-                        .collect();
-                    let positions = self.axes().into_iter().zip(positions.iter().map(Vec::as_slice));
-                    write_table(
-                        out,
-                        &positions
-                            .chain(columns.iter().map(|(name, values)| (name.as_str(), *values)))
-                            .collect::<Vec<_>>(),
-                    )
-                }),
-            ));
+            files.push((folder::PARAMETER, nodal::table(self.scene(), &columns)?));
         }
         if !self.setup.unknowns().is_empty() {
             files.push((folder::UNKNOWNS, constants::table(self)));
         }
         files.push((folder::FIT, fit::table(self)?));
-        files.push((folder::FIELDS, Box::new(|out| vtu.write(out))));
+        files.push((folder::FIELDS, Box::new(|out| vtu.write(out, &[&arrays]))));
         if let Some(posterior) = self.posterior() {
             files.push((folder::POSTERIOR, Box::new(|out| posterior.write(out))));
         }

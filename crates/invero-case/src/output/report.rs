@@ -8,6 +8,7 @@ use super::text::roughly;
 use super::{chapters, constants, deterministic, fields, fit, section};
 use crate::analysis::bayesian::Bayesian;
 use crate::analysis::estimate::Estimate;
+use crate::build::Part;
 use crate::error::Result;
 use crate::study::Inference;
 
@@ -15,7 +16,7 @@ impl Inference {
     /// The text of `report.html`: one page that needs no network and no fonts.
     pub fn report(&self) -> Result<String> {
         let mut report = Report::new(&format!("Invero: {}", self.name));
-        let view = self.view()?;
+        let views = self.scene().views()?;
         self.overview(&mut report);
         if !self.setup.unknowns().is_empty() {
             constants::show(&mut report, self);
@@ -23,17 +24,19 @@ impl Inference {
 
         let without_prior =
             |method: &str| format!("{method} It gives no error bars; for those, use a [prior].");
-        let dots = if self.axes().len() == 3 {
-            "White dots are the sensors near each slice."
-        } else {
-            "Dots are sensors."
+        let dots = self.scene().sensors_in_words();
+        let named = |parts: &[Part], noun: &str| {
+            let names: Vec<&str> = parts.iter().map(|part| part.name.as_str()).collect();
+            format!("{noun} {}", names.join(", "))
         };
+        let fields =
+            named(self.setup.fields(), if self.setup.fields().len() > 1 { "fields" } else { "field" });
+        let solution = named(self.setup.states(), "solution");
         let (text, charts) = match &self.estimate {
             Estimate::Bayesian(_) if self.keys.is_survey() => (section::LEGEND.to_owned(), Vec::new()),
-            Estimate::Bayesian(_) => (
-                format!("The most probable field m, and the solution u that goes with it. {dots}"),
-                Vec::new(),
-            ),
+            Estimate::Bayesian(_) => {
+                (format!("The most probable {fields}, and the {solution} that follows.{dots}"), Vec::new())
+            }
             Estimate::Regularized(found) => (
                 without_prior("A penalty keeps the estimate from following the noise."),
                 deterministic::regularization_charts(found),
@@ -45,18 +48,18 @@ impl Inference {
         };
         if self.keys.has_field() {
             report.section("Estimate", &text);
-            report.pictures(fields::estimate(&view, self)?.into_iter().chain(charts));
+            report.pictures(fields::estimate(&views, self)?.into_iter().chain(charts));
         }
         if let Some(spread) = &self.spread {
-            fields::show_uncertainty(&mut report, &view, self, spread)?;
+            fields::show_uncertainty(&mut report, &views, self, spread)?;
         }
-        fit::show(&mut report, &view, self)?;
+        fit::show(&mut report, &views, self)?;
         if !self.keys.has_field() {
-            report.section("Solution", &format!("The solution that goes with these values. {dots}"));
-            report.pictures(fields::estimate(&view, self)?);
+            report.section("Solution", &format!("The solution that goes with these values.{dots}"));
+            report.pictures(fields::estimate(&views, self)?);
         }
         for (_, chapter) in chapters::all(self) {
-            chapter.show(&mut report, &view, self)?;
+            chapter.show(&mut report, &views, self)?;
         }
         if let Some(found) = self.estimate.bayesian() {
             self.convergence(&mut report, found);

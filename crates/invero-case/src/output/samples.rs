@@ -38,7 +38,7 @@ impl<'a> Samples<'a> {
         Ok(Self { posterior, first: numbers.start, values, outlet: context.outlet() })
     }
 
-    /// A column for each sample, with the nodes of the field followed by the values of the constants.
+    /// A column for each sample, with the nodes of the fields followed by the values of the constants.
     pub fn values(&self) -> &Block {
         &self.values
     }
@@ -50,15 +50,28 @@ impl<'a> Samples<'a> {
             "samples.npy",
             Box::new(|out| write_npy(out, &[values.nrows(), values.ncols()], values.iter().copied())),
         )];
-        if let Some((space, _)) = &posterior.unknowns.field {
-            let mut vtu = FieldFile::new(space)?;
-            for k in 0..values.ncols() {
-                vtu.add(&format!("sample_{:02}", first + k + 1), &column(values, k)[..space.size()])?;
+        let unknowns = &posterior.unknowns;
+        if let Some((first_space, _)) = &unknowns.field {
+            let mut vtu = FieldFile::new(first_space)?;
+            let mut arrays = Vec::new();
+            let mut row = 0;
+            for (number, (space, _)) in unknowns.fields().enumerate() {
+                let carrier = vtu.carrier_apart(space)?;
+                let prefix =
+                    unknowns.field_names.get(number).map_or(String::new(), |name| format!("{name}_"));
+                for k in 0..values.ncols() {
+                    let name = format!("{prefix}sample_{:02}", first + k + 1);
+                    arrays.push(carrier.scalar(name, &column(values, k)[row..][..space.size()]));
+                }
+                row += space.size();
             }
-            files.push(("samples.vtu", Box::new(move |out| vtu.write(out))));
+            files.push(("samples.vtu", Box::new(move |out| vtu.write(out, &[&arrays]))));
         }
         let path = posterior.path.as_ref().map(|path| path.to_string_lossy());
         let mut summary = json!({ "format_version": FORMAT_VERSION, "posterior": path, "first": first + 1, "count": values.ncols(), "seed": posterior.seed });
+        for (name, (space, _)) in unknowns.field_names.iter().zip(unknowns.fields()) {
+            summary["fields"][name] = json!({ "nodes": space.size() });
+        }
         let names: Vec<&str> = posterior.unknowns.constants.iter().map(|own| own.name.as_str()).collect();
         if !names.is_empty() {
             summary["unknowns"] = names.as_slice().into();

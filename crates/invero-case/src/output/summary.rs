@@ -3,7 +3,7 @@
 use invero_optim::Linearization;
 use serde_json::{Value, json};
 
-use super::common::{FORMAT_VERSION, without_nulls};
+use super::common::{FORMAT_VERSION, extremes, without_nulls};
 use super::{chapters, constants, deterministic};
 use crate::analysis::bayesian::Bayesian;
 use crate::analysis::estimate::Estimate;
@@ -35,6 +35,12 @@ impl Inference {
         );
         if self.estimate.bayesian().is_none() {
             summary["discrepancy"] = self.estimate.point().noise_norm()?.into();
+        }
+        for field in self.setup.fields().iter().filter(|_| !self.setup.is_only_m()) {
+            let [least, greatest] =
+                extremes(self.parameter().as_slice()[field.range.clone()].iter().copied());
+            let remaining = self.spread.as_ref().map(|spread| self.remaining(spread, field));
+            summary["fields"][&field.name] = json!({ "nodes": field.range.len(), "min": least, "max": greatest, "remaining_variance": remaining });
         }
         summary["warnings"] = self.warnings.as_slice().into();
         summary["skipped_readings"] = self.setup.geometry.table.left_out.len().into();
@@ -94,7 +100,7 @@ impl Inference {
                 "information_gain": has_prior.then(|| laplace.information_gain()),
                 "log_determinant": laplace.log_determinant(),
                 "divergence_from_prior": has_prior.then(|| laplace.divergence_from_prior()).transpose()?,
-                "state_unknowns": self.setup.state_space().size(),
+                "state_unknowns": self.setup.model.size(),
                 "parameter_unknowns": self.parameter().len(),
                 "readings": self.fitted().len(),
                 "newton_iterations": report.last().iterations,
@@ -118,6 +124,7 @@ impl Inference {
         let is_used = |table: &str| match table {
             "map" | "posterior" => self.keys.is_bayesian(),
             "sensitivity" => self.keys.uncertain_values().next().is_some(),
+            "simulate" => false,
             _ => true,
         };
         if let Some(tables) = settings.as_object_mut() {

@@ -8,6 +8,7 @@ use invero_optim::{Linearization, Report};
 use super::common::rounded;
 use crate::analysis::estimate::Estimate;
 use crate::analysis::posterior::Spread;
+use crate::build::Part;
 use crate::schema::Scale;
 use crate::study::{EstimatedConstant, Inference, RunError};
 
@@ -67,19 +68,32 @@ impl Inference {
 
     /// How much of the prior's variance is left: in its integral, or at the nodes in the window of an unbounded mesh.
     pub(super) fn remaining_in_words(&self, spread: &Spread) -> String {
-        if self.setup.geometry.window.is_none() {
+        if self.setup.geometry.window.is_none() && self.setup.fields().len() == 1 {
             return format!(
                 "{:.1}% of the prior's variance remains",
                 100.0 * spread.trace / spread.prior_trace
             );
         }
-        let shown = self.setup.nodes_of_interest();
+        let each = self.setup.fields().iter().map(|field| {
+            let of_field =
+                if self.setup.is_only_m() { String::new() } else { format!(" for {}", field.name) };
+            format!("{:.1}%{of_field}", 100.0 * self.remaining(spread, field))
+        });
+        let near = if self.setup.geometry.window.is_some() { " near the sensors" } else { "" };
+        match &each.collect::<Vec<_>>()[..] {
+            [only] if self.setup.is_only_m() => {
+                format!("{only} of the prior's variance remains at the nodes{near}")
+            }
+            each => format!("of the prior's variance at the nodes{near} there remains {}", each.join(", ")),
+        }
+    }
+
+    /// The fraction of the prior's variance that is left, summed over the nodes of a field that are of interest.
+    pub(super) fn remaining(&self, spread: &Spread, field: &Part) -> f64 {
+        let shown = self.setup.nodes_of_interest(field);
         let [after, before] = [&spread.deviation, &spread.prior_deviation]
             .map(|own| shown.iter().map(|&k| own[k] * own[k]).sum::<f64>());
-        format!(
-            "{:.1}% of the prior's variance remains at the nodes near the sensors",
-            100.0 * after / before
-        )
+        after / before
     }
 
     /// The sigma that was estimated, in words.
@@ -89,7 +103,7 @@ impl Inference {
         let size = if is_relative {
             format!("{}%", rounded(100.0 * sigma))
         } else {
-            rounded(sigma) + &suffix(self.unit("value"))
+            rounded(sigma) + &suffix(self.scene().unit("value"))
         };
         Some(format!("sigma = {size}, estimated from the residuals since none was given"))
     }
@@ -169,6 +183,7 @@ impl fmt::Display for Inference {
                 plus_minus(own.monte_carlo.map_or(own.quadratic, |sampled| sampled.moments))
             ));
         }
+        lines.extend(self.further.score.iter().flat_map(|score| score.in_words(self)));
         out.write_str(&lines.join("\n"))
     }
 }

@@ -11,11 +11,12 @@ use super::typed::Typed;
 #[serde(deny_unknown_fields, default)]
 pub struct EvidenceKeys {
     pub choose: Vec<Scale>,
+    pub field: Option<String>,
 }
 
 impl Default for EvidenceKeys {
     fn default() -> Self {
-        Self { choose: vec![Scale::Variance, Scale::CorrelationLength] }
+        Self { choose: vec![Scale::Variance, Scale::CorrelationLength], field: None }
     }
 }
 
@@ -109,6 +110,7 @@ pub struct PlacementKeys {
     pub method: PlacementMethod,
     pub sigma: Option<f64>,
     pub times: Option<Vec<f64>>,
+    pub quantities: Option<Vec<String>>,
     #[serde(default)]
     pub from_scratch: bool,
     pub rank: Option<usize>,

@@ -1,4 +1,4 @@
-//! The tables of a case for `invero run`, and the keys of its readings, prior and solvers.
+//! The tables of a case for `invero run`, and the keys of its readings and solvers.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -8,10 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use super::analyses::{EvidenceKeys, McmcKeys, PlacementKeys, PredictionKeys, RegularizationKeys};
 use super::choice::choice;
+use super::fields::{FieldKeys, PriorKeys};
 use super::mesh::MeshKeys;
 use super::model::{
     ExperimentKeys, ModelKeys, ModelKind, NamedValue, SchemeKind, TimeKeys, UnknownKeys, number,
 };
+use super::simulation::{SimulateKeys, TruthKeys};
+use super::system::System;
 use super::typed::Typed;
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -24,6 +27,10 @@ pub struct Keys {
     pub values: BTreeMap<String, NamedValue>,
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub unknowns: IndexMap<String, UnknownKeys>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub fields: IndexMap<String, FieldKeys>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub formulas: IndexMap<String, Typed>,
     pub experiments: Option<ExperimentKeys>,
     pub model: ModelKeys,
     pub time: Option<TimeKeys>,
@@ -44,13 +51,38 @@ pub struct Keys {
     pub placement: Option<PlacementKeys>,
     pub mcmc: Option<McmcKeys>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub labels: BTreeMap<Labelled, LabelKeys>,
+    pub labels: BTreeMap<String, LabelKeys>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub truth: IndexMap<String, TruthKeys>,
+    pub simulate: Option<SimulateKeys>,
+    /// Whether the case is being solved forward, so that its readings need no values.
+    #[serde(skip)]
+    pub is_simulated: bool,
+    /// What the keys above come to, once the mesh's axes are known.
+    #[serde(skip)]
+    pub system: System,
 }
 
 impl Keys {
-    /// Whether the case estimates a field `m`, and not only constants.
+    /// Whether the case estimates a field, and not only constants.
     pub fn has_field(&self) -> bool {
-        self.unknowns.is_empty() || self.prior.is_some()
+        !self.system.fields.is_empty()
+    }
+
+    /// Whether it names states, fields or formulas of its own, and not only `u` and `m`.
+    pub fn has_own_names(&self) -> bool {
+        self.model.is_system() || !self.fields.is_empty() || !self.formulas.is_empty()
+    }
+
+    /// The entry of `[labels]` for a column, a state or a field. A case file's keys may have lost their letter case.
+    pub fn label(&self, name: &str) -> Option<&LabelKeys> {
+        self.labels.get(name).or_else(|| self.labels.get(&name.to_lowercase()))
+    }
+
+    /// The field whose prior the evidence tunes.
+    pub fn tuned_field(&self) -> usize {
+        let name = self.evidence.as_ref().and_then(|keys| keys.field.as_ref());
+        self.system.fields.iter().position(|field| Some(&field.name) == name).unwrap_or(0)
     }
 
     /// Whether it has error bars, and not a penalty or a noise level in their place.
@@ -84,16 +116,6 @@ impl Keys {
     }
 }
 
-choice!(Labelled: Value, T, X, Y, Z, R, M);
-
-impl Labelled {
-    /// The key of `[labels]` for a column of the readings, or for `m`.
-    pub fn of_column(name: &str) -> Option<Self> {
-        let keys = [Self::Value, Self::T, Self::X, Self::Y, Self::Z, Self::R, Self::M];
-        ["value", "t", "x", "y", "z", "r", "m"].iter().position(|own| *own == name).map(|index| keys[index])
-    }
-}
-
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct LabelKeys {
@@ -118,6 +140,17 @@ pub struct ObservationKeys {
     pub huber: Option<f64>,
     pub region: Option<String>,
     pub boundary: Option<String>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub quantities: IndexMap<String, ReadingKeys>,
+}
+
+/// What holds for the readings of one quantity.
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ReadingKeys {
+    /// Where a table with no column `value` has them.
+    pub column: Option<String>,
+    pub sigma: Option<f64>,
 }
 
 /// One point of a reading that combines several.
@@ -131,22 +164,6 @@ pub struct TermKeys {
 
 choice!(ObservationKind: Points, Domain, Boundary);
 choice!(NoiseKind: Additive, Multiplicative);
-
-#[derive(Debug, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct PriorKeys {
-    #[serde(default)]
-    pub kind: PriorKind,
-    pub gamma: Option<Typed>,
-    pub delta: Option<Typed>,
-    pub variance: Option<f64>,
-    pub correlation_length: Option<f64>,
-    pub anisotropy: Option<Vec<Vec<Typed>>>,
-    pub robin: Option<bool>,
-    pub mean: Option<Typed>,
-}
-
-choice!(PriorKind: Bilaplacian, Laplacian);
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]

@@ -8,6 +8,7 @@ use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::choice::choice;
+use super::typed::Typed;
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -21,6 +22,25 @@ pub struct MeshKeys {
     pub refine_state: Option<usize>,
     #[serde(default)]
     pub coordinates: Coordinates,
+    /// Pairs of boundaries that are joined.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub periodic: Vec<[String; 2]>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub regions: BTreeMap<String, Typed>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub boundaries: BTreeMap<String, Typed>,
+    /// Known once the file has been read.
+    #[serde(skip)]
+    pub upright: Option<Upright>,
+}
+
+/// A plane mesh whose file has it along z, and which is laid into the plane of the first two axes.
+#[derive(Clone, Copy, Debug)]
+pub struct Upright {
+    /// The other axis that it lies along in the file: 0 or 1.
+    pub along: usize,
+    /// What the case calls its two axes.
+    pub names: [&'static str; 2],
 }
 
 choice!(Coordinates: Cartesian, Axisymmetric);
@@ -37,7 +57,11 @@ impl MeshKeys {
 
     /// What formulas and tables call the three axes.
     pub fn axes(&self) -> [&'static str; 3] {
-        if self.is_axisymmetric() { ["r", "z", ""] } else { ["x", "y", "z"] }
+        match self.upright {
+            _ if self.is_axisymmetric() => ["r", "z", ""],
+            Some(Upright { names: [first, second], .. }) => [first, second, ""],
+            None => ["x", "y", "z"],
+        }
     }
 }
 

@@ -2,18 +2,30 @@
 
 mod analyses;
 mod choice;
+mod definitions;
+mod fields;
 mod interpret;
 mod keys;
+mod kinds;
+mod lower;
 mod mesh;
 mod model;
+mod ready;
 pub mod reduction;
+mod simulation;
 mod source;
+mod states;
+mod system;
 mod tidy;
 mod typed;
 
 pub use analyses::*;
+pub use fields::*;
 pub use keys::*;
+pub use lower::lower;
 pub use mesh::*;
 pub use model::*;
+pub use simulation::*;
 pub use source::Source;
+pub use system::*;
 pub use typed::Typed;

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
+use indexmap::IndexMap;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::choice::choice;
-use super::typed::Typed;
+use super::typed::{Formulas, Typed};
 
 pub(super) fn number<const N: usize>() -> usize {
     N
@@ -23,6 +24,8 @@ pub struct ValueKeys {
     pub default: Option<f64>,
     pub file: Option<PathBuf>,
     pub column: Option<String>,
+    /// Whose rows are meant, in a table of several fields.
+    pub field: Option<String>,
 }
 
 /// An entry of `[values]`: a table, or a number that stands for its `value`.
@@ -81,47 +84,68 @@ pub struct ModelKeys {
     pub velocity_file: Option<PathBuf>,
     pub stabilization: Option<Stabilization>,
     pub source: Option<Typed>,
-    pub initial: Option<Typed>,
+    pub initial: Option<Formulas>,
     #[serde(default)]
     pub dirichlet: Vec<BoundaryKeys>,
-    #[serde(default)]
+    #[serde(default, alias = "traction")]
     pub neumann: Vec<BoundaryKeys>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<SourceKeys>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub fixed: BTreeMap<String, Typed>,
+    pub mean: Option<Formulas>,
+    pub reference: Option<ReferenceKeys>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub states: IndexMap<String, StateKeys>,
+    pub shear_modulus: Option<Typed>,
+    pub young: Option<Typed>,
+    pub poisson: Option<Typed>,
+    pub plane: Option<Plane>,
+    pub viscosity: Option<Typed>,
+    pub force: Option<Vec<Typed>>,
+    pub pressure_degree: Option<usize>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub slip: Vec<String>,
+}
+
+/// One state of a system, with its equation.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct StateKeys {
+    pub vector: bool,
+    #[serde(alias = "state_degree")]
+    pub degree: Option<usize>,
+    pub storage: Option<Formulas>,
+    pub flux: Option<Vec<Formulas>>,
+    pub source: Option<Formulas>,
+    pub initial: Option<Formulas>,
+    pub dirichlet: Vec<BoundaryKeys>,
+    pub neumann: Vec<BoundaryKeys>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub slip: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<SourceKeys>,
+    pub mean: Option<Formulas>,
+    pub reference: Option<ReferenceKeys>,
+}
+
+/// The value of a state at one point, which sets its level.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ReferenceKeys {
+    pub at: Vec<f64>,
+    pub value: Formulas,
 }
 
 impl ModelKeys {
-    /// Whether the formulas of the equation may have `u` and `m`.
+    /// Whether the formulas of the equation may have the states and the fields.
     pub fn is_typed(&self) -> bool {
-        matches!(self.kind, ModelKind::Formula | ModelKind::Transport)
+        matches!(self.kind, ModelKind::Formula | ModelKind::Transport) || self.is_system()
     }
 
-    /// The rates of the point sources, each with its key.
-    pub fn source_rates(&self) -> impl Iterator<Item = (String, &Typed)> {
-        let rates = self.sources.iter().enumerate();
-        rates.filter_map(|(k, source)| Some((format!("model.sources[{k}].rate"), source.rate.as_ref()?)))
-    }
-
-    /// The formulas of the equation and its boundary conditions, each with its key.
-    pub fn formulas(&self) -> Vec<(String, &Typed)> {
-        let mut formulas = Vec::new();
-        for (key, formula) in
-            [("storage", &self.storage), ("diffusivity", &self.diffusivity), ("source", &self.source)]
-        {
-            formulas.extend(formula.as_ref().map(|formula| (format!("model.{key}"), formula)));
-        }
-        for (key, components) in [("flux", &self.flux), ("velocity", &self.velocity)] {
-            let components = components.iter().flatten().enumerate();
-            formulas.extend(components.map(|(k, formula)| (format!("model.{key}[{k}]"), formula)));
-        }
-        for (key, conditions) in [("dirichlet", &self.dirichlet), ("neumann", &self.neumann)] {
-            let conditions = conditions.iter().enumerate();
-            formulas.extend(conditions.map(|(k, own)| (format!("model.{key}[{k}].value"), &own.value)));
-        }
-        formulas.extend(self.source_rates());
-        formulas
+    /// Whether it has other states than the one scalar `u`.
+    pub fn is_system(&self) -> bool {
+        matches!(self.kind, ModelKind::System | ModelKind::Elasticity | ModelKind::Stokes)
     }
 }
 
@@ -132,18 +156,19 @@ pub struct ExperimentKeys {
     pub column: Option<String>,
 }
 
-#[derive(Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct SourceKeys {
     pub at: Option<Vec<Typed>>,
     pub point: Option<String>,
-    pub rate: Option<Typed>,
+    pub rate: Option<Formulas>,
     pub start: Option<Typed>,
     pub stop: Option<Typed>,
     pub schedule: Option<Vec<[f64; 2]>>,
 }
 
-choice!(ModelKind: Diffusion, Transport, Formula, ReactionCoefficient, DiffusionCoefficient, Resistivity);
+choice!(ModelKind: Diffusion, Transport, Formula, ReactionCoefficient, DiffusionCoefficient, Resistivity, System, Elasticity, Stokes);
+choice!(Plane: Strain, Stress);
 choice!(Stabilization: None, Gls);
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -174,9 +199,12 @@ impl TimeKeys {
 
 choice!(SchemeKind: Dirk2, ImplicitEuler, CrankNicolson, Dirk3, Laplace);
 
-#[derive(Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct BoundaryKeys {
     pub boundary: String,
-    pub value: Typed,
+    /// The axis, if the condition is for one component of a vector.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub component: Option<String>,
+    pub value: Formulas,
 }

@@ -7,10 +7,10 @@ use toml::de::{DeTable, DeValue};
 use toml::{Spanned, Table, Value};
 
 use super::interpret::interpret;
-use super::keys::{Keys, Method};
+use super::keys::Keys;
 use super::reduction::ReductionKeys;
 use super::tidy::tidy;
-use crate::error::{Blame, Cause, Error, Result, Span, refuse};
+use crate::error::{Cause, Error, Result, Span, refuse};
 
 /// The version of the case format that this release reads.
 const FORMAT_VERSION: i64 = 1;
@@ -92,8 +92,22 @@ impl Source {
         }
     }
 
-    /// The keys of a case for `invero run`, with the defaults that depend on other keys.
+    /// The keys of a case for `invero run`.
     pub fn keys(&self) -> Result<Keys> {
+        self.keys_of(self.table.clone())
+    }
+
+    /// The same for `invero simulate`, which needs no readings. With none, their file has an empty name.
+    pub fn simulation_keys(&self) -> Result<Keys> {
+        let mut table = self.table.clone();
+        if let Value::Table(observations) = table.entry("observations").or_insert_with(|| Table::new().into())
+        {
+            observations.entry("file").or_insert_with(|| "".into());
+        }
+        Ok(Keys { is_simulated: true, ..self.keys_of(table)? })
+    }
+
+    fn keys_of(&self, table: Table) -> Result<Keys> {
         self.check_version()?;
         if self.is_reduction() {
             refuse!("this case has snapshots to reduce; use `invero reduce`");
@@ -104,17 +118,10 @@ impl Source {
         {
             refuse!(key => "[{key}] goes with a prior, and has no effect on {method}");
         }
-        let mut keys: Keys = interpret(self.table.clone())?;
+        let mut keys: Keys = interpret(table)?;
         if let Some(time) = &mut keys.time {
             time.scheme = Some(time.scheme());
         }
-        if keys.has_field() {
-            keys.map.method.get_or_insert(Method::NewtonCg);
-        }
-        for (key, formula) in keys.model.formulas() {
-            formula.formula().at(key)?;
-        }
-        keys.model.initial.iter().try_for_each(|formula| formula.formula().map(drop)).at("model.initial")?;
         Ok(keys)
     }
 

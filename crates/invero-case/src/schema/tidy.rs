@@ -6,7 +6,8 @@
 const NAMES: [&str; 7] = ["name", "candidates", "boundary", "region", "file", "array", "column"];
 
 /// The keys whose strings are one of a few words.
-const CHOICES: [&str; 18] = [
+const CHOICES: [&str; 19] = [
+    "plane",
     "coordinates",
     "noise",
     "sampler",
@@ -27,6 +28,18 @@ const CHOICES: [&str; 18] = [
     "norm",
 ];
 
+/// The tables whose keys are names of the user's, which keep their letter case.
+const NAMED: [&[&str]; 8] = [
+    &["unknowns"],
+    &["fields"],
+    &["formulas"],
+    &["truth"],
+    &["model", "states"],
+    &["mesh", "regions"],
+    &["mesh", "boundaries"],
+    &["observations", "quantities"],
+];
+
 const DOUBLE_QUOTES: [char; 4] = ['"', '“', '”', '„'];
 const SINGLE_QUOTES: [char; 3] = ['\'', '‘', '’'];
 
@@ -37,14 +50,14 @@ struct Tidier {
     key: String,
     /// Whether the current table is `[values]`, whose keys are the user's own names.
     is_in_values: bool,
-    /// The parts of the current table's name, and then those of the key that the line starts with.
+    /// The parts of the current table's name, and then those of the keys that the current value belongs to.
     path: Vec<String>,
     /// How many of those are the table's.
     table_parts: usize,
     /// Whether the line is a table's header.
     is_header: bool,
-    /// The brackets and braces that are open within a value.
-    depth: usize,
+    /// For each bracket or brace that is open within a value, the parts that the path had there.
+    open: Vec<usize>,
     /// Whether the line so far is before its `=`.
     is_before_value: bool,
 }
@@ -86,15 +99,16 @@ impl Tidier {
             _ => first.len_utf8(),
         };
         match first {
-            '[' | '{' if !self.is_before_value => self.depth += 1,
-            ']' | '}' => self.depth = self.depth.saturating_sub(1),
+            '[' | '{' if !self.is_before_value => self.open.push(self.path.len()),
+            ']' | '}' => self.open.pop().into_iter().for_each(|parts| self.path.truncate(parts)),
+            ',' => self.open.last().into_iter().for_each(|&parts| self.path.truncate(parts)),
             '[' => {
                 self.is_in_values = line.trim_start_matches(['[', ' ']).to_lowercase().starts_with("values");
                 self.is_header = true;
                 self.path.clear();
             }
             '=' => self.is_before_value = false,
-            '\n' if self.depth == 0 => {
+            '\n' if self.open.is_empty() => {
                 if std::mem::take(&mut self.is_header) {
                     self.table_parts = self.path.len();
                 }
@@ -118,10 +132,10 @@ impl Tidier {
         if content.ends_with('\\') {
             return None;
         }
-        if self.is_before_value {
+        let is_key = self.is_before_value || line[length..].trim_start().starts_with('=');
+        if is_key {
             self.path.push(content.to_owned());
         }
-        let is_key = self.is_before_value || line[length..].trim_start().starts_with('=');
         if !is_key && !NAMES.contains(&self.key.as_str()) && content.parse::<f64>().is_ok_and(f64::is_finite)
         {
             self.out += &number(content);
@@ -146,17 +160,14 @@ impl Tidier {
         Some(length)
     }
 
-    /// A dotted key in lower case, but for the name of an unknown.
+    /// A dotted key in lower case, but for a name of the user's.
     fn key_in_lower_case(&mut self, word: &str) -> String {
         let mut parts = Vec::new();
         for part in word.split('.') {
-            let is_unknown = self.path == ["unknowns"]
-                && parts.len() + self.depth <= 1
-                && (self.depth == 0 || self.table_parts == 0);
-            parts.push(if is_unknown { part.to_owned() } else { part.to_lowercase() });
-            if self.depth == 0 && !part.is_empty() {
-                self.path.push(part.to_lowercase());
-            }
+            let is_name = NAMED.iter().any(|table| self.path == *table);
+            parts.push(if is_name { part.to_owned() } else { part.to_lowercase() });
+            self.key = if is_name { String::new() } else { part.to_lowercase() };
+            self.path.extend((!part.is_empty()).then(|| part.to_lowercase()));
         }
         parts.join(".")
     }
@@ -166,19 +177,20 @@ impl Tidier {
         let length = |text: &str| text.find(|c| !is_word(c)).unwrap_or(text.len());
         let (word, after) = line.split_at(length(line));
         if self.is_before_value || after.trim_start().starts_with('=') {
-            let is_users =
-                self.is_in_values || word.starts_with("values.") || self.depth > 0 && self.path == ["values"];
+            let is_users = self.is_in_values
+                || word.starts_with("values.")
+                || !self.open.is_empty() && self.path == ["values"];
             let key = if is_users && !word.eq_ignore_ascii_case("values") {
+                self.key = word.rsplit('.').next().unwrap_or_default().to_owned();
                 word.to_owned()
             } else {
                 self.key_in_lower_case(word)
             };
-            self.key = key.rsplit('.').next().unwrap_or_default().to_owned();
             self.out += &key;
             return word.len();
         }
         // The rest of a grouped number stays as it was typed, for the message that refuses it.
-        if self.depth == 0 && self.out.ends_with(',') {
+        if self.open.is_empty() && self.out.ends_with(',') {
             self.out += word;
             return word.len();
         }
@@ -186,7 +198,7 @@ impl Tidier {
         // Outside a list a comma can only be a decimal mark, or else group thousands, as in 1,000.
         let fraction = after.strip_prefix(',').map(|rest| &rest[..length(rest)]).filter(|fraction| {
             let may_be_grouped = fraction.len() == 3 && !value.trim_start_matches('-').starts_with('0');
-            self.depth == 0
+            self.open.is_empty()
                 && !may_be_grouped
                 && !fraction.is_empty()
                 && format!("{value}.{fraction}").parse::<f64>().is_ok()
@@ -220,7 +232,7 @@ mod tests {
     use super::tidy;
 
     #[test]
-    fn the_names_of_unknowns_and_values_keep_their_letter_case() {
+    fn the_users_own_names_keep_their_letter_case() {
         for (typed, strict) in [
             (
                 "[Unknowns]\nT = { Guess = 1 }\nS.Guess = 2\n[Time]\nEnd = 3",
@@ -229,6 +241,14 @@ mod tests {
             (
                 "[unknowns.T]\nGuess = 1\n[unknowns.'S']\nLog = true",
                 "[unknowns.T]\nguess = 1\n[unknowns.'S']\nlog = true",
+            ),
+            (
+                "[Model.States.T]\nFlux = ['T_x']\n[Formulas]\nTime = 'A * B'",
+                "[model.states.T]\nflux = ['T_x']\n[formulas]\nTime = 'A * B'",
+            ),
+            (
+                "model = { States = { T = { Flux = [1, 2], Degree = 1 }, C.Degree = 2 }, Kind = 'System' }",
+                "model = { states = { T = { flux = [1, 2], degree = 1 }, C.degree = 2 }, kind = 'system' }",
             ),
             ("Values = { Q = 1 }", "values = { Q = 1 }"),
             ("Unknowns.T.Guess = 1", "unknowns.T.guess = 1"),

@@ -7,7 +7,7 @@ use invero_solvers::random;
 use crate::analysis::estimate::Method;
 use crate::analysis::further::Plans;
 use crate::analysis::{explain, inspection, warnings};
-use crate::build::{Job, Resolution, Setup};
+use crate::build::{Job, Resolution, Setup, Truth};
 use crate::context::Event;
 use crate::error::{Blame, Result};
 
@@ -26,7 +26,8 @@ pub fn check(job: &Job<'_>) -> Result<Checked> {
     let setup = Setup::new(job, Resolution::default())?;
     Method::new(job, &setup)?;
     Plans::new(job, &setup)?;
-    let mut warnings = inspection::inspect(job.keys, &setup)?;
+    let mut warnings = inspection::inspect(job.keys, &setup, setup.start())?;
+    Truth::read(job, &setup)?;
     job.context.tell(Event::Note(&setup.to_string()))?;
 
     job.context.tell(Event::Phase("testing the derivatives"))?;

@@ -83,9 +83,10 @@ impl Inference {
         self.estimate.point().parameter()
     }
 
-    /// The estimate of the field at the nodes of its space, if the case has one.
+    /// The estimate of the field at the nodes of its space, if the case has one. Several follow one another, as
+    /// [`Setup::fields`] says.
     pub fn field(&self) -> Option<&[f64]> {
-        self.setup.parameter_space().map(|space| &self.parameter().as_slice()[..space.size()])
+        self.setup.fields().last().map(|last| &self.parameter().as_slice()[..last.range.end])
     }
 
     /// The posterior standard deviation of the field at those nodes, if it has a prior.
@@ -131,7 +132,7 @@ impl Inference {
     }
 
     /// The state at the nodes of its space; in a time-dependent case, at the end. Of several experiments it is that of
-    /// the first that has readings, and of a survey that of its first reading.
+    /// the first that has readings, and of a survey that of its first reading. [`Setup::states`] has its parts.
     pub fn state(&self) -> &Vector {
         self.estimate.point().solution().state(self.setup.model.shown_state)
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use invero_io::saved::Checkpoint;
+use invero_optim::Linearization;
 
 use super::inference::{Inference, Work};
 use crate::analysis::estimate::{Estimate, Method, Origin};
@@ -10,9 +11,10 @@ use crate::analysis::evidence::{Chosen, MOST_ROUNDS, Round};
 use crate::analysis::further::{Further, Plans};
 use crate::analysis::posterior::Spread;
 use crate::analysis::recorder::{Recorder, checkpoint_to_resume};
+use crate::analysis::score::Score;
 use crate::analysis::timing::Seconds;
-use crate::analysis::{accuracy, explain, inspection, warnings};
-use crate::build::{Job, Resolution, Setup, Tuning};
+use crate::analysis::{accuracy, balance, explain, inspection, warnings};
+use crate::build::{Job, Resolution, Setup, Truth, Tuning};
 use crate::context::{Context, Event};
 use crate::error::{Blame, Result};
 use crate::folder;
@@ -33,7 +35,12 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     let setup = Setup::new(job, Resolution { steps, cells, far })?.tuned(&keys, tuning)?;
     let method = Method::new(job, &setup)?;
     Plans::new(job, &setup)?;
-    ledger.warnings = inspection::inspect(&keys, &setup)?;
+    ledger.warnings = inspection::inspect(&keys, &setup, setup.start())?;
+    let truth = match setup.geometry.resolution == Resolution::default() {
+        _ if keys.truth.is_empty() => None,
+        true => Some(Truth::read(job, &setup)?),
+        false => Some(Truth::read(job, &Setup::new(job, Resolution::default())?)?),
+    };
     let folder = context.checkpoints().map(|path| context.outlet().folder(path));
     folder.iter().try_for_each(|folder| folder.prepare(&file_names(&keys)))?;
     context.tell(Event::Note(&setup.to_string()))?;
@@ -48,6 +55,13 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     // Analyse.
     let Ledger { mut seconds, mut warnings, work, chosen } = ledger;
     warnings.extend(warnings::of_level(&keys, &setup, estimate.point())?);
+    warnings.extend(balance::warnings(
+        &keys,
+        &setup,
+        estimate.point().parameter(),
+        estimate.point().solution(),
+    )?);
+    warnings.extend(warnings::of_quantities(&keys, &setup, estimate.point())?);
     let mut spread = None;
     let mut further = Further::default();
     if let Some(found) = estimate.bayesian() {
@@ -76,6 +90,9 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
         }
     }
     further.evidence = chosen;
+    let deviation = spread.as_ref().map(|spread| &spread.deviation);
+    further.score =
+        truth.map(|truth| Score::new(&truth, &setup, estimate.point().parameter(), deviation)).transpose()?;
     Ok(Inference {
         name,
         keys: keys.clone(),

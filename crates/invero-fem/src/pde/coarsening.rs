@@ -35,7 +35,7 @@ impl Pde {
                 blocks.push(space.interpolation_from(&coarse)?);
                 *space = coarse;
             }
-            coarsening = coarsening.level(block_diagonal(blocks)?);
+            coarsening = coarsening.level(SparseMatrix::block_diagonal(blocks)?);
         }
         Ok(coarsening)
     }
@@ -75,20 +75,4 @@ impl Pde {
         let coarsening = Coarsening::default().near_null_space(vectors);
         if self.vectors.is_empty() { coarsening } else { coarsening.nodes(nodes) }
     }
-}
-
-fn block_diagonal(mut blocks: Vec<SparseMatrix>) -> Result<SparseMatrix> {
-    if blocks.len() == 1 {
-        return Ok(blocks.swap_remove(0));
-    }
-    let mut rows = 0;
-    let mut columns = 0;
-    let mut entries = Vec::new();
-    for block in &blocks {
-        (0..block.rows())
-            .for_each(|i| entries.extend(block.row(i).map(|(j, value)| (rows + i, columns + j, value))));
-        rows += block.rows();
-        columns += block.columns();
-    }
-    Ok(SparseMatrix::from_triplets(rows, columns, entries)?)
 }

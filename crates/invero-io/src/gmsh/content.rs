@@ -1,42 +1,63 @@
 //! What the sections of a file hold.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
-use invero_mesh::{Position, Shape};
+use crate::listing::Listing;
 
-/// Elements of one shape in the same physical groups.
-pub(super) struct Elements {
-    pub shape: Shape,
-    pub groups: Vec<i64>,
-    /// The node tags of the corners, in the order of [`Shape`].
-    pub corners: Vec<i64>,
+/// The warning for a file that pairs some of its sides.
+pub const PERIODIC: &str = "its $Periodic section is not applied: those sides are ordinary boundaries";
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Version {
+    Two,
+    FourZero,
+    #[default]
+    FourOne,
 }
 
 #[derive(Default)]
 pub(super) struct Content {
-    /// By dimension and tag.
-    pub names: HashMap<(i64, i64), String>,
+    pub version: Version,
+    pub listing: Listing,
     /// The physical groups of each entity, by dimension and tag.
     pub entities: HashMap<(i64, i64), Vec<i64>>,
-    pub nodes: Vec<(i64, Position)>,
-    pub elements: Vec<Elements>,
     pub is_periodic: bool,
+    /// The number of partitions, if the file says.
+    pub partition_count: Option<usize>,
+    /// The partitions that it has elements of, each with their dimension.
+    pub partitions: BTreeSet<(usize, i64)>,
 }
 
 impl Content {
+    /// The partition that it holds, if it holds the cells of only one and may be one file of several.
+    pub fn piece(&self) -> Option<i64> {
+        let dimension = self.listing.dimension();
+        let mut own = self.partitions.iter().filter(|own| own.0 == dimension);
+        own.next().filter(|_| own.next().is_none() && self.partition_count != Some(1)).map(|own| own.1)
+    }
+
+    /// Adds another file of the same partitioned mesh.
+    pub fn join(&mut self, other: Self) {
+        let nodes = &mut self.listing.nodes;
+        nodes.extend(other.listing.nodes);
+        nodes.sort_by_key(|node| node.0);
+        nodes.dedup();
+        self.listing.elements.extend(other.listing.elements);
+        self.listing.names.extend(other.listing.names);
+    }
+
     /// How the mesh may differ from what its author meant.
     pub fn warnings(&self) -> Vec<String> {
+        let Listing { names, nodes, elements } = &self.listing;
         let mut warnings = Vec::new();
         if self.is_periodic {
-            warnings
-                .push("its $Periodic section is not applied: those sides are ordinary boundaries".to_owned());
+            warnings.push(PERIODIC.to_owned());
         }
-        if !self.names.is_empty() && self.elements.iter().all(|elements| elements.groups.is_empty()) {
+        if !names.is_empty() && elements.iter().all(|elements| elements.groups.is_empty()) {
             warnings.push("it names physical groups, but no element is in one; save it without SaveAll, or in format 4.1".to_owned());
         }
-        let present = self.elements.iter().filter(|elements| !elements.corners.is_empty());
-        let dimension = present.map(|elements| elements.shape.dimension()).max().unwrap_or(0);
-        let is_spread = |axis: usize| self.nodes.iter().any(|node| node.1[axis] != self.nodes[0].1[axis]);
+        let dimension = self.listing.dimension();
+        let is_spread = |axis: usize| nodes.iter().any(|node| node.1[axis] != nodes[0].1[axis]);
         let is_in_plane = dimension == 1 && (1..3).any(is_spread);
         if (1..3).contains(&dimension)
             && (is_in_plane || self.entities.keys().any(|entity| entity.0 > dimension as i64))

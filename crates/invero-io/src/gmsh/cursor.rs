@@ -62,7 +62,7 @@ impl<'a> Cursor<'a> {
         if self.is_binary { self.binary().map(|bytes| i32::from_le_bytes(bytes).into()) } else { self.text() }
     }
 
-    /// A count or tag of format 4.1.
+    /// A count of format 4, or a tag of format 4.1.
     pub fn size(&mut self) -> Result<i64> {
         if self.is_binary && self.size_bytes == 8 {
             self.binary().map(i64::from_le_bytes)

@@ -1,40 +1,61 @@
-//! Gmsh meshes in formats 2.2 and 4.1, as text or binary.
+//! Gmsh meshes in formats 2.2, 4.0 and 4.1, as text or binary, whole or partitioned.
 //!
-//! The elements of the highest dimension are the cells, and must have one shape. Those of higher order
-//! keep their corners only. Physical groups of cells become regions, those of facets
-//! boundaries, and those of points named points; a group with no name is called by its number. Unused nodes are dropped.
+//! The elements of the highest dimension are the cells. If they have several shapes, or are prisms or pyramids, they are
+//! cut into simplices. Those of higher order keep their corners only. Physical groups of cells become regions, those of
+//! facets boundaries, and those of points named points; a group with no name is called by its number. Unused nodes are dropped.
 
-mod build;
 mod content;
 mod cursor;
 mod sections;
 
 use std::path::Path;
 
+pub use content::PERIODIC;
+use content::{Content, Version};
 use cursor::Cursor;
 use invero_mesh::Mesh;
 
 use crate::error::malformed;
 use crate::{Result, file, text};
-use content::{Content, Elements};
 
-/// Reads a `.msh` file.
+/// Reads a `.msh` file. If it is one partition of a mesh, as `wing_2.msh` is, the others are read from beside it.
 pub fn read(path: &Path) -> Result<Mesh> {
-    file::parse(path, parse)
+    read_with_warnings(path).map(|(mesh, _)| mesh)
 }
 
 /// The same, with a sentence for each way in which the mesh may not be what its author meant.
 pub fn read_with_warnings(path: &Path) -> Result<(Mesh, Vec<String>)> {
     file::parse(path, |bytes| {
-        let content = content(bytes)?;
-        let warnings = content.warnings();
-        Ok((content.build()?, warnings))
+        let content = with_other_pieces(content(bytes)?, Some(path))?;
+        let mut warnings = content.warnings();
+        let built = content.listing.build()?;
+        warnings.splice(0..0, built.note);
+        Ok((built.mesh, warnings))
     })
 }
 
 /// Reads the bytes of a `.msh` file.
 pub fn parse(bytes: &[u8]) -> Result<Mesh> {
-    content(bytes)?.build()
+    Ok(with_other_pieces(content(bytes)?, None)?.listing.build()?.mesh)
+}
+
+/// The whole mesh, if the file at `path` has only one of its partitions. Gmsh numbers the files from 1.
+fn with_other_pieces(mut whole: Content, path: Option<&Path>) -> Result<Content> {
+    let Some(own) = whole.piece() else { return Ok(whole) };
+    let stem = path.and_then(|path| path.file_stem()?.to_str()?.strip_suffix(&format!("_{own}")));
+    let beside = |number: i64| Some(path?.with_file_name(format!("{}_{number}.msh", stem?)));
+    // Format 2 does not say how many there are, and a mesh in one piece may be marked as a partition too.
+    let count = whole.partition_count.map(|count| count as i64);
+    for number in (1..=count.unwrap_or(i64::MAX)).filter(|&number| number != own) {
+        match beside(number).filter(|other| other.exists()) {
+            Some(other) => whole.join(file::parse(&other, content)?),
+            None if count.is_none() && (stem.is_none() || number > own) => break,
+            None => malformed!(
+                "it holds only partition {own} of its mesh, and the file of partition {number} is not beside it; keep the files as Gmsh named them, or save the mesh in one"
+            ),
+        }
+    }
+    Ok(whole)
 }
 
 fn content(bytes: &[u8]) -> Result<Content> {
@@ -45,20 +66,23 @@ fn content(bytes: &[u8]) -> Result<Content> {
     let decoded = if is_plain { None } else { text::decode(bytes).ok() };
     let mut cursor = Cursor::new(decoded.as_ref().map_or(bytes, |text| text.as_bytes()));
     let mut content = Content::default();
-    let mut is_modern = None;
+    let mut has_format = false;
     while let Some(line) = cursor.line() {
         let Some(section) = line.strip_prefix(b"$") else { continue };
         cursor.section = String::from_utf8_lossy(&section[..section.len().min(64)]).into_owned();
-        match (section, is_modern) {
-            (b"MeshFormat", _) => is_modern = Some(sections::format(&mut cursor)?),
+        match (section, has_format.then_some(content.version != Version::Two)) {
+            (b"MeshFormat", _) => {
+                content.version = sections::format(&mut cursor)?;
+                has_format = true;
+            }
             (b"PhysicalNames", Some(_)) => content.read_names(&mut cursor)?,
-            (b"Entities", Some(true)) => content.read_entities(&mut cursor)?,
+            (b"Entities", Some(true)) => content.read_entities(&mut cursor, false)?,
+            (b"PartitionedEntities", Some(true)) => content.read_partitions(&mut cursor)?,
             (b"Nodes", Some(true)) => content.read_nodes(&mut cursor)?,
             (b"Nodes", Some(false)) => content.read_legacy_nodes(&mut cursor, false)?,
             (b"ParametricNodes", Some(false)) => content.read_legacy_nodes(&mut cursor, true)?,
             (b"Elements", Some(true)) => content.read_elements(&mut cursor)?,
             (b"Elements", Some(false)) => content.read_legacy_elements(&mut cursor)?,
-            (b"PartitionedEntities", _) => malformed!("the mesh is partitioned; save it in one piece"),
             _ => {
                 content.is_periodic |= section == b"Periodic";
                 cursor.finish(false)?;
@@ -67,7 +91,7 @@ fn content(bytes: &[u8]) -> Result<Content> {
         }
         cursor.finish(true)?;
     }
-    if is_modern.is_none() {
+    if !has_format {
         malformed!("this is not a Gmsh mesh: it has no $MeshFormat section");
     }
     Ok(content)

@@ -1,20 +1,22 @@
 //! The sections of a Gmsh file.
 
-use invero_mesh::Shape;
-
+use super::content::{Content, Version};
 use super::cursor::Cursor;
-use super::{Content, Elements};
 use crate::error::malformed;
+use crate::listing::Kind;
 use crate::{Result, text};
 
-/// Reads the header, and tells whether the format is 4.1 rather than 2.
-pub(super) fn format(cursor: &mut Cursor<'_>) -> Result<bool> {
+/// Reads the header.
+pub(super) fn format(cursor: &mut Cursor<'_>) -> Result<Version> {
     let version: f64 = cursor.text()?;
     let binary: u8 = cursor.text()?;
     let size: usize = cursor.text()?;
-    if version != 4.1 && !(2.0..3.0).contains(&version) {
-        malformed!("Gmsh format {version:.1} is not supported; save the mesh as 4.1 or 2.2");
-    }
+    let version = match version {
+        2.0..3.0 => Version::Two,
+        4.0 => Version::FourZero,
+        4.1 => Version::FourOne,
+        _ => malformed!("Gmsh format {version:.1} is not supported; save the mesh as 4.1 or 2.2"),
+    };
     cursor.line();
     cursor.is_binary = binary != 0;
     cursor.size_bytes = size;
@@ -25,29 +27,44 @@ pub(super) fn format(cursor: &mut Cursor<'_>) -> Result<bool> {
             return Err(cursor.error("the binary header is damaged"));
         }
     }
-    Ok(version == 4.1)
+    Ok(version)
 }
 
-/// The shape of an element type, and its number of nodes.
-fn element_type(cursor: &Cursor<'_>, code: i64) -> Result<(Shape, usize)> {
-    use Shape::{Hexahedron, Interval, Point, Quadrilateral, Tetrahedron, Triangle};
-    const TYPES: [(Shape, &[(i64, usize)]); 6] = [
-        (Point, &[(15, 1)]),
-        (Interval, &[(1, 2), (8, 3), (26, 4), (27, 5), (28, 6)]),
-        (Triangle, &[(2, 3), (9, 6), (20, 9), (21, 10), (22, 12), (23, 15), (24, 15), (25, 21)]),
-        (Quadrilateral, &[(3, 4), (16, 8), (10, 9), (36, 16), (37, 25)]),
-        (Tetrahedron, &[(4, 4), (11, 10), (29, 20), (30, 35), (31, 56)]),
-        (Hexahedron, &[(5, 8), (17, 20), (12, 27), (92, 64), (93, 125)]),
+/// The kind of an element type, and its number of nodes.
+fn element_type(cursor: &Cursor<'_>, code: i64) -> Result<(Kind, usize)> {
+    const TYPES: [(Kind, &[(i64, usize)]); 8] = [
+        (Kind::Point, &[(15, 1)]),
+        (Kind::Line, &[(1, 2), (8, 3), (26, 4), (27, 5), (28, 6)]),
+        (Kind::Triangle, &[(2, 3), (9, 6), (20, 9), (21, 10), (22, 12), (23, 15), (24, 15), (25, 21)]),
+        (Kind::Quadrilateral, &[(3, 4), (16, 8), (10, 9), (36, 16), (37, 25)]),
+        (Kind::Tetrahedron, &[(4, 4), (11, 10), (29, 20), (30, 35), (31, 56)]),
+        (Kind::Hexahedron, &[(5, 8), (17, 20), (12, 27), (92, 64), (93, 125)]),
+        (Kind::Prism, &[(6, 6), (18, 15), (13, 18), (90, 40), (91, 75)]),
+        (Kind::Pyramid, &[(7, 5), (19, 13), (14, 14), (118, 30), (119, 55)]),
     ];
     let found = TYPES
         .iter()
-        .find_map(|(shape, codes)| codes.iter().find(|known| known.0 == code).map(|known| (*shape, known.1)));
-    found.ok_or_else(|| match code {
-        6 | 7 | 13 | 14 | 18 | 19 => {
-            cursor.error("prisms and pyramids are not supported; use tetrahedra or hexahedra alone")
-        }
-        _ => cursor.error(&format!("element type {code} is not supported")),
-    })
+        .find_map(|(kind, codes)| codes.iter().find(|known| known.0 == code).map(|known| (*kind, known.1)));
+    found.ok_or_else(|| cursor.error(&format!("element type {code} is not supported")))
+}
+
+/// A counted list of tags. A sign only gives an orientation.
+fn tags(cursor: &mut Cursor<'_>) -> Result<Vec<i64>> {
+    (0..cursor.count()?).map(|_| cursor.int().map(i64::wrapping_abs)).collect()
+}
+
+/// Reads the tags of the `nodes` of an element, and adds those of its corners to `corners`.
+fn read_corners(
+    corners: &mut Vec<i64>,
+    kind: Kind,
+    nodes: usize,
+    mut tag: impl FnMut() -> Result<i64>,
+) -> Result<()> {
+    for k in 0..nodes {
+        let tag = tag()?;
+        corners.extend((k < kind.corners()).then_some(tag));
+    }
+    Ok(())
 }
 
 impl Content {
@@ -55,21 +72,35 @@ impl Content {
         for _ in 0..cursor.count_line()? {
             let key = (cursor.text()?, cursor.text()?);
             let name = text::decode(cursor.line().unwrap_or_default())?;
-            self.names.insert(key, name.trim_matches('"').to_owned());
+            self.listing.names.insert(key, name.trim_matches('"').to_owned());
         }
         Ok(())
     }
 
-    pub(super) fn read_entities(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+    pub(super) fn read_partitions(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        self.partition_count = Some(cursor.count()?);
+        // Each ghost entity has a tag and a partition. Its cells are copies, and are in no group.
+        (0..2 * cursor.count()?).try_for_each(|_| cursor.int().map(drop))?;
+        self.read_entities(cursor, true)
+    }
+
+    pub(super) fn read_entities(&mut self, cursor: &mut Cursor<'_>, is_partitioned: bool) -> Result<()> {
         let counts = [cursor.count()?, cursor.count()?, cursor.count()?, cursor.count()?];
-        let tags = |cursor: &mut Cursor<'_>| {
-            (0..cursor.count()?).map(|_| cursor.int().map(i64::wrapping_abs)).collect::<Result<Vec<_>>>()
-        };
         for (dimension, count) in (0..).zip(counts) {
             for _ in 0..count {
                 let tag = cursor.int()?;
-                (0..if dimension == 0 { 3 } else { 6 }).try_for_each(|_| cursor.float().map(drop))?;
-                self.entities.insert((dimension, tag), tags(cursor)?);
+                // The seam between two partitions has the groups of the surface or volume that it cuts, but is not in them.
+                let mut is_seam = false;
+                if is_partitioned {
+                    is_seam = cursor.int()? != dimension;
+                    cursor.int()?;
+                    self.partitions
+                        .extend(tags(cursor)?.into_iter().map(|partition| (dimension as usize, partition)));
+                }
+                let bounds = if dimension == 0 && self.version == Version::FourOne { 3 } else { 6 };
+                (0..bounds).try_for_each(|_| cursor.float().map(drop))?;
+                let groups = tags(cursor)?;
+                self.entities.insert((dimension, tag), if is_seam { Vec::new() } else { groups });
                 if dimension > 0 {
                     tags(cursor)?;
                 }
@@ -78,18 +109,35 @@ impl Content {
         Ok(())
     }
 
-    pub(super) fn read_nodes(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+    /// The number of blocks in a section of nodes or elements.
+    fn blocks(&self, cursor: &mut Cursor<'_>) -> Result<usize> {
         let blocks = cursor.count()?;
-        let _ = cursor.count()?;
-        let _ = cursor.size()?;
-        let _ = cursor.size()?;
-        for _ in 0..blocks {
-            let dimension = cursor.int()?;
-            let _ = cursor.int()?;
+        cursor.count()?;
+        if self.version == Version::FourOne {
+            // The least and the greatest tag.
+            cursor.size()?;
+            cursor.size()?;
+        }
+        Ok(blocks)
+    }
+
+    /// The dimension and the tag of a block's entity.
+    fn entity(&self, cursor: &mut Cursor<'_>) -> Result<(i64, i64)> {
+        let (first, second) = (cursor.int()?, cursor.int()?);
+        Ok(if self.version == Version::FourOne { (first, second) } else { (second, first) })
+    }
+
+    pub(super) fn read_nodes(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        for _ in 0..self.blocks(cursor)? {
+            let (dimension, _) = self.entity(cursor)?;
             let parametric = cursor.int()?;
             let count = cursor.count()?;
-            for tag in (0..count).map(|_| cursor.size()).collect::<Result<Vec<_>>>()? {
-                self.nodes.push((tag, [cursor.float()?, cursor.float()?, cursor.float()?]));
+            // Format 4.1 lists the tags first, and 4.0 each with its node.
+            let listed = if self.version == Version::FourOne { count } else { 0 };
+            let tags = (0..listed).map(|_| cursor.size()).collect::<Result<Vec<_>>>()?;
+            for k in 0..count {
+                let tag = tags.get(k).map_or_else(|| cursor.int(), |&tag| Ok(tag))?;
+                self.listing.nodes.push((tag, [cursor.float()?, cursor.float()?, cursor.float()?]));
                 (0..if parametric == 0 { 0 } else { dimension })
                     .try_for_each(|_| cursor.float().map(drop))?;
             }
@@ -99,7 +147,7 @@ impl Content {
 
     pub(super) fn read_legacy_nodes(&mut self, cursor: &mut Cursor<'_>, is_parametric: bool) -> Result<()> {
         for _ in 0..cursor.count_line()? {
-            self.nodes.push((cursor.int()?, [cursor.float()?, cursor.float()?, cursor.float()?]));
+            self.listing.nodes.push((cursor.int()?, [cursor.float()?, cursor.float()?, cursor.float()?]));
             if is_parametric {
                 // The dimension and tag of its entity, and on a curve or a surface its coordinates there.
                 let dimension = cursor.int()?;
@@ -111,25 +159,18 @@ impl Content {
     }
 
     pub(super) fn read_elements(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
-        let blocks = cursor.count()?;
-        let _ = cursor.count()?;
-        let _ = cursor.size()?;
-        let _ = cursor.size()?;
-        for _ in 0..blocks {
-            let entity = (cursor.int()?, cursor.int()?);
+        let tag = if self.version == Version::FourOne { Cursor::size } else { Cursor::int };
+        for _ in 0..self.blocks(cursor)? {
+            let entity = self.entity(cursor)?;
             let code = cursor.int()?;
             let count = cursor.count()?;
-            let (shape, nodes) = element_type(cursor, code)?;
-            let mut elements = Elements {
-                shape,
-                groups: self.entities.get(&entity).cloned().unwrap_or_default(),
-                corners: Vec::new(),
-            };
+            let (kind, nodes) = element_type(cursor, code)?;
+            let corners =
+                self.listing.corners_of(kind, self.entities.get(&entity).map_or(&[], Vec::as_slice));
             for _ in 0..count {
-                cursor.size()?;
-                elements.read_one(nodes, || cursor.size())?;
+                tag(cursor)?;
+                read_corners(corners, kind, nodes, || tag(cursor))?;
             }
-            self.elements.push(elements);
         }
         Ok(())
     }
@@ -152,33 +193,16 @@ impl Content {
                 code = cursor.int()?;
                 tags = cursor.int()?;
             }
-            let (shape, nodes) = element_type(cursor, code)?;
-            let group =
-                if tags > 0 { Some(cursor.int()?.wrapping_abs()).filter(|&group| group != 0) } else { None };
-            (1..tags).try_for_each(|_| cursor.int().map(drop))?;
-            let same = self.elements.pop_if(|last| last.shape == shape && last.groups == group.as_slice());
-            let mut elements = same.unwrap_or_else(|| Elements {
-                shape,
-                groups: group.into_iter().collect(),
-                corners: Vec::new(),
-            });
-            elements.read_one(nodes, || cursor.int())?;
-            self.elements.push(elements);
-        }
-        Ok(())
-    }
-}
-
-impl Elements {
-    fn read_one(&mut self, nodes: usize, mut tag: impl FnMut() -> Result<i64>) -> Result<()> {
-        let start = self.corners.len();
-        for _ in 0..nodes {
-            self.corners.push(tag()?);
-        }
-        self.corners.truncate(start + self.shape.vertex_count());
-        if !self.shape.is_simplex() {
-            // Gmsh goes around each face.
-            self.corners[start..].chunks_mut(4).for_each(|face| face.swap(2, 3));
+            let (kind, nodes) = element_type(cursor, code)?;
+            // The physical group, the entity, the number of partitions, and the element's own partition.
+            let mut first = [0; 4];
+            for k in 0..cursor.plausible(tags.max(0))? {
+                let tag = cursor.int()?;
+                first.get_mut(k).into_iter().for_each(|entry| *entry = tag);
+            }
+            let group = Some(first[0].wrapping_abs()).filter(|&group| group != 0);
+            self.partitions.extend((first[3] > 0).then_some((kind.dimension(), first[3])));
+            read_corners(self.listing.corners_of(kind, group.as_slice()), kind, nodes, || cursor.int())?;
         }
         Ok(())
     }

@@ -71,6 +71,7 @@ impl View {
         let planes: &[[usize; 2]] = match (mesh.dimension(), mesh.shape().dimension()) {
             (2, 2) => &[[0, 1]],
             (3, 3) => &[[0, 1], [0, 2], [1, 2]],
+            (3, 2) if mesh.bounds()[0][1] == mesh.bounds()[1][1] => &[[0, 2]],
             _ => &[],
         };
         let slice = |&axes: &[usize; 2]| {
@@ -146,7 +147,7 @@ impl View {
         let draw = |slice @ Slice { axes, raster, .. }: &Slice| {
             let normal = 3 - axes[0] - axes[1];
             let [low, high] = mesh.bounds();
-            let is_flat = mesh.dimension() == 2;
+            let is_flat = mesh.shape().dimension() == 2;
             let is_near = |x: &&Position| {
                 is_flat || (x[normal] - self.centre[normal]).abs() <= NEARBY * (high[normal] - low[normal])
             };

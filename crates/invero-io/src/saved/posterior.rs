@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use invero_bayes::{DenseGaussian, Elliptic, FieldPrior, Laplace, Prior, Trend};
+use invero_bayes::{DenseGaussian, Elliptic, FieldPrior, Joint, Laplace, Prior, Trend};
 use invero_fem::Space;
 use invero_mesh::{Mesh, Position, Shape};
 use invero_optim::Regularization;
@@ -38,31 +38,47 @@ impl Constant {
     }
 }
 
-/// What a parameter is made of, with the prior of each part: the nodes of a field, and then constants.
+/// What a parameter is made of, with the prior of each part: the nodes of its fields, and then constants.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Unknowns {
-    /// The field's space and prior, if there is a field.
+    /// The first field's space and prior, if there is a field.
     pub field: Option<(Space, Arc<FieldPrior>)>,
+    /// Those of the fields after it, which are independent of it and of each other.
+    pub further_fields: Vec<(Space, Arc<FieldPrior>)>,
+    /// The name of each field. One field alone needs none.
+    pub field_names: Vec<String>,
     /// The constants.
     pub constants: Vec<Constant>,
-    /// The shapes of the [`Trend`], with a column per constant, if the field's mean follows any.
+    /// The shapes of the [`Trend`], with a column per constant, if the fields' means follow any.
     pub trend: Option<Block>,
 }
 
 impl Unknowns {
+    /// The space and the prior of each field.
+    pub fn fields(&self) -> impl Iterator<Item = &(Space, Arc<FieldPrior>)> {
+        self.field.iter().chain(&self.further_fields)
+    }
+
+    /// The prior of all fields, less their trend, if there is a field.
+    pub fn prior_of_fields(&self) -> Option<Arc<dyn Prior>> {
+        let mut priors: Vec<Arc<dyn Prior>> = self.fields().map(|field| field.1.clone() as _).collect();
+        if priors.len() > 1 { Some(Joint::new(priors)) } else { priors.pop() }
+    }
+
     /// The prior of the whole parameter.
     pub fn prior(&self) -> solvers::Result<Arc<dyn Prior>> {
         let moments: Vec<_> = self.constants.iter().map(|own| (own.prior_mean, own.prior_std)).collect();
-        Ok(match &self.field {
+        Ok(match self.prior_of_fields() {
             None if moments.is_empty() => {
                 return Err(solvers::Error::Invalid("a posterior needs a field or a constant".into()));
             }
             None => DenseGaussian::independent(&moments)?,
-            Some((_, field)) if moments.is_empty() => field.clone(),
-            Some((space, field)) => {
-                let shapes = self.trend.clone().unwrap_or_else(|| dense::zeros(space.size(), moments.len()));
-                Trend::new(field.clone(), DenseGaussian::independent(&moments)?, shapes)?
+            Some(fields) if moments.is_empty() => fields,
+            Some(fields) => {
+                let shapes =
+                    self.trend.clone().unwrap_or_else(|| dense::zeros(fields.mean().len(), moments.len()));
+                Trend::new(fields, DenseGaussian::independent(&moments)?, shapes)?
             }
         })
     }
@@ -92,15 +108,23 @@ impl Posterior {
 
     /// Reads a `posterior.npz`, and builds its prior again.
     pub fn read(path: &Path) -> Result<Self> {
-        Archive::read(path, "a saved posterior", 2, |archive| {
+        Archive::read(path, "a saved posterior", 3, |archive| {
             let mean = archive.vector("mean")?;
             let eigenvalues = archive.vector("eigenvalues")?;
             let eigenvectors = archive.block("eigenvectors")?;
             let constants = if archive.has("constants") { read_constants(archive)? } else { Vec::new() };
             let field =
-                (constants.is_empty() || archive.has("cells")).then(|| read_field(archive)).transpose()?;
+                (constants.is_empty() || archive.has("cells")).then(|| read_field(archive, 0)).transpose()?;
+            let count = (1..).take_while(|&number| archive.has(&numbered("cells", number))).count();
+            let further_fields =
+                (1..=count).map(|number| read_field(archive, number)).collect::<Result<_>>()?;
+            let field_names =
+                if archive.has("field_names") { read_names(archive, "field_names")? } else { Vec::new() };
+            if field_names.len() != count + 1 && (count > 0 || !field_names.is_empty()) {
+                malformed!("the names of its fields are damaged");
+            }
             let trend = archive.has("prior_trend").then(|| archive.block("prior_trend")).transpose()?;
-            let unknowns = Unknowns { field, constants, trend };
+            let unknowns = Unknowns { field, further_fields, field_names, constants, trend };
             let prior = unknowns.prior().map_err(damaged)?;
             let halves = archive.vector("seed")?;
             Ok(Self {
@@ -113,39 +137,57 @@ impl Posterior {
         })
     }
 
-    /// Writes it as a `posterior.npz`: of version 1, or of version 2 if it has constants.
+    /// Writes it as a `posterior.npz`: of version 1; of version 2 if it has constants; and of version 3 if it has several
+    /// fields, or a named or periodic one.
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
-        let Unknowns { field, constants, trend } = &self.unknowns;
+        let Unknowns { field_names, constants, trend, .. } = &self.unknowns;
         let pairs = self.laplace.eigenpairs();
         let size = self.laplace.mean().len();
         let rank = pairs.values().len();
-        let nodes = field.as_ref().map_or(0, |field| field.0.size());
+        let nodes: usize = self.unknowns.fields().map(|field| field.0.size()).sum();
         solvers::Error::check_size("the posterior's mean", nodes + constants.len(), size).map_err(damaged)?;
 
-        let mut owned = field.as_ref().map_or(Vec::new(), |(space, prior)| field_arrays(space, prior));
+        if !self.unknowns.further_fields.is_empty() {
+            solvers::Error::check_size(
+                "the list of the fields' names",
+                self.unknowns.fields().count(),
+                field_names.len(),
+            )
+            .map_err(damaged)?;
+        }
+        let mut owned: Vec<Owned> = Vec::new();
+        for (number, (space, prior)) in self.unknowns.fields().enumerate() {
+            let arrays = field_arrays(space, prior).into_iter();
+            owned.extend(arrays.map(|(name, shape, values)| (numbered(name, number), shape, values)));
+        }
+        if !field_names.is_empty() {
+            owned.push(names_array("field_names", field_names.iter()));
+        }
         if !constants.is_empty() {
             let column = |entry: fn(&Constant) -> f64| constants.iter().map(entry);
             let table = column(|own| f64::from(own.is_log))
                 .chain(column(|own| own.prior_mean))
                 .chain(column(|own| own.prior_std));
-            let names: Vec<&str> = constants.iter().map(|own| own.name.as_str()).collect();
-            let bytes: Vec<f64> = names.join("\n").bytes().map(f64::from).collect();
-            owned.push(("constants", vec![constants.len(), 3], table.collect()));
-            owned.push(("constant_names", vec![bytes.len()], bytes));
+            owned.push(("constants".into(), vec![constants.len(), 3], table.collect()));
+            owned.push(names_array("constant_names", constants.iter().map(|own| &own.name)));
         }
         if let Some(trend) = trend {
-            owned.push(("prior_trend", vec![trend.nrows(), trend.ncols()], trend.as_slice().to_vec()));
+            owned.push(("prior_trend".into(), vec![trend.nrows(), trend.ncols()], trend.as_slice().to_vec()));
         }
-        owned.push(("samples_drawn", Vec::new(), vec![self.samples_drawn as f64]));
-        owned.push(("seed", vec![2], vec![(self.seed >> 32) as f64, f64::from(self.seed as u32)]));
+        owned.push(("samples_drawn".into(), Vec::new(), vec![self.samples_drawn as f64]));
+        owned.push(("seed".into(), vec![2], vec![(self.seed >> 32) as f64, f64::from(self.seed as u32)]));
         let laplace: [Entry<'_>; 3] = [
             ("mean", &[size], self.laplace.mean().as_slice()),
             ("eigenvalues", &[rank], pairs.values().as_slice()),
             ("eigenvectors", &[size, rank], pairs.vectors().as_slice()),
         ];
-        let others = owned.iter().map(|(name, shape, values)| (*name, shape.as_slice(), values.as_slice()));
+        let others =
+            owned.iter().map(|(name, shape, values)| (name.as_str(), shape.as_slice(), values.as_slice()));
         let arrays: Vec<Entry<'_>> = laplace.into_iter().chain(others).collect();
-        archive::write(out, if constants.is_empty() { 1 } else { 2 }, &arrays)
+        let is_periodic = self.unknowns.fields().any(|field| !field.0.periods().is_empty());
+        let version =
+            if is_periodic || !field_names.is_empty() { 3 } else { 1 + u32::from(!constants.is_empty()) };
+        archive::write(out, version, &arrays)
     }
 
     /// The given columns of the endless block of samples for its seed, counted from 0, which `team` shares out.
@@ -165,6 +207,25 @@ impl Posterior {
     }
 }
 
+/// The name, shape and values of an array.
+type Owned = (String, Vec<usize>, Vec<f64>);
+
+/// What an array of the field with this number, counted from 0, is called: `cells`, `cells_2`, `cells_3` and so on.
+fn numbered(name: &str, number: usize) -> String {
+    if number == 0 { name.to_owned() } else { format!("{name}_{}", number + 1) }
+}
+
+/// Names as the bytes of their lines.
+fn names_array<'a>(array: &str, names: impl Iterator<Item = &'a String>) -> Owned {
+    let bytes: Vec<f64> = names.cloned().collect::<Vec<_>>().join("\n").bytes().map(f64::from).collect();
+    (array.to_owned(), vec![bytes.len()], bytes)
+}
+
+fn read_names(archive: &mut Archive, array: &str) -> Result<Vec<String>> {
+    let bytes = archive.vector(array)?.iter().map(|&byte| byte as u8).collect();
+    Ok(String::from_utf8(bytes).map_err(damaged)?.lines().map(str::to_owned).collect())
+}
+
 /// The name, shape and values of each array that gives a field's space and prior.
 fn field_arrays(space: &Space, prior: &FieldPrior) -> Vec<(&'static str, Vec<usize>, Vec<f64>)> {
     let mesh = space.mesh();
@@ -173,7 +234,7 @@ fn field_arrays(space: &Space, prior: &FieldPrior) -> Vec<(&'static str, Vec<usi
     let by_columns =
         |points: &[Position]| (0..3).flat_map(|axis| points.iter().map(move |x| x[axis])).collect();
     let cells = (0..corners).flat_map(|k| mesh.cells().iter().skip(k).step_by(corners));
-    vec![
+    let mut arrays = vec![
         ("nodes", vec![space.size(), 3], by_columns(space.nodes())),
         ("vertices", vec![mesh.vertices().len(), 3], by_columns(mesh.vertices())),
         ("cells", vec![mesh.cell_count(), corners], cells.map(|&vertex| vertex.into()).collect()),
@@ -186,33 +247,47 @@ fn field_arrays(space: &Space, prior: &FieldPrior) -> Vec<(&'static str, Vec<usi
             coefficients.as_slice().to_vec(),
         ),
         ("prior_is_squared", Vec::new(), vec![f64::from(is_squared)]),
-    ]
+    ];
+    if !space.periods().is_empty() {
+        arrays.push(("periods", vec![space.periods().len(), 3], by_columns(space.periods())));
+    }
+    arrays
 }
 
-fn read_field(archive: &mut Archive) -> Result<(Space, Arc<FieldPrior>)> {
-    let vertices = archive.block("vertices")?;
-    let cells = archive.block("cells")?;
-    let dimension = archive.number("dimension")?;
+fn read_field(archive: &mut Archive, number: usize) -> Result<(Space, Arc<FieldPrior>)> {
+    let own = |name: &str| numbered(name, number);
+    let vertices = archive.block(&own("vertices"))?;
+    let cells = archive.block(&own("cells"))?;
+    let dimension = archive.number(&own("dimension"))?;
     let fits = |shape: &Shape| shape.dimension() as f64 == dimension && shape.vertex_count() == cells.ncols();
     let Some(shape) = SHAPES.into_iter().find(fits).filter(|_| vertices.ncols() == 3) else {
         malformed!("its mesh is damaged")
     };
     let vertices = vertices.row_iter().map(|x| [x[0], x[1], x[2]]).collect();
     let mesh = Mesh::new(shape, vertices, cells.transpose().iter().map(|&vertex| vertex as u32).collect())?;
-    let space = Space::new(&mesh, archive.number("degree")? as usize).map_err(damaged)?;
-    let family =
-        Elliptic::tabulated(archive.block("prior_coefficients")?, archive.number("prior_is_squared")? != 0.0);
-    let prior = family.mean(archive.vector("prior_mean")?).build(&space).map_err(damaged)?;
+    let mut space = Space::new(&mesh, archive.number(&own("degree"))? as usize).map_err(damaged)?;
+    if archive.has(&own("periods")) {
+        for shift in archive.block(&own("periods"))?.row_iter() {
+            space = space
+                .periodic([0, 1, 2].map(|axis| shift.get(axis).copied().unwrap_or(0.0)))
+                .map_err(damaged)?;
+        }
+    }
+    let family = Elliptic::tabulated(
+        archive.block(&own("prior_coefficients"))?,
+        archive.number(&own("prior_is_squared"))? != 0.0,
+    );
+    let prior = family.mean(archive.vector(&own("prior_mean"))?).build(&space).map_err(damaged)?;
     Ok((space, prior))
 }
 
 fn read_constants(archive: &mut Archive) -> Result<Vec<Constant>> {
     let table = archive.block("constants")?;
-    let bytes = archive.vector("constant_names")?.iter().map(|&byte| byte as u8).collect();
-    let names = String::from_utf8(bytes).map_err(damaged)?;
-    if table.shape() != (names.lines().count(), 3) {
+    let names = read_names(archive, "constant_names")?;
+    if table.shape() != (names.len(), 3) {
         malformed!("its constants are damaged");
     }
-    let constant = |(k, name)| Constant::new(name, table[(k, 0)] != 0.0, table[(k, 1)], table[(k, 2)]);
-    Ok(names.lines().enumerate().map(constant).collect())
+    let constant =
+        |(k, name): (usize, &String)| Constant::new(name, table[(k, 0)] != 0.0, table[(k, 1)], table[(k, 2)]);
+    Ok(names.iter().enumerate().map(constant).collect())
 }

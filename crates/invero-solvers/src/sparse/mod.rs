@@ -95,6 +95,23 @@ impl SparseMatrix {
         Self::from_rows(values.len(), values.len(), |i, row| row.push((i, values[i])))
     }
 
+    /// The matrix with `blocks` along its diagonal. They need not be square.
+    pub fn block_diagonal(mut blocks: Vec<Self>) -> Result<Self> {
+        if blocks.len() == 1 {
+            return Ok(blocks.swap_remove(0));
+        }
+        let mut rows = 0;
+        let mut columns = 0;
+        let mut entries = Vec::new();
+        for block in &blocks {
+            (0..block.rows())
+                .for_each(|i| entries.extend(block.row(i).map(|(j, value)| (rows + i, columns + j, value))));
+            rows += block.rows();
+            columns += block.columns();
+        }
+        Self::from_triplets(rows, columns, entries)
+    }
+
     /// The matrix with no entries.
     pub fn zeros(rows: usize, columns: usize) -> Result<Self> {
         Self::new(Arc::new(Pattern::new(columns, vec![0; rows + 1], Vec::new())?), Vec::new())

@@ -46,15 +46,17 @@ pub fn flaws(keys: &Keys, setup: &Setup) -> Option<String> {
     }
 }
 
-/// A prior that varies on a finer scale than most cells can hold.
-pub fn unresolved_prior(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
+/// The prior of a field, if it varies on a finer scale than most cells can hold.
+pub fn unresolved_prior(keys: &Keys, setup: &Setup, field: usize) -> Result<Option<String>> {
+    let own = &keys.system.fields[field];
     let Some(prior) =
-        keys.prior.as_ref().filter(|own| own.kind == PriorKind::Bilaplacian && own.anisotropy.is_none())
+        own.prior.as_ref().filter(|own| own.kind == PriorKind::Bilaplacian && own.anisotropy.is_none())
     else {
         return Ok(None);
     };
-    let mesh = setup.parameter_space().map_or(setup.geometry.mesh(), |space| space.mesh());
-    let stated = scales(keys, &setup.geometry, setup.tuning)[Scale::CorrelationLength as usize];
+    let mesh = setup.fields()[field].space.mesh();
+    let of_field = if setup.is_only_m() { String::new() } else { format!(" of {}", own.name) };
+    let stated = scales(keys, field, &setup.geometry, setup.tuning)[Scale::CorrelationLength as usize];
     let function = |formula| setup.geometry.vocabulary.function(formula, Scope::Prior);
     let gamma = prior.gamma.as_ref().map(function).transpose()?;
     let delta = prior.delta.as_ref().map(function).transpose()?;
@@ -68,7 +70,7 @@ pub fn unresolved_prior(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
     };
     let mut pairs: Vec<[f64; 2]> = some_cells(mesh)
         .filter(|&cell| setup.geometry.is_of_interest(mesh.centre(cell)))
-        .map(|cell| [length(cell), cell_size(mesh, cell) / keys.model.parameter_degree.max(1) as f64])
+        .map(|cell| [length(cell), cell_size(mesh, cell) / own.degree.max(1) as f64])
         .collect();
     if pairs.is_empty() {
         return Ok(None);
@@ -78,7 +80,7 @@ pub fn unresolved_prior(keys: &Keys, setup: &Setup) -> Result<Option<String>> {
         *pairs.select_nth_unstable_by(middle, |a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1]))).1;
     Ok((length < spacing).then(|| {
         format!(
-            "the mesh cannot resolve the prior: its correlation length is {length:.3e}, but the cells' nodes are about {spacing:.3e} apart, so its \
+            "the mesh cannot resolve the prior{of_field}: its correlation length is {length:.3e}, but the cells' nodes are about {spacing:.3e} apart, so its \
              variance comes out wrong. Check that the length is in the units of the mesh, or raise mesh.refine"
         )
     }))

@@ -3,24 +3,31 @@
 use std::collections::BTreeSet;
 
 use crate::build::{Scope, Setup, Symbol};
-use crate::error::Result;
-use crate::schema::{Keys, Typed};
+use crate::error::{Blame, Result};
+use crate::schema::{Keyed, Keys, Typed};
 
 /// Every formula of the model, the prior and the predictions, with its key and whether it stands on a boundary.
 fn all_formulas(keys: &Keys) -> Vec<(String, &Typed, bool)> {
-    let is_flux = |formula: &Typed| keys.model.neumann.iter().any(|own| std::ptr::eq(&own.value, formula));
+    let system = &keys.system;
+    let fluxes = || system.components.iter().flat_map(|own| &own.neumann);
+    let is_flux = |formula: &Keyed| fluxes().any(|own| std::ptr::eq(&own.value, formula));
+    let of_model = system.formulas().into_iter().chain(system.initials());
+    // A ready-made kind puts its coefficients into formulas of its own.
+    let is_typed = |own: &&Keyed| {
+        system.coefficients.is_empty()
+            || !["model.flux", "model.source["].iter().any(|key| own.key.starts_with(key))
+    };
     let mut formulas: Vec<_> =
-        keys.model.formulas().into_iter().map(|(key, own)| (key, own, is_flux(own))).collect();
-    let mut others =
-        vec![("model.initial", &keys.model.initial), ("observations.formula", &keys.observations.formula)];
-    if let Some(prior) = &keys.prior {
-        others.extend([
-            ("prior.mean", &prior.mean),
-            ("prior.gamma", &prior.gamma),
-            ("prior.delta", &prior.delta),
-        ]);
+        of_model.filter(is_typed).map(|own| (own.key.clone(), &own.formula, is_flux(own))).collect();
+    formulas
+        .extend(keys.observations.formula.iter().map(|own| ("observations.formula".to_owned(), own, false)));
+    for (field, prior) in system.fields.iter().filter_map(|field| Some((field, field.prior.as_ref()?))) {
+        let own = [("mean", &prior.mean), ("gamma", &prior.gamma), ("delta", &prior.delta)];
+        formulas.extend(
+            own.into_iter()
+                .filter_map(|(key, own)| Some((format!("{}.{key}", field.prior_key), own.as_ref()?, false))),
+        );
     }
-    formulas.extend(others.into_iter().filter_map(|(key, own)| Some((key.to_owned(), own.as_ref()?, false))));
     let quantities = keys.quantities().enumerate();
     formulas.extend(quantities.map(|(k, own)| {
         (format!("prediction.quantities[{k}].formula"), &own.formula, own.boundary.is_some())
@@ -33,7 +40,7 @@ pub fn idle_names(keys: &Keys, setup: &Setup) -> Result<Vec<String>> {
     let mesh = setup.geometry.mesh();
     let mut warnings = BTreeSet::new();
     for (key, formula, is_on_boundary) in all_formulas(keys) {
-        for symbol in setup.geometry.vocabulary.term(formula, Scope::Equation)?.inputs() {
+        for symbol in setup.geometry.vocabulary.term(formula, Scope::Equation).at(&key)?.inputs() {
             let axis_name = |axis: usize| keys.mesh.axes()[axis];
             let lacking = |axis: usize| format!("the mesh does not extend along {}", axis_name(axis));
             let (name, value, reason) = match symbol {
@@ -43,9 +50,14 @@ pub fn idle_names(keys: &Keys, setup: &Setup) -> Result<Vec<String>> {
                 Symbol::Coordinate(axis) if axis >= mesh.dimension() => {
                     (axis_name(axis).to_owned(), mesh.bounds()[0][axis], lacking(axis))
                 }
-                Symbol::StateDerivative(axis) if axis >= mesh.dimension() => {
-                    (format!("u_{}", axis_name(axis)), 0.0, lacking(axis))
+                Symbol::StateDerivative(k, axis) if axis >= mesh.dimension() => {
+                    (format!("{}_{}", keys.system.components[k].name, axis_name(axis)), 0.0, lacking(axis))
                 }
+                Symbol::StateRate(k) if keys.time.is_none() => (
+                    format!("{}_t", keys.system.components[k].name),
+                    0.0,
+                    "the case has no [time] table".to_owned(),
+                ),
                 Symbol::Normal(axis) if axis >= mesh.dimension() => {
                     (format!("n_{}", axis_name(axis)), 0.0, lacking(axis))
                 }
@@ -65,18 +77,25 @@ pub fn overridden_fluxes(keys: &Keys, setup: &Setup) -> Result<Vec<String>> {
     let mesh = setup.geometry.mesh();
     let facets =
         |name: &str| mesh.boundary(name).map(|facets| facets.iter().map(|facet| (facet.cell, facet.side)));
-    let mut prescribed = BTreeSet::new();
-    for condition in &keys.model.dirichlet {
-        prescribed.extend(facets(&condition.boundary)?);
-    }
-    let mut warnings = Vec::new();
-    for (k, condition) in keys.model.neumann.iter().enumerate() {
-        if facets(&condition.boundary)?.all(|facet| prescribed.contains(&facet)) {
-            warnings.push(format!(
-                "model.neumann[{k}] is ignored, since the boundary {:?} has a Dirichlet value; take out one of the two",
-                condition.boundary
-            ));
+    let mut warnings = BTreeSet::new();
+    for component in &keys.system.components {
+        let mut prescribed = BTreeSet::new();
+        for condition in &component.dirichlet {
+            prescribed.extend(facets(&condition.boundary)?);
+        }
+        let is_vector = keys.system.states[component.state].is_vector;
+        // A traction must list every component, so a zero in it means nothing.
+        for condition in
+            component.neumann.iter().filter(|own| !is_vector || own.value.formula.number() != Some(0.0))
+        {
+            if facets(&condition.boundary)?.all(|facet| prescribed.contains(&facet)) {
+                let key = if is_vector { &condition.value.key } else { &condition.key };
+                warnings.insert(format!(
+                    "{key} is ignored, since the boundary {:?} has a Dirichlet value; take out one of the two",
+                    condition.boundary
+                ));
+            }
         }
     }
-    Ok(warnings)
+    Ok(warnings.into_iter().collect())
 }

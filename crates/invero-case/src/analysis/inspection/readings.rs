@@ -1,7 +1,7 @@
 //! What is doubtful in the table of readings.
 
 use crate::build::{NO_VALUE, Setup};
-use crate::schema::{Keys, Labelled};
+use crate::schema::Keys;
 
 /// Spellings of one unit.
 const SPELLINGS: [&[&str]; 7] = [
@@ -42,7 +42,7 @@ pub fn other_units(keys: &Keys, setup: &Setup) -> Vec<String> {
     let spelling =
         |unit: &str| SPELLINGS.iter().position(|words| words.contains(&unit.to_lowercase().as_str()));
     for (column, own) in &table.units {
-        let label = Labelled::of_column(column).and_then(|key| keys.labels.get(&key)?.unit.as_deref());
+        let label = keys.label(column).and_then(|own| own.unit.as_deref());
         if let Some(unit) =
             label.filter(|unit| spelling(unit).zip(spelling(own)).is_some_and(|(a, b)| a != b))
         {
@@ -68,7 +68,9 @@ pub fn left_out(keys: &Keys, setup: &Setup) -> Vec<String> {
                 "if it holds standard deviations, call it sigma"
             }
             "t" | "time" if keys.time.is_none() => "the case is steady, since it has no [time] table",
-            "y" if !keys.mesh.is_axisymmetric() => "the mesh has only the axis x",
+            "y" if !keys.mesh.is_axisymmetric() && keys.system.dimension == 1 => {
+                "the mesh has only the axis x"
+            }
             _ => continue,
         };
         warnings.push(format!("the column {name:?} of the readings is ignored; {cure}"));

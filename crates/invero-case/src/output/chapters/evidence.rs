@@ -1,11 +1,12 @@
 //! The scales that the evidence chose.
 
-use invero_io::plot::{Chart, Report, View};
+use invero_io::plot::{Chart, Report};
 use serde_json::{Value, json};
 
 use super::Chapter;
 use crate::analysis::evidence::{Chosen, ChosenScale};
 use crate::error::Result;
+use crate::output::scene::Views;
 use crate::output::text::{roughly, scale_name};
 use crate::study::Inference;
 
@@ -23,7 +24,7 @@ impl Chapter for Chosen {
         summary
     }
 
-    fn show(&self, report: &mut Report, _: &View, inference: &Inference) -> Result<()> {
+    fn show(&self, report: &mut Report, _: &Views<'_>, inference: &Inference) -> Result<()> {
         report.section(
             "Scales chosen from the data",
             "The evidence is the probability of the readings, averaged over all fields that the prior allows. These scales make it \

@@ -1,7 +1,7 @@
 //! The chains in the outputs.
 
 use invero_bayes::mcmc::{Chain, Diagnostics};
-use invero_io::plot::{Chart, Report, View};
+use invero_io::plot::{Chart, Report};
 use invero_solvers::Vector;
 use serde_json::{Value, json};
 
@@ -10,6 +10,7 @@ use crate::analysis::mcmc::Sampled;
 use crate::error::Result;
 use crate::folder::{DRAWS, Writer};
 use crate::output::common::{FORMAT_VERSION, density, numbered, rounded};
+use crate::output::scene::Views;
 use crate::study::Inference;
 
 /// The most unknowns whose traces are drawn.
@@ -61,7 +62,7 @@ impl Chapter for Sampled {
         })
     }
 
-    fn show(&self, report: &mut Report, view: &View, inference: &Inference) -> Result<()> {
+    fn show(&self, report: &mut Report, views: &Views<'_>, inference: &Inference) -> Result<()> {
         let count = self.chains.each().len();
         let pooled = &self.pooled;
         let acceptance = 100.0 * self.each(Chain::acceptance).iter().sum::<f64>() / count as f64;
@@ -83,7 +84,13 @@ impl Chapter for Sampled {
                 ("Deviation over Laplace's", field(&pooled.deviation).component_div(&deviation)),
             ];
             for (title, values) in maps {
-                panels.push(view.field(title, values.as_slice(), &[], None)?.remove(0));
+                for seen in &views.fields {
+                    panels.push(seen.glimpse(
+                        &inference.scene().about(title, seen.part),
+                        values.as_slice(),
+                        None,
+                    )?);
+                }
             }
         }
         let course = |k: usize| {

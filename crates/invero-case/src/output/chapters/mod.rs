@@ -5,12 +5,14 @@ mod mcmc;
 mod placement;
 mod prediction;
 mod sensitivity;
+mod truth;
 
-use invero_io::plot::{Report, View};
+use invero_io::plot::Report;
 use serde_json::Value;
 
 use crate::error::Result;
 use crate::folder::Writer;
+use crate::output::scene::Views;
 use crate::study::Inference;
 
 pub trait Chapter {
@@ -26,13 +28,14 @@ pub trait Chapter {
 
     fn summary(&self, inference: &Inference) -> Value;
 
-    fn show(&self, report: &mut Report, view: &View, inference: &Inference) -> Result<()>;
+    fn show(&self, report: &mut Report, views: &Views<'_>, inference: &Inference) -> Result<()>;
 }
 
 /// The chapters of a run, each with its key in the summary.
 pub fn all(inference: &Inference) -> Vec<(&'static str, &dyn Chapter)> {
     let further = &inference.further;
     let mut chapters: Vec<(&'static str, &dyn Chapter)> = Vec::new();
+    chapters.extend(further.score.as_ref().map(|own| ("truth", own as &dyn Chapter)));
     chapters.extend(further.evidence.as_ref().map(|own| ("evidence", own as &dyn Chapter)));
     chapters.extend(further.sensitivity.as_ref().map(|own| ("sensitivity", own as &dyn Chapter)));
     chapters.extend(

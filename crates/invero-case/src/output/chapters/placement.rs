@@ -1,6 +1,6 @@
 //! The chosen sensors in the outputs.
 
-use invero_io::plot::{Chart, Report, View};
+use invero_io::plot::{Chart, Report};
 use invero_io::write_labelled_table;
 use serde_json::{Value, json};
 
@@ -9,16 +9,17 @@ use crate::analysis::placement::Placed;
 use crate::error::Result;
 use crate::folder::{PLACEMENT, Writer};
 use crate::output::common::rounded;
+use crate::output::scene::Views;
 use crate::schema::CriterionKind;
 use crate::study::Inference;
 
 impl Chapter for Placed {
     fn file<'a>(&'a self, inference: &'a Inference) -> Option<(&'static str, Writer<'a>)> {
         let write = move |out: &mut dyn std::io::Write| {
-            let axes: Vec<Vec<f64>> = (0..inference.axes().len())
+            let axes: Vec<Vec<f64>> = (0..inference.scene().axes().len())
                 .map(|axis| self.positions.iter().map(|x| x[axis]).collect())
                 .collect();
-            let places = inference.axes().into_iter().zip(axes.iter().map(Vec::as_slice));
+            let places = inference.scene().axes().into_iter().zip(axes.iter().map(Vec::as_slice));
             let columns: Vec<_> = places.chain([("criterion", &self.design.values[1..])]).collect();
             let names: Vec<&str> = self.names.iter().map(String::as_str).collect();
             write_labelled_table(
@@ -31,11 +32,11 @@ impl Chapter for Placed {
     }
 
     fn summary(&self, inference: &Inference) -> Value {
-        let positions: Vec<_> = self.positions.iter().map(|x| &x[..inference.axes().len()]).collect();
+        let positions: Vec<_> = self.positions.iter().map(|x| &x[..inference.scene().axes().len()]).collect();
         json!({ "candidates": self.candidates, "positions": positions, "criterion": self.design.values, "bound": self.bound })
     }
 
-    fn show(&self, report: &mut Report, view: &View, inference: &Inference) -> Result<()> {
+    fn show(&self, report: &mut Report, views: &Views<'_>, inference: &Inference) -> Result<()> {
         let what = match self.criterion {
             CriterionKind::A if inference.keys.has_field() => "integral of the variance",
             CriterionKind::A => "sum of the variances",
@@ -56,13 +57,17 @@ impl Chapter for Placed {
         report.section("Where to measure", &text);
         let chart = Chart::new("Gain from each sensor", "sensors", what)
             .line("", (0..).map(f64::from).zip(values.iter().copied()));
-        let map = inference
-            .field_std()
-            .map(|deviation| view.field("New sensors, on the deviation", deviation, &self.positions, None));
-        report.pictures(map.transpose()?.into_iter().flatten().chain([chart.draw()]));
+        let mut panels = Vec::new();
+        for (seen, deviation) in views.fields.iter().zip(inference.field_std().into_iter().cycle()) {
+            let title = inference.scene().about("New sensors, on the deviation", seen.part);
+            panels.extend(seen.draw(&title, deviation, &self.positions, None)?);
+        }
+        report.pictures(panels.into_iter().chain([chart.draw()]));
         let row = |k: usize| {
-            let place: Vec<String> =
-                self.positions[k][..inference.axes().len()].iter().map(|x| (*x as f32).to_string()).collect();
+            let place: Vec<String> = self.positions[k][..inference.scene().axes().len()]
+                .iter()
+                .map(|x| (*x as f32).to_string())
+                .collect();
             [
                 format!("{} {}", k + 1, self.names.get(k).map_or("", String::as_str)),
                 place.join(", "),

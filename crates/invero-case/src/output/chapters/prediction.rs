@@ -1,12 +1,13 @@
 //! The predicted quantities in the outputs.
 
 use invero_bayes::{Moments, Prediction};
-use invero_io::plot::{Chart, Report, View};
+use invero_io::plot::{Chart, Report};
 use serde_json::{Value, json};
 
 use super::Chapter;
 use crate::error::Result;
 use crate::output::common::{density, rounded};
+use crate::output::scene::Views;
 use crate::output::text::plus_minus;
 use crate::study::Inference;
 
@@ -28,7 +29,7 @@ impl Chapter for Vec<(String, Prediction)> {
         self.iter().map(entry).collect()
     }
 
-    fn show(&self, report: &mut Report, _: &View, _: &Inference) -> Result<()> {
+    fn show(&self, report: &mut Report, _: &Views<'_>, _: &Inference) -> Result<()> {
         report.section("Predictions", "The mean and deviation of each quantity under the Laplace approximation. Where the three estimates differ, the quantity is not linear in the parameter, and the last is the one to trust.");
         let row = |(name, own): &(String, Prediction)| {
             let sampled =

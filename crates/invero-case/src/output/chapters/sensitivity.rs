@@ -1,6 +1,6 @@
 //! The effect of the uncertain values in the outputs.
 
-use invero_io::plot::{Panel, Report, View, bars};
+use invero_io::plot::{Panel, Report, bars};
 use invero_solvers::dense::column;
 use serde_json::{Value, json};
 
@@ -8,6 +8,7 @@ use super::Chapter;
 use crate::analysis::sensitivity::WhatIf;
 use crate::error::Result;
 use crate::output::common::rounded;
+use crate::output::scene::{Scene, Views};
 use crate::output::text::roughly;
 use crate::study::Inference;
 
@@ -28,22 +29,18 @@ impl WhatIf {
         changes.collect()
     }
 
-    /// The pictures of what happens to the field, and the text that goes with them.
-    fn field_pictures(&self, view: &View, posterior_deviation: &[f64]) -> Result<(String, Vec<Panel>)> {
-        let nodes = posterior_deviation.len();
+    /// The pictures of what happens to the fields, and the text that goes with them.
+    fn field_pictures(
+        &self,
+        views: &Views<'_>,
+        scene: Scene<'_>,
+        posterior_deviation: &[f64],
+    ) -> Result<(String, Vec<Panel>)> {
         let mut text = "How far the estimate moves when one uncertain constant rises by its sigma, in the root mean square over the domain.".to_owned();
-        let mut order: Vec<usize> = (0..self.names.len()).collect();
-        order.sort_by(|&a, &b| self.indices[b].total_cmp(&self.indices[a]));
-        if order.len() > MOST_BARS {
-            order.truncate(MOST_BARS);
+        if self.names.len() > MOST_BARS {
             text += &format!(" The {MOST_BARS} that matter most are shown, and summary.json has all.");
         }
-        let mut panels = vec![bars(
-            "Sensitivity",
-            "change of m",
-            &order.iter().map(|&k| (self.names[k].as_str(), self.indices[k])).collect::<Vec<_>>(),
-        )];
-        if let Some([mean, deviation]) = &self.spread {
+        if let Some([_, deviation]) = &self.spread {
             text += &format!(
                 " The mean and spread are those of the estimates for {} random sets of the constants. That spread comes on top of the posterior deviation, and is at most {} times it.",
                 self.reached,
@@ -55,21 +52,27 @@ impl WhatIf {
                         .fold(0.0, f64::max)
                 )
             );
-            panels.extend([
-                view.field("Mean of the estimates", &mean.as_slice()[..nodes], &[], None)?.remove(0),
-                view.field("Spread of the estimates", &deviation.as_slice()[..nodes], &[], None)?.remove(0),
-            ]);
         }
-        for &k in order.iter().take(SHOWN) {
-            panels.push(
-                view.field(
-                    &format!("Change for {}", self.names[k]),
-                    &column(&self.responses, k)[..nodes],
-                    &[],
+
+        let mut panels = Vec::new();
+        for (seen, indices) in views.fields.iter().zip(&self.indices) {
+            let title = |title: &str| scene.about(title, seen.part);
+            let mut order: Vec<usize> = (0..self.names.len()).collect();
+            order.sort_by(|&a, &b| indices[b].total_cmp(&indices[a]));
+            let largest: Vec<_> =
+                order.iter().take(MOST_BARS).map(|&k| (self.names[k].as_str(), indices[k])).collect();
+            panels.push(bars(&title("Sensitivity"), &format!("change of {}", seen.part.name), &largest));
+            if let Some([mean, deviation]) = &self.spread {
+                panels.push(seen.glimpse(&title("Mean of the estimates"), mean.as_slice(), None)?);
+                panels.push(seen.glimpse(&title("Spread of the estimates"), deviation.as_slice(), None)?);
+            }
+            for &k in order.iter().take(SHOWN) {
+                panels.push(seen.glimpse(
+                    &title(&format!("Change for {}", self.names[k])),
+                    column(&self.responses, k),
                     None,
-                )?
-                .remove(0),
-            );
+                )?);
+            }
         }
         Ok((text, panels))
     }
@@ -96,16 +99,23 @@ impl Chapter for WhatIf {
     fn summary(&self, inference: &Inference) -> Value {
         let by_name =
             |numbers: &[f64]| self.names.iter().cloned().zip(numbers.iter().copied()).collect::<Value>();
-        let mut summary = json!({ "indices": by_name(&self.indices), "samples": self.reached });
+        let mut summary = json!({ "indices": by_name(self.indices.first().map_or(&[], Vec::as_slice)), "samples": self.reached });
+        for (field, indices) in
+            inference.setup.fields().iter().zip(&self.indices).filter(|_| !inference.setup.is_only_m())
+        {
+            summary["fields"][&field.name] = by_name(indices);
+        }
         for (name, changes) in self.changes_of_unknowns(inference) {
             summary["unknowns"][name] = by_name(&changes);
         }
         summary
     }
 
-    fn show(&self, report: &mut Report, view: &View, inference: &Inference) -> Result<()> {
-        let pictures =
-            inference.field_std().map(|deviation| self.field_pictures(view, deviation)).transpose()?;
+    fn show(&self, report: &mut Report, views: &Views<'_>, inference: &Inference) -> Result<()> {
+        let pictures = inference
+            .field_std()
+            .map(|deviation| self.field_pictures(views, inference.scene(), deviation))
+            .transpose()?;
         let (mut text, panels) = pictures.unwrap_or_default();
         let changes = self.changes_of_unknowns(inference);
         if !changes.is_empty() {

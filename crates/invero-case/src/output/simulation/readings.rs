@@ -1,0 +1,108 @@
+//! The simulated readings, in files that a run takes as they are.
+
+use std::collections::HashMap;
+
+use invero_io::{Table, write_labelled_table, write_table};
+
+use crate::build::{LABELS, QUANTITY, Survey};
+use crate::error::Result;
+use crate::folder::Writer;
+use crate::study::Simulation;
+
+/// `readings.csv`: the rows of the `source`, each with its value. A row that stands for several readings is repeated,
+/// with the quantity or the experiment of each.
+pub fn table<'a>(simulation: &'a Simulation, source: &'a Table) -> Result<Writer<'a>> {
+    let readings = &simulation.setup.geometry.table;
+    let experiments = &simulation.setup.geometry.vocabulary.experiments;
+    let places: HashMap<usize, usize> = source.lines().into_iter().zip(0..).collect();
+    let places: Vec<usize> = readings.rows.iter().map(|row| places[&row.line]).collect();
+
+    let mut labels: Vec<(String, Vec<&str>)> = Vec::new();
+    let mut numbers: Vec<(String, Vec<f64>)> = Vec::new();
+    let mut replaced = vec!["", "value"];
+    if experiments.are_named() {
+        labels.push((
+            experiments.key.clone(),
+            readings.rows.iter().map(|row| experiments.names[row.experiment].as_str()).collect(),
+        ));
+        replaced.push(&experiments.key);
+    }
+    if readings.are_named() {
+        labels.push((
+            QUANTITY.into(),
+            readings.rows.iter().map(|row| readings.quantities[row.quantity].name.as_str()).collect(),
+        ));
+        replaced.push(QUANTITY);
+    }
+    replaced.extend(readings.measured_columns.iter().map(String::as_str));
+
+    let header = |name: &str| {
+        let spelling = source.spelling(name).unwrap_or(name);
+        source.unit(name).map_or(spelling.to_owned(), |unit| format!("{spelling} ({unit})"))
+    };
+    for name in source.names().iter().filter(|name| !replaced.contains(&name.as_str())) {
+        let cells = source.column(name).ok().filter(|_| !LABELS.contains(&name.as_str()));
+        // A row with no sigma of its own has the case's.
+        let number = |cells: &[Option<f64>], k: usize| {
+            cells[places[k]].or((name == "sigma").then(|| readings.rows[k].sigma))
+        };
+        match cells.and_then(|cells| (0..places.len()).map(|k| number(&cells, k)).collect()) {
+            Some(column) => numbers.push((header(name), column)),
+            None => {
+                let texts = source.texts(name).unwrap_or_default();
+                labels.push((header(name), places.iter().map(|&place| texts[place]).collect()));
+            }
+        }
+    }
+    numbers.push((header("value"), simulation.readings.as_slice().to_vec()));
+    Ok(Box::new(move |out| {
+        let labels: Vec<_> = labels.iter().map(|(name, cells)| (name.as_str(), cells.as_slice())).collect();
+        let numbers: Vec<_> = numbers.iter().map(|(name, cells)| (name.as_str(), cells.as_slice())).collect();
+        write_labelled_table(out, &labels, &numbers)
+    }))
+}
+
+/// `readings.csv` of a survey, with its apparent resistivities.
+pub fn survey_table<'a>(simulation: &'a Simulation, survey: &'a Survey) -> Writer<'a> {
+    Box::new(move |out| {
+        let [a, b, m, n] = [0, 1, 2, 3]
+            .map(|k| survey.quadrupoles.iter().map(|own| own.numbers()[k] as f64).collect::<Vec<_>>());
+        write_table(
+            out,
+            &[
+                ("a", &a),
+                ("b", &b),
+                ("m", &m),
+                ("n", &n),
+                ("k", &survey.factors),
+                ("value", simulation.readings()),
+            ],
+        )
+    })
+}
+
+/// The same in the format of a survey, with its positions along the profile.
+pub fn survey_file<'a>(simulation: &'a Simulation, survey: &'a Survey) -> Writer<'a> {
+    Box::new(move |out| {
+        let profile = &survey.profile;
+        writeln!(out, "# Synthetic readings.\n{}\n# x z", profile.electrodes.len())?;
+        profile.electrodes.iter().try_for_each(|[x, z, _]| writeln!(out, "{x:?} {z:?}"))?;
+        writeln!(out, "{}\n# a b m n r err", survey.quadrupoles.len())?;
+        for (k, row) in simulation.setup.geometry.table.rows.iter().enumerate() {
+            let [a, b, m, n] = survey.quadrupoles[k].numbers();
+            writeln!(
+                out,
+                "{a} {b} {m} {n} {:?} {:?}",
+                simulation.readings[k] / survey.factors[k],
+                row.sigma
+            )?;
+        }
+        let is_electrode = |point: &&[f64; 2]| profile.electrodes.iter().any(|own| own[..2] == point[..]);
+        let surface: Vec<&[f64; 2]> = profile.surface.iter().filter(|point| !is_electrode(point)).collect();
+        if !surface.is_empty() {
+            writeln!(out, "{}\n# x z", profile.surface.len())?;
+            profile.surface.iter().try_for_each(|[x, z]| writeln!(out, "{x:?} {z:?}"))?;
+        }
+        Ok(())
+    })
+}
