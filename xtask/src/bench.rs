@@ -10,7 +10,7 @@ use crate::{Result, cargo, metadata, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RESISTIVITY, RANKS]).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RESISTIVITY, SYSTEMS, RANKS]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts. The peer's longest runs are made once
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -41,6 +41,7 @@ const BENCHMARKS: &[Benchmark] = &[
     Benchmark { name: "nonlinear", case: "nonlinear/case.toml", cells: &[], solver: Some("umfpack") },
     Benchmark { name: "plume", case: "plume/case.toml", cells: &[], solver: Some("petsc") },
     Benchmark { name: "cube", case: "cube/case.toml", cells: &[], solver: Some("cholmod") },
+    Benchmark { name: "elastography", case: "elastography/case.toml", cells: &[], solver: Some("cholmod") },
     Benchmark { name: "square-256", case: "square/case.toml", cells: &[256; 2], solver: Some("cholmod") },
     Benchmark { name: "cube-24", case: "cube/case.toml", cells: &[24; 3], solver: None },
     Benchmark { name: "cube-50", case: "cube/case.toml", cells: &[50; 3], solver: None },
@@ -53,6 +54,8 @@ const MULTIGRID: &str = "multigrid";
 const MCMC: &str = "mcmc";
 
 const RESISTIVITY: &str = "resistivity";
+
+const SYSTEMS: &str = "systems";
 
 const RANKS: &str = "mpi";
 
@@ -113,6 +116,12 @@ pub fn run(options: &Options) -> Result {
             options.repeats,
             !options.no_peer,
         )?;
+    }
+    if chosen(SYSTEMS) {
+        println!(
+            "\n{}",
+            output(cargo().args(["run", "--quiet", "--release", "--example", "bench_systems"]))?
+        );
     }
     let mut inversions = BENCHMARKS.iter().filter(|benchmark| chosen(benchmark.name));
     inversions.try_for_each(|benchmark| bench.compare(benchmark))?;

@@ -151,6 +151,10 @@ struct Equations<'a> {
 }
 
 impl NonlinearSystem for Equations<'_> {
+    fn parts(&self) -> Vec<usize> {
+        self.context.model.residual.state_parts()
+    }
+
     fn residual(&self, state: &Vector) -> Result<Vector> {
         self.context.model.residual.value(&self.context.at(state.as_slice(), 0.0, self.experiment))
     }

@@ -64,9 +64,24 @@ impl Template {
             "case.toml",
             "survey.dat"
         ),
-        template!("elastography", "a shear modulus, from a grid of displacements", "case.toml", "displacements.csv"),
-        template!("stokes", "a viscosity and the friction on a bed, from velocities", "case.toml", "velocities.csv"),
-        template!("two-species", "three constants of a coupled system, typed as formulas", "case.toml", "readings.csv"),
+        template!(
+            "elastography",
+            "a shear modulus, from a grid of displacements",
+            "case.toml",
+            "displacements.csv"
+        ),
+        template!(
+            "stokes",
+            "a viscosity and the friction on a bed, from velocities",
+            "case.toml",
+            "velocities.csv"
+        ),
+        template!(
+            "two-species",
+            "three constants of a coupled system, typed as formulas",
+            "case.toml",
+            "readings.csv"
+        ),
         template!(
             "square",
             "steady diffusion on a box in 2-D",

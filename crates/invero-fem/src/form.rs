@@ -229,6 +229,8 @@ impl<S: Scalar> Point<S> {
 /// The integrand at one point, as the coefficients of each state field's test function `v`.
 pub struct Terms<S> {
     pub(crate) slots: Vec<S>,
+    /// For each slot, whether the pass under way reads it.
+    pub(crate) is_wanted: Vec<bool>,
     pub(crate) roll: Roll,
 }
 
@@ -236,6 +238,14 @@ impl<S: Scalar> Terms<S> {
     #[inline(always)]
     fn add(&mut self, slot: usize, term: S) {
         self.slots[slot] += term;
+    }
+
+    /// Whether this call has a use for the coefficient of `v`, or with an `axis` for that of its derivative along it. A form is
+    /// called once for each derivative, and most terms have no part in most of those. One that is dear to evaluate may skip them.
+    #[inline(always)]
+    pub fn wants(&self, field: Field, axis: Option<usize>) -> bool {
+        self.is_wanted
+            [field.slot::<S>(axis.map_or(slot::VALUE, |axis| slot::GRADIENT + axis.min(2)), &self.roll)]
     }
 
     /// Adds `flux · ∇v`.

@@ -25,7 +25,7 @@ impl<S: Scalar> Stage<S> {
     fn new(slots: usize) -> Self {
         let zeros = vec![S::from(0.0); slots];
         let point = Point { slots: zeros.clone(), roll: Roll::default() };
-        Self { point, terms: Terms { slots: zeros, roll: Roll::default() } }
+        Self { point, terms: Terms { slots: zeros, is_wanted: vec![true; slots], roll: Roll::default() } }
     }
 }
 
@@ -104,6 +104,8 @@ fn run<S: Jet>(
     out: &mut [Lanes],
 ) {
     let Stage { point, terms } = stage;
+    terms.is_wanted.fill(false);
+    pass.writes.iter().for_each(|&slot| terms.is_wanted[slot] = true);
     dispatch!(|_| for q in 0..inputs.points {
         for (k, &slot) in inputs.reads.iter().enumerate() {
             point.slots[slot] = S::seeded(inputs.values[k * inputs.points + q], slot, &pass.seeds);

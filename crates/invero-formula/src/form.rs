@@ -2,7 +2,7 @@
 
 use invero_fem::{Expression, Field, Point, Scalar, Terms, Vec3, VectorExpression, WeakForm};
 
-use crate::program::Program;
+use crate::program::{Program, bit};
 use crate::term::Term;
 
 /// What a name can stand for at a point of a model. An axis is 0, 1 or 2.
@@ -115,7 +115,12 @@ impl Equation {
 impl WeakForm for Equation {
     #[inline(always)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        let mut wanted = 0;
+        for (term, &(state, axis)) in self.places.iter().enumerate() {
+            wanted |= if terms.wants(state, axis) { bit(term) } else { 0 };
+        }
         self.program.for_each_value(
+            wanted,
             #[inline(always)]
             |input| read(input, at),
             #[inline(always)]

@@ -25,7 +25,15 @@ enum Instruction<T> {
 #[derive(Clone, Debug)]
 pub struct Program<T> {
     instructions: Vec<Instruction<T>>,
+    /// For each instruction, the [`bit`]s of the terms that need it.
+    users: Vec<u64>,
     outputs: Vec<usize>,
+}
+
+/// What stands for a term in a set of terms. Beyond 64 of them, some share a bit.
+#[inline(always)]
+pub(crate) fn bit(term: usize) -> u64 {
+    1 << (term % 64)
 }
 
 /// A value while a program is being made.
@@ -38,7 +46,7 @@ enum Operand {
 impl<T: Copy + PartialEq> Program<T> {
     /// The program that computes these terms.
     pub fn new(terms: impl IntoIterator<Item = Term<T>>) -> Self {
-        let mut program = Self { instructions: Vec::new(), outputs: Vec::new() };
+        let mut program = Self { instructions: Vec::new(), users: Vec::new(), outputs: Vec::new() };
         terms.into_iter().for_each(|term| program.push(&term));
         program
     }
@@ -63,6 +71,20 @@ impl<T: Copy + PartialEq> Program<T> {
             stack.push(value);
         }
         let output = self.place(stack[0]);
+        self.users.resize(self.instructions.len(), 0);
+        self.users[output] |= bit(self.outputs.len());
+        for k in (0..=output).rev() {
+            let operands = match self.instructions[k] {
+                Instruction::Number(_) | Instruction::Input(_) => [k, k],
+                Instruction::Binary(_, a, b) => [a, b],
+                Instruction::Unary(_, x)
+                | Instruction::Scale(x, _)
+                | Instruction::Shift(x, _)
+                | Instruction::WholePower(x, _)
+                | Instruction::RealPower(x, _) => [x, x],
+            };
+            operands.into_iter().for_each(|operand| self.users[operand] |= self.users[k]);
+        }
         self.outputs.push(output);
     }
 
@@ -116,6 +138,7 @@ impl<T: Copy + PartialEq> Program<T> {
     pub fn values<S: Scalar, const N: usize>(&self, input: impl Fn(T) -> S) -> [S; N] {
         let mut out = [S::from(0.0); N];
         self.for_each_value(
+            u64::MAX,
             input,
             #[inline(always)]
             |term, value| {
@@ -127,25 +150,41 @@ impl<T: Copy + PartialEq> Program<T> {
         out
     }
 
-    /// Gives `take` the number and the value of each term.
+    /// Gives `take` the number and the value of each term whose [`bit`] is `wanted`, and computes only what those need.
     #[inline(always)]
-    pub(crate) fn for_each_value<S: Scalar>(&self, input: impl Fn(T) -> S, mut take: impl FnMut(usize, S)) {
+    pub(crate) fn for_each_value<S: Scalar>(
+        &self,
+        wanted: u64,
+        input: impl Fn(T) -> S,
+        mut take: impl FnMut(usize, S),
+    ) {
         let mut values = SmallVec::<[S; SHORT]>::new();
-        for instruction in &self.instructions {
+        // Where each instruction's value stands among those that have been computed.
+        let mut places = SmallVec::<[u32; 4 * SHORT]>::new();
+        for (instruction, users) in self.instructions.iter().zip(&self.users) {
+            places.push(values.len() as u32);
+            if users & wanted == 0 {
+                continue;
+            }
+            let (known, places) = (values.as_slice(), places.as_slice());
             let value = match *instruction {
                 Instruction::Number(number) => S::from(number),
                 Instruction::Input(name) => input(name),
-                Instruction::Unary(operator, x) => unary(operator, values[x]),
-                Instruction::Binary(operator, a, b) => binary(operator, values[a], values[b]),
-                Instruction::Scale(x, factor) => values[x] * factor,
-                Instruction::Shift(x, term) => values[x] + term,
-                Instruction::WholePower(x, power) => values[x].powi(power),
-                Instruction::RealPower(x, power) => values[x].powf(power),
+                Instruction::Unary(operator, x) => unary(operator, known[places[x] as usize]),
+                Instruction::Binary(operator, a, b) => {
+                    binary(operator, known[places[a] as usize], known[places[b] as usize])
+                }
+                Instruction::Scale(x, factor) => known[places[x] as usize] * factor,
+                Instruction::Shift(x, term) => known[places[x] as usize] + term,
+                Instruction::WholePower(x, power) => known[places[x] as usize].powi(power),
+                Instruction::RealPower(x, power) => known[places[x] as usize].powf(power),
             };
             values.push(value);
         }
         for (term, &index) in self.outputs.iter().enumerate() {
-            take(term, values[index]);
+            if bit(term) & wanted != 0 {
+                take(term, values[places[index] as usize]);
+            }
         }
     }
 }

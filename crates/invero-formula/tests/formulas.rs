@@ -150,3 +150,23 @@ proptest::proptest! {
         }
     }
 }
+
+#[test]
+fn a_definition_stands_for_its_name_as_if_in_brackets() {
+    let mut names = invero_formula::Names::new();
+    names.input("x", 0);
+    let sum = Formula::parse("x + 1").unwrap();
+    let whole =
+        Formula::parse("-s^2 * s + x").unwrap().substituted(|name| (name == "s").then_some(&sum)).unwrap();
+    assert!(whole.mentions("x") && !whole.mentions("s"));
+    assert_eq!(Program::new([whole.bind(&names).unwrap()]).value(|_| 2.0), -25.0);
+
+    // An error in a definition points at its name, and definitions cannot grow without bound.
+    let stray = Formula::parse("1 + y").unwrap();
+    let faulty =
+        Formula::parse("2 * x + s").unwrap().substituted(|name| (name == "s").then_some(&stray)).unwrap();
+    assert_eq!(faulty.bind(&names).unwrap_err().position, 8);
+    let doubled =
+        (0..20).try_fold(sum, |inner, _| Formula::parse("s * s").unwrap().substituted(|_| Some(&inner)));
+    assert!(doubled.unwrap_err().to_string().contains("too long"));
+}

@@ -15,6 +15,7 @@
 mod arrangement;
 mod arrays;
 mod automatic;
+mod balanced;
 mod check;
 pub mod dense;
 mod direct;
@@ -47,6 +48,7 @@ mod team;
 
 pub use arrays::{ArrayOperator, FromNdarray, ToNdarray};
 pub use automatic::Automatic;
+pub use balanced::Balanced;
 pub use check::{Mistake, check_function, check_structure};
 pub use direct::{Analysis, Banded, Cholesky, Direct, Lu, Ordering};
 pub use error::{Error, Result, none_if_numerical};

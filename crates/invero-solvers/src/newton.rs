@@ -1,12 +1,19 @@
 //! Newton's method for a system of equations, with damping and reuse of the factor.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::globalization::{Correction, DampedNewton, Rejection};
-use crate::{Error, Inverse, LinearSolver, Operator, Result, SparseMatrix, Vector};
+use crate::{Error, Inverse, LinearSolver, Operator, Result, SparseMatrix, Vector, dense, random};
 
 /// A Newton step this small, relative to the state, that cannot be improved on is rounding error.
 const ROUNDING_FLOOR: f64 = 1e-8;
+
+/// A part lags if its relative correction is this many times that of the whole.
+const LAGGING: f64 = 1e3;
+
+/// A part is not asked to converge beyond this multiple of what rounding changes it by.
+const NOISE_MARGIN: f64 = 100.0;
 
 /// The last damping that is tried is 2⁻²⁰, just below 10⁻⁶.
 const MOST_DAMPINGS: usize = 21;
@@ -17,6 +24,10 @@ pub trait NonlinearSystem {
     fn residual(&self, state: &Vector) -> Result<Vector>;
     /// The Jacobian `F′(u)`.
     fn jacobian(&self, state: &Vector) -> Result<SparseMatrix>;
+    /// The sizes of the parts of the state that have units of their own, if it has several.
+    fn parts(&self) -> Vec<usize> {
+        Vec::new()
+    }
 }
 
 /// Settings of the damped Newton method `u ← u − λ δ`, with the correction `δ = F′(u)⁻¹ F(u)`.
@@ -24,6 +35,9 @@ pub trait NonlinearSystem {
 /// The damping `λ` is the first of `1, ½, ¼, …` for which the simplified correction `δ̄ = F′(u)⁻¹ F(u − λ δ)` has
 /// `‖δ̄‖ ≤ (1 − λ/4) ‖δ‖`. This natural monotonicity test does not depend on the scaling of the equations. If `δ̄` is
 /// much the smaller, it is the next correction, and the Jacobian is not factored again.
+///
+/// A [part](NonlinearSystem::parts) of the state that is far smaller than the rest hardly shows in these norms. If one lags
+/// when the whole has converged, the iteration goes on with each part measured against its own size.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Newton {
@@ -62,6 +76,7 @@ impl Newton {
         let residual = |state: &Vector| system.residual(state);
         let invert = |state: &Vector| Ok(solver.prepare(&system.jacobian(state)?)? as InverseJacobian);
         let mut iteration = Iteration::new(*self, &residual, &invert, guess)?;
+        iteration.split(&system.parts());
         iteration.inverse = nearby.map(|inverse| inverse as InverseJacobian);
         iteration.iterate("Newton's method", self.max_iterations)?;
         Ok(iteration.state)
@@ -85,6 +100,11 @@ impl Newton {
     }
 }
 
+struct Part {
+    rows: Range<usize>,
+    guess_norm: f64,
+}
+
 struct Iteration<'a> {
     settings: Newton,
     evaluate: &'a dyn Fn(&Vector) -> Result<Vector>,
@@ -93,6 +113,10 @@ struct Iteration<'a> {
     residual: Vector,
     /// The norm of the guess, which gives the tolerance a scale where the solution is zero.
     guess_norm: f64,
+    /// The parts of the state, if it has several.
+    parts: Vec<Part>,
+    /// The size that each is measured against, once one has lagged.
+    part_scales: Vec<f64>,
     has_moved: bool,
     /// The inverse Jacobian of the step under way, or the one that is kept for the next.
     inverse: Option<InverseJacobian>,
@@ -120,6 +144,8 @@ impl<'a> Iteration<'a> {
             guess_norm: guess.norm(),
             state: guess,
             residual,
+            parts: Vec::new(),
+            part_scales: Vec::new(),
             has_moved: false,
             inverse: None,
             is_fresh: false,
@@ -127,6 +153,67 @@ impl<'a> Iteration<'a> {
             simplified: None,
         })
     }
+
+    fn split(&mut self, sizes: &[usize]) {
+        if sizes.len() > 1 && sizes.iter().sum::<usize>() == self.state.len() {
+            for &size in sizes {
+                let start = self.parts.last().map_or(0, |last| last.rows.end);
+                self.parts.push(Part {
+                    rows: start..start + size,
+                    guess_norm: self.state.rows(start, size).norm(),
+                });
+            }
+        }
+    }
+
+    fn norm(&self, step: &Vector) -> f64 {
+        if self.part_scales.is_empty() {
+            return step.norm();
+        }
+        let parts = self.parts.iter().zip(&self.part_scales);
+        parts.map(|(part, scale)| norm_of(step, &part.rows) / scale).fold(0.0, f64::hypot)
+    }
+
+    /// The size of the state in that norm.
+    fn scale(&self) -> f64 {
+        if self.part_scales.is_empty() {
+            self.state.norm().max(self.guess_norm)
+        } else {
+            self.norm(&self.state).max(1.0)
+        }
+    }
+
+    /// Turns to the parts' own sizes, if the whole has all but converged with the correction `step`, and a part lags.
+    fn mind_parts(&mut self, inverse: &dyn Operator, step: &Vector) -> Result<()> {
+        let whole = step.norm() / self.scale();
+        let size = |part: &Part| norm_of(&self.state, &part.rows).max(part.guess_norm);
+        let lags = |part: &Part| {
+            norm_of(step, &part.rows) > (LAGGING * whole).max(self.settings.tolerance) * size(part)
+        };
+        if !self.part_scales.is_empty()
+            || !(whole <= ROUNDING_FLOOR.max(self.settings.tolerance))
+            || !self.parts.iter().any(lags)
+        {
+            return Ok(());
+        }
+        // A part that should be zero is all rounding error, and never converges on its own scale. The correction at a state
+        // that differs in its last digits shows how large that error is.
+        let signs = dense::as_vector(random::signs(step.len(), 0..1, 1));
+        let nudged = self.state.zip_map(&signs, |entry, sign| entry * (1.0 + 2.0 * f64::EPSILON * sign));
+        let noise = inverse.apply_to(&(self.evaluate)(&nudged)?)? - step;
+        let scale = |part: &Part| {
+            let floor =
+                NOISE_MARGIN * norm_of(&noise, &part.rows) / self.settings.tolerance.max(f64::EPSILON);
+            let scale = size(part).max(norm_of(step, &part.rows)).max(floor);
+            if scale > 0.0 { scale } else { f64::INFINITY }
+        };
+        self.part_scales = self.parts.iter().map(scale).collect();
+        Ok(())
+    }
+}
+
+fn norm_of(vector: &Vector, rows: &Range<usize>) -> f64 {
+    vector.rows(rows.start, rows.len()).norm()
 }
 
 impl DampedNewton for Iteration<'_> {
@@ -140,7 +227,7 @@ impl DampedNewton for Iteration<'_> {
         self.is_fresh = kept.is_none();
         self.is_kept = false;
         let inverse = match kept.map_or_else(|| (self.invert)(&self.state), Ok) {
-            Ok(inverse) => self.inverse.insert(inverse),
+            Ok(inverse) => self.inverse.insert(inverse).clone(),
             // Past the first guess, a singular Jacobian means that the iteration has gone astray.
             Err(failure) if failure.is_numerical() && self.has_moved => return Ok(Correction::Failed),
             Err(failure) => return Err(failure),
@@ -150,8 +237,9 @@ impl DampedNewton for Iteration<'_> {
             None => inverse.apply_to(&self.residual)?,
         };
 
-        let scale = self.state.norm().max(self.guess_norm);
-        let length = step.norm();
+        self.mind_parts(&*inverse, &step)?;
+        let scale = self.scale();
+        let length = self.norm(&step);
         if length <= self.settings.tolerance * scale {
             // A least-squares solution needs the Jacobian at that very point.
             if self.residual.len() > self.state.len() && !self.is_fresh {
@@ -175,8 +263,8 @@ impl DampedNewton for Iteration<'_> {
         let residual = (self.evaluate)(&trial)?;
         let simplified = inverse.apply_to(&residual)?;
 
-        let length = step.norm();
-        let next_length = simplified.norm();
+        let length = self.norm(step);
+        let next_length = self.norm(&simplified);
         let allowed = if self.is_fresh { 1.0 - damping / 4.0 } else { self.settings.contraction };
         if !(next_length <= allowed * length) {
             return Ok(false);

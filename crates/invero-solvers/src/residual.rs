@@ -235,6 +235,11 @@ pub trait Residual: Function {
         Vec::new()
     }
 
+    /// The sizes of the parts of the state that have units of their own, in their order, if it has several.
+    fn state_parts(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// What multigrid should know of the state.
     fn coarsening(&self) -> Result<Coarsening> {
         Ok(Coarsening::default())
@@ -344,6 +349,10 @@ impl<T: Residual + ?Sized> Residual for Arc<T> {
 
     fn parameter_parts(&self) -> Vec<usize> {
         (**self).parameter_parts()
+    }
+
+    fn state_parts(&self) -> Vec<usize> {
+        (**self).state_parts()
     }
 
     fn coarsening(&self) -> Result<Coarsening> {

@@ -94,6 +94,10 @@ impl<F: Function> Function for Substituted<F> {
 }
 
 impl<F: Residual> Residual for Substituted<F> {
+    fn state_parts(&self) -> Vec<usize> {
+        self.inner.state_parts()
+    }
+
     fn experiments(&self) -> usize {
         self.inner.experiments()
     }

@@ -212,6 +212,10 @@ impl Equation<'_> {
 }
 
 impl NonlinearSystem for Equation<'_> {
+    fn parts(&self) -> Vec<usize> {
+        self.stepper.context.model.residual.state_parts()
+    }
+
     fn residual(&self, state: &Vector) -> Result<Vector> {
         Stepper::residual(self.stage, &self.terms(state))
     }

@@ -40,6 +40,9 @@ const ADRIFT: f64 = 10.0;
 /// The relative tolerance of a rough estimate.
 const ROUGH_TOLERANCE: f64 = 0.3;
 
+/// The most directions that the preconditioner of Newton-CG remembers.
+const MOST_MEMORY: usize = 200;
+
 /// Constants alone are fitted so quickly that a checkpoint is written at most this often, in seconds.
 const CHECKPOINT_INTERVAL: f64 = 2.0;
 
@@ -295,6 +298,8 @@ fn minimize(
     let mut newton = NewtonCg::default();
     newton.preconditioner = preconditioner;
     newton.bounds = setup.bounds();
+    // A high rank says that the data inform many directions. Its eigenvectors will take more memory than these do.
+    newton.memory = newton.memory.max(job.keys.posterior.rank.min(parameter.len()) / 5 * 4).min(MOST_MEMORY);
     newton.gauss_newton_iterations =
         keys.gauss_newton_iterations.saturating_sub(recorder.earlier_iterations());
     if keys.method == Some(Method::TrustRegion) {

@@ -7,7 +7,9 @@ use invero_mesh::Mesh;
 #[cfg(feature = "mpi")]
 use invero_mpi::{Hypre, Mumps};
 use invero_solvers::krylov::Stopping;
-use invero_solvers::{Automatic, Direct, Iterative, LinearSolver, Method, Preconditioner};
+use invero_solvers::{
+    Automatic, Balanced, Direct, Iterative, LinearSolver, Method, Preconditioner, Residual,
+};
 
 use super::job::Job;
 use crate::error::{Error, Result, count, refuse};
@@ -15,7 +17,14 @@ use crate::schema::{KrylovKind, PreconditionerKind, SolverKind};
 
 /// The linear solver of the model.
 #[derive(Clone)]
-pub enum Solver {
+pub struct Solver {
+    engine: Engine,
+    /// The sizes of the states.
+    parts: Vec<usize>,
+}
+
+#[derive(Clone)]
+enum Engine {
     Automatic(Arc<Automatic>),
     Direct(Arc<Direct>),
     Iterative(Arc<Iterative>),
@@ -63,21 +72,22 @@ impl Solver {
         }
         let direct =
             Direct::new().memory_limit(keys.memory_mb.map_or(usize::MAX, |mb| mb.saturating_mul(1_000_000)));
-        Ok(match keys.kind {
-            SolverKind::Automatic => Self::Automatic(Arc::new(Automatic::new(direct, iterative))),
-            SolverKind::Direct => Self::Direct(Arc::new(direct)),
-            SolverKind::Iterative => Self::Iterative(Arc::new(iterative)),
+        let engine = match keys.kind {
+            SolverKind::Automatic => Engine::Automatic(Arc::new(Automatic::new(direct, iterative))),
+            SolverKind::Direct => Engine::Direct(Arc::new(direct)),
+            SolverKind::Iterative => Engine::Iterative(Arc::new(iterative)),
             SolverKind::Mumps | SolverKind::Hypre => Self::divided(job, stopping)?,
-        })
+        };
+        Ok(Self { engine, parts: pde.state_parts() })
     }
 
     #[cfg_attr(not(feature = "mpi"), allow(unused_variables))]
-    fn divided(job: &Job<'_>, stopping: Stopping) -> Result<Self> {
+    fn divided(job: &Job<'_>, stopping: Stopping) -> Result<Engine> {
         #[cfg(feature = "mpi")]
         if let Some(ranks) = job.context.ranks() {
             return Ok(match job.keys.solver.kind {
-                SolverKind::Mumps => Self::Mumps(Arc::new(Mumps::new(ranks))),
-                _ => Self::Hypre(Arc::new(Hypre::new(ranks, stopping))),
+                SolverKind::Mumps => Engine::Mumps(Arc::new(Mumps::new(ranks))),
+                _ => Engine::Hypre(Arc::new(Hypre::new(ranks, stopping))),
             });
         }
         if cfg!(feature = "mpi") {
@@ -87,24 +97,25 @@ impl Solver {
     }
 
     pub fn shared(&self) -> Arc<dyn LinearSolver> {
-        match self.clone() {
-            Self::Automatic(solver) => solver,
-            Self::Direct(solver) => solver,
-            Self::Iterative(solver) => solver,
+        let parts = self.parts.clone();
+        match self.engine.clone() {
+            Engine::Automatic(solver) => Arc::new(Balanced::new(solver, parts)),
+            Engine::Direct(solver) => Arc::new(Balanced::new(solver, parts)),
+            Engine::Iterative(solver) => Arc::new(Balanced::new(solver, parts)),
             #[cfg(feature = "mpi")]
-            Self::Mumps(solver) => solver,
+            Engine::Mumps(solver) => solver,
             #[cfg(feature = "mpi")]
-            Self::Hypre(solver) => solver,
+            Engine::Hypre(solver) => solver,
         }
     }
 
     /// The Krylov iterations so far.
     pub fn iterations(&self) -> usize {
-        match self {
-            Self::Automatic(solver) => solver.iterative().iterations(),
-            Self::Iterative(solver) => solver.iterations(),
+        match &self.engine {
+            Engine::Automatic(solver) => solver.iterative().iterations(),
+            Engine::Iterative(solver) => solver.iterations(),
             #[cfg(feature = "mpi")]
-            Self::Hypre(solver) => solver.iterations(),
+            Engine::Hypre(solver) => solver.iterations(),
             _ => 0,
         }
     }

@@ -1,18 +1,26 @@
 //! Cases run as a Rust program would run them, against closed forms and dense algebra.
 
+mod continua;
 mod errors;
 mod evidence;
 mod experiments;
 mod faults;
+mod fields;
 mod hydraulic;
 mod invariance;
 mod library;
 mod measured;
+mod meshes;
 mod pumping;
 mod resistivity;
+mod simulate;
+mod systems;
 mod unknowns;
 
-use invero_case::{Case, Context, Inference};
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use invero_case::{Case, Context, Error, Inference};
 use invero_io::Table;
 use invero_solvers::{Block, Vector, dense, random};
 
@@ -24,6 +32,52 @@ fn case(text: &str, settings: &[(&str, &str)], columns: &[(&str, &[f64])]) -> Ca
     }
     case.attach("readings", Table::from_columns(&[], columns).unwrap());
     case
+}
+
+/// The text of a table.
+struct Rows(String);
+
+impl Rows {
+    fn new(header: &str, lines: impl IntoIterator<Item = impl Display>) -> Self {
+        Self(lines.into_iter().fold(format!("{header}\n"), |text, line| format!("{text}{line}\n")))
+    }
+
+    fn table(&self) -> Table {
+        Table::parse(self.0.as_bytes(), &[]).unwrap()
+    }
+}
+
+/// The case with this text and these replaced keys, and with `rows` as its table `readings`.
+fn on(text: &str, settings: &[(&str, &str)], rows: &Rows) -> Case {
+    let mut case = case(text, settings, &[]);
+    case.attach("readings", rows.table());
+    case
+}
+
+fn templates() -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("templates")
+}
+
+fn template(name: &str) -> Case {
+    Case::read(templates().join(name).join("case.toml")).unwrap()
+}
+
+fn simulated(case: &Case) -> Vec<f64> {
+    case.simulate(&Context::new()).unwrap_or_else(|error| panic!("{error}")).readings().to_vec()
+}
+
+fn refusal(case: &Case) -> Error {
+    case.check(&Context::new()).unwrap_err()
+}
+
+/// Holds each number to a `tolerance` that is relative to the largest of those that are expected.
+#[track_caller]
+fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
+    let [found, expected] = [found, expected].map(Vector::from_column_slice);
+    assert!(
+        (&found - &expected).iter().all(|gap| gap.abs() <= tolerance * expected.amax()),
+        "{found}{expected}"
+    );
 }
 
 fn run(case: &Case) -> Inference {

@@ -154,6 +154,17 @@ impl Residual for Pde {
         self.fields().parts(Variable::Parameter).collect()
     }
 
+    /// Each scalar field is a part, and each vector.
+    fn state_parts(&self) -> Vec<usize> {
+        let mut parts: Vec<usize> = Vec::new();
+        for Field(field, _) in self.fields().all().filter(|field| field.1 == Some(Variable::State)) {
+            let is_further_component = self.vectors.iter().any(|vector| vector[1..].contains(&field));
+            let earlier = parts.pop_if(|_| is_further_component).unwrap_or(0);
+            parts.push(earlier + self.fields().range(field).len());
+        }
+        parts
+    }
+
     fn experiments(&self) -> usize {
         self.experiments
     }

@@ -1,12 +1,21 @@
-use invero_io::gmsh::parse;
+use std::path::Path;
+
+use invero_io::gmsh::{parse, read};
 use invero_mesh::{Mesh, Shape};
 use proptest::prelude::*;
 use proptest::sample::Index;
 
 use crate::{damaged, seeded, utf16};
 
-const PLATES: [&str; 5] =
-    ["plate-4.1", "plate-4.1-binary", "plate-2.2", "plate-2.2-binary", "plate-4.1-quadrilaterals"];
+const PLATES: [&str; 7] = [
+    "plate-4.1",
+    "plate-4.1-binary",
+    "plate-2.2",
+    "plate-2.2-binary",
+    "plate-4.1-quadrilaterals",
+    "plate-partitioned",
+    "plate-4.0-partitioned",
+];
 
 fn file(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/tests/meshes/{name}.msh", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -17,7 +26,7 @@ fn reference_measure(shape: Shape) -> f64 {
 }
 
 /// The measure of a named region or boundary.
-fn measure(mesh: &Mesh, name: &str) -> f64 {
+pub fn measure(mesh: &Mesh, name: &str) -> f64 {
     let Ok(cells) = mesh.region(name) else {
         let boundary = mesh.boundary_mesh(name).unwrap();
         return measure(&boundary.with_region_where(name, |_| true).unwrap(), name);
@@ -27,11 +36,15 @@ fn measure(mesh: &Mesh, name: &str) -> f64 {
 }
 
 fn check_plate(bytes: &[u8]) {
-    let mesh = parse(bytes).unwrap();
+    check_groups(&parse(bytes).unwrap());
+}
+
+fn check_groups(mesh: &Mesh) {
+    assert_eq!(mesh.boundaries().count(), 3);
     assert_eq!((mesh.dimension(), mesh.bounds()), (2, [[0.0, 0.0, 7.0], [2.0, 1.0, 7.0]]));
     assert_eq!(mesh.region("all").unwrap().len(), mesh.cell_count());
     for (name, expected) in [("all", 2.0), ("west", 1.0), ("south side", 2.0), ("seam", 1.0), ("9", 2.0)] {
-        assert!((measure(&mesh, name) - expected).abs() < 1e-9, "{name}");
+        assert!((measure(mesh, name) - expected).abs() < 1e-9, "{name}");
     }
     assert!(mesh.locate([1.5, 0.5, 0.0]).is_some());
 }
@@ -39,6 +52,46 @@ fn check_plate(bytes: &[u8]) {
 #[test]
 fn every_format_gives_the_same_plate() {
     PLATES.iter().for_each(|name| check_plate(&file(name)));
+}
+
+#[test]
+fn any_file_of_a_partition_brings_the_others() {
+    for name in ["piece_1", "piece_2", "old-piece_1", "old-piece_2"] {
+        let mesh =
+            read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/meshes/{name}.msh"))).unwrap();
+        check_groups(&mesh);
+        assert_eq!(
+            (mesh.cell_count(), mesh.flaws().parts),
+            (parse(&file("plate-4.1")).unwrap().cell_count(), 1)
+        );
+    }
+}
+
+#[test]
+fn format_four_zero_is_read_as_text_and_as_meshio_writes_it_in_binary() {
+    for name in ["plate-4.0", "plate-meshio-4.0"] {
+        let mesh = parse(&file(name)).unwrap().with_region_where("whole", |_| true).unwrap();
+        assert!((measure(&mesh, "whole") - 2.0).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn quadrilaterals_beside_triangles_are_cut_along_a_diagonal_inside_them() {
+    // A dart with its notch at node 3, a triangle in that notch, and a triangle that is written as a quadrilateral.
+    for corners in ["1 2 3 4", "2 3 4 1"] {
+        for notch in ["0.5 0.5", "1 0.2", "0.2 1"] {
+            for sign in ["", "-"] {
+                let nodes = format!("5\n1 0 0 0\n2 {sign}2 0 0\n3 {sign}{notch} 0\n4 0 2 0\n5 {sign}2 2 0");
+                let elements = format!("3\n1 3 1 1 {corners}\n2 2 1 1 2 3 4\n3 3 1 1 2 5 4 4");
+                let text = format!(
+                    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{nodes}\n$EndNodes\n$Elements\n{elements}\n$EndElements\n"
+                );
+                let mesh = parse(text.as_bytes()).unwrap();
+                assert_eq!((mesh.shape(), mesh.cell_count()), (Shape::Triangle, 4));
+                assert!((measure(&mesh, "1") - 4.0).abs() < 1e-12);
+            }
+        }
+    }
 }
 
 #[test]
@@ -92,12 +145,12 @@ fn what_cannot_be_read_is_named() {
     let nodes = "4\n10 0 0 0\n20 1 0 0\n30 1 1 0\n45 0 1 0";
     assert_eq!(parse(&mesh(nodes, "1\n1 2 0 45 10 20")).unwrap().vertices().len(), 3);
     let cases = [
-        (file("plate-4.0"), "format 4.0"),
+        (b"$MeshFormat\n3.0 0 8\n$EndMeshFormat".to_vec(), "format 3.0"),
+        (file("piece_2"), "only partition 2"),
         (b"x,y\n1,2\n".to_vec(), "not a Gmsh mesh"),
         (mesh("1000000000000\n1 0 0 0", "0"), "claims 1000000000000"),
         (mesh(nodes, "1\n1 2 0 10 20 99"), "node 99"),
-        (mesh(nodes, "2\n1 2 0 10 20 30\n2 3 0 10 20 30 45"), "mixes"),
-        (mesh(nodes, "1\n1 6 0 10 20 30 10 20 30"), "prisms"),
+        (mesh(nodes, "1\n1 99 0 10 20 30"), "element type 99"),
         (mesh(nodes, "2\n1 2 0 10 20 30\n2 1 1 5 10 45"), "not the side of any cell"),
         (mesh(nodes, "1\n1 2 0 10 20 20"), "flat"),
         (mesh(nodes, "0"), "no cells"),

@@ -4,6 +4,7 @@ mod arrays;
 mod gmsh;
 mod surveys;
 mod tables;
+mod vtu;
 mod writing;
 
 use proptest::prelude::*;

@@ -222,12 +222,16 @@ fn with_constraints(
 ) -> Result<Arc<dyn Operator + Send>> {
     let whole = &arranged.matrix;
     let split = diagonal.len();
+    let complement = |i: usize, pivot: &dyn Fn(usize) -> Option<f64>| {
+        whole.row(i).filter_map(|(j, value)| Some(value * whole.get(j, i) / pivot(j)?)).sum::<f64>()
+    };
+    let direct: Vec<f64> = (split..whole.rows())
+        .map(|i| complement(i, &|j| diagonal.get(j).copied()) - whole.get(i, i))
+        .collect();
     let entry = |i: usize| {
-        let through = whole
-            .row(i)
-            .filter(|entry| entry.0 < split)
-            .map(|(j, value)| value * whole.get(j, i) / diagonal[j]);
-        let entry = through.sum::<f64>() - whole.get(i, i);
+        // The multiplier of a mean pressure is tied to other constraints alone.
+        let of_constraint = |j: usize| j.checked_sub(split).map(|j| direct[j]).filter(|&own| own != 0.0);
+        let entry = if direct[i - split] == 0.0 { complement(i, &of_constraint) } else { direct[i - split] };
         match (entry == 0.0, method) {
             (true, _) => Err(Error::Invalid(format!(
                 "unknown {} has no diagonal entry and is not tied to one that has; use the direct solver",

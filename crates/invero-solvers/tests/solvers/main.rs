@@ -12,6 +12,7 @@ mod newton;
 mod orthonormal;
 mod preconditioners;
 mod sparse;
+mod units;
 mod verified;
 
 use invero_solvers::{Block, SparseMatrix, random};

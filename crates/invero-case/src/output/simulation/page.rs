@@ -79,8 +79,7 @@ impl Simulation {
         let times = &self.record.times;
         let mut text = match self.record.interval {
             Some(_) => {
-                "Each state at three times, on one scale. To play all frames, open states.pvd in ParaView."
-                    .to_owned()
+                "Each state at three times. To play all frames, open states.pvd in ParaView.".to_owned()
             }
             None => "To look closer, open states.vtu in ParaView.".to_owned(),
         };
