@@ -84,6 +84,11 @@ impl Inputs {
         self.in_memory(name).is_none() && self.path(name).extension().is_some_and(is_vtk)
     }
 
+    /// Whether the mesh `name` is read from a file of Gmsh's.
+    pub fn is_gmsh(&self, name: &Path) -> bool {
+        self.in_memory(name).is_none() && !self.is_vtu(name)
+    }
+
     /// Has this stand for the mesh `name` from now on.
     pub fn keep_mesh(&mut self, name: &Path, mesh: Mesh, warnings: Vec<String>) {
         self.kept = Some((name.to_owned(), (mesh, warnings)));

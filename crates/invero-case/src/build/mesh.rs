@@ -28,7 +28,8 @@ pub fn given(job: &Job<'_>, warnings: &mut Vec<String>) -> Result<Option<Mesh>> 
                 *doubt += "; to join them, name them in mesh.periodic";
             }
             warnings.extend(doubts);
-            mesh
+            // A Gmsh file that lacks a name has lost it by a mistake, which a side of that name would hide.
+            if job.inputs.is_gmsh(file) { mesh } else { parts::with_sides(job.keys, mesh)? }
         }
         (None, Some(keys)) => of_box(job.keys, keys).at("mesh.box")?,
         (None, None) => return Ok(None),

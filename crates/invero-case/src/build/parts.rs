@@ -22,11 +22,8 @@ fn test(keys: &Keys, formula: &Typed) -> Result<impl Fn(Position) -> bool + use<
     Ok(move |position: Position| program.value(|axis| position[axis]) > 0.0)
 }
 
-/// The mesh with the regions and boundaries of `[mesh]`. A file's mesh that has no boundary at all gets the sides of a box.
+/// The mesh with the regions and boundaries of `[mesh]`.
 pub fn named(keys: &Keys, mut mesh: Mesh) -> Result<Mesh> {
-    if mesh.boundaries().next().is_none() {
-        mesh = with_sides(mesh)?;
-    }
     for (name, formula) in &keys.mesh.regions {
         let key = format!("mesh.regions.{name}");
         if mesh.region(name).is_ok() {
@@ -44,14 +41,18 @@ pub fn named(keys: &Keys, mut mesh: Mesh) -> Result<Mesh> {
     Ok(mesh)
 }
 
-/// Names the outer facets that lie on each side of the box around the mesh.
-fn with_sides(mut mesh: Mesh) -> Result<Mesh> {
+/// Names the outer facets that lie on each side of the box around the mesh, where neither it nor the case has that name.
+pub fn with_sides(keys: &Keys, mut mesh: Mesh) -> Result<Mesh> {
     let sides: &[[&str; 2]] = match mesh.dimension() {
         3 => &[["left", "right"], ["front", "back"], ["bottom", "top"]],
         dimension => &[["left", "right"], ["bottom", "top"]][..dimension],
     };
     let bounds = mesh.bounds();
     for (axis, end) in (0..sides.len()).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+        let name = sides[axis][end];
+        if mesh.boundary(name).is_ok() || keys.mesh.boundaries.contains_key(name) {
+            continue;
+        }
         let reach = ON_SIDE * (bounds[1][axis] - bounds[0][axis]);
         let is_on_side =
             |vertex: u32| (mesh.vertices()[vertex as usize][axis] - bounds[end][axis]).abs() < reach;
@@ -61,7 +62,7 @@ fn with_sides(mut mesh: Mesh) -> Result<Mesh> {
             .copied()
             .filter(|&facet| mesh.facet_vertices(facet).all(is_on_side))
             .collect();
-        mesh = mesh.with_boundary(sides[axis][end], facets)?;
+        mesh = mesh.with_boundary(name, facets)?;
     }
     Ok(mesh)
 }

@@ -57,9 +57,12 @@ pub fn record(job: &Job<'_>, setup: &Setup, parameter: &Vector, solution: &dyn S
     for group in &equations.groups {
         let residual = group.residual(&setup.geometry)?;
         let Some((keys, timeline)) = job.keys.time.as_ref().zip(setup.timeline()) else {
-            let solved = Steady::unobserved(residual)?
-                .with_solver(equations.solver.shared())
-                .solve(parameter, None)?;
+            // The solution of the readings shows the states of its first group alone.
+            let solve = || {
+                Steady::unobserved(residual)?.with_solver(equations.solver.shared()).solve(parameter, None)
+            };
+            let again = (equations.groups.len() > 1).then(solve).transpose()?;
+            let solved = again.as_deref().unwrap_or(solution);
             courses
                 .extend(group.experiments.iter().enumerate().map(|(k, &own)| (own, steady(solved.state(k)))));
             continue;

@@ -167,7 +167,7 @@ fn chains_predictions_new_sensors_and_the_evidence_work_on_a_system() {
 fn a_stopped_run_resumes_to_the_same_estimate() {
     let case = drawn(SOURCES, &[("model.states.a.source", "'f - a^3'")]);
     let folder = tempfile::tempdir().unwrap();
-    let stop = |event: Event<'_>| match event {
+    let stop = |event: &Event<'_>| match event {
         Event::Iteration(at) if at.iterations == 2 && at.cg_iterations > 0 => ControlFlow::Break(()),
         _ => ControlFlow::Continue(()),
     };

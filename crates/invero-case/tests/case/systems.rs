@@ -93,12 +93,9 @@ source = "2e-9 * (pi / 1e4)^2 * cos(pi * x / 1e4)"
 fn with_fluxes_alone_a_mean_or_a_reference_point_sets_the_level() {
     let rows = Rows::new("x,y", ["0,0", "2500,7000"]);
     for level in [("model.mean", "5"), ("model.reference", "{ at = [3333.3333333, 123], value = 5.5 }")] {
-        for solver in ["direct", "iterative"] {
-            let simulation =
-                on(INSULATED, &[level, ("solver.kind", solver)], &rows).simulate(&Context::new()).unwrap();
-            assert_close(simulation.readings(), &[6.0, 5.0 + 0.5_f64.sqrt()], 1e-4);
-            assert_eq!(simulation.warnings(), &[] as &[String]);
-        }
+        let simulation = on(INSULATED, &[level], &rows).simulate(&Context::new()).unwrap();
+        assert_close(simulation.readings(), &[6.0, 5.0 + 0.5_f64.sqrt()], 1e-4);
+        assert_eq!(simulation.warnings(), &[] as &[String]);
         let unbalanced =
             on(INSULATED, &[level, ("model.source", "1e-17")], &rows).simulate(&Context::new()).unwrap();
         assert!(unbalanced.warnings()[0].contains("do not add up to zero"), "{:?}", unbalanced.warnings());

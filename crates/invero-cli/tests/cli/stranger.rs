@@ -192,3 +192,20 @@ fn the_report_warns_in_plain_words() {
         case.attempt(&["map.max_iterations=1"]).status == 3 && report(&case).contains("did not converge")
     );
 }
+
+#[test]
+fn simulate_makes_readings_at_other_places_that_a_run_then_fits() {
+    let case = Case::small("square");
+    std::fs::write(case.path("wells.csv"), "x;y\n0,25;0,5\n0,75;0,125\n").unwrap();
+    let outcome =
+        case.invoke(&["simulate", "case.toml", "--out", "made", "--at", "wells.csv"], &["truth.m=0.7"]);
+    assert!(outcome.status == 0 && outcome.text.contains("2 readings, without noise"), "{}", outcome.text);
+    // Under a uniform conductivity the head is y.
+    let table = invero::io::Table::read(&case.path("made/readings.csv"), &["x", "y", "value"]).unwrap();
+    let values = table.column("value").unwrap();
+    assert!(values.iter().zip([0.5, 0.125]).all(|(value, y)| (value.unwrap() - y).abs() < 1e-12));
+
+    let summary = case.run(&["observations.file=made/readings.csv", "truth.m.file=made/truth.csv"]);
+    assert!((summary["truth"]["m"]["rms_error"].as_f64().unwrap() - 0.7).abs() < 1e-6);
+    assert_eq!(case.invoke(&["reduce", "made/reduce.toml", "--out", "reduced"], &[]).status, 0);
+}
