@@ -307,7 +307,9 @@ def main() -> None:
 
     with phase("setup"):
         keys = case["model"]
-        family = dolfin.VectorFunctionSpace if keys["kind"] == "elasticity" else dolfin.FunctionSpace
+        family = (
+            dolfin.VectorFunctionSpace if keys["kind"] == "elasticity" else dolfin.FunctionSpace
+        )
         states = family(box.mesh, "CG", keys["state_degree"])
         parameters = dolfin.FunctionSpace(box.mesh, "CG", keys["parameter_degree"])
         prior = matern(parameters, case["prior"])

@@ -7,7 +7,7 @@ use invero::case::Template;
 
 /// The list of templates, for the help and for errors.
 pub fn listing() -> String {
-    let line = |template: &Template| format!("\n  {:<20}{}", template.name, template.about);
+    let line = |template: &Template| format!("\n  {:<22}{}", template.name, template.about);
     format!("The cases, all with synthetic data:{}", Template::ALL.iter().map(line).collect::<String>())
 }
 

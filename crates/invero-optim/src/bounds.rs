@@ -5,7 +5,8 @@ use invero_solvers::{Block, Error, Operator, Result, Vector};
 use crate::truncated_cg::{Model, Step};
 use crate::{Hessian, Linearization, Objective};
 
-/// An entry that is pushed towards a bound goes there if it is within this fraction of the last step.
+/// An entry that is pushed towards a bound goes there if it is within this fraction of the last step, and
+/// within its own part of that step, since other entries may be in other units.
 const MARGIN: f64 = 0.01;
 
 /// How often a step is solved again without the entries that it would take out of bounds at once.
@@ -79,21 +80,23 @@ impl Bounds {
     }
 
     /// The Newton step for the free entries, while the others go to their bounds. `model` has the projected
-    /// gradient, and `reach` is the largest entry of the step before.
+    /// gradient, and `before` is the step before.
     pub(crate) fn step(
         &self,
         parameter: &Vector,
         model: &Model<'_>,
-        reach: f64,
+        before: Option<&Vector>,
         mut solve: impl FnMut(&Model<'_>) -> Result<Step>,
     ) -> Result<Step> {
         let gradient = model.gradient;
+        let reach = before.map_or(0.0, |step| MARGIN * step.amax());
+        let margin = |i: usize| before.map_or(0.0, |step| step[i].abs().min(reach));
         let mut held: Vec<Option<f64>> = (0..parameter.len())
             .map(|i| match self.room(parameter, i, -gradient[i]) {
                 _ if gradient[i] == 0.0 => {
                     (parameter[i] <= self.lower[i] || parameter[i] >= self.upper[i]).then_some(0.0)
                 }
-                room => (room.abs() <= MARGIN * reach).then_some(room),
+                room => (room.abs() <= margin(i)).then_some(room),
             })
             .collect();
         let mut repeats = 0..REPEATS;

@@ -149,9 +149,9 @@ struct Run<'a> {
     settings: &'a NewtonCg<'a>,
     iteration: usize,
     previous_cost: f64,
-    /// The Hessian actions of the last step, and its largest entry.
+    /// The Hessian actions of the last step, and its direction if there are bounds.
     previous_actions: usize,
-    previous_length: f64,
+    previous_direction: Option<Vector>,
     /// A preconditioner that a point has made.
     own_preconditioner: Option<Box<dyn Operator>>,
     /// What CG has learnt on top of the preconditioner.
@@ -167,7 +167,7 @@ impl<'a> Run<'a> {
             iteration: 0,
             previous_cost: f64::INFINITY,
             previous_actions: 0,
-            previous_length: 0.0,
+            previous_direction: None,
             own_preconditioner: None,
             learnt: QuasiNewton::new(settings.memory),
             radius: f64::INFINITY,
@@ -245,13 +245,15 @@ impl<'a> Run<'a> {
         }
         let step = match settings.bounds {
             // What CG learns of one set of free entries says little of the next.
-            Some(bounds) => bounds.step(point.parameter(), &model, self.previous_length, |free| {
-                solve(free, f64::INFINITY, 0)
-            })?,
+            Some(bounds) => {
+                bounds.step(point.parameter(), &model, self.previous_direction.as_ref(), |free| {
+                    solve(free, f64::INFINITY, 0)
+                })?
+            }
             None => solve(&model, f64::INFINITY, settings.memory)?,
         };
         self.previous_actions = step.iterations;
-        self.previous_length = step.direction.amax();
+        self.previous_direction = settings.bounds.map(|_| step.direction.clone());
         step.teach(&mut self.learnt, settings.memory, initial)?;
 
         // Step 4: backtrack along p until Armijo's condition holds.

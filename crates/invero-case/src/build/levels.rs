@@ -161,8 +161,12 @@ pub fn find(
                 value: Keyed { key: table.clone(), formula: Typed::new("0") },
             },
             None if is_floating(keys, vocabulary, k)? => refuse!(format_args!("{table}.dirichlet") =>
-                "the problem is singular: its equation fixes {name} only up to a constant unless a boundary has a Dirichlet value{}",
-                if keys.time.is_none() || component.is_algebraic() { "; with fluxes alone, give its `mean` or a `reference` point" } else { "" }),
+            "the problem is singular: its equation fixes {name} only up to a constant unless a boundary has a Dirichlet value{}",
+            match keys.time {
+                None => "; with fluxes alone, give its `mean` or a `reference` point, or add the [time] in which it changes",
+                Some(_) if component.is_algebraic() => "; with fluxes alone, give its `mean` or a `reference` point",
+                Some(_) => "",
+            }),
             None => continue,
         };
         let mut position =

@@ -24,34 +24,34 @@ pub struct Nodal {
 }
 
 impl Nodal {
-    /// Matches the rows with the nodes of the lowest degree that has them all, or else with the cells.
+    /// Matches the rows with the nodes of the lowest degree that has them all, or with the cells if there is one in each.
     pub fn new(mesh: &Mesh, path: &Path, places: &[Place]) -> Result<Self> {
         let points = locate(mesh, path, places, "point")?;
         let mut stray = 0;
-        for degree in 1..=3 {
+        // The centre of a cell is a node of some higher degree too, so the cells come before those.
+        for degree in [1, 0, 2, 3] {
             let space = Space::new(mesh, degree)?;
             let weights = points.values(&space)?;
             let node = |k: usize| {
                 let is_node = weights.row(k).all(|(_, weight)| (weight - weight.round()).abs() < 1e-3);
                 weights.row(k).find(|entry| is_node && entry.1 > 0.5).map(|entry| entry.0).ok_or(k)
             };
-            match (0..places.len()).map(node).collect::<Result<Vec<usize>, usize>>() {
-                Ok(nodes) => {
-                    let mut rows = vec![None; space.size()];
-                    if let Some(k) = (0..nodes.len()).find(|&k| rows[nodes[k]].replace(k).is_some()) {
-                        return Err(Error::in_row(path, places[k].0, " repeats the node of an earlier line"));
-                    }
-                    return Ok(Self { path: path.to_owned(), space, rows });
+            let nodes = match (0..places.len()).map(node).collect::<Result<Vec<usize>, usize>>() {
+                Ok(nodes) => nodes,
+                Err(k) => {
+                    stray = stray.max(k);
+                    continue;
                 }
-                Err(k) => stray = stray.max(k),
+            };
+            let mut rows = vec![None; space.size()];
+            let repeated = (0..nodes.len()).find(|&k| rows[nodes[k]].replace(k).is_some());
+            match repeated {
+                _ if degree == 0 && (repeated.is_some() || places.len() != rows.len()) => {}
+                Some(k) => {
+                    return Err(Error::in_row(path, places[k].0, " repeats the node of an earlier line"));
+                }
+                None => return Ok(Self { path: path.to_owned(), space, rows }),
             }
-        }
-        let cells = Space::new(mesh, 0)?;
-        let owners = points.values(&cells)?;
-        let mut rows = vec![None; cells.size()];
-        (0..places.len()).for_each(|k| owners.row(k).for_each(|(cell, _)| rows[cell] = Some(k)));
-        if places.len() == rows.len() && !rows.contains(&None) {
-            return Ok(Self { path: path.to_owned(), space: cells, rows });
         }
         Err(Error::in_row(
             path,

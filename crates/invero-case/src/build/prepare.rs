@@ -9,10 +9,10 @@ use crate::schema::{Keys, ObservationKind, Upright, lower};
 /// The keys with their system, and the inputs with the mesh at hand.
 pub fn prepare(mut keys: Keys, inputs: &Inputs) -> Result<(Keys, Inputs)> {
     let mut inputs = inputs.clone();
-    let dimension = match (&keys.mesh.file, &keys.mesh.r#box, &keys.mesh.graded, &keys.mesh.generate) {
-        (Some(file), None, None, None) => {
-            let file = file.clone();
-            let (mesh, warnings) = inputs.mesh(&file).at("mesh.file")?;
+    let read = keys.mesh.file.clone().map(|file| inputs.mesh(&file).map(|read| (file, read)));
+    let read = read.transpose().at("mesh.file")?;
+    let dimension = match (read, &keys.mesh.r#box, &keys.mesh.graded, &keys.mesh.generate) {
+        (Some((file, (mesh, warnings))), None, None, None) => {
             keys.mesh.upright = upright(&keys, &inputs, &mesh);
             let mesh = laid_flat(&keys, mesh).at("mesh.file")?;
             let dimension = mesh.dimension();

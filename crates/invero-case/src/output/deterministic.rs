@@ -19,11 +19,9 @@ pub fn regularization_outcome(found: &Regularized) -> String {
         ),
         None => format!("{}; at the weight {weight} the discrepancy is {discrepancy}", found.termination),
     };
-    outcome.extend(
-        found
-            .on_bounds
-            .map(|held| format!("; m is on a bound at {held} of {} nodes", found.point.parameter().len())),
-    );
+    outcome.extend(found.on_bounds.map(|held| {
+        format!("; the estimate is on a bound at {held} of {} nodes", found.point.parameter().len())
+    }));
     outcome
 }
 

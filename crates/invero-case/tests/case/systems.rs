@@ -158,7 +158,8 @@ source = "1 - b"
 fn a_faulty_system_is_refused_by_its_name_and_its_line() {
     let rows = Rows::new("quantity,x,y,value", ["a,0.5,0.5,1", "B,0.5,0.5,1"]);
     run(&on(PAIR, &[], &rows));
-    let stokes = "source = \"1 - b\"\n[model.states.p]\nsource = \"a_x + b_y\"";
+    let rows = Rows::new("quantity,x,y,value", ["a,0.5,0.5,1"]);
+    let stokes = "source = \"1 - b + p\"\n[model.states.p]\nsource = \"a_x + b_y\"";
     let field = "source = \"1 - b + f\"\n[fields.f]\nboundary = \"top\"\nprior = { gamma = 1, delta = 1 }";
     let cases = [
         ("source = \"1 - b\"", "initial = 1", "model.states.b", 11, "the state b has no equation"),

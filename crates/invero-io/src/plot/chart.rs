@@ -35,6 +35,8 @@ pub struct Chart {
     is_log: [bool; 2],
     series: Vec<Series>,
     level: Option<f64>,
+    /// Heights that the vertical axis reaches, whatever the series have.
+    span: Option<[f64; 2]>,
 }
 
 impl Chart {
@@ -46,6 +48,7 @@ impl Chart {
             is_log: [false; 2],
             series: Vec::new(),
             level: None,
+            span: None,
         }
     }
 
@@ -87,6 +90,11 @@ impl Chart {
         Self { level: Some(level), ..self }
     }
 
+    /// Makes the vertical axis reach two heights, so that several charts can share a scale.
+    pub(super) fn spanning(self, span: Option<[f64; 2]>) -> Self {
+        Self { span, ..self }
+    }
+
     /// Draws the chart.
     pub fn draw(&self) -> Panel {
         // The legend runs in rows above the plot, where it hides nothing.
@@ -108,7 +116,7 @@ impl Chart {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = Axis::over(points().map(|point| point.0), self.is_log[0], 0.03, [LEFT, WIDTH - 24.0]);
         let y = Axis::over(
-            points().map(|point| point.1).chain(self.level),
+            points().map(|point| point.1).chain(self.level).chain(self.span.into_iter().flatten()),
             self.is_log[1],
             0.05,
             [HEIGHT - 50.0, top],

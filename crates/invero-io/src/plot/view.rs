@@ -112,7 +112,7 @@ impl View {
         [[1, 2], [0, 2], [0, 1]][thinnest.unwrap_or(2)]
     }
 
-    /// The pictures of the field with these coefficients. `range` fixes the ends of the colour scale.
+    /// The pictures of the field with these coefficients. `range` fixes the ends of the colour scale, or in 1-D the least span of the axis.
     pub fn field(
         &self,
         title: &str,
@@ -128,7 +128,7 @@ impl View {
             curve.retain(|point| (self.window[0]..=self.window[1]).contains(&point.0));
             curve.sort_by(|a, b| a.0.total_cmp(&b.0));
             let marks = sensors.iter().filter_map(|&x| Some((x[0], self.space.value_at(coefficients, x)?)));
-            let chart = Chart::new(title, &self.axis_names[0], "value").line("", curve);
+            let chart = Chart::new(title, &self.axis_names[0], "value").spanning(range).line("", curve);
             return Ok(vec![if sensors.is_empty() { chart } else { chart.dots("sensors", marks) }.draw()]);
         }
         let extremes = || {

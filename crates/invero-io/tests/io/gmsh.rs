@@ -7,7 +7,8 @@ use proptest::sample::Index;
 
 use crate::{damaged, seeded, utf16};
 
-const PLATES: [&str; 7] = [
+const PLATES: [&str; 8] = [
+    "plate-4.0",
     "plate-4.1",
     "plate-4.1-binary",
     "plate-2.2",
@@ -68,11 +69,9 @@ fn any_file_of_a_partition_brings_the_others() {
 }
 
 #[test]
-fn format_four_zero_is_read_as_text_and_as_meshio_writes_it_in_binary() {
-    for name in ["plate-4.0", "plate-meshio-4.0"] {
-        let mesh = parse(&file(name)).unwrap().with_region_where("whole", |_| true).unwrap();
-        assert!((measure(&mesh, "whole") - 2.0).abs() < 1e-9);
-    }
+fn format_four_zero_is_read_as_meshio_writes_it_in_binary() {
+    let mesh = parse(&file("plate-meshio-4.0")).unwrap().with_region_where("whole", |_| true).unwrap();
+    assert!((measure(&mesh, "whole") - 2.0).abs() < 1e-9);
 }
 
 #[test]
