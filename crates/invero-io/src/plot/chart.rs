@@ -91,6 +91,7 @@ impl Chart {
     }
 
     /// Makes the vertical axis reach two heights, so that several charts can share a scale.
+    #[cfg(feature = "fields")]
     pub(super) fn spanning(self, span: Option<[f64; 2]>) -> Self {
         Self { span, ..self }
     }
