@@ -97,7 +97,8 @@ impl Stranger {
         )?;
         fs::write(folder.join("src/main.rs"), ROM_PROGRAM)?;
         fs::copy(root().join("Cargo.lock"), folder.join("Cargo.lock"))?;
-        self.cargo(&folder, ["run", "--quiet", "--release"])?;
+        // The program is tiny, so that optimizing it would take far longer than running it.
+        self.cargo(&folder, ["run", "--quiet", "--release", "--config", "profile.release.opt-level=0"])?;
         let tree = self.cargo(&folder, ["tree", "--quiet"])?;
         if let Some(other) = ["invero-mesh", "invero-fem"].into_iter().find(|other| tree.contains(other)) {
             return Err(format!("invero-rom brings in {other}").into());
