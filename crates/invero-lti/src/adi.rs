@@ -192,6 +192,7 @@ pub(crate) fn gramian_factors(system: &LinearSystem, mass: &dyn Inverse) -> Resu
     let mut outputs = Iteration::new(system, &*steady, mass, true)?;
     let mut residuals = Vec::new();
     while residuals.len() < MOST_SHIFTS {
+        system.interrupt.check()?;
         let behind = if inputs.error() >= outputs.error() { &inputs } else { &outputs };
         residuals.push(behind.error());
         if behind.error() <= TOLERANCE {

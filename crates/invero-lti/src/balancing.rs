@@ -98,6 +98,7 @@ pub struct Balancing {
     balanced: StateSpace,
     reference: H2Reference,
     gramians: Gramians,
+    pub(crate) interrupt: solvers::Interrupt,
 }
 
 impl Balancing {
@@ -141,6 +142,7 @@ impl Balancing {
             balanced: stable_part(full.projected(&test, &trial)?)?,
             reference: H2Reference::new(full.triangular)?,
             gramians: Gramians::Dense,
+            interrupt: system.interrupt.clone(),
         })
     }
 
@@ -150,7 +152,13 @@ impl Balancing {
             Transformation::new(&s, &r, &system.e().apply(&s)?, LOW_RANK_ROUNDING)?;
         let balanced = stable_part(system.projected(&test, &trial)?)?;
         let reference = H2Reference::new(balanced.triangular.clone())?;
-        Ok(Self { hankel_values, balanced, reference, gramians: Gramians::LowRank })
+        Ok(Self {
+            hankel_values,
+            balanced,
+            reference,
+            gramians: Gramians::LowRank,
+            interrupt: system.interrupt.clone(),
+        })
     }
 
     /// The kind of Gramians that were used.

@@ -73,6 +73,7 @@ struct Target {
     dual: Triangular,
     reference: H2Reference,
     order: usize,
+    interrupt: solvers::Interrupt,
 }
 
 /// A stable model in balanced coordinates, where both of its Gramians are `diag(σ)`.
@@ -107,6 +108,7 @@ impl Target {
 
     /// One plain step, with any unstable poles mirrored.
     fn free_step(&self, model: &StateSpace) -> Result<StateSpace> {
+        self.interrupt.check()?;
         let [trial, test] = self.cross_gramians(model).map(|own| dense::qr(&own).0);
         let system = &self.system;
         modal::stabilized(StateSpace::with_mass(
@@ -156,7 +158,7 @@ impl Target {
 
     /// Takes damped steps, until there have been `most` in all.
     fn descend(&self, mut iterate: Iterate, most: usize, tolerance: f64) -> Iterate {
-        while !iterate.is_converged && iterate.iterations < most {
+        while !iterate.is_converged && iterate.iterations < most && self.interrupt.check().is_ok() {
             let Some(next) = self.damped_step(&iterate) else {
                 return Iterate { is_converged: true, ..iterate };
             };
@@ -219,7 +221,8 @@ impl Irka {
             .find(|own| own.as_ref().map_or(true, StateSpace::is_stable))
             .unwrap_or(Ok(truncated.clone()))?;
         let reference = H2Reference::new(system.triangular.clone())?;
-        let target = Target { dual: system.triangular.dual(), reference, system, order };
+        let interrupt = balancing.interrupt.clone();
+        let target = Target { dual: system.triangular.dual(), reference, system, order, interrupt };
 
         // Larger truncations have more poles to choose among.
         let larger = |extra: usize| balancing.truncate((order + extra).min(values.len()));
@@ -241,6 +244,7 @@ impl Irka {
                 Some(target.descend(start(k)?, TRIAL_STEPS.min(self.max_iterations), self.tolerance))
             })
             .collect();
+        target.interrupt.check()?;
         let Some(best) = tried.into_iter().min_by(|a, b| a.error.total_cmp(&b.error)) else {
             let cause = "no start leads to a stable model of this order";
             return Err(Error::Solver(solvers::Error::Breakdown {
@@ -251,6 +255,7 @@ impl Irka {
         };
         let Iterate { model, iterations, is_converged, .. } =
             target.descend(best, self.max_iterations, self.tolerance);
+        target.interrupt.check()?;
         Ok(Optimized { h2_error: balancing.h2_error(&model)?, model, iterations, is_converged })
     }
 }

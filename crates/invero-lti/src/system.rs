@@ -2,8 +2,8 @@
 
 use invero_solvers::Variable::{Rate, State};
 use invero_solvers::{
-    self as solvers, At, Block, Direct, Function, Inverse, LinearSolver, Operator, SparseMatrix, Variable,
-    dense,
+    self as solvers, At, Block, Direct, Function, Interrupt, Inverse, LinearSolver, Operator, SparseMatrix,
+    Variable, dense,
 };
 use std::sync::Arc;
 
@@ -21,6 +21,7 @@ pub struct LinearSystem {
     b: Block,
     c: Block,
     d: Block,
+    pub(crate) interrupt: Interrupt,
 }
 
 /// Refuses an entry that is not finite, and names its place.
@@ -69,7 +70,19 @@ impl LinearSystem {
         check_entries("B", dense_entries(&b))?;
         check_entries("C", dense_entries(&c))?;
         let d = dense::zeros(c.nrows(), b.ncols());
-        Ok(Self { e: SparseMatrix::from_diagonal(&vec![1.0; states])?, a, b, c, d })
+        Ok(Self {
+            e: SparseMatrix::from_diagonal(&vec![1.0; states])?,
+            a,
+            b,
+            c,
+            d,
+            interrupt: Interrupt::default(),
+        })
+    }
+
+    /// The same with a flag that ends the iterations for its low-rank Gramians, and those of IRKA on them.
+    pub fn with_interrupt(self, interrupt: &Interrupt) -> Self {
+        Self { interrupt: interrupt.clone(), ..self }
     }
 
     /// The same with this `E`.
@@ -160,6 +173,7 @@ impl LinearSystem {
             free.iter().enumerate().for_each(|(i, &k)| lift.set_row(k, &-shift.row(i)));
         }
         Ok(Self {
+            interrupt: self.interrupt.clone(),
             e,
             a: restricted(&self.a)?,
             b: (self.a.apply(&lift)? + &self.b).select_rows(&free),

@@ -39,6 +39,16 @@ impl Bounds {
         Self::new(Vector::from_element(size, lower), Vector::from_element(size, upper))
     }
 
+    /// The lower bound of each entry.
+    pub fn lower(&self) -> &Vector {
+        &self.lower
+    }
+
+    /// The upper bound of each entry.
+    pub fn upper(&self) -> &Vector {
+        &self.upper
+    }
+
     /// The nearest parameter within the bounds.
     pub fn nearest(&self, parameter: &Vector) -> Result<Vector> {
         Error::check_size("the list of bounds", parameter.len(), self.lower.len())?;

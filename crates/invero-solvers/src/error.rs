@@ -158,6 +158,9 @@ pub enum Error {
         /// Whether that was [numerical](Error::is_numerical).
         is_numerical: bool,
     },
+    /// An [`Interrupt`](crate::Interrupt) was raised.
+    #[error("the computation was interrupted")]
+    Interrupted,
 }
 
 /// Turns a [numerical](Error::is_numerical) failure into `None`, as for a trial point that went too far.
@@ -253,6 +256,7 @@ impl Error {
             | Self::Size { .. }
             | Self::OutOfMemory { .. }
             | Self::Exhausted { .. }
+            | Self::Interrupted
             | Self::OutOfStep => false,
             Self::Remote { is_numerical, .. } | Self::External { is_numerical, .. } => *is_numerical,
             Self::Step { cause, .. } => cause.is_numerical(),

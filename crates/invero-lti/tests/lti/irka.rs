@@ -1,4 +1,5 @@
-use invero_lti::{Balancing, Complex, Gramians, Irka};
+use invero_lti::{Balancing, Complex, Error, Gramians, Irka};
+use invero_solvers::Interrupt;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -19,6 +20,17 @@ fn the_optimum_interpolates_at_its_mirrored_poles() {
         let ratio = gap(-pole + 0.04 * pole.re) / gap(-pole + 0.02 * pole.re);
         assert!((3.5..4.5).contains(&ratio), "{ratio}");
     }
+}
+
+#[test]
+fn an_interrupt_ends_the_gramians_and_the_search() {
+    let interrupt = Interrupt::default();
+    let system = rod(700, 10.0).with_interrupt(&interrupt);
+    let balancing = Balancing::new(&system, Gramians::Automatic).unwrap();
+    interrupt.raise();
+    let is_interrupted = |error| matches!(error, Some(Error::Solver(invero_solvers::Error::Interrupted)));
+    assert!(is_interrupted(Balancing::new(&system, Gramians::Automatic).err()));
+    assert!(is_interrupted(Irka::default().reduce(&balancing, 6).err()));
 }
 
 #[test]
