@@ -1,76 +1,9 @@
 //! The dense factorizations that only model reduction needs.
 
-use faer::linalg::matmul::matmul as multiply;
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, MatMut, MatRef, Par};
-use invero_solvers::dense::{self, svd, zeros};
+use invero_solvers::dense::{self, svd};
 use invero_solvers::{Block, Error, Result};
-use rayon::prelude::*;
 
-fn view(a: &Block) -> MatRef<'_, f64> {
-    MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
-}
-
-/// `aᵀ b`, which must be symmetric, for half the work of a general product.
-pub(crate) fn gram(a: &Block, b: &Block) -> Block {
-    fn lower(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Block {
-        let n = a.ncols();
-        if a.nrows() > 8192 {
-            let (a_top, a_bottom) = a.split_at_row(a.nrows() / 2);
-            let (b_top, b_bottom) = b.split_at_row(a.nrows() / 2);
-            let (top, bottom) = rayon::join(|| lower(a_top, b_top), || lower(a_bottom, b_bottom));
-            return top + bottom;
-        }
-        let mut sum = zeros(n, n);
-        let full = BlockStructure::Rectangular;
-        let out = MatMut::from_column_major_slice_mut(sum.as_mut_slice(), n, n);
-        matmul(
-            out,
-            BlockStructure::TriangularLower,
-            Accum::Replace,
-            a.transpose(),
-            full,
-            b,
-            full,
-            1.0,
-            Par::Seq,
-        );
-        sum
-    }
-    let mut sum = lower(view(a), view(b));
-    sum.fill_upper_triangle_with_lower_triangle();
-    sum
-}
-
-/// `xᵀ y` and `yᵀ y` for `y = x · directions`. Each band of rows is used twice while it is in the cache, and `y` is never stored.
-pub(crate) fn through_range(x: &Block, directions: &Block) -> [Block; 2] {
-    const BAND: usize = 384;
-    fn sum(x: MatRef<'_, f64>, directions: MatRef<'_, f64>) -> [Block; 2] {
-        if x.nrows() > 32 * BAND {
-            let (top, bottom) = x.split_at_row(x.nrows() / (2 * BAND) * BAND);
-            let ([a, b], [c, d]) = rayon::join(|| sum(top, directions), || sum(bottom, directions));
-            return [a + c, b + d];
-        }
-        let (count, width) = directions.shape();
-        let mut images = zeros(width, count);
-        let mut products = zeros(width, width);
-        let mut buffer = vec![0.0; BAND * width];
-        for first in (0..x.nrows()).step_by(BAND) {
-            let band = x.subrows(first, BAND.min(x.nrows() - first));
-            // With yᵀ by columns, the band is the right factor of both products, and needs no packing.
-            let mut range =
-                MatMut::from_column_major_slice_mut(&mut buffer[..width * band.nrows()], width, band.nrows());
-            multiply(range.as_mut().transpose_mut(), Accum::Replace, band, directions, 1.0, Par::Seq);
-            let range = range.as_ref();
-            for (sum, right) in [(&mut images, band), (&mut products, range.transpose())] {
-                let out = MatMut::from_column_major_slice_mut(sum.as_mut_slice(), width, right.ncols());
-                multiply(out, Accum::Add, range, right, 1.0, Par::Seq);
-            }
-        }
-        [images.transpose(), products]
-    }
-    sum(view(x), view(directions))
-}
+use crate::view::SnapshotView;
 
 /// The error for a dense `matrix` that has no inverse. It names the largest entry of a null vector.
 pub(crate) fn singular(matrix: &Block) -> Error {
@@ -90,19 +23,10 @@ pub(crate) fn pseudo_inverse(a: &Block) -> Result<(Block, usize)> {
 
 /// Checks that a block is finite, and otherwise names the row and the column.
 pub(crate) fn check_entries(what: &str, block: &Block) -> Result<()> {
-    if block.len() > 1 << 20
-        && block.as_slice().par_chunks(1 << 16).all(|part| Error::check_finite("", part).is_ok())
-    {
-        return Ok(());
+    match Error::check_finite("", block.as_slice()) {
+        Ok(()) => Ok(()),
+        Err(_) => SnapshotView::from(block).check_entries(what),
     }
-    Error::check_finite("", block.as_slice()).map_err(|failure| match failure {
-        Error::NotFinite { index, value, .. } => Error::Invalid(format!(
-            "row {}, column {} of {what} is {value} (counting from 0)",
-            index % block.nrows(),
-            index / block.nrows()
-        )),
-        other => other,
-    })
 }
 
 /// The eigenvalues of a square matrix, as real and imaginary parts.

@@ -4,6 +4,7 @@ use invero_solvers::dense::{self, inner_products, product};
 use invero_solvers::{Block, Error, Result, Team, Vector};
 
 use crate::algebra::{check_entries, pseudo_inverse};
+use crate::view::SnapshotView;
 
 /// How far the inner products of the modes may be from the identity. It admits modes that were stored in single precision.
 const MOST_DEFECT: f64 = 1e-4;
@@ -127,9 +128,14 @@ impl Basis {
 
     /// The coordinates of the nearest state to each column.
     pub fn compress(&self, states: &Block) -> Result<Block> {
+        self.compress_view(states.into())
+    }
+
+    /// The same for states that are borrowed, in any order and precision.
+    pub fn compress_view(&self, states: SnapshotView<'_>) -> Result<Block> {
         Error::check_size("a state", self.mean.len(), states.nrows())?;
-        check_entries("the states", states)?;
-        let mut coordinates = inner_products(self.duals(), states);
+        states.check_entries("the states")?;
+        let mut coordinates = states.projected_on(self.duals());
         let shift = self.duals().tr_mul(&self.mean);
         coordinates.column_iter_mut().for_each(|mut column| column -= &shift);
         self.team.sum(coordinates)

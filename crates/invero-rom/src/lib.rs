@@ -46,6 +46,7 @@ mod points;
 mod polynomial;
 mod projection;
 mod reduced;
+mod view;
 
 pub use basis::Basis;
 pub use certified::{Certified, Estimate, Greedy, Search};
@@ -64,3 +65,4 @@ pub use pod::{Pod, PodMethod, StreamingPod, Truncation};
 pub use polynomial::{Factor, Polynomial, Term};
 pub use projection::Projection;
 pub use reduced::{Equations, Reduced};
+pub use view::SnapshotView;

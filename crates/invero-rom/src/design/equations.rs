@@ -11,7 +11,8 @@ use invero_solvers::{
     SparseMatrix, Vector, Wire,
 };
 
-use crate::algebra::{gram, singular};
+use crate::algebra::singular;
+use crate::view::SnapshotView;
 
 /// A minimum-residual solve ends when its next step would remove less than this fraction of the residual.
 pub(super) const STATIONARY: f64 = 1e-2;
@@ -135,7 +136,7 @@ pub(super) fn least_squares(a: &Block, b: &Block) -> Result<Fitted> {
         return Ok(Fitted { solution: Block::zeros(0, b.ncols()), explained: 0.0 });
     }
     // The normal equations are several times quicker. One correction makes up for their rounding, or shows that it is too large.
-    if let Ok((_, root)) = dense::cholesky("the normal equations", gram(a, a)) {
+    if let Ok((_, root)) = dense::cholesky("the normal equations", SnapshotView::from(a).gram()) {
         let solve = |b: &Block| root.tr_mul(&(&root * inner_products(a, b)));
         let first = solve(b);
         let reached = product(a, &first);

@@ -3,9 +3,9 @@
 use invero_solvers::dense::{self, zeros};
 use invero_solvers::{Block, Error, Result, Vector};
 
-use crate::Basis;
 use crate::algebra::check_entries;
 use crate::model::check_times;
+use crate::{Basis, Integrator, Model};
 
 /// Finite differences for the rates. The snapshots that they cannot reach at either end are left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,24 @@ impl Trajectory {
     /// States with no inputs or parameters.
     pub fn new(states: Block) -> Self {
         Self { inputs: zeros(0, states.ncols()), states, parameters: Vec::new(), times: None, targets: None }
+    }
+
+    /// The relative error with which `model` replays these states from the first of them.
+    ///
+    /// # Errors
+    /// Those of [`Model::predict`], and `Invalid` if there are no states.
+    pub fn replay_error(&self, model: &Model, integrator: Integrator) -> Result<f64> {
+        let Self { states, inputs, parameters, times, .. } = self;
+        let Some(steps) = states.ncols().checked_sub(1) else {
+            return Err(Error::Invalid("a trajectory needs at least one state".into()));
+        };
+        let inputs = Some(inputs).filter(|inputs| inputs.nrows() > 0);
+        let start = states.column(0).into();
+        let replayed = match times {
+            Some(times) => model.predict_at(&start, times, inputs, parameters, integrator),
+            None => model.predict(&start, steps, inputs, parameters, integrator),
+        };
+        Ok((replayed? - states).norm() / states.norm().max(f64::MIN_POSITIVE))
     }
 
     /// Gives the inputs, with a column per state.

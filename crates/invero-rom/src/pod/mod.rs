@@ -8,19 +8,23 @@ mod sketched;
 mod streaming;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use invero_solvers::dense::{self, inner_products, product, svd};
 use invero_solvers::{Block, Error, Operator, Result, Team, Vector, random};
 pub use streaming::StreamingPod;
 
 use crate::Basis;
-use crate::algebra::{check_entries, gram};
+use crate::view::SnapshotView;
 
 /// The Gram matrix gives the modes whose singular values are above this fraction of the largest.
 const GRAM_RANGE: f64 = 2e-6;
 
 /// The further vectors that the inexact methods carry.
 const SPARE: usize = 10;
+
+/// The snapshots that the inner product is applied to at a time.
+const WEIGHTED: usize = 32;
 
 /// How many modes to keep.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -141,17 +145,11 @@ impl Normalization {
         }
         Ok(Self { mean, scales: Some(scales) })
     }
+}
 
-    fn apply<'a>(&self, snapshots: &'a Block) -> Cow<'a, Block> {
-        let mut normalized = Cow::Borrowed(snapshots);
-        if self.mean.iter().any(|&mean| mean != 0.0) {
-            normalized.to_mut().column_iter_mut().for_each(|mut column| column -= &self.mean);
-        }
-        if let Some(scales) = &self.scales {
-            normalized.to_mut().column_iter_mut().for_each(|mut column| column.component_div_assign(scales));
-        }
-        normalized
-    }
+/// The columns in groups, to each of which the inner product is applied at once.
+fn groups(count: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..count).step_by(WEIGHTED).map(move |first| first..count.min(first + WEIGHTED))
 }
 
 impl Pod<'_> {
@@ -179,34 +177,45 @@ impl Pod<'_> {
     /// # References
     /// Ghattas and Willcox (2021); see `docs/references.md`.
     pub fn compute(&self, snapshots: &Block) -> Result<Basis> {
+        self.compute_view(snapshots.into())
+    }
+
+    /// The same for snapshots that are borrowed, in any order and precision.
+    ///
+    /// If they have over four times as many rows as columns, no copy of them is made, unless the accurate method is needed
+    /// with an inner product or for most of the modes.
+    ///
+    /// # Errors
+    /// As for [`Self::compute`].
+    pub fn compute_view(&self, snapshots: SnapshotView<'_>) -> Result<Basis> {
         self.truncation.check()?;
-        check_entries("the snapshots", snapshots)?;
+        snapshots.check_entries("the snapshots")?;
         let (rows, count) = snapshots.shape();
         let height = self.height(rows)?;
         if height == 0 || count == 0 {
             return Err(Error::Invalid(format!("there are {count} snapshots of size {rows}")));
         }
-        let mean = if self.center { snapshots.column_mean() } else { Vector::zeros(rows) };
-        let squares = || {
-            snapshots.column_iter().fold(Vector::zeros(rows), |sum, x| sum + (x - &mean).map(|x| x * x))
-                / count as f64
-        };
+        let mean = if self.center { snapshots.row_means() } else { Vector::zeros(rows) };
+        let squares = || snapshots.normalized(&mean, None).row_squares() / count as f64;
         let normalization = Normalization::new(mean.clone(), squares, self)?;
-        let x = normalization.apply(snapshots);
+        let x = snapshots.normalized(&normalization.mean, normalization.scales.as_ref());
 
+        let is_tall = height > 4 * count;
         let quick = match self.method {
-            PodMethod::Randomized { seed } => Some(self.by_probes(&x, seed)?),
-            PodMethod::Gram => self.by_gram(&x)?,
-            PodMethod::Automatic if height > 4 * count => match self.by_sketch(&x)? {
-                None => self.by_gram(&x)?,
+            PodMethod::Randomized { seed } => Some(self.by_probes(x, seed)?),
+            PodMethod::Gram => self.by_gram(x)?,
+            PodMethod::Automatic if is_tall => match self.by_sketch(x)? {
+                None => self.by_gram(x)?,
                 found => found,
             },
             _ => None,
         };
+        let wants_most = matches!(self.truncation, Truncation::Rank(rank) if rank > count / 2);
         let (ritz, missing) = match quick {
             Some(found) => found,
+            None if is_tall && self.inner_product.is_none() && !wants_most => self.by_triangle(x)?,
             None => {
-                let (q, r) = self.team.qr(&x)?;
+                let (q, r) = self.team.qr(&x.to_block())?;
                 (self.ritz(q, &r)?, 0.0)
             }
         };
@@ -224,8 +233,30 @@ impl Pod<'_> {
     }
 
     /// The sum of the squared norms of the columns, in the inner product.
-    fn energy(&self, x: &Block) -> Result<f64> {
-        Ok(self.team.gather(dense::dot(x.as_slice(), self.weighted(x)?.as_slice()))?.into_iter().sum())
+    fn energy(&self, x: SnapshotView<'_>) -> Result<f64> {
+        let own = match self.inner_product {
+            None => x.row_squares().sum(),
+            Some(inner) => groups(x.ncols())
+                .map(|columns| x.columns(columns).to_block())
+                .map(|group| Ok(dense::dot(group.as_slice(), inner.apply(&group)?.as_slice())))
+                .sum::<Result<f64>>()?,
+        };
+        Ok(self.team.gather(own)?.into_iter().sum())
+    }
+
+    /// `Xᵀ M X` over the rows of all ranks.
+    fn gram(&self, x: SnapshotView<'_>) -> Result<Block> {
+        let Some(inner) = self.inner_product else { return self.team.sum(x.gram()) };
+        let count = x.ncols();
+        let mut gram = dense::zeros(count, count);
+        for columns in groups(count) {
+            let first = columns.start;
+            let weighted = inner.apply(&x.columns(columns).to_block())?;
+            let upper = x.columns(first..count).projected_on(&weighted);
+            gram.view_mut((first, first), upper.shape()).copy_from(&upper);
+        }
+        gram.fill_lower_triangle_with_upper_triangle();
+        self.team.sum(gram)
     }
 
     fn weighted<'x>(&self, x: &'x Block) -> Result<Cow<'x, Block>> {
@@ -247,8 +278,8 @@ impl Pod<'_> {
     }
 
     /// Nothing if the automatic method needs more than this can give.
-    fn by_gram(&self, x: &Block) -> Result<Option<(Ritz, f64)>> {
-        let (squares, vectors) = dense::symmetric_eigen(&self.team.sum(gram(x, &*self.weighted(x)?))?)?;
+    fn by_gram(&self, x: SnapshotView<'_>) -> Result<Option<(Ritz, f64)>> {
+        let (squares, vectors) = dense::symmetric_eigen(&self.gram(x)?)?;
         let values = squares.map(|square| square.max(0.0).sqrt());
         let resolved = values.iter().take_while(|&&value| value > GRAM_RANGE * values[0]).count();
         let wanted = self.truncation.count(values.as_slice(), 0.0).min(values.len());
@@ -258,25 +289,32 @@ impl Pod<'_> {
         }
         // Projecting the snapshots themselves squares the error of the singular values.
         let kept = wanted.min(resolved).max(1);
-        let (q, r) = self.team.qr(&product(x, &dense::columns(&vectors, 0..kept)))?;
+        let (q, r) = self.team.qr(&x.times(&dense::columns(&vectors, 0..kept)))?;
         Ok(Some((self.ritz(q, &r)?, squares.iter().skip(kept).sum::<f64>().max(0.0))))
     }
 
-    fn by_probes(&self, x: &Block, seed: u64) -> Result<(Ritz, f64)> {
+    /// The accurate method with no `Q`, which has the size of the snapshots: `R` alone has their right singular vectors.
+    fn by_triangle(&self, x: SnapshotView<'_>) -> Result<(Ritz, f64)> {
+        let triangle = dense::triangle(&dense::stacked(self.team.gather(x.triangle())?));
+        let (_, values, right) = svd(&triangle)?;
+        let kept = self.truncation.count(values.as_slice(), 0.0).saturating_add(2).min(values.len());
+        let (q, r) = self.team.qr(&x.times(&dense::columns(&right, 0..kept)))?;
+        Ok((self.ritz(q, &r)?, values.iter().skip(kept).map(|value| value * value).sum()))
+    }
+
+    fn by_probes(&self, x: SnapshotView<'_>, seed: u64) -> Result<(Ritz, f64)> {
         let most = self.height(x.nrows())?.min(x.ncols());
         let total = self.energy(x)?;
         let mut count =
             if let Truncation::Rank(rank) = self.truncation { rank.saturating_add(SPARE) } else { 3 * SPARE }
                 .min(most);
         loop {
-            let mut q = self.team.qr(&product(x, &random::normal(x.ncols(), 0..count, seed)))?.0;
+            let mut q = self.team.qr(&x.times(&random::normal(x.ncols(), 0..count, seed)))?.0;
             for _ in 0..2 {
-                q = self
-                    .team
-                    .qr(&product(x, &dense::qr(&self.inner_products(x, &*self.weighted(&q)?)?).0))?
-                    .0;
+                let images = self.team.sum(x.projected_on(&*self.weighted(&q)?))?.transpose();
+                q = self.team.qr(&x.times(&dense::qr(&images).0))?.0;
             }
-            let r = self.inner_products(&q, x)?;
+            let r = self.team.sum(x.projected_on(&q))?;
             let ritz = self.ritz(q, &r)?;
             let missing =
                 if count == most { 0.0 } else { (total - ritz.values.norm_squared()).max(1e-15 * total) };
@@ -302,7 +340,8 @@ impl Pod<'_> {
         let level = dense::as_block(
             scales.as_ref().map_or_else(|| mean.clone(), |scales| mean.component_div(scales)),
         );
-        let size = values.first().unwrap_or(&0.0).hypot((self.energy(&level)? * snapshots as f64).sqrt());
+        let size =
+            values.first().unwrap_or(&0.0).hypot((self.energy((&level).into())? * snapshots as f64).sqrt());
         let floor = 2.0 * f64::EPSILON * (self.height(mean.len())?.max(snapshots) as f64).sqrt() * size;
         let wanted = self.truncation.count(values, missing);
         let present = values.iter().take_while(|&&value| value > floor).count();

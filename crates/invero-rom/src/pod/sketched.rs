@@ -3,12 +3,11 @@
 //! The Gram matrix of `N` snapshots takes `N²/2` products of columns. For `k` vectors this takes `2 N k`, and then as many
 //! as the Gram method needs to make the modes.
 
-use invero_solvers::dense::{self, product, svd, zeros};
-use invero_solvers::{Block, Result, Vector, random};
-use rayon::prelude::*;
+use invero_solvers::dense::{self, product, svd};
+use invero_solvers::{Block, Result, Vector};
 
 use super::{GRAM_RANGE, Pod, Ritz};
-use crate::algebra::{gram, through_range};
+use crate::view::SnapshotView;
 
 /// The fewest snapshots for which it can pay.
 const FEWEST: usize = 128;
@@ -23,26 +22,6 @@ const DEPTH: f64 = 0.015;
 /// The relative error that the step may leave in a singular value.
 const ACCURACY: f64 = 1e-14;
 
-/// A count sketch `S x`: each row is added to one of `rows` others, with a random sign. Also returns `‖x‖²`.
-fn count_sketch(x: &Block, rows: usize) -> (Block, f64) {
-    let places: Vec<(u32, f32)> = (0..x.nrows() as u64)
-        .map(|i| random::split(1, i))
-        .map(|bits| (((bits >> 1) % rows as u64) as u32, if bits & 1 == 0 { 1.0 } else { -1.0 }))
-        .collect();
-    let mut sketch = zeros(rows, x.ncols());
-    let columns = sketch.as_mut_slice().par_chunks_mut(rows).zip(x.as_slice().par_chunks(x.nrows()));
-    let squares: Vec<f64> = columns
-        .map(|(sums, column)| {
-            places
-                .iter()
-                .zip(column)
-                .for_each(|(&(row, sign), entry)| sums[row as usize] += f64::from(sign) * entry);
-            dense::dot(column, column)
-        })
-        .collect();
-    (sketch, squares.iter().sum())
-}
-
 /// The matrix that makes columns with these inner `products` orthonormal. They must be far from dependent, but may have
 /// any norms.
 fn orthonormalizer(products: Block) -> Option<Block> {
@@ -54,14 +33,14 @@ fn orthonormalizer(products: Block) -> Option<Block> {
 
 impl Pod<'_> {
     /// Nothing if it would not be quicker than the Gram matrix, or has not been as accurate.
-    pub(super) fn by_sketch(&self, x: &Block) -> Result<Option<(Ritz, f64)>> {
+    pub(super) fn by_sketch(&self, x: SnapshotView<'_>) -> Result<Option<(Ritz, f64)>> {
         let count = x.ncols();
         let rows = SKETCH_ROWS * count;
         if self.inner_product.is_some() || self.team.size() > 1 || count < FEWEST || x.nrows() < 16 * rows {
             return Ok(None);
         }
-        let (sketch, total) = count_sketch(x, rows);
-        let (squares, directions) = dense::symmetric_eigen(&gram(&sketch, &sketch))?;
+        let (sketch, total) = x.count_sketch(rows);
+        let (squares, directions) = dense::symmetric_eigen(&SnapshotView::from(&sketch).gram())?;
         let rough: Vec<f64> = squares.iter().map(|square| square.max(0.0).sqrt()).collect();
         let wanted = self.truncation.count(&rough, 0.0).max(1);
         let Some(&last) = rough.get(wanted - 1).filter(|&&last| last > 2.0 * GRAM_RANGE * rough[0]) else {
@@ -73,7 +52,7 @@ impl Pod<'_> {
         }
 
         // The range of X W is Q, and the decomposition of Xᵀ Q gives better right vectors than W.
-        let [images, products] = through_range(x, &dense::columns(&directions, 0..width));
+        let [images, products] = x.through_range(&dense::columns(&directions, 0..width));
         let Some(mixing) = orthonormalizer(products) else { return Ok(None) };
         let (right, first, _) = svd(&product(&images, &mixing))?;
         let missing = |values: &Vector| (total - values.norm_squared()).max(0.0);
@@ -84,8 +63,8 @@ impl Pod<'_> {
 
         // Projecting the snapshots on those gives the modes. What that still adds to a value shows the error that was left,
         // and the error that is now left is smaller by the square of the ratio of the values outside and inside the subspace.
-        let modes = product(x, &dense::columns(&right, 0..kept));
-        let Some(mixing) = orthonormalizer(gram(&modes, &modes)) else { return Ok(None) };
+        let modes = x.times(&dense::columns(&right, 0..kept));
+        let Some(mixing) = orthonormalizer(SnapshotView::from(&modes).gram()) else { return Ok(None) };
         let Some(triangle) = mixing.clone().try_inverse() else { return Ok(None) };
         let (rotation, values, _) = svd(&triangle)?;
         let left_over =

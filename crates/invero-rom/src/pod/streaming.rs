@@ -6,6 +6,7 @@ use invero_solvers::{Block, Error, Result, Vector};
 use super::{Normalization, Pod};
 use crate::Basis;
 use crate::algebra::check_entries;
+use crate::view::SnapshotView;
 
 /// An incremental decomposition that holds a fixed number of vectors, however many snapshots pass.
 ///
@@ -57,9 +58,9 @@ impl<'a> StreamingPod<'a> {
         // Centring the block about this point, not its own mean, also accounts for the move of the mean.
         let fraction = more as f64 / (self.count + more) as f64;
         let shift = &own - &self.mean;
-        let normalization =
-            Normalization { mean: &own - &shift * (1.0 - fraction).sqrt(), scales: self.scales.clone() };
-        let (q, r) = self.pod.team.qr(&side_by_side(&self.summary, &normalization.apply(snapshots)))?;
+        let centre = &own - &shift * (1.0 - fraction).sqrt();
+        let normalized = SnapshotView::from(snapshots).normalized(&centre, self.scales.as_ref()).to_block();
+        let (q, r) = self.pod.team.qr(&side_by_side(&self.summary, &normalized))?;
         let ritz = self.pod.ritz(q, &r)?;
         let (kept, rest) = ritz.values.as_slice().split_at(self.capacity.min(ritz.values.len()));
         let weights =

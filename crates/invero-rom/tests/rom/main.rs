@@ -7,6 +7,7 @@ mod inference;
 mod parametric;
 mod projection;
 mod reduced;
+mod views;
 
 use invero_solvers::{Block, Vector, dense, random};
 use proptest::test_runner::{Config, RngSeed};
