@@ -46,7 +46,37 @@ pub struct LaplacePosterior {
     pub is_truncated: bool,
 }
 
+/// The eigenvalues above the threshold, for a parameter of this `size`.
+fn usual_spectrum(size: usize) -> Spectrum {
+    let most = (MOST_ENTRIES / size.max(1)).clamp(RANK_LIMITS[0], RANK_LIMITS[1]);
+    let mut spectrum = Spectrum::new(most);
+    spectrum.eigensolver.rank = Rank::Above { threshold: THRESHOLD, most };
+    spectrum
+}
+
 impl LaplacePosterior {
+    /// The approximation at the `minimum` of a problem with this `prior`, whichever minimizer has found it. With no `spectrum` it
+    /// has the eigenpairs that [`BayesianProblem::solve`] keeps.
+    ///
+    /// # Errors
+    /// Those of the forward map, and `Size` if the prior is of another problem.
+    pub fn around(
+        minimum: Minimum<Evaluation>,
+        prior: Arc<dyn Prior>,
+        spectrum: Option<&Spectrum>,
+    ) -> solvers::Result<Self> {
+        let usual = usual_spectrum(prior.mean().len());
+        let spectrum = spectrum.unwrap_or(&usual);
+        let (laplace, hessian) = Laplace::with_fallback(&minimum.point, prior, spectrum)?;
+        let [prior_variance, variance] = laplace.variances(VARIANCE_SAMPLES, spectrum.eigensolver.seed)?;
+
+        let values = laplace.eigenpairs().values();
+        let is_at_limit =
+            values.len() == spectrum.eigensolver.rank.most() && values.len() < laplace.mean().len();
+        let is_truncated = is_at_limit && values.iter().all(|&value| value > THRESHOLD);
+        Ok(Self { minimum, laplace, variance, prior_variance, hessian, is_truncated })
+    }
+
     /// The MAP point, which is the mean of the Laplace approximation.
     pub fn map_point(&self) -> &Vector {
         self.laplace.mean()
@@ -102,11 +132,7 @@ impl BayesianProblem {
     /// # References
     /// Villa, Petra and Ghattas (2021); see `docs/references.md`.
     pub fn solve(&self) -> Result<LaplacePosterior, Error> {
-        let size = self.prior.mean().len();
-        let most = (MOST_ENTRIES / size.max(1)).clamp(RANK_LIMITS[0], RANK_LIMITS[1]);
-        let mut spectrum = Spectrum::new(most);
-        spectrum.eigensolver.rank = Rank::Above { threshold: THRESHOLD, most };
-        self.solve_with(&NewtonCg::default(), &spectrum)
+        self.solve_with(&NewtonCg::default(), &usual_spectrum(self.prior.mean().len()))
     }
 
     /// The same with your own settings of the minimizer and of the eigenpairs.
@@ -115,13 +141,6 @@ impl BayesianProblem {
     /// As for [`Self::solve`].
     pub fn solve_with(&self, newton: &NewtonCg<'_>, spectrum: &Spectrum) -> Result<LaplacePosterior, Error> {
         let minimum = newton.minimize(&self.problem, self.prior.mean())?;
-        let (laplace, hessian) = Laplace::with_fallback(&minimum.point, self.prior.clone(), spectrum)?;
-        let [prior_variance, variance] = laplace.variances(VARIANCE_SAMPLES, spectrum.eigensolver.seed)?;
-
-        let values = laplace.eigenpairs().values();
-        let is_at_limit =
-            values.len() == spectrum.eigensolver.rank.most() && values.len() < laplace.mean().len();
-        let is_truncated = is_at_limit && values.iter().all(|&value| value > THRESHOLD);
-        Ok(LaplacePosterior { minimum, laplace, variance, prior_variance, hessian, is_truncated })
+        Ok(LaplacePosterior::around(minimum, self.prior.clone(), Some(spectrum))?)
     }
 }

@@ -44,6 +44,20 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    /// Error bars seem to hold up to this [factor](Self::factors). The test is rough, so that is less than chains are allowed.
+    pub const ALLOWED: f64 = 1.08;
+
+    /// For each entry, by what factor its standard deviation is too small. Panics if `deviations` have another length.
+    pub fn factors(&self, deviations: &Vector) -> Vector {
+        self.displacement.component_div(deviations).map(|own| own.hypot(1.0))
+    }
+
+    /// The factor of a whole field: that of the node that is worse than 95% of its nodes. With no nodes it is 1.
+    pub fn factor_of_field(mut factors: Vec<f64>) -> f64 {
+        let Some(last) = factors.len().checked_sub(1) else { return 1.0 };
+        *factors.select_nth_unstable_by((0.95 * last as f64) as usize, f64::total_cmp).1
+    }
+
     /// Tests the approximation `laplace` at the MAP point `point`. A draw beyond the `bounds` is moved onto them, and that move
     /// is part of its `δ`.
     ///

@@ -8,13 +8,39 @@ use invero_solvers::{Block, Error, Operator, Result, Vector, dense, random};
 
 use crate::Prior;
 
-/// A Gaussian with a dense covariance.
+/// A Gaussian with a dense covariance, or with independent entries.
 #[derive(Clone, Debug)]
 pub struct DenseGaussian {
     mean: Vector,
-    covariance: Block,
-    precision: Block,
-    root: Block,
+    covariance: Matrix,
+    precision: Matrix,
+    /// The Cholesky factor of the covariance.
+    root: Matrix,
+}
+
+#[derive(Clone, Debug)]
+enum Matrix {
+    Full(Block),
+    Diagonal(Vector),
+}
+
+impl Matrix {
+    fn apply(&self, x: &Block) -> Result<Block> {
+        match self {
+            Self::Full(matrix) => matrix.apply(x),
+            Self::Diagonal(diagonal) => {
+                Error::check_size("the operand", diagonal.len(), x.nrows())?;
+                Ok(x.map_with_location(|i, _, entry| diagonal[i] * entry))
+            }
+        }
+    }
+
+    fn diagonal(&self) -> Vector {
+        match self {
+            Self::Full(matrix) => matrix.diagonal(),
+            Self::Diagonal(diagonal) => diagonal.clone(),
+        }
+    }
 }
 
 impl DenseGaussian {
@@ -23,16 +49,32 @@ impl DenseGaussian {
         Error::check_finite("the prior mean", mean.as_slice())?;
         Error::check_size("the prior covariance", mean.len(), covariance.nrows())?;
         let (root, inverse) = dense::cholesky("the prior covariance", covariance.clone())?;
-        Ok(Arc::new(Self { mean, covariance, precision: dense::inner_products(&inverse, &inverse), root }))
+        Ok(Arc::new(Self {
+            mean,
+            covariance: Matrix::Full(covariance),
+            precision: Matrix::Full(dense::inner_products(&inverse, &inverse)),
+            root: Matrix::Full(root),
+        }))
     }
 
-    /// Independent numbers, each given as its mean and its standard deviation.
+    /// Independent numbers, each given as its mean and its standard deviation. No matrix is formed, so they may be many.
     pub fn independent(numbers: &[(f64, f64)]) -> Result<Arc<Self>> {
         numbers
             .iter()
             .try_for_each(|number| Error::check_positive("a prior standard deviation", number.1))?;
-        let variances = Vector::from_fn(numbers.len(), |i, _| numbers[i].1.powi(2));
-        Self::new(Vector::from_fn(numbers.len(), |i, _| numbers[i].0), Block::from_diagonal(&variances))
+        let mean = Vector::from_fn(numbers.len(), |i, _| numbers[i].0);
+        let deviations = Vector::from_fn(numbers.len(), |i, _| numbers[i].1);
+        let variances = deviations.map(|deviation| deviation * deviation);
+        let precisions = variances.map(f64::recip);
+        Error::check_finite("the prior mean", mean.as_slice())?;
+        Error::check_finite("the prior variance", variances.as_slice())?;
+        Error::check_finite("the prior precision", precisions.as_slice())?;
+        Ok(Arc::new(Self {
+            mean,
+            covariance: Matrix::Diagonal(variances),
+            precision: Matrix::Diagonal(precisions),
+            root: Matrix::Diagonal(deviations),
+        }))
     }
 }
 
@@ -60,7 +102,7 @@ impl Prior for DenseGaussian {
     }
 
     fn trace(&self) -> Result<f64> {
-        Ok(self.covariance.trace())
+        Ok(self.covariance.diagonal().sum())
     }
 
     fn log_determinant(&self) -> Option<f64> {

@@ -158,3 +158,18 @@ fn a_prior_with_no_factor_acts_and_samples_as_the_factored_one() {
         assert_eq!(iterative.trace().unwrap(), direct.trace().unwrap());
     }
 }
+
+#[test]
+fn independent_numbers_are_the_gaussian_with_a_diagonal_covariance() {
+    let independent = DenseGaussian::independent(&[(1.0, 0.5), (-2.0, 3.0)]).unwrap();
+    let covariance = Block::from_diagonal(&Vector::from_vec(vec![0.25, 9.0]));
+    let full = DenseGaussian::new(independent.mean().clone(), covariance).unwrap();
+    let x = Block::from_vec(2, 2, vec![1.0, 2.0, 3.0, 4.0]);
+    assert!((independent.precision(&x).unwrap() - full.precision(&x).unwrap()).amax() < 1e-14);
+    assert!((independent.covariance(&x).unwrap() - full.covariance(&x).unwrap()).amax() < 1e-14);
+    assert!((independent.samples(0..3, 1).unwrap() - full.samples(0..3, 1).unwrap()).amax() < 1e-14);
+    assert_eq!(independent.log_determinant(), full.log_determinant());
+
+    // Their matrix would take eight terabytes.
+    assert_eq!(DenseGaussian::independent(&vec![(0.0, 2.0); 1_000_000]).unwrap().trace().unwrap(), 4e6);
+}
