@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::build::{Job, Resolution, Setup, prepare};
 use crate::context::Context;
-use crate::error::{Result, refuse};
+use crate::error::{Cause, Result, refuse};
 use crate::inputs::{Data, Inputs};
 use crate::linear::{self, SystemReduction};
 use crate::parametric::{self, ParametricReduction};
@@ -75,7 +75,10 @@ impl Case {
 
     /// Does `work` on the context's threads, and gives an error the span of its key.
     fn attempt<T: Send>(&self, context: &Context, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        context.install(work).map_err(|error| self.source.locate(error))
+        let outcome = context.install(work).map_err(|error| self.source.locate(error));
+        // Some steps go on after a failed solve, and what they then give is not to be used.
+        context.interrupt().check().map_err(|_| Cause::Stopped)?;
+        outcome
     }
 
     /// The same for `work` on the case's keys and files.
@@ -92,7 +95,9 @@ impl Case {
 
     /// Builds the problem, and solves nothing.
     pub fn build(&self, context: &Context) -> Result<Setup> {
-        self.with_job(context, |job| Setup::new(job, Resolution::default())?.with_model_error(job))
+        self.with_job(context, |job| {
+            Ok(Setup::new(job, Resolution::default())?.with_model_error(job)?.with_warnings(job.keys))
+        })
     }
 
     /// Checks every key and file, and runs a Taylor test of the derivatives. A reduction is carried out.

@@ -1,11 +1,12 @@
 //! Where a case runs, and who watches.
 
+use std::fmt;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use invero_optim::Progress;
-use invero_solvers::Team;
+use invero_solvers::{Interrupt, Team};
 
 use crate::error::{Cause, Error, Result};
 use crate::folder::{Claim, Outlet};
@@ -37,6 +38,27 @@ pub enum Event<'a> {
     Warning(&'a str),
 }
 
+/// A line for a display of progress.
+impl fmt::Display for Event<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Phase(line) | Self::Note(line) | Self::Warning(line) => out.write_str(line),
+            Self::Iteration(Progress { iterations, cg_iterations, cost, gradient_norm, .. }) => write!(
+                out,
+                "estimate: iteration {iterations}, {cg_iterations} CG, cost {cost:.6e}, gradient {gradient_norm:.2e}"
+            ),
+            Self::Chains { step, steps, seconds_left } => {
+                let (unit, seconds) = match seconds_left {
+                    ..120.0 => ("s", 1.0),
+                    120.0..7200.0 => ("minutes", 60.0),
+                    _ => ("hours", 3600.0),
+                };
+                write!(out, "chains: step {step} of {steps}, about {:.0} {unit} left", seconds_left / seconds)
+            }
+        }
+    }
+}
+
 type Observer = dyn Fn(&Event<'_>) -> ControlFlow<()> + Send + Sync;
 
 /// The threads, ranks, checkpoint folder and observer of a run.
@@ -52,6 +74,7 @@ pub struct Context {
     claim: Arc<Claim>,
     resumes: bool,
     observer: Option<Arc<Observer>>,
+    interrupt: Interrupt,
 }
 
 impl Context {
@@ -100,6 +123,17 @@ impl Context {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
+    /// The same with a flag that another thread may raise. That ends the run as the observer can, but at the next linear
+    /// solve of the model. It also ends the solves of a [`Setup`](crate::Setup) that was built in this context.
+    /// It is for a single rank.
+    pub fn with_interrupt(self, interrupt: &Interrupt) -> Self {
+        Self { interrupt: interrupt.clone(), ..self }
+    }
+
+    pub(crate) fn interrupt(&self) -> &Interrupt {
+        &self.interrupt
+    }
+
     pub(crate) fn team(&self) -> &Team {
         &self.team
     }
@@ -130,6 +164,9 @@ impl Context {
     }
 
     pub(crate) fn observe(&self, event: Event<'_>) -> ControlFlow<()> {
+        if self.interrupt.check().is_err() {
+            return ControlFlow::Break(());
+        }
         self.observer.as_ref().map_or(ControlFlow::Continue(()), |observer| observer(&event))
     }
 

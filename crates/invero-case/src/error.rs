@@ -113,7 +113,7 @@ pub enum Cause {
     /// An estimate was not reached, or is not to be trusted.
     #[error("{0}")]
     NotConverged(String),
-    /// The observer ended the run.
+    /// The observer or an interrupt ended the run.
     #[error("the run was stopped")]
     Stopped,
 }
@@ -186,6 +186,7 @@ impl Error {
                 _,
                 Some(
                     solvers::Error::Unstable { .. }
+                    | solvers::Error::Interrupted
                     | solvers::Error::Unresolved { .. }
                     | solvers::Error::Remote { is_numerical: true, .. }
                     | solvers::Error::External { is_numerical: true, .. },

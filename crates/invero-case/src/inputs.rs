@@ -10,7 +10,7 @@ use invero_io::{Selection, Series, Table, VtuFile, gmsh, read_matrix};
 use invero_mesh::Mesh;
 use invero_solvers::{Block, SparseMatrix};
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Blame, Error, Result, refuse};
 
 /// What stands for a file that a case names. See [`Case::attach`](crate::Case::attach).
 #[derive(Clone, Debug)]
@@ -126,7 +126,7 @@ impl Inputs {
                 }
                 None => Ok(table.clone()),
             },
-            Some(_) => Err(wrong_kind(name, "a table")),
+            Some(_) => Err(wrong_kind(name, "a table with named columns")),
         }
     }
 
@@ -145,6 +145,7 @@ impl Inputs {
             Some(Data::Array(block)) => {
                 Ok(Array::new(block.nrows(), block.ncols(), block.as_slice().to_vec())?.into())
             }
+            Some(Data::Table(table)) => ArrayFile::of_table(table).within(name.display()),
             Some(_) => Err(wrong_kind(name, "an array")),
         }
     }
@@ -153,6 +154,9 @@ impl Inputs {
     pub fn series(&self, names: &[PathBuf], selection: &Selection) -> Result<Series> {
         match names {
             [name] if self.is_in_memory(name) => {
+                if let Some(Data::Table(table)) = self.in_memory(name) {
+                    return Series::of_table(table, selection).within(name.display());
+                }
                 let file = self.array(name, None)?;
                 Ok(if selection.time_axis.map_or(selection.transposed, |axis| axis == 0) {
                     file.transposed()

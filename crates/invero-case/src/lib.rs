@@ -66,7 +66,7 @@ pub use inputs::Data;
 #[doc(no_inline)]
 pub use invero_io::saved::{Posterior, ReducedModel};
 pub use linear::{Driven, SystemReduction};
-pub use output::Samples;
+pub use output::{Columns, Samples};
 pub use parametric::{ParametricModel, ParametricPrediction, ParametricReduction};
 pub use reduction::{Forecast, Forecasted, Reduction};
 pub use study::{Checked, EstimatedConstant, Inference, RunError, Simulation};

@@ -13,12 +13,6 @@ use crate::build::{Job, Setup};
 /// Error bars hold if they are too narrow by no more than this factor. Two deviations then cover 18.5 in 20 or more.
 const HOLDS: f64 = 1.12;
 
-/// The test from a few solves is rough, so it asks for this much.
-const SEEMS_TO_HOLD: f64 = 1.08;
-
-/// A field is judged by the node that is worse than this fraction of its nodes.
-const QUANTILE: f64 = 0.95;
-
 /// What a run knows of its error bars.
 pub enum Judgement {
     /// They were not tested, for this reason.
@@ -67,9 +61,8 @@ impl<'a> ErrorBars<'a> {
     /// The worst of the `factors` of all entries of the parameter.
     fn worst(&self, factors: &Vector, allowed: f64) -> Finding {
         let fields = self.setup.fields().iter().map(|field| {
-            let mut own: Vec<f64> = self.setup.nodes_of_interest(field).iter().map(|&k| factors[k]).collect();
-            let place = (QUANTILE * (own.len() - 1) as f64) as usize;
-            (&field.name, *own.select_nth_unstable_by(place, f64::total_cmp).1)
+            let own = self.setup.nodes_of_interest(field).iter().map(|&k| factors[k]).collect();
+            (&field.name, Verdict::factor_of_field(own))
         });
         let names = self.setup.unknowns().iter().map(|unknown| &unknown.name);
         let all = fields.chain(names.zip(self.setup.entries(factors).iter().copied()));
@@ -94,10 +87,10 @@ impl<'a> ErrorBars<'a> {
             return Judgement::Unchecked("the data do not determine every unknown".into());
         }
         match Verdict::new(&self.found.point, laplace, self.setup.bounds(), seed) {
-            Ok(Verdict { displacement, draws, failures, .. }) => {
-                let factors = displacement.component_div(&self.deviations).map(|own| own.hypot(1.0))
-                    * self.student_factor();
-                Judgement::Checked(Finding { draws, failures, ..self.worst(&factors, SEEMS_TO_HOLD) })
+            Ok(verdict) => {
+                let factors = verdict.factors(&self.deviations) * self.student_factor();
+                let Verdict { draws, failures, .. } = verdict;
+                Judgement::Checked(Finding { draws, failures, ..self.worst(&factors, Verdict::ALLOWED) })
             }
             Err(error) => Judgement::Unchecked(error.to_string()),
         }

@@ -8,6 +8,7 @@ use invero_adjoint::{Forward, Noise, Problem, Timeline};
 use invero_bayes::{Joint, ModelError, Prior, Trend};
 use invero_fem::Space;
 use invero_io::saved::{Constant, Unknowns};
+use invero_mesh::Position;
 use invero_optim::{Bounds, LeastSquares, Norm, Regularization};
 use invero_solvers::{Block, Vector, dense};
 
@@ -52,6 +53,8 @@ pub struct Setup {
     pub(crate) model_error: Option<ModelError>,
     /// The time that it took, without that for reading files.
     pub(crate) elapsed: Duration,
+    warnings: Vec<String>,
+    axes: [&'static str; 3],
 }
 
 impl Setup {
@@ -97,6 +100,8 @@ impl Setup {
             problem: problem(keys, &model, sigma, 1.0, regularization(&penalty, unknowns, &guesses)?)?,
             tuning: Tuning::default(),
             model_error: None,
+            warnings: Vec::new(),
+            axes: keys.mesh.axes(),
             is_stepped: !keys.is_laplace(),
             bounds: bounds(geometry.nodes(), unknowns)?,
             elapsed: geometry.elapsed + clock.elapsed(),
@@ -111,6 +116,31 @@ impl Setup {
         self.model_error = Some(error);
         self.problem = self.problem_with(keys, None, self.start())?;
         Ok(self)
+    }
+
+    /// The same with the warnings for a caller who will not run the case.
+    pub(crate) fn with_warnings(mut self, keys: &Keys) -> Self {
+        self.warnings.clone_from(&self.geometry.warnings);
+        if let Some(sigma) = self.first_sigma(keys) {
+            self.warnings.push(format!(
+                "the case gives no sigma, which only a run estimates; this problem has the guess {sigma:.3e}"
+            ));
+        }
+        if keys.evidence.is_some() {
+            self.warnings.push(
+                "only a run lets the evidence choose scales; this problem has those that it starts from"
+                    .into(),
+            );
+        }
+        if !keys.is_bayesian() {
+            self.warnings.push("only a run weights the regularization; this problem has a quadratic one of weight 1, and no bounds on a field".into());
+        }
+        self
+    }
+
+    /// What to know before using a problem from [`Case::build`](crate::Case::build), such as a sigma that is only a guess.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The cost to minimize, with its forward map, data and noise.
@@ -164,6 +194,21 @@ impl Setup {
     /// The names of the unknowns, which are the last entries of the parameter.
     pub fn unknown_names(&self) -> Vec<&str> {
         self.unknowns().iter().map(|unknown| unknown.name.as_str()).collect()
+    }
+
+    /// For each unknown, whether its entry of the parameter is its logarithm.
+    pub fn unknown_logarithms(&self) -> Vec<bool> {
+        self.unknowns().iter().map(|unknown| unknown.is_log).collect()
+    }
+
+    /// What the case calls its coordinates, such as `r` and `z`.
+    pub fn axes(&self) -> &[&'static str] {
+        &self.axes[..self.geometry.mesh().dimension()]
+    }
+
+    /// The lowest and the highest corner of the box that is of interest, if the mesh reaches far beyond the sensors.
+    pub fn window(&self) -> Option<[Position; 2]> {
+        self.geometry.window
     }
 
     /// The time steps, if the case has any.

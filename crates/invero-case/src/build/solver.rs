@@ -8,7 +8,7 @@ use invero_mesh::Mesh;
 use invero_mpi::{Hypre, Mumps};
 use invero_solvers::krylov::Stopping;
 use invero_solvers::{
-    Automatic, Balanced, Direct, Iterative, LinearSolver, Method, Preconditioner, Residual,
+    Automatic, Balanced, Direct, Interrupt, Iterative, LinearSolver, Method, Preconditioner, Residual,
 };
 
 use super::job::Job;
@@ -21,6 +21,7 @@ pub struct Solver {
     engine: Engine,
     /// The sizes of the states.
     parts: Vec<usize>,
+    interrupt: Interrupt,
 }
 
 #[derive(Clone)]
@@ -78,7 +79,7 @@ impl Solver {
             SolverKind::Iterative => Engine::Iterative(Arc::new(iterative)),
             SolverKind::Mumps | SolverKind::Hypre => Self::divided(job, stopping)?,
         };
-        Ok(Self { engine, parts: pde.state_parts() })
+        Ok(Self { engine, parts: pde.state_parts(), interrupt: job.context.interrupt().clone() })
     }
 
     #[cfg_attr(not(feature = "mpi"), allow(unused_variables))]
@@ -98,7 +99,7 @@ impl Solver {
 
     pub fn shared(&self) -> Arc<dyn LinearSolver> {
         let parts = self.parts.clone();
-        match self.engine.clone() {
+        let solver: Arc<dyn LinearSolver> = match self.engine.clone() {
             Engine::Automatic(solver) => Arc::new(Balanced::new(solver, parts)),
             Engine::Direct(solver) => Arc::new(Balanced::new(solver, parts)),
             Engine::Iterative(solver) => Arc::new(Balanced::new(solver, parts)),
@@ -106,7 +107,8 @@ impl Solver {
             Engine::Mumps(solver) => solver,
             #[cfg(feature = "mpi")]
             Engine::Hypre(solver) => solver,
-        }
+        };
+        Arc::new(self.interrupt.watching(solver))
     }
 
     /// The Krylov iterations so far.

@@ -106,7 +106,7 @@ pub fn reduce(keys: LinearKeys, inputs: &Inputs, context: &Context, name: String
     } else if given.response.is_some() {
         refuse!("model.kind" => "frequency data need kind = \"loewner\"; the other methods take matrices");
     } else {
-        let system = matrices::read(given, inputs, &mut warnings)?;
+        let system = matrices::read(given, inputs, &mut warnings)?.with_interrupt(context.interrupt());
         let (outputs, count) = system.d().shape();
         context
             .tell(Event::Note(&format!("{} states; inputs: {count}, outputs: {outputs}", system.order())))?;

@@ -1,12 +1,13 @@
 //! The files that a run leaves.
 
+use std::io::Write;
 use std::path::Path;
 
 use invero_solvers::dense::column;
 
 use super::common::{as_json, as_text};
 use super::vtu::{Array, FieldFile, StateCarrier};
-use super::{chapters, constants, fit, nodal};
+use super::{chapters, constants, nodal};
 use crate::error::Result;
 use crate::folder::{self, Writer};
 use crate::study::Inference;
@@ -64,6 +65,12 @@ impl Inference {
         Ok((file, arrays))
     }
 
+    /// Writes `fields.vtu` alone.
+    pub fn write_fields(&self, out: &mut dyn Write) -> Result<()> {
+        let (vtu, arrays) = self.field_file(&self.columns())?;
+        Ok(vtu.write(out, &[&arrays])?)
+    }
+
     /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete,
     /// and results that this run does not have are renamed, as `chains.json` is to `chains.previous.json`.
     /// If the run has converged, its checkpoint is then removed.
@@ -80,12 +87,12 @@ impl Inference {
         let mut files: Vec<(&str, Writer<'_>)> =
             chapters::all(self).into_iter().flat_map(|own| own.1.files(self)).collect();
         if !columns.is_empty() {
-            files.push((folder::PARAMETER, nodal::table(self.scene(), &columns)?));
+            files.push((folder::PARAMETER, nodal::table(self.scene(), &columns)?.into_writer()));
         }
         if !self.setup.unknowns().is_empty() {
             files.push((folder::UNKNOWNS, constants::table(self)));
         }
-        files.push((folder::FIT, fit::table(self)?));
+        files.push((folder::FIT, self.fit()?.into_writer()));
         files.push((folder::FIELDS, Box::new(|out| vtu.write(out, &[&arrays]))));
         if let Some(posterior) = self.posterior() {
             files.push((folder::POSTERIOR, Box::new(|out| posterior.write(out))));

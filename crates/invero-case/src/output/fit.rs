@@ -1,16 +1,15 @@
 //! The readings beside their fit, in the report and in `fit.csv`.
 
 use invero_io::plot::{Chart, Report};
-use invero_io::write_labelled_table;
 use invero_solvers::Vector;
 
+use super::columns::Columns;
 use super::common::{extremes, rounded};
 use super::scene::Views;
 use super::section;
 use super::series::{self, by_sensor, is_log_time};
-use crate::build::{QUANTITY, Quantity, Site};
+use crate::build::{QUANTITY, Quantity};
 use crate::error::Result;
-use crate::folder::Writer;
 use crate::schema::ObservationKind;
 use crate::study::Inference;
 
@@ -26,43 +25,40 @@ fn residuals(inference: &Inference) -> Result<Vector> {
     Ok(-problem.noise().residuals(inference.estimate.point().solution().readings(), problem.data())?)
 }
 
-/// `fit.csv`.
-pub fn table(inference: &Inference) -> Result<Writer<'_>> {
-    let residuals = residuals(inference)?;
-    if let Some(survey) = &inference.setup.geometry.survey {
-        return Ok(section::table(inference, survey, residuals));
+impl Inference {
+    /// The content of `fit.csv`: each reading with its place, its fit, and its residual in units of the noise.
+    pub fn fit(&self) -> Result<Columns> {
+        let geometry = &self.setup.geometry;
+        let sites = &self.setup.model.observed.sites;
+        let mut table = Columns::default();
+        if let Some(survey) = &geometry.survey {
+            table.number("line", geometry.table.rows.iter().map(|row| row.line as f64));
+            section::add_quadrupoles(&mut table, survey);
+            table.number("value", self.setup.problem().data().iter().copied());
+        } else {
+            let experiments = &geometry.vocabulary.experiments;
+            table.label(
+                &experiments.key,
+                sites.iter().map(|site| experiments.names[site.experiment].as_str()),
+            );
+            table.label("name", sites.iter().map(|site| site.name.as_str()));
+            table.label(
+                QUANTITY,
+                sites.iter().map(|site| geometry.table.quantities[site.quantity].name.as_str()),
+            );
+            table.labels.retain(|column| column.1.iter().any(|cell| !cell.is_empty()));
+            for (k, axis) in self.scene().axes().into_iter().enumerate() {
+                table.number(axis, sites.iter().map(|site| site.position[k]));
+            }
+            if self.keys.time.is_some() {
+                table.number("t", sites.iter().map(|site| site.time));
+            }
+            table.number("value", self.setup.model.observed.data.iter().copied());
+        }
+        table.number("fitted", self.fitted().iter().copied());
+        table.number("residual", residuals(self)?.iter().copied());
+        Ok(table)
     }
-    let sites = &inference.setup.model.observed.sites;
-    let column = |entry: &dyn Fn(&Site) -> f64| sites.iter().map(entry).collect::<Vec<f64>>();
-    let mut places: Vec<_> = inference
-        .scene()
-        .axes()
-        .into_iter()
-        .enumerate()
-        .map(|(k, axis)| (axis, column(&|site| site.position[k])))
-        .collect();
-    places.extend(inference.keys.time.as_ref().map(|_| ("t", column(&|site| site.time))));
-    Ok(Box::new(move |out| {
-        let values = [
-            ("value", inference.setup.model.observed.data.as_slice()),
-            ("fitted", inference.fitted().as_slice()),
-            ("residual", residuals.as_slice()),
-        ];
-        let columns: Vec<_> =
-            places.iter().map(|(name, own)| (*name, own.as_slice())).chain(values).collect();
-        let names: Vec<&str> = sites.iter().map(|site| site.name.as_str()).collect();
-        let experiments = &inference.setup.geometry.vocabulary.experiments;
-        let own: Vec<&str> = sites.iter().map(|site| experiments.names[site.experiment].as_str()).collect();
-        let quantities = &inference.setup.geometry.table.quantities;
-        let read: Vec<&str> = sites.iter().map(|site| quantities[site.quantity].name.as_str()).collect();
-        let mut labels = vec![
-            (experiments.key.as_str(), own.as_slice()),
-            ("name", names.as_slice()),
-            (QUANTITY, read.as_slice()),
-        ];
-        labels.retain(|column| column.1.iter().any(|cell| !cell.is_empty()));
-        write_labelled_table(out, &labels, &columns)
-    }))
 }
 
 fn show_time_series(report: &mut Report, inference: &Inference, residuals: &Vector) {

@@ -1,6 +1,7 @@
 //! Results as files, pages and lines of text. `docs/outputs.md` describes them.
 
 mod chapters;
+mod columns;
 mod common;
 mod constants;
 mod deterministic;
@@ -19,4 +20,5 @@ mod summary;
 mod text;
 mod vtu;
 
+pub use columns::Columns;
 pub use samples::Samples;

@@ -1,15 +1,13 @@
 //! The table of values at the nodes of the fields, as in `parameter.csv`.
 
-use invero_io::write_labelled_table;
-
+use super::columns::Columns;
 use super::scene::Scene;
 use super::vtu::Carrier;
 use crate::build::FIELD;
 use crate::error::Result;
-use crate::folder::Writer;
 
 /// A row for each node of each field, with its position and the `columns`. Of several fields, a first column has the name.
-pub fn table<'a>(scene: Scene<'a>, columns: &[(String, &[f64])]) -> Result<Writer<'a>> {
+pub fn table(scene: Scene<'_>, columns: &[(String, &[f64])]) -> Result<Columns> {
     let axes = scene.axes();
     let headers = axes.iter().map(|&axis| axis.to_owned()).chain(columns.iter().map(|own| own.0.clone()));
     let mut numbers: Vec<(String, Vec<f64>)> = headers.map(|header| (header, Vec::new())).collect();
@@ -25,10 +23,9 @@ pub fn table<'a>(scene: Scene<'a>, columns: &[(String, &[f64])]) -> Result<Write
             }
         }
     }
-    Ok(Box::new(move |out| {
-        let labels = (scene.setup.fields().len() > 1).then_some((FIELD, names.as_slice()));
-        let numbers: Vec<_> =
-            numbers.iter().map(|(name, values)| (name.as_str(), values.as_slice())).collect();
-        write_labelled_table(out, labels.as_slice(), &numbers)
-    }))
+    let mut table = Columns { labels: Vec::new(), numbers };
+    if scene.setup.fields().len() > 1 {
+        table.label(FIELD, names);
+    }
+    Ok(table)
 }

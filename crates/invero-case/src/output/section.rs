@@ -1,14 +1,13 @@
 //! The pictures and the table of a resistivity survey.
 
 use invero_io::plot::{Map, Panel};
-use invero_io::write_table;
 use invero_solvers::Vector;
 
+use super::columns::Columns;
 use super::common::extremes;
 use super::scene::{Scene, Seen};
 use crate::build::{Survey, bounding_box};
 use crate::error::Result;
-use crate::folder::Writer;
 use crate::study::Inference;
 
 /// The section has its full colour where the posterior deviation is below the first of these fractions of the prior's,
@@ -70,26 +69,10 @@ pub fn pseudosections(inference: &Inference, survey: &Survey, residuals: &Vector
     ]
 }
 
-/// `fit.csv`, with the electrodes numbered as in the survey's file.
-pub fn table<'a>(inference: &'a Inference, survey: &'a Survey, residuals: Vector) -> Writer<'a> {
-    Box::new(move |out| {
-        let rows = &inference.setup.geometry.table.rows;
-        let lines: Vec<f64> = rows.iter().map(|row| row.line as f64).collect();
-        let [a, b, m, n] = [0, 1, 2, 3]
-            .map(|k| survey.quadrupoles.iter().map(|own| own.numbers()[k] as f64).collect::<Vec<_>>());
-        write_table(
-            out,
-            &[
-                ("line", &lines),
-                ("a", &a),
-                ("b", &b),
-                ("m", &m),
-                ("n", &n),
-                ("k", &survey.factors),
-                ("value", inference.setup.problem().data().as_slice()),
-                ("fitted", inference.fitted().as_slice()),
-                ("residual", residuals.as_slice()),
-            ],
-        )
-    })
+/// Adds the electrodes and the geometric factor of each reading to a table.
+pub fn add_quadrupoles(table: &mut Columns, survey: &Survey) {
+    for (k, name) in ["a", "b", "m", "n"].into_iter().enumerate() {
+        table.number(name, survey.quadrupoles.iter().map(|own| own.numbers()[k] as f64));
+    }
+    table.number("k", survey.factors.iter().copied());
 }

@@ -41,6 +41,11 @@ pub struct ParametricPrediction {
 }
 
 impl ParametricPrediction {
+    /// It as the simulation that it stands for, with the spaces of its states and its table of readings.
+    pub fn simulation(&self) -> &Simulation {
+        &self.simulation
+    }
+
     /// The estimate of its relative error, as [`Surrogate`] defines that.
     pub fn error_estimate(&self) -> f64 {
         self.estimate

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use invero_io::saved::ReducedModel;
-use invero_rom::{Basis, Derivatives, Inference, Integrator, Model, Term, Trajectory, Tuning};
+use invero_rom::{Basis, Derivatives, Inference, Term, Trajectory, Tuning};
 use invero_solvers::{Block, Vector, dense};
 use serde::Serialize;
 
@@ -96,26 +96,13 @@ fn rates(
         .map(Some)
 }
 
-/// What a trajectory is replayed from, and compared with.
-struct Replay<'a> {
+/// A trajectory with what drove it.
+struct Course<'a> {
     parameters: Vec<f64>,
     inputs: Block,
     states: Block,
     /// Those of the columns, unless they are the model's steps.
     times: Option<&'a [f64]>,
-}
-
-impl Replay<'_> {
-    fn error(&self, model: &Model, integrator: Integrator) -> invero_solvers::Result<f64> {
-        let Self { parameters, inputs, states, times } = self;
-        let inputs = Some(inputs).filter(|inputs| inputs.nrows() > 0);
-        let start = states.column(0).into();
-        let replayed = match times {
-            Some(times) => model.predict_at(&start, times, inputs, parameters, integrator),
-            None => model.predict(&start, states.ncols() - 1, inputs, parameters, integrator),
-        };
-        Ok((replayed? - states).norm() / states.norm().max(f64::MIN_POSITIVE))
-    }
 }
 
 /// Learns the model from the reduced `states` of all trajectories.
@@ -149,17 +136,17 @@ pub fn learn(
         let inputs = inputs.transpose().at("snapshots.inputs")?.unwrap_or_else(|| dense::zeros(0, length));
         let parameters = given.parameters.as_ref().map_or(Vec::new(), |all| all[k].clone());
         let own = |all: &Block| dense::columns(all, first..first + length);
-        let mut replay = Replay { parameters, inputs, states: own(states), times: clock.uneven(k) };
-        if is_discrete(keys) && replay.times.take().is_some() {
-            replay.states = clock.at_steps(k, &replay.states, 4);
-            replay.inputs = clock.at_steps(k, &replay.inputs, 2);
+        let mut course = Course { parameters, inputs, states: own(states), times: clock.uneven(k) };
+        if is_discrete(keys) && course.times.take().is_some() {
+            course.states = clock.at_steps(k, &course.states, 4);
+            course.inputs = clock.at_steps(k, &course.inputs, 2);
         }
-        let mut trajectory = Trajectory::new(replay.states.clone())
-            .with_inputs(replay.inputs.clone())
-            .with_parameters(&replay.parameters);
-        trajectory = replay.times.into_iter().fold(trajectory, Trajectory::with_times);
+        let mut trajectory = Trajectory::new(course.states.clone())
+            .with_inputs(course.inputs.clone())
+            .with_parameters(&course.parameters);
+        trajectory = course.times.into_iter().fold(trajectory, Trajectory::with_times);
         trajectories.push(rates.iter().map(own).fold(trajectory, Trajectory::with_targets));
-        drivers.push(replay);
+        drivers.push(course);
         first += length;
     }
     let end =
@@ -182,13 +169,14 @@ pub fn learn(
             (model, Weights::Searched { up_to_linear, higher })
         }
     };
-    let replays = drivers.iter().map(|own| own.error(&model, integrator(case.predict.as_ref()))).collect();
+    let integrator = integrator(case.predict.as_ref());
+    let replays = trajectories.iter().map(|own| own.replay_error(&model, integrator)).collect();
     let whole = snapshots.inactive.restore(basis.clone(), snapshots.mask.kept())?;
     let mut reduced = ReducedModel::new(whole, model, Vector::from(states.column(0)), end);
     reduced.mask = snapshots.outer_mask();
     reduced.layout = snapshots.layout.clone();
     reduced.origin = clock.origin;
-    let Replay { parameters, inputs, times, .. } = drivers.swap_remove(0);
+    let Course { parameters, inputs, times, .. } = drivers.swap_remove(0);
     reduced.parameters = parameters;
     reduced.inputs = if times.is_some() { clock.at_steps(0, &inputs, 2) } else { inputs };
     Ok(Learnt { model: reduced, weights, replays })

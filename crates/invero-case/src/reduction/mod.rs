@@ -57,6 +57,11 @@ impl Reduction {
         &self.basis
     }
 
+    /// The rows of a full state that the basis has.
+    pub fn mask(&self) -> &Mask {
+        &self.mask
+    }
+
     /// The model, if the case has a `[model]`.
     pub fn model(&self) -> Option<&ReducedModel> {
         self.model.as_ref()

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use invero_adjoint::Problem;
 use invero_bayes::Prediction;
 use invero_bayes::mcmc::Chains;
 use invero_io::saved::Posterior;
@@ -78,6 +79,12 @@ impl Inference {
     /// The problem that was solved, at the resolution that the run ended with.
     pub fn setup(&self) -> &Setup {
         &self.setup
+    }
+
+    /// The cost that the estimate minimizes, with any sigma and scales as the run has estimated them. It has no weight of a
+    /// `[regularization]`.
+    pub fn problem(&self) -> &Problem {
+        self.estimate.point().problem()
     }
 
     /// The estimate of the whole parameter, as [`Setup`] orders it.

@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use invero_case::{Case, Cause, Context, Error, Event, Forecast, Posterior, ReducedModel, Samples, Template};
-use invero_optim::{Linearization, NewtonCg};
-use invero_solvers::Block;
+use invero_optim::{Linearization, NewtonCg, Objective};
+use invero_solvers::{self as solvers, Block, Interrupt};
 
 use crate::pumping::template;
 use crate::unknowns::{LAYERS, ROD, SENSORS, layers_data, rod_data};
@@ -63,6 +63,37 @@ fn cases_run_side_by_side_with_their_own_threads_and_observers() {
     });
     assert_eq!(one, three);
     assert!(one.1.contains(&"eigenpairs".to_owned()));
+}
+
+#[test]
+fn an_interrupt_ends_a_run_and_the_solves_of_a_built_case() {
+    let interrupt = Interrupt::default();
+    let context = Context::new().with_interrupt(&interrupt);
+    let flag = interrupt.clone();
+    let raising = context.clone().with_observer(move |event| {
+        if matches!(event, Event::Phase("eigenpairs")) {
+            flag.raise();
+        }
+        ControlFlow::Continue(())
+    });
+    let error = Error::from(template("nonlinear").run(&raising).unwrap_err());
+    assert!(matches!(error.cause(), Cause::Stopped));
+
+    for name in ["nonlinear", "plume", "resistivity"] {
+        interrupt.lower();
+        let setup = template(name).build(&context).unwrap();
+        // A plume that starts from zero needs no solve.
+        let parameter = setup.start().add_scalar(0.1);
+        let point = setup.problem().evaluate(&parameter, None).unwrap();
+        interrupt.raise();
+        let mut error = setup.problem().evaluate(&parameter, None).err().unwrap();
+        if let solvers::Error::Step { cause, .. } = error {
+            error = *cause;
+        }
+        assert!(matches!(error, solvers::Error::Interrupted), "{name}: {error}");
+        interrupt.lower();
+        assert_eq!(setup.problem().evaluate(&parameter, None).unwrap().cost(), point.cost());
+    }
 }
 
 #[test]

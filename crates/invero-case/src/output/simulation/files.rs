@@ -1,6 +1,7 @@
 //! The files that a simulation leaves.
 
 use std::fmt;
+use std::io::Write;
 use std::path::Path;
 
 use invero_io::array::write_npy;
@@ -93,6 +94,12 @@ impl Simulation {
         })
     }
 
+    /// Writes `states.vtu` alone: the fields, and the last state.
+    pub fn write_states(&self, out: &mut dyn Write) -> Result<()> {
+        let frames = Frames::new(self, folder::frame_name)?;
+        Ok(frames.frame(self.record.times.len() - 1)(out)?)
+    }
+
     /// The names of the files of snapshots. Steady experiments are the columns of one file.
     fn snapshot_names(&self) -> Vec<String> {
         match self.record.courses.len() {
@@ -166,14 +173,15 @@ impl Simulation {
         } else {
             files.push((folder::SNAPSHOTS, as_npy(&steady)));
         }
+        files.extend(self.table().map(|table| (folder::READINGS, table.into_writer())));
         if let Some(survey) = &geometry.survey {
-            files.push((folder::READINGS, readings::survey_table(self, survey)));
             files.push((folder::SURVEY, readings::survey_file(self, survey)));
-        } else if let Some(source) = &geometry.table.source {
-            files.push((folder::READINGS, readings::table(self, source)?));
         }
         if self.keys.has_field() {
-            files.push((folder::TRUTH, nodal::table(scene, &[("value".into(), self.parameter.as_slice())])?));
+            files.push((
+                folder::TRUTH,
+                nodal::table(scene, &[("value".into(), self.parameter.as_slice())])?.into_writer(),
+            ));
         }
         files.extend([
             (folder::REDUCTION, as_text(&reduction)),

@@ -37,7 +37,7 @@ impl<'a> Frames<'a> {
         })
     }
 
-    fn frame(&self, frame: usize) -> Writer<'_> {
+    pub fn frame(&self, frame: usize) -> Writer<'_> {
         Box::new(move |out| {
             let experiments = &self.simulation.setup.geometry.vocabulary.experiments.names;
             let arrays =

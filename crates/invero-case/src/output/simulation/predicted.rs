@@ -7,7 +7,6 @@ use invero_io::array::write_npy;
 use serde_json::{Value, json};
 
 use super::frames::Frames;
-use super::readings;
 use crate::error::Result;
 use crate::folder::{self, Writer};
 use crate::output::common::{FORMAT_VERSION, as_json, as_text, rounded, without_nulls};
@@ -28,12 +27,17 @@ impl ParametricPrediction {
         }))
     }
 
+    /// The text of `prediction.html`.
+    pub fn report(&self) -> Result<String> {
+        self.simulation.page(Some(self.error_estimate()))
+    }
+
     /// Writes `prediction.npy`, `.json`, `.html` and `.vtu` to `folder`, which is made if need be. In time it adds
     /// `prediction.pvd`, and with a table of readings `prediction.csv`.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
         let simulation = &self.simulation;
         let frames = Frames::new(simulation, folder::predicted_frame_name)?;
-        let page = simulation.page(Some(self.error_estimate()))?;
+        let page = self.report()?;
         let summary = self.summary();
         let courses = &simulation.record.courses;
         let (rows, count) = courses[0].snapshots.shape();
@@ -47,9 +51,7 @@ impl ParametricPrediction {
         });
 
         let mut files = frames.files(folder::PREDICTED_STATES, folder::PREDICTED_SERIES);
-        if let Some(source) = &simulation.setup.geometry.table.source {
-            files.push((folder::PREDICTED_TABLE, readings::table(simulation, source)?));
-        }
+        files.extend(simulation.table().map(|table| (folder::PREDICTED_TABLE, table.into_writer())));
         files.extend([
             (folder::PREDICTION, states),
             (folder::PREDICTED_PAGE, as_text(&page)),

@@ -2,16 +2,31 @@
 
 use std::collections::HashMap;
 
-use invero_io::{Table, write_labelled_table, write_table};
+use invero_io::Table;
 
 use crate::build::{LABELS, QUANTITY, Survey};
-use crate::error::Result;
 use crate::folder::Writer;
+use crate::output::columns::Columns;
+use crate::output::section::add_quadrupoles;
 use crate::study::Simulation;
 
-/// `readings.csv`: the rows of the `source`, each with its value. A row that stands for several readings is repeated,
+impl Simulation {
+    /// The content of `readings.csv`, if the case has a table or a survey.
+    pub fn table(&self) -> Option<Columns> {
+        let geometry = &self.setup.geometry;
+        let Some(survey) = &geometry.survey else {
+            return Some(table(self, geometry.table.source.as_ref()?));
+        };
+        let mut table = Columns::default();
+        add_quadrupoles(&mut table, survey);
+        table.number("value", self.readings().iter().copied());
+        Some(table)
+    }
+}
+
+/// The rows of the `source`, each with its value. A row that stands for several readings is repeated,
 /// with the quantity or the experiment of each.
-pub fn table<'a>(simulation: &'a Simulation, source: &'a Table) -> Result<Writer<'a>> {
+fn table(simulation: &Simulation, source: &Table) -> Columns {
     let readings = &simulation.setup.geometry.table;
     let experiments = &simulation.setup.geometry.vocabulary.experiments;
     let places: HashMap<usize, usize> = source.lines().into_iter().zip(0..).collect();
@@ -55,33 +70,12 @@ pub fn table<'a>(simulation: &'a Simulation, source: &'a Table) -> Result<Writer
         }
     }
     numbers.push((header("value"), simulation.readings.as_slice().to_vec()));
-    Ok(Box::new(move |out| {
-        let labels: Vec<_> = labels.iter().map(|(name, cells)| (name.as_str(), cells.as_slice())).collect();
-        let numbers: Vec<_> = numbers.iter().map(|(name, cells)| (name.as_str(), cells.as_slice())).collect();
-        write_labelled_table(out, &labels, &numbers)
-    }))
+    let mut table = Columns { labels: Vec::new(), numbers };
+    labels.into_iter().for_each(|(name, cells)| table.label(&name, cells));
+    table
 }
 
-/// `readings.csv` of a survey, with its apparent resistivities.
-pub fn survey_table<'a>(simulation: &'a Simulation, survey: &'a Survey) -> Writer<'a> {
-    Box::new(move |out| {
-        let [a, b, m, n] = [0, 1, 2, 3]
-            .map(|k| survey.quadrupoles.iter().map(|own| own.numbers()[k] as f64).collect::<Vec<_>>());
-        write_table(
-            out,
-            &[
-                ("a", &a),
-                ("b", &b),
-                ("m", &m),
-                ("n", &n),
-                ("k", &survey.factors),
-                ("value", simulation.readings()),
-            ],
-        )
-    })
-}
-
-/// The same in the format of a survey, with its positions along the profile.
+/// The readings in the format of a survey, with its positions along the profile.
 pub fn survey_file<'a>(simulation: &'a Simulation, survey: &'a Survey) -> Writer<'a> {
     Box::new(move |out| {
         let profile = &survey.profile;

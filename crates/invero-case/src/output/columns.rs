@@ -1,0 +1,46 @@
+//! A table of results.
+
+use invero_io::write_labelled_table;
+
+use crate::folder::Writer;
+
+/// A table of results in memory, as its CSV file has it: columns of text, and then columns of numbers.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Columns {
+    /// The name and the cells of each column of text.
+    pub labels: Vec<(String, Vec<String>)>,
+    /// The same for the numbers.
+    pub numbers: Vec<(String, Vec<f64>)>,
+}
+
+impl Columns {
+    pub(super) fn label<'a>(&mut self, name: &str, cells: impl IntoIterator<Item = &'a str>) {
+        self.labels.push((name.to_owned(), cells.into_iter().map(str::to_owned).collect()));
+    }
+
+    pub(super) fn number(&mut self, name: &str, cells: impl IntoIterator<Item = f64>) {
+        self.numbers.push((name.to_owned(), cells.into_iter().collect()));
+    }
+
+    /// The numbers of the column called `name`.
+    pub fn get(&self, name: &str) -> Option<&[f64]> {
+        self.numbers.iter().find(|column| column.0 == name).map(|column| column.1.as_slice())
+    }
+
+    pub(super) fn into_writer(self) -> Writer<'static> {
+        Box::new(move |out| {
+            let cells: Vec<Vec<&str>> =
+                self.labels.iter().map(|column| column.1.iter().map(String::as_str).collect()).collect();
+            let labels: Vec<_> = self
+                .labels
+                .iter()
+                .zip(&cells)
+                .map(|(column, cells)| (column.0.as_str(), cells.as_slice()))
+                .collect();
+            let numbers: Vec<_> =
+                self.numbers.iter().map(|(name, cells)| (name.as_str(), cells.as_slice())).collect();
+            write_labelled_table(out, &labels, &numbers)
+        })
+    }
+}
