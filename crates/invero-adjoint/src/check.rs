@@ -63,6 +63,7 @@ pub fn check_derivatives(
     Error::check_size("the list of directions", 2, directions.ncols())?;
     Error::check_size("a direction", parameter.len(), directions.nrows())?;
     let point = objective.evaluate(parameter, None)?;
+    Error::check_finite("the cost", &[point.cost()])?;
     let direction = as_vector(directions.columns(0, 1).into_owned());
     let slope = point.gradient()?.dot(&direction);
     let form = directions.tr_mul(&point.hessian(Hessian::Full, directions)?);

@@ -53,6 +53,11 @@ impl Case {
         self.inputs.attach(name.as_ref(), data.into());
     }
 
+    /// Whether one of its keys has this `name` for its value. Data that are attached under any other name are never read.
+    pub fn mentions(&self, name: impl AsRef<Path>) -> bool {
+        self.source.strings().into_iter().any(|own| Path::new(own) == name.as_ref())
+    }
+
     /// Whether it has snapshots, and so is for [`Case::reduce`] and not for [`Case::run`].
     pub fn is_reduction(&self) -> bool {
         self.source.is_reduction()

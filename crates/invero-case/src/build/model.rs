@@ -131,8 +131,11 @@ impl Equations {
                 None => (group.residual(geometry)?, observation),
             };
             let own = own.iter().map(|&k| (wanted[k], group.place(wanted[k].experiment).unwrap_or(0)));
-            let solver: Arc<dyn LinearSolver> =
-                if reduced.is_some() { Arc::new(Direct::new()) } else { Arc::new(self.solver.shared()) };
+            let solver: Arc<dyn LinearSolver> = if reduced.is_some() {
+                Arc::new(job.context.interrupt().watching(Direct::new()))
+            } else {
+                Arc::new(self.solver.shared())
+            };
             let team = job.sharing_team();
             let Some((keys, timeline)) = job.keys.time.as_ref().zip(timeline) else {
                 let forward = Steady::new(residual, observation)?.with_solver(solver).with_team(team);

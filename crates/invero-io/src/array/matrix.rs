@@ -9,7 +9,7 @@ use super::tensor::Tensor;
 use super::values::Array;
 use crate::Result;
 use crate::error::malformed;
-use crate::table::Rectangle;
+use crate::table::{Rectangle, Table};
 
 /// What a column of times or of row numbers may be called.
 const COUNTERS: [&str; 8] = ["time", "times", "timestep", "step", "index", "row", "node", "id"];
@@ -55,6 +55,11 @@ impl ArrayFile {
             }
             None => Ok(Self::from(member.into_tensor()?.into_array()?).among(&others)),
         }
+    }
+
+    /// The numbers of a table, as if they were read from its file.
+    pub fn of_table(table: &Table) -> Result<Self> {
+        Self::of_text(table.rectangle()?)
     }
 
     /// Refuses a column that its name and its rising values show to count the rows.

@@ -51,7 +51,7 @@ fn of_matrix(file: ArrayFile, selection: &Selection) -> Result<Series> {
 }
 
 /// A table that has a column of times has a row for each snapshot.
-fn of_text(mut table: Rectangle, selection: &Selection) -> Result<Series> {
+pub(super) fn of_text(mut table: Rectangle, selection: &Selection) -> Result<Series> {
     let is_wanted = |name: &String| match &selection.times {
         Some(wanted) => [name.as_str(), bare_name(name)].iter().any(|own| own.eq_ignore_ascii_case(wanted)),
         None => is_time(name),

@@ -44,6 +44,11 @@ impl Series {
         malformed!("VTU files need the feature `mesh`")
     }
 
+    /// The snapshots of a table, as if they were read from its file. With a column of times it has a row for each.
+    pub fn of_table(table: &crate::Table, selection: &Selection) -> Result<Self> {
+        arrays::of_text(table.rectangle()?, selection)?.checked()
+    }
+
     /// The first state in a file whose arrays are laid out as others were. It may have a time axis, or be that one state.
     pub fn first_state(path: &Path, like: &Layout) -> Result<Option<Vec<f64>>> {
         if !has_ending(path, &["vtu", "pvtu", "pvd"]) {

@@ -230,6 +230,20 @@ impl Table {
         Some(self.rows.iter().map(|row| row.cells.get(index).map_or("", String::as_str)).collect())
     }
 
+    /// All columns as numbers, with NaN for an empty cell.
+    pub(crate) fn rectangle(&self) -> Result<Rectangle> {
+        let number = |row: &Row, k: usize| match row.cells.get(k).filter(|cell| !is_absent(cell)) {
+            Some(cell) => self.finite(cell, row.line, &self.names[k]),
+            None => Ok(f64::NAN),
+        };
+        let rows = self.rows.iter().map(|row| (0..self.names.len()).map(|k| number(row, k)).collect());
+        Ok(Rectangle {
+            rows: rows.collect::<Result<_>>()?,
+            header: self.header.clone(),
+            ..Rectangle::default()
+        })
+    }
+
     /// The numbers in a column, with `None` for a cell that is empty, `NA` or `n/a`. NaN and infinities are errors.
     pub fn column(&self, name: &str) -> Result<Vec<Option<f64>>> {
         let read = || {

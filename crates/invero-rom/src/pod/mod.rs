@@ -195,6 +195,11 @@ impl Pod<'_> {
         if height == 0 || count == 0 {
             return Err(Error::Invalid(format!("there are {count} snapshots of size {rows}")));
         }
+        if let Some(shape) = self.inner_product.map(Operator::shape).filter(|&shape| shape != (rows, rows)) {
+            return Err(Error::Invalid(format!(
+                "the inner product is {shape:?}, but the snapshots have {rows} rows"
+            )));
+        }
         let mean = if self.center { snapshots.row_means() } else { Vector::zeros(rows) };
         let squares = || snapshots.normalized(&mean, None).row_squares() / count as f64;
         let normalization = Normalization::new(mean.clone(), squares, self)?;

@@ -69,6 +69,14 @@ fn an_entry_that_is_not_finite_is_named_in_every_layout() {
     }
 }
 
+#[test]
+fn an_inner_product_of_another_shape_is_refused() {
+    let wide = Block::zeros(5, 30);
+    let mut pod = Pod::new(Truncation::Rank(1));
+    pod.inner_product = Some(&wide);
+    assert!(pod.compute(&with_spectrum(30, 4, &[1.0])).err().unwrap().to_string().contains("(5, 30)"));
+}
+
 proptest! {
     #![proptest_config(seeded(40))]
 
