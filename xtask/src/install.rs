@@ -65,6 +65,7 @@ impl Stranger {
             "--workspace",
             "--exclude=xtask",
             "--exclude=invero-examples",
+            "--exclude=invero-python",
             "--no-verify",
             "--allow-dirty",
         ];

@@ -53,7 +53,8 @@ pub fn check() -> Result {
             .flatten()
             .filter(|dependency| dependency["kind"].is_null());
         for used in needed.filter_map(|dependency| dependency["name"].as_str()?.strip_prefix("invero-")) {
-            if layer == "cli" || numerical.is_some_and(|numerical| !numerical.1.contains(&used)) {
+            let is_above_umbrella = layer == "cli" || layer == "python" && used != "cli";
+            if is_above_umbrella || numerical.is_some_and(|numerical| !numerical.1.contains(&used)) {
                 faults.push(format!("{name} may not use invero-{used}"));
             }
         }

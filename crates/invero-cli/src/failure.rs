@@ -1,7 +1,6 @@
 //! How the command fails: a message and an exit status.
 
 use std::fmt::Display;
-use std::process::ExitCode;
 
 use invero::case::{self, Cause};
 use invero::{io, solvers};
@@ -24,8 +23,8 @@ impl Failure {
         Self { message: message.to_string(), kind }
     }
 
-    pub fn exit_code(&self) -> ExitCode {
-        ExitCode::from(if self.kind == Kind::NotConverged { 3 } else { 2 })
+    pub fn status(&self) -> u8 {
+        if self.kind == Kind::NotConverged { 3 } else { 2 }
     }
 }
 

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code, reason = "foreign calls")]
 
-use std::alloc::{GlobalAlloc, Layout, System};
+use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Has glibc keep freed memory. By default it returns each large block to the system, and the page
@@ -12,46 +12,43 @@ pub fn keep_freed() {
     for (setting, value) in
         [(libc::M_MMAP_MAX, 0), (libc::M_ARENA_MAX, 1), (libc::M_TRIM_THRESHOLD, i32::MAX)]
     {
-        // SAFETY: `mallopt` takes plain numbers, and no other thread is running yet.
+        // SAFETY: `mallopt` takes plain numbers, and no other thread is at work yet.
         unsafe { libc::mallopt(setting, value) };
     }
 }
 
-/// The system's allocator, which remembers whether it has had to refuse.
-struct Watched(AtomicBool);
+/// An allocator that remembers whether it has had to refuse, so that the command can name that as the cause of its end.
+pub struct Watched<A>(pub A);
 
-#[global_allocator]
-static ALLOCATOR: Watched = Watched(AtomicBool::new(false));
+static HAS_REFUSED: AtomicBool = AtomicBool::new(false);
 
-impl Watched {
-    fn note(&self, block: *mut u8) -> *mut u8 {
-        if block.is_null() {
-            self.0.store(true, Relaxed);
-        }
-        block
+fn noted(block: *mut u8) -> *mut u8 {
+    if block.is_null() {
+        HAS_REFUSED.store(true, Relaxed);
     }
+    block
 }
 
-// SAFETY: every call is passed on unchanged to the system's allocator.
-unsafe impl GlobalAlloc for Watched {
+// SAFETY: every call is passed on unchanged to the allocator within.
+unsafe impl<A: GlobalAlloc> GlobalAlloc for Watched<A> {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are those that it needs.
-        self.note(unsafe { System.alloc(layout) })
+        noted(unsafe { self.0.alloc(layout) })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
-        self.note(unsafe { System.alloc_zeroed(layout) })
+        noted(unsafe { self.0.alloc_zeroed(layout) })
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: as above.
-        self.note(unsafe { System.realloc(block, layout, size) })
+        noted(unsafe { self.0.realloc(block, layout, size) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: as above.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { self.0.dealloc(block, layout) }
     }
 }
 
@@ -63,7 +60,7 @@ pub fn explain_exhaustion() {
         extern "C" fn on_abort(_: libc::c_int) {
             const MESSAGE: &[u8] =
                 b"error: the case needs more memory than can be used; make it smaller, or raise the limit\n";
-            if ALLOCATOR.0.load(Relaxed) {
+            if HAS_REFUSED.load(Relaxed) {
                 // SAFETY: both may be called in a signal handler, and the message has the stated length.
                 unsafe {
                     libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len());

@@ -6,9 +6,8 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use invero::case::Event;
-use invero::optim::Progress;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
@@ -35,14 +34,8 @@ impl Terminal {
 
     pub fn observe(&self, event: &Event<'_>) -> ControlFlow<()> {
         match *event {
-            Event::Phase(name) => self.phase(name),
-            Event::Iteration(Progress { iterations, cg_iterations, cost, gradient_norm, .. }) => self.phase(format_args!(
-                "estimate: iteration {iterations}, {cg_iterations} CG, cost {cost:.6e}, gradient {gradient_norm:.2e}"
-            )),
-            Event::Chains { step, steps, seconds_left, .. } => {
-                let left = HumanDuration(Duration::from_secs_f64(seconds_left.min(1e9)));
-                self.progress(format!("chains: step {step} of {steps}, about {left} left"))
-            }
+            Event::Phase(_) | Event::Iteration(_) => self.phase(event),
+            Event::Chains { .. } => self.progress(event.to_string()),
             Event::Note(line) => self.say(line),
             Event::Warning(line) => self.warn(line),
             _ => {}
