@@ -1,5 +1,8 @@
 //! The code in the manual is that of programs which are built and run.
 
+use std::fs::{read_dir, read_to_string};
+use std::path::Path;
+
 fn squeezed(text: &str) -> String {
     text.replace("//!", "").split_whitespace().collect()
 }
@@ -12,20 +15,22 @@ fn the_manual_quotes_real_code() {
         include_str!("../poisson.rs"),
         include_str!("../elastography.rs"),
         include_str!("../finite_volumes.rs"),
+        include_str!("../shape_design.rs"),
         include_str!("../../crates/invero/src/lib.rs"),
         include_str!("../../crates/invero-case/src/lib.rs"),
     ];
     let sources = squeezed(&sources.concat());
-    for page in [
-        include_str!("../../docs/tutorials/2-the-library.md"),
-        include_str!("../../docs/tutorials/3-your-own-pde.md"),
-        include_str!("../../docs/tutorials/6-your-own-discretization.md"),
-        include_str!("../../docs/case-library.md"),
-        include_str!("../../README.md"),
-    ] {
-        let blocks: Vec<_> =
-            page.split("```rust").skip(1).filter_map(|rest| rest.split("```").next()).collect();
-        assert!(!blocks.is_empty());
-        blocks.iter().for_each(|block| assert!(sources.contains(&squeezed(block)), "{block}"));
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let listed =
+        ["docs", "docs/tutorials"].into_iter().flat_map(|folder| read_dir(root.join(folder)).unwrap());
+    let paths = listed.map(|entry| entry.unwrap().path()).chain([root.join("README.md")]);
+    let mut count = 0;
+    for path in paths.filter(|path| path.extension().is_some_and(|ending| ending == "md")) {
+        let page = read_to_string(&path).unwrap();
+        for block in page.split("```rust").skip(1).filter_map(|rest| rest.split("```").next()) {
+            assert!(sources.contains(&squeezed(block)), "{}: {block}", path.display());
+            count += 1;
+        }
     }
+    assert!(count >= 18);
 }

@@ -1,6 +1,8 @@
 //! Chores of the workspace, run as `cargo xtask`.
 
 mod bench;
+mod book;
+mod gallery;
 mod imports;
 mod install;
 mod layers;
@@ -22,6 +24,16 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 enum Task {
     /// Time Invero beside its peers on the same problems
     Bench(bench::Options),
+    /// Build the manual in target/book, and check its links; it needs mdbook
+    Book,
+    /// What mdbook calls to set the formulas
+    #[command(hide = true)]
+    Formulas {
+        /// With these it asks whether its renderer is supported
+        question: Vec<String>,
+    },
+    /// Remake the pictures of the gallery; it needs rsvg-convert, pngquant and the font DejaVu Sans
+    Gallery(gallery::Options),
     /// Install the command from git and from packed crates, outside the checkout, and run it
     Install,
     /// Check that the crates keep to their layers
@@ -66,6 +78,10 @@ fn metadata() -> Result<serde_json::Value> {
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(options) => bench::run(&options),
+        Task::Book => book::build(),
+        Task::Formulas { question } if question.is_empty() => book::preprocess(),
+        Task::Formulas { .. } => Ok(()),
+        Task::Gallery(options) => gallery::remake(&options),
         Task::Install => install::check(),
         Task::Layers => layers::check(),
     };

@@ -37,6 +37,22 @@
 //!     Ok(())
 //! }
 //! ```
+//!
+//! This runs a template, as the command does:
+//!
+//! ```
+//! # let folder = std::env::temp_dir().join(format!("invero-doc-{}", std::process::id()));
+//! # std::fs::create_dir_all(&folder)?;
+//! # std::env::set_current_dir(&folder)?;
+//! use invero::case::{Case, Context, Template};
+//!
+//! let case = Case::read(Template::named("aquifer")?.write("study")?)?;
+//! let result = case.run(&Context::new())?;
+//! result.write("results")?;
+//! # assert!(folder.join("results/report.html").exists());
+//! # _ = std::fs::remove_dir_all(folder);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #[cfg(feature = "mpi")]
 pub use invero_mpi as mpi;
