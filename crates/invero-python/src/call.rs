@@ -193,5 +193,5 @@ pub fn set_threads(count: usize) {
 /// Panics within parallel work, as a fault of ours would.
 #[pyfunction]
 pub fn panic_for_test(py: Python<'_>) -> PyResult<()> {
-    run(py, || Ok(rayon::join(|| (), || panic!("as it was asked to")).0))
+    run(py, || rayon::join(|| Ok(()), || panic!("as it was asked to")).0)
 }

@@ -171,6 +171,25 @@ def test_a_report_stays_in_its_frame_and_text_stays_text(rod):
     assert result.fit["name"].tolist() == names == invero.load_result("out").fit["name"].tolist()
 
 
+def test_a_regularized_estimate_has_no_deviations_and_is_read_back():
+    keys = {
+        "mesh": {"box": {"cells": [8]}},
+        "model": {
+            "kind": "diffusion",
+            "source": 1,
+            "dirichlet": [{"boundary": "left", "value": 0}],
+        },
+        "observations": {"file": {"x": [0.25, 0.5, 1], "value": [0.1, 0.2, 0.27]}, "sigma": 0.01},
+        "regularization": {"kind": "l2"},
+    }
+    result = invero.Case(keys).run("out")
+    saved = invero.load_result("out")
+    assert result.std is None and saved.std is None
+    assert_array_equal(saved.map, result.map)
+    assert np.abs(result.fit["residual"]).max() < 3
+    assert len(result.plot().axes) == 2
+
+
 def test_a_field_of_each_kind_is_drawn_and_converted():
     kinds = [([5], 1), ([4, 3], 0), ([4, 3], 2), ([2, 2, 2], 1)]
     for cells, degree in kinds:

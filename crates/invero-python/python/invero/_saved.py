@@ -86,19 +86,20 @@ class SavedResult:
         self.warnings = self.summary.get("warnings", [])
         self.converged = bool(self.summary["converged"])
         self.unknowns = estimates(self.summary)
-        self.fit = self._table("fit.csv")
+        self.fit = self._table("fit.csv", "residual")
+        has_field = self.summary.get("parameter_unknowns", 0) > len(self.unknowns)
         self.table = (
-            self._table("parameter.csv") if (folder / "parameter.csv").exists() else structured([])
+            self._table("parameter.csv", "map", "estimate") if has_field else structured([])
         )
+        if len(self.fit) != self.summary.get("readings"):
+            raise self._altered("fit.csv", "it has another number of rows")
         # A periodic field has more rows than unknowns.
-        nodes = self.summary.get("parameter_unknowns", 0) - len(self.unknowns)
-        for name, rows, least in (
-            ("fit.csv", len(self.fit), self.summary.get("readings", 0)),
-            ("parameter.csv", len(self.table), nodes),
-        ):
-            if rows < least:
-                problem = f"has {rows} rows, but the summary counts {least}"
-                raise InputError(f"{folder / name} {problem}", path=folder / name)
+        if len(self.table) + len(self.unknowns) < self.summary.get("parameter_unknowns", 0):
+            raise self._altered("parameter.csv", "it has too few rows")
+
+    def _altered(self, name: str, problem: object) -> InputError:
+        path = self.folder / name
+        return InputError(f"{path} is not as the run wrote it: {problem}", path=path)
 
     def _text(self, name: str) -> str:
         try:
@@ -113,23 +114,24 @@ class SavedResult:
         try:
             return dict(json.loads(text))
         except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{self.folder / name} is damaged: {error}", path=self.folder / name
-            ) from None
+            raise self._altered(name, error) from None
 
-    def _table(self, name: str) -> Table:
-        text = self._text(name)
+    def _table(self, name: str, *one_of: str) -> Table:
+        """Reads a table strictly, since the rules for a user's table would take "#1" for a comment."""
+        lines = self._text(name).splitlines(keepends=True)
+        header, *rows = [row for row in csv.reader(lines) if row] or [[]]
+        places = [k for k, own in enumerate(header) if own in _FIRST_NUMBERS]
+        if not places or not set(one_of) & set(header):
+            raise self._altered(name, "it has another header")
+        if not rows or any(len(row) != len(header) for row in rows):
+            raise self._altered(name, "its rows do not match its header")
+        columns = list(zip(*rows))
+        labels = [[_GUARD.sub(r"\1", cell) for cell in column] for column in columns[: places[0]]]
         try:
-            header, *rows = csv.reader(text.splitlines(keepends=True))
-            first = min(k for k, own in enumerate(header) if own in _FIRST_NUMBERS)
-            columns = list(zip(*rows, strict=True))
-            labels = [[_GUARD.sub(r"\1", cell) for cell in column] for column in columns[:first]]
-            numbers = [np.array(column, np.float64) for column in columns[first:]]
-            return structured(zip(header, [*labels, *numbers], strict=True))
-        except (ValueError, csv.Error) as error:
-            raise InputError(
-                f"{self.folder / name} is damaged: {error}", path=self.folder / name
-            ) from None
+            numbers = [np.array(column, np.float64) for column in columns[places[0] :]]
+            return structured(zip(header, [*labels, *numbers]))
+        except ValueError as error:
+            raise self._altered(name, error) from None
 
     def _column(self, *names: str) -> Array | None:
         found = [name for name in names if name in (self.table.dtype.names or ())]
