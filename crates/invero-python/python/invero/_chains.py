@@ -94,9 +94,11 @@ class Chains:
         )
 
     def __repr__(self) -> str:
-        chains, draws = self.diverging.shape
-        r_hat = max(self.pointwise_r_hat, *self.r_hat.values())
-        return (
-            f"<Chains: {chains} of {draws} draws, with R-hat up to {r_hat:.3f} "
-            f"and effective sizes from {min(self.effective_size.values()):.0f}>"
-        )
+        return f"<Chains: {in_words(self)}>"
+
+
+def in_words(chains: Chains) -> str:
+    count, draws = chains.diverging.shape
+    r_hat = max(chains.pointwise_r_hat, *chains.r_hat.values())
+    size = min(chains.effective_size.values())
+    return f"{count} of {draws} draws, with R-hat up to {r_hat:.3f} and effective sizes from {size:.0f}"

@@ -20,16 +20,10 @@ from ._gaussian import Gaussian, Laplace
 from ._minimum import Minimum
 from ._model import Model, Point
 from ._progress import Display, Progress
+from ._sampling import FIRST_TEST, advanced, recorded
 
 Method: TypeAlias = Literal["newton-cg", "l-bfgs", "levenberg-marquardt"]
 Sampler: TypeAlias = Literal["nuts", "dili", "pcn", "mala", "independence", "random-walk"]
-
-# By default chains record every entry of a parameter up to this size, and of a longer one this many.
-_MOST_RECORDED = 100
-
-# Chains that run until they have mixed are first tested after this many draws, and end by that many.
-_FIRST_TEST = 100
-_MOST_DRAWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -341,7 +335,7 @@ class Problem:
         if not (around is None or isinstance(around, Laplace)):
             convert.choice("around", around, ["prior"])
         thin = convert.integer("thin", thin, 1)
-        entries = self._recorded(record)
+        entries = recorded(Layout(self._native.layout()), self.size, record)
         with Display(progress) as display:
             plan: _core.Plan = {
                 "sampler": convert.choice("sampler", sampler, get_args(Sampler)),
@@ -352,7 +346,7 @@ class Problem:
                 "seed": convert.random_seed(seed),
                 "tracked": np.array(list(entries), np.int64),
                 "earlier": None,
-                "steps": _FIRST_TEST * thin
+                "steps": FIRST_TEST * thin
                 if steps is None
                 else convert.integer("steps", steps, 4 * thin),
                 "observer": display,
@@ -363,36 +357,7 @@ class Problem:
                 )
             if isinstance(around, Laplace):
                 plan["around"] = around._native
-            while True:
-                native = self._native.sample(plan)
-                result = Chains(native, ["misfit", *entries.values()], thin)
-                if result.mixed or steps is not None or plan["steps"] >= _MOST_DRAWS * thin:
-                    break
-                plan["earlier"] = native
-                plan["steps"] = min(plan["steps"] * 3 // 2, _MOST_DRAWS * thin)
-        if not result.mixed:
-            raise not_converged(f"the chains have not mixed: {repr(result)[9:-1]}", result)
-        if result.diverging.any():
-            warn(
-                [
-                    f"{result.diverging.sum()} trajectories diverged, so the chains may miss a narrow part of the posterior"
-                ]
-            )
-        return result
-
-    def _recorded(self, record: Sequence[int] | None) -> dict[int, str]:
-        """The entries of the parameter that chains record, with their names."""
-        constants = Layout(self._native.layout()).constants
-        first = self.size - len(constants)
-        names = {
-            first + k: f"ln {name}" if is_log else name
-            for k, (name, is_log) in enumerate(constants)
-        }
-        if record is None:
-            evenly = np.linspace(0, first - 1, min(first, _MOST_RECORDED)).round().astype(int)
-            record = [*evenly.tolist(), *names]
-        entries = convert.indices("record", record, self.size).ravel().tolist()
-        return {entry: names.get(entry, f"m[{entry}]") for entry in entries}
+            return advanced(self._native, plan, list(entries.values()), until_mixed=steps is None)
 
     def __repr__(self) -> str:
         return f"<Problem with {self.size} parameters and {len(self.data)} readings>"

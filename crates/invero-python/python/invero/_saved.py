@@ -87,14 +87,16 @@ class SavedResult:
         self.converged = bool(self.summary["converged"])
         self.unknowns = estimates(self.summary)
         self.fit = self._table("fit.csv", "residual")
-        has_field = self.summary.get("parameter_unknowns", 0) > len(self.unknowns)
+        # The summary of a regularized run has no sizes, but such a run has a field.
+        size = self.summary.get("parameter_unknowns", 1)
+        has_field = size > len(self.unknowns)
         self.table = (
             self._table("parameter.csv", "map", "estimate") if has_field else structured([])
         )
-        if len(self.fit) != self.summary.get("readings"):
+        if len(self.fit) != self.summary.get("readings", len(self.fit)):
             raise self._altered("fit.csv", "it has another number of rows")
         # A periodic field has more rows than unknowns.
-        if len(self.table) + len(self.unknowns) < self.summary.get("parameter_unknowns", 0):
+        if len(self.table) + len(self.unknowns) < size:
             raise self._altered("parameter.csv", "it has too few rows")
 
     def _altered(self, name: str, problem: object) -> InputError:
