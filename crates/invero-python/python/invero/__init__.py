@@ -83,7 +83,6 @@ __all__ = [
     "templates",
 ]
 
-# Tracebacks and help then show the names that users type.
-for _name in __all__:
-    if callable(globals()[_name]):
-        globals()[_name].__module__ = __name__
+# Tracebacks then show the names that users type.
+for _class in (Error, InputError, InternalError, InveroWarning, NotConvergedError, SolveError):
+    _class.__module__ = __name__

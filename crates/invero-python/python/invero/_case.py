@@ -61,6 +61,8 @@ class Case:
     `progress`: True or False for a line on the screen, or a function that is given each `Event`.
     """
 
+    path: Path | None = None
+    """The file that it was read from, if any."""
     _native: _core.Case
     _scratch: _Scratch | None = None
 
@@ -86,7 +88,9 @@ class Case:
     @classmethod
     def read(cls, path: PathLike) -> Case:
         """Reads a case file. The paths in it are relative to its folder."""
-        return cls._of(_core.Case.read(absolute(path)))
+        case = cls._of(_core.Case.read(absolute(path)))
+        case.path = absolute(path)
+        return case
 
     @classmethod
     def parse(cls, text: str) -> Case:
@@ -108,6 +112,9 @@ class Case:
     def copy(self) -> Case:
         """A case that can be changed apart from this one."""
         return copy.copy(self)
+
+    def __repr__(self) -> str:
+        return "<Case>" if self.path is None else f"<Case of {self.path}>"
 
     def __deepcopy__(self, memo: object) -> Case:
         return self.copy()
