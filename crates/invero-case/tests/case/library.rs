@@ -82,17 +82,16 @@ fn an_interrupt_ends_a_run_and_the_solves_of_a_built_case() {
     for name in ["nonlinear", "plume", "resistivity"] {
         interrupt.lower();
         let setup = template(name).build(&context).unwrap();
-        // A plume that starts from zero needs no solve.
-        let parameter = setup.start().add_scalar(0.1);
-        let point = setup.problem().evaluate(&parameter, None).unwrap();
+        let point = setup.problem().evaluate(setup.start(), None).unwrap();
         interrupt.raise();
-        let mut error = setup.problem().evaluate(&parameter, None).err().unwrap();
+        // A survey keeps its last solution, so only another parameter needs a solve.
+        let mut error = setup.problem().evaluate(&setup.start().add_scalar(0.1), None).err().unwrap();
         if let solvers::Error::Step { cause, .. } = error {
             error = *cause;
         }
         assert!(matches!(error, solvers::Error::Interrupted), "{name}: {error}");
         interrupt.lower();
-        assert_eq!(setup.problem().evaluate(&parameter, None).unwrap().cost(), point.cost());
+        assert_eq!(setup.problem().evaluate(setup.start(), None).unwrap().cost(), point.cost());
     }
 }
 
