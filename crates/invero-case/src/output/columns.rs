@@ -23,11 +23,6 @@ impl Columns {
         self.numbers.push((name.to_owned(), cells.into_iter().collect()));
     }
 
-    /// The numbers of the column called `name`.
-    pub fn get(&self, name: &str) -> Option<&[f64]> {
-        self.numbers.iter().find(|column| column.0 == name).map(|column| column.1.as_slice())
-    }
-
     pub(super) fn into_writer(self) -> Writer<'static> {
         Box::new(move |out| {
             let cells: Vec<Vec<&str>> =

@@ -16,7 +16,7 @@ from . import _core
 from ._convert import PathLike, absolute, refuse
 from ._data import as_data
 from ._errors import InputError, not_converged, warn
-from ._keys import as_toml
+from ._keys import with_key
 from ._learnt import Reduction
 from ._linear import SystemReduction
 from ._parametric import ParametricReduction
@@ -126,11 +126,7 @@ class Case:
         """
         if not isinstance(key, str):
             raise refuse("key", f"must be a string, but is {key!r}")
-        attached: dict[str, _core.Data] = {}
-        native = self._native.set(key, as_toml(key, value, attached))
-        for name, data in attached.items():
-            native = native.attach(name, data)
-        self._native = native
+        self._native = with_key(self._native, key, value)
         return self
 
     def attach(self, name: str, data: object) -> Case:

@@ -51,7 +51,7 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def as_toml(key: str, value: object, attached: dict[str, _core.Data]) -> str:
+def _as_toml(key: str, value: object, attached: dict[str, _core.Data]) -> str:
     """The text of the value of `key`. Data in it go to `attached`, under names that the text has."""
     if key == "mesh" and (isinstance(value, Mesh) or is_meshio(value)):
         value = {"file": value}
@@ -73,15 +73,24 @@ def as_toml(key: str, value: object, attached: dict[str, _core.Data]) -> str:
         return repr(float(value))
     if isinstance(value, Mapping):
         entries = (
-            f"{_quoted(str(name))} = {as_toml(f'{key}.{name}', own, attached)}"
+            f"{_quoted(str(name))} = {_as_toml(f'{key}.{name}', own, attached)}"
             for name, own in value.items()
             if own is not None
         )
         return "{" + ", ".join(entries) + "}"
     if isinstance(value, (list, tuple, range)):
-        items = (as_toml(f"{key}[{k}]", own, attached) for k, own in enumerate(value))
+        items = (_as_toml(f"{key}[{k}]", own, attached) for k, own in enumerate(value))
         return "[" + ", ".join(items) + "]"
     cure = "; type a function as a formula, in a string" if callable(value) else ""
     raise convert.refuse(
         key, f"cannot be {'None' if value is None else 'a ' + type(value).__name__}{cure}"
     )
+
+
+def with_key(case: _core.Case, key: str, value: object) -> _core.Case:
+    """The case with this value for `key`, and with any data in the value attached."""
+    attached: dict[str, _core.Data] = {}
+    case = case.set(key, _as_toml(key, value, attached))
+    for name, data in attached.items():
+        case = case.attach(name, data)
+    return case

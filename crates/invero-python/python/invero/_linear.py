@@ -13,7 +13,7 @@ from . import _core, _plot
 from ._convert import Array, PathLike, frozen
 from ._data import as_data
 from ._errors import InputError, optional, warn
-from ._keys import as_toml
+from ._keys import with_key
 from ._output import Output
 from ._progress import Display, Progress
 
@@ -151,19 +151,13 @@ class SystemReduction(Output):
         )
 
 
-def _reduce(
-    matrices: dict[str, Any], model: dict[str, object], progress: Progress
-) -> SystemReduction:
-    attached: dict[str, _core.Data] = {}
+def _reduce(matrices: list[Any], progress: Progress, **model: object) -> SystemReduction:
     # A single number, such as a D of 0, is a matrix of one entry.
     system = {
         name: [[own]] if np.isscalar(own) and not isinstance(own, str) else own
-        for name, own in matrices.items()
+        for name, own in zip("ABCDE", matrices)
     }
-    case = _core.Case.parse("").set("system", as_toml("system", system, attached))
-    case = case.set("model", as_toml("model", model, attached))
-    for name, data in attached.items():
-        case = case.attach(name, data)
+    case = with_key(with_key(_core.Case.parse(""), "system", system), "model", model)
     with Display(progress) as display:
         reduction = SystemReduction(case.reduce_system((None, display)))
     warn(reduction.warnings)
@@ -187,9 +181,13 @@ def balanced_truncation(
     The model has `order` states, or the fewest whose bound on the H∞ error, relative to the norm of
     the system, is within `tolerance`. A sparse A or E is never made full for low-rank Gramians.
     """
-    model: dict[str, object] = {"order": order, "tolerance": tolerance, "gramians": gramians}
     return _reduce(
-        {"A": A, "B": B, "C": C, "D": D, "E": E}, {"kind": "balanced-truncation", **model}, progress
+        [A, B, C, D, E],
+        progress,
+        kind="balanced-truncation",
+        order=order,
+        tolerance=tolerance,
+        gramians=gramians,
     )
 
 
@@ -210,10 +208,12 @@ def irka(
 
     Here `tolerance` is the relative H₂ error.
     """
-    model: dict[str, object] = {
-        "order": order,
-        "tolerance": tolerance,
-        "gramians": gramians,
-        "seed": seed,
-    }
-    return _reduce({"A": A, "B": B, "C": C, "D": D, "E": E}, {"kind": "irka", **model}, progress)
+    return _reduce(
+        [A, B, C, D, E],
+        progress,
+        kind="irka",
+        order=order,
+        tolerance=tolerance,
+        gramians=gramians,
+        seed=seed,
+    )
