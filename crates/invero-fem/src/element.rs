@@ -2,8 +2,8 @@
 
 use invero_mesh::{Position, Shape};
 
-use crate::Scalar;
-use crate::scalar::Dual;
+/// The highest degree of an element. Shock tracking tests a solution of degree 5 against it.
+pub(crate) const MAX_DEGREE: usize = 6;
 
 /// The reference derivatives that are tabulated, by the axes that each differentiates along.
 /// Within each order, those of the lower dimensions come first.
@@ -44,32 +44,6 @@ impl Element {
 
     /// Shape function `i` at `local`, differentiated along up to two `axes`.
     pub fn derivative(&self, i: usize, local: Position, axes: &[usize]) -> f64 {
-        let first = |k: usize| Dual::seeded(local[k], k == axes[0]);
-        match axes {
-            [] => self.function(i, local),
-            [_] => self.function(i, [0, 1, 2].map(first)).slope,
-            _ => self.function(i, [0, 1, 2].map(|k| Dual::seeded(first(k), k == axes[1]))).slope.slope,
-        }
-    }
-
-    /// Each function is a product of polynomials that vanish on the lattice planes short of its node.
-    fn function<S: Scalar>(&self, i: usize, local: [S; 3]) -> S {
-        let node = self.nodes[i];
-        let degree = self.degree;
-        let ramp = |x: S, steps: usize| {
-            (0..steps)
-                .fold(S::from(1.0), |product, k| product * (x * degree as f64 - k as f64) / (k + 1) as f64)
-        };
-        let axes = 0..self.shape.dimension();
-        let rising = axes.clone().fold(S::from(1.0), |product, k| product * ramp(local[k], node[k]));
-        if self.shape.is_simplex() {
-            rising
-                * ramp(
-                    axes.fold(S::from(1.0), |rest, k| rest - local[k]),
-                    degree - node.iter().sum::<usize>(),
-                )
-        } else {
-            axes.fold(rising, |product, k| product * ramp(-local[k] + 1.0, degree - node[k]))
-        }
+        self.shape.lagrange(self.degree, self.nodes[i], local, axes)
     }
 }

@@ -7,7 +7,7 @@ use invero_mesh::Mesh;
 use invero_solvers::{At, Result, Variable};
 
 use crate::form::slot;
-use crate::{Field, Space, sizes};
+use crate::{Field, Space, VectorField, sizes};
 
 pub(crate) const FOREIGN: &str = "a field of another PdeBuilder is used; each model declares its own";
 
@@ -30,18 +30,37 @@ pub(crate) struct Component {
 pub(crate) struct Fields {
     pub mesh: Mesh,
     components: Vec<Component>,
+    /// The field by which the mesh is displaced, if it is.
+    pub displacement: Option<VectorField>,
 }
 
+/// The numbers after the last field's stand for the same fields in the far cell of an interior facet.
 impl Index<usize> for Fields {
     type Output = Component;
+    #[inline]
     fn index(&self, field: usize) -> &Component {
-        &self.components[field]
+        &self.components[field - self.side(field) * self.components.len()]
     }
 }
 
 impl Fields {
     pub fn new(mesh: &Mesh) -> Self {
-        Self { mesh: mesh.clone(), components: Vec::new() }
+        Self { mesh: mesh.clone(), components: Vec::new(), displacement: None }
+    }
+
+    pub fn len(&self) -> usize {
+        self.components.len()
+    }
+
+    /// 0 for a field of the near cell, and 1 for one of the far cell.
+    #[inline]
+    pub fn side(&self, field: usize) -> usize {
+        usize::from(field >= self.components.len())
+    }
+
+    /// The side that a slot belongs to, and its place in that side's point.
+    pub fn side_and_slot(&self, slot: usize) -> (usize, usize) {
+        slot.checked_sub(self.slot_count()).map_or((0, slot), |beyond| (1, slot::FIELDS + beyond))
     }
 
     pub fn push(&mut self, space: &Space, source: Source) -> Field {
@@ -71,7 +90,7 @@ impl Fields {
     }
 
     /// Refuses a field that another builder has made.
-    fn check_own(&self, field: Field) -> crate::Result<()> {
+    pub fn check_own(&self, field: Field) -> crate::Result<()> {
         if self.all().nth(field.0) == Some(field) {
             Ok(())
         } else {

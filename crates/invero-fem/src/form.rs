@@ -6,13 +6,18 @@ use invero_solvers::Variable;
 
 use crate::{Mat3, Scalar, Vec3};
 
-/// Where each quantity is kept in a [`Point`] or in [`Terms`]: first the geometry, then each field.
+/// Where each quantity is kept in a [`Point`] or in [`Terms`]: first the geometry, then each field. On an
+/// interior facet the fields follow once more, as the far cell has them.
 pub(crate) mod slot {
     pub const POSITION: usize = 0;
     pub const NORMAL: usize = 3;
     pub const TIME: usize = 6;
     pub const SIZE: usize = 7;
-    pub const FIELDS: usize = 8;
+    pub const DEPTH: usize = 8;
+    /// The same two for the cell across an interior facet.
+    pub const FAR_SIZE: usize = 9;
+    pub const FAR_DEPTH: usize = 10;
+    pub const FIELDS: usize = 11;
 
     pub const VALUE: usize = 0;
     pub const GRADIENT: usize = 1;
@@ -23,6 +28,10 @@ pub(crate) mod slot {
     /// The field and the quantity of it that a slot holds, unless it holds geometry.
     pub fn split(slot: usize) -> Option<(usize, usize)> {
         slot.checked_sub(FIELDS).map(|k| (k / PER_FIELD, k % PER_FIELD))
+    }
+
+    pub fn is_laplacian(slot: usize) -> bool {
+        split(slot).is_some_and(|(_, quantity)| quantity == LAPLACIAN)
     }
 
     /// The operator that takes a field's coefficients to a quantity: a rate is the value of other coefficients.
@@ -138,6 +147,8 @@ impl<E: Expression, const N: usize> VectorExpression for [E; N] {
 pub struct Point<S> {
     pub(crate) slots: Vec<S>,
     pub(crate) roll: Roll,
+    /// The position before the mesh was displaced, if it has been.
+    pub(crate) undisplaced: Option<Vec3<S>>,
 }
 
 macro_rules! by_component {
@@ -153,7 +164,7 @@ macro_rules! by_component {
 
 impl<S: Scalar> Point<S> {
     #[inline(always)]
-    fn three(&self, first: usize) -> Vec3<S> {
+    pub(crate) fn three(&self, first: usize) -> Vec3<S> {
         let slots = &self.slots[first..first + 3];
         Vec3([slots[0], slots[1], slots[2]])
     }
@@ -164,7 +175,7 @@ impl<S: Scalar> Point<S> {
         self.three(slot::POSITION)
     }
 
-    /// The outward unit normal on a boundary, and zero elsewhere.
+    /// The outward unit normal on a facet, and zero elsewhere.
     #[inline(always)]
     pub fn normal(&self) -> Vec3<S> {
         self.three(slot::NORMAL)
@@ -180,6 +191,12 @@ impl<S: Scalar> Point<S> {
     #[inline(always)]
     pub fn cell_size(&self) -> S {
         self.slots[slot::SIZE]
+    }
+
+    /// In an integral over facets, the height of the cell above the facet. It is zero in one over cells.
+    #[inline(always)]
+    pub fn cell_depth(&self) -> S {
+        self.slots[slot::DEPTH]
     }
 
     /// The value of a field.

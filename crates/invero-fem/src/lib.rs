@@ -3,7 +3,8 @@
 //! A [`WeakForm`] gives the coefficients of the test functions at one point. A [`PdeBuilder`] ties
 //! forms to fields and boundary conditions, and the resulting [`Pde`] is a
 //! [`Residual`](invero_solvers::Residual) with exact first and second derivatives. For another discretization,
-//! such as finite volumes, [`local`] makes the same from a sum of local terms.
+//! such as finite volumes, [`local`] makes the same from a sum of local terms. Discontinuous elements are tied together
+//! by a [`FacetForm`], and [`PdeBuilder::displace`] gives derivatives in the positions of the nodes.
 //!
 //! ```
 //! use invero_fem::{Domain, Field, PdeBuilder, Point, Scalar, Space, Terms, WeakForm};
@@ -37,10 +38,13 @@ mod closures;
 mod domain;
 mod element;
 mod error;
+mod facet_form;
 mod fields;
 mod form;
+mod formulation;
 pub mod local;
 mod matrices;
+mod motion;
 mod observation;
 mod pde;
 mod points;
@@ -53,7 +57,9 @@ mod splines;
 
 pub use domain::Domain;
 pub use error::{Error, Result};
+pub use facet_form::{FacetForm, SideTerms, Sides};
 pub use form::{Expression, Field, Point, Terms, VectorExpression, VectorField, WeakForm};
+pub use formulation::Formulation;
 pub use observation::Observation;
 pub use pde::{Observable, Pde, PdeBuilder, Prescribable, Sample, Site};
 pub use points::Points;

@@ -3,7 +3,7 @@
 use invero_mesh::{Facet, Position, Shape};
 use invero_solvers::{At, Function, SparseMatrix, Variable};
 
-use crate::{Domain, Field, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, WeakForm};
+use crate::{Domain, Error, Field, PdeBuilder, Point, Points, Result, Scalar, Space, Terms, WeakForm};
 
 impl Space {
     /// The matrix that takes the coefficients of a function in `source` to its values at this space's
@@ -49,6 +49,12 @@ impl Space {
         let mesh = self.mesh();
         let shape = self.mesh().shape();
         if self.degree() > 0 {
+            if !self.is_continuous() {
+                return Err(Error::Invalid(
+                    "slopes need a continuous space or cellwise constants, since they would miss the jumps"
+                        .into(),
+                ));
+            }
             let points = Points::quadrature(
                 mesh,
                 &Domain::Cells,

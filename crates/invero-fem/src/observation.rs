@@ -9,6 +9,7 @@ use invero_solvers::{
 
 use crate::fields::Fields;
 use crate::form::slot;
+use crate::motion::Setting;
 use crate::pointwise::{Inputs, Pass, Pointwise, Scratch, Sparsity};
 use crate::{Error, Expression, Field, Point, Points, Result, Scalar, Terms, WeakForm};
 
@@ -47,19 +48,22 @@ impl<E: Expression> WeakForm for AsForm<E> {
 }
 
 impl Observation {
-    /// The readings `mixing · values` of an expression that has been wrapped in [`AsForm`].
+    /// The readings `mixing · values` of an expression that has been wrapped in [`AsForm`]. If they are integrals, the
+    /// values grow with the cells of a displaced mesh.
     pub(crate) fn of_form(
         fields: &Fields,
         points: &Points,
         expression: Arc<dyn Pointwise>,
         mixing: SparseMatrix,
+        is_integral: bool,
     ) -> Result<Self> {
         solvers::Error::check_size("a row of the mixing matrix", points.weights().len(), mixing.columns())?;
         let fields = fields.clone();
         if !points.mesh.same_cells(&fields.mesh) {
             return Err(Error::Invalid("the points lie in another mesh than the model's".into()));
         }
-        let sparsity = Sparsity::new(&*expression, &fields)?;
+        let setting = Setting { is_on_facets: !points.normals.is_empty(), is_two_sided: false, is_integral };
+        let sparsity = Sparsity::new(&*expression, &fields, setting)?;
         let root = 1.0 / fields.mesh.shape().dimension() as f64;
         let input = |&slot: &usize| -> Result<Input> {
             let geometry = |(k, at): (usize, &invero_mesh::Location)| match slot {
@@ -81,6 +85,9 @@ impl Observation {
             return Err(Error::Invalid(
                 "an observation cannot read a rate; make the rate a state field".into(),
             ));
+        }
+        if sparsity.reads.contains(&slot::DEPTH) {
+            return Err(Error::Invalid("an observation cannot read the depth of a cell".into()));
         }
         let inputs = sparsity.reads.iter().map(input).collect::<Result<_>>()?;
         Ok(Self { fields, parts: vec![(0, Arc::new(Part { expression, sparsity, inputs, mixing }))] })
@@ -143,7 +150,7 @@ impl Observation {
             };
             values.extend((0..points).map(|q| Lanes::from_fn(|l| column[(q * LANES + l).min(count - 1)])));
         }
-        let mut scratch = Scratch::new(&self.fields);
+        let mut scratch = Scratch::new(&self.fields, &part.sparsity);
         Ok(move |pass: &Pass| {
             let inputs = Inputs { reads: &part.sparsity.reads, values: &values, points };
             let mut out = vec![Lanes::ZERO; points];

@@ -63,7 +63,7 @@ impl Points {
                         let normal = mesh.normal(Facet { cell, side }, local);
                         measure = normal.iter().map(|x| x * x).sum::<f64>().sqrt();
                         points.normals.push(normal.map(|x| x / measure));
-                    } else if q == 0 || !mesh.shape().is_simplex() {
+                    } else if q == 0 || !mesh.is_affine() {
                         measure = mesh.frame(cell, local).measure;
                     }
                     points.locations.push(Location { cell, local });

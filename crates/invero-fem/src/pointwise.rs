@@ -7,25 +7,91 @@ use invero_solvers::{Structure, dispatch};
 
 use crate::fields::{FOREIGN, Fields, Source};
 use crate::form::{Roll, slot};
+use crate::motion::{Motion, Mover, Setting};
 use crate::scalar::{Dual, Presence, Wide};
-use crate::{Error, Point, Result, Scalar, Terms, WeakForm};
+use crate::{Error, FacetForm, Point, Result, Scalar, SideTerms, Sides, Terms, WeakForm};
 
 type Trace = Dual<Dual<Presence>>;
 
 // `Field::slot` tells a trace by its size.
 const _: () = assert!(size_of::<Trace>() < size_of::<f64>());
 
-/// A point and its terms in one kind of number.
+/// A point and its terms in one kind of number. The far side is empty unless the form is on interior facets.
 pub(crate) struct Stage<S> {
-    point: Point<S>,
-    terms: Terms<S>,
+    at: Sides<S>,
+    terms: SideTerms<S>,
+    mover: Option<Box<dyn Mover<S>>>,
 }
 
 impl<S: Scalar> Stage<S> {
-    fn new(slots: usize) -> Self {
-        let zeros = vec![S::from(0.0); slots];
-        let point = Point { slots: zeros.clone(), roll: Roll::default() };
-        Self { point, terms: Terms { slots: zeros, is_wanted: vec![true; slots], roll: Roll::default() } }
+    fn new(fields: &Fields, setting: Setting, motion: Option<Motion>) -> Self {
+        let near = fields.slot_count();
+        let far = if setting.is_two_sided { near } else { 0 };
+        let zeros = |count: usize| vec![S::from(0.0); count];
+        // A value that no term depends on is never loaded. It is 1, so that `0 · (a / b)` is zero and not NaN.
+        let idle =
+            |slot: usize| S::from(f64::from(slot::split(slot).is_some_and(|own| own.1 == slot::VALUE)));
+        let point = |count: usize| Point {
+            slots: (0..count).map(idle).collect(),
+            roll: Roll::default(),
+            undisplaced: None,
+        };
+        let terms =
+            |count: usize| Terms { slots: zeros(count), is_wanted: vec![true; count], roll: Roll::default() };
+        Self {
+            at: Sides { near: point(near), far: point(far) },
+            terms: SideTerms { near: terms(near), far: terms(far) },
+            mover: motion.map(Motion::into_mover),
+        }
+    }
+
+    #[inline(always)]
+    fn push_forward(&mut self) {
+        if let Some(mover) = &mut self.mover {
+            mover.push_forward(&mut self.at, &mut self.terms);
+        }
+    }
+
+    #[inline(always)]
+    fn pull_back(&mut self) {
+        if let Some(mover) = &self.mover {
+            mover.pull_back(&mut self.terms);
+        }
+    }
+
+    /// Sets a slot on the side that has it. Both sides have the position, the normal and the time.
+    #[inline(always)]
+    fn set(&mut self, slot: usize, value: S, is_two_sided: bool) {
+        let Sides { near, far } = &mut self.at;
+        if !is_two_sided {
+            near.slots[slot] = value;
+            return;
+        }
+        match slot.checked_sub(near.slots.len()) {
+            Some(beyond) => far.slots[slot::FIELDS + beyond] = value,
+            None => near.slots[slot] = value,
+        }
+        match slot {
+            ..slot::NORMAL | slot::TIME => far.slots[slot] = value,
+            slot::NORMAL..slot::TIME => far.slots[slot] = -value,
+            slot::FAR_SIZE => far.slots[slot::SIZE] = value,
+            slot::FAR_DEPTH => far.slots[slot::DEPTH] = value,
+            _ => {}
+        }
+    }
+
+    /// The term in a slot, on the side that has it.
+    #[inline(always)]
+    fn term(&mut self, slot: usize, is_two_sided: bool) -> &mut S {
+        let SideTerms { near, far } = &mut self.terms;
+        match slot.checked_sub(near.slots.len()) {
+            Some(beyond) if is_two_sided => &mut far.slots[slot::FIELDS + beyond],
+            _ => &mut near.slots[slot],
+        }
+    }
+
+    fn rolls(&mut self) -> [&mut Roll; 4] {
+        [&mut self.at.near.roll, &mut self.at.far.roll, &mut self.terms.near.roll, &mut self.terms.far.roll]
     }
 }
 
@@ -37,9 +103,14 @@ pub(crate) struct Scratch {
 }
 
 impl Scratch {
-    pub fn new(fields: &Fields) -> Self {
-        let slots = fields.slot_count();
-        Self { value: Stage::new(slots), first: Stage::new(slots), second: Stage::new(slots) }
+    pub fn new(fields: &Fields, sparsity: &Sparsity) -> Self {
+        let setting = sparsity.setting;
+        let motion = Motion::new(fields, setting, &sparsity.reads, &sparsity.passes[0].writes);
+        Self {
+            value: Stage::new(fields, setting, motion.clone()),
+            first: Stage::new(fields, setting, motion.clone()),
+            second: Stage::new(fields, setting, motion),
+        }
     }
 }
 
@@ -60,7 +131,7 @@ pub(crate) struct Inputs<'a> {
     pub points: usize,
 }
 
-/// A [`WeakForm`] with its type erased.
+/// A [`WeakForm`] or a [`FacetForm`] with its type erased.
 pub(crate) trait Pointwise: Send + Sync {
     fn trace(&self, stage: &mut Stage<Trace>);
 
@@ -96,34 +167,67 @@ impl<S: Jet> Jet for Dual<S> {
     }
 }
 
-fn run<S: Jet>(
-    form: &impl WeakForm,
-    pass: &Pass,
-    inputs: Inputs<'_>,
-    stage: &mut Stage<S>,
-    out: &mut [Lanes],
-) {
-    let Stage { point, terms } = stage;
-    terms.is_wanted.fill(false);
-    pass.writes.iter().for_each(|&slot| terms.is_wanted[slot] = true);
+/// Either kind of form.
+trait Form: Send + Sync {
+    const IS_TWO_SIDED: bool;
+
+    fn add<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>);
+}
+
+impl<F: WeakForm> Form for F {
+    const IS_TWO_SIDED: bool = false;
+
+    #[inline(always)]
+    fn add<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>) {
+        self.terms(&at.near, &mut terms.near);
+    }
+}
+
+/// A form on interior facets.
+pub(crate) struct TwoSided<F>(pub F);
+
+impl<F: FacetForm> Form for TwoSided<F> {
+    const IS_TWO_SIDED: bool = true;
+
+    #[inline(always)]
+    fn add<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>) {
+        self.0.terms(at, terms);
+    }
+}
+
+fn run<S: Jet, F: Form>(form: &F, pass: &Pass, inputs: Inputs<'_>, stage: &mut Stage<S>, out: &mut [Lanes]) {
+    // A displacement mixes the terms, so that all of them may be needed.
+    if !F::IS_TWO_SIDED && stage.mover.is_none() {
+        let is_wanted = &mut stage.terms.near.is_wanted;
+        is_wanted.fill(false);
+        pass.writes.iter().for_each(|&slot| is_wanted[slot] = true);
+    }
     dispatch!(|_| for q in 0..inputs.points {
         for (k, &slot) in inputs.reads.iter().enumerate() {
-            point.slots[slot] = S::seeded(inputs.values[k * inputs.points + q], slot, &pass.seeds);
+            stage.set(
+                slot,
+                S::seeded(inputs.values[k * inputs.points + q], slot, &pass.seeds),
+                F::IS_TWO_SIDED,
+            );
         }
         // Terms that are not wanted are left to pile up, since nothing reads them.
         for &slot in &pass.writes {
-            terms.slots[slot] = S::from(0.0);
+            *stage.term(slot, F::IS_TWO_SIDED) = S::from(0.0);
         }
-        form.terms(point, terms);
+        stage.push_forward();
+        form.add(&stage.at, &mut stage.terms);
+        stage.pull_back();
         for (k, &slot) in pass.writes.iter().enumerate() {
-            out[k * inputs.points + q] = terms.slots[slot].highest();
+            out[k * inputs.points + q] = stage.term(slot, F::IS_TWO_SIDED).highest();
         }
     });
 }
 
-impl<F: WeakForm> Pointwise for F {
+impl<F: Form> Pointwise for F {
     fn trace(&self, stage: &mut Stage<Trace>) {
-        self.terms(&stage.point, &mut stage.terms);
+        stage.push_forward();
+        self.add(&stage.at, &mut stage.terms);
+        stage.pull_back();
     }
 
     fn evaluate(&self, pass: &Pass, inputs: Inputs<'_>, scratch: &mut Scratch, out: &mut [Lanes]) {
@@ -142,29 +246,32 @@ pub(crate) struct Sparsity {
     pub reads: Vec<usize>,
     /// The passes that give something, with seeds in ascending order. The first has no seeds.
     pub passes: Vec<Pass>,
+    pub setting: Setting,
 }
 
 impl Sparsity {
-    pub fn new(form: &dyn Pointwise, fields: &Fields) -> Result<Self> {
-        let count = fields.slot_count();
-        let mut stage = Stage::<Trace>::new(count);
-        stage.point.roll.fields = fields.all().collect();
-        stage.terms.roll.fields = fields.all().collect();
+    pub fn new(form: &dyn Pointwise, fields: &Fields, setting: Setting) -> Result<Self> {
+        let is_two_sided = setting.is_two_sided;
+        let count = fields.slot_count() + usize::from(is_two_sided) * (fields.slot_count() - slot::FIELDS);
+        let all: Vec<usize> = (0..count).collect();
+        let mut stage = Stage::<Trace>::new(fields, setting, Motion::new(fields, setting, &all, &all));
+        stage.rolls().into_iter().for_each(|roll| roll.fields = fields.all().collect());
         form.trace(&mut stage);
-        if *stage.point.roll.has_met_stranger.get_mut() || *stage.terms.roll.has_met_stranger.get_mut() {
+        if stage.rolls().into_iter().any(|roll| *roll.has_met_stranger.get_mut()) {
             return Err(Error::Invalid(FOREIGN.into()));
         }
         let mut probe = |seeds: Vec<usize>| {
             for slot in 0..count {
                 let is = |k: usize| fields.is_live(slot) && seeds.get(k) == Some(&slot);
-                stage.point.slots[slot] =
-                    Dual::seeded(Dual::seeded(Presence(fields.is_live(slot)), is(0)), is(1));
+                let value = Dual::seeded(Dual::seeded(Presence(fields.is_live(slot)), is(0)), is(1));
+                stage.set(slot, value, is_two_sided);
+                *stage.term(slot, is_two_sided) = Trace::from(0.0);
             }
-            stage.terms.slots.fill(Trace::from(0.0));
             form.trace(&mut stage);
             let present = |term: Trace| [term.value.value, term.value.slope, term.slope.slope][seeds.len()].0;
-            let writes =
-                (0..count).filter(|&slot| fields.is_live(slot) && present(stage.terms.slots[slot])).collect();
+            let writes = (0..count)
+                .filter(|&slot| fields.is_live(slot) && present(*stage.term(slot, is_two_sided)))
+                .collect();
             Pass { seeds, writes }
         };
         let mut passes = vec![probe(Vec::new())];
@@ -174,13 +281,17 @@ impl Sparsity {
             passes
                 .extend(reads[k..].iter().map(|&b| probe(vec![a, b])).filter(|pass| !pass.writes.is_empty()));
         }
+        let is_laplacian = |&slot: &usize| slot::is_laplacian(slot);
+        if fields.displacement.is_some() && reads.iter().chain(&passes[0].writes).any(is_laplacian) {
+            return Err(Error::Invalid("a form on a displaced mesh cannot use a Laplacian".into()));
+        }
         match passes[0]
             .writes
             .iter()
             .find(|&&slot| fields.variable(slot) != Some(invero_solvers::Variable::State))
         {
             Some(_) => Err(Error::Invalid("a form adds terms for a field that is not a state field".into())),
-            None => Ok(Self { reads, passes }),
+            None => Ok(Self { reads, passes, setting }),
         }
     }
 

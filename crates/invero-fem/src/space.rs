@@ -5,7 +5,7 @@ use std::sync::Arc;
 use invero_mesh::{Facet, Lattice, Location, Mesh, Position};
 use invero_solvers::Vector;
 
-use crate::element::Element;
+use crate::element::{Element, MAX_DEGREE};
 use crate::{Domain, Error, Result};
 
 /// Marks a shape function that has no unknown.
@@ -19,6 +19,7 @@ pub struct Space(Arc<Data>);
 struct Data {
     mesh: Mesh,
     degree: usize,
+    is_continuous: bool,
     nodes: Vec<Position>,
     /// The unknowns of all cells, one cell after another.
     table: Vec<u32>,
@@ -32,23 +33,46 @@ impl Space {
     ///
     /// The nodes of degree 1 are the mesh's vertices in their order, and those of degree 0 its cells.
     pub fn new(mesh: &Mesh, degree: usize) -> Result<Self> {
-        let cells = 0..mesh.cell_count();
-        let (nodes, table) = match degree {
-            0 => (
-                cells.clone().map(|cell| mesh.centre(cell)).collect(),
-                cells.map(|cell| cell as u32).collect(),
-            ),
-            1..=3 => Lattice::new(mesh, degree).map(|lattice| (lattice.positions, lattice.cells))?,
-            _ => return Err(Error::Invalid(format!("elements have a degree from 0 to 3, not {degree}"))),
+        match degree {
+            0 => Self::discontinuous(mesh, 0),
+            1..=3 => {
+                let lattice = Lattice::new(mesh, degree)?;
+                Ok(Self::of(mesh, degree, true, lattice.positions, lattice.cells))
+            }
+            _ => Err(Error::Invalid(format!("elements have a degree from 0 to 3, not {degree}"))),
+        }
+    }
+
+    /// Lagrange elements of degree 0 to 6 that share no unknown between cells. The unknowns go cell by cell.
+    ///
+    /// Cells are tied together by the forms of [`PdeBuilder::integrate_interior`](crate::PdeBuilder::integrate_interior).
+    #[doc(alias = "DG")]
+    pub fn discontinuous(mesh: &Mesh, degree: usize) -> Result<Self> {
+        if degree > MAX_DEGREE {
+            return Err(Error::Invalid(format!(
+                "discontinuous elements have a degree from 0 to {MAX_DEGREE}, not {degree}"
+            )));
+        }
+        let locals = mesh.shape().node_positions(degree);
+        let Ok(size) = u32::try_from(mesh.cell_count() * locals.len()) else {
+            return Err(Error::Invalid(format!(
+                "{} cells are too many for degree {degree}",
+                mesh.cell_count()
+            )));
         };
-        Ok(Self(Arc::new(Data { mesh: mesh.clone(), degree, nodes, table, periods: Vec::new(), host: None })))
+        let nodes =
+            (0..mesh.cell_count()).flat_map(|cell| locals.iter().map(move |&x| mesh.position(cell, x)));
+        Ok(Self::of(mesh, degree, false, nodes.collect(), (0..size).collect()))
     }
 
     /// One number for the whole mesh: a material constant, say, or the voltage of an electrode.
     pub fn number(mesh: &Mesh) -> Self {
-        let nodes = vec![mesh.centre(0)];
-        let table = vec![0; mesh.cell_count()];
-        Self(Arc::new(Data { mesh: mesh.clone(), degree: 0, nodes, table, periods: Vec::new(), host: None }))
+        Self::of(mesh, 0, true, vec![mesh.centre(0)], vec![0; mesh.cell_count()])
+    }
+
+    fn of(mesh: &Mesh, degree: usize, is_continuous: bool, nodes: Vec<Position>, table: Vec<u32>) -> Self {
+        let mesh = mesh.clone();
+        Self(Arc::new(Data { mesh, degree, is_continuous, nodes, table, periods: Vec::new(), host: None }))
     }
 
     /// Continuous elements on a named boundary alone.
@@ -78,6 +102,9 @@ impl Space {
     ///
     /// Call it once per periodic direction. The two sides must have matching nodes.
     pub fn periodic(mut self, shift: Position) -> Result<Self> {
+        if !self.is_continuous() && self.degree() > 0 {
+            return Err(Error::Invalid("a discontinuous space cannot be periodic".into()));
+        }
         let mesh = self.mesh().clone();
         let element = self.element();
         let mut image: Vec<usize> = (0..self.size()).collect();
@@ -131,6 +158,11 @@ impl Space {
     #[inline]
     pub fn degree(&self) -> usize {
         self.0.degree
+    }
+
+    /// Whether its functions are continuous from cell to cell.
+    pub fn is_continuous(&self) -> bool {
+        self.0.is_continuous
     }
 
     /// The number of unknowns.
@@ -197,17 +229,7 @@ impl Space {
         let table =
             own.map(|unknown| kept.binary_search(&unknown).map_or(ABSENT, |place| place as u32)).collect();
         let nodes = kept.iter().map(|&unknown| self.nodes()[unknown]).collect();
-        Ok((
-            Self(Arc::new(Data {
-                mesh: part.clone(),
-                degree: self.degree(),
-                nodes,
-                table,
-                periods: Vec::new(),
-                host: None,
-            })),
-            kept,
-        ))
+        Ok((Self::of(part, self.degree(), self.is_continuous(), nodes, table), kept))
     }
 
     pub(crate) fn element(&self) -> Element {

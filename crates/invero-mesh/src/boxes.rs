@@ -8,6 +8,20 @@ impl Mesh {
         Self::new_box(shape, cells, &vec![0.0; cells.len()], &vec![1.0; cells.len()])
     }
 
+    /// The box whose divisions lie at the given ascending `lines` along each axis. It is named as in [`Mesh::new_box`].
+    pub fn grid(shape: Shape, lines: &[&[f64]]) -> Result<Self> {
+        if let Some(own) = lines.iter().find(|own| own.len() < 2 || !own.is_sorted_by(|a, b| a < b)) {
+            return Err(Error::Invalid(format!(
+                "a grid needs two or more ascending lines on each axis, not {own:?}"
+            )));
+        }
+        let cells: Vec<usize> = lines.iter().map(|own| own.len() - 1).collect();
+        let upper: Vec<f64> = cells.iter().map(|&count| count as f64).collect();
+        Self::new_box(shape, &cells, &vec![0.0; cells.len()], &upper)?.mapped(|index| {
+            [0, 1, 2].map(|axis| lines.get(axis).map_or(0.0, |own| own[index[axis].round() as usize]))
+        })
+    }
+
     /// The box from `lower` to `upper`, with `cells` divisions along each axis.
     ///
     /// Simplices share the diagonal from a division's lowest corner to its highest. The boundaries are

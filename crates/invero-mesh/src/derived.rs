@@ -33,7 +33,12 @@ impl Mesh {
         let pieces: Vec<_> = shape.sides().iter().map(pieces).collect();
         let count = tiles.len();
         self.pass_names(
-            Self::new(shape, lattice.positions, cells)?,
+            self.pass_curvature(Self::new(shape, lattice.positions, cells)?, |child, local| {
+                let corners = tiles[child % count].iter().zip(shape.weights(local));
+                let along =
+                    |axis: usize| corners.clone().map(|(&n, w)| w * nodes[n][axis] as f64 / 2.0).sum();
+                self.position(child / count, [0, 1, 2].map(along))
+            })?,
             |cell| cell * count..(cell + 1) * count,
             |facet| {
                 pieces[facet.side]
@@ -44,13 +49,14 @@ impl Mesh {
         )
     }
 
-    /// The mesh with every vertex moved by `map`.
+    /// The mesh with every node moved by `map`.
     pub fn mapped(&self, map: impl Fn(Position) -> Position) -> Result<Self> {
         let moved = Self::new(
             self.shape(),
             self.vertices().iter().map(|&x| map(x)).collect(),
             self.cells().to_vec(),
         )?;
+        let moved = self.pass_curvature(moved, |cell, local| map(self.position(cell, local)))?;
         self.pass_names(moved, Some, Some, map)
     }
 
@@ -69,6 +75,7 @@ impl Mesh {
         }
         let part =
             self.submesh(self.shape(), kept.iter().flat_map(|&cell| self.cell(cell)).copied().collect())?;
+        let part = self.pass_curvature(part, |cell, local| self.position(kept[cell], local))?;
         let renumbered = |cell: usize| kept.binary_search(&cell).ok();
         self.pass_names(
             part,
@@ -83,8 +90,16 @@ impl Mesh {
         if self.shape() == Shape::Interval {
             return Err(Error::Invalid(format!("boundary {name:?} is made of points, which are not a mesh")));
         }
-        let cells = self.boundary(name)?.iter().flat_map(|&facet| self.facet_vertices(facet)).collect();
-        self.submesh(self.shape().facet(), cells)
+        let facets = self.boundary(name)?;
+        let cells = facets.iter().flat_map(|&facet| self.facet_vertices(facet)).collect();
+        self.pass_curvature(self.submesh(self.shape().facet(), cells)?, |cell, local| {
+            self.position(facets[cell].cell, self.shape().on_side(facets[cell].side, local))
+        })
+    }
+
+    /// Curves `heir` if this mesh is curved. `position` is as for [`Self::curved`].
+    fn pass_curvature(&self, heir: Self, position: impl Fn(usize, Position) -> Position) -> Result<Self> {
+        if self.degree() > 1 { heir.curved(self.degree(), position) } else { Ok(heir) }
     }
 
     fn submesh(&self, shape: Shape, cells: Vec<u32>) -> Result<Self> {

@@ -26,8 +26,7 @@ impl Lattice {
             return Ok(Self { positions: mesh.vertices().to_vec(), cells: mesh.cells().to_vec() });
         }
         let shape = mesh.shape();
-        let locals: Vec<Position> =
-            shape.nodes(degree).iter().map(|node| node.map(|k| k as f64 / degree as f64)).collect();
+        let locals = shape.node_positions(degree);
         if mesh.cell_count() * locals.len() >= NONE as usize {
             return Err(Error::Invalid(format!(
                 "{} cells are too many for degree {degree}",

@@ -1,6 +1,6 @@
 //! Meshes of one cell shape in one to three dimensions, with named boundaries, regions and points.
 //!
-//! A [`Mesher`] makes one from an outline in the plane. Positions always have three coordinates; those that a mesh does not use are constant.
+//! A [`Mesher`] makes one from an outline in the plane, and [`Mesh::with_curved_boundary`] bends its cells. Positions always have three coordinates; those that a mesh does not use are constant.
 //!
 //! ```
 //! use invero_mesh::{Mesh, Shape};
@@ -13,12 +13,14 @@
 //! ```
 
 mod boxes;
+mod curved;
 mod derived;
 mod error;
 mod extrusion;
 mod flaws;
 mod geometry;
 mod graded;
+mod lagrange;
 mod lattice;
 mod mesh;
 mod mesher;
@@ -31,7 +33,7 @@ pub use error::{Error, Result};
 pub use flaws::Flaws;
 pub use geometry::Frame;
 pub use lattice::Lattice;
-pub use mesh::{Facet, Mesh};
+pub use mesh::{Facet, InteriorFacet, Mesh};
 pub use mesher::Mesher;
 pub use rim::Approach;
 pub use search::Location;

@@ -14,7 +14,16 @@ pub struct Facet {
     pub side: usize,
 }
 
-/// A conforming mesh with straight edges. Clones share their data.
+/// A facet between two cells, as a side of each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct InteriorFacet {
+    /// The side of the cell that comes first.
+    pub near: Facet,
+    /// The side of the other cell.
+    pub far: Facet,
+}
+
+/// A conforming mesh. Its edges are straight unless it has been [curved](Mesh::curved). Clones share their data.
 #[derive(Clone, Debug)]
 pub struct Mesh(Arc<Data>);
 
@@ -25,6 +34,7 @@ struct Data {
     bounds: [Position; 2],
     vertices: Vec<Position>,
     cells: Vec<u32>,
+    curvature: Option<Curvature>,
     boundaries: Vec<(String, Vec<Facet>)>,
     regions: Vec<(String, Vec<usize>)>,
     points: Vec<(String, Vec<Position>)>,
@@ -32,6 +42,17 @@ struct Data {
     around: OnceLock<(Vec<usize>, Vec<u32>)>,
     exterior: OnceLock<Vec<Facet>>,
     tree: OnceLock<Tree>,
+}
+
+/// The polynomial maps of the cells.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Curvature {
+    pub degree: usize,
+    /// The nodes of the reference cell.
+    pub reference: Vec<[usize; 3]>,
+    pub positions: Vec<Position>,
+    /// The nodes of all cells, one cell after another.
+    pub cells: Vec<u32>,
 }
 
 impl Mesh {
@@ -58,7 +79,17 @@ impl Mesh {
         if let Some(vertex) = vertices.iter().position(|x| x.iter().any(|x| !x.is_finite())) {
             return Err(Error::Invalid(format!("vertex {vertex} is at {:?}", vertices[vertex])));
         }
-        let bounds = crate::tree::bounds(vertices.iter().copied());
+        Self::assembled(shape, vertices, cells, None)
+    }
+
+    fn assembled(
+        shape: Shape,
+        vertices: Vec<Position>,
+        cells: Vec<u32>,
+        curvature: Option<Curvature>,
+    ) -> Result<Self> {
+        let nodes = curvature.as_ref().map_or(&vertices, |curvature| &curvature.positions);
+        let bounds = crate::tree::bounds(nodes.iter().copied());
         let extent = [0, 1, 2].map(|axis| bounds[1][axis] - bounds[0][axis]);
         let spread = (0..3).rfind(|&axis| extent[axis] > 1e-12 * extent[0].max(extent[1]).max(extent[2]));
         let mesh = Self(Arc::new(Data {
@@ -67,6 +98,7 @@ impl Mesh {
             bounds,
             vertices,
             cells,
+            curvature,
             boundaries: Vec::new(),
             regions: Vec::new(),
             points: Vec::new(),
@@ -74,12 +106,31 @@ impl Mesh {
             exterior: OnceLock::new(),
             tree: OnceLock::new(),
         }));
-        match (0..mesh.cell_count()).find(|&cell| mesh.is_degenerate(cell)) {
+        match mesh.first_degenerate() {
             Some(cell) => {
                 Err(Error::Degenerate { cell, corner: mesh.vertices()[mesh.cell(cell)[0] as usize] })
             }
             None => Ok(mesh),
         }
+    }
+
+    /// The same cells and names with other vertices, and with maps of `degree` through the nodes at `positions`.
+    pub(crate) fn with_geometry(
+        &self,
+        vertices: Vec<Position>,
+        degree: usize,
+        positions: Vec<Position>,
+        cells: Vec<u32>,
+    ) -> Result<Self> {
+        let shape = self.shape();
+        let curvature =
+            (degree > 1).then(|| Curvature { degree, reference: shape.nodes(degree), positions, cells });
+        let mut mesh = Self::assembled(shape, vertices, self.cells().to_vec(), curvature)?;
+        let data = Arc::make_mut(&mut mesh.0);
+        data.boundaries.clone_from(&self.0.boundaries);
+        data.regions.clone_from(&self.0.regions);
+        data.points.clone_from(&self.0.points);
+        Ok(mesh)
     }
 
     /// Adds facets to the boundary called `name`. They may lie inside the mesh, as a river does.
@@ -160,6 +211,38 @@ impl Mesh {
         &self.0.vertices
     }
 
+    /// The degree of the cells' maps, which is 1 unless the mesh is [curved](Self::curved).
+    #[inline]
+    pub fn degree(&self) -> usize {
+        self.curvature().map_or(1, |curvature| curvature.degree)
+    }
+
+    /// Whether every cell is an affine image of the reference cell, as a straight simplex is.
+    #[inline]
+    pub fn is_affine(&self) -> bool {
+        self.shape().is_simplex() && self.curvature().is_none()
+    }
+
+    /// The points that the cells' maps go through, in the order of the [`Lattice`](crate::Lattice) of their degree.
+    #[inline]
+    pub fn nodes(&self) -> &[Position] {
+        self.curvature().map_or(self.vertices(), |curvature| &curvature.positions)
+    }
+
+    /// The [nodes](Self::nodes) of a cell, in the order of [`Shape::nodes`].
+    #[inline]
+    pub fn cell_nodes(&self, cell: usize) -> &[u32] {
+        match self.curvature() {
+            Some(Curvature { reference, cells, .. }) => &cells[cell * reference.len()..][..reference.len()],
+            None => self.cell(cell),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn curvature(&self) -> Option<&Curvature> {
+        self.0.curvature.as_ref()
+    }
+
     /// The number of cells.
     pub fn cell_count(&self) -> usize {
         self.0.cells.len() / self.shape().vertex_count()
@@ -172,6 +255,7 @@ impl Mesh {
     }
 
     /// The vertices of a cell.
+    #[inline]
     pub fn cell(&self, cell: usize) -> &[u32] {
         let corners = self.shape().vertex_count();
         &self.0.cells[cell * corners..][..corners]
@@ -199,33 +283,45 @@ impl Mesh {
     /// The facets that belong to one cell only.
     pub fn exterior(&self) -> &[Facet] {
         self.0.exterior.get_or_init(|| {
-            let sides = self.shape().sides().len();
             let mut exterior = Vec::new();
-            let mut keyed = Vec::new();
-            // Each facet is met at its lowest vertex, once per cell that has it.
-            for vertex in 0..self.vertices().len() as u32 {
-                keyed.clear();
-                for facet in self
-                    .cells_around(vertex)
-                    .flat_map(|cell| (0..sides).map(move |side| Facet { cell, side }))
-                {
-                    if self.facet_vertices(facet).min() == Some(vertex) {
-                        let mut key = [0; 4];
-                        key.iter_mut()
-                            .zip(self.facet_vertices(facet))
-                            .for_each(|(key, vertex)| *key = vertex);
-                        key.sort_unstable();
-                        keyed.push((key, facet));
-                    }
-                }
-                keyed.sort_unstable_by_key(|entry| entry.0);
-                exterior.extend(
-                    keyed.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() == 1).map(|run| run[0].1),
-                );
-            }
+            self.visit_facets(|sides| exterior.extend((sides.len() == 1).then_some(sides[0].1)));
             exterior.sort_unstable();
             exterior
         })
+    }
+
+    /// The facets that lie between two cells, each once.
+    pub fn interior(&self) -> Vec<InteriorFacet> {
+        let mut interior = Vec::new();
+        self.visit_facets(|sides| {
+            if let &[(_, a), (_, b)] = sides {
+                interior.push(InteriorFacet { near: a.min(b), far: a.max(b) });
+            }
+        });
+        interior.sort_unstable();
+        interior
+    }
+
+    /// Calls `visit` for each facet with the sides of the cells that have it, each beside its sorted vertices.
+    fn visit_facets(&self, mut visit: impl FnMut(&[([u32; 4], Facet)])) {
+        let sides = self.shape().sides().len();
+        let mut keyed = Vec::new();
+        // Each facet is met at its lowest vertex, once per cell that has it.
+        for vertex in 0..self.vertices().len() as u32 {
+            keyed.clear();
+            for facet in
+                self.cells_around(vertex).flat_map(|cell| (0..sides).map(move |side| Facet { cell, side }))
+            {
+                if self.facet_vertices(facet).min() == Some(vertex) {
+                    let mut key = [0; 4];
+                    key.iter_mut().zip(self.facet_vertices(facet)).for_each(|(key, vertex)| *key = vertex);
+                    key.sort_unstable();
+                    keyed.push((key, facet));
+                }
+            }
+            keyed.sort_unstable_by_key(|entry| entry.0);
+            keyed.chunk_by(|a, b| a.0 == b.0).for_each(&mut visit);
+        }
     }
 
     /// The facets of a named boundary.
@@ -261,10 +357,9 @@ impl Mesh {
         self.0.regions.iter().map(|(name, cells)| (name.as_str(), cells.as_slice()))
     }
 
-    /// Whether the two have the same cells and vertices, whatever their named parts.
+    /// Whether the two have the same cells and nodes, whatever their named parts.
     pub fn same_cells(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-            || (self.0.cells == other.0.cells && self.0.vertices == other.0.vertices)
+        Arc::ptr_eq(&self.0, &other.0) || (self.0.cells == other.0.cells && self.nodes() == other.nodes())
     }
 
     /// The tree for point location, which `make` builds on the first call.

@@ -24,7 +24,13 @@ impl Mesh {
     }
 
     fn cell_bounds(&self, cell: usize) -> [Position; 2] {
-        bounds(self.cell(cell).iter().map(|&vertex| self.vertices()[vertex as usize]))
+        let [low, high] = bounds(self.cell_nodes(cell).iter().map(|&node| self.nodes()[node as usize]));
+        if self.degree() == 1 {
+            return [low, high];
+        }
+        // A curved side bulges out between its nodes.
+        let margin = minus(high, low).map(|extent| extent / 4.0);
+        [minus(low, margin), minus(high, margin.map(|x| -x))]
     }
 
     /// Finds the cell that holds `point`, or `None` if it is outside the mesh.
@@ -36,13 +42,23 @@ impl Mesh {
         point[self.dimension()..].copy_from_slice(&low[self.dimension()..]);
         let reach = TOLERANCE * dot(minus(high, low), minus(high, low)).sqrt();
         let mut best = (reach, None);
-        self.find_cell(point, reach, |cell| {
-            let (distance, local) = self.approach(cell, point);
-            if distance <= best.0 {
-                best = (distance, Some(Location { cell, local }));
+        // Most points are found from the centre of a curved cell, so the thorough search comes second.
+        let close = if self.degree() > 1 { 1e-7 * reach } else { 1e-9 * reach };
+        for is_thorough in [false, true].into_iter().take(self.degree()) {
+            let found = self.find_cell(point, reach, |cell| {
+                let (distance, local) = match is_thorough {
+                    true => self.approach(cell, point),
+                    false => self.approach_from(cell, point, self.shape().centre()),
+                };
+                if distance <= best.0 {
+                    best = (distance, Some(Location { cell, local }));
+                }
+                distance <= close
+            });
+            if found.is_some() {
+                break;
             }
-            distance <= 1e-9 * reach
-        });
+        }
         best.1
     }
 
@@ -96,12 +112,32 @@ impl Mesh {
         &self.tree().cells
     }
 
-    /// A point of the cell close to `point`, by projected Newton steps, and the distance that remains.
+    /// A point of the cell close to `point`, and the distance that remains.
     pub(crate) fn approach(&self, cell: usize, point: Position) -> (f64, Position) {
         let shape = self.shape();
+        let mut best = self.approach_from(cell, point, shape.centre());
+        if self.degree() > 1 {
+            // In a strongly curved cell, Newton's method may need a closer start.
+            let target = minus(point, self.vertices()[self.cell(cell)[0] as usize]);
+            let distance = |local: Position| {
+                let miss = minus(target, self.offset(cell, local));
+                dot(miss, miss).sqrt()
+            };
+            let lattice = shape.node_positions(self.degree() + 2);
+            let mut starts: Vec<_> = lattice.into_iter().map(|local| (distance(local), local)).collect();
+            starts.sort_by(|a, b| a.0.total_cmp(&b.0));
+            for found in starts.iter().take(3).map(|start| self.approach_from(cell, point, start.1)) {
+                best = if found.0 < best.0 { found } else { best };
+            }
+        }
+        best
+    }
+
+    /// The same by projected Newton steps from the reference coordinates `local`.
+    fn approach_from(&self, cell: usize, point: Position, mut local: Position) -> (f64, Position) {
+        let shape = self.shape();
         let target = minus(point, self.vertices()[self.cell(cell)[0] as usize]);
-        let mut local = shape.centre();
-        for _ in 0..if shape.is_simplex() { 1 } else { 30 } {
+        for _ in 0..if self.is_affine() { 1 } else { 30 } {
             let miss = minus(target, self.offset(cell, local));
             let frame = self.frame(cell, local);
             let before = local;

@@ -131,6 +131,10 @@ impl Elliptic {
         let mean = self.mean.clone().unwrap_or_else(|| Vector::zeros(space.size()));
         solvers::Error::check_size("the prior mean", space.size(), mean.len())?;
         solvers::Error::check_finite("the prior mean", mean.as_slice())?;
+        if space.degree() > 0 && !space.is_continuous() {
+            let cause = "an elliptic prior needs a continuous space or cellwise constants";
+            return Err(solvers::Error::Invalid(cause.into()).into());
+        }
         let coefficients = self.sample(space)?;
         let assembled = if space.degree() == 0 {
             self.assemble_cellwise(space, &coefficients)?

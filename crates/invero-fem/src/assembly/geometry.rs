@@ -1,4 +1,4 @@
-//! The maps of a batch's cells, computed from their vertices whenever they are needed.
+//! The maps of a batch's cells, computed from their nodes whenever they are needed.
 
 use invero_mesh::Mesh;
 use invero_solvers::simd::{LANES, Lanes, Simd};
@@ -22,9 +22,11 @@ pub(super) struct Frame {
 }
 
 pub(super) struct Geometry {
-    /// The first vertex, then the others relative to it, which keeps far-off meshes precise.
-    corners: [Vec3<Wide>; 8],
-    /// One frame for simplices, and otherwise one per point.
+    /// Which cell of a facet it maps: 0 for the near one, and 1 for the far one.
+    side: usize,
+    /// The first node, then the others relative to it, which keeps far-off meshes precise.
+    nodes: Vec<Vec3<Wide>>,
+    /// One frame for straight simplices, and otherwise one per point.
     frames: Vec<Frame>,
     with_laplacian: bool,
 }
@@ -35,13 +37,14 @@ fn cross(a: Vec3<Wide>, b: Vec3<Wide>) -> Vec3<Wide> {
 }
 
 impl Geometry {
-    pub fn new(mesh: &Mesh, points: usize, with_laplacian: bool) -> Self {
+    pub fn new(mesh: &Mesh, side: usize, points: usize, with_laplacian: bool) -> Self {
         let zero = Vec3::from([0.0; 3]);
         let frame =
             Frame { map: [Lanes([1.0; LANES]); 16], density: Lanes::ZERO, volume: Lanes::ZERO, normal: zero };
         Self {
-            corners: [zero; 8],
-            frames: vec![frame; if mesh.shape().is_simplex() { 1 } else { points }],
+            side,
+            nodes: vec![zero; mesh.cell_nodes(0).len()],
+            frames: vec![frame; if mesh.is_affine() { 1 } else { points }],
             with_laplacian,
         }
     }
@@ -59,21 +62,24 @@ impl Geometry {
 
     #[inline(always)]
     pub fn update(&mut self, simd: impl Simd, mesh: &Mesh, rule: &Rule, batch: &Batch) {
-        let table = &rule.tables[1];
+        let table = &rule.tables[self.side][mesh.degree()];
         let dimension = mesh.shape().dimension();
         let points = rule.weights.len();
-        let cells = mesh.cells();
-        let vertices = mesh.vertices();
-        for corner in 0..table.functions {
+        let positions = mesh.nodes();
+        let mut cells: [&[u32]; LANES] = [&[]; LANES];
+        for lane in 0..LANES {
+            cells[lane] = mesh.cell_nodes(batch.cells[self.side][lane] as usize);
+        }
+        for node in 0..table.functions {
             let mut lanes = [Lanes::ZERO; 3];
             for lane in 0..LANES {
-                let vertex = vertices[cells[batch.cells[lane] as usize * table.functions + corner] as usize];
-                lanes[0].0[lane] = vertex[0];
-                lanes[1].0[lane] = vertex[1];
-                lanes[2].0[lane] = vertex[2];
+                let position = positions[cells[lane][node] as usize];
+                lanes[0].0[lane] = position[0];
+                lanes[1].0[lane] = position[1];
+                lanes[2].0[lane] = position[2];
             }
             let position = Vec3([Wide(lanes[0]), Wide(lanes[1]), Wide(lanes[2])]);
-            self.corners[corner] = if corner == 0 { position } else { position - self.corners[0] };
+            self.nodes[node] = if node == 0 { position } else { position - self.nodes[0] };
         }
         let zero = Vec3::from([0.0; 3]);
         for q in 0..self.frames.len() {
@@ -112,7 +118,7 @@ impl Geometry {
             }
             frame.volume = volume.0;
             frame.density = volume.0;
-            if let Some([x, y, z]) = rule.normal {
+            if let Some([x, y, z]) = rule.normals[self.side] {
                 let normal = gradients[0] * Wide::from(x)
                     + gradients[1] * Wide::from(y)
                     + gradients[2] * Wide::from(z);
@@ -123,13 +129,13 @@ impl Geometry {
         }
     }
 
-    /// The sum of `weights` times the corners' offsets from the first.
+    /// The sum of `weights` times the nodes' offsets from the first.
     #[inline(always)]
     fn blend(&self, simd: impl Simd, weights: &[f64]) -> Vec3<Wide> {
         let mut sum = [Wide(Lanes::ZERO); 3];
-        for (corner, &weight) in self.corners.iter().zip(weights).skip(1) {
+        for (node, &weight) in self.nodes.iter().zip(weights).skip(1) {
             for axis in 0..3 {
-                sum[axis].0 = simd.axpy(weight, corner[axis].0, sum[axis].0);
+                sum[axis].0 = simd.axpy(weight, node[axis].0, sum[axis].0);
             }
         }
         Vec3(sum)
@@ -138,16 +144,18 @@ impl Geometry {
     /// Fills `out` with a geometric slot at every point.
     #[inline(always)]
     pub fn read(&self, simd: impl Simd, slot: usize, mesh: &Mesh, rule: &Rule, out: &mut [Lanes]) {
-        let table = &rule.tables[1];
+        let table = &rule.tables[self.side][mesh.degree()];
         for q in 0..out.len() {
             out[q] = match slot {
                 ..slot::NORMAL => {
-                    (self.corners[0]
+                    (self.nodes[0]
                         + self.blend(simd, &table.values[q * table.functions..][..table.functions]))[slot]
                         .0
                 }
                 slot::SIZE if q >= self.frames.len() => out[0],
                 slot::SIZE => Wide(self.frame(q).volume).powf(1.0 / mesh.shape().dimension() as f64).0,
+                slot::DEPTH if rule.normals[self.side].is_none() => Lanes::ZERO,
+                slot::DEPTH => (Wide(self.frame(q).volume) / Wide(self.frame(q).density)).0,
                 _ => self.frame(q).normal[slot - slot::NORMAL].0,
             };
         }

@@ -8,10 +8,11 @@ use invero_solvers::simd::LANES;
 use invero_solvers::{Lazy, Variable};
 
 use crate::Result;
-use crate::domain::{Piece, piece_rule};
-use crate::element::{DERIVATIVES, Element};
+use crate::domain::{Neighbour, Piece, piece_rule};
+use crate::element::{DERIVATIVES, Element, MAX_DEGREE};
 use crate::fields::Fields;
 use crate::form::slot;
+use crate::motion::Setting;
 use crate::pointwise::{Pointwise, Sparsity};
 use crate::space::ABSENT;
 
@@ -20,7 +21,8 @@ const SLACK: usize = 8;
 
 /// Up to eight cells that share a rule. Spare lanes repeat the last cell.
 pub(super) struct Batch {
-    pub cells: [u32; LANES],
+    /// For each side. Unless the integral is over interior facets, the two are the same.
+    pub cells: [[u32; LANES]; 2],
     pub count: usize,
     pub rule: usize,
 }
@@ -34,11 +36,26 @@ pub(super) struct Table {
 
 pub(super) struct Rule {
     pub weights: Vec<f64>,
-    side: Option<usize>,
-    /// The reference normal, if this is the rule of a side.
-    pub normal: Option<Position>,
-    /// By degree; those of degrees that the form does not use are empty.
-    pub tables: [Table; 4],
+    /// One of the pieces that it serves.
+    piece: Piece,
+    /// The reference normals of the near and the far cell, if this is the rule of a side of theirs.
+    pub normals: [Option<Position>; 2],
+    /// By side, then by degree; those of degrees that the form does not use are empty.
+    pub tables: Vec<[Table; MAX_DEGREE + 1]>,
+}
+
+impl Table {
+    /// The first `derivatives` of [`DERIVATIVES`] at `points`.
+    fn new(element: &Element, points: &[Position], derivatives: usize) -> Self {
+        let mut values = Vec::new();
+        for axes in &DERIVATIVES[..derivatives] {
+            for &point in points {
+                values.extend((0..element.len()).map(|i| element.derivative(i, point, axes)));
+            }
+        }
+        values.extend([0.0; SLACK]);
+        Self { functions: element.len(), values }
+    }
 }
 
 /// How an integral is taken over its pieces.
@@ -69,11 +86,22 @@ impl Integral {
         pieces: &[Piece],
         form: Arc<dyn Pointwise>,
         measure: Measure,
+        is_two_sided: bool,
     ) -> Result<Self> {
         let shape = fields.mesh.shape();
-        let sparsity = Sparsity::new(&*form, fields)?;
+        let is_on_facets = is_two_sided || pieces.iter().any(|piece| piece.side.is_some());
+        let is_integral = !matches!(measure, Measure::Dirac(_));
+        let sparsity = Sparsity::new(&*form, fields, Setting { is_on_facets, is_two_sided, is_integral })?;
         let slots = sparsity.reads.iter().chain(&sparsity.passes[0].writes);
-        let used: Vec<usize> = slots.filter_map(|&slot| slot::split(slot)).map(|(field, _)| field).collect();
+        let used: Vec<usize> =
+            slots.clone().filter_map(|&slot| slot::split(slot)).map(|(field, _)| field).collect();
+        let has_laplacian = slots.clone().any(|&slot| slot::is_laplacian(slot));
+        let derivatives = if has_laplacian { DERIVATIVES.len() } else { 1 + shape.dimension() };
+        let is_used = |degree: usize| {
+            degree == 0
+                || degree == fields.mesh.degree()
+                || used.iter().any(|&field| fields[field].space.degree() == degree)
+        };
         let rule = |side: Option<usize>| {
             let suited = || default_degree(fields, &used, &sparsity);
             match measure {
@@ -90,67 +118,64 @@ impl Integral {
 
         let mut rules = Vec::new();
         let mut batches = Vec::new();
-        for run in pieces.chunk_by(|a, b| a.side == b.side) {
-            batches.extend(run.chunks(LANES).map(|pieces| Batch {
-                cells: std::array::from_fn(|l| pieces[l.min(pieces.len() - 1)].cell as u32),
-                count: pieces.len(),
-                rule: rules.len(),
+        for run in pieces.chunk_by(|a, b| a.kind() == b.kind()) {
+            batches.extend(run.chunks(LANES).map(|pieces| {
+                let lanes: [Piece; LANES] = std::array::from_fn(|l| pieces[l.min(pieces.len() - 1)]);
+                let near = lanes.map(|piece| piece.cell as u32);
+                let far = lanes.map(|piece| piece.far.map_or(piece.cell, |far| far.cell) as u32);
+                Batch { cells: [near, far], count: pieces.len(), rule: rules.len() }
             }));
-            let points = rule(run[0].side)?;
-            let tables = std::array::from_fn(|degree| {
-                if degree > 1 && used.iter().all(|&field| fields[field].space.degree() != degree) {
-                    return Table::default();
-                }
-                let element = Element::new(shape, degree);
-                let mut values = Vec::new();
-                for axes in DERIVATIVES {
-                    points.iter().for_each(|point| {
-                        values.extend((0..element.len()).map(|i| element.derivative(i, point.0, axes)))
-                    });
-                }
-                values.extend([0.0; SLACK]);
-                Table { functions: element.len(), values }
+            let piece = run[0];
+            let (points, weights): (Vec<Position>, Vec<f64>) = rule(piece.side)?.into_iter().unzip();
+            let far_points = piece.side.zip(piece.far).map(|(side, far)| {
+                points.iter().map(|&point| far.local(shape, side, point)).collect::<Vec<_>>()
             });
-            let normal = run[0].side.map(|side| shape.normal(side));
-            rules.push(Rule {
-                weights: points.iter().map(|point| point.1).collect(),
-                side: run[0].side,
-                normal,
-                tables,
-            });
+            let tables = |points: &Vec<Position>| {
+                std::array::from_fn(|degree| match is_used(degree) {
+                    true => Table::new(&Element::new(shape, degree), points, derivatives),
+                    false => Table::default(),
+                })
+            };
+            let tables = [&points].into_iter().chain(&far_points).map(tables).collect();
+            let sides = [piece.side, piece.far.map(|far| far.side)];
+            let normals = sides.map(|side| side.map(|side| shape.normal(side)));
+            rules.push(Rule { weights, piece, normals, tables });
         }
 
         let mut unknowns: Vec<Arc<Vec<_>>> = Vec::new();
-        let mut tables: Vec<&[u32]> = Vec::new();
-        for (field, component) in fields.iter().enumerate() {
-            let table = if used.contains(&field) { component.space.table_on(&fields.mesh)? } else { &[] };
+        let mut sources: Vec<(&[u32], usize)> = Vec::new();
+        for field in 0..fields.len() * (1 + usize::from(is_two_sided)) {
+            let table = if used.contains(&field) { fields[field].space.table_on(&fields.mesh)? } else { &[] };
+            let side = fields.side(field);
             let count = table.len() / fields.mesh.cell_count();
             let gather = |batch: &Batch| {
-                let cells = batch.cells;
+                let cells = batch.cells[side];
                 (0..count).map(move |i| cells.map(|cell| table[cell as usize * count + i]))
             };
             // The components of a vector share their space, and so their list.
-            let shared =
-                tables.iter().position(|&other| std::ptr::eq(other, table)).map(|k| unknowns[k].clone());
+            let shared = sources.iter().position(|other| std::ptr::eq(other.0, table) && other.1 == side);
+            let shared = shared.map(|k| unknowns[k].clone());
             unknowns.push(shared.unwrap_or_else(|| Arc::new(batches.iter().flat_map(gather).collect())));
-            tables.push(table);
+            sources.push((table, side));
         }
         Ok(Self { form, sparsity, measure, rules, batches, unknowns, colours: Default::default() })
     }
 
-    /// The same integral on other `fields`, over those of its pieces that `place` finds a place for.
-    pub fn moved(&self, fields: &Fields, place: impl Fn(Piece) -> Option<Piece>) -> Result<Self> {
-        let pieces = self.batches.iter().flat_map(|batch| {
-            batch.cells[..batch.count]
-                .iter()
-                .map(|&cell| Piece { cell: cell as usize, side: self.rules[batch.rule].side })
-        });
-        let pieces: Vec<Piece> = pieces.filter_map(place).collect();
+    /// The same integral on other `fields`, over those of its pieces whose cells `place` finds a place for.
+    pub fn moved(&self, fields: &Fields, place: impl Fn(usize) -> Option<usize>) -> Result<Self> {
+        let moved = |batch: &Batch, lane: usize| {
+            let Piece { side, far, .. } = self.rules[batch.rule].piece;
+            let [near_cell, far_cell] = batch.cells.map(|cells| place(cells[lane] as usize));
+            let cell = far_cell?;
+            Some(Piece { cell: near_cell?, side, far: far.map(|far| Neighbour { cell, ..far }) })
+        };
+        let lanes = self.batches.iter().flat_map(|batch| (0..batch.count).map(move |lane| (batch, lane)));
+        let pieces: Vec<Piece> = lanes.filter_map(|(batch, lane)| moved(batch, lane)).collect();
         let measure = match (self.measure, pieces.first()) {
             (Measure::Dirac(at), Some(piece)) => Measure::Dirac(Location { cell: piece.cell, ..at }),
             (measure, _) => measure,
         };
-        Self::new(fields, &pieces, self.form.clone(), measure)
+        Self::new(fields, &pieces, self.form.clone(), measure, self.sparsity.setting.is_two_sided)
     }
 
     /// The number of a field's shape functions in a cell.
@@ -208,5 +233,6 @@ fn default_degree(fields: &Fields, used: &[usize], sparsity: &Sparsity) -> usize
         own.map(|&field| fields[field].space.degree()).max().unwrap_or(0)
     };
     let varies = highest(false) > 0 || sparsity.reads.first().is_some_and(|&slot| slot < slot::NORMAL);
-    (2 * highest(true) + highest(false).saturating_sub(1)).max(if varies { 3 } else { 2 })
+    let for_curvature = 2 * (fields.mesh.degree() - 1);
+    (2 * highest(true) + highest(false).saturating_sub(1)).max(if varies { 3 } else { 2 }) + for_curvature
 }

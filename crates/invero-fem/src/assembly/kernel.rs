@@ -33,7 +33,8 @@ pub(super) struct Job<'a> {
 struct Cells<'a> {
     batch: usize,
     rule: &'a Rule,
-    geometry: &'a Geometry,
+    /// For each side.
+    geometry: &'a [Geometry],
 }
 
 impl Job<'_> {
@@ -44,10 +45,12 @@ impl Job<'_> {
         let reads = &integral.sparsity.reads;
         let terms = &integral.sparsity.passes[0].writes;
         let points = integral.rules[0].weights.len();
-        let functions = integral.rules[0].tables.iter().map(|table| table.functions).max().unwrap_or(1);
-        let is_laplacian = |&slot: &usize| slot::split(slot).is_some_and(|own| own.1 == slot::LAPLACIAN);
-        let mut geometry = Geometry::new(mesh, points, reads.iter().chain(terms).any(is_laplacian));
-        let mut scratch = Scratch::new(self.fields);
+        let tables = &integral.rules[0].tables;
+        let functions = tables[0].iter().map(|table| table.functions).max().unwrap_or(1);
+        let has_laplacian = reads.iter().chain(terms).any(|&slot| slot::is_laplacian(slot));
+        let mut geometry: Vec<Geometry> =
+            (0..tables.len()).map(|side| Geometry::new(mesh, side, points, has_laplacian)).collect();
+        let mut scratch = Scratch::new(self.fields, &integral.sparsity);
         let buffer = |count: usize| vec![Lanes::ZERO; count * points];
         let mut inputs = buffer(reads.len());
         let mut weights = buffer(terms.len());
@@ -60,7 +63,9 @@ impl Job<'_> {
 
         dispatch!(|simd| for batch in groups.iter().cloned().flatten() {
             let rule = &integral.rules[integral.batches[batch].rule];
-            geometry.update(simd, mesh, rule, &integral.batches[batch]);
+            for side in &mut geometry {
+                side.update(simd, mesh, rule, &integral.batches[batch]);
+            }
             let cells = Cells { batch, rule, geometry: &geometry };
             for (&slot, out) in
                 reads.iter().zip(inputs.chunks_exact_mut(points)).take_while(|read| *read.0 < slot::FIELDS)
@@ -68,7 +73,12 @@ impl Job<'_> {
                 if slot == slot::TIME {
                     out.fill(simd.splat(self.at.time))
                 } else {
-                    geometry.read(simd, slot, mesh, rule, out)
+                    let (side, slot) = match slot {
+                        slot::FAR_SIZE => (1, slot::SIZE),
+                        slot::FAR_DEPTH => (1, slot::DEPTH),
+                        _ => (0, slot),
+                    };
+                    geometry[side].read(simd, slot, mesh, rule, out)
                 }
             }
             for read in &plan.reads {
@@ -108,7 +118,7 @@ impl Job<'_> {
                 }
             }
             if !radii.is_empty() {
-                geometry.read(simd, slot::POSITION, mesh, rule, &mut radii);
+                geometry[0].read(simd, slot::POSITION, mesh, rule, &mut radii);
                 for coefficient in coefficients.chunks_exact_mut(points) {
                     for (value, &radius) in coefficient.iter_mut().zip(&radii) {
                         *value = simd.mul(*value, simd.mul(radius, simd.splat(TAU)));
@@ -126,7 +136,10 @@ impl Job<'_> {
 
     #[inline(always)]
     fn table<'a>(&self, rule: &'a Rule, field: Option<usize>) -> &'a Table {
-        &rule.tables[field.map_or(0, |field| self.fields[field].space.degree())]
+        match field {
+            Some(field) => &rule.tables[self.fields.side(field)][self.fields[field].space.degree()],
+            None => &rule.tables[0][0],
+        }
     }
 
     /// Takes a cell's coefficients to the quantities of `read` at every point.
@@ -153,9 +166,10 @@ impl Job<'_> {
                 reference[k] = sum;
             }
         }
+        let geometry = &cells.geometry[self.fields.side(read.field)];
         for (place, operator) in &read.outputs {
             for q in 0..points {
-                let map = &cells.geometry.frame(q).map[operator.map..];
+                let map = &geometry.frame(q).map[operator.map..];
                 let mut sum = Lanes::ZERO;
                 for (derivative, &weight) in operator.derivatives.clone().zip(map) {
                     sum = simd.fma(weight, reference[derivative * points + q], sum);
@@ -182,6 +196,8 @@ impl Job<'_> {
                 reference[place(a, b)..][..points].fill(Lanes::ZERO);
             }
         }
+        let of_row = &cells.geometry[self.fields.side(pair.row)];
+        let of_column = &cells.geometry[self.fields.side(pair.column.unwrap_or(0))];
         for (left, right, coefficient) in &pair.entries {
             let coefficients = &coefficients[coefficient * points..][..points];
             for (i, a) in left.derivatives.clone().enumerate() {
@@ -189,9 +205,12 @@ impl Job<'_> {
                     let sums = &mut reference[place(a, b)..][..points];
                     let mut factor = Lanes::ZERO;
                     for q in 0..points {
-                        if let Some(frame) = cells.geometry.distinct_frame(q) {
+                        if let Some(frame) = cells.geometry[0].distinct_frame(q) {
                             factor = simd.mul(
-                                simd.mul(frame.map[left.map + i], frame.map[right.map + j]),
+                                simd.mul(
+                                    of_row.frame(q).map[left.map + i],
+                                    of_column.frame(q).map[right.map + j],
+                                ),
                                 frame.density,
                             );
                         }
@@ -246,7 +265,7 @@ impl Job<'_> {
             match height {
                 ..=3 => column.add::<3>(simd, self.sums),
                 6 | 9 | 27 => column.add::<6>(simd, self.sums),
-                10 | 20 => column.add::<5>(simd, self.sums),
+                10 | 15 | 20 | 35 => column.add::<5>(simd, self.sums),
                 _ => column.add::<4>(simd, self.sums),
             }
         }

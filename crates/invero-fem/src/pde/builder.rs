@@ -14,13 +14,14 @@ use crate::assembly::{Assembler, Integral, Measure};
 use crate::domain::Piece;
 use crate::fields::{Fields, Source};
 use crate::observation::AsForm;
-use crate::pointwise::Pointwise;
-use crate::{Domain, Error, Expression, Field, Points, Result, Space, VectorField, WeakForm};
+use crate::pointwise::{Pointwise, TwoSided};
+use crate::{Domain, Error, Expression, FacetForm, Field, Points, Result, Space, VectorField, WeakForm};
 
 /// Collects the parts of a [`Pde`]. Mistakes are reported by [`PdeBuilder::build`].
 pub struct PdeBuilder {
     fields: Fields,
     integrals: Vec<(Domain, Arc<dyn Pointwise>)>,
+    interior_integrals: Vec<(Domain, Arc<dyn Pointwise>)>,
     point_forms: Vec<(Position, Arc<dyn Pointwise>)>,
     is_axisymmetric: bool,
     conditions: Vec<Condition>,
@@ -41,6 +42,7 @@ impl PdeBuilder {
         Self {
             fields: Fields::new(mesh),
             integrals: Vec::new(),
+            interior_integrals: Vec::new(),
             point_forms: Vec::new(),
             is_axisymmetric: false,
             conditions: Vec::new(),
@@ -109,7 +111,7 @@ impl PdeBuilder {
 
     /// Sets the degree of polynomials that every integral gets exactly.
     ///
-    /// By default it is twice the degree of the state, plus one for each degree above 1 of the other fields.
+    /// By default it is twice the degree of the state, plus one for each degree above 1 of the other fields, and two for each of the mesh.
     pub fn quadrature(&mut self, degree: usize) {
         self.quadrature = Some(degree);
     }
@@ -123,6 +125,22 @@ impl PdeBuilder {
     /// Adds the integral of `form` over `domain` to the residual.
     pub fn integrate(&mut self, domain: Domain, form: impl WeakForm) {
         self.integrals.push((domain, Arc::new(form)));
+    }
+
+    /// Adds the integral of `form` over interior facets: all those between the cells of `domain`, or if that is made of
+    /// facets, over these.
+    pub fn integrate_interior(&mut self, domain: Domain, form: impl FacetForm) {
+        self.interior_integrals.push((domain, Arc::new(TwoSided(form))));
+    }
+
+    /// Takes every form and observation on the mesh displaced by `displacement`, a continuous field with a component for
+    /// each axis. If that is a parameter, the derivatives in it are those in the positions of the nodes.
+    ///
+    /// A form sees the displaced positions, normals, gradients and sizes, and needs no change. Fields and sensors move with
+    /// the mesh, and so do the values of closures. Where a cell is inverted the residual is NaN, so that solvers shorten their steps.
+    #[doc(alias = "shape derivative")]
+    pub fn displace(&mut self, displacement: VectorField) {
+        self.fields.displacement = Some(displacement);
     }
 
     /// Adds `form` at one point to the residual: its integral against a Dirac delta, as for a well or an electrode.
@@ -247,18 +265,27 @@ impl PdeBuilder {
         } else {
             Measure::Plain(self.quadrature)
         };
-        let integral = |(domain, form): (Domain, _)| {
-            let mut pieces = domain.pieces(&fields.mesh)?;
-            pieces.retain(|piece| is_own[piece.cell]);
-            Integral::new(&fields, &pieces, form, measure)
-        };
-        let mut integrals = self.integrals.into_iter().map(integral).collect::<Result<Vec<_>>>()?;
+        if let Some(displacement) = fields.displacement {
+            check_displacement(&fields, displacement, self.is_axisymmetric)?;
+        }
+        let mut integrals = Vec::new();
+        for (forms, is_two_sided) in [(self.integrals, false), (self.interior_integrals, true)] {
+            for (domain, form) in forms {
+                let mut pieces = if is_two_sided {
+                    domain.interior_pieces(&fields.mesh)?
+                } else {
+                    domain.pieces(&fields.mesh)?
+                };
+                pieces.retain(|piece| is_own[piece.cell]);
+                integrals.push(Integral::new(&fields, &pieces, form, measure, is_two_sided)?);
+            }
+        }
         let positions: Vec<Position> = self.point_forms.iter().map(|point| point.0).collect();
         for (at, (_, form)) in
             Points::at(&fields.mesh, &positions)?.locations.into_iter().zip(self.point_forms)
         {
-            let piece = is_own[at.cell].then_some(Piece { cell: at.cell, side: None });
-            integrals.push(Integral::new(&fields, piece.as_slice(), form, Measure::Dirac(at))?);
+            let piece = is_own[at.cell].then_some(Piece::new(at.cell, None));
+            integrals.push(Integral::new(&fields, piece.as_slice(), form, Measure::Dirac(at), false)?);
         }
         let constraints = Constraints::new(&fields, self.conditions)?;
         let mut initial_expressions = NodalValues::default();
@@ -298,4 +325,23 @@ impl PdeBuilder {
             team: self.team,
         })
     }
+}
+
+fn check_displacement(fields: &Fields, displacement: VectorField, is_axisymmetric: bool) -> Result<()> {
+    displacement.components().try_for_each(|component| fields.check_own(component))?;
+    let mesh = &fields.mesh;
+    let is_continuous_on_mesh = |component: Field| {
+        let space = &fields[component.0].space;
+        space.is_continuous() && space.mesh().same_cells(mesh)
+    };
+    let fault = if is_axisymmetric || mesh.dimension() != mesh.shape().dimension() {
+        "an axisymmetric mesh, a curve or a surface cannot be displaced"
+    } else if displacement.components().count() != mesh.dimension() {
+        "a displacement needs a component for each axis of the mesh"
+    } else if !displacement.components().all(is_continuous_on_mesh) {
+        "a displacement must be continuous, on the whole mesh"
+    } else {
+        return Ok(());
+    };
+    Err(Error::Invalid(fault.into()))
 }

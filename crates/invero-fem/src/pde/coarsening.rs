@@ -25,7 +25,7 @@ impl Pde {
             for space in &mut spaces {
                 let is_whole = space.mesh().shape() == self.mesh().shape();
                 let coarse = match mesh {
-                    None if space.degree() > 1 => space.similar(space.mesh(), space.degree() - 1)?,
+                    None if space.degree() > 1 => space.similar(space.mesh(), (space.degree() - 1).min(3))?,
                     Some(mesh) if space.degree() == 1 && is_whole => space.similar(mesh, 1)?,
                     _ => {
                         blocks.push(SparseMatrix::from_diagonal(&vec![1.0; space.size()])?);

@@ -67,6 +67,21 @@ impl Pde {
         self.fields().range(field.0)
     }
 
+    /// For each entry of the state, the first cell that has it. For discontinuous elements these are the groups of a
+    /// [`BlockIterative`](invero_solvers::BlockIterative) solver.
+    pub fn cells_of_unknowns(&self) -> Vec<usize> {
+        let mut cells = vec![0; self.outputs()];
+        for field in self.fields().all().filter(|field| field.1 == Some(Variable::State)) {
+            let table = self.space(field).table_on(self.mesh()).unwrap_or_default();
+            let count = table.len() / self.mesh().cell_count();
+            let own = &mut cells[self.range(field)];
+            for (k, &unknown) in table.iter().enumerate().rev() {
+                own.get_mut(unknown as usize).into_iter().for_each(|cell| *cell = k / count);
+            }
+        }
+        cells
+    }
+
     /// The sum of what each rank has assembled from its own cells.
     fn summed(&self, own: Vector) -> Result<Vector> {
         self.team.check_single_thread()?;

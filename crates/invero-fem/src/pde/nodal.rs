@@ -39,7 +39,7 @@ impl NodalValues {
         let points = Points::located(&fields.mesh, nodes.iter().map(|node| node.1).collect());
         let to_rows = nodes.iter().enumerate().map(|(point, node)| (node.0, point, 1.0));
         let to_rows = SparseMatrix::from_triplets(fields.size(Variable::State), nodes.len(), to_rows)?;
-        let own = Observation::of_form(fields, &points, expression.clone(), to_rows)?;
+        let own = Observation::of_form(fields, &points, expression.clone(), to_rows, false)?;
         if own.structure().depends_on(Variable::State) {
             return Err(Error::Invalid("a boundary or initial value cannot depend on the state".into()));
         }

@@ -23,23 +23,42 @@ mod sealed {
     use crate::{Observation, Pde, Points, Result};
 
     pub trait Observe {
-        fn observe(what: Self, pde: &Pde, points: &Points, mixing: SparseMatrix) -> Result<Observation>;
+        fn observe(
+            what: Self,
+            pde: &Pde,
+            points: &Points,
+            mixing: SparseMatrix,
+            is_integral: bool,
+        ) -> Result<Observation>;
     }
 }
 
 impl<E: Expression> sealed::Observe for E {
-    fn observe(expression: Self, pde: &Pde, points: &Points, mixing: SparseMatrix) -> Result<Observation> {
+    fn observe(
+        expression: Self,
+        pde: &Pde,
+        points: &Points,
+        mixing: SparseMatrix,
+        is_integral: bool,
+    ) -> Result<Observation> {
         Observation::of_form(
             pde.fields(),
             points,
             Arc::new(AsForm(expression, pde.fields().first_state())),
             mixing,
+            is_integral,
         )
     }
 }
 
 impl sealed::Observe for VectorField {
-    fn observe(field: Self, pde: &Pde, points: &Points, mixing: SparseMatrix) -> Result<Observation> {
+    fn observe(
+        field: Self,
+        pde: &Pde,
+        points: &Points,
+        mixing: SparseMatrix,
+        is_integral: bool,
+    ) -> Result<Observation> {
         let count = field.components().count();
         // Each component fills its own rows, and leaves the others empty.
         let of_component = |(axis, component)| {
@@ -48,7 +67,7 @@ impl sealed::Observe for VectorField {
                     row.extend(mixing.row(i / count));
                 }
             })?;
-            Observation::mixed(pde, points, component, own)
+            sealed::Observe::observe(component, pde, points, own, is_integral)
         };
         let sum = field.components().enumerate().map(of_component).reduce(|sum, more| sum?.plus(more?));
         sum.unwrap_or_else(|| Err(Error::Invalid("the vector field has no components".into())))
@@ -70,7 +89,7 @@ impl Observation {
         let sum = SparseMatrix::from_rows(1, weights.len(), |_, row| {
             row.extend(weights.iter().copied().enumerate())
         })?;
-        Self::mixed(pde, points, expression, sum)
+        sealed::Observe::observe(expression, pde, points, sum, true)
     }
 
     /// The readings `mixing · values`, such as averages over voxels. `mixing` has a column per point.
@@ -80,6 +99,6 @@ impl Observation {
         expression: impl Observable,
         mixing: SparseMatrix,
     ) -> Result<Self> {
-        sealed::Observe::observe(expression, pde, points, mixing)
+        sealed::Observe::observe(expression, pde, points, mixing, false)
     }
 }

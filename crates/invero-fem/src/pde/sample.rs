@@ -8,7 +8,6 @@ use invero_solvers::{self as solvers, Excerpt, Function, SparseMatrix, Substitut
 use super::Pde;
 use super::renumbering::Renumbering;
 use crate::assembly::{Assembler, Integral};
-use crate::domain::Piece;
 use crate::fields::{Fields, Source};
 use crate::{Error, Result};
 
@@ -77,8 +76,15 @@ impl Pde {
                     .map(|cell| cell.0),
             );
         }
+        if self.assembler.integrals.iter().any(|integral| integral.sparsity.setting.is_two_sided) {
+            let pairs = whole.mesh.interior().into_iter().map(|facet| [facet.near.cell, facet.far.cell]);
+            let touching: Vec<_> =
+                pairs.filter(|pair| pair.iter().any(|cell| cells.contains(cell))).collect();
+            cells.extend(touching.into_iter().flatten());
+        }
         let cells = Vec::from_iter(cells);
         let mut fields = Fields::new(&whole.mesh.with_cells(&cells)?);
+        fields.displacement = whole.displacement;
         let mut unknowns: [Vec<usize>; 3] = Default::default();
         for component in whole.iter() {
             let (space, kept) = component.space.on_cells(&whole.mesh, &fields.mesh, &cells)?;
@@ -94,12 +100,11 @@ impl Pde {
             fields.push(&space, source);
         }
         let places = Renumbering { cells, unknowns };
-        let moved = |piece: Piece| places.cell(piece.cell).map(|cell| Piece { cell, ..piece });
         let integrals = self
             .assembler
             .integrals
             .iter()
-            .map(|integral| integral.moved(&fields, moved))
+            .map(|integral| integral.moved(&fields, |cell| places.cell(cell)))
             .collect::<Result<Vec<Integral>>>()?;
         let constraints = self.constraints.sampled(&fields, &places)?;
         let assembler = Assembler::new(fields, integrals);
