@@ -14,9 +14,10 @@ impl Shape {
         assert!(axes.len() <= 2, "shape functions are differentiated at most twice");
         // The product so far, then its derivatives along the first axis, along the second, and along both.
         let mut product = [1.0, 0.0, 0.0, 0.0];
-        let mut multiply = |coordinate: f64, slope: &dyn Fn(usize) -> f64, planes: usize| {
+        let mut at_node = 1.0;
+        let mut multiply = |coordinate: f64, gradient: Position, planes: usize| {
             let [first, second] =
-                [0, 1].map(|k| axes.get(k).map_or(0.0, |&axis| slope(axis) * degree as f64));
+                [0, 1].map(|k| axes.get(k).map_or(0.0, |&axis| gradient[axis] * degree as f64));
             for plane in 0..planes {
                 let factor = coordinate * degree as f64 - plane as f64;
                 let [value, along_first, along_second, along_both] = product;
@@ -25,22 +26,27 @@ impl Shape {
                     along_first * factor + value * first,
                     along_second * factor + value * second,
                     along_both * factor + along_first * second + along_second * first,
-                ]
-                .map(|entry| entry / (plane + 1) as f64);
+                ];
+                at_node *= (plane + 1) as f64;
             }
         };
         let dimension = self.dimension();
         for k in 0..dimension {
-            multiply(local[k], &|axis| f64::from(axis == k), node[k]);
+            let unit = [0, 1, 2].map(|axis| f64::from(axis == k));
+            multiply(local[k], unit, node[k]);
             if !self.is_simplex() {
-                multiply(1.0 - local[k], &|axis| -f64::from(axis == k), degree - node[k]);
+                multiply(1.0 - local[k], unit.map(|x| -x), degree - node[k]);
             }
         }
         if self.is_simplex() {
             let rest = local[..dimension].iter().fold(1.0, |rest, x| rest - x);
-            multiply(rest, &|axis| -f64::from(axis < dimension), degree - node.iter().sum::<usize>());
+            multiply(
+                rest,
+                [0, 1, 2].map(|axis| -f64::from(axis < dimension)),
+                degree - node.iter().sum::<usize>(),
+            );
         }
-        product[[0, 1, 3][axes.len()]]
+        product[[0, 1, 3][axes.len()]] / at_node
     }
 
     /// The reference positions of the [nodes](Self::nodes) of a degree. Degree 0 has one, at the centre.

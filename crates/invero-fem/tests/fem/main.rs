@@ -2,7 +2,9 @@
 
 mod conditions;
 mod convergence;
+mod curved;
 mod derivatives;
+mod discontinuous;
 mod first_try;
 mod local;
 mod sources;
