@@ -9,6 +9,7 @@ pub use polynomial::{Chebyshev, Jacobi};
 pub use saddle::SaddlePoint;
 pub use triangular::Triangular;
 
+pub use crate::blocked::BlockIlu;
 pub use crate::multigrid::Multigrid;
 use crate::{Error, Result, SparseMatrix};
 

@@ -1,6 +1,7 @@
 //! The solvers against dense algebra and closed forms.
 
 mod arrays;
+mod blocked;
 mod check;
 mod dense;
 mod direct;
