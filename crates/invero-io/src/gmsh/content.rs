@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::curved::Element;
 use crate::listing::Listing;
 
 /// The warning for a file that pairs some of its sides.
@@ -19,6 +20,8 @@ pub(super) enum Version {
 pub(super) struct Content {
     pub version: Version,
     pub listing: Listing,
+    /// The elements of the listing with all their nodes, if those are wanted.
+    pub whole_elements: Option<Vec<Element>>,
     /// The physical groups of each entity, by dimension and tag.
     pub entities: HashMap<(i64, i64), Vec<i64>>,
     pub is_periodic: bool,
@@ -43,6 +46,9 @@ impl Content {
         nodes.sort_by_key(|node| node.0);
         nodes.dedup();
         self.listing.elements.extend(other.listing.elements);
+        if let Some(elements) = &mut self.whole_elements {
+            elements.extend(other.whole_elements.into_iter().flatten());
+        }
         self.listing.names.extend(other.listing.names);
     }
 

@@ -2,6 +2,7 @@
 
 use super::content::{Content, Version};
 use super::cursor::Cursor;
+use super::curved::Element;
 use crate::error::malformed;
 use crate::listing::Kind;
 use crate::{Result, text};
@@ -53,16 +54,21 @@ fn tags(cursor: &mut Cursor<'_>) -> Result<Vec<i64>> {
     (0..cursor.count()?).map(|_| cursor.int().map(i64::wrapping_abs)).collect()
 }
 
-/// Reads the tags of the `nodes` of an element, and adds those of its corners to `corners`.
-fn read_corners(
+/// Reads the tags of the `nodes` of an element of type `code`. Adds those of its corners to `corners`, and all to `whole`.
+fn read_element(
     corners: &mut Vec<i64>,
-    kind: Kind,
-    nodes: usize,
+    whole: &mut Option<Vec<Element>>,
+    (code, kind, nodes): (i64, Kind, usize),
     mut tag: impl FnMut() -> Result<i64>,
 ) -> Result<()> {
+    let mut tags = Vec::new();
     for k in 0..nodes {
         let tag = tag()?;
         corners.extend((k < kind.corners()).then_some(tag));
+        tags.extend(whole.is_some().then_some(tag));
+    }
+    if let Some(elements) = whole {
+        elements.push(Element { kind, code, tags });
     }
     Ok(())
 }
@@ -169,7 +175,7 @@ impl Content {
                 self.listing.corners_of(kind, self.entities.get(&entity).map_or(&[], Vec::as_slice));
             for _ in 0..count {
                 tag(cursor)?;
-                read_corners(corners, kind, nodes, || tag(cursor))?;
+                read_element(corners, &mut self.whole_elements, (code, kind, nodes), || tag(cursor))?;
             }
         }
         Ok(())
@@ -202,7 +208,8 @@ impl Content {
             }
             let group = Some(first[0].wrapping_abs()).filter(|&group| group != 0);
             self.partitions.extend((first[3] > 0).then_some((kind.dimension(), first[3])));
-            read_corners(self.listing.corners_of(kind, group.as_slice()), kind, nodes, || cursor.int())?;
+            let corners = self.listing.corners_of(kind, group.as_slice());
+            read_element(corners, &mut self.whole_elements, (code, kind, nodes), || cursor.int())?;
         }
         Ok(())
     }

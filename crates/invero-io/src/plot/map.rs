@@ -82,6 +82,7 @@ pub struct Map {
     values: Vec<f64>,
     markers: Vec<[f64; 2]>,
     spots: Vec<([f64; 2], f64)>,
+    lines: Vec<Vec<[f64; 2]>>,
     range: Option<[f64; 2]>,
     is_log: bool,
     /// How much of each pixel's colour shows. It is empty if all do in full.
@@ -91,7 +92,15 @@ pub struct Map {
 impl Map {
     /// Samples `value` over the ranges `x` and `y`. It is `None` outside the domain.
     pub fn new(title: &str, x: [f64; 2], y: [f64; 2], value: impl Fn(f64, f64) -> Option<f64>) -> Self {
-        let raster = Raster::new([x, y]);
+        Self::sampled(title, Raster::new([x, y]), value)
+    }
+
+    /// The same in a square, for axes with different units, such as space and time.
+    pub fn square(title: &str, x: [f64; 2], y: [f64; 2], value: impl Fn(f64, f64) -> Option<f64>) -> Self {
+        Self::sampled(title, Raster { extent: [x, y], size: [SIDE as usize; 2] }, value)
+    }
+
+    fn sampled(title: &str, raster: Raster, value: impl Fn(f64, f64) -> Option<f64>) -> Self {
         Self::of(title, raster, raster.centres().map(|(x, y)| value(x, y).unwrap_or(f64::NAN)).collect())
     }
 
@@ -115,6 +124,7 @@ impl Map {
             values,
             markers: Vec::new(),
             spots: Vec::new(),
+            lines: Vec::new(),
             range: None,
             is_log: false,
             strengths: Vec::new(),
@@ -134,6 +144,22 @@ impl Map {
     /// Adds values at separate positions, in the map's colours. Earlier ones lie on top.
     pub fn spots(self, spots: impl IntoIterator<Item = ([f64; 2], f64)>) -> Self {
         Self { spots: spots.into_iter().collect(), ..self }
+    }
+
+    /// Draws the edges of a mesh in the plane over the colours, as curves if they are curved.
+    #[cfg(feature = "fields")]
+    pub fn mesh(mut self, mesh: &invero_mesh::Mesh) -> Self {
+        let pieces = if mesh.degree() > 1 { 8 } else { 1 };
+        let inner = mesh.interior().into_iter().map(|facet| facet.near);
+        for facet in inner.chain(mesh.exterior().iter().copied()) {
+            let point = |k: u32| {
+                let local = mesh.shape().on_side(facet.side, [f64::from(k) / f64::from(pieces), 0.0, 0.0]);
+                let [x, y, _] = mesh.position(facet.cell, local);
+                [x, y]
+            };
+            self.lines.push((0..=pieces).map(point).collect());
+        }
+        self
     }
 
     /// Fixes the ends of the colour scale, so that maps can be compared.
@@ -170,6 +196,16 @@ impl Map {
             svg += &veil(&self.strengths, size, left, top);
         }
         let place = |&[a, b]: &[f64; 2]| (x.place(a), y.place(b));
+        if !self.lines.is_empty() {
+            svg += r##"<path fill="none" stroke="white" stroke-opacity="0.8" stroke-width="0.5" d=""##;
+            for line in &self.lines {
+                let points = line.iter().map(place).enumerate();
+                svg.extend(
+                    points.map(|(k, (x, y))| format!("{}{x:.1} {y:.1}", if k == 0 { 'M' } else { 'L' })),
+                );
+            }
+            svg += r#""/>"#;
+        }
         let circle = |(x, y): (f64, f64), radius: f64, [r, g, b, _]: [u8; 4]| {
             format!(r##"<circle cx="{x:.1}" cy="{y:.1}" r="{radius}" fill="#{r:02x}{g:02x}{b:02x}"/>"##)
         };

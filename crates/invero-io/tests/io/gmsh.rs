@@ -195,3 +195,33 @@ fn gaps_strays_turned_cells_second_order_and_bare_tags_give_the_same_square() {
     assert_eq!((mesh.dimension(), mesh.vertices().len(), mesh.cell_count()), (2, 4, 2));
     assert_eq!(["1", "2", "3"].map(|name| measure(&mesh, name)), [1.0, 0.5, 1.0]);
 }
+
+#[test]
+fn curved_cells_are_kept_only_if_they_are_asked_for() {
+    use invero_fem::{Domain, Points};
+    use invero_io::gmsh::read_curved;
+
+    let path = |name: &str| Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/meshes/{name}.msh"));
+    let measure =
+        |mesh: &Mesh| Points::quadrature(mesh, &Domain::Cells, 12).unwrap().weights().iter().sum::<f64>();
+    for (name, degree) in [("triangles", 5), ("quadrilaterals", 4), ("tetrahedra", 5), ("hexahedra", 4)] {
+        let path = path(&format!("curved-{name}-{degree}"));
+        let curved = read_curved(&path).unwrap();
+        let straight = read(&path).unwrap();
+        assert_eq!((curved.degree(), straight.degree(), curved.cells()), (degree, 1, straight.cells()));
+        assert!((measure(&curved) - 0.75 * std::f64::consts::PI).abs() < 1e-6, "{name}");
+        assert!((measure(&straight) - 2.25).abs() < 1e-8);
+        assert_eq!(curved.region("ring").unwrap().len(), curved.cell_count());
+        // A node out of its order would lie far from its place in the straight cell.
+        for cell in 0..curved.cell_count() {
+            for local in curved.shape().node_positions(degree) {
+                let [bent, plain] = [&curved, &straight].map(|mesh| mesh.position(cell, local));
+                assert!((0..3).all(|axis| (bent[axis] - plain[axis]).abs() < 0.08), "{name} at {local:?}");
+            }
+        }
+    }
+    assert_eq!(read_curved(&path("plate-2.2")).unwrap().degree(), 1);
+    assert!(
+        read_curved(&path("curved-incomplete-2")).unwrap_err().to_string().contains("SecondOrderIncomplete")
+    );
+}
