@@ -3,6 +3,7 @@
 mod applications;
 mod auxiliary;
 mod closed_forms;
+mod conservation;
 mod derivatives;
 
 use invero_fem::{Field, Pde, Space};

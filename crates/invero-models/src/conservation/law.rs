@@ -1,0 +1,35 @@
+//! What defines a conservation law.
+
+use invero_fem::{Point, Scalar, Vec3};
+
+use super::upwind::{Face, upwind_flux};
+
+/// The hyperbolic system `u̇ + ∇·F(u) = s(u)` of `N` equations. Only the flux must be given.
+pub trait ConservationLaw<const N: usize>: Send + Sync + 'static {
+    /// The flux `F` of each state. `at` has the position, and the fields that coefficients may read.
+    fn flux<S: Scalar>(&self, at: &Point<S>, state: [S; N]) -> [Vec3<S>; N];
+
+    /// The source `s`, which is zero by default.
+    fn source<S: Scalar>(&self, _at: &Point<S>, _state: [S; N]) -> [S; N] {
+        [S::from(0.0); N]
+    }
+
+    /// The flux `H` through a facet, in the direction of its normal.
+    ///
+    /// The default is the upwind flux `H = {Fₙ} − ½ sign(A) (Fₙ⁺ − Fₙ⁻)`, with the flux `Fₙ` along the normal and the mean `A` of its
+    /// Jacobians on the two sides. The sign is smoothed near zero. `H` equals `Fₙ` across a jump that satisfies the Rankine-Hugoniot
+    /// condition, as shock tracking needs. A jump across which the sum of the wave speeds rises is an expansion, and is damped instead.
+    fn numerical_flux<S: Scalar>(&self, face: &Face<'_, S, N>) -> [S; N] {
+        upwind_flux(face, |state| self.flux(face.at, state))
+    }
+
+    /// The size of each state, given `typical` values. By default that is the magnitude, or 1 in place of a zero.
+    fn scales(&self, typical: [f64; N]) -> [f64; N] {
+        typical.map(|value| if value == 0.0 { 1.0 } else { value.abs() })
+    }
+
+    /// Whether a state is physical. By default all are.
+    fn admits(&self, _state: [f64; N]) -> bool {
+        true
+    }
+}
