@@ -15,6 +15,7 @@ const NUMERICAL: &[(&str, &[&str])] = &[
     ("bayes", &["solvers", "mesh", "fem", "optim", "adjoint"]),
     ("rom", &["solvers", "optim", "adjoint"]),
     ("lti", &["solvers"]),
+    ("tracking", &["solvers", "mesh", "fem"]),
     ("mpi", &["solvers", "rom"]),
     ("models", &["fem", "adjoint"]),
     ("formula", &["fem"]),

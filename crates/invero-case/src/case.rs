@@ -5,6 +5,7 @@ use std::path::Path;
 use crate::build::{Job, Resolution, Setup, prepare};
 use crate::context::Context;
 use crate::error::{Cause, Result, refuse};
+use crate::flow::{self, Flow};
 use crate::inputs::{Data, Inputs};
 use crate::linear::{self, SystemReduction};
 use crate::parametric::{self, ParametricReduction};
@@ -73,6 +74,11 @@ impl Case {
         self.source.has_ranges()
     }
 
+    /// Whether its model is a conservation law, and so is for [`Case::track`].
+    pub fn has_shocks(&self) -> bool {
+        self.source.has_shocks()
+    }
+
     /// Whether its solver is MUMPS or hypre, which need MPI and one thread on each rank.
     pub fn needs_mpi(&self) -> bool {
         self.source.simulation_keys().is_ok_and(|keys| keys.solver.kind.is_divided())
@@ -107,7 +113,11 @@ impl Case {
 
     /// Checks every key and file, and runs a Taylor test of the derivatives. A reduction is carried out.
     pub fn check(&self, context: &Context) -> Result<Checked> {
-        if self.is_reduction() {
+        if self.has_shocks() {
+            let prepared =
+                self.attempt(context, || flow::prepare(&self.source.flow_keys()?, &self.inputs))?;
+            return Ok(Checked { derivatives: None, warnings: prepared.warnings() });
+        } else if self.is_reduction() {
             return Ok(Checked { derivatives: None, warnings: self.reduce(context)?.warnings().to_vec() });
         } else if self.has_system() {
             return Ok(Checked {
@@ -145,6 +155,19 @@ impl Case {
             let (keys, inputs) = prepare(self.source.simulation_keys()?, &self.inputs)?;
             study::simulate(keys, &inputs, context, self.source.name())
         })
+    }
+
+    /// Solves a conservation law in space-time, on a mesh that moves to follow its shocks.
+    ///
+    /// # Errors
+    /// [`RunError::NotConverged`] has the last iterate, if the optimality conditions are not met.
+    pub fn track(&self, context: &Context) -> Result<Flow, RunError<Flow>> {
+        let track = || flow::track(self.source.flow_keys()?, &self.inputs, context, self.source.name());
+        let flow = self.attempt(context, track)?;
+        match flow.shortfall.clone() {
+            Some(reason) => Err(RunError::NotConverged { reason, last: Box::new(flow) }),
+            None => Ok(flow),
+        }
     }
 
     /// Has a table, or for a resistivity model a survey, take the place of the case's readings, whether it has any or not.

@@ -35,19 +35,20 @@
 //! | `new` | [`Template::write`] |
 //! | `check` | [`Case::check`] |
 //! | `run` | [`Case::run`], then [`Inference::write`] |
-//! | `simulate` | [`Case::simulate`], then [`Simulation::write`] |
+//! | `simulate` | [`Case::simulate`], then [`Simulation::write`]; for a conservation law [`Case::track`], then [`Flow::write`] |
 //! | `sample` | [`Posterior::read`], [`Samples::draw`] |
 //! | `reduce` | [`Case::reduce`], [`Case::reduce_system`] or [`Case::reduce_parametric`], then their results' `write` |
 //! | `predict` | [`ReducedModel::read`] and [`Forecast::run`]; [`Forecast::run_system`]; [`ParametricModel::read`] and [`ParametricModel::predict`] |
 //!
 //! [`Case::build`] gives the problem alone, for a method of your own. An [`Error`] has its key, span and cause as data.
 
-// Imports run one way: `schema`, `build`, `analysis`, `study`, then `linear`, `reduction` and `parametric`, `output`, `case`.
+// Imports run one way: `schema`, `build`, `analysis`, `study`, then `flow`, `linear`, `reduction` and `parametric`, `output`, `case`.
 mod analysis;
 mod build;
 mod case;
 mod context;
 mod error;
+mod flow;
 mod folder;
 mod inputs;
 mod linear;
@@ -62,6 +63,7 @@ pub use build::{Part, Setup};
 pub use case::Case;
 pub use context::{Context, Event};
 pub use error::{Cause, Error, Result, Span};
+pub use flow::Flow;
 pub use inputs::Data;
 #[doc(no_inline)]
 pub use invero_io::saved::{Posterior, ReducedModel};

@@ -92,6 +92,18 @@ impl Template {
         template!("cube", "steady diffusion on a box in 3-D", "case.toml", "observations.csv"),
         template!("nonlinear", "a nonlinear PDE, typed as formulas", "case.toml", "observations.csv"),
         template!("plume", "the initial state of a transported plume", "case.toml", "observations.csv"),
+        template!(
+            "accelerating-shock",
+            "a shock of Burgers' equation, tracked by the mesh",
+            "case.toml",
+            "places.csv"
+        ),
+        template!(
+            "shock-tube",
+            "Sod's shock tube, with its waves tracked by the mesh",
+            "case.toml",
+            "places.csv"
+        ),
         template!("burgers", "a reduced model from snapshots", "case.toml", "states.npy"),
         template!(
             "tower",

@@ -27,8 +27,12 @@ impl Shell {
         if self.is_first {
             let path = template.write(folder)?;
             let case = Case::read(&path)?;
-            let command =
-                if case.is_reduction() || case.has_system() || case.has_ranges() { "reduce" } else { "run" };
+            let is_reduced = case.is_reduction() || case.has_system() || case.has_ranges();
+            let command = match is_reduced {
+                true => "reduce",
+                false if case.has_shocks() => "simulate",
+                false => "run",
+            };
             self.terminal.say(format_args!(
                 "wrote {0}; run it with\n  invero {command} {0} --out results",
                 path.display()
@@ -59,13 +63,7 @@ impl Shell {
         let (case, context) = self.open(input)?;
         // It holds the folder until the results are written.
         let context = context.with_checkpoints(out).resuming(resume);
-        let (inference, outcome) = match case.run(&context) {
-            Ok(inference) => (inference, Ok(())),
-            Err(RunError::NotConverged { reason, last, .. }) => {
-                (*last, Err(Failure::new(Kind::NotConverged, reason)))
-            }
-            Err(error) => return Err(case::Error::from(error).into()),
-        };
+        let (inference, outcome) = even_if_unconverged(case.run(&context))?;
         self.write(|| inference.write(out))?;
         self.terminal.say(&inference);
         self.terminal.say(format_args!(
@@ -80,12 +78,22 @@ impl Shell {
     fn simulate(&mut self, input: &Input, at: Option<&Path>, out: &Path) -> Outcome {
         let (mut case, context) = self.open(input)?;
         at.into_iter().try_for_each(|table| case.observe_at(table.to_owned()))?;
+        if case.has_shocks() {
+            let (flow, outcome) = even_if_unconverged(case.track(&context))?;
+            self.write(|| flow.write(out))?;
+            self.announce(&flow, flow.warnings(), out);
+            return outcome;
+        }
         let simulation = case.simulate(&context)?;
         self.write(|| simulation.write(out))?;
-        self.terminal.say(&simulation);
-        self.terminal.say(format_args!("results are in {}: open report.html", out.display()));
-        simulation.warnings().iter().for_each(|warning| self.terminal.warn(warning));
+        self.announce(&simulation, simulation.warnings(), out);
         Ok(())
+    }
+
+    fn announce(&self, results: impl std::fmt::Display, warnings: &[String], out: &Path) {
+        self.terminal.say(results);
+        self.terminal.say(format_args!("results are in {}: open report.html", out.display()));
+        warnings.iter().for_each(|warning| self.terminal.warn(warning));
     }
 
     fn sample(&self, path: &Path, draw: &Draw, out: &Path) -> Outcome {
@@ -99,5 +107,16 @@ impl Shell {
         self.write(|| samples.write(out))?;
         self.terminal.say(format_args!("samples {} to {last} are in {}", first + 1, out.display()));
         Ok(())
+    }
+}
+
+/// The results of a run, which may be those of its last iterate, and how the command then ends.
+fn even_if_unconverged<T>(run: Result<T, RunError<T>>) -> Result<(T, Outcome), Failure> {
+    match run {
+        Ok(results) => Ok((results, Ok(()))),
+        Err(RunError::NotConverged { reason, last, .. }) => {
+            Ok((*last, Err(Failure::new(Kind::NotConverged, reason))))
+        }
+        Err(error) => Err(case::Error::from(error).into()),
     }
 }

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 use crate::call::{self, Call, run};
 use crate::data::Data;
 use crate::failure::Failure;
+use crate::flow::Flow;
 use crate::inference::Inference;
 use crate::learnt::Reduction;
 use crate::linear::SystemReduction;
@@ -127,6 +128,16 @@ impl Case {
 
     fn simulate(&self, py: Python<'_>, settings: Settings) -> PyResult<Simulation> {
         Ok(Simulation::new(self.attempt(py, settings, case::Case::simulate)?.0))
+    }
+
+    /// The flow, and why it falls short if it does.
+    fn track(&self, py: Python<'_>, settings: Settings) -> PyResult<(Flow, Option<String>)> {
+        let track = |case: &case::Case, context: &Context| match case.track(context) {
+            Ok(flow) => Ok((Flow(Arc::new(flow)), None)),
+            Err(RunError::NotConverged { reason, last, .. }) => Ok((Flow(last.into()), Some(reason))),
+            Err(error) => Err(error.into()),
+        };
+        Ok(self.attempt(py, settings, track)?.0)
     }
 
     fn reduce(&self, py: Python<'_>, settings: Settings) -> PyResult<Reduction> {

@@ -11,6 +11,7 @@ mod case;
 mod chains;
 mod data;
 mod failure;
+mod flow;
 mod gaussian;
 mod inference;
 mod learnt;
@@ -48,6 +49,7 @@ mod _core {
         chains::Chains,
         command,
         data::{Data, Mesh},
+        flow::Flow,
         gaussian::Gaussian,
         inference::Inference,
         learnt::{Forecast, ReducedModel, Reduction, model_kind},

@@ -62,6 +62,10 @@ def test_a_copy_is_changed_apart(rod):
 @pytest.mark.parametrize("name", sorted(set(invero.templates()) - {"cube", "elastography"}))
 def test_each_template_is_solved_drawn_and_converted(name):
     case = invero.Case.template(name)
+    if name in ("accelerating-shock", "shock-tube"):
+        # Tracking has a test of its own.
+        assert case.check().warnings == []
+        return
     if name == "hot-plate":
         result = case.set("parametric.tolerance", 0.05).reduce().model.predict(k=15)
         assert 0 < result.summary["error_estimate"] < 0.2
@@ -78,6 +82,20 @@ def test_each_template_is_solved_drawn_and_converted(name):
         assert_array_equal(saved.fit, result.fit)
         assert saved.unknowns == result.unknowns
         assert set(saved.map) == set(result.map)
+
+
+def test_a_shock_is_tracked():
+    case = invero.Case.template("accelerating-shock").set("mesh.box.cells", [6])
+    flow = case.set("time.steps", 3).track(at={"x": [0.1, 0.9], "t": [0.5, 0.5]})
+    assert_allclose(flow.readings["value"], [4, -0.12], atol=1e-4)
+    u = flow.at([[0.643], [0.645], [2.0]], [0.5])["u"]
+    assert_allclose(u, [[4], [-0.426], [np.nan]], atol=1e-3)
+    assert flow.summary["converged"] and "u" in flow.to_meshio().point_data
+    with pytest.raises(invero.InputError, match="Case.track"):
+        case.simulate()
+    with pytest.raises(invero.NotConvergedError) as caught:
+        case.set("tracking", {"degree": 1, "optimality": 1e-12, "max_iterations": 1}).track()
+    assert not caught.value.result.summary["converged"]
 
 
 @pytest.mark.filterwarnings("ignore:the misfit is too small")

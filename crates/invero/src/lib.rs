@@ -60,6 +60,7 @@ pub use {
     invero_adjoint as adjoint, invero_bayes as bayes, invero_case as case, invero_fem as fem,
     invero_formula as formula, invero_io as io, invero_lti as lti, invero_mesh as mesh,
     invero_models as models, invero_optim as optim, invero_rom as rom, invero_solvers as solvers,
+    invero_tracking as tracking,
 };
 
 // The crates whose types are in the interface, at the versions that it has them.

@@ -8,6 +8,7 @@ mod deterministic;
 mod fields;
 mod files;
 mod fit;
+mod flow;
 mod nodal;
 mod reduction;
 mod report;

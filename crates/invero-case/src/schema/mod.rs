@@ -4,6 +4,7 @@ mod analyses;
 mod choice;
 mod definitions;
 mod fields;
+pub mod flow;
 mod interpret;
 mod keys;
 mod kinds;

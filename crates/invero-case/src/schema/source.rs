@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use toml::de::{DeTable, DeValue};
 use toml::{Spanned, Table, Value};
 
+use super::flow::FlowKeys;
 use super::interpret::interpret;
 use super::keys::Keys;
 use super::linear::LinearKeys;
@@ -92,6 +93,11 @@ impl Source {
         self.table.contains_key("system") && !self.table.contains_key("mesh")
     }
 
+    pub fn has_shocks(&self) -> bool {
+        let kind = self.table.get("model").and_then(|model| model.get("kind")?.as_str());
+        self.table.contains_key("tracking") || matches!(kind, Some("conservation-law" | "euler"))
+    }
+
     pub fn has_ranges(&self) -> bool {
         ["ranges", "parametric"].iter().any(|&table| self.table.contains_key(table))
     }
@@ -152,6 +158,10 @@ impl Source {
             refuse!("this case has snapshots to reduce; use `invero reduce`");
         } else if self.has_system() {
             refuse!("this case has a linear system to reduce; use `invero reduce`");
+        } else if self.has_shocks() {
+            refuse!(
+                "this case tracks the shocks of a conservation law; use `invero simulate`, or in a program `Case.track`"
+            );
         }
         let has = |table: &&str| self.table.contains_key(*table);
         // Chains take total variation as their prior.
@@ -172,12 +182,23 @@ impl Source {
     /// The keys of a case for `invero reduce`.
     pub fn reduction_keys(&self) -> Result<ReductionKeys> {
         self.check_version()?;
-        if self.has_system() || self.has_ranges() {
+        if self.has_shocks() {
+            refuse!("this case has no [snapshots]; use `invero simulate`");
+        } else if self.has_system() || self.has_ranges() {
             refuse!("this case has no [snapshots]; use `Case::reduce_system` or `Case::reduce_parametric`");
         } else if self.table.contains_key("observations") && !self.table.contains_key("snapshots") {
             refuse!(
                 "this case has no [snapshots]; use `invero run`, or give [ranges] of its constants for a parametric model"
             );
+        }
+        interpret(self.table.clone())
+    }
+
+    /// The same for a conservation law.
+    pub fn flow_keys(&self) -> Result<FlowKeys> {
+        self.check_version()?;
+        if !self.has_shocks() {
+            refuse!("model.kind" => "only a \"conservation-law\" or \"euler\" has shocks to track");
         }
         interpret(self.table.clone())
     }

@@ -189,7 +189,7 @@ impl fmt::Debug for Inference {
 /// A run that gave no results, or none to be trusted.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum RunError {
+pub enum RunError<T = Inference> {
     /// The case is at fault, or a solve failed.
     #[error(transparent)]
     Failed(#[from] Error),
@@ -200,12 +200,12 @@ pub enum RunError {
         /// What is wanting.
         reason: String,
         /// The results of the last iterate. They can be written, and say that they have not converged.
-        last: Box<Inference>,
+        last: Box<T>,
     },
 }
 
-impl From<RunError> for Error {
-    fn from(error: RunError) -> Self {
+impl<T> From<RunError<T>> for Error {
+    fn from(error: RunError<T>) -> Self {
         match error {
             RunError::Failed(error) => error,
             RunError::NotConverged { reason, .. } => Cause::NotConverged(reason).into(),

@@ -25,8 +25,8 @@ fn every_template_is_written_and_runs_with_no_warning() {
             assert_eq!(case.reduce(&Context::new()).unwrap().warnings(), [""; 0]);
         } else if case.has_system() {
             assert_eq!(case.reduce_system(&Context::new()).unwrap().warnings(), [""; 0]);
-        } else if case.has_ranges() {
-            // Its training has a test of its own.
+        } else if case.has_ranges() || case.has_shocks() {
+            // Training and tracking have tests of their own.
             assert_eq!(case.check(&Context::new()).unwrap().warnings, [""; 0]);
         } else {
             assert_eq!(run(&case).warnings(), [""; 0], "{}", template.name);

@@ -13,6 +13,7 @@ mod regularize;
 mod released;
 mod saved;
 mod sensitivity;
+mod shocks;
 mod solvers;
 mod stranger;
 

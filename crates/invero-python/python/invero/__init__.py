@@ -19,6 +19,7 @@ from ._errors import (
     SolveError,
 )
 from ._field import Field
+from ._flow import Flow
 from ._gaussian import Gaussian, Laplace
 from ._learnt import Prediction, ReducedModel, Reduction, operator_inference
 from ._linear import Response, StateSpace, SystemReduction, balanced_truncation, irka
@@ -44,6 +45,7 @@ __all__ = [
     "Estimate",
     "Event",
     "Field",
+    "Flow",
     "Gaussian",
     "InputError",
     "InternalError",

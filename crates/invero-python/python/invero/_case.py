@@ -16,6 +16,7 @@ from . import _core
 from ._convert import PathLike, absolute, refuse
 from ._data import as_data
 from ._errors import InputError, not_converged, warn
+from ._flow import Flow
 from ._keys import with_key
 from ._learnt import Reduction
 from ._linear import SystemReduction
@@ -178,6 +179,22 @@ class Case:
             )
         warn(simulation.warnings)
         return simulation
+
+    def track(
+        self, at: object = None, *, threads: int | None = None, progress: Progress = None
+    ) -> Flow:
+        """Solves a conservation law on a mesh that moves to follow its shocks.
+
+        `at` is as for `simulate`. If it falls short, the `NotConvergedError` has the last iterate.
+        """
+        case = self._native if at is None else self._native.observe_at(as_data("at", at))
+        with Display(progress) as display:
+            native, shortfall = case.track((thread_count(threads), display))
+        flow = Flow(native, self._scratch)
+        warn(flow.warnings)
+        if shortfall is not None:
+            raise not_converged(shortfall, flow)
+        return flow
 
     def check(self, *, threads: int | None = None, progress: Progress = None) -> Check:
         """Checks every key and file, and tests the derivatives. A failed test is a `NotConvergedError`."""

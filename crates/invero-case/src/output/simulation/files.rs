@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use invero_io::array::write_npy;
 use invero_solvers::{Block, Vector};
@@ -128,22 +128,6 @@ impl Simulation {
         text
     }
 
-    /// Refuses to write over a file that the case reads, such as its measured `readings.csv`.
-    fn check_spared(&self, folder: &Folder, names: &[&str]) -> Result<()> {
-        let settings = json!(*self.keys);
-        let read: Vec<_> = strings(&settings)
-            .into_iter()
-            .filter_map(|name| self.inputs.path(Path::new(name)).canonicalize().ok())
-            .collect();
-        match folder.replaced_among(names.iter().copied(), &read) {
-            Some(path) => refuse!(
-                "the case reads {}, which the simulation would replace; choose another folder",
-                path.display()
-            ),
-            None => Ok(()),
-        }
-    }
-
     /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete.
     ///
     /// # Errors
@@ -189,12 +173,31 @@ impl Simulation {
             (folder::SUMMARY, as_json(&summary)),
         ]);
 
-        self.check_spared(&folder, &files.iter().map(|file| file.0).collect::<Vec<_>>())?;
-        let simulated = folder.earlier_simulation(&summary["settings"]);
-        let mut outdated = folder.earlier_results(&summary["settings"]);
-        outdated.extend(simulated.iter().map(String::as_str));
-        folder.replace(files, &outdated)
+        let settings = json!(*self.keys);
+        let read = strings(&settings).into_iter().map(|name| self.inputs.path(Path::new(name)));
+        replace_results(&folder, files, read, &summary["settings"])
     }
+}
+
+/// Puts a simulation's `files` in place of the folder's earlier results. It refuses to write over a file that the case
+/// has `read`, such as its measured `readings.csv`.
+pub fn replace_results(
+    folder: &Folder,
+    files: Vec<(&str, Writer<'_>)>,
+    read: impl Iterator<Item = PathBuf>,
+    settings: &Value,
+) -> Result<()> {
+    let read: Vec<PathBuf> = read.filter_map(|path| path.canonicalize().ok()).collect();
+    if let Some(path) = folder.replaced_among(files.iter().map(|file| file.0), &read) {
+        refuse!(
+            "the case reads {}, which the simulation would replace; choose another folder",
+            path.display()
+        );
+    }
+    let simulated = folder.earlier_simulation(settings);
+    let mut outdated = folder.earlier_results(settings);
+    outdated.extend(simulated.iter().map(String::as_str));
+    folder.replace(files, &outdated)
 }
 
 impl fmt::Display for Simulation {

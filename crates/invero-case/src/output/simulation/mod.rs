@@ -5,3 +5,5 @@ mod frames;
 mod page;
 mod predicted;
 mod readings;
+
+pub(super) use files::replace_results;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use invero_io::Table;
 
-use crate::build::{LABELS, QUANTITY, Survey};
+use crate::build::{QUANTITY, Survey};
 use crate::folder::Writer;
 use crate::output::columns::Columns;
 use crate::output::section::add_quadrupoles;
@@ -32,46 +32,34 @@ fn table(simulation: &Simulation, source: &Table) -> Columns {
     let places: HashMap<usize, usize> = source.lines().into_iter().zip(0..).collect();
     let places: Vec<usize> = readings.rows.iter().map(|row| places[&row.line]).collect();
 
-    let mut labels: Vec<(String, Vec<&str>)> = Vec::new();
-    let mut numbers: Vec<(String, Vec<f64>)> = Vec::new();
+    let mut table = Columns::default();
     let mut replaced = vec!["", "value"];
     if experiments.are_named() {
-        labels.push((
-            experiments.key.clone(),
-            readings.rows.iter().map(|row| experiments.names[row.experiment].as_str()).collect(),
-        ));
+        table.label(
+            &experiments.key,
+            readings.rows.iter().map(|row| experiments.names[row.experiment].as_str()),
+        );
         replaced.push(&experiments.key);
     }
     if readings.are_named() {
-        labels.push((
-            QUANTITY.into(),
-            readings.rows.iter().map(|row| readings.quantities[row.quantity].name.as_str()).collect(),
-        ));
+        table
+            .label(QUANTITY, readings.rows.iter().map(|row| readings.quantities[row.quantity].name.as_str()));
         replaced.push(QUANTITY);
     }
     replaced.extend(readings.measured_columns.iter().map(String::as_str));
 
-    let header = |name: &str| {
-        let spelling = source.spelling(name).unwrap_or(name);
-        source.unit(name).map_or(spelling.to_owned(), |unit| format!("{spelling} ({unit})"))
-    };
     for name in source.names().iter().filter(|name| !replaced.contains(&name.as_str())) {
-        let cells = source.column(name).ok().filter(|_| !LABELS.contains(&name.as_str()));
-        // A row with no sigma of its own has the case's.
-        let number = |cells: &[Option<f64>], k: usize| {
-            cells[places[k]].or((name == "sigma").then(|| readings.rows[k].sigma))
-        };
-        match cells.and_then(|cells| (0..places.len()).map(|k| number(&cells, k)).collect()) {
-            Some(column) => numbers.push((header(name), column)),
-            None => {
-                let texts = source.texts(name).unwrap_or_default();
-                labels.push((header(name), places.iter().map(|&place| texts[place]).collect()));
+        match source.column(name).ok().filter(|_| name == "sigma") {
+            // A row with no sigma of its own has the case's.
+            Some(cells) => {
+                let sigmas =
+                    places.iter().zip(&readings.rows).map(|(&place, row)| cells[place].unwrap_or(row.sigma));
+                table.number(&Columns::header(source, name), sigmas);
             }
+            None => table.copy(source, name, places.iter().copied()),
         }
     }
-    numbers.push((header("value"), simulation.readings.as_slice().to_vec()));
-    let mut table = Columns { labels: Vec::new(), numbers };
-    labels.into_iter().for_each(|(name, cells)| table.label(&name, cells));
+    table.number(&Columns::header(source, "value"), simulation.readings.iter().copied());
     table
 }
 
