@@ -4,7 +4,7 @@ use std::fs::{read_dir, read_to_string};
 use std::path::Path;
 
 fn squeezed(text: &str) -> String {
-    text.replace("//!", "").split_whitespace().collect()
+    text.replace("//!", "").replace("///", "").split_whitespace().collect()
 }
 
 #[test]
@@ -18,6 +18,9 @@ fn the_manual_quotes_real_code() {
         include_str!("../shape_design.rs"),
         include_str!("../../crates/invero/src/lib.rs"),
         include_str!("../../crates/invero-case/src/lib.rs"),
+        include_str!("../../crates/invero-fem/src/facet_form.rs"),
+        include_str!("../../crates/invero-models/src/conservation/mod.rs"),
+        include_str!("../../crates/invero-tracking/src/lib.rs"),
     ];
     let sources = squeezed(&sources.concat());
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");

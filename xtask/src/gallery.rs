@@ -22,6 +22,7 @@ enum Source {
 }
 
 const RUN: Source = Source::Template("run");
+const SIMULATE: Source = Source::Template("simulate");
 const REDUCE: Source = Source::Template("reduce");
 
 /// Each picture, with the start of the title of each of its panels.
@@ -38,6 +39,8 @@ const PICTURES: &[(Source, &str, &[&str])] = &[
     (RUN, "cube", &["Estimate", "Estimate", "Estimate"]),
     (RUN, "nonlinear", &["Estimate", "Solution", "Posterior deviation"]),
     (RUN, "plume", &["Estimate", "Solution", "Posterior deviation"]),
+    (SIMULATE, "accelerating-shock", &["Start", "Tracked", "Profiles"]),
+    (SIMULATE, "shock-tube", &["Start", "Tracked", "Profiles"]),
     (REDUCE, "burgers", &["Singular", "Modes", "Prediction"]),
     (REDUCE, "tower", &["Hankel", "Gain and error", "Output 1"]),
     (REDUCE, "hot-plate", &["Error", "Error", "Error"]),
@@ -63,6 +66,7 @@ const PICTURES: &[(Source, &str, &[&str])] = &[
     (Source::Example, "poisson", &["Synthetic truth", "MAP point", "Standard deviation"]),
     (Source::Example, "sensor_placement", &["A:", "D:", "goal:"]),
     (Source::Example, "shape_design", &["Temperature", "Temperature", "Half"]),
+    (Source::Example, "shock_tracking", &["Cylinder", "Cylinder", "Diamond, density: tracked"]),
     (Source::Example, "step_flow_control", &["Mean velocity", "Mean velocity"]),
     (Source::Example, "thermal_block", &["Greedy", "Tolerance", "Tolerance"]),
     (Source::Example, "total_variation", &["Synthetic", "H¹", "Total variation"]),
@@ -150,6 +154,7 @@ fn run(source: Source, name: &str, folder: &Path) -> Result {
             // At their full sizes these take minutes, and their pictures are the same.
             let shorter: &[&str] = match name {
                 "ice_sheet" => &["--columns", "0"],
+                "shock_tracking" => &["--case", "cylinder,diamond"],
                 "step_flow_control" => &["--cells", "24"],
                 "trust_region_rb" => &["--cells", "100"],
                 _ => &[],
