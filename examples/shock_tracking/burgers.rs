@@ -49,8 +49,9 @@ pub fn accelerating_shock(example: &Example, results: &mut Results) -> Result {
     let mut chart =
         Chart::new("Accelerating shock: error at x = 0.8", "size of the cells", "L¹ error").log_x().log_y();
     let mut table = Vec::new();
-    for &(degree, levels) in example.size(&[(1, 4), (2, 4), (3, 3)][..], &[(1, 2), (2, 1)]) {
-        let tracking = Tracking::new(degree, degree).with_fixed_point([0.0; 3]);
+    for &(degree, levels) in example.size(&[(1, 4), (2, 4), (3, 4)][..], &[(1, 2), (2, 1)]) {
+        let mut tracking = Tracking::new(degree, degree).with_fixed_point([0.0; 3]);
+        tracking.feasibility = 1e-12;
         let mut tracked = tracking.solve(&law, &mesh)?;
         if degree == 2 {
             results.before_and_after("Accelerating shock", "t", &tracked);

@@ -295,3 +295,21 @@ fn shape_design() {
     );
     assert!(get("design_difference") < 1e-4 && 4.0 * get("full_solves") <= get("quasi_newton_full_solves"));
 }
+
+#[test]
+fn shock_tracking() {
+    let get = run("shock_tracking");
+    assert!(get("straight_error") < 1e-13 && get("straight_iterations") <= 15.0);
+    assert!(get("curved_jump_distance") < 2e-4 && get("curved_surface_distance") < 5e-3);
+    // Three times the slides' errors for p = q = 1 and 2 on their first mesh.
+    assert!(get("accelerating/0/error") < 8.2e-2 && get("accelerating/0/path_error") < 7e-3);
+    assert!(get("accelerating/2/error") < 1.7e-2 && get("accelerating/2/path_error") < 1.4e-4);
+    assert!(get("merging_error") < 1e-2);
+    assert!(get("nozzle_rate_tracking_1") > 1.7 && get("nozzle_rate_tracking_2") > 2.5);
+    assert!(get("nozzle_rate_capturing_2") < 1.5);
+    assert!(
+        get("sod_error") < 3e-3 && get("sod_contact_distance") < 1e-4 && get("sod_shock_distance") < 1e-4
+    );
+    assert!(get("cylinder_enthalpy_error") < 1e-3 && get("cylinder_pitot_error") < 0.04);
+    assert!(get("diamond_angle_error_degrees") < 0.3 && get("diamond_front_error") < 5e-3);
+}

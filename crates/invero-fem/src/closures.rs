@@ -9,12 +9,15 @@ use crate::{Expression, Point, Scalar};
 
 /// A known function of position, such as `|[x, y, _]: Position| x * y`. Give the argument its type.
 ///
-/// For a function of fields or of the time, use [`expression!`](crate::expression). A closure cannot be differentiated, so
-/// on a [displaced](crate::PdeBuilder::displace) mesh it is given the undisplaced position, and moves with the mesh as a field does.
+/// For a function of fields or of the time, use [`expression!`](crate::expression). On a [displaced](crate::PdeBuilder::displace)
+/// mesh a closure is differentiated by differences, to about nine digits and for second derivatives five. An expression is exact.
 impl<F: Fn(Position) -> f64 + Send + Sync + 'static> Expression for F {
     #[inline(always)]
     fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
-        S::of_known(at.undisplaced.unwrap_or_else(|| at.position()).0, self)
+        match at.difference_steps {
+            None => S::of_known(at.position().0, self),
+            Some(steps) => S::of_moving(at.position().0, steps, self),
+        }
     }
 }
 

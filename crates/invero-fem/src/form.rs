@@ -147,8 +147,8 @@ impl<E: Expression, const N: usize> VectorExpression for [E; N] {
 pub struct Point<S> {
     pub(crate) slots: Vec<S>,
     pub(crate) roll: Roll,
-    /// The position before the mesh was displaced, if it has been.
-    pub(crate) undisplaced: Option<Vec3<S>>,
+    /// If the mesh is displaced, the steps along each axis by which closures of the position are differentiated.
+    pub(crate) difference_steps: Option<[f64; 3]>,
 }
 
 macro_rules! by_component {

@@ -9,6 +9,9 @@ use crate::fields::Fields;
 use crate::form::slot;
 use crate::{Mat3, Point, Scalar, SideTerms, Sides, Terms, Vec3, VectorField};
 
+/// The step by which a closure is differentiated, relative to the extent of the mesh.
+const DIFFERENCE_STEP: f64 = 4e-6;
+
 /// Where a form is evaluated.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Setting {
@@ -26,6 +29,8 @@ pub(crate) struct Motion {
     displacement: VectorField,
     setting: Setting,
     dimension: usize,
+    /// For closures of the position; zero along an axis that the mesh lacks.
+    difference_steps: [f64; 3],
     /// For the near and the far side.
     sides: [Changes; 2],
 }
@@ -100,7 +105,9 @@ impl Motion {
             sides[side].fluxes.extend(first_of_gradient(own, quantity));
             sides[side].fluxes.dedup();
         }
-        Some(Self { displacement, setting, dimension: fields.mesh.dimension(), sides })
+        let [low, high] = fields.mesh.bounds();
+        let difference_steps = [0, 1, 2].map(|axis| DIFFERENCE_STEP * (high[axis] - low[axis]));
+        Some(Self { displacement, setting, dimension: fields.mesh.dimension(), difference_steps, sides })
     }
 
     pub fn into_mover<S: Scalar>(self) -> Box<dyn Mover<S>> {
@@ -134,8 +141,7 @@ impl<S: Scalar> Mover<S> for Moving<S> {
     fn push_forward(&mut self, at: &mut Sides<S>, terms: &mut SideTerms<S>) {
         let motion = &self.motion;
         dispatch!(|_| {
-            let undisplaced = at.near.position();
-            let position = undisplaced + at.near.vector(motion.displacement);
+            let position = at.near.position() + at.near.vector(motion.displacement);
             for side in 0..=usize::from(motion.setting.is_two_sided) {
                 let changes = &motion.sides[side];
                 clear(if side == 0 { &mut terms.near } else { &mut terms.far }, changes);
@@ -153,9 +159,9 @@ impl<S: Scalar> Mover<S> for Moving<S> {
                 normal *= stretch.recip();
                 density *= stretch;
             }
-            place(&mut at.near, undisplaced, position, normal);
+            place(&mut at.near, motion.difference_steps, position, normal);
             if motion.setting.is_two_sided {
-                place(&mut at.far, undisplaced, position, -normal);
+                place(&mut at.far, motion.difference_steps, position, -normal);
             }
             if motion.setting.is_integral {
                 self.density = density;
@@ -181,8 +187,8 @@ impl<S: Scalar> Mover<S> for Moving<S> {
 }
 
 #[inline(always)]
-fn place<S: Scalar>(at: &mut Point<S>, undisplaced: Vec3<S>, position: Vec3<S>, normal: Vec3<S>) {
-    at.undisplaced = Some(undisplaced);
+fn place<S: Scalar>(at: &mut Point<S>, steps: [f64; 3], position: Vec3<S>, normal: Vec3<S>) {
+    at.difference_steps = Some(steps);
     at.slots[slot::POSITION..slot::POSITION + 3].copy_from_slice(&position.0);
     at.slots[slot::NORMAL..slot::NORMAL + 3].copy_from_slice(&normal.0);
 }

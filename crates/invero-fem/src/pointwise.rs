@@ -34,7 +34,7 @@ impl<S: Scalar> Stage<S> {
         let point = |count: usize| Point {
             slots: (0..count).map(idle).collect(),
             roll: Roll::default(),
-            undisplaced: None,
+            difference_steps: None,
         };
         let terms =
             |count: usize| Terms { slots: zeros(count), is_wanted: vec![true; count], roll: Roll::default() };

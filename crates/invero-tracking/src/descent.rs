@@ -27,6 +27,9 @@ const INFEASIBILITY_WEIGHT: f64 = 10.0;
 /// In the last convergence, `κ` is doubled after this many iterations and after twice as many.
 const PATIENCE: usize = 30;
 
+/// The most tries to make a valid start of a solution.
+const STRAIGHTENINGS: usize = 4;
+
 /// Where a descent has ended.
 #[derive(Clone)]
 pub(crate) struct Reached {
@@ -54,11 +57,17 @@ pub(crate) struct Descents<'a> {
 }
 
 impl<'a> Descents<'a> {
+    /// A higher degree has more quadrature points, which may find a fold in a pinched cell. Such cells are then straightened.
     fn start(&self, solution: &Solution, motion: usize) -> Result<Sqp<'a>> {
-        let sqp = Sqp::new(self.setup, solution, motion)?;
-        sqp.ok_or_else(|| {
-            Error::Invalid("the start has a folded cell, or a state that is not physical".into())
-        })
+        let mut candidate = Some(solution.clone());
+        for _ in 0..STRAIGHTENINGS {
+            let Some(own) = candidate else { break };
+            if let Some(sqp) = Sqp::new(self.setup, &own, motion)? {
+                return Ok(sqp);
+            }
+            candidate = remesh::repaired(self.setup, &own, true)?;
+        }
+        Err(Error::Invalid("the start has a folded cell, or a state that is not physical".into()))
     }
 
     fn advance(

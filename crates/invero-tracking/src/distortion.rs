@@ -3,6 +3,8 @@
 //! Let `G` be the derivative of the map from the regular simplex to the cell, in `d` dimensions. At each point of a lattice the residual has
 //! the entries of `G Gᵀ / det(G)^(2/d) − I`, which vanish for a similar shape and grow without bound as the cell flattens. It also has
 //! `ln det G` less its mean in the cell, which keeps a curved cell from pinching, and a little of that mean, which evens out the sizes.
+//!
+//! The simplex of a curved cell's corners counts as one more point. It must not turn over, since the cell is its displacement.
 
 use invero_fem::local::{Entries, Equations, LocalResidual, LocalTerm};
 use invero_fem::{Mat3, Scalar, Space};
@@ -85,7 +87,16 @@ impl Distortion {
                 * to_reference.view((0, 0), (dimension, dimension))
         };
         let lattice = if space.degree() == 1 { 0 } else { 3 * space.degree() - 2 };
-        let slopes: Vec<Block> = shape.node_positions(lattice).into_iter().map(slopes_at).collect();
+        let mut slopes: Vec<Block> = shape.node_positions(lattice).into_iter().map(slopes_at).collect();
+        if space.degree() > 1 {
+            let of_corners = |i: usize, axis: usize| {
+                let is_corner = nodes[i].iter().all(|index| index % space.degree() == 0);
+                let corner = nodes[i].map(|index| index / space.degree());
+                if is_corner { shape.lagrange(1, corner, shape.centre(), &[axis]) } else { 0.0 }
+            };
+            let straight = Block::from_fn(nodes.len(), dimension, of_corners);
+            slopes.push(straight * to_reference.view((0, 0), (dimension, dimension)));
+        }
         let points = mesh.cell_count() * slopes.len();
         let terms = (0..points).map(|point| AtPoint { first: point * dimension * dimension, dimension });
         let pointwise = LocalResidual::new(points * dimension * dimension, 0).with_terms(terms)?;

@@ -34,7 +34,7 @@ pub struct Tracking {
     pub degree: usize,
     /// The degree `q` of the cells' maps, from 1 to 3.
     pub mesh_degree: usize,
-    /// A solution is optimal if `‖∇L‖ ≤ optimality · ‖R‖ + feasibility`.
+    /// A solution is optimal if `‖∇L‖ ≤ optimality · ‖R‖ + feasibility`, or if `‖R‖ ≤ feasibility`.
     pub optimality: f64,
     /// It is feasible if `‖r‖ ≤ feasibility`.
     pub feasibility: f64,
@@ -76,6 +76,8 @@ impl Tracking {
     }
 
     /// Holds the vertex at `point` in its place. Do so where the boundary's data jump, since a derivative cannot see that.
+    ///
+    /// An edge of the boundary between two such vertices is held too.
     pub fn with_fixed_point(mut self, point: Position) -> Self {
         self.restraints.points.push(point);
         self

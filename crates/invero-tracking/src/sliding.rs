@@ -92,6 +92,7 @@ impl Sliding {
         for (node, &position) in lattice.positions.iter().enumerate() {
             sliding.is_fixed[node] = sliding.holds(&sliding.of_nodes[node], position);
         }
+        let mut held = Vec::new();
         for &point in &restraints.points {
             let is_there =
                 |position: &Position| units.between(point, *position).rows(0, mesh.dimension()).norm() < 1e-6;
@@ -102,8 +103,23 @@ impl Sliding {
                 )));
             };
             sliding.is_fixed[node] = true;
+            held.push(node);
         }
+        sliding.hold_edges(mesh, &lattice, &locals, &held);
         Ok(sliding)
+    }
+
+    /// Holds the nodes of the boundary that lie between `held` vertices, so that a line on which the data jump stays in its place.
+    fn hold_edges(&mut self, mesh: &Mesh, lattice: &Lattice, locals: &[Position], held: &[usize]) {
+        let shape = mesh.shape();
+        for (cell, nodes) in lattice.cells.chunks(locals.len()).enumerate() {
+            for (&node, &local) in nodes.iter().zip(locals) {
+                let mut corners = mesh.cell(cell).iter().zip(shape.weights(local));
+                let is_between =
+                    corners.all(|(&vertex, weight)| weight < 1e-9 || held.contains(&(vertex as usize)));
+                self.is_fixed[node as usize] |= is_between && !self.of_nodes[node as usize].is_empty();
+            }
+        }
     }
 
     fn patch_of(&self, mesh: &Mesh, facet: Facet, names: &[&str], restraints: &Restraints) -> Patch {

@@ -26,13 +26,14 @@ pub(crate) struct Sqp<'a> {
 pub(crate) struct Goal {
     /// The bound on `‖∇L‖ / ‖R‖`.
     pub optimality: f64,
-    /// The bound on `‖r‖`. A gradient of this size also counts as zero.
+    /// The bound on `‖r‖`. A gradient or an enriched residual of this size also counts as zero.
     pub feasibility: f64,
 }
 
 impl Goal {
     pub fn is_optimal(&self, measures: &Iteration) -> bool {
-        measures.optimality <= self.optimality * measures.enriched_residual + self.feasibility
+        let is_exact = measures.enriched_residual <= self.feasibility;
+        is_exact || measures.optimality <= self.optimality * measures.enriched_residual + self.feasibility
     }
 
     pub fn is_met(&self, measures: &Iteration) -> bool {

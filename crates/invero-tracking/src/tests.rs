@@ -1,7 +1,7 @@
 //! Tracking against closed forms, and its inner parts against differences and dense algebra.
 
 use invero_fem::{Domain, Points, expression};
-use invero_mesh::{Mesh, Position, Shape};
+use invero_mesh::{Lattice, Mesh, Position, Shape};
 use invero_models::conservation::{Burgers, Conservation, Given};
 use invero_solvers::{Block, Vector, dense, random};
 use proptest::prelude::*;
@@ -10,6 +10,7 @@ use proptest::test_runner::RngSeed;
 use crate::editor::Editor;
 use crate::problem::{Problem, Setup};
 use crate::program::{Layout, Program, Residuals, Weights, norm};
+use crate::sliding::Sliding;
 use crate::units::Units;
 use crate::{Capturing, Error, Solution, Tracking, steady};
 
@@ -59,6 +60,40 @@ proptest! {
 fn a_rise_becomes_a_fan_and_not_a_jump() {
     let tracked = from_origin(2, 1).solve(&riemann(-0.4, 0.7), &slab(1.0, 1.0)).unwrap();
     assert!(mean_error(&tracked.solution, |[x, t, _]| (x / t).clamp(-0.4, 0.7)) < 1e-3);
+}
+
+#[test]
+fn a_uniform_state_has_converged() {
+    let tracked = from_origin(2, 1).solve(&riemann(0.7, 0.7), &slab(1.0, 1.0)).unwrap();
+    assert!(mean_error(&tracked.solution, |_| 0.7) < 1e-12);
+}
+
+#[test]
+fn data_stay_in_place_while_nodes_slide_along_them() {
+    // The ramp u = (x − 1)/(1 + t) lies ahead of a shock that stays left of x = 0.1.
+    let ramp = |[x, t, _]: Position| (x - 1.0) / (1.0 + t);
+    let data = Given([move |at: Position| if at[0] < 0.0 { 0.5 } else { ramp(at) }]);
+    let law =
+        ["bottom", "right"].into_iter().fold(riemann(0.5, 0.5), |law, side| law.with_boundary(side, data));
+    let solution = from_origin(2, 2).solve(&law, &slab(1.0, 0.5)).unwrap().solution;
+    let error = |x: Position| (solution.at(x).unwrap()[0] - ramp(x)).abs();
+    assert!(
+        solution.mesh().tile_centres(&[20, 20]).into_iter().filter(|x| x[0] > 0.1).all(|x| error(x) < 1e-3)
+    );
+}
+
+#[test]
+fn an_edge_between_fixed_points_is_held() {
+    let mesh = Mesh::new_box(Shape::Tetrahedron, &[2, 1, 1], &[-1.0, 0.0, 0.0], &[1.0; 3]).unwrap();
+    let tracking = from_origin(0, 2).with_fixed_point([0.0, 1.0, 0.0]);
+    let units = Units { lengths: [1.0; 3].into(), states: vec![1.0], flux: 1.0 };
+    let sliding = Sliding::new(&mesh, 2, &tracking.restraints, &units).unwrap();
+    let nodes = Lattice::new(&mesh, 2).unwrap().positions;
+    let freedom = |x: Position| sliding.freedom(nodes.iter().position(|&node| node == x).unwrap());
+    assert_eq!(
+        [[0.0, 0.5, 0.0], [0.0, 0.5, 1.0], [0.0, 0.5, 0.5], [0.5, 0.0, 0.0]].map(freedom),
+        [0, 2, 3, 1]
+    );
 }
 
 #[test]

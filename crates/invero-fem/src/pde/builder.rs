@@ -137,7 +137,7 @@ impl PdeBuilder {
     /// each axis. If that is a parameter, the derivatives in it are those in the positions of the nodes.
     ///
     /// A form sees the displaced positions, normals, gradients and sizes, and needs no change. Fields and sensors move with
-    /// the mesh, and so do the values of closures. Where a cell is inverted the residual is NaN, so that solvers shorten their steps.
+    /// the mesh. Where a cell is inverted the residual is NaN, so that solvers shorten their steps.
     #[doc(alias = "shape derivative")]
     pub fn displace(&mut self, displacement: VectorField) {
         self.fields.displacement = Some(displacement);

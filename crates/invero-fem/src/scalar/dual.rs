@@ -96,6 +96,29 @@ impl<S: Scalar> Sealed for Dual<S> {
         }
         Self::seeded(S::of_known(arguments.map(|argument| argument.value), function), false)
     }
+
+    #[inline(never)]
+    fn of_moving(position: [Self; 3], steps: [f64; 3], function: &dyn Fn([f64; 3]) -> f64) -> Self {
+        if S::TRACES {
+            return Self::of_known(position, function);
+        }
+        let values = position.map(|coordinate| coordinate.value);
+        let along = |axis: usize| {
+            let difference = |point: [f64; 3]| {
+                let [mut ahead, mut behind] = [point; 2];
+                ahead[axis] += steps[axis];
+                behind[axis] -= steps[axis];
+                let [here, above, below] = [point, ahead, behind].map(function);
+                // At the end of the function's domain, the difference is one-sided.
+                let central = (above - below) / (ahead[axis] - behind[axis]);
+                let choices = [central, (above - here) / steps[axis], (here - below) / steps[axis]];
+                choices.into_iter().find(|slope| slope.is_finite()).unwrap_or(0.0)
+            };
+            position[axis].slope * S::of_moving(values, steps, &difference)
+        };
+        let slope = (0..3).filter(|&axis| steps[axis] > 0.0).map(along).sum();
+        Self { value: S::of_moving(values, steps, function), slope }
+    }
 }
 
 impl<S: Scalar> Scalar for Dual<S> {

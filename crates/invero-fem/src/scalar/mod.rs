@@ -130,6 +130,12 @@ mod sealed {
 
         /// A plain `function` of `arguments` against which nothing is differentiated, such as a position.
         fn of_known<const N: usize>(arguments: [Self; N], function: impl Fn([f64; N]) -> f64) -> Self;
+
+        /// A plain `function` of a `position` that has derivatives. Its own are central differences with these `steps`.
+        #[inline(never)]
+        fn of_moving(position: [Self; 3], _steps: [f64; 3], function: &dyn Fn([f64; 3]) -> f64) -> Self {
+            Self::of_known(position, function)
+        }
     }
 
     /// Names `f64`. A bound on an associated type of a supertrait holds wherever `S: Scalar` does, which a `where`

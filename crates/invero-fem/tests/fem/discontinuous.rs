@@ -1,6 +1,6 @@
 use invero_fem::{
-    Domain, FacetForm, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, SideTerms, Sides, Space,
-    Terms, WeakForm,
+    Domain, Expression, FacetForm, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, SideTerms,
+    Sides, Space, Terms, WeakForm, expression,
 };
 use invero_mesh::{Mesh, Position, Shape};
 use invero_solvers::{At, Function, Variable, Vector, check_function, dense, random};
@@ -176,4 +176,33 @@ fn mistakes_are_named() {
     assert!(refusal(&displace).contains("must be continuous"));
     assert!(Space::discontinuous(&mesh, 7).is_err() && broken.slopes().is_err());
     assert!(broken.periodic([1.0, 0.0, 0.0]).is_err());
+}
+
+#[test]
+fn a_closure_stays_in_place_when_the_mesh_moves_and_has_the_derivatives_of_its_expression() {
+    struct Load<E>(Field, E);
+    impl<E: Expression> WeakForm for Load<E> {
+        fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+            terms.source(self.0, self.1.evaluate(at));
+        }
+    }
+    fn loaded(data: impl Expression) -> Pde {
+        let mesh = warped(Shape::Triangle, 2);
+        let mut pde = PdeBuilder::new(&mesh);
+        let u = pde.state(&Space::discontinuous(&mesh, 1).unwrap());
+        pde.integrate(Domain::Cells, Load(u, data));
+        let displacement = pde.vector_parameter(&Space::new(&mesh, 2).unwrap());
+        pde.displace(displacement);
+        pde.build().unwrap()
+    }
+    let plain = loaded(|[x, y, _]: Position| (3.0 * x * y).sin());
+    let exact = loaded(expression!(|at| (3.0 * at.position()[0] * at.position()[1]).sin()));
+    let state = noise(plain.outputs(), 1);
+    let displacement = noise(plain.size(Variable::Parameter), 2) * 0.01;
+    let at = At::new(state.as_slice(), displacement.as_slice());
+    assert!((plain.value(&at).unwrap() - exact.value(&at).unwrap()).amax() < 1e-15);
+    let jacobian = |pde: &Pde| pde.jacobian(&at, Variable::Parameter).unwrap().to_dense();
+    assert!((jacobian(&plain) - jacobian(&exact)).amax() < 1e-9);
+    let mistakes = check_function(&plain, &at).unwrap();
+    assert!(mistakes.is_empty(), "{mistakes:?}");
 }

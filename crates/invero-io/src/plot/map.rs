@@ -197,7 +197,7 @@ impl Map {
         }
         let place = |&[a, b]: &[f64; 2]| (x.place(a), y.place(b));
         if !self.lines.is_empty() {
-            svg += r##"<path fill="none" stroke="white" stroke-opacity="0.8" stroke-width="0.5" d=""##;
+            svg += r##"<path fill="none" stroke="#f4683c" stroke-width="0.55" d=""##;
             for line in &self.lines {
                 let points = line.iter().map(place).enumerate();
                 svg.extend(
