@@ -98,7 +98,7 @@ pub fn curved_jump(_: &Example, results: &mut Results) -> Result {
 
 pub fn curved_surface(example: &Example, results: &mut Results) -> Result {
     let wind = Wind { drift: 0.0, swing: example.size(-1.0, -0.3), last_axis: 2 };
-    let cells = example.size([6, 2, 4], [2, 1, 1]);
+    let cells = example.size([6, 2, 4], [2, 1, 2]);
     let tracked =
         wind.track(&Mesh::new_box(Shape::Tetrahedron, &cells, &[-1.0, 0.0, 0.0], &[1.0, 0.5, 1.0])?, 2)?;
     results.record("curved_surface_distance", wind.distance(&tracked));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use invero_mesh::{Facet, Lattice, Mesh, Position};
+use invero_mesh::{Facet, Lattice, Mesh, Position, Shape};
 use invero_solvers::nalgebra::Vector3;
 
 use crate::units::Units;
@@ -105,18 +105,19 @@ impl Sliding {
             sliding.is_fixed[node] = true;
             held.push(node);
         }
-        sliding.hold_edges(mesh, &lattice, &locals, &held);
+        sliding.hold_edges(shape, &lattice, &locals, &held);
         Ok(sliding)
     }
 
     /// Holds the nodes of the boundary that lie between `held` vertices, so that a line on which the data jump stays in its place.
-    fn hold_edges(&mut self, mesh: &Mesh, lattice: &Lattice, locals: &[Position], held: &[usize]) {
-        let shape = mesh.shape();
-        for (cell, nodes) in lattice.cells.chunks(locals.len()).enumerate() {
+    fn hold_edges(&mut self, shape: Shape, lattice: &Lattice, locals: &[Position], held: &[usize]) {
+        let corner_at = |corner: usize| locals.iter().position(|&local| local == shape.corner(corner));
+        let corners: Vec<usize> = (0..shape.vertex_count()).filter_map(corner_at).collect();
+        for nodes in lattice.cells.chunks(locals.len()) {
+            let is_held = |corner: usize| held.contains(&(nodes[corner] as usize));
             for (&node, &local) in nodes.iter().zip(locals) {
-                let mut corners = mesh.cell(cell).iter().zip(shape.weights(local));
-                let is_between =
-                    corners.all(|(&vertex, weight)| weight < 1e-9 || held.contains(&(vertex as usize)));
+                let mut weights = corners.iter().zip(shape.weights(local));
+                let is_between = weights.all(|(&corner, weight)| weight < 1e-9 || is_held(corner));
                 self.is_fixed[node as usize] |= is_between && !self.of_nodes[node as usize].is_empty();
             }
         }
