@@ -140,7 +140,7 @@ impl Flow {
         let names = self.quantities();
         report.section(
             "Space and time",
-            "The nodes of an even mesh have moved until its edges lie on the jumps of the solution.",
+            "The nodes of an even mesh are moved, so that its edges come to lie on the jumps of the solution.",
         );
         let tracked =
             names.iter().enumerate().map(|(k, name)| self.map(&format!("Tracked {name}"), k, &solutions));

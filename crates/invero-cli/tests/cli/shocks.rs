@@ -79,6 +79,24 @@ fn a_typed_flux_meets_an_inflow_that_is_switched_on_and_goes_through_slabs() {
 }
 
 #[test]
+fn a_flux_that_is_not_convex_gives_a_fan_with_a_shock_at_its_head() {
+    // Buckley and Leverett's flux. One jump from 1 to 0 would conserve u as well, but is not the physical solution.
+    let flux = |u: f64| u * u / (u * u + 0.5 * (1.0 - u).powi(2));
+    let exact = |x: f64, t: f64| {
+        let gain = |u: &f64| flux(*u) - x / t * u;
+        (0..=4000).map(|k| f64::from(k) / 4000.0).max_by(|a, b| gain(a).total_cmp(&gain(b))).unwrap()
+    };
+    let settings = [
+        "values={}",
+        "model.flux=u^2 / (u^2 + 0.5 * (1 - u)^2)",
+        "model.initial.u=step(-x)",
+        "tracking.mesh_degree=1",
+    ];
+    let (_, error) = mean_error("accelerating-shock", &settings, [-0.2, 1.0], 0.5, exact);
+    assert!(error < 2e-3, "{error}");
+}
+
+#[test]
 fn a_wall_reflects_a_stream_and_each_row_reads_its_quantity() {
     // A stream of this speed is stopped by a shock of Mach 2, which then runs back at the speed 0.75.
     let settings =

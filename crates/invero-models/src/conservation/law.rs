@@ -19,6 +19,7 @@ pub trait ConservationLaw<const N: usize>: Send + Sync + 'static {
     /// The default is the upwind flux `H = {Fₙ} − ½ sign(A) (Fₙ⁺ − Fₙ⁻)`, with the flux `Fₙ` along the normal and the mean `A` of its
     /// Jacobians on the two sides. The sign is smoothed near zero. `H` equals `Fₙ` across a jump that satisfies the Rankine-Hugoniot
     /// condition, as shock tracking needs. A jump across which the sum of the wave speeds rises is an expansion, and is damped instead.
+    /// So is one that breaks Oleinik's condition, if there is one state. A system whose flux is not convex needs a flux of its own.
     fn numerical_flux<S: Scalar>(&self, face: &Face<'_, S, N>) -> [S; N] {
         upwind_flux(face, |state| self.flux(face.at, state))
     }

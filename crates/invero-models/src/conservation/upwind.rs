@@ -13,6 +13,9 @@ const SIGN_STEPS: usize = 8;
 /// The step after which the sign is still soft enough to pick out the waves that stand nearly still.
 const SOFT_STEP: usize = 4;
 
+/// The fractions of a jump at which the flux is compared with its chord. They crowd at the ends, where a fan joins a shock.
+const PROBES: [f64; 5] = [0.04, 0.2, 0.5, 0.8, 0.96];
+
 /// One point of a facet, with the states on its two sides.
 ///
 /// In space-time the facet's unit normal is `(n, nₜ)`, and the flux along it is `F·n + u nₜ`. Otherwise `nₜ` is zero.
@@ -83,13 +86,41 @@ pub(super) fn upwind_flux<S: Scalar, const N: usize>(
     let damping = expansion_damping(spread, fastest);
     let inside = face.along_normal(face.inside, flux(face.inside));
     let outside = face.along_normal(face.outside, flux(face.outside));
+    let entropy_fix = if N == 1 {
+        let at = |state: S| face.along_normal([state; N], flux([state; N]))[0];
+        chord_damping(face, [inside[0], outside[0]], fastest, &at)
+    } else {
+        S::from(0.0)
+    };
     from_fn(|i| {
         let dissipation = (0..N).map(|j| {
             sign[i][j] * (outside[j] - inside[j])
                 + damping * standing[i][j] * (face.outside[j] - face.inside[j])
         });
-        (inside[i] + outside[i] - dissipation.sum::<S>()) * 0.5
+        (inside[i] + outside[i] - dissipation.sum::<S>()) * 0.5 - entropy_fix
     })
+}
+
+/// What is taken from the flux of a scalar law whose jump breaks Oleinik's condition, as it may where the flux is not convex.
+///
+/// Godunov's flux is the least `flux` between the two states if they rise, and the largest if they fall. Across an admissible jump it
+/// is one of the `fluxes` of the two sides. Otherwise this is about the difference, with its onset smoothed.
+fn chord_damping<S: Scalar, const N: usize>(
+    face: &Face<'_, S, N>,
+    fluxes: [S; 2],
+    speed: S,
+    flux: &dyn Fn(S) -> S,
+) -> S {
+    let jump = face.outside[0] - face.inside[0];
+    let sign = jump.select(S::from(1.0), S::from(-1.0));
+    let at_ends = (sign * fluxes[0]).min(sign * fluxes[1]);
+    let rounding = speed * (1e-12 * face.scales[0]);
+    let of_probe = |fraction: f64| {
+        let excess = (at_ends - sign * flux(face.inside[0] + jump * fraction) - rounding).max(S::from(0.0));
+        let onset = speed * jump.abs() * (fraction * (1.0 - fraction) / SHARPNESS);
+        excess * excess / (excess + onset + rounding)
+    };
+    sign * PROBES.into_iter().map(of_probe).sum::<S>() * 0.5
 }
 
 /// What is added to the speed of a standing wave, if that speed rises by `spread` across it. A compression gets nothing,

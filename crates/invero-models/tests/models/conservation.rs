@@ -145,6 +145,19 @@ fn burgers_equation_is_stepped_in_time() {
     assert!((forward.solve(&Vector::zeros(0), None).unwrap().readings()[0] - 0.3).abs() < 1e-5);
 }
 
+#[test]
+fn a_scalar_law_has_exact_derivatives_at_rough_and_uniform_states() {
+    let mesh = square(2);
+    let mut pde = PdeBuilder::new(&mesh);
+    Conservation::new(Burgers, [1.0]).in_space_time().declare(&mut pde, &broken(&mesh, 1));
+    let pde = pde.build().unwrap();
+    let rough = dense::as_vector(random::normal(pde.outputs(), 0..1, 1));
+    for state in [rough, Vector::repeat(pde.outputs(), 0.3)] {
+        let mistakes = check_function(&pde, &At::new(state.as_slice(), &[])).unwrap();
+        assert!(mistakes.is_empty(), "{mistakes:?}");
+    }
+}
+
 /// The Euler equations by their flux alone, as a user would add them.
 struct FluxOnly;
 
