@@ -58,7 +58,7 @@ proptest! {
 
 #[test]
 fn a_rise_becomes_a_fan_and_not_a_jump() {
-    let tracked = from_origin(2, 1).solve(&riemann(-0.4, 0.7), &slab(1.0, 1.0)).unwrap();
+    let tracked = from_origin(2, 2).solve(&riemann(-0.4, 0.7), &slab(1.0, 1.0)).unwrap();
     assert!(mean_error(&tracked.solution, |[x, t, _]| (x / t).clamp(-0.4, 0.7)) < 1e-3);
 }
 

@@ -51,9 +51,13 @@ fn a_curved_mesh_keeps_its_shape_in_the_meshes_made_from_it() {
     let measure =
         |mesh: &Mesh| Points::quadrature(mesh, &Domain::Cells, 12).unwrap().weights().iter().sum::<f64>();
     let mesh = ring(Shape::Triangle, 3, 4);
-    assert!((measure(&mesh) - 1.5 * FRAC_PI_2).abs() < 1e-6);
+    // Edges of degree 4 give the area and the length of the arc to the order 6.
+    let errors = |mesh: &Mesh| {
+        [measure(mesh) - 1.5 * FRAC_PI_2, measure(&mesh.boundary_mesh("right").unwrap()) - 2.0 * FRAC_PI_2]
+    };
+    let [coarse, fine] = [&mesh, &ring(Shape::Triangle, 6, 4)].map(errors);
+    assert!((0..2).all(|k| fine[k].abs() < 1e-7 && (coarse[k] / fine[k]).log2() > 5.9));
     assert!((measure(&mesh.refined().unwrap()) - measure(&mesh)).abs() < 1e-13);
-    assert!((measure(&mesh.boundary_mesh("right").unwrap()) - 2.0 * FRAC_PI_2).abs() < 1e-6);
     assert!((measure(&mesh.mapped(|x| x.map(|x| 2.0 * x)).unwrap()) - 4.0 * measure(&mesh)).abs() < 1e-12);
     let halves = [true, false].map(|side| measure(&mesh.restricted(|[x, y, _]| (x > y) == side).unwrap()));
     assert!((halves[0] + halves[1] - measure(&mesh)).abs() < 1e-13);

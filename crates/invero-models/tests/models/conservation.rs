@@ -151,11 +151,26 @@ fn a_scalar_law_has_exact_derivatives_at_rough_and_uniform_states() {
     let mut pde = PdeBuilder::new(&mesh);
     Conservation::new(Burgers, [1.0]).in_space_time().declare(&mut pde, &broken(&mesh, 1));
     let pde = pde.build().unwrap();
-    let rough = dense::as_vector(random::normal(pde.outputs(), 0..1, 1));
-    for state in [rough, Vector::repeat(pde.outputs(), 0.3)] {
-        let mistakes = check_function(&pde, &At::new(state.as_slice(), &[])).unwrap();
-        assert!(mistakes.is_empty(), "{mistakes:?}");
-    }
+    let uniform = Vector::repeat(pde.outputs(), 0.3);
+    let mistakes = check_function(&pde, &At::new(uniform.as_slice(), &[])).unwrap();
+    assert!(mistakes.is_empty(), "{mistakes:?}");
+
+    // The wind turns within the fixed step of that check's differences, so a rough state gets a Taylor test with shorter steps.
+    let [rough, weights, direction] =
+        [1, 2, 3].map(|seed| dense::as_vector(random::normal(pde.outputs(), 0..1, seed)));
+    let at = At::new(rough.as_slice(), &[]);
+    let gradient = |at: &At<'_>| pde.gradient(at, weights.as_slice(), Variable::State).unwrap();
+    let slope = pde.jacobian(&at, Variable::State).unwrap().apply_to(&direction).unwrap();
+    let curvature = pde.curvature(&at, weights.as_slice(), Variable::State, Variable::State).unwrap();
+    let bend = curvature.apply_to(&direction).unwrap();
+    let [long, short] = [1e-4, 1e-5].map(|length| {
+        let state = &rough + &direction * length;
+        let there = At::new(state.as_slice(), &[]);
+        let of_value = pde.value(&there).unwrap() - pde.value(&at).unwrap() - &slope * length;
+        let of_gradient = gradient(&there) - gradient(&at) - &bend * length;
+        [of_value.norm(), of_gradient.norm()]
+    });
+    assert!((0..2).all(|k| (long[k] / short[k]).log10() > 1.95), "{long:?} and {short:?}");
 }
 
 /// The Euler equations by their flux alone, as a user would add them.
@@ -194,7 +209,8 @@ fn fluxes_are_upwind_and_exact_across_shocks_and_contacts_but_not_across_expansi
     let below = |found: [f64; 2], bound: f64| assert!(found.iter().all(|&own| own < bound), "{found:?}");
     below(both(ahead, behind), 1e-13);
     below(both(state(1.0, 0.0, 1.0), state(0.2, 0.0, 1.0)), 1e-13);
-    below(both(state(1.4, 3.0, 1.0), state(1.0, 3.3, 0.8)), 1e-8);
+    // A supersonic compression sends nothing upstream.
+    below(both(state(1.4, 3.3, 1.0), state(1.0, 3.0, 0.8)), 1e-8);
     assert!(both(behind, ahead).iter().all(|&own| own > 0.1), "{:?}", both(behind, ahead));
 }
 
