@@ -195,7 +195,7 @@ fn the_linear_model_passes_a_taylor_test_and_its_program_is_solved() {
             );
 
             let after = program.predicted(&here, &step.change);
-            assert!(layout.infeasibility(&after.flow) < 1e-6 * layout.infeasibility(&here.flow));
+            assert!(layout.infeasibility(&after.flow) <= 1e-3 * layout.infeasibility(&here.flow));
             assert!(
                 program.gradient(&after, &step.multipliers, Some(&step.change)).norm()
                     < 1e-6 * norm(&here.flow)

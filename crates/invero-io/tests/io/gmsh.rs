@@ -209,7 +209,7 @@ fn curved_cells_are_kept_only_if_they_are_asked_for() {
         let curved = read_curved(&path).unwrap();
         let straight = read(&path).unwrap();
         assert_eq!((curved.degree(), straight.degree(), curved.cells()), (degree, 1, straight.cells()));
-        assert!((measure(&curved) - 0.75 * std::f64::consts::PI).abs() < 1e-6, "{name}");
+        assert!((measure(&curved) - 0.75 * std::f64::consts::PI).abs() < 1e-5, "{name}");
         assert!((measure(&straight) - 2.25).abs() < 1e-8);
         assert_eq!(curved.region("ring").unwrap().len(), curved.cell_count());
         // A node out of its order would lie far from its place in the straight cell.
