@@ -59,14 +59,14 @@ fn shell(shape: Shape, cells: &[usize]) -> Result<Mesh> {
 }
 
 /// Mach 2 past a cylinder. The mesh covers the upper half of the flow ahead of it, out to an ellipse.
-pub fn cylinder(example: &Example, results: &mut Results) -> Result {
+pub fn cylinder(_: &Example, results: &mut Results) -> Result {
     let polar = |[out, around, _]: Position| {
         let angle = around * FRAC_PI_2;
         [-angle.cos() * (1.0 + 2.5 * out), angle.sin() * (1.0 + 7.0 * out), 0.0]
     };
     let mesh =
         shell(Shape::Triangle, &[4, 6])?.mapped(polar)?.with_curved_boundary("body", 2, onto_unit_sphere)?;
-    let tracked = Tracking::new(example.size(2, 1), 2).solve(&flow::<4>(2.0), &mesh)?;
+    let tracked = Tracking::new(2, 2).solve(&flow::<4>(2.0), &mesh)?;
     record_bow_shock::<4>("cylinder", &tracked.solution, results)?;
     results.before_and_after("Cylinder, density", "y", &tracked);
     Ok(())

@@ -310,6 +310,6 @@ fn shock_tracking() {
     assert!(
         get("sod_error") < 3e-3 && get("sod_contact_distance") < 1e-4 && get("sod_shock_distance") < 1e-4
     );
-    assert!(get("cylinder_enthalpy_error") < 1e-3 && get("cylinder_pitot_error") < 0.04);
+    assert!(get("cylinder_enthalpy_error") < 2e-4 && get("cylinder_pitot_error") < 0.01);
     assert!(get("diamond_angle_error_degrees") < 0.3 && get("diamond_front_error") < 5e-3);
 }
