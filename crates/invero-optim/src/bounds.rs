@@ -2,6 +2,7 @@
 
 use invero_solvers::{Block, Error, Operator, Result, Vector};
 
+use crate::sqp::Interval;
 use crate::truncated_cg::{Model, Step};
 use crate::{Hessian, Linearization, Objective};
 
@@ -68,6 +69,11 @@ impl Bounds {
             .zip(limits)
             .filter(|(entry, (lower, upper))| entry <= lower || entry >= upper)
             .count()
+    }
+
+    /// Those of entry `i`.
+    pub(crate) fn interval(&self, i: usize) -> Interval {
+        Interval { lower: self.lower[i], upper: self.upper[i] }
     }
 
     /// Those of `outer`, if there are any, within `radius` of `centre` in every entry.

@@ -38,6 +38,7 @@
 
 mod bounds;
 mod continuation;
+mod damped_bfgs;
 mod driver;
 mod geodesic;
 mod irgnm;
@@ -53,6 +54,7 @@ mod progress;
 mod quasi_newton;
 mod sensitivity;
 mod sparse_grid;
+mod sqp;
 mod truncated_cg;
 
 pub use bounds::Bounds;
@@ -73,3 +75,4 @@ pub use progress::{Error, Minimum, Observer, Progress, Report, Termination, Tole
 pub use quasi_newton::QuasiNewton;
 pub use sensitivity::{Directions, Sensitivity};
 pub use sparse_grid::{Integral, Node, Rule, SparseGrid};
+pub use sqp::Sqp;

@@ -1,6 +1,6 @@
 //! What a trust region asks of a cheap model.
 
-use invero_solvers::{Block, Result, Vector};
+use invero_solvers::{Block, Error, Result, Vector};
 
 /// The objective, then any constrained outputs, at one design.
 #[derive(Clone, Debug)]
@@ -16,6 +16,16 @@ impl Outputs {
     /// From the values, and the gradients as columns.
     pub fn new(values: Vector, gradients: Block) -> Self {
         Self { values, gradients }
+    }
+
+    /// Themselves, if they are finite and have the sizes of the problem.
+    pub(crate) fn checked(self, constraints: usize, variables: usize) -> Result<Self> {
+        Error::check_size("the list of outputs", 1 + constraints, self.values.len())?;
+        Error::check_size("the list of gradients", self.values.len(), self.gradients.ncols())?;
+        Error::check_size("a gradient", variables, self.gradients.nrows())?;
+        Error::check_finite("the outputs", self.values.as_slice())?;
+        Error::check_finite("their gradients", self.gradients.as_slice())?;
+        Ok(self)
     }
 }
 

@@ -3,6 +3,7 @@
 use invero_solvers::{Block, Error, Result, Vector};
 
 use super::Outputs;
+use crate::sqp::Interval;
 
 /// The first penalty is this stiff beside the objective, and may be stiffened tenfold this often.
 const STIFFNESS: f64 = 100.0;
@@ -18,6 +19,18 @@ pub enum Constraint {
     AtMost(f64),
     /// No less than this.
     AtLeast(f64),
+}
+
+impl Constraint {
+    /// The values that it allows.
+    pub(crate) fn interval(self) -> Result<Interval> {
+        let (limit, interval) = match self {
+            Self::Equal(limit) => (limit, Interval { lower: limit, upper: limit }),
+            Self::AtMost(limit) => (limit, Interval { lower: f64::NEG_INFINITY, upper: limit }),
+            Self::AtLeast(limit) => (limit, Interval { lower: limit, upper: f64::INFINITY }),
+        };
+        Error::check_finite("the limit of a constraint", &[limit]).map(|()| interval)
+    }
 }
 
 struct Term {

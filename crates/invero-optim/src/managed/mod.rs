@@ -30,7 +30,8 @@ pub struct Designed {
     pub outputs: Outputs,
     /// For each constraint, how quickly the objective would fall if its limit rose.
     pub multipliers: Vector,
-    /// The course. Its costs include the terms for the constraints, and its CG iterations are those on the dense quadratic models.
+    /// The course. In that of a [`TrustRegion`], the costs include the terms for the constraints, and the CG iterations are those
+    /// on the dense quadratic models.
     pub report: Report,
     /// How often the model was evaluated.
     pub evaluations: usize,

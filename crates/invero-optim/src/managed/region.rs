@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use invero_solvers::globalization::{Backtracking, RadiusRule, TrialStep, Verdict, parabolic_factor};
-use invero_solvers::{Block, Error, Result, Vector, none_if_numerical};
+use invero_solvers::{Block, Result, Vector, none_if_numerical};
 
 use super::subproblem::Curvature;
 use super::{Approximation, Demand, Merit, Outputs, TrustRegion};
@@ -105,13 +105,7 @@ impl<'a, 'b> Region<'a, 'b> {
 
     fn evaluate(&mut self, design: &Vector) -> Result<Outputs> {
         self.evaluations += 1;
-        let outputs = self.model.evaluate(design)?;
-        Error::check_size("the list of outputs", 1 + self.settings.constraints.len(), outputs.values.len())?;
-        Error::check_size("the list of gradients", outputs.values.len(), outputs.gradients.ncols())?;
-        Error::check_size("a gradient", design.len(), outputs.gradients.nrows())?;
-        Error::check_finite("the outputs", outputs.values.as_slice())?;
-        Error::check_finite("their gradients", outputs.gradients.as_slice())?;
-        Ok(outputs)
+        self.model.evaluate(design)?.checked(self.settings.constraints.len(), design.len())
     }
 
     /// The model's error indicator of the gradient at the centre, or of the change from there to `trial`.
@@ -216,7 +210,7 @@ impl<'a, 'b> Region<'a, 'b> {
             })?;
             let Some((trial, next)) = found else { break };
             let gradient_change = (&next.gradients - &outputs.gradients) * merit.weights(&next);
-            self.curvature.update(&(&trial - &design), gradient_change);
+            self.curvature.estimate.update(&(&trial - &design), gradient_change);
             design = trial;
             outputs = next;
         }

@@ -3,12 +3,12 @@
 use invero_solvers::{Block, Operator, Result, Vector};
 
 use super::{Merit, Outputs};
+use crate::damped_bfgs::DampedBfgs;
 use crate::{Bounds, Error, Hessian, Linearization, NewtonCg, Objective};
 
 /// An estimate of the Hessian of the Lagrangian. It is kept from one model to the next.
 pub(super) struct Curvature {
-    matrix: Block,
-    is_learnt: bool,
+    pub estimate: DampedBfgs,
     /// The CG iterations of all its proposals.
     pub cg_iterations: usize,
 }
@@ -16,31 +16,12 @@ pub(super) struct Curvature {
 impl Curvature {
     /// It starts as a multiple of the metric.
     pub fn new(matrix: Block) -> Self {
-        Self { matrix, is_learnt: false, cg_iterations: 0 }
+        Self { estimate: DampedBfgs::new(matrix), cg_iterations: 0 }
     }
 
     /// Starts again from `matrix`.
     pub fn restart(&mut self, matrix: Block) {
-        self.matrix = matrix;
-        self.is_learnt = false;
-    }
-
-    /// The BFGS update, with Powell's damping where the curvature is too small to keep the matrix positive.
-    pub fn update(&mut self, step: &Vector, mut change: Vector) {
-        if !self.is_learnt && step.dot(&change) > 0.0 {
-            self.matrix *= step.dot(&change) / step.dot(&(&self.matrix * step));
-        }
-        let image = &self.matrix * step;
-        let old = step.dot(&image);
-        let new = step.dot(&change);
-        if new < 0.2 * old {
-            change = change.lerp(&image, 1.0 - 0.8 * old / (old - new));
-        }
-        if old.is_normal() {
-            self.matrix.ger(-1.0 / old, &image, &image, 1.0);
-            self.matrix.ger(1.0 / step.dot(&change), &change, &change, 1.0);
-            self.is_learnt = true;
-        }
+        self.estimate = DampedBfgs::new(matrix);
     }
 
     /// The design within `bounds` that is best if the outputs are linear about `from` and this is their curvature.
@@ -58,7 +39,8 @@ impl Curvature {
             outputs.values.map_with_location(|k, _, value| if k == 0 { 0.0 } else { value }),
             outputs.gradients.clone(),
         );
-        let model = Quadratic { curvature: &self.matrix, merit, from, base: merit.value(&outputs), outputs };
+        let model =
+            Quadratic { curvature: &self.estimate.matrix, merit, from, base: merit.value(&outputs), outputs };
         let (design, report) = match newton.minimize(&model, from) {
             Ok(minimum) => (minimum.point.design, minimum.report),
             Err(Error::NotConverged { parameter, report }) => (parameter, report),
