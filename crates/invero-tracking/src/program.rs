@@ -14,7 +14,8 @@ use rayon::prelude::*;
 /// The weight of the constraints in the factored matrix. Each update of the multipliers divides their residual by about this.
 const PENALTY: f64 = 1e5;
 
-/// The distortion does not vanish at the optimum, and its Gauss-Newton Hessian has about half of its curvature.
+/// The distortion does not vanish at the optimum, and its Gauss-Newton Hessian has about half of its curvature. This factor is in
+/// the factored matrix alone, so it damps each pass, and the few passes end short of the program's minimum.
 const MESH_CURVATURE: f64 = 2.0;
 
 /// The most updates of the multipliers.

@@ -194,6 +194,9 @@ fn the_linear_model_passes_a_taylor_test_and_its_program_is_solved() {
                     < 1e-12
             );
 
+            // Without the distortion, no pass is damped.
+            let program = Program::new(&layout, &cells, Weights { distortion: 0.0, ..weights }).unwrap();
+            let step = program.solve(&here).unwrap();
             let after = program.predicted(&here, &step.change);
             assert!(layout.infeasibility(&after.flow) <= 1e-3 * layout.infeasibility(&here.flow));
             assert!(
