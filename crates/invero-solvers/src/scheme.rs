@@ -63,6 +63,20 @@ impl Scheme {
         )
     }
 
+    /// Hairer and Wanner's L-stable scheme of order 4, with five stages that share their matrix.
+    pub fn dirk4() -> Self {
+        Self::stiffly_accurate(
+            4,
+            &[
+                &[0.25],
+                &[0.5, 0.25],
+                &[17.0 / 50.0, -1.0 / 25.0, 0.25],
+                &[371.0 / 1360.0, -137.0 / 2720.0, 15.0 / 544.0, 0.25],
+                &[25.0 / 24.0, -49.0 / 48.0, 125.0 / 16.0, -85.0 / 12.0, 0.25],
+            ],
+        )
+    }
+
     fn stiffly_accurate(order: usize, rows: &[&[f64]]) -> Self {
         Self::from_tableau(order, rows, rows[rows.len() - 1]).expect("the built-in tableaus are valid")
     }
@@ -140,5 +154,26 @@ impl Scheme {
     /// The weights of `V₀ … Vₛ` in the new state.
     pub fn finish(&self) -> &[f64] {
         &self.finish
+    }
+
+    /// The rule by which the scheme itself integrates a function of the state: the mean of `g` over a step is
+    /// `Σ weight · g(V[value], t + fraction · h)`. For a Butcher tableau these are its weights `b` at its nodes `c`.
+    pub fn quadrature(&self) -> Vec<StageTerm> {
+        // One step of İ = g from I = 0, with each value of I as its coefficients of the values of g.
+        let count = self.finish.len();
+        let mut integrals = Block::zeros(count, count);
+        let mut fractions = vec![0.0; count];
+        for (i, stage) in self.stages.iter().enumerate() {
+            let total: f64 = stage.terms.iter().map(|term| term.weight).sum();
+            let mut own = -integrals.columns(0, i + 1) * Vector::from_column_slice(&stage.rate[..=i]);
+            for term in &stage.terms {
+                own[term.value] += term.weight / total;
+                fractions[term.value] = term.fraction;
+            }
+            integrals.set_column(i + 1, &(own / stage.rate[i + 1]));
+        }
+        let weights = integrals * Vector::from_column_slice(&self.finish);
+        let node = |value: usize| StageTerm { value, weight: weights[value], fraction: fractions[value] };
+        (0..count).map(node).filter(|node| node.weight != 0.0).collect()
     }
 }

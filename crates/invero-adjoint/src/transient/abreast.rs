@@ -52,6 +52,7 @@ pub(super) fn plan(apart: &Plan) -> Result<Option<Arc<Plan>>> {
         model: Arc::new(together),
         timeline: apart.timeline.clone(),
         taps: Arc::new(vec![(0..=apart.timeline.steps()).map(taps_of_step).collect()]),
+        nodes: apart.nodes.clone(),
         twins: apart.twins.clone(),
         inverses: Inverses::new(&apart.timeline),
         ..*apart

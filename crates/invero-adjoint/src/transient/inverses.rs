@@ -1,10 +1,11 @@
 //! The inverse matrices that steps share.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use invero_solvers::{Inverse, Lazy};
+use invero_solvers::{Inverse, Lazy, LinearSolver, Result, SparseMatrix};
 
 use super::timeline::Timeline;
+use crate::local::Model;
 
 pub(super) type LazyInverse = Lazy<Arc<dyn Inverse>>;
 
@@ -25,5 +26,25 @@ impl Inverses {
             kept: vec![Lazy::default(); timeline.lengths().len() * stages],
             latest: (0..stages).map(|_| Mutex::default()).collect(),
         }
+    }
+}
+
+/// A model's solver that remembers its last inverse, for the next stage of a nonlinear step.
+pub(super) struct Remembering<'a> {
+    pub model: &'a Model,
+    pub last: Mutex<Option<Arc<dyn Inverse>>>,
+}
+
+impl Remembering<'_> {
+    pub fn last(&self) -> MutexGuard<'_, Option<Arc<dyn Inverse>>> {
+        self.last.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl LinearSolver for Remembering<'_> {
+    fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+        // The old one is let go first, so that two factors are never held at once.
+        *self.last() = None;
+        self.model.prepare(matrix).inspect(|inverse| *self.last() = Some(inverse.clone()))
     }
 }

@@ -65,6 +65,8 @@ impl Transient {
             model.part(Role::Observation).outputs(),
             model.residual.experiments(),
         )?);
+        let has_integrals = taps.iter().flatten().flatten().any(|tap| tap.place != readings::END);
+        let nodes = if has_integrals { timeline.scheme.quadrature() } else { Vec::new() };
         let stages = timeline.scheme.stages();
         let coefficients =
             |stage: &Stage| [stage.terms[stage.terms.len() - 1].weight, stage.rate[stage.rate.len() - 1]];
@@ -78,6 +80,7 @@ impl Transient {
                 timeline,
                 readings: readings.len(),
                 taps,
+                nodes,
                 budget: Budget::default(),
                 is_periodic: false,
                 twins,
@@ -95,12 +98,13 @@ impl Transient {
 
     /// A copy with nothing computed yet, and with a change to its model or its plan.
     fn changed(&self, model: Model, change: impl FnOnce(&mut Plan)) -> Self {
-        let Plan { timeline, taps, twins, .. } = &*self.0;
+        let Plan { timeline, taps, nodes, twins, .. } = &*self.0;
         let inverses = Inverses::new(timeline);
         let mut plan = Plan {
             model: Arc::new(model),
             timeline: timeline.clone(),
             taps: taps.clone(),
+            nodes: nodes.clone(),
             twins: twins.clone(),
             inverses,
             ..*self.0
@@ -242,7 +246,8 @@ impl Forward for Transient {
         let paths: Vec<Path> = steppers.par_iter().map(solve).collect::<Result<_>>()?;
         let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);
         Error::check_finite("the readings", readings.as_slice())?;
-        let is_uniform = !self.0.is_periodic && self.0.timeline.lengths().len() == 1;
+        let is_uniform =
+            !self.0.is_periodic && self.0.timeline.lengths().len() == 1 && self.0.nodes.is_empty();
         let ends =
             paths.iter().flat_map(|path| path.end.as_slice().chunks(self.size(Variable::State).max(1)));
         let ends = ends.map(Vector::from_column_slice).collect();
@@ -262,7 +267,7 @@ impl Forward for Transient {
 
 struct Solved {
     model: Arc<Model>,
-    /// Whether the steps are equal, and start from the initial state.
+    /// Whether the steps are equal, start from the initial state, and are read at their ends alone.
     is_uniform: bool,
     paths: Vec<Path>,
     /// The last state of each experiment.

@@ -93,10 +93,10 @@ impl Path {
         let mut advance = |n: usize, state: &Arc<Vector>| {
             let values = stepper.solve(n, state)?;
             let end = stepper.end(n, &values);
-            if !stepper.taps(n).is_empty() {
-                let outputs = stepper.observation(n, end.clone()).value()?;
-                stepper
-                    .taps(n)
+            for observed in stepper.observed(n, &values, &end) {
+                let outputs = observed.local.value()?;
+                observed
+                    .taps
                     .iter()
                     .for_each(|tap| readings[tap.reading] += tap.weight * outputs[tap.output]);
             }
@@ -205,8 +205,9 @@ impl Path {
             && plan.timeline.scheme.stages().len() * self.count() <= slots;
         let advance = |n: usize, pair: &Pair| {
             let Advanced { step, tangent, next } = self.advance(n, pair, &inputs, accuracy)?;
+            step.observe(&tangent, &next.1, &inputs, &mut readings)?;
             stored.extend(fits.then_some(tangent));
-            step.observe(&next.1, &inputs, &mut readings).map(|()| next)
+            Ok(next)
         };
         let (checkpoints, _) = Checkpoints::record(
             self.count(),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use invero_solvers::Variable;
+use invero_solvers::{StageTerm, Variable};
 
 use super::inverses::Inverses;
 use super::readings::Tap;
@@ -36,6 +36,8 @@ pub(super) struct Plan {
     pub readings: usize,
     /// By experiment and step.
     pub taps: Arc<Vec<Vec<Vec<Tap>>>>,
+    /// The nodes of the scheme's quadrature if a reading is an integral, and otherwise none.
+    pub nodes: Vec<StageTerm>,
     pub budget: Budget,
     pub is_periodic: bool,
     /// For each stage, the first whose matrix has the same coefficients.

@@ -17,6 +17,8 @@ pub struct Reading {
     window: [f64; 2],
     /// The width of the window's edges.
     edge: f64,
+    /// Whether it is the integral over the whole timeline, in place of a mean over the window.
+    is_integral: bool,
 }
 
 impl Reading {
@@ -27,7 +29,15 @@ impl Reading {
 
     /// The mean of an output from `start` to `end`.
     pub fn averaged(start: f64, end: f64, output: usize) -> Self {
-        Self { output, experiment: 0, window: [start, end], edge: 0.0 }
+        Self { output, experiment: 0, window: [start, end], edge: 0.0, is_integral: false }
+    }
+
+    /// The integral of an output over the whole timeline, from the [scheme's own stages](invero_solvers::Scheme::quadrature).
+    ///
+    /// It is what the scheme would give for one more state whose rate is that output. So the integral of a flux matches
+    /// the change of what the steps conserve.
+    pub fn integral(output: usize) -> Self {
+        Self { is_integral: true, ..Self::at(0.0, output) }
     }
 
     /// The same window with soft edges, as a scanner's has: its weight is `s((t − start)/edge) − s((t − end)/edge)`
@@ -47,13 +57,18 @@ impl Reading {
     }
 }
 
-/// The coefficient of an output at the end of some step in a reading.
+/// The coefficient in a reading of an output in some step.
 #[derive(Clone, Copy)]
 pub(super) struct Tap {
     pub reading: usize,
     pub output: usize,
     pub weight: f64,
+    /// Where in the step it is taken: [`END`], or from 1 on a node of the scheme's quadrature.
+    pub place: usize,
 }
+
+/// The place of a tap at the end of its step.
+pub(super) const END: usize = 0;
 
 impl Timeline {
     /// For each experiment and each step from 0, its coefficients in the readings.
@@ -65,7 +80,7 @@ impl Timeline {
     ) -> Result<Vec<Vec<Vec<Tap>>>> {
         let mut taps = vec![vec![Vec::new(); self.steps() + 1]; experiments];
         let mut softened = BTreeMap::new();
-        for (reading, &Reading { output, experiment, window: [start, end], edge }) in
+        for (reading, &Reading { output, experiment, window: [start, end], edge, is_integral }) in
             readings.iter().enumerate()
         {
             if let Some(time) = [start, end].into_iter().find(|&time| !self.contains(time)) {
@@ -87,6 +102,15 @@ impl Timeline {
                     "reading {reading} is output {output} of experiment {experiment}, but there are {there}"
                 )));
             }
+            if is_integral {
+                for (place, node) in (END + 1..).zip(self.scheme.quadrature()) {
+                    for step in 1..=self.steps() {
+                        let weight = node.weight * self.lengths()[self.length_index(step)];
+                        taps[experiment][step].push(Tap { reading, output, weight, place });
+                    }
+                }
+                continue;
+            }
             let [start, end] = [start, end].map(|time| time.clamp(0.0, self.end()));
             let coefficients = if start == end {
                 self.interpolation(start)
@@ -97,7 +121,7 @@ impl Timeline {
                 self.sharp_window(start, end)
             };
             for (step, weight) in coefficients {
-                taps[experiment][step].push(Tap { reading, output, weight });
+                taps[experiment][step].push(Tap { reading, output, weight, place: END });
             }
         }
         Ok(taps)

@@ -2,7 +2,7 @@
 //!
 //! Steps are counted from 1. Step 0 has no stages, and only observes the initial state.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_solvers::Variable::{Rate, State};
 use invero_solvers::dense::{add_scaled, as_block, as_vector, zeros};
@@ -12,8 +12,8 @@ use invero_solvers::{
 };
 
 use super::Plan;
-use super::inverses::{Inverses, LazyInverse};
-use super::readings::Tap;
+use super::inverses::{Inverses, LazyInverse, Remembering};
+use super::readings::{END, Tap};
 use crate::local::{Changes, Context, Local, Role, SOLUTION, Scope, Weighted};
 
 /// The model at one parameter, in one experiment.
@@ -145,11 +145,15 @@ impl Stepper {
         let model = &self.context.model;
         let mut values = vec![start.clone()];
         model.counter.with(|counts| counts.steps += usize::from(n > 0));
+        let solver = Remembering { model, last: Mutex::default() };
         for (i, stage) in self.stages(n).iter().enumerate() {
             let equation = Equation { stepper: self, n, stage, earlier: &values };
             let solve = || {
                 if !model.part(Role::Residual).structure.is_affine_in(SOLUTION) {
-                    return model.newton.solve(&equation, &**model, (*values[i]).clone(), None);
+                    // A stage with the coefficients of the one before starts with that one's factor.
+                    let is_alike = i > 0 && self.plan.twins[i] == self.plan.twins[i - 1];
+                    let nearby = solver.last().clone().filter(|_| is_alike);
+                    return model.newton.solve(&equation, &solver, (*values[i]).clone(), nearby);
                 }
                 let terms = equation.terms(&values[i]);
                 let step = self
@@ -182,6 +186,29 @@ impl Stepper {
         Local::new(&self.context, Role::Observation, state, self.plan.timeline.time(n), self.experiment)
     }
 
+    /// The observation at each place of step `n` that a reading taps.
+    pub fn observed(&self, n: usize, values: &[Arc<Vector>], end: &Arc<Vector>) -> Vec<Observed> {
+        let at_place = |place: usize| {
+            let taps: Vec<Tap> = self.taps(n).iter().filter(|tap| tap.place == place).copied().collect();
+            if taps.is_empty() {
+                return None;
+            } else if place == END {
+                return Some(Observed { local: self.observation(n, end.clone()), value: None, taps });
+            }
+            let node = self.plan.nodes[place - 1];
+            let time = self.plan.timeline.time_within(n, node.fraction);
+            let local = Local::new(
+                &self.context,
+                Role::Observation,
+                values[node.value].clone(),
+                time,
+                self.experiment,
+            );
+            Some(Observed { local, value: Some(node.value), taps })
+        };
+        (END..=self.plan.nodes.len()).filter_map(at_place).collect()
+    }
+
     /// Step `n`, ready to be differentiated.
     pub fn linearize(&self, n: usize, values: &[Arc<Vector>]) -> Step {
         let stages = self
@@ -189,13 +216,23 @@ impl Stepper {
             .iter()
             .enumerate()
             .map(|(i, stage)| (self.terms(n, stage, &values[..i + 2]), Lazy::default()));
+        let end = self.end(n, values);
         Step {
             n,
             stages: stages.collect(),
-            observation: self.observation(n, self.end(n, values)),
+            observed: self.observed(n, values, &end),
+            end,
             stepper: self.clone(),
         }
     }
+}
+
+/// The observation at one place in a step.
+pub(super) struct Observed {
+    pub local: Local,
+    /// Which of the step's values it reads, unless that is the state at the end.
+    value: Option<usize>,
+    pub taps: Vec<Tap>,
 }
 
 struct Equation<'a> {
@@ -231,15 +268,16 @@ pub(super) struct Step {
     n: usize,
     /// The terms of each stage, and its own inverse.
     stages: Vec<(Vec<Local>, LazyInverse)>,
-    /// At the end of the step.
-    observation: Local,
+    observed: Vec<Observed>,
+    end: Arc<Vector>,
 }
 
 /// The first-order adjoint of a step, as the weights of its second derivatives.
 pub(super) struct Multipliers {
     /// By stage and term. Each is minus the Lagrange multiplier of the stage's equation.
     terms: Vec<Vec<Weighted>>,
-    observation: Option<Weighted>,
+    /// By place that is observed.
+    observed: Vec<Weighted>,
 }
 
 /// The derivatives of an objective in a step's values, each absent while it is zero.
@@ -303,7 +341,7 @@ pub(super) struct SecondOrder<'a> {
 
 impl Step {
     pub fn end(&self) -> &Arc<Vector> {
-        &self.observation.state
+        &self.end
     }
 
     /// One solve's part of the `accuracy` of a sweep, along which errors add up. Closing a period needs exact sweeps.
@@ -342,13 +380,20 @@ impl Step {
         }
     }
 
-    /// Adds the step's part to the changes of the readings.
-    pub fn observe(&self, end: &Block, inputs: &Changes<'_>, readings: &mut Block) -> Result<()> {
-        if !self.stepper.taps(self.n).is_empty() {
+    /// Adds the step's part to the changes of the readings, from those of its `values` and its `end`.
+    pub fn observe(
+        &self,
+        values: &[Arc<Block>],
+        end: &Block,
+        inputs: &Changes<'_>,
+        readings: &mut Block,
+    ) -> Result<()> {
+        for observed in &self.observed {
+            let change = observed.value.map_or(end, |value| &values[value]);
             let mut outputs =
                 zeros(self.stepper.context.model.part(Role::Observation).outputs(), end.ncols());
-            self.observation.push(1.0, &[&[(State, end)], inputs].concat(), &mut outputs)?;
-            for tap in self.stepper.taps(self.n) {
+            observed.local.push(1.0, &[&[(State, change)], inputs].concat(), &mut outputs)?;
+            for tap in &observed.taps {
                 (0..end.ncols())
                     .for_each(|j| readings[(tap.reading, j)] += tap.weight * outputs[(tap.output, j)]);
             }
@@ -357,12 +402,12 @@ impl Step {
     }
 
     /// Takes `sweep` back over the step, and returns the weights that it found for each stage and for
-    /// the observation.
+    /// each place that is observed.
     pub fn reverse(
         &self,
         sweep: &mut Backward<'_>,
         second: Option<SecondOrder<'_>>,
-    ) -> Result<(Vec<Block>, Option<Block>)> {
+    ) -> Result<(Vec<Block>, Vec<Block>)> {
         let stepper = &self.stepper;
         let stages = self.stepper.stages(self.n);
         let shape = sweep.load.shape();
@@ -374,18 +419,19 @@ impl Step {
                 local.pull(scale, variable, weights, out)
             }
         };
-        let seen = sweep.weights.filter(|_| !stepper.taps(self.n).is_empty()).map(|weights| {
-            let mut seen = zeros(stepper.context.model.part(Role::Observation).outputs(), shape.1);
-            for tap in stepper.taps(self.n) {
-                (0..shape.1).for_each(|j| seen[(tap.output, j)] += tap.weight * weights[(tap.reading, j)]);
-            }
-            seen
-        });
-        if let Some(seen) = &seen {
-            pull(&self.observation, 1.0, State, seen, &mut sweep.load)?;
-            sweep.out.iter_mut().try_for_each(|(to, out)| pull(&self.observation, 1.0, *to, seen, out))?;
-        }
         let mut loads = Loads { shape, values: vec![None; stages.len() + 1] };
+        let mut seen = Vec::new();
+        for observed in &self.observed {
+            let Some(weights) = sweep.weights else { break };
+            let mut own = zeros(stepper.context.model.part(Role::Observation).outputs(), shape.1);
+            for tap in &observed.taps {
+                (0..shape.1).for_each(|j| own[(tap.output, j)] += tap.weight * weights[(tap.reading, j)]);
+            }
+            let load = observed.value.map_or(&mut sweep.load, |value| loads.at(value));
+            pull(&observed.local, 1.0, State, &own, load)?;
+            sweep.out.iter_mut().try_for_each(|(to, out)| pull(&observed.local, 1.0, *to, &own, out))?;
+            seen.push(own);
+        }
         second.map_or(Ok(()), |second| self.curve(&second, sweep, &mut loads))?;
         loads.spread(std::mem::take(&mut sweep.load), stepper.finish(self.n), 1.0);
 
@@ -419,7 +465,7 @@ impl Step {
         };
         Ok(Multipliers {
             terms: found.iter().zip(&self.stages).map(by_term).collect(),
-            observation: seen.map(Weighted::new),
+            observed: seen.into_iter().map(Weighted::new).collect(),
         })
     }
 
@@ -427,14 +473,16 @@ impl Step {
     fn curve(&self, second: &SecondOrder<'_>, sweep: &mut Backward<'_>, loads: &mut Loads) -> Result<()> {
         let stepper = &self.stepper;
         let SecondOrder { multipliers, tangent, inputs } = second;
-        if let Some(weighted) = &multipliers.observation {
-            let end = self.tangent_end(tangent);
-            let changes = [&[(State, &*end)], *inputs].concat();
-            weighted.curve(&self.observation, 1.0, State, &changes, &mut sweep.load)?;
+        for (observed, weighted) in self.observed.iter().zip(&multipliers.observed) {
+            let change =
+                observed.value.map_or_else(|| self.tangent_end(tangent), |value| tangent[value].clone());
+            let changes = [&[(State, &*change)], *inputs].concat();
+            let load = observed.value.map_or(&mut sweep.load, |value| loads.at(value));
+            weighted.curve(&observed.local, 1.0, State, &changes, load)?;
             sweep
                 .out
                 .iter_mut()
-                .try_for_each(|(to, out)| weighted.curve(&self.observation, 1.0, *to, &changes, out))?;
+                .try_for_each(|(to, out)| weighted.curve(&observed.local, 1.0, *to, &changes, out))?;
         }
         for ((stage, (terms, _)), weighted) in
             stepper.stages(self.n).iter().zip(&self.stages).zip(&multipliers.terms)

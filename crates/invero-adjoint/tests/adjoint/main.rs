@@ -1,6 +1,7 @@
 //! Adjoints of a finite-difference model that implements the discrete traits by hand, with no mesh.
 
 mod experiments;
+mod integrals;
 mod inversion;
 mod mistakes;
 mod reciprocal;
