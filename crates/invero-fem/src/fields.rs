@@ -32,6 +32,17 @@ pub(crate) struct Fields {
     components: Vec<Component>,
     /// The field by which the mesh is displaced, if it is.
     pub displacement: Option<VectorField>,
+    /// How the mesh moves in time, if it does.
+    pub kinematics: Option<Kinematics>,
+}
+
+/// The fields by which a rate at a moving point of the mesh becomes one at a fixed place: `∂u/∂t = ω u̇ − w·∇u`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Kinematics {
+    /// The mesh's velocity `w`.
+    pub velocity: VectorField,
+    /// The units `ω` of the timeline that pass in one unit of the physical time.
+    pub frequency: Field,
 }
 
 /// The numbers after the last field's stand for the same fields in the far cell of an interior facet.
@@ -45,7 +56,7 @@ impl Index<usize> for Fields {
 
 impl Fields {
     pub fn new(mesh: &Mesh) -> Self {
-        Self { mesh: mesh.clone(), components: Vec::new(), displacement: None }
+        Self { mesh: mesh.clone(), components: Vec::new(), displacement: None, kinematics: None }
     }
 
     pub fn len(&self) -> usize {

@@ -149,6 +149,7 @@ pub struct Point<S> {
     pub(crate) roll: Roll,
     /// If the mesh is displaced, the steps along each axis by which closures of the position are differentiated.
     pub(crate) difference_steps: Option<[f64; 3]>,
+    pub(crate) mesh_velocity: Option<VectorField>,
 }
 
 macro_rules! by_component {
@@ -187,6 +188,15 @@ impl<S: Scalar> Point<S> {
         self.slots[slot::TIME]
     }
 
+    /// The velocity of the mesh, which is zero unless it has a [`MeshMotion`](crate::MeshMotion).
+    #[inline(always)]
+    pub fn mesh_velocity(&self) -> Vec3<S> {
+        match self.mesh_velocity {
+            Some(field) => self.vector(field),
+            None => Vec3::from([0.0; 3]),
+        }
+    }
+
     /// The size of the cell: the side of the box that it is, or was cut from, if that were a cube.
     #[inline(always)]
     pub fn cell_size(&self) -> S {
@@ -218,7 +228,7 @@ impl<S: Scalar> Point<S> {
         self.slots[field.slot::<S>(slot::LAPLACIAN, &self.roll)]
     }
 
-    /// The time derivative of a state field.
+    /// The time derivative of a state field. On a moving mesh too it is taken at a fixed place.
     #[inline(always)]
     pub fn rate(&self, field: Field) -> S {
         self.slots[field.slot::<S>(slot::RATE, &self.roll)]

@@ -4,7 +4,7 @@
 //! forms to fields and boundary conditions, and the resulting [`Pde`] is a
 //! [`Residual`](invero_solvers::Residual) with exact first and second derivatives. For another discretization,
 //! such as finite volumes, [`local`] makes the same from a sum of local terms. Discontinuous elements are tied together
-//! by a [`FacetForm`], and [`PdeBuilder::displace`] gives derivatives in the positions of the nodes.
+//! by a [`FacetForm`], and [`PdeBuilder::displace`] gives derivatives in the positions of the nodes. A [`MeshMotion`] moves them in time.
 //!
 //! ```
 //! use invero_fem::{Domain, Field, PdeBuilder, Point, Scalar, Space, Terms, WeakForm};
@@ -43,7 +43,9 @@ mod fields;
 mod form;
 mod formulation;
 pub mod local;
+mod mapping;
 mod matrices;
+mod mesh_motion;
 mod motion;
 mod observation;
 mod pde;
@@ -60,6 +62,8 @@ pub use error::{Error, Result};
 pub use facet_form::{FacetForm, SideTerms, Sides};
 pub use form::{Expression, Field, Point, Terms, VectorExpression, VectorField, WeakForm};
 pub use formulation::Formulation;
+pub use mapping::{Blended, Mapping};
+pub use mesh_motion::MeshMotion;
 pub use observation::Observation;
 pub use pde::{Observable, Pde, PdeBuilder, Prescribable, Sample, Site};
 pub use points::Points;

@@ -3,9 +3,9 @@
 //! With `J = det F`, a gradient becomes `F⁻ᵀ∇u`, a volume `J dV`, and a piece of a facet `J F⁻ᵀ n dS`. The displacement is a field
 //! like any other, so the dual numbers that differentiate a form also give its derivatives in the positions of the nodes.
 
-use invero_solvers::dispatch;
+use invero_solvers::{Variable, dispatch};
 
-use crate::fields::Fields;
+use crate::fields::{Fields, Kinematics};
 use crate::form::slot;
 use crate::{Mat3, Point, Scalar, SideTerms, Sides, Terms, Vec3, VectorField};
 
@@ -27,6 +27,7 @@ pub(crate) struct Setting {
 #[derive(Clone, Debug)]
 pub(crate) struct Motion {
     displacement: VectorField,
+    kinematics: Option<Kinematics>,
     setting: Setting,
     dimension: usize,
     /// For closures of the position; zero along an axis that the mesh lacks.
@@ -42,6 +43,8 @@ struct Changes {
     has_depth: bool,
     /// The first slot of each gradient that is read.
     gradients: Vec<usize>,
+    /// The rates that are read.
+    rates: Vec<usize>,
     /// The coefficients of test functions.
     values: Vec<usize>,
     /// The first slot of each coefficient of a test function's gradient.
@@ -50,7 +53,8 @@ struct Changes {
 
 impl Changes {
     fn needs_deformation(&self) -> bool {
-        self.has_size || self.has_depth || !self.gradients.is_empty() || !self.fluxes.is_empty()
+        let has_slots = [&self.gradients, &self.rates, &self.fluxes].iter().any(|slots| !slots.is_empty());
+        self.has_size || self.has_depth || has_slots
     }
 }
 
@@ -99,6 +103,7 @@ impl Motion {
         for (side, own, quantity) in reads.iter().filter_map(placed) {
             sides[side].gradients.extend(first_of_gradient(own, quantity));
             sides[side].gradients.dedup();
+            sides[side].rates.extend((fields.variable(own) == Some(Variable::Rate)).then_some(own));
         }
         for (side, own, quantity) in writes.iter().filter_map(placed) {
             sides[side].values.extend((quantity == slot::VALUE).then_some(own));
@@ -107,7 +112,14 @@ impl Motion {
         }
         let [low, high] = fields.mesh.bounds();
         let difference_steps = [0, 1, 2].map(|axis| DIFFERENCE_STEP * (high[axis] - low[axis]));
-        Some(Self { displacement, setting, dimension: fields.mesh.dimension(), difference_steps, sides })
+        Some(Self {
+            displacement,
+            kinematics: fields.kinematics,
+            setting,
+            dimension: fields.mesh.dimension(),
+            difference_steps,
+            sides,
+        })
     }
 
     pub fn into_mover<S: Scalar>(self) -> Box<dyn Mover<S>> {
@@ -125,6 +137,12 @@ impl Motion {
         for &first in &changes.gradients {
             let moved = inverse_transpose.apply(at.three(first));
             at.slots[first..first + 3].copy_from_slice(&moved.0);
+        }
+        if let Some(Kinematics { velocity, frequency }) = self.kinematics {
+            for &rate in &changes.rates {
+                let carried = at.vector(velocity).dot(at.three(rate - slot::RATE + slot::GRADIENT));
+                at.slots[rate] = at.slots[rate] * at.value(frequency) - carried;
+            }
         }
         if changes.has_size {
             at.slots[slot::SIZE] *= determinant.powf(1.0 / self.dimension as f64);

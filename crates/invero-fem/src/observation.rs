@@ -68,6 +68,7 @@ impl Observation {
         let input = |&slot: &usize| -> Result<Input> {
             let geometry = |(k, at): (usize, &invero_mesh::Location)| match slot {
                 slot::SIZE => fields.mesh.frame(at.cell, at.local).measure.powf(root),
+                slot::DEPTH => points.depths.get(k).copied().unwrap_or(0.0),
                 ..slot::NORMAL => fields.mesh.position(at.cell, at.local)[slot - slot::POSITION],
                 _ => points.normals.get(k).map_or(0.0, |normal| normal[slot - slot::NORMAL]),
             };
@@ -85,9 +86,6 @@ impl Observation {
             return Err(Error::Invalid(
                 "an observation cannot read a rate; make the rate a state field".into(),
             ));
-        }
-        if sparsity.reads.contains(&slot::DEPTH) {
-            return Err(Error::Invalid("an observation cannot read the depth of a cell".into()));
         }
         let inputs = sparsity.reads.iter().map(input).collect::<Result<_>>()?;
         Ok(Self { fields, parts: vec![(0, Arc::new(Part { expression, sparsity, inputs, mixing }))] })

@@ -19,6 +19,8 @@ pub struct Points {
     weights: Vec<f64>,
     /// The outward unit normals, if the points are those of a boundary.
     pub(crate) normals: Vec<Position>,
+    /// The heights of the cells above them, likewise.
+    pub(crate) depths: Vec<f64>,
 }
 
 impl Points {
@@ -63,6 +65,7 @@ impl Points {
                         let normal = mesh.normal(Facet { cell, side }, local);
                         measure = normal.iter().map(|x| x * x).sum::<f64>().sqrt();
                         points.normals.push(normal.map(|x| x / measure));
+                        points.depths.push(mesh.frame(cell, local).measure / measure);
                     } else if q == 0 || !mesh.is_affine() {
                         measure = mesh.frame(cell, local).measure;
                     }
@@ -87,7 +90,13 @@ impl Points {
     }
 
     pub(crate) fn located(mesh: &Mesh, locations: Vec<Location>) -> Self {
-        Self { mesh: mesh.clone(), weights: vec![1.0; locations.len()], locations, normals: Vec::new() }
+        Self {
+            mesh: mesh.clone(),
+            weights: vec![1.0; locations.len()],
+            locations,
+            normals: Vec::new(),
+            depths: Vec::new(),
+        }
     }
 
     /// The same points with each weight times `2πx`, to integrate over the body of revolution about `x = 0`.

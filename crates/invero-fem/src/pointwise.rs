@@ -28,13 +28,16 @@ impl<S: Scalar> Stage<S> {
         let near = fields.slot_count();
         let far = if setting.is_two_sided { near } else { 0 };
         let zeros = |count: usize| vec![S::from(0.0); count];
-        // A value that no term depends on is never loaded. It is 1, so that `0 · (a / b)` is zero and not NaN.
-        let idle =
-            |slot: usize| S::from(f64::from(slot::split(slot).is_some_and(|own| own.1 == slot::VALUE)));
+        // A value or a length that no term depends on is never loaded. It is 1, so that `0 · (a / b)` is zero and not NaN.
+        let idle = |slot: usize| {
+            let is_value = slot::split(slot).is_some_and(|own| own.1 == slot::VALUE);
+            S::from(f64::from(is_value || [slot::SIZE, slot::DEPTH].contains(&slot)))
+        };
         let point = |count: usize| Point {
             slots: (0..count).map(idle).collect(),
             roll: Roll::default(),
             difference_steps: None,
+            mesh_velocity: fields.kinematics.map(|own| own.velocity),
         };
         let terms =
             |count: usize| Terms { slots: zeros(count), is_wanted: vec![true; count], roll: Roll::default() };

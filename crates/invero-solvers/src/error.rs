@@ -161,6 +161,14 @@ pub enum Error {
     /// An [`Interrupt`](crate::Interrupt) was raised.
     #[error("the computation was interrupted")]
     Interrupted,
+    /// The motion of a mesh would turn a cell inside out.
+    #[error("the motion inverts the mesh at t = {time:.6}, near the point that rests at {place:.4?}")]
+    Inverted {
+        /// When it does.
+        time: f64,
+        /// The coordinates of that point in the mesh at rest.
+        place: Vec<f64>,
+    },
 }
 
 /// Turns a [numerical](Error::is_numerical) failure into `None`, as for a trial point that went too far.

@@ -1,5 +1,6 @@
 //! Declares the fields, integrals and conditions of a PDE.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use invero_mesh::{Mesh, Position};
@@ -12,7 +13,7 @@ use super::values::by_component;
 use super::{Data, Pde, Prescribable, Site};
 use crate::assembly::{Assembler, Integral, Measure};
 use crate::domain::Piece;
-use crate::fields::{Fields, Source};
+use crate::fields::{Fields, Kinematics, Source};
 use crate::observation::AsForm;
 use crate::pointwise::{Pointwise, TwoSided};
 use crate::{Domain, Error, Expression, FacetForm, Field, Points, Result, Space, VectorField, WeakForm};
@@ -60,6 +61,11 @@ impl PdeBuilder {
     /// The mesh.
     pub fn mesh(&self) -> &Mesh {
         &self.fields.mesh
+    }
+
+    /// The space of a field that it has declared.
+    pub fn space(&self, field: Field) -> &Space {
+        &self.fields[field.0].space
     }
 
     fn unknown(&mut self, variable: Variable, space: &Space) -> Field {
@@ -141,6 +147,21 @@ impl PdeBuilder {
     #[doc(alias = "shape derivative")]
     pub fn displace(&mut self, displacement: VectorField) {
         self.fields.displacement = Some(displacement);
+    }
+
+    /// Displaces the mesh by a new parameter field in `space`, and lets it move in time. Its velocity and the frequency follow
+    /// that field in the parameter. Returns where the three lie.
+    pub(crate) fn declare_motion(&mut self, space: &Space) -> Range<usize> {
+        if self.fields.displacement.is_some() {
+            self.mistake.get_or_insert(Error::Invalid("the mesh is displaced already".into()));
+        }
+        let start = self.fields.size(Variable::Parameter);
+        let displacement = self.vector_parameter(space);
+        let velocity = self.vector_parameter(space);
+        let frequency = self.parameter(&Space::number(self.mesh()));
+        self.displace(displacement);
+        self.fields.kinematics = Some(Kinematics { velocity, frequency });
+        start..self.fields.size(Variable::Parameter)
     }
 
     /// Adds `form` at one point to the residual: its integral against a Dirac delta, as for a well or an electrode.

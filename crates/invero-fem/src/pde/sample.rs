@@ -85,6 +85,7 @@ impl Pde {
         let cells = Vec::from_iter(cells);
         let mut fields = Fields::new(&whole.mesh.with_cells(&cells)?);
         fields.displacement = whole.displacement;
+        fields.kinematics = whole.kinematics;
         let mut unknowns: [Vec<usize>; 3] = Default::default();
         for component in whole.iter() {
             let (space, kept) = component.space.on_cells(&whole.mesh, &fields.mesh, &cells)?;
