@@ -17,15 +17,18 @@ use crate::Conduction;
 pub struct InteriorPenalty<K> {
     state: Field,
     diffusivity: K,
-    /// `(d + 1)(p + 1)²`.
     penalty: f64,
+}
+
+/// The factor `(d + 1)(p + 1)²` of the penalty.
+pub(crate) fn penalty_factor(space: &Space) -> f64 {
+    ((space.mesh().shape().dimension() + 1) * (space.degree() + 1).pow(2)) as f64
 }
 
 impl<K: Expression + Clone> InteriorPenalty<K> {
     /// The diffusion of `state`, which lies in `space`, with the coefficient `κ`.
     pub fn new(state: Field, space: &Space, diffusivity: K) -> Self {
-        let penalty = (space.mesh().shape().dimension() + 1) * (space.degree() + 1).pow(2);
-        Self { state, diffusivity, penalty: penalty as f64 }
+        Self { state, diffusivity, penalty: penalty_factor(space) }
     }
 
     /// Adds the integrals over the cells and the interior facets.

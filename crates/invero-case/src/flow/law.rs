@@ -49,8 +49,8 @@ impl Data {
     }
 }
 
-impl<const N: usize> BoundaryCondition<N> for Data {
-    fn outside<S: Scalar>(&self, at: &Point<S>, _: [S; N]) -> [S; N] {
+impl<L, const N: usize> BoundaryCondition<L, N> for Data {
+    fn outside<S: Scalar>(&self, _: &L, at: &Point<S>, _: [S; N]) -> [S; N] {
         self.state(at.position()[0], at.position()[1])
     }
 }

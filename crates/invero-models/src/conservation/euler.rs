@@ -5,7 +5,7 @@ use std::array::from_fn;
 use invero_fem::{Expression, Point, Scalar, Vec3};
 
 use super::upwind::{SHARPNESS, expansion_damping};
-use super::{BoundaryCondition, ConservationLaw, Face};
+use super::{BoundaryCondition, ConservationLaw, Face, Gas};
 
 /// The Euler equations of an ideal gas in `N − 2` dimensions, for the states `(ρ, ρv, E)`.
 ///
@@ -154,15 +154,11 @@ impl<W: Expression, const N: usize> ConservationLaw<N> for Euler<W> {
     }
 }
 
-/// A wall at rest that a gas slips along, or a plane of symmetry. The state outside is the mirror image.
-#[derive(Clone, Copy, Debug)]
-pub struct Wall;
+impl<W: Expression, const N: usize> Gas<N> for Euler<W> {
+    const AXES: usize = N - 2;
 
-impl<const N: usize> BoundaryCondition<N> for Wall {
-    fn outside<S: Scalar>(&self, at: &Point<S>, inside: [S; N]) -> [S; N] {
-        let normal = at.normal();
-        let across = (0..N - 2).map(|axis| inside[1 + axis] * normal[axis]).sum::<S>();
-        from_fn(|i| if i == 0 || i == N - 1 { inside[i] } else { inside[i] - across * normal[i - 1] * 2.0 })
+    fn gamma(&self) -> f64 {
+        self.gamma
     }
 }
 
@@ -173,8 +169,9 @@ pub struct Outlet {
     pressure: f64,
 }
 
-impl<const N: usize> BoundaryCondition<N> for Outlet {
-    fn outside<S: Scalar>(&self, _: &Point<S>, inside: [S; N]) -> [S; N] {
+impl<L: Gas<N>, const N: usize> BoundaryCondition<L, N> for Outlet {
+    fn outside<S: Scalar>(&self, _: &L, _: &Point<S>, inside: [S; N]) -> [S; N] {
+        const { assert!(L::AXES + 2 == N, "an outlet sets the pressure through the energy, which this gas lacks") };
         self.gas.state(inside[0], velocity(inside).0, S::from(self.pressure))
     }
 }

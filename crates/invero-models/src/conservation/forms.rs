@@ -1,119 +1,33 @@
-//! The discontinuous Galerkin equations of a conservation law.
+//! The integrands of a conservation law: in the cells, between them, and on the boundary.
+//!
+//! On a mesh with the velocity `w`, the numerical flux `H` is that of `F − u w`. The cells' rates are taken at fixed places, so each
+//! side of a facet adds what the facet sweeps up, `(w·n) u`. For a uniform state, the two terms in `w` cancel at each point.
 
 use std::array::from_fn;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use invero_fem::{
-    Domain, Error, FacetForm, Field, Formulation, PdeBuilder, Point, Result, Scalar, SideTerms, Sides, Space,
-    Terms, WeakForm,
-};
+use invero_fem::{Expression, FacetForm, Field, Point, Scalar, SideTerms, Sides, Terms, Vec3, WeakForm};
 
-use super::{BoundaryCondition, ConservationLaw, Face, Outflow};
-use crate::InteriorPenalty;
-
-/// A [`ConservationLaw`] with its boundary conditions, by the discontinuous Galerkin method. In each cell `K`,
-///
-/// `∫_K (u̇ − s) v − F·∇v + ∫_∂K H v = 0`,
-///
-/// with the law's numerical flux `H`. A boundary that is given no condition is an [`Outflow`].
-pub struct Conservation<L, const N: usize> {
-    law: Arc<L>,
-    typical: [f64; N],
-    is_in_space_time: bool,
-    boundaries: Vec<(String, AddBoundary<L, N>)>,
-}
-
-type AddBoundary<L, const N: usize> = Arc<dyn Fn(&mut PdeBuilder, Domain, Discrete<L, N>) + Send + Sync>;
-
-impl<L: ConservationLaw<N>, const N: usize> Conservation<L, N> {
-    /// The equations of `law`. The `typical` state, such as that of the far field, is the first guess and sets the states' scales.
-    pub fn new(law: L, typical: [f64; N]) -> Self {
-        Self { law: Arc::new(law), typical, is_in_space_time: false, boundaries: Vec::new() }
-    }
-
-    /// Takes the last axis of the mesh as the time. The law is then a steady one, with the flux `(F, u)`, and its initial state
-    /// is the condition on the boundary at the first time.
-    pub fn in_space_time(self) -> Self {
-        Self { is_in_space_time: true, ..self }
-    }
-
-    /// Sets the condition on the boundary `name`, in place of any that it had.
-    pub fn with_boundary(mut self, name: &str, condition: impl BoundaryCondition<N>) -> Self {
-        let condition = Arc::new(condition);
-        self.boundaries.retain(|boundary| boundary.0 != name);
-        let add = move |pde: &mut PdeBuilder, domain: Domain, discrete: Discrete<L, N>| {
-            pde.integrate(domain, OnBoundary(discrete, condition.clone()));
-        };
-        self.boundaries.push((name.to_owned(), Arc::new(add)));
-        self
-    }
-
-    /// Adds the integrals to a PDE that has declared the `states`, and any fields that the law reads.
-    pub fn integrate(&self, pde: &mut PdeBuilder, states: [Field; N]) {
-        let mesh = pde.mesh().clone();
-        let discrete = || Discrete {
-            law: self.law.clone(),
-            states,
-            typical: self.typical,
-            scales: self.law.scales(self.typical),
-            time_axis: self.is_in_space_time.then(|| mesh.dimension() - 1),
-        };
-        pde.integrate(Domain::Cells, discrete());
-        pde.integrate_interior(Domain::Cells, discrete());
-        let mut rest: BTreeSet<_> = mesh.exterior().iter().copied().collect();
-        for (name, add) in self.boundaries.iter().rev() {
-            // Where boundaries overlap, the later condition holds. A name that the mesh lacks is reported on building.
-            let own =
-                mesh.boundary(name).map(|facets| facets.iter().copied().filter(|f| rest.remove(f)).collect());
-            add(pde, own.map_or_else(|_| Domain::boundary(name), Domain::Facets), discrete());
-        }
-        pde.integrate(Domain::Facets(rest.into_iter().collect()), OnBoundary(discrete(), Arc::new(Outflow)));
-    }
-}
-
-impl<L: ConservationLaw<N>, const N: usize> Formulation for Conservation<L, N> {
-    fn declare(&self, pde: &mut PdeBuilder, space: &Space) -> Vec<Field> {
-        let states: [Field; N] = from_fn(|_| pde.state(space));
-        for (state, value) in states.into_iter().zip(self.typical) {
-            pde.initial(state, move |_| value);
-        }
-        self.integrate(pde, states);
-        states.into()
-    }
-
-    fn scales(&self) -> Vec<f64> {
-        self.law.scales(self.typical).into()
-    }
-
-    fn admits(&self, state: &[f64]) -> bool {
-        state.try_into().is_ok_and(|state| self.law.admits(state))
-    }
-
-    fn add_viscosity(
-        &self,
-        pde: &mut PdeBuilder,
-        space: &Space,
-        states: &[Field],
-        viscosity: Field,
-    ) -> Result<()> {
-        if self.is_in_space_time {
-            return Err(Error::Invalid(
-                "artificial viscosity in space-time would act backwards in time".into(),
-            ));
-        }
-        states.iter().for_each(|&state| InteriorPenalty::new(state, space, viscosity).integrate(pde));
-        Ok(())
-    }
-}
+use super::gas::momentum;
+use super::{BoundaryCondition, ConservationLaw, Face, Gas};
 
 /// A law on the fields of one PDE. It is the form of the cells and that of the interior facets.
-struct Discrete<L, const N: usize> {
-    law: Arc<L>,
-    states: [Field; N],
-    typical: [f64; N],
-    scales: [f64; N],
-    time_axis: Option<usize>,
+pub(super) struct Discrete<L, const N: usize> {
+    pub law: Arc<L>,
+    pub states: [Field; N],
+    pub typical: [f64; N],
+    pub scales: [f64; N],
+    pub time_axis: Option<usize>,
+    /// The interior penalty, times the height of a cell.
+    pub penalty: f64,
+}
+
+/// One side's viscous terms on a facet.
+struct ViscousSide<S, const N: usize> {
+    /// The flux along the normal with its penalty: `(Fᵥ(u, ∇u) − σ Fᵥ(u, [u] n))·n`.
+    normal_flux: [S; N],
+    /// The flux `Fᵥ(u, [u] n)`, which makes the method symmetric.
+    of_jump: [Vec3<S>; N],
 }
 
 impl<L: ConservationLaw<N>, const N: usize> Discrete<L, N> {
@@ -121,15 +35,59 @@ impl<L: ConservationLaw<N>, const N: usize> Discrete<L, N> {
         self.states.map(|state| at.value(state))
     }
 
+    fn gradient<S: Scalar>(&self, at: &Point<S>) -> [Vec3<S>; N] {
+        self.states.map(|state| at.grad(state))
+    }
+
     /// It is long, and so is compiled once for the interior facets and all boundaries.
     #[inline(never)]
     fn numerical_flux<S: Scalar>(&self, at: &Point<S>, inside: [S; N], outside: [S; N]) -> [S; N] {
         let mut normal = at.normal();
-        let time_normal =
-            self.time_axis.map_or(S::from(0.0), |axis| std::mem::replace(&mut normal[axis], S::from(0.0)));
+        let time_normal = match self.time_axis {
+            Some(axis) => std::mem::replace(&mut normal[axis], S::from(0.0)),
+            None => -normal_speed(at),
+        };
         let Self { typical, scales, .. } = *self;
         self.law.numerical_flux(&Face { at, inside, outside, normal, time_normal, typical, scales })
     }
+
+    /// The law's viscous flux. Nothing diffuses along the time.
+    #[inline(never)]
+    fn viscous_flux<S: Scalar>(
+        &self,
+        at: &Point<S>,
+        state: [S; N],
+        mut gradient: [Vec3<S>; N],
+    ) -> [Vec3<S>; N] {
+        let Some(axis) = self.time_axis else { return self.law.viscous_flux(at, state, gradient) };
+        gradient.iter_mut().for_each(|own| own[axis] = S::from(0.0));
+        let mut flux = self.law.viscous_flux(at, state, gradient);
+        flux.iter_mut().for_each(|own| own[axis] = S::from(0.0));
+        flux
+    }
+
+    /// The terms of the cell at `at` along its outward normal, in this `state` and with this `jump` outwards.
+    fn viscous_side<S: Scalar>(
+        &self,
+        at: &Point<S>,
+        state: [S; N],
+        jump: [S; N],
+        penalty: f64,
+    ) -> ViscousSide<S, N> {
+        let normal = at.normal();
+        let flux = self.viscous_flux(at, state, self.gradient(at));
+        let of_jump = self.viscous_flux(at, state, jump.map(|jump| normal * jump));
+        let penalty = penalty / at.cell_depth();
+        ViscousSide {
+            normal_flux: from_fn(|i| flux[i].dot(normal) - of_jump[i].dot(normal) * penalty),
+            of_jump,
+        }
+    }
+}
+
+/// The speed `w·n` of a facet.
+fn normal_speed<S: Scalar>(at: &Point<S>) -> S {
+    at.mesh_velocity().dot(at.normal())
 }
 
 impl<L: ConservationLaw<N>, const N: usize> WeakForm for Discrete<L, N> {
@@ -146,25 +104,90 @@ impl<L: ConservationLaw<N>, const N: usize> WeakForm for Discrete<L, N> {
             terms.flux(field, -flux[i]);
             terms.source(field, source[i]);
         }
+        if L::IS_VISCOUS {
+            let viscous = self.viscous_flux(at, state, self.gradient(at));
+            self.states.into_iter().zip(viscous).for_each(|(field, flux)| terms.flux(field, flux));
+        }
     }
 }
 
 impl<L: ConservationLaw<N>, const N: usize> FacetForm for Discrete<L, N> {
     #[inline(never)]
     fn terms<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>) {
-        let flux = self.numerical_flux(at.near(), self.state(at.near()), self.state(at.far()));
-        self.states.into_iter().zip(flux).for_each(|(field, flux)| terms.jump(field, flux));
+        let near = self.state(at.near());
+        let far = self.state(at.far());
+        let flux = self.numerical_flux(at.near(), near, far);
+        let speed = normal_speed(at.near());
+        for (i, &field) in self.states.iter().enumerate() {
+            terms.near().value(field, flux[i] + speed * near[i]);
+            terms.far().source(field, flux[i] + speed * far[i]);
+        }
+        if L::IS_VISCOUS {
+            let of_near = self.viscous_side(at.near(), near, from_fn(|i| near[i] - far[i]), self.penalty);
+            let of_far = self.viscous_side(at.far(), far, from_fn(|i| far[i] - near[i]), self.penalty);
+            for (i, &field) in self.states.iter().enumerate() {
+                terms.jump(field, (of_far.normal_flux[i] - of_near.normal_flux[i]) * 0.5);
+                terms.near().flux(field, of_near.of_jump[i] * -0.5);
+                terms.far().flux(field, of_far.of_jump[i] * -0.5);
+            }
+        }
     }
 }
 
-struct OnBoundary<L, C, const N: usize>(Discrete<L, N>, Arc<C>);
+pub(super) struct OnBoundary<L, C, const N: usize>(pub Discrete<L, N>, pub Arc<C>);
 
-impl<L: ConservationLaw<N>, C: BoundaryCondition<N>, const N: usize> WeakForm for OnBoundary<L, C, N> {
+/// What leaves through a point of the boundary.
+struct Leaving<S, const N: usize> {
+    /// The numerical flux, with its viscous part.
+    flux: [S; N],
+    /// What passes of [`ViscousSide::of_jump`], if a state is prescribed.
+    of_jump: Option<[Vec3<S>; N]>,
+}
+
+impl<L: ConservationLaw<N>, C: BoundaryCondition<L, N>, const N: usize> OnBoundary<L, C, N> {
+    #[inline(never)]
+    fn leaving<S: Scalar>(&self, at: &Point<S>) -> Leaving<S, N> {
+        let Self(discrete, condition) = self;
+        let law = &*discrete.law;
+        let inside = discrete.state(at);
+        let flux = discrete.numerical_flux(at, inside, condition.outside(law, at, inside));
+        let Some(prescribed) = L::IS_VISCOUS.then(|| condition.prescribed(law, at, inside)).flatten() else {
+            return Leaving { flux, of_jump: None };
+        };
+        let jump = from_fn(|i| inside[i] - prescribed[i]);
+        let side = discrete.viscous_side(at, prescribed, jump, 2.0 * discrete.penalty);
+        let viscous = condition.passed(law, at, side.normal_flux);
+        let by_axis: [[S; N]; 3] =
+            from_fn(|axis| condition.passed(law, at, side.of_jump.map(|own| own[axis])));
+        Leaving {
+            flux: from_fn(|i| flux[i] - viscous[i]),
+            of_jump: Some(from_fn(|i| Vec3(by_axis.map(|own| own[i])))),
+        }
+    }
+}
+
+impl<L: ConservationLaw<N>, C: BoundaryCondition<L, N>, const N: usize> WeakForm for OnBoundary<L, C, N> {
     #[inline(never)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let Self(discrete, condition) = self;
-        let inside = discrete.state(at);
-        let flux = discrete.numerical_flux(at, inside, condition.outside(at, inside));
-        discrete.states.into_iter().zip(flux).for_each(|(field, flux)| terms.value(field, flux));
+        let Leaving { flux, of_jump } = self.leaving(at);
+        let speed = normal_speed(at);
+        for (i, &field) in self.0.states.iter().enumerate() {
+            terms.value(field, flux[i] + speed * at.value(field));
+            of_jump.iter().for_each(|of_jump| terms.flux(field, -of_jump[i]));
+        }
+    }
+}
+
+/// The traction on a wall along an `axis`, or with none its power.
+pub(super) struct Load<L, C, const N: usize> {
+    pub wall: OnBoundary<L, C, N>,
+    pub axis: Option<usize>,
+}
+
+impl<L: Gas<N>, C: BoundaryCondition<L, N>, const N: usize> Expression for Load<L, C, N> {
+    #[inline(never)]
+    fn evaluate<S: Scalar>(&self, at: &Point<S>) -> S {
+        let traction = momentum::<L, S, N>(self.wall.leaving(at).flux);
+        self.axis.map_or_else(|| traction.dot(at.mesh_velocity()), |axis| traction[axis])
     }
 }

@@ -4,14 +4,27 @@ use invero_fem::{Point, Scalar, Vec3};
 
 use super::upwind::{Face, upwind_flux};
 
-/// The hyperbolic system `u̇ + ∇·F(u) = s(u)` of `N` equations. Only the flux must be given.
+/// The system `u̇ + ∇·F(u) = s(u) + ∇·Fᵥ(u, ∇u)` of `N` equations, whose left side is hyperbolic. Only the flux `F` must be given.
 pub trait ConservationLaw<const N: usize>: Send + Sync + 'static {
+    /// Whether it has a [viscous flux](Self::viscous_flux).
+    const IS_VISCOUS: bool = false;
+
     /// The flux `F` of each state. `at` has the position, and the fields that coefficients may read.
     fn flux<S: Scalar>(&self, at: &Point<S>, state: [S; N]) -> [Vec3<S>; N];
 
     /// The source `s`, which is zero by default.
     fn source<S: Scalar>(&self, _at: &Point<S>, _state: [S; N]) -> [S; N] {
         [S::from(0.0); N]
+    }
+
+    /// The viscous flux `Fᵥ` of each state, which must be linear in the `gradient`. It counts only with [`Self::IS_VISCOUS`].
+    fn viscous_flux<S: Scalar>(
+        &self,
+        _at: &Point<S>,
+        _state: [S; N],
+        _gradient: [Vec3<S>; N],
+    ) -> [Vec3<S>; N] {
+        [Vec3::from([0.0; 3]); N]
     }
 
     /// The flux `H` through a facet, in the direction of its normal.

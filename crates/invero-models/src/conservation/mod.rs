@@ -25,15 +25,22 @@
 //! ```
 
 mod boundary;
+mod equations;
 mod euler;
 mod forms;
+mod gas;
+mod isentropic;
 mod law;
 mod scalar_laws;
 mod upwind;
+mod viscous;
 
 pub use boundary::{BoundaryCondition, Given, Outflow};
-pub use euler::{Euler, Outlet, Wall};
-pub use forms::Conservation;
+pub use equations::Conservation;
+pub use euler::{Euler, Outlet};
+pub use gas::{Gas, NoSlip, Wall};
+pub use isentropic::Isentropic;
 pub use law::ConservationLaw;
 pub use scalar_laws::{Advection, Burgers};
 pub use upwind::Face;
+pub use viscous::Viscous;

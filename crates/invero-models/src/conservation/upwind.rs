@@ -18,7 +18,8 @@ const PROBES: [f64; 5] = [0.04, 0.2, 0.5, 0.8, 0.96];
 
 /// One point of a facet, with the states on its two sides.
 ///
-/// In space-time the facet's unit normal is `(n, nₜ)`, and the flux along it is `F·n + u nₜ`. Otherwise `nₜ` is zero.
+/// In space-time the facet's unit normal is `(n, nₜ)`, and the flux along it is `F·n + u nₜ`. On a mesh that moves with
+/// the velocity `w`, `nₜ = −w·n`. Otherwise it is zero.
 #[non_exhaustive]
 pub struct Face<'a, S, const N: usize> {
     /// The point, as the inner cell sees it.

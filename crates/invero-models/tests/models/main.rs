@@ -5,6 +5,8 @@ mod auxiliary;
 mod closed_forms;
 mod conservation;
 mod derivatives;
+mod moving;
+mod viscous;
 
 use invero_fem::{Field, Pde, Space};
 use invero_mesh::{Mesh, Position, Shape};
