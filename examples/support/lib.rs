@@ -1,5 +1,6 @@
 //! What the examples share: their options, their pictures and their output folder.
 
+pub mod airfoil;
 pub mod design;
 pub mod glacier;
 pub mod membrane;

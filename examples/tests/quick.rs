@@ -297,6 +297,12 @@ fn shape_design() {
 }
 
 #[test]
+fn heaving_airfoil() {
+    let get = run("heaving_airfoil");
+    assert!(get("impulse_error") < 0.04 && get("work_error") < 0.04);
+}
+
+#[test]
 fn shock_tracking() {
     let get = run("shock_tracking");
     assert!(get("straight_error") < 1e-13 && get("straight_iterations") <= 15.0);

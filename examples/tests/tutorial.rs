@@ -16,6 +16,7 @@ fn the_manual_quotes_real_code() {
         include_str!("../elastography.rs"),
         include_str!("../finite_volumes.rs"),
         include_str!("../shape_design.rs"),
+        include_str!("../../crates/invero-fem/src/mesh_motion.rs"),
         include_str!("../../crates/invero/src/lib.rs"),
         include_str!("../../crates/invero-case/src/lib.rs"),
         include_str!("../../crates/invero-fem/src/facet_form.rs"),

@@ -52,6 +52,7 @@ const PICTURES: &[(Source, &str, &[&str])] = &[
     (Source::Example, "euler_lift_and_learn", &["Error", "Density"]),
     (Source::Example, "finite_volumes", &["Synthetic truth", "MAP point", "Standard deviation"]),
     (Source::Example, "flow_imaging", &["Synthetic", "Interpolated", "Fitted"]),
+    (Source::Example, "heaving_airfoil", &["Vorticity", "Vorticity", "Loads"]),
     (Source::Example, "ice_bedrock", &["Synthetic", "Estimated", "Change"]),
     (Source::Example, "ice_sheet", &["Surface speed", "Friction", "Posterior"]),
     (Source::Example, "ill_posedness", &["poisson", "initial heat", "initial wave"]),
