@@ -2,7 +2,7 @@
 
 use invero_solvers::{Block, Error, Operator, Result, Vector};
 
-use crate::sqp::Interval;
+use crate::interval::Interval;
 use crate::truncated_cg::{Model, Step};
 use crate::{Hessian, Linearization, Objective};
 

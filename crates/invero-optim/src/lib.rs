@@ -41,6 +41,7 @@ mod continuation;
 mod damped_bfgs;
 mod driver;
 mod geodesic;
+mod interval;
 mod irgnm;
 mod lbfgs;
 mod least_squares;

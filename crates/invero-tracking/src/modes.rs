@@ -3,11 +3,9 @@
 //! In this basis a cell's mean is its first coefficient, raising the degree appends zeros, and the discontinuous Galerkin
 //! residual is the first part of the enriched one.
 
-use invero_fem::{Domain, Points};
+use invero_fem::{Domain, Points, Result};
 use invero_mesh::{Mesh, Position, Shape};
 use invero_solvers::{Block, Vector};
-
-use crate::Result;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Modes {

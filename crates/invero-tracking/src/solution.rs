@@ -3,12 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use invero_fem::Space;
+use invero_fem::{Error, Result, Space};
 use invero_mesh::{Location, Mesh, Position};
 use invero_solvers::{Block, Vector};
 
 use crate::modes::Modes;
-use crate::{Error, Result};
 
 /// States that are polynomials in each cell of a mesh, which may be curved.
 #[derive(Clone)]
@@ -82,8 +81,8 @@ impl Solution {
     /// The same functions on the mesh with every edge halved.
     ///
     /// # Errors
-    /// `Mesh` if there would be too many cells.
-    pub fn refined(&self) -> Result<Self> {
+    /// If there would be too many cells.
+    pub fn refined(&self) -> invero_mesh::Result<Self> {
         let shape = self.mesh.shape();
         let nodes = shape.node_positions(2);
         let restriction =

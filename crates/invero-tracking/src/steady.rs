@@ -58,7 +58,7 @@ pub(crate) fn first_order(
     equations.declare(&mut pde, &space);
     let steady = Steady { equations, pde: pde.build()?, interrupt };
     let guess = steady.pde.initial_state(&At::new(&[], &[]))?;
-    Solution::from_nodal(&space, steady.relax(guess, &[])?.state.as_slice())
+    Ok(Solution::from_nodal(&space, steady.relax(guess, &[])?.state.as_slice())?)
 }
 
 impl Steady<'_> {

@@ -3,7 +3,7 @@
 use invero_solvers::{Block, Error, Result, Vector};
 
 use super::Outputs;
-use crate::sqp::Interval;
+use crate::interval::Interval;
 
 /// The first penalty is this stiff beside the objective, and may be stiffened tenfold this often.
 const STIFFNESS: f64 = 100.0;

@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 use invero_solvers::globalization::{RadiusRule, TrialStep};
 use invero_solvers::{self as solvers, Block, Result, Vector, none_if_numerical};
 
+use super::settings::Sqp;
 use super::step::{Linearized, Step};
-use super::{Interval, Sqp};
 use crate::damped_bfgs::DampedBfgs;
+use crate::interval::Interval;
 use crate::progress::NOISE;
 use crate::{Bounds, Designed, Error, Observer, Outputs, Progress, Report, Termination};
 

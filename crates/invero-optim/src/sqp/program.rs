@@ -2,6 +2,8 @@
 
 use invero_solvers::{Block, Vector, dense};
 
+use crate::interval::Interval;
+
 /// A constraint whose normal has less than this cosine with a step cannot block it. The working set so stays independent.
 const PARALLEL: f64 = 1e-10;
 
@@ -10,35 +12,6 @@ const NEGLIGIBLE: f64 = 1e-12;
 
 /// The most changes of the working set for each constraint. Only a cycle at a degenerate vertex takes that many.
 const CHANGES: usize = 10;
-
-/// The values that something may take. Either end may be infinite.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Interval {
-    pub lower: f64,
-    pub upper: f64,
-}
-
-impl Interval {
-    /// How far `value` lies above it, or minus how far below.
-    pub fn miss(self, value: f64) -> f64 {
-        value - value.clamp(self.lower, self.upper)
-    }
-
-    /// The least one that also holds `value`.
-    pub fn including(self, value: f64) -> Self {
-        Self { lower: self.lower.min(value), upper: self.upper.max(value) }
-    }
-
-    /// What is left for `x`, if `origin + unit · x` is to lie in it.
-    pub fn relative_to(self, origin: f64, unit: f64) -> Self {
-        Self { lower: (self.lower - origin) / unit, upper: (self.upper - origin) / unit }
-    }
-
-    /// Its part from `−radius` to `radius`.
-    pub fn within(self, radius: f64) -> Self {
-        Self { lower: self.lower.max(-radius), upper: self.upper.min(radius) }
-    }
-}
 
 /// Minimize `gᵀx + ½ xᵀHx`, with `H` positive definite, subject to each `aₖᵀx` lying in its interval.
 pub(super) struct Program<'a> {

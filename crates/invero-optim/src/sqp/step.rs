@@ -2,7 +2,8 @@
 
 use invero_solvers::{Block, Vector, dense};
 
-use super::program::{Interval, Program};
+use super::program::Program;
+use crate::interval::Interval;
 
 /// The normal step keeps within this fraction of the radius, and leaves the rest for the objective.
 const NORMAL_FRACTION: f64 = 0.8;
