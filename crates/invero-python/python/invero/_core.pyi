@@ -16,6 +16,7 @@ __all__ = [
     "Data",
     "Deim",
     "Driven",
+    "Flow",
     "Forecast",
     "Gaussian",
     "Inference",
