@@ -82,7 +82,8 @@ pub struct Map {
     values: Vec<f64>,
     markers: Vec<[f64; 2]>,
     spots: Vec<([f64; 2], f64)>,
-    lines: Vec<Vec<[f64; 2]>>,
+    /// The pieces of a mesh's edges, cut to the extent.
+    segments: Vec<Segment>,
     range: Option<[f64; 2]>,
     is_log: bool,
     /// How much of each pixel's colour shows. It is empty if all do in full.
@@ -124,7 +125,7 @@ impl Map {
             values,
             markers: Vec::new(),
             spots: Vec::new(),
-            lines: Vec::new(),
+            segments: Vec::new(),
             range: None,
             is_log: false,
             strengths: Vec::new(),
@@ -157,7 +158,8 @@ impl Map {
                 let [x, y, _] = mesh.position(facet.cell, local);
                 [x, y]
             };
-            self.lines.push((0..=pieces).map(point).collect());
+            let extent = self.raster.extent;
+            self.segments.extend((0..pieces).filter_map(|k| clipped([point(k), point(k + 1)], extent)));
         }
         self
     }
@@ -196,13 +198,17 @@ impl Map {
             svg += &veil(&self.strengths, size, left, top);
         }
         let place = |&[a, b]: &[f64; 2]| (x.place(a), y.place(b));
-        if !self.lines.is_empty() {
+        if !self.segments.is_empty() {
             svg += r##"<path fill="none" stroke="#f4683c" stroke-width="0.55" d=""##;
-            for line in &self.lines {
-                let points = line.iter().map(place).enumerate();
-                svg.extend(
-                    points.map(|(k, (x, y))| format!("{}{x:.1} {y:.1}", if k == 0 { 'M' } else { 'L' })),
-                );
+            let point = |(x, y): (f64, f64)| format!("{x:.1} {y:.1}");
+            let mut pen = String::new();
+            for segment in &self.segments {
+                let [from, to] = segment.map(|end| point(place(&end)));
+                if from != pen {
+                    svg += &format!("M{from}");
+                }
+                svg += &format!("L{to}");
+                pen = to;
             }
             svg += r#""/>"#;
         }
@@ -287,4 +293,24 @@ fn indexed_image(
         r#"<image x="{x:.1}" y="{y:.1}" width="{width}" height="{height}" href="data:image/png;base64,{}"/>"#,
         BASE64_STANDARD.encode(bytes)
     )
+}
+
+/// The two ends of a straight line.
+type Segment = [[f64; 2]; 2];
+
+/// The part of a segment that lies within the ranges of x and y, by Liang and Barsky's method.
+#[cfg(feature = "fields")]
+fn clipped([from, to]: Segment, extent: [[f64; 2]; 2]) -> Option<Segment> {
+    let mut enters: f64 = 0.0;
+    let mut leaves: f64 = 1.0;
+    for axis in 0..2 {
+        // A line that runs along a limit gives NaN, and counts as inside.
+        let [first, second] = extent[axis].map(|limit| (limit - from[axis]) / (to[axis] - from[axis]));
+        if !first.is_nan() && !second.is_nan() {
+            enters = enters.max(first.min(second));
+            leaves = leaves.min(first.max(second));
+        }
+    }
+    let at = |fraction: f64| [0, 1].map(|axis| from[axis] + fraction * (to[axis] - from[axis]));
+    (enters < leaves).then(|| [at(enters), at(leaves)])
 }

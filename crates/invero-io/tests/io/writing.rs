@@ -109,3 +109,20 @@ fn pictures_of_a_million_points_stay_small() {
     report.pictures([Chart::new("", "", "").line("", points()).dots("", points()).draw(), map.draw()]);
     assert!(report.html().len() - empty < 500_000);
 }
+
+#[test]
+fn a_mesh_is_cut_to_the_frame_of_its_map() {
+    let edges = |low: f64, high: f64| {
+        let mesh = Mesh::new_box(Shape::Quadrilateral, &[2, 2], &[low; 2], &[high; 2]).unwrap();
+        let svg = page(&[Map::new("", [0.0, 1.0], [0.0, 1.0], |_, _| Some(0.0)).mesh(&mesh).draw()], 1);
+        let path = svg.split(r#"stroke-width="0.55" d=""#).nth(1).unwrap().split('"').next().unwrap();
+        let mut points: Vec<String> = path.split(['M', 'L']).skip(1).map(str::to_owned).collect();
+        points.sort();
+        points.dedup();
+        points
+    };
+    // Of a far larger mesh only the cross in the middle shows, and it ends on the frame.
+    let [fitting, larger] = [edges(0.0, 1.0), edges(-99.5, 100.5)];
+    assert_eq!([fitting.len(), larger.len()], [9, 5]);
+    assert!(larger.iter().all(|point| fitting.contains(point)), "{larger:?}");
+}
