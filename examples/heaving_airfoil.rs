@@ -48,9 +48,12 @@ struct Options {
     /// Add a nose-up rotation of this times t³(2 − t)³ about a third of the chord
     #[arg(long, value_name = "DEGREES", default_value_t = 0.0, allow_negative_numbers = true)]
     pitch: f64,
-    /// The length of the cells at mid-chord
+    /// The length of the cells on the airfoil
     #[arg(long)]
     size: Option<f64>,
+    /// The degree of the states
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=5))]
+    degree: Option<u8>,
     /// The number of time steps
     #[arg(long)]
     steps: Option<u32>,
@@ -85,12 +88,13 @@ fn run() -> Result {
     let clock = Instant::now();
     invero::solvers::Error::check_finite("the pitch", &[options.pitch])?;
     let pitch = Vector::from_element(1, options.pitch.to_radians());
-    let degree = example.size(3, 2);
+    let degree = usize::from(options.degree.unwrap_or(example.size(3, 2)));
+    let mesh_degree = degree.min(3);
     let steps = options.steps.unwrap_or(example.size(32, 6));
     // Rising sheds vortices below the airfoil, and pitching nose-up above it.
     let side = if options.pitch > 20.0 { 1.0 } else { -1.0 };
     let wake = WAKE.map(|[x, y]| [x, side * y]);
-    let mesh = airfoil::mesh(options.size.unwrap_or(example.size(0.05, 0.25)), degree, &wake)?;
+    let mesh = airfoil::mesh(options.size.unwrap_or(example.size(0.025, 0.2)), mesh_degree, &wake)?;
 
     // The equations, on the moving mesh. Their initial state is an auxiliary input.
     let gas = Euler::new(GAMMA);
@@ -108,7 +112,7 @@ fn run() -> Result {
         pde.initial_from(state, initial);
     }
     let mapping = Blended::new(Manoeuvre, PIVOT, [4.0, 0.9 * airfoil::FAR])?;
-    let motion = MeshMotion::new(&mut pde, &Space::new(&mesh, degree)?, mapping)?;
+    let motion = MeshMotion::new(&mut pde, &Space::new(&mesh, mesh_degree)?, mapping)?;
     flow.integrate(&mut pde, states);
     pde.quadrature(2 * degree + 2);
     let pde = pde.build()?;

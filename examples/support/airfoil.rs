@@ -36,11 +36,11 @@ fn onto_outline([x, y, _]: Position) -> Position {
     [x, height.copysign(y), 0.0]
 }
 
-/// Triangles with maps of `degree` between the boundaries `airfoil` and `far`. Their sides are about `size` long at mid-chord and a
-/// fifth of that at the two edges. At the points of `wake` they are twice as long.
+/// Triangles with maps of `degree` between the boundaries `airfoil` and `far`. Their sides are about `size` long on the airfoil, and
+/// less at its two edges. At the points of `wake` they are six times as long.
 pub fn mesh(size: f64, degree: usize, wake: &[[f64; 2]]) -> Result<Mesh> {
     invero::solvers::Error::check_positive("the size of the cells", size)?;
-    let count = (PI / 2.0 / size).ceil().max(4.0) as u32;
+    let count = (PI / 4.0 / size).ceil().max(4.0) as u32;
     let side = |k: u32| upper_side((PI / 2.0 * f64::from(k) / f64::from(count)).sin());
     let upper: Vec<[f64; 2]> = (1..count).map(side).collect();
     let lower = upper.iter().rev().map(|&[x, y]| [x, -y]);
@@ -53,10 +53,10 @@ pub fn mesh(size: f64, degree: usize, wake: &[[f64; 2]]) -> Result<Mesh> {
     let straight = Mesher::new(&far)
         .with_side_names(["far"; 24])
         .with_hole("airfoil", &outline)
-        .with_foci(&outline, Some(1.2 * size))
-        .with_foci(&[[0.0, 0.0], [1.0, 0.0]], Some(0.2 * size))
-        .with_foci(wake, Some(2.0 * size))
-        .with_growth(1.5)
+        .with_foci(&outline, Some(size))
+        .with_foci(&[[0.0, 0.0], [1.0, 0.0]], Some(0.4 * size))
+        .with_foci(wake, Some(6.0 * size))
+        .with_growth(1.35)
         .with_largest_size(0.3 * FAR)
         .with_smallest_angle(20.0)
         .build()?;
