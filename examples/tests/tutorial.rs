@@ -21,7 +21,7 @@ fn the_manual_quotes_real_code() {
         include_str!("../../crates/invero-case/src/lib.rs"),
         include_str!("../../crates/invero-fem/src/facet_form.rs"),
         include_str!("../../crates/invero-models/src/conservation/mod.rs"),
-        include_str!("../../crates/invero-optim/src/sqp/mod.rs"),
+        include_str!("../../crates/invero-optim/src/sqp/settings.rs"),
         include_str!("../../crates/invero-tracking/src/lib.rs"),
     ];
     let sources = squeezed(&sources.concat());
