@@ -16,7 +16,7 @@ mod sweep;
 use std::time::Instant;
 
 use clap::ValueEnum;
-use invero_examples::{Example, Result, say};
+use invero_examples::{Example, Result, exit_code, say};
 use results::Results;
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -42,7 +42,11 @@ struct Options {
     case: Vec<Case>,
 }
 
-fn main() -> Result {
+fn main() -> std::process::ExitCode {
+    exit_code(run())
+}
+
+fn run() -> Result {
     let (example, options) = Example::with_options::<Options>("shock_tracking");
     let cases = if options.case.is_empty() { &Case::value_variants()[..9] } else { &options.case };
     let mut results = Results::default();
@@ -65,5 +69,6 @@ fn main() -> Result {
         run(&example, &mut results)?;
         say!("{case:?} took {:.1} s", clock.elapsed().as_secs_f64());
     }
-    example.finish(results.summary, &results.panels)
+    example.finish(results.summary, &results.panels)?;
+    results.shortfall.map_or(Ok(()), |error| Err(error.into()))
 }

@@ -10,6 +10,8 @@ use serde_json::Value;
 pub struct Results {
     pub summary: Value,
     pub panels: Vec<Panel>,
+    /// The error of a case that did not converge. The run ends with it, once the last iterate has been written.
+    pub shortfall: Option<invero::tracking::Error>,
 }
 
 impl Results {

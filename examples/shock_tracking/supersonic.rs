@@ -99,7 +99,10 @@ pub fn diamond(example: &Example, results: &mut Results) -> Result {
 /// The outcome of a case that is only tried, whether it has converged or not.
 fn tried(name: &str, outcome: tracking::Result<Tracked>, results: &mut Results) -> Result<Tracked> {
     results.record(&format!("{name}_converged"), outcome.is_ok());
-    outcome.as_ref().err().iter().for_each(|error| say!("{name}: {error}"));
+    if let Err(error) = &outcome {
+        say!("{name} fell short");
+        results.shortfall = Some(error.clone());
+    }
     let tracked = match outcome {
         Err(tracking::Error::NotConverged(last)) => *last,
         other => other?,
@@ -109,12 +112,13 @@ fn tried(name: &str, outcome: tracking::Result<Tracked>, results: &mut Results) 
 }
 
 /// Mach 5 into the upper half of an inlet. A ramp of 10° makes a shock, which the axis and the walls reflect.
-pub fn inlet(_: &Example, results: &mut Results) -> Result {
+pub fn inlet(example: &Example, results: &mut Results) -> Result {
     let slope = 10_f64.to_radians();
     let throat = 1.0 - 3.0 * slope.tan();
     let outline = [[-0.5, 0.0], [6.0, 0.0], [6.0, throat], [3.0, throat], [0.0, 1.0], [-0.5, 1.0]];
     let names = ["symmetry", "outflow", "body", "body", "body", "inflow"];
-    let mesh = Mesher::new(&outline).with_side_names(names).with_largest_size(0.25).build()?;
+    let mesh =
+        Mesher::new(&outline).with_side_names(names).with_largest_size(example.size(0.25, 0.6)).build()?;
     let tracked = tried("inlet", Tracking::new(2, 2).solve(&flow::<4>(5.0), &mesh), results)?;
 
     let first = Shock::oblique(5.0, slope);

@@ -104,7 +104,8 @@ pub fn exit_code(result: Result) -> ExitCode {
     let Err(error) = result else { return ExitCode::SUCCESS };
     _ = writeln!(std::io::stderr(), "error: {error}");
     let residuals = error.downcast_ref::<invero::solvers::Error>().and_then(|error| error.residuals());
-    ExitCode::from(if residuals.is_some() { 3 } else { 2 })
+    let is_untracked = matches!(error.downcast_ref(), Some(invero::tracking::Error::NotConverged(_)));
+    ExitCode::from(if residuals.is_some() || is_untracked { 3 } else { 2 })
 }
 
 /// The map of a field on a two-dimensional mesh, with its sensors marked.

@@ -303,6 +303,17 @@ fn heaving_airfoil() {
 }
 
 #[test]
+fn tracking_that_falls_short_ends_with_status_3_and_keeps_its_results() {
+    let folder = tempfile::tempdir().unwrap();
+    let arguments = ["--quick", "--case", "inlet", "--out"];
+    let output = program("shock_tracking").args(arguments).arg(folder.path()).output().unwrap();
+    assert_eq!(output.status.code(), Some(3));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("did not converge"));
+    let summary = std::fs::read_to_string(folder.path().join("summary.json")).unwrap();
+    assert!(summary.contains(r#""inlet_converged": false"#), "{summary}");
+}
+
+#[test]
 fn shock_tracking() {
     let get = run("shock_tracking");
     assert!(get("straight_error") < 1e-13 && get("straight_iterations") <= 15.0);
