@@ -40,6 +40,7 @@
 
 mod check;
 mod combined;
+mod coupled;
 mod divided;
 mod forward;
 mod inversion;
@@ -55,6 +56,7 @@ mod transient;
 
 pub use check::{DerivativeCheck, check_derivatives};
 pub use combined::Combined;
+pub use coupled::{Coupled, Predictor, Subsystem};
 pub use divided::Divided;
 pub use forward::{Adjoint, Counts, Forward, Solution};
 pub use inversion::{Inversion, Inverted, Penalty, TotalVariation, Trial, Weight};

@@ -5,9 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
     At, Automatic, Block, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Mistake, Newton,
-    Residual, Result, SparseMatrix, Structure, Team, Variable, Vector, check_structure, dense, random,
+    Residual, Result, SparseMatrix, StageKind, Structure, Team, Variable, Vector, check_structure, dense,
+    random,
 };
 
+use crate::coupled::Partition;
 use crate::forward::Counter;
 
 const VARIABLES: usize = Variable::ALL.len();
@@ -93,8 +95,10 @@ impl Part {
 /// What steady and time-dependent maps have in common.
 pub(crate) struct Model {
     pub residual: Arc<dyn Residual>,
-    /// The residual, then the observation.
-    pub parts: [Part; 2],
+    /// One for each [`Role`] that it has.
+    pub parts: Vec<Part>,
+    /// Its subsystems, if time steps take them one at a time.
+    pub partition: Option<Arc<Partition>>,
     pub auxiliary: Vector,
     pub solver: Arc<dyn LinearSolver>,
     pub newton: Newton,
@@ -103,11 +107,25 @@ pub(crate) struct Model {
     pub largest: [AtomicUsize; 2],
 }
 
-/// Which of a model's two functions.
+/// Which of a model's functions.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Role {
     Residual,
     Observation,
+    /// The equations of a partitioned stage of this kind. Their state is followed by a second vector.
+    Predicted,
+    /// The same.
+    Explicit,
+}
+
+impl Role {
+    pub fn of(kind: StageKind) -> Self {
+        match kind {
+            StageKind::Predicted => Self::Predicted,
+            StageKind::Explicit => Self::Explicit,
+            _ => Self::Residual,
+        }
+    }
 }
 
 impl Model {
@@ -119,7 +137,7 @@ impl Model {
         if experiments == 0 {
             return Err(Error::Invalid("a model needs at least one experiment".into()));
         }
-        let parts = [
+        let parts = vec![
             Part::new(residual.clone(), experiments, is_steady),
             Part::new(observation, experiments, is_steady),
         ];
@@ -128,6 +146,7 @@ impl Model {
         Ok(Self {
             residual,
             parts,
+            partition: None,
             auxiliary,
             solver,
             newton: Newton::default(),
@@ -137,13 +156,22 @@ impl Model {
         })
     }
 
+    /// The same, to be stepped by the subsystems of `partition`.
+    pub fn partitioned(mut self, partition: Partition) -> Self {
+        for kind in [StageKind::Predicted, StageKind::Explicit] {
+            self.parts.push(Part::new(partition.equations(kind), self.residual.experiments(), false));
+        }
+        let partition = Arc::new(partition);
+        Self { solver: partition.clone(), partition: Some(partition), ..self }
+    }
+
     pub fn part(&self, role: Role) -> &Part {
         &self.parts[role as usize]
     }
 
     /// A copy with nothing computed or counted yet.
     pub fn renewed(&self) -> Self {
-        let parts = self.parts.each_ref().map(|part| Part {
+        let parts = self.parts.iter().map(|part| Part {
             function: part.function.clone(),
             constants: Default::default(),
             ..*part
@@ -153,7 +181,8 @@ impl Model {
         let solver = self.solver.clone();
         Self {
             residual,
-            parts,
+            parts: parts.collect(),
+            partition: self.partition.clone(),
             auxiliary,
             solver,
             newton: self.newton,
@@ -176,10 +205,16 @@ impl Model {
         self.residual.size(if variable == Variable::Rate { Variable::State } else { variable })
     }
 
+    /// The size of a `variable` as one of its functions reads it.
+    fn size_in(&self, role: Role, variable: Variable) -> usize {
+        let is_doubled = variable == Variable::State && matches!(role, Role::Predicted | Role::Explicit);
+        self.size(variable) * if is_doubled { 2 } else { 1 }
+    }
+
     /// The Jacobian of one of its functions, once its shape has been checked.
     pub fn jacobian(&self, role: Role, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
         let part = self.part(role);
-        let shape = [part.outputs(), self.size(variable)];
+        let shape = [part.outputs(), self.size_in(role, variable)];
         with_shape(
             part.function.jacobian(at, variable)?,
             shape,
@@ -251,7 +286,7 @@ pub(crate) struct Context {
     pub model: Arc<Model>,
     pub parameter: Vector,
     auxiliary: Vector,
-    shared: [Jacobians; 2],
+    shared: [Jacobians; 4],
     /// The part of the residual at the zero state that its varying load leaves out, if it has such a load.
     fixed_load: Lazy<Option<Vector>>,
 }
@@ -346,11 +381,11 @@ impl Local {
         Self { rate: Some(rate), ..self }
     }
 
-    fn part(&self) -> &Part {
+    pub fn part(&self) -> &Part {
         self.context.model.part(self.role)
     }
 
-    fn at(&self) -> At<'_> {
+    pub fn at(&self) -> At<'_> {
         let rate = self.rate.as_ref().map_or(&[][..], |rate| rate.as_slice());
         self.context.at(self.state.as_slice(), self.time, self.experiment).with(Variable::Rate, rate)
     }
@@ -382,6 +417,11 @@ impl Local {
             Scope::Model => &self.part().constants,
         };
         cache[variable as usize].try_get(|| self.context.model.jacobian(self.role, &self.at(), variable))
+    }
+
+    /// Assembles the Jacobian for `variable` ahead of its use, if there is one.
+    pub fn assemble(&self, variable: Variable) -> Result<()> {
+        if self.part().structure.depends_on(variable) { self.jacobian(variable).map(drop) } else { Ok(()) }
     }
 
     /// `out += scale · Σ ∂f/∂v · change of v`.
@@ -438,7 +478,7 @@ impl Weighted {
             let (a, b) = if transposed { (columns, rows) } else { (rows, columns) };
             let assemble = || {
                 let block = local.part().function.curvature(&local.at(), self.weights.as_slice(), a, b)?;
-                let shape = [a, b].map(|variable| local.context.model.size(variable));
+                let shape = [a, b].map(|variable| local.context.model.size_in(local.role, variable));
                 with_shape(
                     block,
                     shape,

@@ -66,7 +66,7 @@ pub use newton::{Newton, NonlinearSystem};
 pub use operator::{FnOperator, Identity, Inverse, Operator, Request};
 pub use orthonormal::Orthonormal;
 pub use residual::{At, Excerpt, Function, Residual, Structure, Variable};
-pub use scheme::{Scheme, Stage, StageTerm};
+pub use scheme::{Scheme, Stage, StageKind, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
 pub use substituted::Substituted;
 pub use tabulated::Tabulated;

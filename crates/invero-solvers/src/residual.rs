@@ -127,6 +127,17 @@ impl Structure {
         self.depending_on(variable)
     }
 
+    /// Adds all that `other` has, as a sum of two functions does.
+    pub fn with(self, other: Self) -> Self {
+        let either = |a: [bool; 4], b: [bool; 4]| std::array::from_fn(|k| a[k] || b[k]);
+        Self {
+            depends: either(self.depends, other.depends),
+            couples: std::array::from_fn(|k| either(self.couples[k], other.couples[k])),
+            varies_in_time: either(self.varies_in_time, other.varies_in_time),
+            varies_by_experiment: either(self.varies_by_experiment, other.varies_by_experiment),
+        }
+    }
+
     /// Whether the function depends on `variable`.
     pub fn depends_on(&self, variable: Variable) -> bool {
         self.depends[variable as usize]

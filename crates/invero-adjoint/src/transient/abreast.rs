@@ -24,6 +24,7 @@ pub(super) fn plan(apart: &Plan) -> Result<Option<Arc<Plan>>> {
     let count = apart.taps.len();
     // A period is closed for each experiment by itself. One sweep for each output gives an initial state's whole Jacobian.
     let is_better_apart = apart.is_periodic
+        || model.partition.is_some()
         || apart.timeline.lengths().len() == 1 && model.acts_through_start_alone(Variable::Parameter);
     if count == 1 || is_better_apart || model.part(Role::Residual).solve_scope() == Scope::Point {
         return Ok(None);

@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use invero_solvers::{Inverse, Lazy, LinearSolver, Result, SparseMatrix};
 
 use super::timeline::Timeline;
-use crate::local::Model;
 
 pub(super) type LazyInverse = Lazy<Arc<dyn Inverse>>;
 
@@ -29,9 +28,9 @@ impl Inverses {
     }
 }
 
-/// A model's solver that remembers its last inverse, for the next stage of a nonlinear step.
+/// A solver that remembers its last inverse, for the next stage of a nonlinear step.
 pub(super) struct Remembering<'a> {
-    pub model: &'a Model,
+    pub solver: &'a dyn LinearSolver,
     pub last: Mutex<Option<Arc<dyn Inverse>>>,
 }
 
@@ -45,6 +44,6 @@ impl LinearSolver for Remembering<'_> {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
         // The old one is let go first, so that two factors are never held at once.
         *self.last() = None;
-        self.model.prepare(matrix).inspect(|inverse| *self.last() = Some(inverse.clone()))
+        self.solver.prepare(matrix).inspect(|inverse| *self.last() = Some(inverse.clone()))
     }
 }

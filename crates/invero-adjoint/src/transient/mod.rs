@@ -2,11 +2,14 @@
 
 mod abreast;
 mod checkpoints;
+mod in_turn;
 mod inverses;
 mod path;
 mod plan;
 mod readings;
+mod shooting;
 mod step;
+mod stepper;
 mod timeline;
 
 use std::any::Any;
@@ -15,15 +18,16 @@ use std::sync::Arc;
 use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
     Block, Error, Function, Lazy, LinearSolver, Newton, Operator, Residual, Result, SparseMatrix, Stage,
-    Team, Variable, Vector, check_memory,
+    StageKind, Team, Variable, Vector, check_memory,
 };
 use inverses::Inverses;
 use path::{Costate, Path};
 use rayon::prelude::*;
 pub use readings::Reading;
-use step::Stepper;
+use stepper::Stepper;
 pub use timeline::{Grading, Timeline};
 
+use crate::coupled::{Coupled, Partition, Predictor};
 use crate::forward::pull_back_all;
 use crate::local::{Context, Model, Role};
 use crate::{Adjoint, Counts, Forward, Solution};
@@ -54,7 +58,35 @@ impl Transient {
         timeline: Timeline,
         readings: &[Reading],
     ) -> Result<Self> {
-        let model = Model::new(Arc::new(residual), Arc::new(observation), false)?;
+        Self::of(Model::new(Arc::new(residual), Arc::new(observation), false)?, timeline, readings)
+    }
+
+    /// The same for a coupled `system`, whose subsystems are solved one at a time, each with its own solver. The timeline's scheme must
+    /// be [implicit-explicit](invero_solvers::Scheme::imex): what the `predictor` misses of the couplings is made up for explicitly.
+    ///
+    /// The adjoint solves the subsystems one at a time too, in the reverse order.
+    ///
+    /// # Errors
+    /// `Invalid` for another scheme. A solve gives that too if an equation with no rate, such as a Dirichlet value, reads a state that
+    /// the predictor holds back.
+    pub fn partitioned(
+        system: Coupled,
+        predictor: Predictor,
+        observation: impl Function + 'static,
+        timeline: Timeline,
+        readings: &[Reading],
+    ) -> Result<Self> {
+        let partition = Partition::new(&system, predictor);
+        let model = Model::new(Arc::new(system), Arc::new(observation), false)?;
+        Self::of(model.partitioned(partition), timeline, readings)
+    }
+
+    fn of(model: Model, timeline: Timeline, readings: &[Reading]) -> Result<Self> {
+        if (timeline.scheme.stages()[0].kind == StageKind::Implicit) == model.partition.is_some() {
+            return Err(Error::Invalid(
+                "`Transient::partitioned` takes the schemes of `Scheme::imex`, and `Transient::new` all others".into(),
+            ));
+        }
         if model.part(Role::Observation).structure.depends_on(Variable::Rate) {
             return Err(Error::Invalid(
                 "an observation cannot depend on the rate; its structure must say so".into(),
@@ -68,8 +100,9 @@ impl Transient {
         let has_integrals = taps.iter().flatten().flatten().any(|tap| tap.place != readings::END);
         let nodes = if has_integrals { timeline.scheme.quadrature() } else { Vec::new() };
         let stages = timeline.scheme.stages();
-        let coefficients =
-            |stage: &Stage| [stage.terms[stage.terms.len() - 1].weight, stage.rate[stage.rate.len() - 1]];
+        let coefficients = |stage: &Stage| {
+            (stage.kind, stage.terms[stage.terms.len() - 1].weight, stage.rate[stage.rate.len() - 1])
+        };
         let twins = (0..stages.len())
             .map(|i| (0..i).find(|&j| coefficients(&stages[j]) == coefficients(&stages[i])).unwrap_or(i))
             .collect();
@@ -120,6 +153,9 @@ impl Transient {
 
     /// The map of the solution that ends in the state that it starts from, found by Newton-Krylov
     /// shooting. The initial state is only the first guess. The model must damp every disturbance.
+    ///
+    /// The period is closed to the tolerance of [`Newton`]. It is many times quicker if the [`Budget`] holds the matrices of all
+    /// steps. Those of a solution that is passed as `near` are then used too.
     pub fn periodic(&self) -> Self {
         self.changed(self.0.model.renewed(), |plan| plan.is_periodic = true)
     }
@@ -157,8 +193,8 @@ impl Transient {
             .get(experiment)
             .ok_or_else(|| Error::Invalid(format!("there is no experiment {experiment}")))?;
         let guess = initial_state(stepper)?;
-        let start = if self.0.is_periodic { Path::periodic(stepper, guess)?.start } else { guess };
-        Path::integrate(stepper, start, &mut observer).map(drop)
+        let start = if self.0.is_periodic { shooting::periodic(stepper, guess, None)?.start } else { guess };
+        Path::integrate(stepper, start, None, &mut observer).map(drop)
     }
 
     /// Solves one experiment, and keeps every state. To keep fewer, use [`Self::simulate`].
@@ -238,10 +274,13 @@ impl Forward for Transient {
         let near = near.filter(|near| Arc::ptr_eq(&near.model.residual, &plan.model.residual));
         // What the experiments share is factored before they go their ways, so that it is factored once.
         steppers[0].prepare(&initial_state(&steppers[0])?)?;
-        let solve = |stepper: &Stepper| match (self.0.is_periodic, near) {
-            (true, Some(near)) => Path::periodic(stepper, near.paths[stepper.experiment].start.clone()),
-            (true, None) => Path::periodic(stepper, initial_state(stepper)?),
-            (false, _) => Path::integrate(stepper, initial_state(stepper)?, &mut |_, _| {}),
+        let solve = |stepper: &Stepper| {
+            let start = initial_state(stepper)?;
+            if self.0.is_periodic {
+                shooting::periodic(stepper, start, near.map(|near| &near.paths[stepper.experiment]))
+            } else {
+                Path::integrate(stepper, start, None, &mut |_, _| {})
+            }
         };
         let paths: Vec<Path> = steppers.par_iter().map(solve).collect::<Result<_>>()?;
         let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);

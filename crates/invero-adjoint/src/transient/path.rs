@@ -2,8 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::dense::{GROUP, as_block, as_vector, column, column_mut, zeros};
-use invero_solvers::globalization::{Correction, DampedNewton, Rejection};
+use invero_solvers::dense::{GROUP, column, column_mut, zeros};
 use invero_solvers::krylov::{Stopping, gmres};
 use invero_solvers::{
     Block, FnOperator, Identity, Lazy, Operator, Result, SparseMatrix, Variable, Vector, dense,
@@ -11,15 +10,14 @@ use invero_solvers::{
 use rayon::prelude::*;
 
 use super::checkpoints::Checkpoints;
-use super::step::{Backward, Multipliers, SecondOrder, Step, Stepper, Values};
-use crate::local::{Changes, Role};
+use super::step::{Backward, Multipliers, SecondOrder, Step};
+use super::stepper::{Guide, Stepper, Values};
+use crate::local::{Changes, Role, Scope};
 
-/// The relative accuracy to which a period is closed, and its linearizations are solved.
-const CLOSURE: f64 = 1e-11;
+/// The best relative accuracy to which a period is closed, and its linearizations are solved.
+pub(super) const CLOSURE: f64 = 1e-11;
 
 const MOST_PERIODS: usize = 400;
-const MOST_SHOTS: usize = 50;
-const MOST_DAMPINGS: usize = 12;
 
 pub(super) struct Path {
     stepper: Stepper,
@@ -35,6 +33,26 @@ enum Storage {
     Everything(Vec<Values<Vector>>, Vec<Lazy<Arc<Step>>>),
     /// What the solve left, until the first backward sweep uses it up.
     Checkpoints(Mutex<Option<Checkpoints<Arc<Vector>>>>),
+}
+
+/// Earlier paths over the same timeline, which speed up the nonlinear solves of a new one.
+#[derive(Clone, Copy)]
+pub(super) struct Guides<'a> {
+    /// The one whose values give the guesses.
+    pub values: &'a Path,
+    /// The one whose factors are tried first.
+    pub matrices: &'a Path,
+}
+
+impl<'a> Guides<'a> {
+    fn of_step(self, n: usize) -> Option<Guide<'a>> {
+        let Storage::Everything(values, _) = &self.values.storage else { return None };
+        let factored = self.matrices.kept().get(n).and_then(Lazy::peek);
+        Some(Guide {
+            values: &values[n],
+            inverses: factored.map_or(Vec::new(), |step| step.known_inverses()),
+        })
+    }
 }
 
 /// One step of the tangent equations.
@@ -78,6 +96,7 @@ impl Path {
     pub fn integrate(
         stepper: &Stepper,
         start: Arc<Vector>,
+        guides: Option<Guides<'_>>,
         observer: &mut dyn FnMut(f64, &Vector),
     ) -> Result<Self> {
         let plan = &stepper.plan;
@@ -90,8 +109,10 @@ impl Path {
         let per_step = if is_linear { 0 } else { plan.timeline.scheme.stages().len() };
         let slots = plan.slots(1);
         let fits = per_step * count <= slots;
+        // A step that may be computed again must depend on its start alone.
+        let guides = guides.filter(|_| fits);
         let mut advance = |n: usize, state: &Arc<Vector>| {
-            let values = stepper.solve(n, state)?;
+            let values = stepper.solve_guided(n, state, guides.and_then(|guides| guides.of_step(n)))?;
             let end = stepper.end(n, &values);
             for observed in stepper.observed(n, &values, &end) {
                 let outputs = observed.local.value()?;
@@ -117,16 +138,8 @@ impl Path {
         Ok(Self { stepper: stepper.clone(), start, end, readings, storage })
     }
 
-    /// Finds the path that ends where it starts, by damped Newton steps on its start.
-    pub fn periodic(stepper: &Stepper, guess: Arc<Vector>) -> Result<Self> {
-        let path = Self::integrate(stepper, guess, &mut |_, _| {})?;
-        let mut shooting = Shooting { first_norm: path.end.norm(), path };
-        shooting.iterate("shooting for a periodic solution", MOST_SHOTS)?;
-        Ok(shooting.path)
-    }
-
     /// What the path misses its own start by.
-    fn gap(&self) -> Vector {
+    pub fn gap(&self) -> Vector {
         &*self.end - &*self.start
     }
 
@@ -134,12 +147,30 @@ impl Path {
         self.stepper.plan.timeline.steps() + 1
     }
 
+    /// The steps whose matrices are kept.
+    fn kept(&self) -> &[Lazy<Arc<Step>>] {
+        if let Storage::Everything(_, kept) = &self.storage { kept } else { &[] }
+    }
+
+    /// Whether it holds the matrices of all its steps.
+    pub fn is_linearized(&self) -> bool {
+        self.kept().len() == self.count() && self.kept().iter().all(|step| step.peek().is_some())
+    }
+
+    /// Makes the matrices of the kept steps side by side, with those for an `input`. A sweep would make them one after another.
+    fn linearize(&self, input: Option<Variable>) -> Result<()> {
+        if self.stepper.context.model.part(Role::Residual).solve_scope() > Scope::Point {
+            return Ok(());
+        }
+        (0..self.kept().len()).into_par_iter().try_for_each(|n| self.step(n, &self.start)?.prepare(input))
+    }
+
     /// Step `n`, which starts from `state`. That is not looked at if everything is stored.
     fn step(&self, n: usize, state: &Arc<Vector>) -> Result<Arc<Step>> {
         let Storage::Everything(values, kept) = &self.storage else {
-            return Ok(Arc::new(self.stepper.linearize(n, &self.stepper.solve(n, state)?)));
+            return Ok(Arc::new(Step::new(&self.stepper, n, &self.stepper.solve(n, state)?)));
         };
-        let make = || Arc::new(self.stepper.linearize(n, &values[n]));
+        let make = || Arc::new(Step::new(&self.stepper, n, &values[n]));
         Ok(kept.get(n).map_or_else(make, |kept| kept.get(make).clone()))
     }
 
@@ -156,15 +187,22 @@ impl Path {
         Ok(Advanced { step, tangent: values, next })
     }
 
-    /// Solves `x − period(x) = b`.
-    fn close(b: &Block, period: impl Fn(Block) -> Result<Block> + Sync) -> Result<Block> {
+    /// Solves `x − period(x) = b`, to the relative residual `accuracy`.
+    fn close(
+        &self,
+        b: &Block,
+        accuracy: f64,
+        period: impl Fn(Block) -> Result<Block> + Sync,
+    ) -> Result<Block> {
+        self.linearize(None)?;
         let operator = FnOperator::new(b.nrows(), |x: &Block| Ok(x - period(x.clone())?));
-        gmres(&operator, &Identity(b.nrows()), b, 100, Stopping::new(CLOSURE, MOST_PERIODS))
+        gmres(&operator, &Identity(b.nrows()), b, 100, Stopping::new(CLOSURE.max(accuracy), MOST_PERIODS))
             .map(|solution| solution.x)
     }
 
-    fn close_forward(&self, b: &Block) -> Result<Block> {
-        Self::close(b, |start| self.carry(start, &[]))
+    /// Solves `x − Φ′x = b`, where `Φ` advances a state by one period.
+    pub fn close_forward(&self, b: &Block, accuracy: f64) -> Result<Block> {
+        self.close(b, accuracy, |start| self.carry(start, &[]))
     }
 
     /// The change at the end of time.
@@ -193,7 +231,8 @@ impl Path {
         let width = directions.ncols();
         let start = Arc::new(match self.initial_jacobian(from)? {
             _ if plan.is_periodic => {
-                self.close_forward(&self.carry(zeros(self.start.len(), width), &inputs)?)?
+                self.linearize(Some(from))?;
+                self.close_forward(&self.carry(zeros(self.start.len(), width), &inputs)?, accuracy)?
             }
             Some(jacobian) => jacobian.apply(directions)?,
             None => zeros(self.start.len(), width),
@@ -235,14 +274,16 @@ impl Path {
     fn terminal(
         &self,
         weights: &Block,
+        accuracy: f64,
         sweep: impl FnOnce(&mut Backward<'_>) -> Result<()>,
     ) -> Result<Block> {
         let mut open = Backward::new(zeros(self.start.len(), weights.ncols()), Some(weights));
         if !self.stepper.plan.is_periodic {
             return Ok(open.load);
         }
+        self.linearize(None)?;
         sweep(&mut open)?;
-        Self::close(&open.load, |load| {
+        self.close(&open.load, accuracy, |load| {
             let mut period = Backward::new(load, None);
             self.sweep_back(&mut period).map(|()| period.load)
         })
@@ -265,7 +306,10 @@ impl Path {
     }
 
     pub fn pullback(&self, to: Variable, weights: &Block, accuracy: f64) -> Result<Block> {
-        let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
+        if self.stepper.plan.is_periodic {
+            self.linearize(Some(to))?;
+        }
+        let terminal = self.terminal(weights, accuracy, |sweep| self.sweep_back(sweep))?;
         let backward = Backward { accuracy, ..Backward::new(terminal, Some(weights)) };
         self.collect(to, backward, |sweep| self.sweep_back(sweep))
     }
@@ -310,12 +354,11 @@ impl Path {
     }
 
     pub fn costate(&self, weights: &Block) -> Result<Costate> {
-        let kept = if let Storage::Everything(_, kept) = &self.storage { kept.len() } else { 0 };
-        let terminal = self.terminal(weights, |sweep| self.sweep_back(sweep))?;
+        let terminal = self.terminal(weights, 0.0, |sweep| self.sweep_back(sweep))?;
         Ok(Costate {
             weights: weights.clone(),
             terminal,
-            kept: vec![Lazy::default(); kept],
+            kept: vec![Lazy::default(); self.kept().len()],
             at_start: Lazy::default(),
         })
     }
@@ -334,8 +377,8 @@ impl Path {
         weights: &Block,
         accuracy: f64,
     ) -> Result<Block> {
-        let terminal =
-            self.terminal(weights, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
+        let terminal = self
+            .terminal(weights, accuracy, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
         let backward = Backward { accuracy, ..Backward::new(terminal, Some(weights)) };
         let mut out =
             self.collect(to, backward, |sweep| self.sweep_back_twice(costate, inputs, &mut tape, sweep))?;
@@ -400,44 +443,5 @@ impl Path {
         checkpoints.rewind(advance, |n, pair| {
             self.advance(n, pair, inputs, accuracy).and_then(|done| visit(n, &done.step, &done.tangent))
         })
-    }
-}
-
-/// Newton's method on `Φ(u₀) − u₀ = 0`, where `Φ` advances a state by one period.
-struct Shooting {
-    path: Path,
-    /// The norm of the first path's end, which gives the tolerance a scale where the solution is zero.
-    first_norm: f64,
-}
-
-impl DampedNewton for Shooting {
-    fn residual_norm(&self) -> f64 {
-        self.path.gap().norm()
-    }
-
-    fn correction(&mut self) -> Result<Correction> {
-        let gap = self.path.gap();
-        let miss = gap.norm();
-        let tolerance = CLOSURE * self.path.end.norm().max(self.first_norm);
-        if miss <= tolerance {
-            return Ok(Correction::Converged);
-        }
-        let step = -as_vector(self.path.close_forward(&as_block(gap))?);
-        // Close to the rounding error of the steps, a shorter trial can do no better than a full one.
-        Ok(if miss <= 1e3 * tolerance {
-            Correction::Step { step, max_trials: 1, if_rejected: Rejection::Converged }
-        } else {
-            Correction::Step { step, max_trials: MOST_DAMPINGS, if_rejected: Rejection::Failed }
-        })
-    }
-
-    fn try_step(&mut self, step: &Vector, damping: f64) -> Result<bool> {
-        let start = Arc::new(&*self.path.start - step * damping);
-        let trial = Path::integrate(&self.path.stepper, start, &mut |_, _| {})?;
-        let is_closer = trial.gap().norm() < self.residual_norm();
-        if is_closer {
-            self.path = trial;
-        }
-        Ok(is_closer)
     }
 }

@@ -1,9 +1,11 @@
 //! Adjoints of a finite-difference model that implements the discrete traits by hand, with no mesh.
 
+mod coupled;
 mod experiments;
 mod integrals;
 mod inversion;
 mod mistakes;
+mod quadratic;
 mod reciprocal;
 mod restricted;
 mod rod;

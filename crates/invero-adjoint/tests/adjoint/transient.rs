@@ -265,3 +265,22 @@ proptest! {
         prop_assert!(derivatives(Budget::States(states)) == expected && derivatives(Budget::Bytes(bytes)) == expected);
     }
 }
+
+#[test]
+fn a_periodic_solution_nearby_saves_factors_and_changes_nothing() {
+    let forward = transient(rod(4.0, 1), Radiometer, Scheme::dirk3(), 24, 5.0).periodic();
+    let parameter = noise(forward.size(Variable::Parameter), 2) * 0.3;
+    let near = forward.solve(&(&parameter * 0.99), None).unwrap();
+    near.transposed_jacobian(Variable::Parameter, 0.0).unwrap();
+    let factors = forward.counts().factorizations;
+    let guided = forward.solve(&parameter, Some(&*near)).unwrap();
+    assert_eq!(forward.counts().factorizations, factors);
+
+    // With checkpoints no step is guided, and a guide from far away does no harm.
+    let plain = forward.with_budget(Budget::States(4)).solve(&parameter, None).unwrap();
+    let far = forward.solve(&(&parameter * -5.0), None).unwrap();
+    far.transposed_jacobian(Variable::Parameter, 0.0).unwrap();
+    for found in [guided, forward.solve(&parameter, Some(&*far)).unwrap()] {
+        assert!((found.readings() - plain.readings()).norm() < 1e-9 * plain.readings().norm());
+    }
+}

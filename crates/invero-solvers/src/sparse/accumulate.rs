@@ -110,8 +110,17 @@ impl SparseMatrix {
         })
     }
 
-    /// The block in the given rows and columns, which must lie within the matrix.
-    pub(crate) fn block(&self, rows: Range<usize>, columns: Range<usize>) -> Result<Self> {
+    /// The block in the given rows and columns. Of a matrix that is spread over ranks, it is that of this rank's term.
+    ///
+    /// # Errors
+    /// `Invalid` unless they lie within the matrix.
+    pub fn block(&self, rows: Range<usize>, columns: Range<usize>) -> Result<Self> {
+        if rows.end > self.rows() || columns.end > self.columns() {
+            let shape = format!("{} by {}", self.rows(), self.columns());
+            return Err(Error::Invalid(format!(
+                "a matrix of {shape} has no block in {rows:?} and {columns:?}"
+            )));
+        }
         Self::in_pieces(rows.len(), columns.len(), |own, piece| {
             for i in own {
                 let inside = self.row(rows.start + i).filter(|entry| columns.contains(&entry.0));

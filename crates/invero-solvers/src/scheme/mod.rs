@@ -1,4 +1,6 @@
-//! Diagonally implicit Runge-Kutta schemes, in a form that suits any residual `r(u, u̇, t) = 0`.
+//! Diagonally implicit and implicit-explicit Runge-Kutta schemes, in a form that suits any residual `r(u, u̇, t) = 0`.
+
+mod tableaus;
 
 use crate::{Block, Error, Result, Vector};
 
@@ -17,10 +19,24 @@ pub struct Scheme {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Stage {
-    /// Its terms. The last is at the stage's own value.
+    /// Its terms. The last is at the stage's own value, unless the stage is [explicit](StageKind::Explicit).
     pub terms: Vec<StageTerm>,
     /// The rate is `K = Σ rate[j] Vⱼ / h`, over the values up to the stage's own.
     pub rate: Vec<f64>,
+    /// How it treats the couplings between subsystems.
+    pub kind: StageKind,
+}
+
+/// How a [`Stage`] treats the couplings between subsystems.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum StageKind {
+    /// All are solved together.
+    Implicit,
+    /// Each is solved by itself, with predicted couplings.
+    Predicted,
+    /// The state is an earlier value, so the couplings are known. The stage's own value is `V₀ + h K`, and only gives the rate there.
+    Explicit,
 }
 
 /// One evaluation of the residual in a [`Stage`].
@@ -77,6 +93,61 @@ impl Scheme {
         )
     }
 
+    /// The implicit-explicit (IMEX) scheme of `order` 1 to 4, for stepping the subsystems of a coupled system one at a time.
+    ///
+    /// With the implicit tableau `a` and the explicit one `â`, the stage values are `Vᵢ = V₀ + h Σⱼ aᵢⱼ kⱼ + âᵢⱼ (sⱼ − kⱼ)`. Here `kⱼ` is
+    /// the rate at `Vⱼ` under predicted couplings, and `sⱼ` that under the exact ones. The pairs are the two Euler schemes, the two
+    /// trapezoidal rules, and the L-stable ones ARK3(2)4L\[2\]SA and ARK4(3)6L\[2\]SA.
+    ///
+    /// # Errors
+    /// `Invalid` for another order.
+    ///
+    /// # References
+    /// Zahr (2021), and Kennedy and Carpenter (2003) for the last two pairs; see `docs/references.md`.
+    pub fn imex(order: usize) -> Result<Self> {
+        let Some(pair) = tableaus::PAIRS.get(order.wrapping_sub(1)) else {
+            return Err(Error::Invalid(format!(
+                "an implicit-explicit scheme has an order of 1 to 4, not {order}"
+            )));
+        };
+        // Each vector is held as its weights of the values. The columns of these two are h kⱼ and h sⱼ.
+        let count = pair.implicit.len();
+        let unit = |value: usize| Vector::from_fn(2 * count, |j, _| f64::from(j == value));
+        let mut predicted = Block::zeros(2 * count, count);
+        let mut exact = predicted.clone();
+        let advanced = |predicted: &Block, exact: &Block, implicit: &[f64], explicit: &[f64]| {
+            let implicit = predicted.columns(0, implicit.len()) * Vector::from_column_slice(implicit);
+            unit(0)
+                + implicit
+                + (exact - predicted).columns(0, explicit.len()) * Vector::from_column_slice(explicit)
+        };
+        let mut stages = Vec::new();
+        for (i, row) in pair.implicit.iter().enumerate() {
+            let stage = |kind: StageKind, value: usize, own: usize, rate: &Vector| Stage {
+                terms: vec![StageTerm { value, weight: 1.0, fraction: row.iter().sum() }],
+                rate: rate.as_slice()[..=own].to_vec(),
+                kind,
+            };
+            let value = if i == 0 { 0 } else { stages.len() + 1 };
+            if i > 0 {
+                let rate = (unit(value) - advanced(&predicted, &exact, &row[..i], pair.explicit[i])) / row[i];
+                stages.push(stage(StageKind::Predicted, value, value, &rate));
+                predicted.set_column(i, &rate);
+            }
+            // The Euler pair is done with that one stage.
+            if order > 1 {
+                let own = stages.len() + 1;
+                let rate = unit(own) - unit(0);
+                stages.push(stage(StageKind::Explicit, value, own, &rate));
+                exact.set_column(i, &rate);
+            }
+            // At the start of the step, the prediction is exact.
+            predicted.set_column(0, &exact.column(0));
+        }
+        let finish = advanced(&predicted, &exact, pair.implicit[count - 1], pair.explicit_weights);
+        Ok(Self { order, finish: finish.as_slice()[..=stages.len()].to_vec(), stages })
+    }
+
     fn stiffly_accurate(order: usize, rows: &[&[f64]]) -> Self {
         Self::from_tableau(order, rows, rows[rows.len() - 1]).expect("the built-in tableaus are valid")
     }
@@ -116,6 +187,7 @@ impl Scheme {
                     .map(|j| term(j, j, rows[i][j] / term(i, i, 1.0).fraction))
                     .collect(),
                 rate: with_old((1..=i).map(|j| f64::from(j == i) / term(i, i, 1.0).fraction).collect(), 0.0),
+                kind: StageKind::Implicit,
             };
             (1..count).map(stage).collect()
         } else {
@@ -125,6 +197,7 @@ impl Scheme {
             let stage = |i: usize| Stage {
                 terms: vec![term(i + 1, i, 1.0)],
                 rate: with_old((0..=i).map(|j| inverse[(i, j)]).collect(), 0.0),
+                kind: StageKind::Implicit,
             };
             (0..count).map(stage).collect()
         };
