@@ -6,6 +6,7 @@
 //! | project a residual | [`Polynomial::galerkin`], [`Polynomial::least_squares`], [`Projection`]; solve with [`Reduced`] |
 //! | train a model for a box of parameters, and invert or sample it | [`Training`], [`Surrogate`], [`Galerkin`] |
 //! | interpolate between local bases or operators | [`LocalBases`] |
+//! | reduce a front that moves with the parameters | [`Alignment`] |
 //! | sample a nonlinear term | [`Deim`], [`MatrixDeim`] |
 //! | get a model with an error bound | [`Greedy`] |
 //! | identify a coefficient in reduced spaces | [`ReducedParameter`], [`ReducedTrustRegion`] |
@@ -28,6 +29,7 @@
 //! ```
 
 mod algebra;
+mod aligned;
 mod basis;
 mod certified;
 mod deim;
@@ -48,6 +50,7 @@ mod projection;
 mod reduced;
 mod view;
 
+pub use aligned::{Aligned, AlignedModel, Alignment};
 pub use basis::Basis;
 pub use certified::{Certified, Estimate, Greedy, Search};
 pub use deim::{Deim, MatrixDeim, Selection};

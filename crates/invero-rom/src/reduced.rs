@@ -116,7 +116,7 @@ impl Reduced {
 }
 
 /// Solves `value(q) = 0` by Newton's method, or minimizes `‖value(q)‖` by Gauss-Newton if there are more equations.
-fn solve(
+pub(crate) fn solve(
     guess: Vector,
     value: impl Fn(&Vector) -> Result<Block>,
     jacobian: impl Fn(&Vector) -> Result<Block>,

@@ -110,6 +110,14 @@ pub(super) struct Reached {
     pub bend: Option<Vector>,
 }
 
+/// A state of the whole equations, with what the inverse of their Jacobian gives.
+pub(super) struct Completed {
+    pub sample: Sample,
+    pub adjoints: Block,
+    /// The derivatives of the state in the design, if they were asked for.
+    pub sensitivities: Block,
+}
+
 fn scaled(mut block: Block, scales: &[f64]) -> Block {
     block
         .as_mut_slice()
@@ -233,13 +241,23 @@ impl Place<'_> {
     }
 
     /// The sample at a state, with the adjoints of the whole equations to the relative `accuracy`.
-    pub fn complete(&self, state: Vector, accuracy: f64) -> Result<(Sample, Block)> {
+    pub fn complete(&self, state: Vector, accuracy: f64, with_sensitivities: bool) -> Result<Completed> {
         let residual = self.residual(&state)?;
         let jacobian = self.jacobian(&state)?;
         let loads = self.loads(&state, State)?;
-        let adjoints =
-            self.equations.solver.prepare(&jacobian)?.solve_as(-&loads, Request::new(true, accuracy))?;
-        Ok((self.sample(state, &residual, &jacobian, &loads, &adjoints)?, adjoints))
+        let inverse = self.equations.solver.prepare(&jacobian)?;
+        let adjoints = inverse.solve_as(-&loads, Request::new(true, accuracy))?;
+        let sensitivities = match with_sensitivities {
+            true => {
+                inverse.solve(-self.equations.residual.jacobian(&self.at(&state), Parameter)?.to_dense())?
+            }
+            false => Block::zeros(state.len(), 0),
+        };
+        Ok(Completed {
+            sample: self.sample(state, &residual, &jacobian, &loads, &adjoints)?,
+            adjoints,
+            sensitivities,
+        })
     }
 
     /// The minimum-residual state and adjoints in a basis, by the Gauss-Newton method from `guess`.

@@ -30,6 +30,8 @@ pub enum Fidelity {
 pub struct Work {
     /// The converged solves of the whole equations. The state and each adjoint count as one each.
     pub full_solves: usize,
+    /// The [sensitivities](crate::DesignModel::with_sensitivities). Each is one more right-hand side for the matrix of an adjoint.
+    pub sensitivities: usize,
     /// The nodes that were solved partially or in the basis, each with its adjoints.
     pub approximate_solves: usize,
     /// The most vectors that the basis has had.

@@ -150,6 +150,15 @@ impl DesignModel {
         Ok(Self { aversion, ..self })
     }
 
+    /// The same with the derivatives of the state in the design as further snapshots of each full solve.
+    ///
+    /// The reduced state is then right to first order around that design, so that far fewer designs need a full solve. It suits a few
+    /// design variables and a direct solver, for which these derivatives are cheap. Without a reduced basis it changes nothing.
+    pub fn with_sensitivities(mut self) -> Self {
+        self.nodes.has_sensitivities = !matches!(self.nodes.fidelity, Fidelity::Full | Fidelity::Partial);
+        self
+    }
+
     /// The same with limits on its full solves, and on the nodes of its grid and their neighbours. By default there can be 100,000 nodes.
     pub fn with_budget(mut self, full_solves: usize, nodes: usize) -> Self {
         self.nodes.most_solves = full_solves;

@@ -6,7 +6,7 @@ use invero_optim::{Node, Rule};
 
 use invero_solvers::{Block, Error, NonlinearSystem, Result, Team, Vector, dense};
 
-use super::equations::{Equations, Place, Reached, Sample};
+use super::equations::{Completed, Equations, Place, Reached, Sample};
 use super::hyper::{Hyper, Visit};
 use super::online::Online;
 use super::risk::Samples;
@@ -45,6 +45,8 @@ pub(super) struct Nodes {
     pub fidelity: Fidelity,
     pub work: Work,
     pub most_solves: usize,
+    /// Whether a full solve also gives the basis the derivatives of its state in the design.
+    pub has_sensitivities: bool,
     pub team: Team,
     snapshots: Snapshots,
     /// What the norm of a residual takes from their basis.
@@ -72,6 +74,7 @@ impl Nodes {
             fidelity,
             work: Work::default(),
             most_solves: usize::MAX,
+            has_sensitivities: false,
             team: Team::default(),
             snapshots,
             tests,
@@ -150,14 +153,17 @@ impl Nodes {
         let (state, solves) = self.state(design, node, tolerance);
         let inputs = node.position();
         let place = Place { equations: &self.equations, design, inputs: &inputs };
-        match state.and_then(|own| Ok((place.complete(own.state, tolerance.unwrap_or(0.0))?, own.bend))) {
-            Ok(((sample, adjoints), bend)) => {
+        let complete =
+            |state: Vector| place.complete(state, tolerance.unwrap_or(0.0), self.has_sensitivities);
+        match state.and_then(|own| Ok((complete(own.state)?, own.bend))) {
+            Ok((Completed { sample, adjoints, sensitivities }, bend)) => {
                 let mut snapshots = vec![sample.state.clone()];
                 snapshots.extend(
                     adjoints.column_iter().filter(|own| own.amax() > 0.0).map(|own| own.into_owned()),
                 );
                 let solves = solves + snapshots.len() - 1;
                 snapshots.extend(bend);
+                snapshots.extend(sensitivities.column_iter().map(|own| own.into_owned()));
                 (Ok(Whole { sample, adjoints, snapshots: Block::from_columns(&snapshots) }), solves)
             }
             Err(failure) => (Err(failure), solves),
@@ -254,7 +260,9 @@ impl Nodes {
         let place = Place { equations: &self.equations, design, inputs: &node.position() };
         let is_first = self.snapshots.basis().is_empty();
         self.snapshots.add(&whole.snapshots)?;
-        if is_first && design.len() <= MOST_LOADS {
+        if self.has_sensitivities {
+            self.work.sensitivities += design.len();
+        } else if is_first && design.len() <= MOST_LOADS {
             // Without them, a design variable that no snapshot has varied would seem to cost nothing.
             self.snapshots.add(&place.design_loads(state)?)?;
         }

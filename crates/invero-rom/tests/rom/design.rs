@@ -228,3 +228,22 @@ fn a_hyper_reduced_model_finds_the_optimum_of_the_full_one_in_few_solves() {
         method().minimize(&mut convected(Fidelity::HyperReduced { modes: 50 }, 20, 4), &start).unwrap_err();
     assert!(failure.to_string().contains("at most quadratic"), "{failure}");
 }
+
+#[test]
+fn sensitivities_make_the_reduced_model_right_to_a_higher_order() {
+    let centre = Vector::from_element(8, 2.0);
+    let direction = Vector::from_fn(8, |k, _| (k as f64).sin());
+    let mut exact = model(Fidelity::Full, 1.0, false, false);
+    let mut reduced = model(Fidelity::Reduced { modes: 50 }, 1.0, false, false).with_sensitivities();
+    let mut stopped = method();
+    stopped.tolerances.max_iterations = 0;
+    assert!(stopped.minimize(&mut reduced, &centre).is_err());
+    assert_eq!([reduced.work().full_solves, reduced.work().sensitivities], [2, 8]);
+
+    let mut error = |step: f64| {
+        let design = &centre + &direction * step;
+        (&reduced.state(&design).unwrap()[0] - &exact.state(&design).unwrap()[0]).norm()
+    };
+    let order = (error(0.2) / error(0.1)).log2();
+    assert!(order > 1.9, "{order}");
+}

@@ -1,5 +1,6 @@
 //! Reduced models against known spectra, known operators and full solves.
 
+mod aligned;
 mod bases;
 mod design;
 mod identify;
