@@ -11,18 +11,21 @@
 use std::time::Instant;
 
 use invero::fem::{Blended, Mapping, MeshMotion};
-use invero::io::plot::{Chart, Map};
+use invero::io::plot::Chart;
 use invero::models::conservation::{Conservation, Euler, Given, NoSlip, Viscous};
 use invero::prelude::*;
 use invero::solvers::krylov::Stopping;
 use invero::solvers::{BlockIterative, Direct, Newton};
+use invero_examples::foil::{THIRD, rigidly, vorticity};
 use invero_examples::{Example, Result, airfoil, exit_code, json, say};
 
 const GAMMA: f64 = 1.4;
 const MACH: f64 = 0.2;
 const REYNOLDS: f64 = 1000.0;
 const END: f64 = 2.0;
-const PIVOT: Position = [1.0 / 3.0, 0.0, 0.0];
+
+/// The distance of the far field, in chords.
+const FAR: f64 = 100.0;
 
 /// The places of the density, the two momenta and the energy among the state's fields.
 const ORDER: [usize; 4] = [3, 0, 1, 2];
@@ -70,12 +73,7 @@ impl Mapping for Manoeuvre {
     fn position<S: Scalar>(&self, [x, y, _]: Position, time: S, parameters: &[S]) -> Vec3<S> {
         let rise = time.powi(3) * (8.0 - 3.0 * time) / 16.0;
         let angle = parameters[0] * (time * (2.0 - time)).powi(3);
-        let arm = x - PIVOT[0];
-        Vec3([
-            PIVOT[0] + arm * angle.cos() + y * angle.sin(),
-            rise - arm * angle.sin() + y * angle.cos(),
-            S::from(0.0),
-        ])
+        rigidly(x, S::from(y), THIRD[0], angle, rise)
     }
 }
 
@@ -94,7 +92,7 @@ fn run() -> Result {
     // Rising sheds vortices below the airfoil, and pitching nose-up above it.
     let side = if options.pitch > 20.0 { 1.0 } else { -1.0 };
     let wake = WAKE.map(|[x, y]| [x, side * y]);
-    let mesh = airfoil::mesh(options.size.unwrap_or(example.size(0.025, 0.2)), mesh_degree, &wake)?;
+    let mesh = airfoil::mesh(options.size.unwrap_or(example.size(0.025, 0.2)), mesh_degree, FAR, &wake)?;
 
     // The equations, on the moving mesh. Their initial state is an auxiliary input.
     let gas = Euler::new(GAMMA);
@@ -111,7 +109,7 @@ fn run() -> Result {
         let initial = pde.auxiliary(&space);
         pde.initial_from(state, initial);
     }
-    let mapping = Blended::new(Manoeuvre, PIVOT, [4.0, 0.9 * airfoil::FAR])?;
+    let mapping = Blended::new(Manoeuvre, THIRD, [4.0, 0.9 * FAR])?;
     let motion = MeshMotion::new(&mut pde, &Space::new(&mesh, mesh_degree)?, mapping)?;
     flow.integrate(&mut pde, states);
     pde.quadrature(2 * degree + 2);
@@ -164,25 +162,12 @@ fn run() -> Result {
     }
     let course = |output: usize| timeline.times().zip(history.chunks(3).map(move |loads| loads[output]));
     let chart = Chart::new("Loads on the airfoil", "t", "force, or power");
+    let window = [[-0.4, 2.4], [-0.6, 1.9]];
+    let moved = Space::discontinuous(&motion.mesh_at(END, pitch.as_slice())?, degree)?;
     let panels = [
-        vorticity("Vorticity at t = 0", &mesh, degree, steady.state(0))?.mesh(&mesh).draw(),
-        vorticity("Vorticity at t = 2", &motion.mesh_at(END, pitch.as_slice())?, degree, solution.state(0))?
-            .draw(),
+        vorticity("Vorticity at t = 0", &space, steady.state(0), window, 15.0)?.mesh(&mesh).draw(),
+        vorticity("Vorticity at t = 2", &moved, solution.state(0), window, 15.0)?.draw(),
         chart.line("drag", course(0)).line("lift", course(1)).line("power", course(2)).draw(),
     ];
     example.finish(summary, &panels)
-}
-
-/// The map of `(∂ₓv − ∂ᵧu)` near the airfoil, for a `state` of this `degree` on a moved `mesh`.
-fn vorticity(title: &str, mesh: &Mesh, degree: usize, state: &Vector) -> Result<Map> {
-    let space = Space::discontinuous(mesh, degree)?;
-    let part = |k: usize| state.rows(ORDER[k] * space.size(), space.size());
-    let nodes = Points::nodes(&space);
-    let slope = |k: usize, axis: usize| -> Result<Vector> {
-        Ok(nodes.derivatives(&space, axis)?.apply_to(&part(1 + k).component_div(&part(0)))?)
-    };
-    let curl = slope(1, 0)? - slope(0, 1)?;
-    let value =
-        |x: f64, y: f64| space.value_at(curl.as_slice(), [x, y, 0.0]).map(|value| value.clamp(-15.0, 15.0));
-    Ok(Map::new(title, [-0.4, 2.4], [-0.6, 1.9], value).range(-15.0, 15.0))
 }

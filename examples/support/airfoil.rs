@@ -7,11 +7,8 @@ use invero::prelude::*;
 
 use crate::Result;
 
-/// The distance of the far field, in chords.
-pub const FAR: f64 = 100.0;
-
 /// The point of the upper side at `x = root²`, in which the outline is smooth at the nose too.
-fn upper_side(root: f64) -> [f64; 2] {
+pub fn upper_side(root: f64) -> [f64; 2] {
     let x = root * root;
     [x, 0.6 * (0.2969 * root - 0.1260 * x - 0.3516 * x.powi(2) + 0.2843 * x.powi(3) - 0.1036 * x.powi(4))]
 }
@@ -36,9 +33,9 @@ fn onto_outline([x, y, _]: Position) -> Position {
     [x, height.copysign(y), 0.0]
 }
 
-/// Triangles with maps of `degree` between the boundaries `airfoil` and `far`. Their sides are about `size` long on the airfoil, and
-/// less at its two edges. At the points of `wake` they are six times as long.
-pub fn mesh(size: f64, degree: usize, wake: &[[f64; 2]]) -> Result<Mesh> {
+/// Triangles with maps of `degree` between the boundaries `airfoil` and `far`, which is `distance` chords away. Their sides are about
+/// `size` long on the airfoil, and less at its two edges. At the points of `wake` they are six times as long.
+pub fn mesh(size: f64, degree: usize, distance: f64, wake: &[[f64; 2]]) -> Result<Mesh> {
     invero::solvers::Error::check_positive("the size of the cells", size)?;
     let count = (PI / 4.0 / size).ceil().max(4.0) as u32;
     let side = |k: u32| upper_side((PI / 2.0 * f64::from(k) / f64::from(count)).sin());
@@ -48,7 +45,7 @@ pub fn mesh(size: f64, degree: usize, wake: &[[f64; 2]]) -> Result<Mesh> {
         [[0.0, 0.0]].into_iter().chain(upper.clone()).chain([[1.0, 0.0]]).chain(lower).collect();
     let far: Vec<[f64; 2]> = (0..24)
         .map(|k| (TAU * f64::from(k) / 24.0).sin_cos())
-        .map(|(sin, cos)| [FAR * cos, FAR * sin])
+        .map(|(sin, cos)| [distance * cos, distance * sin])
         .collect();
     let straight = Mesher::new(&far)
         .with_side_names(["far"; 24])
@@ -57,7 +54,7 @@ pub fn mesh(size: f64, degree: usize, wake: &[[f64; 2]]) -> Result<Mesh> {
         .with_foci(&[[0.0, 0.0], [1.0, 0.0]], Some(0.4 * size))
         .with_foci(wake, Some(6.0 * size))
         .with_growth(1.35)
-        .with_largest_size(0.3 * FAR)
+        .with_largest_size(0.3 * distance)
         .with_smallest_angle(20.0)
         .build()?;
     Ok(straight.with_curved_boundary("airfoil", degree, onto_outline)?)

@@ -2,6 +2,7 @@
 
 pub mod airfoil;
 pub mod design;
+pub mod foil;
 pub mod glacier;
 pub mod membrane;
 pub mod systems;

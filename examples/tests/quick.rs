@@ -303,6 +303,42 @@ fn heaving_airfoil() {
 }
 
 #[test]
+fn flapping() {
+    let get = run("flapping");
+    for name in ["rigid", "cambered", "free_frequency"] {
+        assert!(
+            (get(&format!("{name}/thrust")) - 0.5).abs() < 1e-4 && get(&format!("{name}/optimality")) < 1e-2
+        );
+    }
+    assert!(
+        get("rigid_work") > 1.02 * get("cambered_work")
+            && get("cambered_work") > 1.005 * get("free_frequency_work")
+    );
+    assert!(get("traced/1/work") < get("traced/0/work"));
+}
+
+#[test]
+fn energy_harvesting() {
+    let get = run("energy_harvesting");
+    assert!((60.0..85.0).contains(&get("amplitude_degrees")) && get("power") > get("best_scanned_power"));
+    assert!((get("power") / get("monolithic_power") - 1.0).abs() < 0.15);
+}
+
+#[test]
+fn airfoil_design() {
+    let get = run("airfoil_design");
+    assert!(get("shape_error") < 0.1 * get("initial_shape_error") && get("design_difference") < 1e-3);
+    assert!(3.5 * get("full_solves") <= get("quasi_newton_full_solves"));
+}
+
+#[test]
+fn aligned_reduction() {
+    let get = run("aligned_reduction");
+    assert!(get("burgers_gain") > 10.0 && get("nozzle_gain") > 10.0);
+    assert!(get("burgers_aligned_worst") < 2e-3 && get("nozzle_aligned_worst") < 2e-3);
+}
+
+#[test]
 fn tracking_that_falls_short_ends_with_status_3_and_keeps_its_results() {
     let folder = tempfile::tempdir().unwrap();
     let arguments = ["--quick", "--case", "inlet", "--out"];

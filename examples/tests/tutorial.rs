@@ -14,6 +14,7 @@ fn the_manual_quotes_real_code() {
         include_str!("../custom-pde/src/main.rs"),
         include_str!("../poisson.rs"),
         include_str!("../elastography.rs"),
+        include_str!("../energy_harvesting.rs"),
         include_str!("../finite_volumes.rs"),
         include_str!("../shape_design.rs"),
         include_str!("../../crates/invero-fem/src/mesh_motion.rs"),
