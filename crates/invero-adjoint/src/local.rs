@@ -261,6 +261,12 @@ impl Model {
         (self.largest[0].load(Relaxed), self.largest[1].load(Relaxed))
     }
 
+    /// Notes those of another.
+    pub fn note_sizes(&self, matrix: usize, factor: usize) {
+        self.largest[0].fetch_max(matrix, Relaxed);
+        self.largest[1].fetch_max(factor, Relaxed);
+    }
+
     /// Checks that derivatives can be taken against `variable`, and returns its size.
     pub fn input_size(&self, variable: Variable) -> Result<usize> {
         if SOLUTION.contains(&variable) {
@@ -275,8 +281,7 @@ impl LinearSolver for Model {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
         self.counter.with(|counts| counts.factorizations += 1);
         let inverse = self.solver.prepare(matrix)?;
-        self.largest[0].fetch_max(size_of_val(matrix.values()), Relaxed);
-        self.largest[1].fetch_max(inverse.bytes(), Relaxed);
+        self.note_sizes(size_of_val(matrix.values()), inverse.bytes());
         Ok(inverse)
     }
 }

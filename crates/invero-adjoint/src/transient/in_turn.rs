@@ -1,5 +1,6 @@
 //! The nonlinear stages of a partitioned step, solved by Newton's method for one subsystem after another.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::Mutex;
 
@@ -15,6 +16,8 @@ pub(super) struct InTurn<'a> {
     partition: &'a Partition,
     /// By kind of stage, then subsystem. Each starts a stage with the factor that it ended the last one of that kind with.
     solvers: HashMap<StageKind, Vec<Remembering<'a>>>,
+    /// Those of the largest matrix so far.
+    matrix_bytes: Cell<usize>,
 }
 
 /// The equations of a stage.
@@ -28,7 +31,7 @@ pub(super) struct StageEquations<'a> {
 
 impl<'a> InTurn<'a> {
     pub fn new(model: &'a Model, partition: &'a Partition) -> Self {
-        Self { model, partition, solvers: HashMap::new() }
+        Self { model, partition, solvers: HashMap::new(), matrix_bytes: Cell::new(0) }
     }
 
     /// The stage's value, from a `guess` of it.
@@ -39,12 +42,20 @@ impl<'a> InTurn<'a> {
             self.solvers.entry(stage.kind).or_insert_with(|| shares.iter().map(remembering).collect());
         let mut value = guess;
         for (share, solver) in shares.iter().zip(&*solvers) {
-            let equations = OneSubsystem { model: self.model, stage, share, value: &value };
+            let equations = OneSubsystem {
+                model: self.model,
+                matrix_bytes: &self.matrix_bytes,
+                stage,
+                share,
+                value: &value,
+            };
             let guess = value.rows_range(share.range.clone()).into_owned();
             let nearby = solver.last().clone();
             let own = self.model.newton.solve(&equations, solver, guess, nearby)?;
             value.rows_range_mut(share.range.clone()).copy_from(&own);
         }
+        let inverses = solvers.iter().filter_map(|solver| solver.last().clone());
+        self.model.note_sizes(self.matrix_bytes.get(), inverses.map(|inverse| inverse.bytes()).sum());
         Ok(value)
     }
 }
@@ -52,6 +63,7 @@ impl<'a> InTurn<'a> {
 /// A subsystem's equations for its part of a stage's `value`, with the rest of that held.
 struct OneSubsystem<'a> {
     model: &'a Model,
+    matrix_bytes: &'a Cell<usize>,
     stage: &'a StageEquations<'a>,
     share: &'a Share,
     value: &'a Vector,
@@ -76,6 +88,8 @@ impl NonlinearSystem for OneSubsystem<'_> {
 
     fn jacobian(&self, own: &Vector) -> Result<SparseMatrix> {
         self.model.counter.with(|counts| counts.factorizations += 1);
-        self.at(own, |at| self.share.matrix(self.stage.kind, at, self.stage.rate_weight))
+        let matrix = self.at(own, |at| self.share.matrix(self.stage.kind, at, self.stage.rate_weight))?;
+        self.matrix_bytes.set(self.matrix_bytes.get().max(size_of_val(matrix.values())));
+        Ok(matrix)
     }
 }

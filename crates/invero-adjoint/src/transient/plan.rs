@@ -70,7 +70,12 @@ impl Plan {
     pub(super) fn steps_to_keep(&self, states: usize) -> usize {
         let Budget::Bytes(bytes) = self.budget else { return 0 };
         let (matrix, factor) = self.model.largest_matrix();
-        let factor = if self.model.part(Role::Residual).solve_scope() == Scope::Point { factor } else { 0 };
+        let are_shared = self.model.part(Role::Residual).solve_scope() > Scope::Point;
+        if matrix == 0 && !are_shared {
+            // Another map's factors have served all steps, so the size of its own is not known.
+            return 0;
+        }
+        let factor = if are_shared { 0 } else { factor };
         let per_term = self.model.part(Role::Residual).point_matrices() * matrix + 3 * self.state_bytes();
         let per_step: usize =
             self.timeline.scheme.stages().iter().map(|stage| factor + stage.terms.len() * per_term).sum();

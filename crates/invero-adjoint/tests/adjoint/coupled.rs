@@ -5,8 +5,8 @@ use std::sync::Arc;
 use invero_adjoint::{Budget, Coupled, Forward, Predictor, Reading, Subsystem, Timeline, Transient};
 use invero_solvers::Variable::{Auxiliary, Parameter, State};
 use invero_solvers::{
-    At, Block, Direct, Function, Inverse, LinearSolver, Result, Scheme, SparseMatrix, Variable, Vector,
-    check_function, check_structure,
+    At, Block, Direct, Function, Inverse, LinearSolver, Operator, Request, Result, Scheme, SparseMatrix,
+    Variable, Vector, check_function, check_structure,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -241,4 +241,44 @@ fn what_does_not_fit_is_refused() {
     system.couple(0, Parameter, matrix(2, 3)).unwrap();
     let refusal = stepped(&system, Predictor::default(), 2, 2).solve(&Vector::zeros(2), None).err().unwrap();
     assert!(refusal.to_string().contains("initial state of subsystem 0"), "{refusal}");
+}
+
+#[test]
+fn the_budget_counts_the_subsystems_matrices() {
+    // With a factor of a megabyte for each subsystem, no step fits, and each sweep factors all stages again.
+    struct Heavy(Arc<dyn Inverse>);
+    impl Operator for Heavy {
+        fn shape(&self) -> (usize, usize) {
+            self.0.shape()
+        }
+        fn apply(&self, x: &Block) -> Result<Block> {
+            self.0.apply(x)
+        }
+    }
+    impl Inverse for Heavy {
+        fn solve_as(&self, b: Block, request: Request<'_>) -> Result<Block> {
+            self.0.solve_as(b, request)
+        }
+        fn bytes(&self) -> usize {
+            1 << 20
+        }
+    }
+    struct Wasteful;
+    impl LinearSolver for Wasteful {
+        fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
+            Ok(Arc::new(Heavy(Direct::new().prepare(matrix)?)))
+        }
+    }
+    let equation = Quadratic::linear([1, 1, 1, 0], &[2.0, 1.0, 1.0]).bent(2);
+    let system = Coupled::new(vec![Subsystem::new(equation, Wasteful); 2]).unwrap();
+    for (bytes, again) in [(1 << 20, 8), (1 << 30, 0)] {
+        let forward = stepped(&system, Predictor::default(), 1, 8).with_budget(Budget::Bytes(bytes));
+        let solution = forward.solve(&Vector::zeros(1), None).unwrap();
+        let factors_after_a_sweep = || {
+            solution.pullback(Parameter, &Block::identity(2, 1)).unwrap();
+            forward.counts().factorizations
+        };
+        let first = factors_after_a_sweep();
+        assert_eq!(factors_after_a_sweep() - first, again);
+    }
 }
