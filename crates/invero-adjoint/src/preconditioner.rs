@@ -7,8 +7,8 @@ use invero_solvers::dense::{self, inner_products, product};
 use invero_solvers::eigen::{Eigenpairs, Rank};
 use invero_solvers::{Block, FnOperator, Operator, Result, Team};
 
-/// Past this eigenvalue, rounding could make the difference below indefinite.
-const MOST_INFORMED: f64 = 1e10;
+/// Along an eigenvalue `λ`, the difference below is `1/λ` of its terms, whose errors are `ε λ` of them. Past this one it could be negative.
+const MOST_INFORMED: f64 = 1e7;
 
 /// `(R + G Gᵀ)⁻¹` for the block `root`, which is `G`: by Woodbury's identity, or from the eigenpairs where that would cancel.
 pub(crate) fn inverse_hessian(

@@ -243,14 +243,19 @@ impl<'a> Run<'a> {
                 solve(&model, radius, 0)
             });
         }
-        let step = match settings.bounds {
+        let mut find_step = |model: &Model<'_>| match settings.bounds {
             // What CG learns of one set of free entries says little of the next.
-            Some(bounds) => {
-                bounds.step(point.parameter(), &model, self.previous_direction.as_ref(), |free| {
-                    solve(free, f64::INFINITY, 0)
-                })?
+            Some(bounds) => bounds.step(point.parameter(), model, self.previous_direction.as_ref(), |free| {
+                solve(free, f64::INFINITY, 0)
+            }),
+            None => solve(model, f64::INFINITY, settings.memory),
+        };
+        let step = match find_step(&model) {
+            // Rounding can leave a made or learnt preconditioner indefinite, but not the Riesz map.
+            Err(solvers::Error::NotPositiveDefinite { .. }) => {
+                find_step(&Model { preconditioner: &|residual| riesz.apply_to(&residual), ..model })?
             }
-            None => solve(&model, f64::INFINITY, settings.memory)?,
+            found => found?,
         };
         self.previous_actions = step.iterations;
         self.previous_direction = settings.bounds.map(|_| step.direction.clone());

@@ -55,4 +55,8 @@ impl<O: Parametric> Objective for Held<'_, O> {
     fn is_quadratic(&self) -> bool {
         self.0.is_quadratic()
     }
+
+    fn is_log_posterior(&self) -> bool {
+        self.0.is_log_posterior()
+    }
 }

@@ -44,6 +44,8 @@ impl Step {
 impl Model<'_> {
     /// Minimizes until the residual has fallen by `tolerance`, the curvature is not positive, or the
     /// step reaches `radius`. Keeps up to `memory` pairs.
+    ///
+    /// It fails with `NotPositiveDefinite` if the preconditioner turns the gradient uphill. The step would be zero, as it is at a minimum.
     pub fn minimize(
         &self,
         tolerance: f64,
@@ -51,9 +53,13 @@ impl Model<'_> {
         max_iterations: usize,
         memory: usize,
     ) -> Result<Step> {
-        let mut target = None;
-        let is_done = |squared: f64, _| !(squared > *target.get_or_insert(tolerance * tolerance * squared));
-        self.minimize_until(is_done, radius, max_iterations, memory)
+        let mut first = None;
+        let is_done = |squared: f64, _| !(squared > tolerance * tolerance * *first.get_or_insert(squared));
+        let step = self.minimize_until(is_done, radius, max_iterations, memory)?;
+        match first {
+            Some(curvature) if !(curvature >= 0.0) => Err(Error::NotPositiveDefinite { curvature }),
+            _ => Ok(step),
+        }
     }
 
     /// The same until `is_done`, which gets the squared norm of the residual and the decrease so far.

@@ -165,3 +165,17 @@ fn a_huge_first_gradient_does_not_end_the_run() {
         1e-10,
     );
 }
+
+#[test]
+fn a_preconditioner_that_turns_uphill_is_not_taken_for_a_minimum() {
+    let indefinite = solvers::SparseMatrix::from_diagonal(&[-1.0, 1.0]).unwrap();
+    let start = Vector::from_vec(vec![-1.2, 1.0]);
+    let mut newton = NewtonCg::default();
+    newton.preconditioner = Some(&indefinite);
+    let minimum = newton.minimize(&Function(rosenbrock), &start).unwrap();
+    assert!(minimum.point.0.add_scalar(-1.0).norm() < 1e-5, "{:?}", minimum.report);
+
+    newton.globalization = Globalization::TrustRegion;
+    let refusal = newton.minimize(&Function(rosenbrock), &start);
+    assert!(matches!(refusal, Err(Error::Solver(solvers::Error::NotPositiveDefinite { .. }))));
+}
