@@ -73,9 +73,10 @@ fn main() -> Result {
 
     // Each returns the minimizer for a shift, and the PDE solves that it took.
     let solves = || problem.forward().counts().solves() as f64;
-    newton.memory = 0;
     newton.gauss_newton_iterations = 0;
-    let reoptimize = |shift: f64| -> Result<_> {
+    let mut unlearning = newton;
+    unlearning.memory = 0;
+    let reoptimize = |newton: &NewtonCg<'_>, shift: f64| -> Result<_> {
         let before = solves();
         Ok((
             newton.minimize(&problem.held_at(weights(shift)), nominal.parameter())?.point.parameter().clone(),
@@ -93,14 +94,23 @@ fn main() -> Result {
     let mut summary = json!({});
     let mut panels =
         vec![field("Estimate, nominal source", &space, nominal.parameter().as_slice(), &sensors).draw()];
-    say!("{:>12}{:>16}{:>14}{:>12}", "perturbation", "reoptimization", "continuation", "difference");
+    say!("PDE solves of continuation and of optimizing again, each with the paper's settings and with ours");
+    say!("perturbation  continuation: paper  ours  optimizing: paper  ours  difference");
     let mut studies = Vec::new();
     for shift in [0.1, 0.2, 0.3] {
-        let (expected, baseline) = reoptimize(shift)?;
+        let (expected, baseline) = reoptimize(&newton, shift)?;
+        let (_, published_baseline) = reoptimize(&unlearning, shift)?;
+        let (_, published, _) = follow(&as_published(Predictor::ModifiedEuler, 3, 1e-2), shift)?;
         let (found, cost, _) = follow(&settings, shift)?;
         let difference = (&found - &expected).norm() / expected.norm();
-        say!("{shift:>12}{baseline:>16}{cost:>14}{difference:>12.1e}");
-        let row = json!({ "continuation_solves": cost as usize, "reoptimization_solves": baseline as usize, "relative_difference": difference });
+        say!("{shift:>12}{published:>21}{cost:>6}{published_baseline:>19}{baseline:>6}{difference:>12.1e}");
+        let row = json!({
+            "continuation_solves": cost as usize,
+            "reoptimization_solves": baseline as usize,
+            "published_continuation_solves": published as usize,
+            "published_reoptimization_solves": published_baseline as usize,
+            "relative_difference": difference,
+        });
         summary["perturbations"][shift.to_string()] = row.clone();
         if shift == 0.2 {
             row.as_object().into_iter().flatten().for_each(|(key, value)| summary[key] = value.clone());

@@ -129,30 +129,38 @@ fn main() -> Result {
     };
     say!("{:<22}{:>7}{:>10}{:>5}{:>7}{:>15}", "method", "state", "gradient", "B", "H", "linear solves");
     let mut settings = Continuation::default();
-    let mut found = Vec::new();
     settings.tolerance = tolerance;
-    for cg_tolerance in [1e-1, 1e-2, 1e-3] {
-        settings.cg_tolerance = cg_tolerance;
-        let continued = settings.follow(&problem, &nominal.point, &target)?;
-        found.push((
-            continued.point.parameter().clone(),
-            row(&format!("CG tolerance {cg_tolerance}"), continued.effort.mixed_actions),
-        ));
-    }
-    newton.memory = 0;
+    let continued = settings.follow(&problem, &nominal.point, &target)?;
+    let cost = row("continuation", continued.effort.mixed_actions);
+    // The paper's best: three equal steps, each corrected in full.
+    settings.steps = 3;
+    settings.is_adaptive = false;
+    settings.slack = 0.0;
+    settings.cg_tolerance = 0.1;
+    settings.update_rank = 80;
+    let published =
+        row("as in the paper", settings.follow(&problem, &nominal.point, &target)?.effort.mixed_actions);
+
     newton.gauss_newton_iterations = 0;
     newton.tolerances.relative = 0.0;
     newton.tolerances.absolute = tolerance;
-    let again = newton.minimize(&problem.held_at(target.clone()), nominal.point.parameter())?.point;
+    let moved_problem = problem.held_at(target.clone());
+    let again = newton.minimize(&moved_problem, nominal.point.parameter())?.point;
     let baseline = row("optimization", 0);
+    // The paper's learns no preconditioner.
+    newton.memory = 0;
+    newton.minimize(&moved_problem, nominal.point.parameter())?;
+    let published_baseline = row("as in the paper", 0);
 
     let estimate = nominal.point.parameter();
     let truth = space.interpolate(bed);
-    let (moved, cost) = &found[0];
+    let moved = continued.point.parameter();
     let summary = json!({
         "auxiliary_parameters": target.len(),
         "continuation_solves": cost,
         "reoptimization_solves": baseline,
+        "published_continuation_solves": published,
+        "published_reoptimization_solves": published_baseline,
         "relative_difference": (moved - again.parameter()).norm() / again.parameter().norm(),
         "error_to_truth": (estimate - &truth).norm() / truth.norm(),
     });

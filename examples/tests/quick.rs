@@ -111,12 +111,11 @@ fn burgers() {
 fn tubular_reactor() {
     let get = run("tubular_reactor");
     assert!(get("stable_swing") < 0.1 * get("oscillating_swing") && get("oscillating_swing") > 0.02);
-    for regime in ["stable", "oscillating"] {
-        assert!(
-            ["pod", "deim", "quartic", "quadratic"]
-                .iter()
-                .all(|name| get(&format!("{regime}_{name}_error")) < 0.01)
-        );
+    // A constant state is off by about 10⁻², so the limits are far below that.
+    for (regime, projected, lifted) in [("stable", 1e-8, 5e-6), ("oscillating", 1e-5, 5e-4)] {
+        let error = |name: &str| get(&format!("{regime}_{name}_error"));
+        assert!(error("pod") < projected && error("deim") < projected, "{regime}");
+        assert!(error("quartic") < lifted && error("quadratic") < lifted, "{regime}");
     }
 }
 
@@ -177,9 +176,13 @@ fn continuation() {
 #[test]
 fn ice_bedrock() {
     let get = run("ice_bedrock");
-    assert!(get("continuation_solves") < get("reoptimization_solves") && get("relative_difference") < 1e-5);
-    // The quick size has a 250th of the readings. The prior's mean has an error of 1.
-    assert!(get("error_to_truth") < 0.4);
+    assert!(get("continuation_solves") < 0.6 * get("published_reoptimization_solves"));
+    // At this size it only ties with a Newton-CG that learns its preconditioner.
+    assert!(
+        get("continuation_solves") < 1.15 * get("reoptimization_solves") && get("relative_difference") < 1e-5
+    );
+    // The quick size has a 250th of the readings, and its MAP point an error of 0.356. The prior's mean has one of 1.
+    assert!(get("error_to_truth") < 0.37);
 }
 
 #[test]

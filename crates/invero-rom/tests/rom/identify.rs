@@ -95,11 +95,9 @@ fn the_bound_holds_along_the_path_and_at_random_points() {
                     parameter.min() < 0.01 || (full - reduced).abs() <= bound,
                     "{kind:?} {estimator:?}: {full} {reduced} {bound}"
                 );
-                // The bound must be of some use too. A Robin boundary has softer modes, which makes it blunter.
-                assert!(
-                    k % 4 < 3 || bound < full * if kind == Kind::Robin { 60.0 } else { 30.0 },
-                    "{kind:?} {estimator:?}: {full} {bound}"
-                );
+                // The bound must be of some use too. That takes the tangents in the state's space: with one direction for each
+                // point, it is 42 times the misfit for the Robin boundary.
+                assert!(k % 4 < 3 || bound < 0.5 * full, "{kind:?} {estimator:?}: {full} {bound}");
             }
         }
     }
