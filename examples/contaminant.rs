@@ -1,5 +1,5 @@
 //! Finds where a contaminant was released, from 80 sensors on two buildings in the wind (Villa, Petra
-//! and Ghattas, 2021, section 5.2). The data are synthetic.
+//! and Ghattas, 2021, section 5.2). The data are synthetic, and made on the inversion's own mesh, so the model has no error.
 //!
 //! The wind is a steady Navier-Stokes flow at Reynolds number 50, driven by the side walls. The problem is
 //! linear, so the posterior is exactly Gaussian and its covariance can precondition the search for its mean.

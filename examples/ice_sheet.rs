@@ -1,7 +1,8 @@
 //! Infers the friction under a glacier from the speed of its surface, and from that the outflow of ice with its error bar
 //! (Ghattas and Willcox, 2021, section 6). The speeds are synthetic, with 10% noise.
 //!
-//! A flow line is inverted on four meshes, to show that the work does not grow with them. Then comes a glacier in 3-D.
+//! A flow line is inverted on four meshes, to show that the work does not grow with them. Then comes a glacier in 3-D,
+//! whose speeds are made on the inversion's own mesh, so that its model has no error.
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -1,5 +1,6 @@
 //! Infers a diffusivity, an initial condition and a reaction rate together, in
-//! `u̇ + v·∇u − ∇·(eᵐ ∇u) + c u³ = 0` (Ghattas and Willcox, 2021, section 5.1). The data are synthetic.
+//! `u̇ + v·∇u − ∇·(eᵐ ∇u) + c u³ = 0` (Ghattas and Willcox, 2021, section 5.1). The data are synthetic,
+//! and made on the inversion's own mesh, so the model has no error.
 
 use std::f64::consts::PI;
 use std::sync::Arc;

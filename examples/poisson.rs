@@ -1,5 +1,6 @@
 //! Infers the log-conductivity `m` in `−∇·(eᵐ ∇u) = 0` from 50 noisy readings of `u`, with error bars
-//! (Villa, Petra and Ghattas, 2021, section 5.1). The truth is a sample of the prior.
+//! (Villa, Petra and Ghattas, 2021, section 5.1). The truth is a sample of the prior, and the synthetic data are made on the
+//! inversion's own mesh, so the model has no error.
 
 use invero::prelude::*;
 use invero_examples::{Example, Result, field, json, spectra};

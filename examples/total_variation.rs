@@ -1,5 +1,6 @@
 //! Recovers a conductivity that is constant in pieces, with four regularizations, each at Morozov's weight.
 //! The readings are synthetic: the heads of two flows across the square, from a finer mesh.
+//! The last method's bounds are the truth's own extremes, which is the best that bounds can do.
 
 use invero::adjoint::{Inversion, Penalty, TotalVariation, Weight};
 use invero::io::plot::Chart;
@@ -36,9 +37,9 @@ fn main() -> Result {
     let (fine, fine_space) = model(2 * cells + 1, &sensors)?;
     let space = model(cells, &sensors)?.1;
     let noise = Noise::uniform(example.size(1e-3, 2e-3), fine.readings())?;
-    let errors = noise.sample(1);
-    let data = fine.solve(&fine_space.interpolate(truth), None)?.readings() + &errors;
-    let rule = Weight::Morozov(noise.whiten(&invero::solvers::dense::as_block(errors))?.norm());
+    let data = fine.solve(&fine_space.interpolate(truth), None)?.readings() + noise.sample(1);
+    // The norm that the whitened noise is expected to have.
+    let rule = Weight::Morozov((data.len() as f64).sqrt());
 
     let (derivatives, weights) = space.slopes()?;
     let variation = TotalVariation::new(derivatives, weights)?;

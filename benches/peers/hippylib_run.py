@@ -1,7 +1,7 @@
 """Solve a case on a box with hIPPYlib, and print its times and counts as one line of JSON.
 
 The phases are those of `invero run`. Imports and meshing are not timed. Formulas are evaluated
-as Python, so give it only case files that you trust.
+as Python, so give it only case files that you trust. Under mpirun, choose the solver `mumps`.
 """
 
 import argparse
@@ -27,6 +27,7 @@ DEFAULTS: dict[str, Table] = {
     "posterior": {"hessian": "gauss-newton", "rank": 50, "oversampling": 20, "samples": 10},
 }
 VARIANCE_RANK = 200
+RANKS = dolfin.MPI.comm_world
 SECONDS: dict[str, float] = {}
 
 
@@ -67,12 +68,13 @@ class Box:
 
 
 def direct_solver(box: Box, kind: str) -> Any:
-    if kind != "cholmod":
+    """CHOLMOD, and MUMPS as `mumps-cholesky`, take the matrix as symmetric."""
+    if kind not in ("cholmod", "mumps-cholesky"):
         return hippylib.PETScLUSolver(box.mesh.mpi_comm(), kind)
     solver = hippylib.PETScLUSolver(box.mesh.mpi_comm(), "default")
     factor = solver.ksp().getPC()
     factor.setType("cholesky")
-    factor.setFactorSolverType("cholmod")
+    factor.setFactorSolverType(kind.removesuffix("-cholesky"))
     return solver
 
 
@@ -129,15 +131,31 @@ class Problem(hippylib.PDEVariationalProblem):  # type: ignore[misc]
         super().solveIncremental(out, self.cleared(load) if is_adjoint else load, is_adjoint)
 
 
+def own_rows(space: Any, matrix: Any, readings: Any, rows: Any) -> Any:
+    """The rows of the sensors that this rank holds, in its order. Their positions reveal that."""
+    axes = space.mesh().geometry().dim()
+    components = rows.shape[1] - axes
+    places = []
+    for axis in range(axes):
+        code = f"x[{axis}]" if components == 1 else [f"x[{axis}]"] * components
+        coordinate = dolfin.interpolate(dolfin.Expression(code, degree=1), space)
+        matrix.mult(coordinate.vector(), readings)
+        places.append(readings.get_local()[::components])
+    offsets = numpy.column_stack(places)[:, None] - rows[:, :axes]
+    return rows[(offsets**2).sum(axis=2).argmin(axis=1)]
+
+
 def sensors(space: Any, case: Table, rows: Any) -> Any:
     """A row has a position, and then a value for each component."""
     axes = space.mesh().geometry().dim()
-    matrix, data = (
-        hippylib.assemblePointwiseObservation(space, rows[:, :axes].copy()),
-        dolfin.Vector(),
-    )
+    places = rows[:, :axes].copy()
+    matrix = hippylib.assemblePointwiseObservation(space, places, prune_and_sort=RANKS.size > 1)
+    data = dolfin.Vector()
     matrix.init_vector(data, 0)
+    if RANKS.size > 1:
+        rows = own_rows(space, matrix, data, rows)
     data.set_local(rows[:, axes:].flatten())
+    data.apply("")
     return hippylib.DiscreteStateObservation(matrix, data, case["observations"]["sigma"] ** 2)
 
 
@@ -241,7 +259,7 @@ def matern(space: Any, keys: Table) -> Any:
         gamma, delta = hippylib.BiLaplacianComputeCoefficients(*scales)
     tensor = dolfin.Constant(keys["anisotropy"]) if "anisotropy" in keys else None
     mean = dolfin.interpolate(dolfin.Constant(keys.get("mean", 0)), space).vector()
-    direct = {"solver_type": "lu", "lu_method": "petsc"}
+    direct = {"solver_type": "lu", "lu_method": "petsc" if RANKS.size == 1 else "mumps"}
     return hippylib.BiLaplacianPrior(space, gamma, delta, tensor, mean, robin_bc=True, **direct)
 
 
@@ -291,7 +309,7 @@ def infer(model: Any, case: Table, table: Path | None) -> Table:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", type=Path)
-    parser.add_argument("--solver", default="cholmod", help="cholmod, or a PETSc LU package")
+    parser.add_argument("--solver", default="cholmod", help="cholmod, mumps-cholesky, or an LU")
     parser.add_argument("--cells", type=int, help="cells per side, in place of the case's")
     parser.add_argument("--map", type=Path, help="a file for the nodes and the MAP point")
     options = parser.parse_args()
@@ -318,7 +336,8 @@ def main() -> None:
         else:
             pde, misfit = steady(box, [states, parameters, states], case, rows, options.solver)
     summary = infer(hippylib.Model(pde, prior, misfit), case, options.map)
-    print(json.dumps(summary | {"seconds": SECONDS | {"total": sum(SECONDS.values())}}))
+    if RANKS.rank == 0:
+        print(json.dumps(summary | {"seconds": SECONDS | {"total": sum(SECONDS.values())}}))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The forward evaluation of the MCMC benchmark with SciPy's sparse matrices.
+"""The forward evaluation of the MCMC benchmark with SciPy's banded Cholesky solver.
 
 All that does not depend on the coefficient is done once: the pattern, the map from the
 coefficients to the matrix entries, the load and the sensors. It prints one line of JSON.
@@ -10,11 +10,12 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg import solveh_banded
 
 CELLS = 32
 INNER = CELLS - 1
 BATCH = 100
+BANDS = INNER + 2
 
 Array = NDArray[np.float64]
 
@@ -30,49 +31,38 @@ class Membrane:
         corners = np.stack([number[y + j, x + i] for j in (0, 1) for i in (0, 1)], axis=1)
         rows, columns = np.repeat(corners, 4, axis=1).ravel(), np.tile(corners, 4).ravel()
         blocks = np.repeat(8 * x // CELLS + 8 * (8 * y // CELLS), 16)
-        kept = (rows >= 0) & (columns >= 0)
-        keys, entry = np.unique(columns[kept] * INNER**2 + rows[kept], return_inverse=True)
+        kept = (columns >= 0) & (rows >= columns)
+        # LAPACK stores the lower bands column by column.
+        entry = (columns * BANDS + rows - columns)[kept]
         self.entries = sparse.csr_matrix(
-            (np.tile(local.ravel(), CELLS**2)[kept], (entry, blocks[kept]))
-        )
-        self.matrix = sparse.csc_matrix((np.ones(len(keys)), (keys % INNER**2, keys // INNER**2)))
+            (np.tile(local.ravel(), CELLS**2)[kept], (entry, blocks[kept])),
+            shape=(BANDS * INNER**2, 64),
+        ).tocsc()
         self.load = np.full(INNER**2, 10 / CELLS**2)
         hats = np.maximum(0, 1 - abs(np.arange(1, 14)[:, None] * CELLS / 14 - np.arange(1, CELLS)))
         self.sensors = sparse.csr_matrix(np.einsum("ix,jy->ijyx", hats, hats).reshape(169, -1))
 
-    def readings(self, m: Array, ordering: str) -> Array:
+    def readings(self, m: Array) -> Array:
         """The readings for the logarithms `m` of the coefficients."""
-        self.matrix.data = self.entries @ np.exp(m)
-        factor = splu(
-            self.matrix, permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-        return np.asarray(self.sensors @ factor.solve(self.load))
+        bands = (self.entries @ np.exp(m)).reshape(-1, BANDS).T
+        state = solveh_banded(bands, self.load, overwrite_ab=True, lower=True, check_finite=False)
+        return np.asarray(self.sensors @ state)
 
 
 def main() -> None:
-    """Times each of SuperLU's orderings, and reports the quickest."""
+    """Reports the quickest of some batches."""
     membrane, inputs = Membrane(), np.random.default_rng(1).standard_normal((BATCH, 64))
 
-    def seconds(ordering: str) -> float:
+    def seconds() -> float:
         start = time.perf_counter()
         for m in inputs:
-            membrane.readings(m, ordering)
+            membrane.readings(m)
         return (time.perf_counter() - start) / BATCH
 
-    best, ordering = min(
-        (seconds(name), name) for name in ["COLAMD", "MMD_AT_PLUS_A", "NATURAL"] * 5
-    )
+    best = min(seconds() for _ in range(15))
     truth = np.zeros(64)
     truth[[9, 10, 17, 18]], truth[[45, 46, 53, 54]] = np.log(0.1), np.log(10)
-    print(
-        json.dumps(
-            {
-                "seconds": best,
-                "ordering": ordering,
-                "check": membrane.readings(truth, ordering).sum(),
-            }
-        )
-    )
+    print(json.dumps({"seconds": best, "check": membrane.readings(truth).sum()}))
 
 
 if __name__ == "__main__":

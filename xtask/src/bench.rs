@@ -5,14 +5,14 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::{Result, cargo, metadata, output, root};
+use crate::{Result, cargo, metadata, number, output, root};
 
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
     #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RESISTIVITY, SYSTEMS, RANKS]).collect::<Vec<_>>())]
     names: Vec<String>,
-    /// Runs of each; the fastest counts. The peer's longest runs are made once
+    /// Runs of each; the fastest counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: u32,
     /// Leave the peers out
@@ -31,7 +31,7 @@ struct Benchmark {
     case: &'static str,
     /// Cells along each axis, in place of the case's own.
     cells: &'static [usize],
-    /// The peer's fastest solver for it, if the peer takes part.
+    /// The peer's fastest solver for it on one rank, if the peer takes part.
     solver: Option<&'static str>,
 }
 
@@ -60,9 +60,6 @@ const SYSTEMS: &str = "systems";
 const RANKS: &str = "mpi";
 
 const PHASES: [&str; 6] = ["setup", "map", "eigenpairs", "variance", "samples", "total"];
-
-/// A run that takes longer than this many seconds is not repeated.
-const LONG: f64 = 25.0;
 
 struct Run {
     summary: Value,
@@ -137,12 +134,22 @@ impl Bench<'_> {
             "\n{:<18}{phases}{:>9}{:>8}{:>5}{:>8}{:>13}",
             benchmark.name, "peak MB", "Newton", "CG", "solves", "cost"
         );
-        let peer = benchmark.solver.filter(|_| !self.options.no_peer).map(|solver| {
+        let timed = |solver: &str, ranks: usize| {
             // A run on a tiny mesh leaves the peer's forms compiled.
-            self.peer(&case, solver, Some(4))
-                .and_then(|_| self.fastest(|| self.peer(&case, solver, benchmark.cells.first().copied())))
-        });
-        let peer = peer.transpose()?.inspect(|run| run.print("hIPPYlib"));
+            self.peer(&case, solver, ranks, Some(4))?;
+            self.fastest(|| self.peer(&case, solver, ranks, benchmark.cells.first().copied()))
+        };
+        let mut peer = None;
+        if let Some(solver) = benchmark.solver.filter(|_| !self.options.no_peer) {
+            let alone = peer.insert(timed(solver, 1)?);
+            alone.print("hIPPYlib");
+            // MUMPS is its one direct solver for several ranks.
+            let shared = timed(if solver == "cholmod" { "mumps-cholesky" } else { "mumps" }, 2)?;
+            shared.print("hIPPYlib, 2 ranks");
+            if !((number(&shared.summary["cost"]) / number(&alone.summary["cost"]) - 1.0).abs() < 1e-5) {
+                return Err("hIPPYlib does not solve the same problem on two ranks".into());
+            }
+        }
         for (threads, name) in [(1, "Invero, 1 thread"), (2, "Invero, 2 threads")] {
             let ours = self.fastest(|| self.invero(&case, threads, benchmark.cells))?;
             ours.print(name);
@@ -159,7 +166,7 @@ impl Bench<'_> {
 
     fn fastest(&self, run: impl Fn() -> Result<Run>) -> Result<Run> {
         let mut best = run()?;
-        for _ in 1..if best.seconds("total") > LONG { 1 } else { self.options.repeats } {
+        for _ in 1..self.options.repeats {
             best = std::cmp::min_by(best, run()?, |a, b| a.seconds("total").total_cmp(&b.seconds("total")));
         }
         Ok(best)
@@ -194,10 +201,14 @@ impl Bench<'_> {
         })
     }
 
-    fn peer(&self, case: &Path, solver: &str, cells: Option<usize>) -> Result<Run> {
+    fn peer(&self, case: &Path, solver: &str, ranks: usize, cells: Option<usize>) -> Result<Run> {
         let driver =
             self.options.driver.clone().unwrap_or_else(|| root().join("benches/peers/hippylib_run.py"));
         let (printed, megabytes) = self.measured(|command| {
+            if ranks > 1 {
+                command.env("OMP_NUM_THREADS", "1").env("OPENBLAS_NUM_THREADS", "1");
+                command.args(["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", &ranks.to_string()]);
+            }
             command
                 .env("PYTHONPATH", self.target.join("peers"))
                 .arg("/usr/bin/python3")
