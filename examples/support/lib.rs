@@ -106,7 +106,8 @@ pub fn exit_code(result: Result) -> ExitCode {
     _ = writeln!(std::io::stderr(), "error: {error}");
     let residuals = error.downcast_ref::<invero::solvers::Error>().and_then(|error| error.residuals());
     let is_untracked = matches!(error.downcast_ref(), Some(invero::tracking::Error::NotConverged(_)));
-    ExitCode::from(if residuals.is_some() || is_untracked { 3 } else { 2 })
+    let is_unfinished = matches!(error.downcast_ref(), Some(invero::optim::Error::NotConverged { .. }));
+    ExitCode::from(if residuals.is_some() || is_untracked || is_unfinished { 3 } else { 2 })
 }
 
 /// The map of a field on a two-dimensional mesh, with its sensors marked.

@@ -96,6 +96,17 @@ impl Composed {
         work(&Variable::ALL.iter().zip(&values).fold(*at, |at, (&own, values)| at.with(own, values)))
     }
 
+    /// The outer function's Jacobian. One that is spread over ranks is refused, since its product would be this rank's term alone.
+    fn outer_jacobian(&self, outer_at: &At<'_>, own: Variable) -> Result<SparseMatrix> {
+        let matrix = self.outer.jacobian(outer_at, own)?;
+        if matrix.team().size() > 1 {
+            return Err(Error::Invalid(
+                "the subsystems of a coupled system cannot be divided among ranks".into(),
+            ));
+        }
+        Ok(matrix)
+    }
+
     /// The Jacobian of the outer variable `own` for the new `variable`.
     fn inner_jacobian(&self, at: &At<'_>, own: Variable, variable: Variable) -> Result<SparseMatrix> {
         match self.source(own) {
@@ -118,9 +129,9 @@ impl Composed {
                 let is_identity =
                     matches!(self.source(own), Source::Entries { ranges, .. } if *ranges == [columns.clone()]);
                 if is_identity {
-                    terms.push(self.outer.jacobian(outer_at, own)?);
+                    terms.push(self.outer_jacobian(outer_at, own)?);
                 } else if !inner.values().is_empty() {
-                    terms.push(self.outer.jacobian(outer_at, own)?.times(&inner)?);
+                    terms.push(self.outer_jacobian(outer_at, own)?.times(&inner)?);
                 }
             }
             Ok(terms)
