@@ -2,6 +2,7 @@
 //!
 //! The design moves the surface up and down, by four shapes for the camber and four for the thickness. The objective is
 //! `½ ∫ (cₚ − cₚ*)² ds` over the surface. A trust region on reduced models minimizes it, and then the same method on the full model.
+//! The reduced basis holds the states, their adjoints and their sensitivities.
 //!
 //! The target's pressure is synthetic, and from states of a higher degree. Its shape is not among the designs.
 //! Zahr's slides (2021) have RAE 2822 as the target. Here it has the camber line and the thickness of NACA 2410, added vertically.

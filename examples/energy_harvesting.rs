@@ -187,10 +187,16 @@ fn run() -> Result {
         .with_solver(Direct::new())
         .with_newton(newton);
     let solution = harvester.solve(&best.design, None)?;
+    let monolithic_power = together.solve(&best.design, None)?.readings()[0];
+    if (solution.readings()[0] / monolithic_power - 1.0).abs() > 0.1 {
+        say!(
+            "warning: solved together, the subsystems give the power {monolithic_power:.5}; the optimum needs more --steps"
+        );
+    }
     let summary = json!({
         "amplitude_degrees": best.design[0].to_degrees(),
         "power": solution.readings()[0],
-        "monolithic_power": together.solve(&best.design, None)?.readings()[0],
+        "monolithic_power": monolithic_power,
         "evaluations": best.evaluations,
         "best_scanned_degrees": scanned.0,
         "best_scanned_power": scanned.1,

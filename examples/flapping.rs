@@ -195,8 +195,8 @@ fn run() -> Result {
     let mut summary =
         json!({ "traced": traced.iter().map(|found| summary_of(found, 6)).collect::<Vec<_>>() });
 
-    // On the finer mesh the matrices of a period would not fit the memory. The flow is followed until it repeats, and its last two
-    // periods are read.
+    // On the finer mesh the matrices of a period would not fit the memory. The flow is followed from the free stream, and its last two
+    // periods are read, which shows how nearly it repeats.
     let foil = Foil::new(Stroke, FAR, fine)?;
     let periods = example.size(4.0, 2.0);
     let over = |end: f64| [POWER, DRAG].map(|output| Reading::averaged(end - 1.0, end, output));
