@@ -91,7 +91,7 @@ impl Flow {
         }
         let lower = Self::new(section, &Space::discontinuous(space.mesh(), space.degree() - 1)?, wanted)?;
         let states = Block::from_column_slice(lower.space.size(), 4, lower.solve()?.as_slice());
-        let guess = Points::nodes(space).values(&lower.space)?.apply(&states)?;
+        let guess = space.interpolation_from(&lower.space)?.apply(&states)?;
         Self::with_guess(section, space, wanted, Some(&guess))
     }
 

@@ -173,7 +173,7 @@ impl Flow {
         let mesh = self.motion.mesh_at(0.0, solution.map.as_slice())?;
         let moved =
             if self.space.is_continuous() { Space::new(&mesh, 2)? } else { Space::discontinuous(&mesh, 2)? };
-        let values = Points::at(&mesh, self.space.nodes())?.values(&moved)?;
+        let values = self.space.interpolation_from(&moved)?;
         let by_state = Block::from_column_slice(
             moved.size(),
             solution.state.len() / moved.size(),
