@@ -2,6 +2,7 @@
 //! together in memory, and constraints last.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
@@ -83,7 +84,7 @@ pub(crate) struct Order {
 }
 
 impl Order {
-    /// Orders breadth first. Unknowns with the same entry in `nodes` stay together.
+    /// Orders breadth first, along the couplings that are not zero. Unknowns with the same entry in `nodes` stay together.
     pub fn new(survey: &Survey<'_>, nodes: Option<&[u32]>) -> Self {
         let pattern = survey.matrix.pattern();
         let roles = &survey.roles;
@@ -96,12 +97,12 @@ impl Order {
                 queue.extend((!std::mem::replace(&mut seen[root], true)).then_some(root as u32));
                 while let Some(&i) = queue.get(next) {
                     next += 1;
-                    queue.extend(
-                        pattern
-                            .row(i as usize)
-                            .iter()
-                            .filter(|&&j| !std::mem::replace(&mut seen[j as usize], true)),
-                    );
+                    let noise = f64::EPSILON * survey.diagonal[i as usize].abs();
+                    for (j, value) in survey.matrix.row(i as usize) {
+                        if value.abs() > noise && !std::mem::replace(&mut seen[j], true) {
+                            queue.push(j as u32);
+                        }
+                    }
                 }
             }
             queue
@@ -143,16 +144,20 @@ impl Arranged {
     pub fn new(survey: &Survey<'_>, order: Arc<Order>) -> Result<Self> {
         let Survey { matrix, diagonal, sign, .. } = survey;
         let Order { unknowns, places, free, .. } = &*order;
+        let reads_fixed: Vec<AtomicBool> = (0..*free).map(|_| AtomicBool::new(false)).collect();
         let both = SparseMatrix::in_pieces(*free, *free, |rows, piece| {
-            let mut row = Vec::new();
-            for &i in &unknowns[rows] {
+            let counted = if rows.start == 0 { 0..*free } else { rows.clone() };
+            piece.reserve(unknowns[counted].iter().map(|&i| matrix.pattern().span(i as usize).len()).sum());
+            let mut row: Vec<(u32, f64)> = Vec::new();
+            for (own, &i) in rows.clone().zip(&unknowns[rows]) {
                 let noise = f64::EPSILON * diagonal[i as usize].abs();
-                let matters = |&(j, value): &(usize, f64)| {
-                    value.abs() > noise || value.abs() > f64::EPSILON * diagonal[j].abs()
-                };
-                let entries =
-                    matrix.row(i as usize).filter(matters).map(|(j, value)| (places[j], sign * value));
-                row.extend(entries.filter(|entry| (entry.0 as usize) < *free));
+                for (j, value) in matrix.row(i as usize) {
+                    if places[j] as usize >= *free {
+                        reads_fixed[own].store(true, Relaxed);
+                    } else if value.abs() > noise || value.abs() > f64::EPSILON * diagonal[j].abs() {
+                        row.push((places[j], sign * value));
+                    }
+                }
                 row.sort_unstable_by_key(|entry| entry.0);
                 piece.push(row.drain(..));
             }
@@ -161,7 +166,7 @@ impl Arranged {
         let coupling = SparseMatrix::in_pieces(*free, fixed.len(), |rows, piece| {
             let mut row = Vec::new();
             for (place, &i) in rows.clone().zip(&unknowns[rows]) {
-                if both.pattern().span(place).len() < matrix.pattern().span(i as usize).len() {
+                if reads_fixed[place].load(Relaxed) {
                     let entries = matrix.row(i as usize).filter(|entry| entry.1 != 0.0);
                     row.extend(
                         entries.filter_map(|(j, value)| Some((places[j].checked_sub(*free as u32)?, value))),

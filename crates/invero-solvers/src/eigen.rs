@@ -3,6 +3,7 @@
 //!
 //! Only the actions of `A` and of `B⁻¹` are needed. `A` may be indefinite or of low rank.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::dense::{self, inner_products, product, symmetric_eigen};
@@ -129,7 +130,8 @@ impl Rank {
 /// Settings of the randomized eigensolver for `A v = λ B v`.
 ///
 /// It applies `A` to random probes `Ω`, finds a `B`-orthonormal basis `Q` of `B⁻¹ A Ω`, and solves the small
-/// eigenproblem of `Qᵀ A Q`. The cost is `passes · (rank + oversampling)` actions of `A`.
+/// eigenproblem of `Qᵀ A Q`. The cost is `passes · (rank + oversampling)` actions of `A`, less what
+/// [`Operator::projected`] saves in the last pass.
 ///
 /// # References
 /// Saibaba, Lee and Kitanidis (2016); Villa, Petra and Ghattas (2021). See `docs/references.md`.
@@ -214,7 +216,7 @@ impl Randomized {
                 for _ in 2..self.passes {
                     basis = range_basis(team, b_inverse, &image_of_rows(team, a, basis.vectors())?)?;
                 }
-                team.sum(inner_products(basis.vectors(), &image_of_rows(team, a, basis.vectors())?))?
+                projection(team, a, basis.vectors())?
             };
 
             // Step 4: T = S Λ Sᵀ, and V = Q S. Under a threshold, double the probes until enough are to spare.
@@ -250,10 +252,20 @@ fn image(team: &Team, operator: &dyn Operator, whole: &Block) -> Result<Block> {
 
 /// The same for a block of which each rank holds its rows.
 fn image_of_rows(team: &Team, operator: &dyn Operator, own: &Block) -> Result<Block> {
-    if team.size() == 1 {
-        image(team, operator, own)
-    } else {
-        image(team, operator, &team.stack(own.clone())?)
+    image(team, operator, &*whole(team, own)?)
+}
+
+/// A block, from each rank's rows.
+fn whole<'a>(team: &Team, own: &'a Block) -> Result<Cow<'a, Block>> {
+    Ok(if team.size() == 1 { Cow::Borrowed(own) } else { Cow::Owned(team.stack(own.clone())?) })
+}
+
+/// `Qᵀ A Q`, from this rank's rows of `Q`.
+fn projection(team: &Team, operator: &dyn Operator, own: &Block) -> Result<Block> {
+    let basis = whole(team, own)?;
+    match operator.projected(&basis)? {
+        Some(projected) => Ok(projected),
+        None => team.sum(inner_products(own, &image(team, operator, &basis)?)),
     }
 }
 

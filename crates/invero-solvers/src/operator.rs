@@ -21,6 +21,11 @@ pub trait Operator: Sync {
     fn apply_to(&self, x: &Vector) -> Result<Vector> {
         self.apply(&dense::as_block(x.clone())).map(dense::as_vector)
     }
+
+    /// The projection `Qᵀ A Q` of a symmetric operator onto the columns of `basis`, if that is cheaper than applying it to them.
+    fn projected(&self, _basis: &Block) -> Result<Option<Block>> {
+        Ok(None)
+    }
 }
 
 impl<T: Operator + Send + ?Sized> Operator for Arc<T> {
@@ -34,6 +39,10 @@ impl<T: Operator + Send + ?Sized> Operator for Arc<T> {
 
     fn apply_transposed(&self, x: &Block) -> Result<Block> {
         (**self).apply_transposed(x)
+    }
+
+    fn projected(&self, basis: &Block) -> Result<Option<Block>> {
+        (**self).projected(basis)
     }
 }
 

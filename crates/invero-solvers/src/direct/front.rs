@@ -16,6 +16,17 @@ const LARGE_UPDATE: usize = 600_000;
 /// Updates with more multiplications than this are split between threads.
 const SHARED_UPDATE: usize = 4_000_000;
 
+/// A loop over the columns of a panel, written out in full. The compiler would not unroll the triangular loops within it.
+macro_rules! for_each_column {
+    (|$i:ident| $body:expr) => {
+        for_each_column!($i $body; 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
+    };
+    ($i:ident $body:expr; $($column:literal)*) => {$({
+        let $i: usize = $column;
+        $body
+    })*};
+}
+
 /// A pivot that cannot be used.
 pub(super) struct BadPivot {
     /// Its column in the front.
@@ -125,14 +136,13 @@ impl<const SIDES: usize> Front<'_, SIDES> {
                 top.iter_mut().enumerate().for_each(|(i, entry)| *entry = if i == j { -1.0 } else { 0.0 });
             }
             // Bottom first: the last strip spills into the top of the next column, which is written later.
-            let mut row = stride;
-            while row >= first + 4 * LANES {
-                row -= 4 * LANES;
-                self.solve_strip::<4>(simd, side, &blocks[side], columns.clone(), row);
-            }
-            while row > first {
-                row -= LANES;
-                self.solve_strip::<1>(simd, side, &blocks[side], columns.clone(), row);
+            let block = &blocks[side];
+            for row in (first..stride).step_by(LANES).rev() {
+                match width {
+                    ..=4 => self.solve_strip::<4>(simd, side, block, columns.clone(), row),
+                    5..=8 => self.solve_strip::<8>(simd, side, block, columns.clone(), row),
+                    _ => self.solve_strip::<PANEL>(simd, side, block, columns.clone(), row),
+                }
             }
         }
         Ok(())
@@ -185,9 +195,9 @@ impl<const SIDES: usize> Front<'_, SIDES> {
         Ok(())
     }
 
-    /// Writes `−B D⁻¹` for the `N` vectors of rows from `row` on.
+    /// Writes `−B D⁻¹` for one vector of rows from `row` on, in a panel of at most `W` columns.
     #[inline(always)]
-    fn solve_strip<const N: usize>(
+    fn solve_strip<const W: usize>(
         &mut self,
         simd: impl Simd,
         side: usize,
@@ -196,38 +206,31 @@ impl<const SIDES: usize> Front<'_, SIDES> {
         row: usize,
     ) {
         let first = columns.start;
-        let width = columns.len().min(PANEL);
-        // Holds the negated intermediate values, so that every step is a fused multiply-add.
-        let mut x = [[Lanes::ZERO; N]; PANEL];
-        for i in 0..width {
-            let source = &self.sides[side][(first + block.order[i]) * self.stride + row..][..N * LANES];
-            let mut sum: [Lanes; N] = std::array::from_fn(|v| Lanes::load(&source[v * LANES..]));
+        let width = columns.len();
+        let source = &self.sides[side][first * self.stride + row..];
+        let target = &mut self.factor[side][first * self.height + row..];
+        // The values stay in registers, and the chains of different columns overlap. Those beyond the width are zero.
+        let mut x = [Lanes::ZERO; PANEL];
+        for_each_column!(|i| if i < W && i < width {
+            let mut sum = -Lanes::load(&source[block.order[i] * self.stride..]);
             for k in 0..i {
-                for v in 0..N {
-                    sum[v] = simd.axpy(block.lu[i][k], x[k][v], sum[v]);
+                sum = simd.axpy(-block.lu[i][k], x[k], sum);
+            }
+            x[i] = sum;
+        });
+        for_each_column!(|from_last| {
+            let i = PANEL - 1 - from_last;
+            if i < W && i < width {
+                let mut sum = x[i];
+                for k in (i + 1..W).rev() {
+                    sum = simd.axpy(-block.lu[i][k], x[k], sum);
                 }
+                x[i] = simd.mul(simd.splat(block.lu[i][i]), sum);
             }
-            for v in 0..N {
-                x[i][v] = simd.axpy(-1.0, sum[v], Lanes::ZERO);
-            }
-        }
-        for i in (0..width).rev() {
-            let mut sum = x[i];
-            for k in (i + 1..width).rev() {
-                for v in 0..N {
-                    sum[v] = simd.axpy(-block.lu[i][k], x[k][v], sum[v]);
-                }
-            }
-            for v in 0..N {
-                x[i][v] = simd.axpy(block.lu[i][i], sum[v], Lanes::ZERO);
-            }
-        }
-        for i in 0..width {
-            let target = &mut self.factor[side][(first + i) * self.height + row..][..N * LANES];
-            for v in 0..N {
-                x[i][v].store(&mut target[v * LANES..]);
-            }
-        }
+        });
+        for_each_column!(|i| if i < W && i < width {
+            x[i].store(&mut target[i * self.height..]);
+        });
     }
 
     /// Adds the effect of the eliminated columns `done` to the lower part of the columns `pending`.

@@ -9,29 +9,22 @@ use faer::linalg::matmul::matmul;
 use faer::prelude::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-use super::numeric::Factor;
-use super::symbolic::{Node, PANEL, Symbolic};
+use super::numeric::{Factor, Side};
+use super::symbolic::{PANEL, Symbolic};
 
 /// Values laid out like one side of a factor.
 struct Panels<'a> {
     symbolic: &'a Symbolic,
-    values: &'a [f64],
-}
-
-fn value_start(symbolic: &Symbolic, s: usize) -> usize {
-    let segment = symbolic.segments.partition_point(|segment| segment.nodes.end <= s);
-    symbolic.segments[segment].values.start + symbolic.nodes[s].values
+    values: &'a Side<f64>,
 }
 
 impl<'a> Panels<'a> {
     /// `D⁻¹` and `P` of the panel of node `s` that starts at column `c`.
     fn get(&self, s: usize, c: usize) -> (MatRef<'a, f64>, MatRef<'a, f64>) {
-        let Node { height, width, .. } = self.symbolic.nodes[s];
-        let values = &self.values[value_start(self.symbolic, s)..][..height * width];
-        let columns = (width - c).min(PANEL);
-        MatRef::from_column_major_slice(values, height, width)
-            .submatrix(c, c, height - c, columns)
-            .split_at_row(columns)
+        let node = &self.symbolic.nodes[s];
+        let values = &self.values[self.symbolic.segment_of(s)][node.panel(c)];
+        let columns = (node.width - c).min(PANEL);
+        MatRef::from_column_major_slice(values, node.height - c, columns).split_at_row(columns)
     }
 }
 
@@ -52,7 +45,7 @@ impl Factor {
         let symbolic = &*self.symbolic;
         let panels = Panels { symbolic, values: &self.sides[0] };
         let slopes = middle.map(|middle| self.differentiate(middle));
-        let slopes = slopes.as_deref().map(|values| Panels { symbolic, values });
+        let slopes = slopes.as_ref().map(|values| Panels { symbolic, values });
         let mut selected = vec![0.0; symbolic.pattern.entries()];
         // What each node inherits from its parent: the inverse on its lower rows, then its derivative.
         let mut inherited: Vec<Vec<Mat<f64>>> = vec![Vec::new(); symbolic.nodes.len()];
@@ -100,10 +93,11 @@ impl Factor {
     }
 
     /// The derivative of the panels of `A − t M` at `t = 0`.
-    fn differentiate(&self, middle: &[f64]) -> Vec<f64> {
+    fn differentiate(&self, middle: &[f64]) -> Side<f64> {
         let symbolic = &*self.symbolic;
         let panels = Panels { symbolic, values: &self.sides[0] };
-        let mut slopes = vec![0.0; symbolic.value_count()];
+        let mut slopes: Side<f64> =
+            symbolic.segments.iter().map(|segment| vec![0.0; segment.values]).collect();
         let mut fronts: Vec<Option<Mat<f64>>> = vec![None; symbolic.nodes.len()];
         let mut scratch = [0.0; PANEL * PANEL];
         for (s, node) in symbolic.nodes.iter().enumerate() {
@@ -120,13 +114,13 @@ impl Factor {
                     from[child.width..].iter().zip(rows).for_each(|(from, &row)| to[row as usize] += from);
                 }
             }
-            let own = &mut slopes[value_start(symbolic, s)..][..node.height * node.width];
-            let mut own = MatMut::from_column_major_slice_mut(own, node.height, node.width);
+            let own = &mut slopes[symbolic.segment_of(s)];
             for c in (0..node.width).step_by(PANEL) {
                 let (pivot, below) = panels.get(s, c);
                 let width = pivot.ncols();
                 let (pivot_slope, below_slope) =
-                    own.rb_mut().submatrix_mut(c, c, node.height - c, width).split_at_row_mut(width);
+                    MatMut::from_column_major_slice_mut(&mut own[node.panel(c)], node.height - c, width)
+                        .split_at_row_mut(width);
                 let (f11, f12, mut f21, mut f22) = quarters(&mut front, c, width);
                 // The front's derivative undergoes the same congruence as the front.
                 add(f21.rb_mut(), 1.0, below, f11.rb());

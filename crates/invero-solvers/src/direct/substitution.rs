@@ -1,21 +1,26 @@
 //! Solves with a factor: a forward and a backward sweep over its panels.
 
+use std::ops::Range;
+
 use bytemuck::Pod;
 use rayon::prelude::*;
 
-use super::numeric::Factor;
+use super::numeric::{Factor, Side};
 use super::symbolic::{PANEL, Panel, Segment, cut};
 use crate::dense::GROUP;
 use crate::interleave::{read_rows, write_rows};
 use crate::simd::{LANES, Lanes, Simd};
 use crate::{Block, Error, Request, Result, dispatch};
 
-/// Factors with more values than this have their subtrees swept in parallel.
-const SHARED_SWEEP: usize = 400_000;
+/// Waves with more values than this have their segments swept in parallel. For many columns, fewer values do.
+const SHARED_SWEEP: usize = 200_000;
 
 /// How many values ahead of a sweep the factor is prefetched. The hardware does not foresee a sweep,
 /// which jumps between short columns, and waiting for memory would take most of its time.
 const AHEAD: usize = 1 << 13;
+
+/// How many rows ahead the work vector is prefetched, while it is filled or emptied in the order of the unknowns.
+const ROWS_AHEAD: usize = 32;
 
 /// A solve that can bear this relative error reads the factor in single precision, which is half the memory.
 const ROUGH: f64 = 1e-6;
@@ -78,7 +83,7 @@ impl Row for f64 {
     #[inline(always)]
     fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [f64]) {
         let width = panel.width as usize;
-        let stride = panel.stride as usize;
+        let stride = panel.height as usize;
         let (known, later) = x[panel.slot as usize..].split_at_mut(width);
         let offset = panel.slot as usize + width;
         let mut row = width;
@@ -109,7 +114,7 @@ impl Row for f64 {
             x: &mut [f64],
         ) {
             let width = panel.width as usize;
-            let stride = panel.stride as usize;
+            let stride = panel.height as usize;
             let starts: [usize; W] = std::array::from_fn(|j| j.min(width - 1) * stride);
             let mut sums = [Lanes::ZERO; W];
             for row in (0..slots.len()).step_by(LANES) {
@@ -136,97 +141,142 @@ impl Row for f64 {
     }
 }
 
-/// Many right-hand sides: the vectors run across them, and four rows or columns share each load.
+/// Prefetches vector `k` of the row that comes some way after row `i`.
+#[inline(always)]
+fn prefetch_row<const K: usize>(simd: impl Simd, work: &[[Lanes; K]], slots: &[u32], i: usize, k: usize) {
+    if let Some(&slot) = slots.get(i + ROWS_AHEAD) {
+        simd.prefetch_near(work[slot as usize][k].0.as_ptr());
+    }
+}
+
+/// Many right-hand sides: the vectors run across them, and several rows or columns share each load.
 impl<const K: usize> Row for [Lanes; K] {
     fn pack(columns: &[f64], slots: &[u32], work: &mut [Self]) {
         for (k, columns) in columns.chunks(LANES * slots.len()).enumerate() {
-            read_rows(
+            dispatch!(|simd| read_rows(
+                simd,
                 columns,
                 slots.len(),
                 #[inline(always)]
-                |i, row| work[slots[i] as usize][k] = row,
-            );
+                |i, row| {
+                    prefetch_row(simd, work, slots, i, k);
+                    work[slots[i] as usize][k] = row;
+                },
+            ));
         }
     }
 
     fn unpack(work: &[Self], slots: &[u32], columns: &mut [f64]) {
-        for (k, columns) in columns.chunks_mut(LANES * slots.len()).enumerate() {
-            write_rows(
+        let mut columns: Vec<_> = columns.chunks_mut(slots.len()).collect();
+        for (k, columns) in columns.chunks_mut(LANES).enumerate() {
+            dispatch!(|simd| write_rows(
+                simd,
                 columns,
-                slots.len(),
                 None,
                 #[inline(always)]
-                |i| work[slots[i] as usize][k],
-            );
+                |i| {
+                    prefetch_row(simd, work, slots, i, k);
+                    work[slots[i] as usize][k]
+                },
+            ));
         }
     }
 
     #[inline(always)]
     fn forward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]) {
-        let width = panel.width as usize;
-        let stride = panel.stride as usize;
-        for row in (width..slots.len()).step_by(4) {
-            let mut sums = [[Lanes::ZERO; K]; 4];
-            for (j, known) in x[panel.slot as usize..][..width].iter().enumerate() {
-                let column = &values[j * stride + row..][..4];
-                simd.prefetch(column.as_ptr().wrapping_add(AHEAD).cast());
-                for i in 0..4 {
-                    for k in 0..K {
-                        sums[i][k] = simd.axpy(column[i].into(), known[k], sums[i][k]);
-                    }
-                }
-            }
-            for i in 0..4 {
-                if let Some(&slot) = slots.get(row + i) {
-                    let x = &mut x[slot as usize];
-                    for k in 0..K {
-                        x[k] = simd.axpy(1.0, sums[i][k], x[k]);
-                    }
-                }
-            }
+        let mut row = panel.width as usize;
+        while is_roomy(simd) && row + 4 < slots.len() {
+            add_to_rows::<V, K, 8>(simd, panel, &values[row..], &slots[row..], x);
+            row += 8;
+        }
+        while row < slots.len() {
+            add_to_rows::<V, K, 4>(simd, panel, &values[row..], &slots[row..], x);
+            row += 4;
         }
     }
 
     #[inline(always)]
     fn backward<V: Stored>(simd: impl Simd, panel: &Panel, values: &[V], slots: &[u32], x: &mut [Self]) {
-        #[inline(always)]
-        fn dots<V: Stored, const K: usize>(
-            simd: impl Simd,
-            columns: [&[V]; 4],
-            slots: &[u32],
-            x: &[[Lanes; K]],
-        ) -> [[Lanes; K]; 4] {
-            let mut sums = [[Lanes::ZERO; K]; 4];
-            for (i, &slot) in slots.iter().enumerate() {
-                let known = x[slot as usize];
-                simd.prefetch(columns[0].as_ptr().wrapping_add(4 * i).wrapping_sub(AHEAD).cast());
-                for j in 0..4 {
-                    for k in 0..K {
-                        sums[j][k] = simd.axpy(columns[j][i].into(), known[k], sums[j][k]);
-                    }
-                }
-            }
-            sums
-        }
         let width = panel.width as usize;
-        let stride = panel.stride as usize;
-        let four = |first: usize| -> [&[V]; 4] {
-            let column = |j: usize| &values[(first + j).min(width - 1) * stride..][..slots.len()];
-            [column(0), column(1), column(2), column(3)]
-        };
+        // The pivots' own rows are among those that are read, so none is written before all are known.
         macro_rules! groups {
-            ($($first:literal)*) => {{
-                let solved = [$(dots(simd, four($first), slots, x)),*];
+            ($count:literal from $($first:literal)*) => {{
+                let solved = [$(column_products::<V, K, $count>(simd, panel, values, $first, slots, x)),*];
                 x[panel.slot as usize..][..width].copy_from_slice(&solved.as_flattened()[..width]);
             }};
         }
-        match width {
-            0..=4 => groups!(0),
-            5..=8 => groups!(0 4),
-            9..=12 => groups!(0 4 8),
-            _ => groups!(0 4 8 12),
+        match (width, is_roomy(simd)) {
+            (0..=4, _) => groups!(4 from 0),
+            (5..=8, true) => groups!(8 from 0),
+            (9..=12, true) => groups!(6 from 0 6),
+            (_, true) => groups!(8 from 0 8),
+            (5..=8, false) => groups!(4 from 0 4),
+            (9..=12, false) => groups!(4 from 0 4 8),
+            (_, false) => groups!(4 from 0 4 8 12),
         }
     }
+}
+
+/// Whether the registers hold the sums of eight rows or columns. Four would not keep the processor busy.
+#[inline(always)]
+fn is_roomy<S: Simd>(_: S) -> bool {
+    S::IS_ROOMY
+}
+
+/// Adds the product of `N` rows of a panel with its pivots' values to the first `N` of `slots`, or to as many as there are.
+#[inline(always)]
+fn add_to_rows<V: Stored, const K: usize, const N: usize>(
+    simd: impl Simd,
+    panel: &Panel,
+    values: &[V],
+    slots: &[u32],
+    x: &mut [[Lanes; K]],
+) {
+    let mut sums = [[Lanes::ZERO; K]; N];
+    for (j, known) in x[panel.slot as usize..][..panel.width as usize].iter().enumerate() {
+        let column = &values[j * panel.height as usize..][..N];
+        simd.prefetch(column.as_ptr().wrapping_add(AHEAD).cast());
+        for i in 0..N {
+            for k in 0..K {
+                sums[i][k] = simd.axpy(column[i].into(), known[k], sums[i][k]);
+            }
+        }
+    }
+    for i in 0..N {
+        if let Some(&slot) = slots.get(i) {
+            let x = &mut x[slot as usize];
+            for k in 0..K {
+                x[k] = simd.axpy(1.0, sums[i][k], x[k]);
+            }
+        }
+    }
+}
+
+/// The products of `N` columns of a panel, from the `first` on, with the rows of `x`. The last column stands in for any beyond it.
+#[inline(always)]
+fn column_products<V: Stored, const K: usize, const N: usize>(
+    simd: impl Simd,
+    panel: &Panel,
+    values: &[V],
+    first: usize,
+    slots: &[u32],
+    x: &[[Lanes; K]],
+) -> [[Lanes; K]; N] {
+    let mut columns = [values; N];
+    for j in 0..N {
+        columns[j] = &values[(first + j).min(panel.width as usize - 1) * slots.len()..][..slots.len()];
+    }
+    let mut sums = [[Lanes::ZERO; K]; N];
+    for (i, &slot) in slots.iter().enumerate() {
+        let known = x[slot as usize];
+        simd.prefetch(columns[0].as_ptr().wrapping_add(N * i).wrapping_sub(AHEAD).cast());
+        for j in 0..N {
+            for k in 0..K {
+                sums[j][k] = simd.axpy(columns[j][i].into(), known[k], sums[j][k]);
+            }
+        }
+    }
+    sums
 }
 
 impl Factor {
@@ -238,7 +288,7 @@ impl Factor {
         if x.is_empty() {
             return Ok(x);
         }
-        let is_rough = request.accuracy >= ROUGH && x.ncols() <= 2 && self.sides[0].len() > CACHED;
+        let is_rough = request.accuracy >= ROUGH && x.ncols() <= 2 && self.symbolic.value_count() > CACHED;
         let rounded = is_rough.then(|| self.rounded.get(|| self.round()).as_ref()).flatten();
         x.as_mut_slice().par_chunks_mut(GROUP * n).try_for_each(|group| {
             match (group.len() / n, rounded) {
@@ -257,20 +307,18 @@ impl Factor {
     }
 
     /// The sides in single precision, unless the units put their numbers outside its range.
-    fn round(&self) -> Option<Vec<Vec<f32>>> {
-        let pivots = self.symbolic.segments.iter().flat_map(|segment| {
-            self.symbolic.panels[segment.panels.clone()]
-                .iter()
-                .map(|panel| segment.values.start + panel.values)
-        });
-        let round =
-            |side: &Vec<f64>| side.par_iter().with_min_len(1 << 16).map(|&value| value as f32).collect();
-        let is_in_range =
-            |k: usize| self.sides[0][k] == 0.0 || (1e-25..1e25).contains(&self.sides[0][k].abs());
-        pivots.into_iter().all(is_in_range).then(|| self.sides.iter().map(round).collect())
+    fn round(&self) -> Option<Vec<Side<f32>>> {
+        let is_in_range = |(segment, values): (&Segment, &Vec<f64>)| {
+            let mut pivots =
+                self.symbolic.panels[segment.panels.clone()].iter().map(|own| values[own.values]);
+            pivots.all(|pivot| pivot == 0.0 || (1e-25..1e25).contains(&pivot.abs()))
+        };
+        let round = |values: &Vec<f64>| values.iter().map(|&value| value as f32).collect();
+        let are_in_range = self.symbolic.segments.iter().zip(&self.sides[0]).all(is_in_range);
+        are_in_range.then(|| self.sides.iter().map(|side| side.par_iter().map(round).collect()).collect())
     }
 
-    fn solve_group<R: Row>(&self, sides: &[Vec<impl Stored>], x: &mut [f64], transposed: bool) {
+    fn solve_group<R: Row>(&self, sides: &[Side<impl Stored>], x: &mut [f64], transposed: bool) {
         let symbolic = &*self.symbolic;
         let mut work: Vec<R> = bytemuck::zeroed_vec(symbolic.work_length());
         R::pack(x, &symbolic.slot_of, &mut work);
@@ -296,49 +344,51 @@ impl Factor {
         R::unpack(&work, &symbolic.slot_of, x);
     }
 
-    fn sweep<R: Row, V: Stored>(&self, work: &mut [R], lower: &[V], upper: &[V]) {
+    fn sweep<R: Row, V: Stored>(&self, work: &mut [R], lower: &Side<V>, upper: &Side<V>) {
         let symbolic = &*self.symbolic;
+        let panels = |k: usize| symbolic.panels[symbolic.segments[k].panels.clone()].iter();
         let slots = |panel: &Panel| &symbolic.slots[panel.rows..][..panel.height as usize];
-        let forward = |(segment, x): (&Segment, &mut &mut [R])| {
-            let values = &lower[segment.values.clone()];
-            dispatch!(|simd| for panel in &symbolic.panels[segment.panels.clone()] {
-                R::forward(simd, panel, &values[panel.values..], slots(panel), x);
-            });
+        // Each slot of a segment's halo, with that of its copy.
+        let halos = |wave: &Range<usize>| {
+            symbolic.segments[wave.clone()].iter().flat_map(|Segment { halo, slots, .. }| {
+                halo.iter().map(|&slot| slot as usize).zip(slots.end - halo.len()..)
+            })
         };
-        let backward = |(segment, x): (&Segment, &mut &mut [R])| {
-            let values = &upper[segment.values.clone()];
-            dispatch!(|simd| for panel in symbolic.panels[segment.panels.clone()].iter().rev() {
-                R::backward(simd, panel, &values[panel.values..], slots(panel), x);
+        for wave in &symbolic.waves {
+            self.each_segment(wave, work, &|k, x| {
+                dispatch!(|simd| for panel in panels(k) {
+                    R::forward(simd, panel, &lower[k][panel.values..], slots(panel), x);
+                })
             });
-        };
-        let mut parts = cut(work, symbolic.segments.iter().map(|segment| segment.slots.len()));
-        let (top, subtrees) = symbolic.segments.split_last().expect("there is a last segment");
-        let (above, parts) = parts.split_last_mut().expect("there is a last segment");
-        let shared = lower.len() > SHARED_SWEEP;
+            for (slot, copy) in halos(wave) {
+                let change = work[copy];
+                work[slot].add_scaled(1.0, change);
+            }
+        }
+        for wave in symbolic.waves.iter().rev() {
+            halos(wave).for_each(|(slot, copy)| work[copy] = work[slot]);
+            self.each_segment(wave, work, &|k, x| {
+                dispatch!(|simd| for panel in panels(k).rev() {
+                    R::backward(simd, panel, &upper[k][panel.values..], slots(panel), x);
+                })
+            });
+        }
+    }
 
-        if shared {
-            subtrees.par_iter().zip(&mut *parts).for_each(forward);
+    /// Calls `sweep` with each segment of a `wave` and its part of the `work` vector.
+    fn each_segment<R: Row>(
+        &self,
+        wave: &Range<usize>,
+        work: &mut [R],
+        sweep: &(dyn Fn(usize, &mut [R]) + Sync),
+    ) {
+        let segments = &self.symbolic.segments[wave.clone()];
+        let parts = cut(&mut work[segments[0].slots.start..], segments.iter().map(|own| own.slots.len()));
+        let values: usize = segments.iter().map(|segment| segment.values).sum();
+        if values * (1 + size_of::<R>() / size_of::<Lanes>()) > SHARED_SWEEP {
+            wave.clone().into_par_iter().zip(parts).with_max_len(1).for_each(|(k, x)| sweep(k, x));
         } else {
-            subtrees.iter().zip(&mut *parts).for_each(forward);
-        }
-        for (subtree, part) in subtrees.iter().zip(&*parts) {
-            let copies = &part[part.len() - subtree.halo.len()..];
-            subtree
-                .halo
-                .iter()
-                .zip(copies)
-                .for_each(|(&slot, &copy)| above[slot as usize].add_scaled(1.0, copy));
-        }
-        forward((top, above));
-        backward((top, above));
-        for (subtree, part) in subtrees.iter().zip(&mut *parts) {
-            let own = part.len() - subtree.halo.len();
-            subtree.halo.iter().zip(&mut part[own..]).for_each(|(&slot, copy)| *copy = above[slot as usize]);
-        }
-        if shared {
-            subtrees.par_iter().zip(parts).rev().for_each(backward);
-        } else {
-            subtrees.iter().zip(parts).rev().for_each(backward);
+            wave.clone().zip(parts).for_each(|(k, x)| sweep(k, x));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Groups the columns of an elimination tree into supernodes, and those into independent subtrees.
+//! Groups the columns of an elimination tree into supernodes, and those into segments that threads can share.
 
 use super::graph::NONE;
 use super::tree::{Elimination, invert, postorder};
@@ -15,15 +15,15 @@ const SUBTREE_FRACTION: f64 = 1.0 / 6.0;
 /// A factorization with less work than this is not split.
 const SMALL_WORK: f64 = 2e6;
 
-/// Supernodes in their order of elimination: first whole subtrees, then the rest.
+/// Supernodes in their order of elimination, segment after segment.
 pub(super) struct Supernodes {
     /// The vertex that each column eliminates.
     pub order: Vec<usize>,
     /// The first column of each supernode, and the number of columns.
     pub starts: Vec<usize>,
     pub parent: Vec<usize>,
-    /// The supernode after each subtree.
-    pub subtree_ends: Vec<usize>,
+    /// For each segment the supernode after it, and its wave. No segment depends on another of its wave.
+    pub segments: Vec<(usize, usize)>,
 }
 
 impl Supernodes {
@@ -44,23 +44,15 @@ impl Supernodes {
                 work[parent[s]] += work[s];
             }
         }
-        let total: f64 = (0..heads.len()).filter(|&s| parent[s] == NONE).map(|s| work[s]).sum();
+        let (owner, wave) = partition(&parent, &work);
         let mut sequence = postorder(&parent);
-        let mut subtree_ends = Vec::new();
-        if total > SMALL_WORK {
-            // A subtree that is too small to be worth a task stays with the rest.
-            let mut inside = vec![false; heads.len()];
-            let is_root =
-                |s: usize| work.get(parent[s]).is_none_or(|&above| above > SUBTREE_FRACTION * total);
-            for s in (0..heads.len()).rev() {
-                let worthy = (total / 500.0..=SUBTREE_FRACTION * total).contains(&work[s]);
-                inside[s] = if is_root(s) { worthy } else { inside[parent[s]] };
-            }
-            sequence.sort_by_key(|&s| !inside[s]);
-            subtree_ends.extend(
-                (0..sequence.len()).filter(|&k| inside[sequence[k]] && is_root(sequence[k])).map(|k| k + 1),
-            );
-        }
+        sequence.sort_by_key(|&s| (wave[owner[s]], owner[s]));
+        let mut end = 0;
+        let segment = |own: &[usize]| {
+            end += own.len();
+            (end, wave[owner[own[0]]])
+        };
+        let segments = sequence.chunk_by(|&a, &b| owner[a] == owner[b]).map(segment).collect();
 
         let place = invert(&sequence);
         let mut starts = vec![0];
@@ -73,8 +65,35 @@ impl Supernodes {
             *slot += 1;
         }
         let parent = sequence.iter().map(|&s| place.get(parent[s]).copied().unwrap_or(NONE)).collect();
-        Self { order, starts, parent, subtree_ends }
+        Self { order, starts, parent, segments }
     }
+}
+
+/// Cuts the tree into segments: whole subtrees, and the branches above them. `work` is that of each node's subtree.
+///
+/// Returns for each node the root of its segment, and for each such root its wave. What is left at the top has the
+/// number after the last node's for its root.
+fn partition(parent: &[usize], work: &[f64]) -> (Vec<usize>, Vec<usize>) {
+    let count = parent.len();
+    let above = |s: usize| parent[s].min(count);
+    let total: f64 = (0..count).filter(|&s| parent[s] == NONE).map(|s| work[s]).sum();
+    let is_heavy = |s: usize| s == count || work[s] > SUBTREE_FRACTION * total;
+    let mut heavy_children = vec![0; count + 1];
+    (0..count).filter(|&s| is_heavy(s)).for_each(|s| heavy_children[above(s)] += 1);
+    let is_cut = |s: usize| match is_heavy(s) {
+        true => heavy_children[above(s)] > 1,
+        // A subtree that is too small to be worth a task stays with its parent.
+        false => is_heavy(above(s)) && work[s] >= total / 500.0,
+    };
+    let mut owner = vec![count; count + 1];
+    for s in (0..count).rev() {
+        owner[s] = if total > SMALL_WORK && is_cut(s) { s } else { owner[above(s)] };
+    }
+    let mut wave = vec![0; count + 1];
+    for s in (0..count).filter(|&s| owner[s] == s) {
+        wave[owner[above(s)]] = wave[owner[above(s)]].max(wave[s] + 1);
+    }
+    (owner, wave)
 }
 
 /// For each column the last column of its supernode, and for each such column the supernode's width.

@@ -20,7 +20,7 @@ use crate::{Error, Pattern, Result, memory};
 pub(super) const PANEL: usize = 16;
 
 /// Kernels read and write whole vectors, so they may pass the end of a segment's values by this much.
-const SLACK: usize = 4 * LANES;
+pub(super) const SLACK: usize = 4 * LANES;
 
 /// A supernode.
 pub(super) struct Node {
@@ -32,7 +32,7 @@ pub(super) struct Node {
     pub height: usize,
     /// Where the front's rows start in `slots` and `in_parent`.
     pub rows: usize,
-    /// Where its `height` by `width` values start, within those of its segment.
+    /// Where its panels start, within those of its segment.
     pub values: usize,
     /// Its children, in `Symbolic::children`.
     pub children: Range<usize>,
@@ -43,6 +43,12 @@ impl Node {
     pub fn stride(&self) -> usize {
         self.height.next_multiple_of(LANES)
     }
+
+    /// Where the values of the panel from column `c` on lie. Each of its columns starts at row `c`.
+    pub fn panel(&self, c: usize) -> Range<usize> {
+        let start = self.values + c * self.height - c * c.saturating_sub(PANEL) / 2;
+        start..start + (self.width - c).min(PANEL) * (self.height - c)
+    }
 }
 
 /// A panel, with all that a solve needs of it in few bytes.
@@ -51,22 +57,21 @@ pub(super) struct Panel {
     pub values: usize,
     /// Where its rows start in `slots`.
     pub rows: usize,
-    pub stride: u32,
     pub height: u32,
     pub width: u32,
     /// The slot of its first row; the other pivots follow.
     pub slot: u32,
 }
 
-/// A subtree that one thread works through, or, last of all, the supernodes above the subtrees.
+/// A subtree, or a branch above subtrees, that one thread works through.
 pub(super) struct Segment {
     pub nodes: Range<usize>,
     pub panels: Range<usize>,
-    /// Its part of one side of the factor.
-    pub values: Range<usize>,
+    /// The length of its part of one side of the factor.
+    pub values: usize,
     /// Its part of a solve's work vector: its own unknowns, then a copy of those in `halo`.
     pub slots: Range<usize>,
-    /// The slots of the last segment that this subtree touches.
+    /// The slots of later segments that it touches, counted from the start of the work vector.
     pub halo: Vec<u32>,
 }
 
@@ -102,6 +107,8 @@ pub(super) struct Symbolic {
     pub children: Vec<usize>,
     pub panels: Vec<Panel>,
     pub segments: Vec<Segment>,
+    /// Runs of segments that do not depend on each other.
+    pub waves: Vec<Range<usize>>,
     /// For each row of each front, its slot within the segment.
     pub slots: Vec<u32>,
     /// For each row of each front below its pivots, the row in the parent's front.
@@ -136,13 +143,14 @@ impl Symbolic {
             children: Vec::new(),
             panels: Vec::new(),
             segments: Vec::new(),
+            waves: Vec::new(),
             slots: Vec::new(),
             in_parent: Vec::new(),
             entries: Default::default(),
             fixed: Vec::new(),
         };
         this.build_fronts(&supernodes, transposed, sources)?;
-        this.build_segments(&supernodes.subtree_ends);
+        this.build_segments(&supernodes.segments);
         for unknown in fixed {
             let column = transposed.span(unknown).zip(transposed.row(unknown));
             let column = column.filter(|&(_, &i)| i as usize != unknown);
@@ -155,7 +163,7 @@ impl Symbolic {
 
     /// The length of one side of the factor.
     pub fn value_count(&self) -> usize {
-        self.segments.last().map_or(0, |last| last.values.end)
+        self.segments.iter().map(|segment| segment.values).sum()
     }
 
     /// The bytes of a factor with this many sides, and of the fronts and updates that make it.
@@ -167,6 +175,11 @@ impl Symbolic {
     /// The length of a solve's work vector.
     pub fn work_length(&self) -> usize {
         self.segments.last().map_or(0, |last| last.slots.end) + self.fixed.len()
+    }
+
+    /// The segment that holds a node.
+    pub fn segment_of(&self, node: usize) -> usize {
+        self.segments.partition_point(|segment| segment.nodes.end <= node)
     }
 
     /// The rows of the parent's front that take the update from `node`.
@@ -246,21 +259,13 @@ impl Symbolic {
     }
 
     /// Lays out the values and the work vector, and turns `slots` from column numbers into slots.
-    fn build_segments(&mut self, subtree_ends: &[usize]) {
-        let first_column =
-            |nodes: &[Node], s: usize| nodes.get(s).map_or(self.unknowns.len(), |node| node.first);
-        let top = first_column(&self.nodes, subtree_ends.last().copied().unwrap_or(0)) as u32;
+    fn build_segments(&mut self, ends_and_waves: &[(usize, usize)]) {
         let mut start = 0;
-        let mut value_start = 0;
         let mut slot_start = 0;
-        for (index, &end) in subtree_ends.iter().chain([&self.nodes.len()]).enumerate() {
-            let columns = first_column(&self.nodes, start)..first_column(&self.nodes, end);
-            let halo: Vec<u32> = match self.nodes[..end].last().filter(|_| index < subtree_ends.len()) {
-                Some(root) => {
-                    self.slots[root.rows..][root.width..root.height].iter().map(|c| c - top).collect()
-                }
-                None => Vec::new(),
-            };
+        for &(end, _) in ends_and_waves {
+            let root = &self.nodes[end - 1];
+            let columns = self.nodes[start].first..root.first + root.width;
+            let halo = self.slots[root.rows..][root.width..root.height].to_vec();
             let first_panel = self.panels.len();
             let mut values = 0;
             for node in &mut self.nodes[start..end] {
@@ -268,19 +273,20 @@ impl Symbolic {
                     *slot = if columns.contains(&(*slot as usize)) {
                         *slot - columns.start as u32
                     } else {
-                        (columns.len() + halo.partition_point(|&h| h < *slot - top)) as u32
+                        (columns.len() + halo.partition_point(|column| column < slot)) as u32
                     };
                 }
                 node.values = values;
-                values += node.height * node.width;
-                self.panels.extend((0..node.width).step_by(PANEL).map(|c| Panel {
-                    values: node.values + c * node.height + c,
-                    rows: node.rows + c,
-                    stride: node.height as u32,
-                    height: (node.height - c) as u32,
-                    width: (node.width - c).min(PANEL) as u32,
-                    slot: self.slots[node.rows + c],
-                }));
+                for c in (0..node.width).step_by(PANEL) {
+                    values = node.panel(c).end;
+                    self.panels.push(Panel {
+                        values: node.panel(c).start,
+                        rows: node.rows + c,
+                        height: (node.height - c) as u32,
+                        width: (node.width - c).min(PANEL) as u32,
+                        slot: self.slots[node.rows + c],
+                    });
+                }
             }
             for c in columns.clone() {
                 self.slot_of[self.unknowns[c]] = (slot_start + c - columns.start) as u32;
@@ -288,14 +294,20 @@ impl Symbolic {
             let segment = Segment {
                 nodes: start..end,
                 panels: first_panel..self.panels.len(),
-                values: value_start..value_start + values + SLACK,
+                values: values + SLACK,
                 slots: slot_start..slot_start + columns.len() + halo.len(),
                 halo,
             };
             start = end;
-            value_start = segment.values.end;
             slot_start = segment.slots.end;
             self.segments.push(segment);
+        }
+        for column in self.segments.iter_mut().flat_map(|segment| &mut segment.halo) {
+            *column = self.slot_of[self.unknowns[*column as usize]];
+        }
+        for wave in ends_and_waves.chunk_by(|a, b| a.1 == b.1) {
+            let first = self.waves.last().map_or(0, |last| last.end);
+            self.waves.push(first..first + wave.len());
         }
     }
 }

@@ -27,12 +27,12 @@ fn node_graph(matrix: &SparseMatrix, scales: &[f64], starts: &[u32]) -> Result<S
         let mut sums = Accumulator::new(count);
         for node in nodes {
             for i in starts[node] as usize..starts[node + 1] as usize {
-                matrix.row(i).for_each(|(j, value)| {
-                    sums.add(node_of[j], 1.0, &[(scales[i] * value * scales[j]).powi(2)])
-                });
+                let squares =
+                    matrix.row(i).map(|(j, value)| (node_of[j], (scales[i] * value * scales[j]).powi(2)));
+                sums.add(squares, [1.0]);
             }
-            sums.entries.iter_mut().for_each(|entry| entry.1[0] = -entry.1[0].sqrt());
-            piece.take(&mut sums);
+            sums.sort();
+            piece.push(sums.drain().map(|(other, [square])| (other, -square.sqrt())));
         }
     })
 }

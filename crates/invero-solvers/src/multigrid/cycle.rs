@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::level::{Level, Real};
 use super::matrices::Matrices;
 use crate::dense::zeros;
+use crate::interleave::bands;
 use crate::krylov::columns::dot;
 use crate::simd::LANES;
 use crate::{Block, Inverse, Result};
@@ -121,11 +122,7 @@ impl<T: Real> Levels<T> {
             }
         });
         self.visit(0, b, x, true, room)?;
-        let mut pieces: Vec<Vec<&mut [f64]>> = (0..n.div_ceil(SHARE)).map(|_| Vec::new()).collect();
-        out.chunks_mut(n)
-            .flat_map(|column| column.chunks_mut(SHARE).enumerate())
-            .for_each(|(p, piece)| pieces[p].push(piece));
-        pieces.into_par_iter().enumerate().for_each(|(p, pieces)| {
+        bands(out, n, SHARE).into_par_iter().enumerate().for_each(|(p, pieces)| {
             for (l, piece) in pieces.into_iter().enumerate() {
                 let entries = x[p * SHARE..].iter().zip(&self.scales[p * SHARE..]);
                 piece

@@ -4,6 +4,7 @@
 //! where that is needed for convergence (Baker, Falgout, Kolev and Yang, 2011). The parts depend on the
 //! size alone, so results do not depend on the thread count.
 
+use std::hint::select_unpredictable;
 use std::ops::{AddAssign, Mul, Range, Sub};
 
 use bytemuck::Pod;
@@ -18,6 +19,10 @@ const LEAST_ENTRIES: usize = 200_000;
 
 /// How many entries ahead of a sweep the rows are prefetched.
 const AHEAD: isize = 320;
+
+/// Runs of this many rows are padded to one length, unless one has more entries than the second number.
+const RUN: usize = 32;
+const SHORT_ROW: usize = 10;
 
 /// The numbers that a cycle computes in.
 pub(super) trait Real:
@@ -66,11 +71,40 @@ impl<T: Real> Rows<T> {
     fn with_capacity(rows: usize, entries: usize) -> Self {
         let mut offsets = Vec::with_capacity(rows + 1);
         offsets.push(0);
-        Self { offsets, entries: Vec::with_capacity(entries) }
+        // The room to spare is for padding, and for a triangle that has more than its half.
+        Self { offsets, entries: Vec::with_capacity(entries + (entries / 2).min(2 * rows)) }
     }
 
     fn end_row(&mut self) {
         self.offsets.push(self.entries.len() as u32);
+        if self.offsets.len() % RUN == 1 {
+            self.even_out();
+        }
+    }
+
+    /// Pads the last run of rows to one length with zeros, if they are short. The processor can then foresee where each ends,
+    /// and a wrong guess of that costs as much as many entries.
+    fn even_out(&mut self) {
+        let first = self.offsets.len() - 1 - RUN;
+        let ends = &mut self.offsets[first..];
+        let lengths = ends.windows(2).map(|pair| (pair[1] - pair[0]) as usize);
+        let (least, most) =
+            lengths.fold((usize::MAX, 0), |(least, most), own| (least.min(own), most.max(own)));
+        if least == 0 || least == most || most > SHORT_ROW {
+            return;
+        }
+        let start = ends[0] as usize;
+        self.entries.resize(start + RUN * most, (0, T::zeroed()));
+        for i in (0..RUN).rev() {
+            let old = ends[i] as usize..ends[i + 1] as usize;
+            // The zeros go in a column that the row reads anyway.
+            let padding = (self.entries[old.start].0, T::zeroed());
+            for k in (0..most).rev() {
+                let entry = self.entries[old.start + k];
+                self.entries[start + i * most + k] = select_unpredictable(k < old.len(), entry, padding);
+            }
+            ends[i + 1] = (start + (i + 1) * most) as u32;
+        }
     }
 
     /// Some rows of a matrix, with each entry times `scale(row, column)`.
@@ -81,6 +115,7 @@ impl<T: Real> Rows<T> {
             this.entries.extend(matrix.row(i).map(|(j, value)| (j as u32, T::rounded(value * scale(i, j)))));
             this.end_row();
         }
+        this.entries.shrink_to_fit();
         this
     }
 
@@ -173,6 +208,8 @@ impl<T: Real> Level<T> {
                 lower.end_row();
                 upper.end_row();
             }
+            lower.entries.shrink_to_fit();
+            upper.entries.shrink_to_fit();
             let prolongation = Rows::scaled(prolongation, rows.clone(), |i, j| coarse_scales[j] / scales[i]);
             Part { first: rows.start, lower, upper, across, reciprocals, prolongation }
         };

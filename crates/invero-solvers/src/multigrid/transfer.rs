@@ -177,15 +177,18 @@ impl Transfer {
 
         SparseMatrix::in_pieces(matrix.rows(), tentative.columns(), |rows, piece| {
             let mut sums = Accumulator::new(tentative.columns());
+            let mut row = Vec::new();
             for i in rows {
                 let weight = damping / diagonal[i];
-                matrix
-                    .row(i)
-                    .for_each(|(j, value)| sums.add_row(tentative, j, &[f64::from(i == j) - weight * value]));
-                if smooth.ncols() == 1 {
-                    truncate(&mut sums.entries, smooth.as_slice(), tentative.pattern().row(i));
+                for (j, value) in matrix.row(i) {
+                    sums.add(tentative.row(j), [f64::from(i == j) - weight * value]);
                 }
-                piece.take(&mut sums);
+                sums.sort();
+                row.extend(sums.drain().map(|(j, [value])| (j, value)));
+                if smooth.ncols() == 1 {
+                    truncate(&mut row, smooth.as_slice(), tentative.pattern().row(i));
+                }
+                piece.push(row.drain(..));
             }
         })
     }
@@ -194,15 +197,18 @@ impl Transfer {
 /// Drops the entries of a row that add little to the interpolation of `smooth`, and scales the others to
 /// make up for them. Weak couplings would otherwise fill the coarse matrices. The row's `own` aggregate
 /// always stays, or it might be left with no row at all.
-fn truncate(row: &mut Vec<(u32, [f64; 1])>, smooth: &[f64], own: &[u32]) {
-    let contribution = |&(j, [value]): &(u32, [f64; 1])| value * smooth[j as usize];
-    let least = NEGLIGIBLE
-        * row.iter().map(contribution).fold(0.0, |most, contribution| contribution.abs().max(most));
-    let stays = |entry: &(u32, [f64; 1])| contribution(entry).abs() >= least || own.contains(&entry.0);
-    let all = row.iter().map(contribution).sum::<f64>();
+fn truncate(row: &mut Vec<(u32, f64)>, smooth: &[f64], own: &[u32]) {
+    let contribution = |&(j, value): &(u32, f64)| value * smooth[j as usize];
+    let (all, least, most) = row.iter().map(contribution).fold((0.0, f64::INFINITY, 0.0_f64), |sums, own| {
+        (sums.0 + own, sums.1.min(own.abs()), sums.2.max(own.abs()))
+    });
+    if least >= NEGLIGIBLE * most {
+        return;
+    }
+    let stays = |entry: &(u32, f64)| contribution(entry).abs() >= NEGLIGIBLE * most || own.contains(&entry.0);
     let kept = row.iter().filter(|entry| stays(entry)).map(contribution).sum::<f64>();
     if (0.5..2.0).contains(&(all / kept)) {
         row.retain(stays);
-        row.iter_mut().for_each(|entry| entry.1[0] *= all / kept);
+        row.iter_mut().for_each(|entry| entry.1 *= all / kept);
     }
 }

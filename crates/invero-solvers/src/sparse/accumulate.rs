@@ -12,46 +12,77 @@ use crate::{Error, Result, dispatch};
 const LEAST_ROWS: usize = 1024;
 
 /// A sparse row of `N` numbers per entry, to which entries are added in any order.
+///
+/// Whether a column is new cannot be foreseen, so no branch and no address of a sum depends on that.
 pub(crate) struct Accumulator<const N: usize> {
-    /// For each column its place in `entries`, if it has one. Stale places do no harm.
-    places: Vec<u32>,
-    pub entries: Vec<(u32, [f64; N])>,
+    /// By column.
+    sums: Vec<[f64; N]>,
+    is_listed: Vec<bool>,
+    /// The columns that have an entry, and room for one more.
+    list: Vec<u32>,
+    count: usize,
 }
 
 impl<const N: usize> Accumulator<N> {
     pub fn new(columns: usize) -> Self {
-        Self { places: vec![0; columns], entries: Vec::new() }
+        let sums = bytemuck::zeroed_vec(columns);
+        Self { sums, is_listed: vec![false; columns], list: vec![0; columns + 1], count: 0 }
     }
 
+    /// Adds `values` times each of some `entries`.
     #[inline(always)]
-    pub fn add(&mut self, column: usize, scale: f64, values: &[f64; N]) {
-        match self.entries.get_mut(self.places[column] as usize) {
-            Some((own, sums)) if *own as usize == column => (0..N).for_each(|l| sums[l] += scale * values[l]),
-            _ => {
-                self.places[column] = self.entries.len() as u32;
-                self.entries.push((column as u32, std::array::from_fn(|l| scale * values[l])));
+    pub fn add(&mut self, entries: impl Iterator<Item = (usize, f64)>, values: [f64; N]) {
+        let sums = self.sums.as_mut_slice();
+        let is_listed = &mut self.is_listed[..sums.len()];
+        let list = self.list.as_mut_slice();
+        let mut count = self.count;
+        for (j, entry) in entries {
+            list[count] = j as u32;
+            count += usize::from(!std::mem::replace(&mut is_listed[j], true));
+            for l in 0..N {
+                sums[j][l] += entry * values[l];
             }
         }
+        self.count = count;
     }
 
-    /// Adds `values` times row `i` of `matrix`.
+    /// Puts the entries in the order of their columns.
     #[inline(always)]
-    pub fn add_row(&mut self, matrix: &SparseMatrix, i: usize, values: &[f64; N]) {
-        for (j, entry) in matrix.row(i) {
-            self.add(j, entry, values);
-        }
+    pub fn sort(&mut self) {
+        self.list[..self.count].sort_unstable();
+    }
+
+    /// Takes out the entries. The iterator must be run to its end.
+    #[inline(always)]
+    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = (u32, [f64; N])> {
+        let sums = self.sums.as_mut_slice();
+        let is_listed = self.is_listed.as_mut_slice();
+        self.list[..std::mem::take(&mut self.count)].iter().map(move |&j| {
+            is_listed[j as usize] = false;
+            (j, std::mem::replace(&mut sums[j as usize], [0.0; N]))
+        })
     }
 }
 
 /// Some consecutive rows of a matrix under construction.
-#[derive(Default)]
 pub(crate) struct Piece {
-    ends: Vec<usize>,
+    /// Where each row starts, and where the last ends.
+    offsets: Vec<usize>,
     indices: Vec<u32>,
     values: Vec<f64>,
 }
 
 impl Piece {
+    fn new() -> Self {
+        Self { offsets: vec![0], indices: Vec::new(), values: Vec::new() }
+    }
+
+    /// Makes room for this many entries. The first piece grows into the whole matrix, and so may ask for all of them.
+    pub fn reserve(&mut self, entries: usize) {
+        self.indices.reserve_exact(entries);
+        self.values.reserve_exact(entries);
+    }
+
     /// Appends a row, whose columns must ascend.
     #[inline(always)]
     pub fn push(&mut self, row: impl Iterator<Item = (u32, f64)>) {
@@ -59,13 +90,13 @@ impl Piece {
             self.indices.push(j);
             self.values.push(value);
         }
-        self.ends.push(self.indices.len());
+        self.offsets.push(self.indices.len());
     }
 
     /// Appends the row in `sums`, and empties that.
     pub fn take(&mut self, sums: &mut Accumulator<1>) {
-        sums.entries.sort_unstable_by_key(|entry| entry.0);
-        self.push(sums.entries.drain(..).map(|(j, [value])| (j, value)));
+        sums.sort();
+        self.push(sums.drain().map(|(j, [value])| (j, value)));
     }
 }
 
@@ -78,24 +109,23 @@ impl SparseMatrix {
     ) -> Result<Self> {
         let length = count.div_ceil(rayon::current_num_threads()).max(LEAST_ROWS);
         let piece = |p: usize| {
-            let mut piece = Piece::default();
+            let mut piece = Piece::new();
             fill(p * length..count.min((p + 1) * length), &mut piece);
             piece
         };
         let pieces: Vec<Piece> = (0..count.div_ceil(length)).into_par_iter().map(piece).collect();
         let mut pieces = pieces.into_iter();
-        let mut whole = pieces.next().unwrap_or_default();
+        let mut whole = pieces.next().unwrap_or_else(Piece::new);
         for piece in pieces {
-            whole.ends.extend(piece.ends.iter().map(|end| whole.indices.len() + end));
+            whole.offsets.extend(piece.offsets[1..].iter().map(|end| whole.indices.len() + end));
             rayon::join(
                 || whole.indices.extend_from_slice(&piece.indices),
                 || whole.values.extend_from_slice(&piece.values),
             );
         }
-        whole.ends.insert(0, 0);
         whole.indices.shrink_to_fit();
         whole.values.shrink_to_fit();
-        Self::new(Arc::new(Pattern::sorted(columns, whole.ends, whole.indices)?), whole.values)
+        Self::new(Arc::new(Pattern::sorted(columns, whole.offsets, whole.indices)?), whole.values)
     }
 
     /// The product `self · other`.
@@ -104,7 +134,7 @@ impl SparseMatrix {
         Self::in_pieces(self.rows(), other.columns(), |rows, piece| {
             let mut sums = Accumulator::new(other.columns());
             for i in rows {
-                self.row(i).for_each(|(k, left)| sums.add_row(other, k, &[left]));
+                self.row(i).for_each(|(k, left)| sums.add(other.row(k), [left]));
                 piece.take(&mut sums);
             }
         })
@@ -129,30 +159,40 @@ impl SparseMatrix {
         })
     }
 
-    /// The product `left · self · right`, with no intermediate matrix. `groups` cuts the rows of `left`
+    /// The product `left · self · right` for a square `self`, with no intermediate matrix. `groups` cuts the rows of `left`
     /// into runs with like patterns, of which `N` rows share each pass over the other factors.
     pub(crate) fn between<const N: usize>(&self, left: &Self, right: &Self, groups: &[u32]) -> Result<Self> {
         Self::in_pieces(groups.len() - 1, right.columns(), |own, piece| {
-            let [mut first, mut second, mut third] =
-                [self.rows(), self.columns(), right.columns()].map(Accumulator::<N>::new);
+            let mut wide = Accumulator::<N>::new(self.columns());
+            let mut narrow = Accumulator::<N>::new(right.columns());
+            let mut row = Vec::new();
             let runs = own.map(|group| groups[group] as usize..groups[group + 1] as usize);
             dispatch!(|_| for rows in
                 runs.flat_map(|run| run.clone().step_by(N).map(move |i| i..run.end.min(i + N)))
             {
-                for (lane, i) in rows.clone().enumerate() {
-                    first.add_row(left, i, &std::array::from_fn(|l| f64::from(l == lane)));
+                if N == 1 {
+                    for (i, value) in left.row(rows.start) {
+                        wide.add(self.row(i), [value; N]);
+                    }
+                } else {
+                    for (lane, i) in rows.clone().enumerate() {
+                        wide.add(left.row(i), std::array::from_fn(|l| f64::from(l == lane)));
+                    }
+                    row.clear();
+                    row.extend(wide.drain());
+                    for &(i, values) in &row {
+                        wide.add(self.row(i as usize), values);
+                    }
                 }
-                for (i, values) in first.entries.drain(..) {
-                    second.add_row(self, i as usize, &values);
+                for (i, values) in wide.drain() {
+                    narrow.add(right.row(i as usize), values);
                 }
-                for (i, values) in second.entries.drain(..) {
-                    third.add_row(right, i as usize, &values);
-                }
-                third.entries.sort_unstable_by_key(|entry| entry.0);
+                narrow.sort();
+                row.clear();
+                row.extend(narrow.drain());
                 for lane in 0..rows.len() {
-                    piece.push(third.entries.iter().map(|(j, values)| (*j, values[lane])));
+                    piece.push(row.iter().map(|(j, values)| (*j, values[lane])));
                 }
-                third.entries.clear();
             });
         })
     }

@@ -87,6 +87,9 @@ impl SparseMatrix {
             values.extend(indices[offsets[i]..].iter().map(|&j| sums[j as usize].1));
             offsets.push(indices.len());
         }
+        offsets.shrink_to_fit();
+        indices.shrink_to_fit();
+        values.shrink_to_fit();
         Self::new(Arc::new(Pattern::new(columns, offsets, indices)?), values)
     }
 

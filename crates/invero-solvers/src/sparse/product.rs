@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::SparseMatrix;
-use crate::interleave::{read_rows, write_rows};
+use crate::interleave::{bands, read_rows, write_rows};
 use crate::simd::{LANES, Lanes, Simd};
 use crate::{Block, Error, Operator, Result, dense, dispatch};
 
@@ -76,12 +76,13 @@ impl Run<'_> {
 /// Lays up to eight columns of length `rows` side by side, so that a row is one vector.
 fn interleave(columns: &[f64], rows: usize) -> Vec<Lanes> {
     let mut lanes = Vec::with_capacity(rows);
-    read_rows(
+    dispatch!(|simd| read_rows(
+        simd,
         columns,
         rows,
         #[inline(always)]
         |_, row| lanes.push(row),
-    );
+    ));
     lanes
 }
 
@@ -122,7 +123,7 @@ impl SparseMatrix {
                     if transposed { self.scatter_one(scale, x, y) } else { self.gather_one(scale, x, y) }
                 }
             } else if transposed {
-                self.scatter_lanes(scale, &interleave(x, from), y);
+                self.scatter_lanes(scale, x, y);
             } else {
                 self.gather_lanes(scale, &interleave(x, from), y);
             }
@@ -137,17 +138,23 @@ impl SparseMatrix {
         Ok(())
     }
 
-    /// Calls `work` with runs of rows: where each starts, and its part of `y`.
-    fn by_rows<T: Send>(&self, y: &mut [T], work: impl Fn(usize, &mut [T]) + Sync) {
-        let length = (y.len() * SHARE).div_ceil(self.values.len()).next_multiple_of(RUN);
-        if 2 * length > y.len() {
-            return work(0, y);
+    /// Calls `work` with bands of rows: where each starts, and its part of each column of `y`.
+    fn by_rows(&self, y: &mut [f64], work: impl Fn(usize, &mut [&mut [f64]]) + Sync) {
+        let rows = self.rows();
+        let height = (rows * SHARE).div_ceil(self.values.len()).next_multiple_of(RUN);
+        if 2 * height <= rows {
+            let bands = bands(y, rows, height).into_par_iter().enumerate();
+            bands.for_each(|(p, mut band)| work(p * height, &mut band));
+        } else if y.len() == rows {
+            work(0, &mut [y]);
+        } else {
+            work(0, &mut y.chunks_mut(rows).collect::<Vec<_>>());
         }
-        y.par_chunks_mut(length).enumerate().for_each(|(p, y)| work(p * length, y));
     }
 
     fn gather_one(&self, scale: f64, x: &[f64], y: &mut [f64]) {
-        self.by_rows(y, |first, y| {
+        self.by_rows(y, |first, band| {
+            let y = &mut *band[0];
             let offsets = &self.pattern.offsets()[first..];
             let indices = self.pattern.indices();
             let values = self.values();
@@ -179,38 +186,58 @@ impl SparseMatrix {
     }
 
     fn gather_lanes(&self, scale: f64, x: &[Lanes], y: &mut [f64]) {
-        let mut sums = bytemuck::zeroed_vec(self.rows());
-        self.by_rows(&mut sums, |first, sums| {
-            dispatch!(|simd| for (i, out) in (first..).zip(sums.iter_mut()) {
-                let mut sum = Lanes::ZERO;
-                for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
-                    sum = simd.axpy(value, x[j as usize], sum);
-                }
-                *out = sum;
-            })
+        self.by_rows(y, |first, band| {
+            dispatch!(|simd| write_rows(
+                simd,
+                band,
+                Some(scale),
+                #[inline(always)]
+                |i| self.row_times(simd, first + i, x),
+            ))
         });
-        add_lanes(y, scale, &sums);
     }
 
-    fn scatter_lanes(&self, scale: f64, x: &[Lanes], y: &mut [f64]) {
-        let mut sums = vec![Lanes::ZERO; self.columns()];
-        dispatch!(|simd| for (i, &x) in x.iter().enumerate() {
-            for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
-                sums[j as usize] = simd.axpy(value, x, sums[j as usize]);
-            }
-        });
-        add_lanes(y, scale, &sums);
+    #[inline(always)]
+    fn row_times(&self, simd: impl Simd, i: usize, x: &[Lanes]) -> Lanes {
+        let (indices, last_index) = self.pattern.row(i).as_chunks::<2>();
+        let (values, last_value) = self.values[self.pattern.span(i)].as_chunks::<2>();
+        // Two sums halve the chain of dependent additions.
+        let mut sums = [Lanes::ZERO; 2];
+        for (indices, values) in indices.iter().zip(values) {
+            sums[0] = simd.axpy(values[0], x[indices[0] as usize], sums[0]);
+            sums[1] = simd.axpy(values[1], x[indices[1] as usize], sums[1]);
+        }
+        if let ([j], [value]) = (last_index, last_value) {
+            sums[0] = simd.axpy(*value, x[*j as usize], sums[0]);
+        }
+        simd.axpy(1.0, sums[0], sums[1])
     }
-}
 
-fn add_lanes(columns: &mut [f64], scale: f64, rows: &[Lanes]) {
-    write_rows(
-        columns,
-        rows.len(),
-        Some(scale),
-        #[inline(always)]
-        |i| rows[i],
-    );
+    fn scatter_lanes(&self, scale: f64, x: &[f64], y: &mut [f64]) {
+        let mut sums: Vec<Lanes> = bytemuck::zeroed_vec(self.columns());
+        let sums = sums.as_mut_slice();
+        let mut columns: Vec<_> = y.chunks_mut(self.columns()).collect();
+        dispatch!(|simd| {
+            read_rows(
+                simd,
+                x,
+                self.rows(),
+                #[inline(always)]
+                |i, x| {
+                    for (&j, &value) in self.pattern.row(i).iter().zip(&self.values[self.pattern.span(i)]) {
+                        sums[j as usize] = simd.axpy(value, x, sums[j as usize]);
+                    }
+                },
+            );
+            write_rows(
+                simd,
+                &mut columns,
+                Some(scale),
+                #[inline(always)]
+                |j| sums[j],
+            );
+        });
+    }
 }
 
 impl Operator for SparseMatrix {
