@@ -1,5 +1,6 @@
 //! The fields of a model, and where their coefficients come from.
 
+use std::borrow::Cow;
 use std::ops::{Index, Range};
 use std::sync::Arc;
 
@@ -77,6 +78,10 @@ impl Fields {
     pub fn push(&mut self, space: &Space, source: Source) -> Field {
         self.components.push(Component { space: space.clone(), source });
         Field(self.components.len() - 1, self.owner(self.components.len() - 1))
+    }
+
+    pub fn replace_source(&mut self, field: usize, source: Source) {
+        self.components[field].source = source;
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Component> {
@@ -178,26 +183,15 @@ impl Fields {
         sizes::check_inputs(at, |variable| self.size(variable))
     }
 
-    /// Calls `read` with the coefficients that a quantity of a field is made from. An absent rate has none.
-    #[inline(always)]
-    pub fn with_coefficients<T>(
-        &self,
-        field: usize,
-        quantity: usize,
-        at: &At<'_>,
-        read: impl FnOnce(&[f64]) -> T,
-    ) -> T {
-        let signal;
-        read(match &self[field].source {
+    /// The coefficients that a quantity of a field is made from. An absent rate has none.
+    pub fn coefficients<'a>(&'a self, field: usize, quantity: usize, at: &At<'a>) -> Cow<'a, [f64]> {
+        match &self[field].source {
             Source::Variable(..) if quantity == slot::RATE => {
-                at.rate.get(self.range(field)).unwrap_or_default()
+                at.rate.get(self.range(field)).unwrap_or_default().into()
             }
-            Source::Variable(variable, _) => &at.get(*variable)[self.range(field)],
-            Source::Known(values) => values,
-            Source::Signal(value) => {
-                signal = [value(at.time, at.experiment)];
-                &signal
-            }
-        })
+            Source::Variable(variable, _) => at.get(*variable)[self.range(field)].into(),
+            Source::Known(values) => values[..].into(),
+            Source::Signal(value) => vec![value(at.time, at.experiment)].into(),
+        }
     }
 }

@@ -94,6 +94,18 @@ impl VectorField {
 pub trait WeakForm: Send + Sync + 'static {
     /// Adds the coefficients of the test functions at one point.
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>);
+
+    /// Whether assembly should call [`Self::terms_at_each`]. That pays for a form that is interpreted, and not for a compiled one.
+    const TAKES_SEVERAL_POINTS: bool = false;
+
+    /// The same as [`Self::terms`] at several points, which all [want](Terms::wants) the same terms. The form may keep what it
+    /// likes in `room`, which the next call gets too.
+    #[inline(always)]
+    fn terms_at_each<S: Scalar>(&self, at: &[Point<S>], terms: &mut [Terms<S>], _room: &mut Vec<S>) {
+        for (at, terms) in at.iter().zip(terms) {
+            self.terms(at, terms);
+        }
+    }
 }
 
 /// A scalar function of what is known at a point: a coefficient, or what a sensor reads.
@@ -258,6 +270,10 @@ pub struct Terms<S> {
     pub(crate) slots: Vec<S>,
     /// For each slot, whether the pass under way reads it.
     pub(crate) is_wanted: Vec<bool>,
+    /// A bit for each part of the form that the pass needs.
+    pub(crate) wanted_parts: u32,
+    /// While a form is traced, a bit for each part that it has asked about.
+    pub(crate) known_parts: u32,
     pub(crate) roll: Roll,
 }
 
@@ -273,6 +289,17 @@ impl<S: Scalar> Terms<S> {
     pub fn wants(&self, field: Field, axis: Option<usize>) -> bool {
         self.is_wanted
             [field.slot::<S>(axis.map_or(slot::VALUE, |axis| slot::GRADIENT + axis.min(2)), &self.roll)]
+    }
+
+    /// Whether this call has a use for the part of the form with this `number`, which is below 32. A form that is a sum of dear
+    /// parts may add each only if it is wanted, and a derivative then skips those that do not depend on its input.
+    ///
+    /// What a part adds must not depend on which others are wanted. A derivative that a term outside all parts has skips none.
+    #[inline(always)]
+    pub fn wants_part(&mut self, number: u32) -> bool {
+        let bit = 1 << (number % u32::BITS);
+        self.known_parts |= bit;
+        self.wanted_parts & bit != 0
     }
 
     /// Adds `flux · ∇v`.

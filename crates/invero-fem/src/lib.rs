@@ -56,6 +56,7 @@ mod scalar;
 mod sizes;
 mod space;
 mod splines;
+mod stage;
 
 pub use domain::Domain;
 pub use error::{Error, Result};

@@ -128,7 +128,7 @@ impl Observation {
 
     /// Evaluates the part's inputs, and returns the function that runs a pass on them.
     fn evaluator<'a>(
-        &self,
+        &'a self,
         part: &'a Part,
         at: &At<'_>,
     ) -> solvers::Result<impl FnMut(&Pass) -> Vec<f64> + use<'a>> {
@@ -140,11 +140,8 @@ impl Observation {
             let column = match input {
                 Input::Geometry(values) => Vector::from_column_slice(values),
                 Input::Time => Vector::from_element(count, at.time),
-                Input::Field { field, quantity, matrix } => {
-                    self.fields.with_coefficients(*field, *quantity, at, |own| {
-                        matrix.apply_to(&Vector::from_column_slice(own))
-                    })?
-                }
+                Input::Field { field, quantity, matrix } => matrix
+                    .apply_to(&Vector::from_column_slice(&self.fields.coefficients(*field, *quantity, at)))?,
             };
             values.extend((0..points).map(|q| Lanes::from_fn(|l| column[(q * LANES + l).min(count - 1)])));
         }

@@ -6,115 +6,45 @@ use invero_solvers::simd::Lanes;
 use invero_solvers::{Structure, dispatch};
 
 use crate::fields::{FOREIGN, Fields, Source};
-use crate::form::{Roll, slot};
-use crate::motion::{Motion, Mover, Setting};
+use crate::form::slot;
+use crate::motion::{Motion, Setting};
 use crate::scalar::{Dual, Presence, Wide};
-use crate::{Error, FacetForm, Point, Result, Scalar, SideTerms, Sides, Terms, WeakForm};
+use crate::stage::{Several, Stage};
+use crate::{Error, FacetForm, Result, Scalar, SideTerms, Sides, WeakForm};
+
+/// The most points that a form gets at once.
+const MOST_POINTS: usize = 8;
 
 type Trace = Dual<Dual<Presence>>;
 
 // `Field::slot` tells a trace by its size.
 const _: () = assert!(size_of::<Trace>() < size_of::<f64>());
 
-/// A point and its terms in one kind of number. The far side is empty unless the form is on interior facets.
-pub(crate) struct Stage<S> {
-    at: Sides<S>,
-    terms: SideTerms<S>,
-    mover: Option<Box<dyn Mover<S>>>,
+/// One thread's memory for evaluating a form. Each stage is made when a pass first needs it.
+pub(crate) struct Scratch<'a> {
+    fields: &'a Fields,
+    sparsity: &'a Sparsity,
+    value: Option<Stage<Wide>>,
+    first: Option<Stage<Dual<Wide>>>,
+    second: Option<Stage<Dual<Dual<Wide>>>>,
 }
 
-impl<S: Scalar> Stage<S> {
-    fn new(fields: &Fields, setting: Setting, motion: Option<Motion>) -> Self {
-        let near = fields.slot_count();
-        let far = if setting.is_two_sided { near } else { 0 };
-        let zeros = |count: usize| vec![S::from(0.0); count];
-        // A value or a length that no term depends on is never loaded. It is 1, so that `0 · (a / b)` is zero and not NaN.
-        let idle = |slot: usize| {
-            let is_value = slot::split(slot).is_some_and(|own| own.1 == slot::VALUE);
-            S::from(f64::from(is_value || [slot::SIZE, slot::DEPTH].contains(&slot)))
-        };
-        let point = |count: usize| Point {
-            slots: (0..count).map(idle).collect(),
-            roll: Roll::default(),
-            difference_steps: None,
-            mesh_velocity: fields.kinematics.map(|own| own.velocity),
-        };
-        let terms =
-            |count: usize| Terms { slots: zeros(count), is_wanted: vec![true; count], roll: Roll::default() };
-        Self {
-            at: Sides { near: point(near), far: point(far) },
-            terms: SideTerms { near: terms(near), far: terms(far) },
-            mover: motion.map(Motion::into_mover),
-        }
-    }
-
-    #[inline(always)]
-    fn push_forward(&mut self) {
-        if let Some(mover) = &mut self.mover {
-            mover.push_forward(&mut self.at, &mut self.terms);
-        }
-    }
-
-    #[inline(always)]
-    fn pull_back(&mut self) {
-        if let Some(mover) = &self.mover {
-            mover.pull_back(&mut self.terms);
-        }
-    }
-
-    /// Sets a slot on the side that has it. Both sides have the position, the normal and the time.
-    #[inline(always)]
-    fn set(&mut self, slot: usize, value: S, is_two_sided: bool) {
-        let Sides { near, far } = &mut self.at;
-        if !is_two_sided {
-            near.slots[slot] = value;
-            return;
-        }
-        match slot.checked_sub(near.slots.len()) {
-            Some(beyond) => far.slots[slot::FIELDS + beyond] = value,
-            None => near.slots[slot] = value,
-        }
-        match slot {
-            ..slot::NORMAL | slot::TIME => far.slots[slot] = value,
-            slot::NORMAL..slot::TIME => far.slots[slot] = -value,
-            slot::FAR_SIZE => far.slots[slot::SIZE] = value,
-            slot::FAR_DEPTH => far.slots[slot::DEPTH] = value,
-            _ => {}
-        }
-    }
-
-    /// The term in a slot, on the side that has it.
-    #[inline(always)]
-    fn term(&mut self, slot: usize, is_two_sided: bool) -> &mut S {
-        let SideTerms { near, far } = &mut self.terms;
-        match slot.checked_sub(near.slots.len()) {
-            Some(beyond) if is_two_sided => &mut far.slots[slot::FIELDS + beyond],
-            _ => &mut near.slots[slot],
-        }
-    }
-
-    fn rolls(&mut self) -> [&mut Roll; 4] {
-        [&mut self.at.near.roll, &mut self.at.far.roll, &mut self.terms.near.roll, &mut self.terms.far.roll]
+impl<'a> Scratch<'a> {
+    pub fn new(fields: &'a Fields, sparsity: &'a Sparsity) -> Self {
+        Self { fields, sparsity, value: None, first: None, second: None }
     }
 }
 
-/// One thread's memory for evaluating a form.
-pub(crate) struct Scratch {
-    value: Stage<Wide>,
-    first: Stage<Dual<Wide>>,
-    second: Stage<Dual<Dual<Wide>>>,
-}
-
-impl Scratch {
-    pub fn new(fields: &Fields, sparsity: &Sparsity) -> Self {
-        let setting = sparsity.setting;
-        let motion = Motion::new(fields, setting, &sparsity.reads, &sparsity.passes[0].writes);
-        Self {
-            value: Stage::new(fields, setting, motion.clone()),
-            first: Stage::new(fields, setting, motion.clone()),
-            second: Stage::new(fields, setting, motion),
-        }
-    }
+/// The `stage` for a form with this `sparsity`, which is made if there is none yet.
+fn made<'a, S: Scalar>(
+    stage: &'a mut Option<Stage<S>>,
+    fields: &Fields,
+    sparsity: &Sparsity,
+) -> &'a mut Stage<S> {
+    let Sparsity { reads, passes, setting } = sparsity;
+    stage.get_or_insert_with(|| {
+        Stage::new(fields, *setting, Motion::new(fields, *setting, reads, &passes[0].writes))
+    })
 }
 
 /// One derivative of some of a form's terms.
@@ -124,6 +54,8 @@ pub(crate) struct Pass {
     pub seeds: Vec<usize>,
     /// The slots of the terms that are wanted.
     pub writes: Vec<usize>,
+    /// A bit for each [part](crate::Terms::wants_part) of the form that adds to them.
+    pub parts: u32,
 }
 
 /// The values of the slots `reads` at each point of a batch, slot by slot.
@@ -139,7 +71,7 @@ pub(crate) trait Pointwise: Send + Sync {
     fn trace(&self, stage: &mut Stage<Trace>);
 
     /// Fills `out` with the wanted terms at each point, term by term.
-    fn evaluate(&self, pass: &Pass, inputs: Inputs<'_>, scratch: &mut Scratch, out: &mut [Lanes]);
+    fn evaluate(&self, pass: &Pass, inputs: Inputs<'_>, scratch: &mut Scratch<'_>, out: &mut [Lanes]);
 }
 
 /// A number that can be seeded, and whose highest derivative can be read off.
@@ -173,16 +105,26 @@ impl<S: Jet> Jet for Dual<S> {
 /// Either kind of form.
 trait Form: Send + Sync {
     const IS_TWO_SIDED: bool;
+    const TAKES_SEVERAL_POINTS: bool = false;
 
     fn add<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>);
+
+    /// Adds the terms of the first `count` of `several` points.
+    fn add_several<S: Scalar>(&self, _several: &mut Several<S>, _count: usize) {}
 }
 
 impl<F: WeakForm> Form for F {
     const IS_TWO_SIDED: bool = false;
+    const TAKES_SEVERAL_POINTS: bool = <F as WeakForm>::TAKES_SEVERAL_POINTS;
 
     #[inline(always)]
     fn add<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>) {
         self.terms(&at.near, &mut terms.near);
+    }
+
+    #[inline(always)]
+    fn add_several<S: Scalar>(&self, Several { at, terms, room }: &mut Several<S>, count: usize) {
+        self.terms_at_each(&at[..count], &mut terms[..count], room);
     }
 }
 
@@ -205,6 +147,10 @@ fn run<S: Jet, F: Form>(form: &F, pass: &Pass, inputs: Inputs<'_>, stage: &mut S
         is_wanted.fill(false);
         pass.writes.iter().for_each(|&slot| is_wanted[slot] = true);
     }
+    if F::TAKES_SEVERAL_POINTS && stage.mover.is_none() {
+        return run_several(form, pass, inputs, stage, out);
+    }
+    stage.want_parts(pass.parts);
     dispatch!(|_| for q in 0..inputs.points {
         for (k, &slot) in inputs.reads.iter().enumerate() {
             stage.set(
@@ -226,6 +172,38 @@ fn run<S: Jet, F: Form>(form: &F, pass: &Pass, inputs: Inputs<'_>, stage: &mut S
     });
 }
 
+/// The same for a form that takes several points at once, on a mesh at rest.
+fn run_several<S: Jet, F: Form>(
+    form: &F,
+    pass: &Pass,
+    inputs: Inputs<'_>,
+    stage: &mut Stage<S>,
+    out: &mut [Lanes],
+) {
+    stage.prepare_several(inputs.points.min(MOST_POINTS), pass.parts);
+    let several = &mut stage.several;
+    dispatch!(|_| for first in (0..inputs.points).step_by(MOST_POINTS) {
+        let count = MOST_POINTS.min(inputs.points - first);
+        for (k, &slot) in inputs.reads.iter().enumerate() {
+            let values = &inputs.values[k * inputs.points + first..][..count];
+            for (at, &value) in several.at.iter_mut().zip(values) {
+                at.slots[slot] = S::seeded(value, slot, &pass.seeds);
+            }
+        }
+        for &slot in &pass.writes {
+            for terms in &mut several.terms {
+                terms.slots[slot] = S::from(0.0);
+            }
+        }
+        form.add_several(several, count);
+        for (k, &slot) in pass.writes.iter().enumerate() {
+            for (out, terms) in out[k * inputs.points + first..][..count].iter_mut().zip(&several.terms) {
+                *out = terms.slots[slot].highest();
+            }
+        }
+    });
+}
+
 impl<F: Form> Pointwise for F {
     fn trace(&self, stage: &mut Stage<Trace>) {
         stage.push_forward();
@@ -233,11 +211,12 @@ impl<F: Form> Pointwise for F {
         stage.pull_back();
     }
 
-    fn evaluate(&self, pass: &Pass, inputs: Inputs<'_>, scratch: &mut Scratch, out: &mut [Lanes]) {
+    fn evaluate(&self, pass: &Pass, inputs: Inputs<'_>, scratch: &mut Scratch<'_>, out: &mut [Lanes]) {
+        let Scratch { fields, sparsity, value, first, second } = scratch;
         match pass.seeds.len() {
-            0 => run(self, pass, inputs, &mut scratch.value, out),
-            1 => run(self, pass, inputs, &mut scratch.first, out),
-            _ => run(self, pass, inputs, &mut scratch.second, out),
+            0 => run(self, pass, inputs, made(value, fields, sparsity), out),
+            1 => run(self, pass, inputs, made(first, fields, sparsity), out),
+            _ => run(self, pass, inputs, made(second, fields, sparsity), out),
         }
     }
 }
@@ -263,7 +242,9 @@ impl Sparsity {
         if stage.rolls().into_iter().any(|roll| *roll.has_met_stranger.get_mut()) {
             return Err(Error::Invalid(FOREIGN.into()));
         }
-        let mut probe = |seeds: Vec<usize>| {
+        let known_parts = stage.terms.near.known_parts | stage.terms.far.known_parts;
+        let mut probe = |seeds: Vec<usize>, parts: u32| {
+            stage.want_parts(parts);
             for slot in 0..count {
                 let is = |k: usize| fields.is_live(slot) && seeds.get(k) == Some(&slot);
                 let value = Dual::seeded(Dual::seeded(Presence(fields.is_live(slot)), is(0)), is(1));
@@ -275,14 +256,23 @@ impl Sparsity {
             let writes = (0..count)
                 .filter(|&slot| fields.is_live(slot) && present(*stage.term(slot, is_two_sided)))
                 .collect();
-            Pass { seeds, writes }
+            Pass { seeds, writes, parts }
         };
-        let mut passes = vec![probe(Vec::new())];
-        passes.extend((0..count).map(|slot| probe(vec![slot])).filter(|pass| !pass.writes.is_empty()));
+        let mut passes = vec![probe(Vec::new(), u32::MAX)];
+        for slot in 0..count {
+            let mut pass = probe(vec![slot], u32::MAX);
+            if !pass.writes.is_empty() {
+                let bits = (0..u32::BITS).map(|part| 1 << part).filter(|bit| known_parts & bit != 0);
+                pass.parts = bits.filter(|&bit| !probe(vec![slot], bit).writes.is_empty()).sum();
+                passes.push(pass);
+            }
+        }
         let reads: Vec<usize> = passes[1..].iter().map(|pass| pass.seeds[0]).collect();
-        for (k, &a) in reads.iter().enumerate() {
-            passes
-                .extend(reads[k..].iter().map(|&b| probe(vec![a, b])).filter(|pass| !pass.writes.is_empty()));
+        for a in 0..reads.len() {
+            for b in a..reads.len() {
+                let pass = probe(vec![reads[a], reads[b]], passes[1 + a].parts & passes[1 + b].parts);
+                passes.extend(Some(pass).filter(|pass| !pass.writes.is_empty()));
+            }
         }
         let is_laplacian = |&slot: &usize| slot::is_laplacian(slot);
         if fields.displacement.is_some() && reads.iter().chain(&passes[0].writes).any(is_laplacian) {

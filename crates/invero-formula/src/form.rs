@@ -113,21 +113,38 @@ impl Equation {
 }
 
 impl WeakForm for Equation {
-    #[inline(always)]
+    const TAKES_SEVERAL_POINTS: bool = true;
+
+    #[inline(never)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
+        self.terms_at_each(std::slice::from_ref(at), std::slice::from_mut(terms), &mut Vec::new());
+    }
+
+    #[inline(always)]
+    fn terms_at_each<S: Scalar>(&self, at: &[Point<S>], terms: &mut [Terms<S>], room: &mut Vec<S>) {
+        let Some(first) = terms.first() else { return };
         let mut wanted = 0;
         for (term, &(state, axis)) in self.places.iter().enumerate() {
-            wanted |= if terms.wants(state, axis) { bit(term) } else { 0 };
+            wanted |= if first.wants(state, axis) { bit(term) } else { 0 };
         }
-        self.program.for_each_value(
+        room.resize(room.len().max(self.program.len() * at.len()), S::from(0.0));
+        self.program.run(
             wanted,
+            room,
+            at.len(),
             #[inline(always)]
-            |input| read(input, at),
-            #[inline(always)]
-            |term, value| match self.places[term] {
-                (state, Some(axis)) => terms.flux_along(state, axis, value),
-                (state, None) => terms.source(state, value),
-            },
+            |input, q| read(input, &at[q]),
         );
+        for (term, (&(state, axis), &index)) in self.places.iter().zip(self.program.outputs()).enumerate() {
+            if bit(term) & wanted == 0 {
+                continue;
+            }
+            for (terms, &value) in terms.iter_mut().zip(&room[index * at.len()..]) {
+                match axis {
+                    Some(axis) => terms.flux_along(state, axis, value),
+                    None => terms.source(state, value),
+                }
+            }
+        }
     }
 }

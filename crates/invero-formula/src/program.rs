@@ -137,53 +137,71 @@ impl<T: Copy + PartialEq> Program<T> {
     #[inline(always)]
     pub fn values<S: Scalar, const N: usize>(&self, input: impl Fn(T) -> S) -> [S; N] {
         let mut out = [S::from(0.0); N];
-        self.for_each_value(
+        let mut values = SmallVec::<[S; SHORT]>::from_elem(S::from(0.0), self.len());
+        self.run(
             u64::MAX,
-            input,
+            &mut values,
+            1,
             #[inline(always)]
-            |term, value| {
-                if term < N {
-                    out[term] = value;
-                }
-            },
+            |name, _| input(name),
         );
+        out.iter_mut().zip(&self.outputs).for_each(|(out, &index)| *out = values[index]);
         out
     }
 
-    /// Gives `take` the number and the value of each term whose [`bit`] is `wanted`, and computes only what those need.
+    /// The number of its instructions.
     #[inline(always)]
-    pub(crate) fn for_each_value<S: Scalar>(
+    pub(crate) fn len(&self) -> usize {
+        self.instructions.len()
+    }
+
+    /// For each term, the instruction that gives it.
+    #[inline(always)]
+    pub(crate) fn outputs(&self) -> &[usize] {
+        &self.outputs
+    }
+
+    /// Carries out the instructions that the terms whose [`bit`] is `wanted` need, each at `count` points before the next.
+    /// `input` gives an input at a point, and `values` takes the results by instruction, then point.
+    #[inline(always)]
+    pub(crate) fn run<S: Scalar>(
         &self,
         wanted: u64,
-        input: impl Fn(T) -> S,
-        mut take: impl FnMut(usize, S),
+        values: &mut [S],
+        count: usize,
+        input: impl Fn(T, usize) -> S,
     ) {
-        let mut values = SmallVec::<[S; SHORT]>::new();
-        // Where each instruction's value stands among those that have been computed.
-        let mut places = SmallVec::<[u32; 4 * SHORT]>::new();
-        for (instruction, users) in self.instructions.iter().zip(&self.users) {
-            places.push(values.len() as u32);
+        for (k, (instruction, users)) in self.instructions.iter().zip(&self.users).enumerate() {
             if users & wanted == 0 {
                 continue;
             }
-            let (known, places) = (values.as_slice(), places.as_slice());
-            let value = match *instruction {
-                Instruction::Number(number) => S::from(number),
-                Instruction::Input(name) => input(name),
-                Instruction::Unary(operator, x) => unary(operator, known[places[x] as usize]),
-                Instruction::Binary(operator, a, b) => {
-                    binary(operator, known[places[a] as usize], known[places[b] as usize])
+            let (known, later) = values.split_at_mut(k * count);
+            let out = &mut later[..count];
+            let of = |operand: usize| &known[operand * count..][..count];
+            macro_rules! each {
+                ($operand:expr, |$x:ident| $value:expr) => {
+                    for (out, &$x) in out.iter_mut().zip(of($operand)) {
+                        *out = $value;
+                    }
+                };
+            }
+            match *instruction {
+                Instruction::Number(number) => out.fill(S::from(number)),
+                Instruction::Input(name) => {
+                    for q in 0..count {
+                        out[q] = input(name, q);
+                    }
                 }
-                Instruction::Scale(x, factor) => known[places[x] as usize] * factor,
-                Instruction::Shift(x, term) => known[places[x] as usize] + term,
-                Instruction::WholePower(x, power) => known[places[x] as usize].powi(power),
-                Instruction::RealPower(x, power) => known[places[x] as usize].powf(power),
-            };
-            values.push(value);
-        }
-        for (term, &index) in self.outputs.iter().enumerate() {
-            if bit(term) & wanted != 0 {
-                take(term, values[places[index] as usize]);
+                Instruction::Unary(operator, operand) => each!(operand, |x| unary(operator, x)),
+                Instruction::Binary(operator, left, right) => {
+                    for ((out, &a), &b) in out.iter_mut().zip(of(left)).zip(of(right)) {
+                        *out = binary(operator, a, b);
+                    }
+                }
+                Instruction::Scale(operand, factor) => each!(operand, |x| x * factor),
+                Instruction::Shift(operand, term) => each!(operand, |x| x + term),
+                Instruction::WholePower(operand, power) => each!(operand, |x| x.powi(power)),
+                Instruction::RealPower(operand, power) => each!(operand, |x| x.powf(power)),
             }
         }
     }

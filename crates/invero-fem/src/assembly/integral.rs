@@ -7,6 +7,7 @@ use invero_mesh::{Location, Position};
 use invero_solvers::simd::LANES;
 use invero_solvers::{Lazy, Variable};
 
+use super::tables::Table;
 use crate::Result;
 use crate::domain::{Neighbour, Piece, piece_rule};
 use crate::element::{DERIVATIVES, Element, MAX_DEGREE};
@@ -16,22 +17,12 @@ use crate::motion::Setting;
 use crate::pointwise::{Pointwise, Sparsity};
 use crate::space::ABSENT;
 
-/// Kernels take shape functions a few at a time, and may read this far past the last.
-const SLACK: usize = 8;
-
 /// Up to eight cells that share a rule. Spare lanes repeat the last cell.
 pub(super) struct Batch {
     /// For each side. Unless the integral is over interior facets, the two are the same.
     pub cells: [[u32; LANES]; 2],
     pub count: usize,
     pub rule: usize,
-}
-
-/// The shape functions of one degree at the points of a rule: by derivative, then point, then function.
-#[derive(Default)]
-pub(super) struct Table {
-    pub functions: usize,
-    pub values: Vec<f64>,
 }
 
 pub(super) struct Rule {
@@ -42,20 +33,8 @@ pub(super) struct Rule {
     pub normals: [Option<Position>; 2],
     /// By side, then by degree; those of degrees that the form does not use are empty.
     pub tables: Vec<[Table; MAX_DEGREE + 1]>,
-}
-
-impl Table {
-    /// The first `derivatives` of [`DERIVATIVES`] at `points`.
-    fn new(element: &Element, points: &[Position], derivatives: usize) -> Self {
-        let mut values = Vec::new();
-        for axes in &DERIVATIVES[..derivatives] {
-            for &point in points {
-                values.extend((0..element.len()).map(|i| element.derivative(i, point, axes)));
-            }
-        }
-        values.extend([0.0; SLACK]);
-        Self { functions: element.len(), values }
-    }
+    /// By side, the functions that map a cell: at every point, or if the map is affine at one.
+    pub maps: Vec<Table>,
 }
 
 /// How an integral is taken over its pieces.
@@ -137,9 +116,14 @@ impl Integral {
                 })
             };
             let tables = [&points].into_iter().chain(&far_points).map(tables).collect();
+            let frames = if fields.mesh.is_affine() { 1 } else { points.len() };
+            let map = |points: &Vec<Position>| {
+                Table::new(&Element::new(shape, fields.mesh.degree()), &points[..frames], derivatives)
+            };
+            let maps = [&points].into_iter().chain(&far_points).map(map).collect();
             let sides = [piece.side, piece.far.map(|far| far.side)];
             let normals = sides.map(|side| side.map(|side| shape.normal(side)));
-            rules.push(Rule { weights, piece, normals, tables });
+            rules.push(Rule { weights, piece, normals, tables, maps });
         }
 
         let mut unknowns: Vec<Arc<Vec<_>>> = Vec::new();

@@ -1,18 +1,20 @@
 //! The work on one batch: interpolate, evaluate the form, contract with the shape functions, scatter.
 
+use std::borrow::Cow;
 use std::f64::consts::TAU;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 
 use invero_solvers::simd::{LANES, Lanes, Simd};
-use invero_solvers::{At, dispatch};
+use invero_solvers::{At, Pattern, dispatch};
 
 use super::Integral;
-use super::geometry::Geometry;
-use super::integral::{Measure, Rule, Table};
+use super::geometry::{Geometry, entry};
+use super::integral::{Measure, Rule};
 use super::layout::Targets;
 use super::plan::{Pair, Plan, Read};
-use crate::element::DERIVATIVES;
+use super::scatter::Blocks;
+use super::tables::Table;
 use crate::fields::Fields;
 use crate::form::slot;
 use crate::pointwise::{Inputs, Scratch};
@@ -24,6 +26,8 @@ pub(super) struct Job<'a> {
     pub plan: &'a Plan,
     pub at: &'a At<'a>,
     pub weights: &'a [f64],
+    /// For a matrix.
+    pub pattern: Option<&'a Pattern>,
     pub targets: &'a Targets,
     pub sums: &'a [AtomicU64],
 }
@@ -37,101 +41,98 @@ struct Cells<'a> {
     geometry: &'a [Geometry],
 }
 
-impl Job<'_> {
-    pub fn run(&self, groups: &[Range<usize>]) {
-        let integral = self.integral;
-        let plan = self.plan;
-        let mesh = &self.fields.mesh;
-        let reads = &integral.sparsity.reads;
-        let terms = &integral.sparsity.passes[0].writes;
-        let points = integral.rules[0].weights.len();
-        let tables = &integral.rules[0].tables;
-        let functions = tables[0].iter().map(|table| table.functions).max().unwrap_or(1);
-        let has_laplacian = reads.iter().chain(terms).any(|&slot| slot::is_laplacian(slot));
-        let mut geometry: Vec<Geometry> =
-            (0..tables.len()).map(|side| Geometry::new(mesh, side, points, has_laplacian)).collect();
-        let mut scratch = Scratch::new(self.fields, &integral.sparsity);
-        let buffer = |count: usize| vec![Lanes::ZERO; count * points];
-        let mut inputs = buffer(reads.len());
-        let mut weights = buffer(terms.len());
-        let mut raw = buffer(terms.len());
-        let mut coefficients = buffer(plan.coefficients);
-        let mut reference = buffer(DERIVATIVES.len().pow(2));
-        let mut local = vec![Lanes::ZERO; functions];
-        let mut halfway = buffer(DERIVATIVES.len());
-        let mut radii = buffer(usize::from(matches!(integral.measure, Measure::Axisymmetric(_))));
+/// What passes between the steps of the work on a batch. Most of it is by quantity, then point.
+struct Buffers {
+    /// The slots that the form reads, and then the weights of its terms.
+    inputs: Vec<Lanes>,
+    /// The terms of one pass, before they are weighted.
+    terms: Vec<Lanes>,
+    /// The results of all passes.
+    coefficients: Vec<Lanes>,
+    /// The weight of each point in the integral.
+    measure: Vec<Lanes>,
+    /// One quantity.
+    spare: Vec<Lanes>,
+    /// A field's reference derivatives, or the coefficients of such derivatives on both sides of a block.
+    reference: Vec<Lanes>,
+    /// Those coefficients, times each trial function.
+    halfway: Vec<Lanes>,
+    /// A field's coefficients in a cell, or a block of the cell's matrix.
+    local: Vec<Lanes>,
+}
 
-        dispatch!(|simd| for batch in groups.iter().cloned().flatten() {
+impl Job<'_> {
+    fn buffers(&self) -> Buffers {
+        let Self { integral, plan, .. } = self;
+        let rule = &integral.rules[0];
+        let by_point = |count: usize| vec![Lanes::ZERO; count * rule.weights.len()];
+        let functions = |field: Option<usize>| self.table(rule, field).functions;
+        let over_pairs = |size: &dyn Fn(&Pair) -> usize| plan.pairs.iter().map(size).fold(0, usize::max);
+        let over_reads = |size: &dyn Fn(&Read) -> usize| plan.reads.iter().map(size).fold(0, usize::max);
+        let weights = integral.sparsity.passes[0].writes.len() * usize::from(!self.weights.is_empty());
+        let reference = over_pairs(&|pair| pair.row_derivatives.len() * pair.column_derivatives.len())
+            .max(over_reads(&|read| read.derivatives.len()));
+        let local = over_pairs(&|pair| functions(Some(pair.row)) * functions(pair.column))
+            .max(over_reads(&|read| functions(Some(read.field))));
+        Buffers {
+            inputs: by_point(integral.sparsity.reads.len() + weights),
+            terms: by_point(weights),
+            coefficients: by_point(plan.coefficients),
+            measure: by_point(1),
+            spare: by_point(1),
+            reference: by_point(reference),
+            halfway: by_point(over_pairs(&|pair| pair.row_derivatives.len() * functions(pair.column))),
+            local: vec![Lanes::ZERO; local],
+        }
+    }
+
+    pub fn run(&self, groups: &[Range<usize>]) {
+        let Self { fields, integral, plan, .. } = *self;
+        let sparsity = &integral.sparsity;
+        let points = integral.rules[0].weights.len();
+        let has_laplacian =
+            sparsity.reads.iter().chain(&sparsity.passes[0].writes).any(|&slot| slot::is_laplacian(slot));
+        let mut geometry: Vec<Geometry> = (0..integral.rules[0].tables.len())
+            .map(|side| Geometry::new(&fields.mesh, side, points, has_laplacian))
+            .collect();
+        let source = |read: &Read| match read.is_weight {
+            true => Cow::Borrowed(&self.weights[fields.range(read.field)]),
+            false => fields.coefficients(read.field, read.quantity, self.at),
+        };
+        let sources: Vec<_> = plan.reads.iter().map(source).collect();
+        let mut scratch = Scratch::new(fields, sparsity);
+        let buffers = &mut self.buffers();
+
+        for batch in groups.iter().cloned().flatten() {
             let rule = &integral.rules[integral.batches[batch].rule];
-            for side in &mut geometry {
-                side.update(simd, mesh, rule, &integral.batches[batch]);
-            }
+            dispatch!(|simd| for side in &mut geometry {
+                side.update(simd, &fields.mesh, rule, &integral.batches[batch]);
+            });
             let cells = Cells { batch, rule, geometry: &geometry };
-            for (&slot, out) in
-                reads.iter().zip(inputs.chunks_exact_mut(points)).take_while(|read| *read.0 < slot::FIELDS)
-            {
-                if slot == slot::TIME {
-                    out.fill(simd.splat(self.at.time))
-                } else {
-                    let (side, slot) = match slot {
-                        slot::FAR_SIZE => (1, slot::SIZE),
-                        slot::FAR_DEPTH => (1, slot::DEPTH),
-                        _ => (0, slot),
-                    };
-                    geometry[side].read(simd, slot, mesh, rule, out)
+            dispatch!(|simd| {
+                self.read_geometry(simd, cells, buffers);
+                for (read, values) in plan.reads.iter().zip(&sources) {
+                    self.interpolate(simd, cells, read, values, buffers);
                 }
-            }
-            for read in &plan.reads {
-                let count = self.table(rule, Some(read.field)).functions;
-                self.fields.with_coefficients(
-                    read.field,
-                    read.quantity,
-                    self.at,
-                    #[inline(always)]
-                    |own| gather(own, integral.unknowns(read.field, batch, count), &mut local),
-                );
-                self.interpolate(simd, cells, read, &local, &mut reference, &mut inputs);
-            }
-            for read in &plan.weight_reads {
-                let count = self.table(rule, Some(read.field)).functions;
-                gather(
-                    &self.weights[self.fields.range(read.field)],
-                    integral.unknowns(read.field, batch, count),
-                    &mut local,
-                );
-                self.interpolate(simd, cells, read, &local, &mut reference, &mut weights);
-            }
-            for step in &plan.steps {
-                let inputs = Inputs { reads, values: &inputs, points };
-                let out = &mut coefficients[step.first * points..];
-                let Some(places) = &step.weighted else {
-                    integral.form.evaluate(&step.pass, inputs, &mut scratch, out);
-                    continue;
+                self.evaluate(simd, &mut scratch, buffers);
+                self.apply_measure(simd, cells, buffers);
+            });
+            for (k, pair) in plan.pairs.iter().enumerate().filter(|pair| !pair.1.entries.is_empty()) {
+                dispatch!(|simd| self.pull_back(simd, cells, pair, buffers));
+                let size = dispatch!(|simd| self.contract(simd, cells, pair, buffers));
+                let blocks = Blocks {
+                    batch,
+                    count: integral.batches[batch].count,
+                    unknowns: integral.unknowns(pair.row, batch, self.table(rule, Some(pair.row)).functions),
+                    first_row: fields.range(pair.row).start,
+                    entries: &buffers.local[..size],
                 };
-                integral.form.evaluate(&step.pass, inputs, &mut scratch, &mut raw);
-                for q in 0..points {
-                    let mut sum = Lanes::ZERO;
-                    for (k, place) in places.iter().enumerate() {
-                        sum = simd.fma(raw[k * points + q], weights[place * points + q], sum);
-                    }
-                    out[q] = sum;
+                match self.pattern {
+                    Some(pattern) => blocks.add_to_matrix(pattern, &self.targets[k], self.sums),
+                    None => blocks.add_to_vector(self.sums),
                 }
             }
-            if !radii.is_empty() {
-                geometry[0].read(simd, slot::POSITION, mesh, rule, &mut radii);
-                for coefficient in coefficients.chunks_exact_mut(points) {
-                    for (value, &radius) in coefficient.iter_mut().zip(&radii) {
-                        *value = simd.mul(*value, simd.mul(radius, simd.splat(TAU)));
-                    }
-                }
-            }
-            for (pair, targets) in
-                plan.pairs.iter().zip(self.targets).filter(|block| !block.0.entries.is_empty())
-            {
-                self.pull_back(simd, cells, pair, &coefficients, &mut reference);
-                self.contract(simd, cells, pair, &reference, &mut halfway, targets);
-            }
-        });
+        }
     }
 
     #[inline(always)]
@@ -142,170 +143,171 @@ impl Job<'_> {
         }
     }
 
-    /// Takes a cell's coefficients to the quantities of `read` at every point.
+    /// Fills the inputs that belong to no field.
+    #[inline(always)]
+    fn read_geometry(&self, simd: impl Simd, cells: Cells<'_>, buffers: &mut Buffers) {
+        let points = cells.rule.weights.len();
+        let slots = self.integral.sparsity.reads.iter().take_while(|&&slot| slot < slot::FIELDS);
+        for (k, &slot) in slots.enumerate() {
+            let out = &mut buffers.inputs[k * points..][..points];
+            let (side, slot) = match slot {
+                slot::FAR_SIZE => (1, slot::SIZE),
+                slot::FAR_DEPTH => (1, slot::DEPTH),
+                _ => (0, slot),
+            };
+            if slot == slot::TIME {
+                out.fill(simd.splat(self.at.time));
+            } else {
+                cells.geometry[side].read(simd, slot, &self.fields.mesh, cells.rule, out);
+            }
+        }
+    }
+
+    /// Takes the coefficients of a field, which are `values`, to the quantities of `read` at every point.
     #[inline(always)]
     fn interpolate(
         &self,
         simd: impl Simd,
         cells: Cells<'_>,
         read: &Read,
-        local: &[Lanes],
-        reference: &mut [Lanes],
-        out: &mut [Lanes],
+        values: &[f64],
+        buffers: &mut Buffers,
     ) {
+        let Buffers { inputs, reference, local, .. } = buffers;
         let table = self.table(cells.rule, Some(read.field));
         let points = cells.rule.weights.len();
-        let local = &local[..table.functions];
-        for &derivative in &read.derivatives {
-            for k in derivative * points..(derivative + 1) * points {
-                let mut sum = Lanes::ZERO;
-                for (&value, &coefficient) in table.values[k * local.len()..][..local.len()].iter().zip(local)
-                {
-                    sum = simd.axpy(value, coefficient, sum);
-                }
-                reference[k] = sum;
-            }
+        gather(values, self.integral.unknowns(read.field, cells.batch, table.functions), local);
+        let is_value_alone = read.derivatives == (0..1);
+        let first = &mut inputs[read.outputs[0].0 * points..][..points];
+        if table.functions == 1 {
+            return first.fill(local[0]);
         }
+        table.interpolate(
+            simd,
+            read.derivatives.clone(),
+            local,
+            if is_value_alone { first } else { &mut reference[..] },
+        );
         let geometry = &cells.geometry[self.fields.side(read.field)];
-        for (place, operator) in &read.outputs {
-            for q in 0..points {
-                let map = &geometry.frame(q).map[operator.map..];
-                let mut sum = Lanes::ZERO;
-                for (derivative, &weight) in operator.derivatives.clone().zip(map) {
-                    sum = simd.fma(weight, reference[derivative * points + q], sum);
-                }
-                out[place * points + q] = sum;
+        for (place, operator) in read.outputs.iter().filter(|_| !is_value_alone) {
+            let out = &mut inputs[place * points..][..points];
+            let reference = &reference[(operator.derivatives.start - read.derivatives.start) * points..];
+            let Some(entry) = operator.entry else {
+                out.copy_from_slice(&reference[..points]);
+                continue;
+            };
+            geometry.weigh::<false>(simd, entry, reference, out);
+            for k in 1..operator.derivatives.len() {
+                geometry.weigh::<true>(simd, entry + k, &reference[k * points..], out);
             }
         }
     }
 
-    /// Turns the coefficients of operators in space into weighted ones of reference derivatives.
+    /// Runs the passes of the form.
     #[inline(always)]
-    fn pull_back(
-        &self,
-        simd: impl Simd,
-        cells: Cells<'_>,
-        pair: &Pair,
-        coefficients: &[Lanes],
-        reference: &mut [Lanes],
-    ) {
-        let points = cells.rule.weights.len();
-        let place = |a: usize, b: usize| (a * DERIVATIVES.len() + b) * points;
-        for &a in &pair.row_derivatives {
-            for &b in &pair.column_derivatives {
-                reference[place(a, b)..][..points].fill(Lanes::ZERO);
+    fn evaluate(&self, simd: impl Simd, scratch: &mut Scratch<'_>, buffers: &mut Buffers) {
+        let Buffers { inputs: values, terms, coefficients, measure, .. } = buffers;
+        let points = measure.len();
+        let inputs = Inputs { reads: &self.integral.sparsity.reads, values, points };
+        for step in &self.plan.steps {
+            let out = &mut coefficients[step.first * points..];
+            let Some(places) = &step.weighted else {
+                self.integral.form.evaluate(&step.pass, inputs, scratch, out);
+                continue;
+            };
+            self.integral.form.evaluate(&step.pass, inputs, scratch, terms);
+            let out = &mut out[..points];
+            for (k, place) in places.iter().enumerate() {
+                let factors = terms[k * points..].iter().zip(&values[place * points..]);
+                for (sum, (&term, &weight)) in out.iter_mut().zip(factors) {
+                    *sum = simd.fma(term, weight, if k == 0 { Lanes::ZERO } else { *sum });
+                }
             }
         }
+    }
+
+    /// Multiplies every coefficient by the weight of its point in the integral.
+    #[inline(always)]
+    fn apply_measure(&self, simd: impl Simd, cells: Cells<'_>, buffers: &mut Buffers) {
+        let Buffers { coefficients, measure, spare, .. } = buffers;
+        let points = measure.len();
+        if matches!(self.integral.measure, Measure::Axisymmetric(_)) {
+            cells.geometry[0].read(simd, slot::POSITION, &self.fields.mesh, cells.rule, spare);
+            for (radius, &weight) in spare.iter_mut().zip(&cells.rule.weights) {
+                *radius = simd.mul(*radius, simd.splat(TAU * weight));
+            }
+        } else {
+            for (out, &weight) in spare.iter_mut().zip(&cells.rule.weights) {
+                *out = simd.splat(weight);
+            }
+        }
+        cells.geometry[0].weigh::<false>(simd, entry::DENSITY, spare, measure);
+        for k in 0..self.plan.coefficients {
+            for (value, &weight) in coefficients[k * points..].iter_mut().zip(&*measure) {
+                *value = simd.mul(*value, weight);
+            }
+        }
+    }
+
+    /// Turns the coefficients of operators in space into those of reference derivatives: by the row's, then the column's.
+    #[inline(always)]
+    fn pull_back(&self, simd: impl Simd, cells: Cells<'_>, pair: &Pair, buffers: &mut Buffers) {
+        let Buffers { coefficients, spare, reference, .. } = buffers;
+        let points = spare.len();
+        let width = pair.column_derivatives.len();
+        reference[..pair.row_derivatives.len() * width * points].fill(Lanes::ZERO);
         let of_row = &cells.geometry[self.fields.side(pair.row)];
         let of_column = &cells.geometry[self.fields.side(pair.column.unwrap_or(0))];
         for (left, right, coefficient) in &pair.entries {
-            let coefficients = &coefficients[coefficient * points..][..points];
+            let coefficient = &coefficients[coefficient * points..][..points];
             for (i, a) in left.derivatives.clone().enumerate() {
-                for (j, b) in right.derivatives.clone().enumerate() {
-                    let sums = &mut reference[place(a, b)..][..points];
-                    let mut factor = Lanes::ZERO;
-                    for q in 0..points {
-                        if let Some(frame) = cells.geometry[0].distinct_frame(q) {
-                            factor = simd.mul(
-                                simd.mul(
-                                    of_row.frame(q).map[left.map + i],
-                                    of_column.frame(q).map[right.map + j],
-                                ),
-                                frame.density,
-                            );
+                let b = right.derivatives.start - pair.column_derivatives.start;
+                let sums = &mut reference[((a - pair.row_derivatives.start) * width + b) * points..];
+                match (left.entry, right.entry) {
+                    (None, None) => {
+                        for (sum, &value) in sums.iter_mut().zip(coefficient) {
+                            *sum = simd.axpy(1.0, value, *sum);
                         }
-                        sums[q] = simd.fma(
-                            simd.mul(factor, simd.splat(cells.rule.weights[q])),
-                            coefficients[q],
-                            sums[q],
-                        );
+                    }
+                    (Some(entry), None) => of_row.weigh::<true>(simd, entry + i, coefficient, sums),
+                    (_, Some(entry)) => {
+                        let mut values = coefficient;
+                        if let Some(entry) = left.entry {
+                            of_row.weigh::<false>(simd, entry + i, coefficient, spare);
+                            values = spare;
+                        }
+                        for j in 0..right.derivatives.len() {
+                            of_column.weigh::<true>(simd, entry + j, values, &mut sums[j * points..]);
+                        }
                     }
                 }
             }
         }
     }
 
-    /// Multiplies by the shape functions on both sides, one column at a time, and adds to the sums.
+    /// Multiplies by the shape functions on both sides. Returns the size of the block, which is left in `local`.
     #[inline(always)]
-    fn contract(
-        &self,
-        simd: impl Simd,
-        cells: Cells<'_>,
-        pair: &Pair,
-        reference: &[Lanes],
-        halfway: &mut [Lanes],
-        targets: &[[u32; LANES]],
-    ) {
+    fn contract(&self, simd: impl Simd, cells: Cells<'_>, pair: &Pair, buffers: &mut Buffers) -> usize {
+        let Buffers { reference, halfway, local, .. } = buffers;
         let rows = self.table(cells.rule, Some(pair.row));
         let columns = self.table(cells.rule, pair.column);
-        let height = rows.functions;
         let width = columns.functions;
         let points = cells.rule.weights.len();
-        let targets = &targets[cells.batch * height * width..][..height * width];
-        let halfway = &mut halfway[..pair.row_derivatives.len() * points];
-        for j in 0..width {
-            for (&a, sums) in pair.row_derivatives.iter().zip(halfway.chunks_exact_mut(points)) {
-                for (q, out) in sums.iter_mut().enumerate() {
-                    let mut sum = Lanes::ZERO;
-                    for &b in &pair.column_derivatives {
-                        let value = columns.values[(b * points + q) * width + j];
-                        sum = simd.axpy(value, reference[(a * DERIVATIVES.len() + b) * points + q], sum);
-                    }
-                    *out = sum;
-                }
+        // A single trial function is the constant 1.
+        let mut x = &reference[..];
+        if width > 1 {
+            for a in 0..pair.row_derivatives.len() {
+                columns.spread(
+                    simd,
+                    pair.column_derivatives.clone(),
+                    &reference[a * pair.column_derivatives.len() * points..],
+                    &mut halfway[a * points * width..],
+                );
             }
-            let column = Column {
-                rows,
-                derivatives: &pair.row_derivatives,
-                halfway,
-                points,
-                targets: &targets[j..],
-                width,
-            };
-            match height {
-                ..=3 => column.add::<3>(simd, self.sums),
-                6 | 9 | 27 => column.add::<6>(simd, self.sums),
-                10 | 15 | 20 | 35 => column.add::<5>(simd, self.sums),
-                _ => column.add::<4>(simd, self.sums),
-            }
+            x = halfway;
         }
-    }
-}
-
-/// One column of a block, with the trial function already multiplied in.
-struct Column<'a> {
-    rows: &'a Table,
-    derivatives: &'a [usize],
-    halfway: &'a [Lanes],
-    points: usize,
-    targets: &'a [[u32; LANES]],
-    width: usize,
-}
-
-impl Column<'_> {
-    /// Finishes `N` rows at a time, in registers.
-    #[inline(always)]
-    fn add<const N: usize>(&self, simd: impl Simd, sums: &[AtomicU64]) {
-        let height = self.rows.functions;
-        for first in (0..height).step_by(N) {
-            let mut entries = [Lanes::ZERO; N];
-            for (k, &a) in self.derivatives.iter().enumerate() {
-                for (q, &factor) in self.halfway[k * self.points..][..self.points].iter().enumerate() {
-                    let values = &self.rows.values[(a * self.points + q) * height + first..][..N];
-                    for i in 0..N {
-                        entries[i] = simd.axpy(values[i], factor, entries[i]);
-                    }
-                }
-            }
-            for (i, entry) in (first..height).zip(&entries) {
-                for (&target, value) in self.targets[i * self.width].iter().zip(&entry.0) {
-                    // Spare lanes and absent unknowns point outside the sums.
-                    if let Some(sum) = sums.get(target as usize) {
-                        sum.store((f64::from_bits(sum.load(Relaxed)) + value).to_bits(), Relaxed);
-                    }
-                }
-            }
-        }
+        rows.contract(simd, pair.row_derivatives.clone(), x, width, local);
+        rows.functions * width
     }
 }
 
@@ -313,8 +315,9 @@ impl Column<'_> {
 #[inline(always)]
 fn gather(values: &[f64], unknowns: &[[u32; LANES]], local: &mut [Lanes]) {
     for (local, unknowns) in local.iter_mut().zip(unknowns) {
-        for lane in 0..LANES {
-            local.0[lane] = values.get(unknowns[lane] as usize).copied().unwrap_or(0.0);
-        }
+        *local = Lanes::from_fn(
+            #[inline(always)]
+            |lane| *values.get(unknowns[lane] as usize).unwrap_or(&0.0),
+        );
     }
 }

@@ -19,13 +19,36 @@ pub(super) struct Shape {
     pub pairs: Vec<Vec<(usize, Option<usize>)>>,
 }
 
-/// For one integral: by block, then batch, then row, then column, the place of each lane's entry.
-pub(super) type Targets = Vec<Vec<[u32; LANES]>>;
+/// For one block of one integral: by batch, then row, then column, the place of each lane's entry within its row of the matrix.
+/// The largest number marks a spare lane or an absent unknown.
+///
+/// These take more memory than the matrix, so they are single bytes unless some row is too long for that.
+pub(super) enum Places {
+    Narrow(Vec<[u8; LANES]>),
+    Wide(Vec<[u32; LANES]>),
+}
+
+impl Places {
+    fn set(&mut self, entry: usize, lane: usize, place: u32) {
+        match self {
+            Self::Narrow(places) if place < u8::MAX.into() => places[entry][lane] = place as u8,
+            Self::Narrow(places) => {
+                let widened = |place: u8| if place == u8::MAX { u32::MAX } else { place.into() };
+                *self = Self::Wide(places.iter().map(|lanes| lanes.map(widened)).collect());
+                self.set(entry, lane, place);
+            }
+            Self::Wide(places) => places[entry][lane] = place,
+        }
+    }
+}
+
+/// Those of each block of one integral.
+pub(super) type Targets = Vec<Places>;
 
 pub(super) struct Layout {
     pub shape: Shape,
-    /// A vector is a full matrix of one column.
-    pub pattern: Arc<Pattern>,
+    /// A vector has no pattern and no targets.
+    pub pattern: Option<Arc<Pattern>>,
     pub targets: Vec<Targets>,
 }
 
@@ -60,24 +83,22 @@ impl Layout {
             })
         });
         let blocks: Vec<Block<'_>> = blocks.collect();
-        let empty = |block: &Block<'_>| {
-            vec![[ABSENT; LANES]; block.integral.batches.len() * block.height * block.width]
-        };
-        let mut targets: Targets = blocks.iter().map(empty).collect();
-        let pattern = match shape.columns {
-            Some(columns) => fill_matrix(fields, &blocks, shape.rows, columns, &mut targets)?,
-            None => {
-                for (block, targets) in blocks.iter().zip(&mut targets) {
-                    block.rows(fields, |row, batch, k| {
-                        targets[batch * block.height + k / LANES][k % LANES] = row as u32
-                    });
-                }
-                Pattern::new(1, (0..=shape.rows).collect(), vec![0; shape.rows])?
+        let (pattern, targets) = match shape.columns {
+            Some(columns) => {
+                let empty = |block: &Block<'_>| {
+                    Places::Narrow(vec![
+                        [u8::MAX; LANES];
+                        block.integral.batches.len() * block.height * block.width
+                    ])
+                };
+                let mut targets: Targets = blocks.iter().map(empty).collect();
+                (Some(Arc::new(fill_matrix(fields, &blocks, shape.rows, columns, &mut targets)?)), targets)
             }
+            None => (None, Vec::new()),
         };
         let mut targets = targets.into_iter();
         let targets = shape.pairs.iter().map(|pairs| targets.by_ref().take(pairs.len()).collect()).collect();
-        Ok(Self { shape, pattern: Arc::new(pattern), targets })
+        Ok(Self { shape, pattern, targets })
     }
 }
 
@@ -123,15 +144,14 @@ fn fill_matrix(
             }
         }
         indices[offsets[row]..].sort_unstable();
-        (offsets[row]..indices.len()).for_each(|place| seen[indices[place] as usize].1 = place as u32);
+        (0..).zip(&indices[offsets[row]..]).for_each(|(place, &column)| seen[column as usize].1 = place);
         offsets.push(indices.len());
         for (index, first, lane, unknowns) in sources {
-            for (target, lanes) in
-                targets[index][first..].iter_mut().zip(unknowns).filter(|entry| entry.1[lane] != ABSENT)
-            {
-                target[lane] = seen[(offset[index] + lanes[lane]) as usize].1;
+            for (entry, lanes) in (first..).zip(unknowns).filter(|entry| entry.1[lane] != ABSENT) {
+                targets[index].set(entry, lane, seen[(offset[index] + lanes[lane]) as usize].1);
             }
         }
     }
+    indices.shrink_to_fit();
     Pattern::new(columns, offsets, indices)
 }

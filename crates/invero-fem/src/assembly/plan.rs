@@ -5,6 +5,7 @@ use std::ops::Range;
 use invero_solvers::Variable;
 
 use super::Integral;
+use super::geometry::entry;
 use crate::fields::Fields;
 use crate::form::slot;
 use crate::pointwise::Pass;
@@ -42,19 +43,25 @@ impl Task {
     }
 }
 
-/// The reference derivatives that make up an operator, and where its weights start in a cell's map.
+/// The reference derivatives that make up an operator.
 #[derive(Clone, Debug)]
 pub(super) struct Operator {
     pub derivatives: Range<usize>,
-    pub map: usize,
+    /// The [`entry`] of a cell's map that is the weight of the first. A value has none.
+    pub entry: Option<usize>,
 }
 
 impl Operator {
     pub fn new(quantity: usize, dimension: usize) -> Self {
         match slot::operator(quantity) {
-            slot::VALUE => Self { derivatives: 0..1, map: 0 },
-            slot::LAPLACIAN => Self { derivatives: 4..4 + dimension * (dimension + 1) / 2, map: 10 },
-            axis => Self { derivatives: 1..1 + dimension, map: 1 + 3 * (axis - slot::GRADIENT) },
+            slot::VALUE => Self { derivatives: 0..1, entry: None },
+            slot::LAPLACIAN => {
+                Self { derivatives: 4..4 + dimension * (dimension + 1) / 2, entry: Some(entry::LAPLACIAN) }
+            }
+            axis => Self {
+                derivatives: 1..1 + dimension,
+                entry: Some(entry::GRADIENT + 3 * (axis - slot::GRADIENT)),
+            },
         }
     }
 }
@@ -64,8 +71,10 @@ pub(super) struct Read {
     pub field: usize,
     /// The first of the quantities, which tells rates from the rest.
     pub quantity: usize,
-    pub derivatives: Vec<usize>,
-    /// Each quantity's place in the list of slots.
+    /// Whether the coefficients are the weights of the field's equations.
+    pub is_weight: bool,
+    pub derivatives: Range<usize>,
+    /// Each quantity's place among the inputs: the slots that the form reads, and then a weight for each of its terms.
     pub outputs: Vec<(usize, Operator)>,
 }
 
@@ -73,7 +82,7 @@ pub(super) struct Read {
 pub(super) struct Step {
     pub pass: Pass,
     pub first: usize,
-    /// The place of each term among those of the form, if they are to be weighted and summed.
+    /// The place of each term's weight among the inputs, if the terms are to be weighted and summed.
     pub weighted: Option<Vec<usize>>,
 }
 
@@ -83,14 +92,12 @@ pub(super) struct Pair {
     pub column: Option<usize>,
     /// `(row operator, column operator, coefficient)`.
     pub entries: Vec<(Operator, Operator, usize)>,
-    pub row_derivatives: Vec<usize>,
-    pub column_derivatives: Vec<usize>,
+    pub row_derivatives: Range<usize>,
+    pub column_derivatives: Range<usize>,
 }
 
 pub(super) struct Plan {
     pub reads: Vec<Read>,
-    /// The interpolation of the weights, with one output per term of the form.
-    pub weight_reads: Vec<Read>,
     pub steps: Vec<Step>,
     pub coefficients: usize,
     pub pairs: Vec<Pair>,
@@ -101,16 +108,11 @@ impl Plan {
         let sparsity = &integral.sparsity;
         let dimension = fields.mesh.shape().dimension();
         let terms = &sparsity.passes[0].writes;
-        let weight_reads = if task.is_weighted() { reads(terms, dimension) } else { Vec::new() };
-        let mut plan = Self {
-            reads: reads(&sparsity.reads, dimension),
-            weight_reads,
-            steps: Vec::new(),
-            coefficients: 0,
-            pairs: Vec::new(),
-        };
+        let mut plan = Self { reads: Vec::new(), steps: Vec::new(), coefficients: 0, pairs: Vec::new() };
         let is = |slot: usize, variable: Variable| fields.variable(slot) == Some(variable);
         let in_time = |variable: Variable| matches!(variable, Variable::State | Variable::Rate);
+        // For each input that is a weight which some pass needs, the slot of its term.
+        let mut weights = vec![None; sparsity.reads.len() + terms.len()];
         for pass in &sparsity.passes {
             let each_term =
                 |column: Option<usize>| pass.writes.iter().enumerate().map(move |(k, &row)| (row, column, k));
@@ -137,9 +139,12 @@ impl Plan {
             let Some(&(_, _, last)) = entries.last() else { continue };
             let first = plan.coefficients;
             plan.coefficients += last + 1;
-            let weighted = task
-                .is_weighted()
-                .then(|| pass.writes.iter().map(|slot| terms.partition_point(|term| term < slot)).collect());
+            let weigh = |&slot: &usize| {
+                let place = sparsity.reads.len() + terms.partition_point(|&term| term < slot);
+                weights[place] = Some(slot);
+                place
+            };
+            let weighted = task.is_weighted().then(|| pass.writes.iter().map(weigh).collect());
             plan.steps.push(Step { pass: pass.clone(), first, weighted });
             for (row, column, k) in entries {
                 let [left, right] = [Some(row), column].map(|slot| {
@@ -151,6 +156,8 @@ impl Plan {
                 pair.entries.push((left, right, first + k));
             }
         }
+        plan.reads = reads(sparsity.reads.iter().copied().map(Some), dimension, false);
+        plan.reads.extend(reads(weights.into_iter(), dimension, true));
         plan.pairs.sort_by_key(|pair| (pair.row, pair.column));
         plan
     }
@@ -166,8 +173,8 @@ impl Plan {
                         row,
                         column,
                         entries: Vec::new(),
-                        row_derivatives: Vec::new(),
-                        column_derivatives: Vec::new(),
+                        row_derivatives: 0..0,
+                        column_derivatives: 0..0,
                     });
                     self.pairs.len() - 1
                 },
@@ -176,20 +183,23 @@ impl Plan {
     }
 }
 
-fn include(derivatives: &mut Vec<usize>, operator: &Operator) {
-    if !derivatives.contains(&operator.derivatives.start) {
-        derivatives.extend(operator.derivatives.clone());
-    }
+/// Widens a run of `derivatives` to those of `operator`.
+fn include(derivatives: &mut Range<usize>, operator: &Operator) {
+    let Range { start, end } = operator.derivatives;
+    *derivatives = if derivatives.end == 0 {
+        start..end
+    } else {
+        derivatives.start.min(start)..derivatives.end.max(end)
+    };
 }
 
-/// Groups the ascending `slots` that belong to fields by their coefficients.
-fn reads(slots: &[usize], dimension: usize) -> Vec<Read> {
+/// Groups the inputs that belong to fields by their coefficients. Their `slots` ascend.
+fn reads(slots: impl Iterator<Item = Option<usize>>, dimension: usize, is_weight: bool) -> Vec<Read> {
     let mut reads: Vec<Read> = Vec::new();
-    for (place, (field, quantity)) in
-        slots.iter().enumerate().filter_map(|(k, &slot)| Some((k, slot::split(slot)?)))
+    for (place, (field, quantity)) in slots.enumerate().filter_map(|(k, slot)| Some((k, slot::split(slot?)?)))
     {
         if reads.last().is_none_or(|last| last.field != field || quantity == slot::RATE) {
-            reads.push(Read { field, quantity, derivatives: Vec::new(), outputs: Vec::new() });
+            reads.push(Read { field, quantity, is_weight, derivatives: 0..0, outputs: Vec::new() });
         }
         let last = reads.len() - 1;
         let operator = Operator::new(quantity, dimension);

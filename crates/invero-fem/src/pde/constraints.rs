@@ -66,6 +66,26 @@ struct Rewrite {
     mixes: Vec<(usize, usize, f64)>,
 }
 
+impl Rewrite {
+    fn apply(&self, values: &mut Vec<f64>) {
+        let mixed: Vec<f64> = self.mixes.iter().map(|&(_, from, weight)| weight * values[from]).collect();
+        let count = self.pattern.entries();
+        values.resize(count.max(values.len()), 0.0);
+        // Runs keep their order, so none is overwritten if those that move down go first to last, and the others last to first.
+        let down = self.copies.iter().filter(|(run, to)| *to < run.start);
+        let up = self.copies.iter().rev().filter(|(run, to)| *to > run.start);
+        down.chain(up).for_each(|(run, to)| values.copy_within(run.clone(), *to));
+        values.truncate(count);
+        let mut end = 0;
+        for (run, to) in &self.copies {
+            values[end..*to].fill(0.0);
+            end = to + run.len();
+        }
+        values[end..].fill(0.0);
+        self.mixes.iter().zip(mixed).for_each(|(&(to, ..), term)| values[to] += term);
+    }
+}
+
 impl Constraints {
     pub fn new(fields: &Fields, conditions: Vec<Condition>) -> Result<Self> {
         let mut data = Vec::new();
@@ -232,25 +252,18 @@ impl Constraints {
 
     pub fn jacobian(
         &self,
-        assembled: SparseMatrix,
+        (mut values, assembled): (Vec<f64>, &Arc<Pattern>),
         at: &At<'_>,
         variable: Variable,
         factor: f64,
     ) -> solvers::Result<SparseMatrix> {
         if self.taken.is_empty() {
-            return Ok(assembled);
+            return SparseMatrix::new(assembled.clone(), values);
         }
         let like = if variable == Variable::Rate { Variable::State } else { variable };
-        let rewrite = self.rewrites[like as usize]
-            .try_get(|| self.rewrite(assembled.pattern(), self.entries(at, like)))?;
-        let source = assembled.values();
-        let mut values = Vec::with_capacity(rewrite.pattern.entries());
-        for (run, to) in &rewrite.copies {
-            values.resize(*to, 0.0);
-            values.extend_from_slice(&source[run.clone()]);
-        }
-        values.resize(rewrite.pattern.entries(), 0.0);
-        rewrite.mixes.iter().for_each(|&(to, from, weight)| values[to] += weight * source[from]);
+        let rewrite =
+            self.rewrites[like as usize].try_get(|| self.rewrite(assembled, self.entries(at, like)))?;
+        rewrite.apply(&mut values);
         for (i, j, value) in self.entries(at, variable) {
             values[rewrite.pattern.position(i, j).expect("the pattern was made from these entries")] +=
                 factor * value;

@@ -133,7 +133,7 @@ impl Function for Pde {
     }
 
     fn jacobian(&self, at: &At<'_>, variable: Variable) -> Result<SparseMatrix> {
-        let assembled = self.assembler.matrix(Task::Jacobian(variable), at, &[])?;
+        let assembled = self.assembler.entries(Task::Jacobian(variable), at, &[])?;
         // The constraints' own entries count once, on the first rank.
         let constrained =
             self.constraints.jacobian(assembled, at, variable, f64::from(self.team.rank() == 0))?;

@@ -109,6 +109,20 @@ pub trait Scalar:
     fn min(self, other: Self) -> Self {
         (self - other).select(other, self)
     }
+
+    /// Runs `work`, compiled for the widest vectors of the processor.
+    ///
+    /// A form gets that by being inlined. This is for a long function that many forms share, and that is `#[inline(never)]` to
+    /// keep the build short. The closure and all that it calls must be `#[inline(always)]`.
+    #[inline(always)]
+    fn vectorized<T>(work: impl FnOnce() -> T) -> T {
+        // Only values and first derivatives are asked for often enough to repay the further copies.
+        if const { matches!(size_of::<Self>() / size_of::<Wide>(), 1 | 2) } {
+            invero_solvers::dispatch!(|_| work())
+        } else {
+            work()
+        }
+    }
 }
 
 mod sealed {
@@ -224,6 +238,7 @@ impl sealed::Sealed for f64 {
         Some(number)
     }
 
+    #[inline]
     fn to_constant_power(base: Self, exponent: f64) -> Self {
         base.powf(exponent)
     }
@@ -239,6 +254,7 @@ impl sealed::Sealed for f64 {
 
 macro_rules! inherent {
     ($($method:ident),*) => {$(
+        #[inline]
         fn $method(self) -> Self {
             f64::$method(self)
         }

@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
+use invero_solvers::dispatch;
 use invero_solvers::simd::{LANES, Lanes};
 
 use super::sealed::Sealed;
@@ -9,6 +10,10 @@ use super::{Scalar, derived_operators, with_constants};
 
 /// Adding this rounds to a whole number and leaves it in the low bits.
 const ROUND: f64 = 6_755_399_441_055_744.0;
+
+/// Pieces of ln 2, of which the first multiplies an exponent without rounding.
+const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 
 /// The reciprocals of the factorials.
 const SERIES: [f64; 22] = {
@@ -47,6 +52,56 @@ impl Wide {
             sum = sum * square + SERIES[2 * k + 1];
         }
         (r + r * square * sum) * rounded.map(|n| f64::from_bits(n.to_bits() << 63 | 1_f64.to_bits()))
+    }
+
+    /// The nearest whole numbers.
+    #[inline(always)]
+    fn rounded(self) -> Self {
+        self + ROUND - ROUND
+    }
+
+    /// Two to the power of whole numbers within the range of exponents.
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        (self + ROUND).map(|n| f64::from_bits(n.to_bits().wrapping_add(1023) << 52))
+    }
+
+    /// The whole `n` and the small `exp r − 1` for which this is `n ln 2 + r`.
+    #[inline(always)]
+    fn exponential_parts(self) -> (Self, Self) {
+        let n = (self * std::f64::consts::LOG2_E).rounded();
+        let r = self - n * LN_2_HIGH - n * LN_2_LOW;
+        let square = r * r;
+        let c = SERIES;
+        let fourth = square * square;
+        let low = (r * c[3] + c[2]) + square * (r * c[5] + c[4]);
+        let middle = (r * c[7] + c[6]) + square * (r * c[9] + c[8]);
+        let high = (r * c[11] + c[10]) + square * (r * c[13] + c[12]);
+        (n, square * (low + fourth * (middle + fourth * high)) + r)
+    }
+
+    /// The whole `n` and the small `ln m` for which this is `2ⁿ m`. All lanes must be positive and normal.
+    #[inline(always)]
+    fn logarithm_parts(self) -> (Self, Self) {
+        const LEAST: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+        let biased = |x: f64| x.to_bits().wrapping_add(1_f64.to_bits() - LEAST) >> 52;
+        let n = self.map(|x| f64::from_bits(ROUND.to_bits() | biased(x))) - (ROUND + 1023.0);
+        let m = self.map(|x| f64::from_bits(x.to_bits().wrapping_sub(biased(x).wrapping_sub(1023) << 52)));
+        // ln m = 2 atanh s = f − s f + 2 s (s²/3 + s⁴/5 + …), with f = m − 1 and s = f/(2 + f).
+        let f = m - 1.0;
+        let s = f / (m + 1.0);
+        let square = s * s;
+        let mut sum = Self::from(2.0 / 21.0);
+        for k in (1..10).rev() {
+            sum = sum * square + 2.0 / f64::from(2 * k + 1);
+        }
+        (n, f - s * (f - square * sum))
+    }
+
+    /// Whether all lanes lie from `least` to `most`.
+    #[inline(always)]
+    fn is_within(self, least: f64, most: f64) -> bool {
+        self.0.0.iter().fold(true, |all, &x| all & (least <= x) & (x <= most))
     }
 
     #[inline(always)]
@@ -89,7 +144,20 @@ derived_operators!([] Wide);
 impl Sealed for Wide {
     #[inline(never)]
     fn to_constant_power(base: Self, exponent: f64) -> Self {
-        base.map(|x| x.powf(exponent))
+        // Within these limits the result is a normal number, and the error a few units in its last place.
+        if !(exponent.abs() <= 4.0 && base.is_within(1e-70, 1e70)) {
+            return base.map(|x| x.powf(exponent));
+        }
+        // The leading bits of the exponent multiply a whole number without rounding.
+        let leading = f64::from(exponent as f32);
+        dispatch!(|_| {
+            let (n, logarithm) = base.logarithm_parts();
+            let whole = (n * leading).rounded();
+            let fraction = (n * leading - whole) + n * (exponent - leading);
+            let (more, series) =
+                (fraction * std::f64::consts::LN_2 + logarithm * exponent).exponential_parts();
+            (series + 1.0) * (whole + more).power_of_two()
+        })
     }
 
     #[inline(never)]
@@ -103,17 +171,33 @@ impl Sealed for Wide {
     }
 }
 
-macro_rules! lane_by_lane {
-    ($($method:ident),*) => {$(
-        #[inline(never)]
-        fn $method(self) -> Self {
-            self.map(f64::$method)
-        }
-    )*};
-}
-
 impl Scalar for Wide {
-    lane_by_lane!(ln, tanh, atan);
+    #[inline(never)]
+    fn ln(self) -> Self {
+        if !self.is_within(f64::MIN_POSITIVE, f64::MAX) {
+            return self.map(f64::ln);
+        }
+        dispatch!(|_| {
+            let (n, logarithm) = self.logarithm_parts();
+            n * LN_2_HIGH + (n * LN_2_LOW + logarithm)
+        })
+    }
+
+    /// `tanh x = e/(e + 2)`, with `e = exp 2x − 1`.
+    #[inline(never)]
+    fn tanh(self) -> Self {
+        dispatch!(|_| {
+            let (n, series) = (self.map(|x| x.clamp(-20.0, 20.0)) * 2.0).exponential_parts();
+            let scale = n.power_of_two();
+            let excess = series * scale + (scale - 1.0);
+            excess / (excess + 2.0)
+        })
+    }
+
+    #[inline(never)]
+    fn atan(self) -> Self {
+        self.map(f64::atan)
+    }
 
     #[inline(always)]
     fn sin(self) -> Self {
@@ -141,25 +225,10 @@ impl Scalar for Wide {
     /// Writes `x = n ln 2 + r` and sums the series of `exp r`, in operations that vectorize.
     #[inline(always)]
     fn exp(self) -> Self {
-        const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
-        const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-        #[inline(always)]
-        fn two_to(n: Wide) -> Wide {
-            (n + ROUND).map(|n| f64::from_bits(n.to_bits().wrapping_add(1023) << 52))
-        }
-        let x = self.map(|x| x.clamp(-750.0, 710.0));
-        let n = x * std::f64::consts::LOG2_E + ROUND - ROUND;
-        let r = x - n * LN_2_HIGH - n * LN_2_LOW;
-        let square = r * r;
-        let c = SERIES;
-        let fourth = square * square;
-        let low = (r * c[3] + c[2]) + square * (r * c[5] + c[4]);
-        let middle = (r * c[7] + c[6]) + square * (r * c[9] + c[8]);
-        let high = (r * c[11] + c[10]) + square * (r * c[13] + c[12]);
-        let series = square * (low + fourth * (middle + fourth * high)) + r + 1.0;
+        let (n, series) = self.map(|x| x.clamp(-750.0, 710.0)).exponential_parts();
         // Two factors reach both overflow and the subnormal numbers.
-        let half = n * 0.5 + ROUND - ROUND;
-        series * two_to(half) * two_to(n - half)
+        let half = (n * 0.5).rounded();
+        (series + 1.0) * half.power_of_two() * (n - half).power_of_two()
     }
 }
 
@@ -176,6 +245,28 @@ mod tests {
             }
         }
         assert!(Wide::from(f64::INFINITY).sin().0.0[0].is_nan());
+    }
+
+    #[test]
+    fn logarithms_powers_and_tanh_are_right_to_rounding() {
+        let check = |found: Wide, expected: f64, units: f64, x: f64| {
+            let found = found.0.0[3];
+            let is_same = found == expected || found.is_nan() && expected.is_nan();
+            assert!(
+                is_same || (found / expected - 1.0).abs() <= units * f64::EPSILON,
+                "{x}: {found}, {expected}"
+            );
+        };
+        let odd = [0.0, -1.5, 1.0, 5e-324, f64::MIN_POSITIVE, f64::MAX, f64::INFINITY, f64::NAN];
+        for x in (-8900..8900).map(|k| (f64::from(k) * 1e-3).powi(3).exp()).chain(odd) {
+            let wide = Wide::from(x);
+            check(wide.ln(), x.ln(), 2.0, x);
+            check(wide.tanh(), x.tanh(), 3.0, x);
+            check((-wide).tanh(), (-x).tanh(), 3.0, x);
+            for power in [-3.9, -1.0 / 3.0, 0.0, 0.5, 1.4, 2.0, 4.0, 17.0] {
+                check(wide.powf(power), x.powf(power), 3.0, x);
+            }
+        }
     }
 
     #[test]

@@ -7,6 +7,7 @@ mod derivatives;
 mod discontinuous;
 mod first_try;
 mod local;
+mod shortcuts;
 mod sources;
 
 use invero_fem::{Domain, Field, Pde, Point, Points, Scalar, Terms, WeakForm};

@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use invero_fem::{Expression, Point, Scalar, Vec3};
 
+use super::arrays::{numbers, vectors};
 use super::upwind::{SHARPNESS, expansion_damping};
 use super::{BoundaryCondition, ConservationLaw, Face, Gas};
 
@@ -42,14 +43,19 @@ impl<W> Euler<W> {
     }
 
     /// The pressure of a state.
+    #[inline(always)]
     pub fn pressure<S: Scalar, const N: usize>(&self, state: [S; N]) -> S {
-        let kinetic = (1..N - 1).map(|k| state[k] * state[k]).sum::<S>() * 0.5 / state[0];
-        (state[N - 1] - kinetic) * (self.gamma - 1.0)
+        let mut squares = S::from(0.0);
+        for k in 1..N - 1 {
+            squares += state[k] * state[k];
+        }
+        (state[N - 1] - squares * 0.5 * state[0].recip()) * (self.gamma - 1.0)
     }
 
     /// The stagnation enthalpy `H = (E + p)/ρ` of a state. In a steady flow it is constant along streamlines, across shocks too.
+    #[inline(always)]
     pub fn enthalpy<S: Scalar, const N: usize>(&self, state: [S; N]) -> S {
-        (state[N - 1] + self.pressure(state)) / state[0]
+        (state[N - 1] + self.pressure(state)) * state[0].recip()
     }
 
     /// The boundary that the gas leaves below the speed of sound, into this `pressure`.
@@ -57,18 +63,31 @@ impl<W> Euler<W> {
         Outlet { gas: Euler::new(self.gamma), pressure }
     }
 
+    #[inline(always)]
     fn sound_speed<S: Scalar, const N: usize>(&self, state: [S; N]) -> S {
-        (self.pressure(state) * self.gamma / state[0]).sqrt()
+        (self.pressure(state) * self.gamma * state[0].recip()).sqrt()
     }
 }
 
+#[inline(always)]
 fn velocity<S: Scalar, const N: usize>(state: [S; N]) -> Vec3<S> {
     const { assert!(3 <= N && N <= 5, "the Euler equations have 3, 4 or 5 states") };
     let volume = state[0].recip();
-    Vec3(from_fn(|k| if k < N - 2 { state[1 + k] * volume } else { S::from(0.0) }))
+    let mut velocity = Vec3::from([0.0; 3]);
+    for axis in 0..N - 2 {
+        velocity[axis] = state[1 + axis] * volume;
+    }
+    velocity
+}
+
+/// A smooth stand-in for `|speed|`.
+#[inline(always)]
+fn magnitude<S: Scalar>(speed: S, sharpness: S) -> S {
+    speed * (speed * sharpness).tanh()
 }
 
 /// A unit vector along the normal's part in space, and the signed length of that part.
+#[inline(always)]
 fn direction<S: Scalar, const N: usize>(normal: Vec3<S>) -> (Vec3<S>, S) {
     let along_x = Vec3::from([1.0, 0.0, 0.0]);
     if N == 3 {
@@ -82,10 +101,11 @@ fn direction<S: Scalar, const N: usize>(normal: Vec3<S>) -> (Vec3<S>, S) {
 }
 
 impl<W: Expression, const N: usize> ConservationLaw<N> for Euler<W> {
+    #[inline(always)]
     fn flux<S: Scalar>(&self, _: &Point<S>, state: [S; N]) -> [Vec3<S>; N] {
         let velocity = velocity(state);
         let pressure = self.pressure(state);
-        let mut flux = state.map(|conserved| velocity * conserved);
+        let mut flux = vectors!(|i| velocity * state[i]);
         for axis in 0..N - 2 {
             flux[1 + axis][axis] += pressure;
         }
@@ -93,13 +113,15 @@ impl<W: Expression, const N: usize> ConservationLaw<N> for Euler<W> {
         flux
     }
 
+    #[inline(always)]
     fn source<S: Scalar>(&self, at: &Point<S>, state: [S; N]) -> [S; N] {
         let dilution = -self.widening.evaluate(at) * state[1] / state[0];
         let mut carried = state;
         carried[N - 1] += self.pressure(state);
-        carried.map(|amount| amount * dilution)
+        numbers!(|i| carried[i] * dilution)
     }
 
+    #[inline(always)]
     fn numerical_flux<S: Scalar>(&self, face: &Face<'_, S, N>) -> [S; N] {
         let Face { inside, outside, time_normal, .. } = *face;
         let (direction, length) = direction::<S, N>(face.normal);
@@ -115,10 +137,10 @@ impl<W: Expression, const N: usize> ConservationLaw<N> for Euler<W> {
 
         // Every wave is first damped as the flow's own speed asks, and then the two sound waves are corrected.
         let scale = ((sound_speed * length).powi(2) + time_normal.powi(2)).sqrt();
-        let magnitude = |speed: S| speed * (speed * SHARPNESS / scale).tanh();
+        let sharpness = SHARPNESS / scale;
         let convection = velocity.dot(direction) * length + time_normal;
-        let convective_damping = magnitude(convection);
-        let mut dissipation: [S; N] = from_fn(|i| convective_damping * (outside[i] - inside[i]));
+        let convective_damping = magnitude(convection, sharpness);
+        let mut dissipation = numbers!(|i| convective_damping * (outside[i] - inside[i]));
         let pressure_jump = self.pressure(outside) - self.pressure(inside);
         let sound_jump = self.sound_speed(outside) - self.sound_speed(inside);
         for sign in [-1.0, 1.0] {
@@ -129,7 +151,7 @@ impl<W: Expression, const N: usize> ConservationLaw<N> for Euler<W> {
             let is_sonic = (-(speed / (expansion * 2.0 + scale / SHARPNESS)).powi(2)).exp();
             let strength =
                 (pressure_jump + density * sound * velocity_jump.dot(direction)) * 0.5 / sound.powi(2);
-            let amount = (magnitude(speed) + expansion * is_sonic - convective_damping) * strength;
+            let amount = (magnitude(speed, sharpness) + expansion * is_sonic - convective_damping) * strength;
             dissipation[0] += amount;
             for axis in 0..N - 2 {
                 dissipation[1 + axis] += amount * (velocity[axis] + sound * direction[axis]);
@@ -138,7 +160,7 @@ impl<W: Expression, const N: usize> ConservationLaw<N> for Euler<W> {
         }
         let inner = face.along_normal(inside, self.flux(face.at, inside));
         let outer = face.along_normal(outside, self.flux(face.at, outside));
-        from_fn(|i| (inner[i] + outer[i] - dissipation[i]) * 0.5)
+        numbers!(|i| (inner[i] + outer[i] - dissipation[i]) * 0.5)
     }
 
     /// The density, the energy, and for the momentum their geometric mean.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use invero_fem::{Expression, FacetForm, Field, Point, Scalar, SideTerms, Sides, Terms, Vec3, WeakForm};
 
+use super::arrays::{numbers, vectors};
 use super::gas::momentum;
 use super::{BoundaryCondition, ConservationLaw, Face, Gas};
 
@@ -22,21 +23,20 @@ pub(super) struct Discrete<L, const N: usize> {
     pub penalty: f64,
 }
 
-/// One side's viscous terms on a facet.
-struct ViscousSide<S, const N: usize> {
-    /// The flux along the normal with its penalty: `(Fᵥ(u, ∇u) − σ Fᵥ(u, [u] n))·n`.
-    normal_flux: [S; N],
-    /// The flux `Fᵥ(u, [u] n)`, which makes the method symmetric.
-    of_jump: [Vec3<S>; N],
-}
+/// The [parts](Terms::wants_part) of those forms. The number after that of a viscous part is the same part on the far side.
+const INVISCID: u32 = 0;
+const OF_GRADIENT: u32 = 1;
+const OF_JUMP: u32 = 3;
 
 impl<L: ConservationLaw<N>, const N: usize> Discrete<L, N> {
+    #[inline(always)]
     fn state<S: Scalar>(&self, at: &Point<S>) -> [S; N] {
-        self.states.map(|state| at.value(state))
+        numbers!(|i| at.value(self.states[i]))
     }
 
+    #[inline(always)]
     fn gradient<S: Scalar>(&self, at: &Point<S>) -> [Vec3<S>; N] {
-        self.states.map(|state| at.grad(state))
+        vectors!(|i| at.grad(self.states[i]))
     }
 
     /// It is long, and so is compiled once for the interior facets and all boundaries.
@@ -48,44 +48,81 @@ impl<L: ConservationLaw<N>, const N: usize> Discrete<L, N> {
             None => -normal_speed(at),
         };
         let Self { typical, scales, .. } = *self;
-        self.law.numerical_flux(&Face { at, inside, outside, normal, time_normal, typical, scales })
+        let face = Face { at, inside, outside, normal, time_normal, typical, scales };
+        S::vectorized(
+            #[inline(always)]
+            || self.law.numerical_flux(&face),
+        )
     }
 
-    /// The law's viscous flux. Nothing diffuses along the time.
+    /// The law's viscous flux, for the gradient at `at` or for that of a `jump` outwards. Nothing diffuses along the time.
     #[inline(never)]
-    fn viscous_flux<S: Scalar>(
-        &self,
-        at: &Point<S>,
-        state: [S; N],
-        mut gradient: [Vec3<S>; N],
-    ) -> [Vec3<S>; N] {
-        let Some(axis) = self.time_axis else { return self.law.viscous_flux(at, state, gradient) };
-        gradient.iter_mut().for_each(|own| own[axis] = S::from(0.0));
-        let mut flux = self.law.viscous_flux(at, state, gradient);
-        flux.iter_mut().for_each(|own| own[axis] = S::from(0.0));
-        flux
+    fn viscous_flux<S: Scalar>(&self, at: &Point<S>, state: &[S; N], jump: Option<&[S; N]>) -> [Vec3<S>; N] {
+        S::vectorized(
+            #[inline(always)]
+            || {
+                let mut gradient = match jump {
+                    Some(jump) => vectors!(|i| at.normal() * jump[i]),
+                    None => self.gradient(at),
+                };
+                self.clear_along_time(&mut gradient);
+                let mut flux = self.law.viscous_flux(at, *state, gradient);
+                self.clear_along_time(&mut flux);
+                flux
+            },
+        )
     }
 
-    /// The terms of the cell at `at` along its outward normal, in this `state` and with this `jump` outwards.
-    fn viscous_side<S: Scalar>(
-        &self,
-        at: &Point<S>,
-        state: [S; N],
-        jump: [S; N],
-        penalty: f64,
-    ) -> ViscousSide<S, N> {
-        let normal = at.normal();
-        let flux = self.viscous_flux(at, state, self.gradient(at));
-        let of_jump = self.viscous_flux(at, state, jump.map(|jump| normal * jump));
-        let penalty = penalty / at.cell_depth();
-        ViscousSide {
-            normal_flux: from_fn(|i| flux[i].dot(normal) - of_jump[i].dot(normal) * penalty),
-            of_jump,
+    #[inline(always)]
+    fn clear_along_time<S: Scalar>(&self, vectors: &mut [Vec3<S>; N]) {
+        if let Some(axis) = self.time_axis {
+            vectors.iter_mut().for_each(|own| own[axis] = S::from(0.0));
+        }
+    }
+
+    /// Adds the time derivative, the flux and the source in a cell.
+    #[inline(always)]
+    fn add_inviscid<S: Scalar>(&self, at: &Point<S>, state: [S; N], terms: &mut Terms<S>) {
+        let flux = self.law.flux(at, state);
+        let source = self.law.source(at, state);
+        for (i, &field) in self.states.iter().enumerate() {
+            let mut flux = flux[i];
+            match self.time_axis {
+                Some(axis) => flux[axis] = state[i],
+                None => terms.value(field, at.rate(field)),
+            }
+            terms.flux(field, -flux);
+            terms.source(field, source[i]);
+        }
+    }
+
+    /// Adds one side's half of the viscous terms on an interior facet: the flux along its normal with the penalty,
+    /// `(Fᵥ(u, ∇u) − σ Fᵥ(u, [u] n))·n`, and `Fᵥ(u, [u] n)` against the test function's gradient, which makes the method symmetric.
+    #[inline(always)]
+    fn add_viscous_side<S: Scalar>(&self, at: &Sides<S>, is_far: bool, terms: &mut SideTerms<S>) {
+        let [own, other] = if is_far { [at.far(), at.near()] } else { [at.near(), at.far()] };
+        let state = self.state(own);
+        let normal = at.normal() * -0.5;
+        if terms.near().wants_part(OF_GRADIENT + u32::from(is_far)) {
+            let flux = self.viscous_flux(own, &state, None);
+            for (i, &field) in self.states.iter().enumerate() {
+                terms.jump(field, flux[i].dot(normal));
+            }
+        }
+        if terms.near().wants_part(OF_JUMP + u32::from(is_far)) {
+            let jump = numbers!(|i| state[i] - other.value(self.states[i]));
+            let flux = self.viscous_flux(own, &state, Some(&jump));
+            let penalty = self.penalty / own.cell_depth();
+            for (i, &field) in self.states.iter().enumerate() {
+                terms.jump(field, -flux[i].dot(normal) * penalty);
+                if is_far { terms.far() } else { terms.near() }.flux(field, flux[i] * -0.5);
+            }
         }
     }
 }
 
 /// The speed `w·n` of a facet.
+#[inline(always)]
 fn normal_speed<S: Scalar>(at: &Point<S>) -> S {
     at.mesh_velocity().dot(at.normal())
 }
@@ -93,44 +130,47 @@ fn normal_speed<S: Scalar>(at: &Point<S>) -> S {
 impl<L: ConservationLaw<N>, const N: usize> WeakForm for Discrete<L, N> {
     #[inline(never)]
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let state = self.state(at);
-        let mut flux = self.law.flux(at, state);
-        let source = self.law.source(at, state);
-        for (i, &field) in self.states.iter().enumerate() {
-            match self.time_axis {
-                Some(axis) => flux[i][axis] = state[i],
-                None => terms.value(field, at.rate(field)),
-            }
-            terms.flux(field, -flux[i]);
-            terms.source(field, source[i]);
-        }
-        if L::IS_VISCOUS {
-            let viscous = self.viscous_flux(at, state, self.gradient(at));
-            self.states.into_iter().zip(viscous).for_each(|(field, flux)| terms.flux(field, flux));
-        }
+        S::vectorized(
+            #[inline(always)]
+            || {
+                let state = self.state(at);
+                if terms.wants_part(INVISCID) {
+                    self.add_inviscid(at, state, terms);
+                }
+                if L::IS_VISCOUS && terms.wants_part(OF_GRADIENT) {
+                    let flux = self.viscous_flux(at, &state, None);
+                    for i in 0..N {
+                        terms.flux(self.states[i], flux[i]);
+                    }
+                }
+            },
+        );
     }
 }
 
 impl<L: ConservationLaw<N>, const N: usize> FacetForm for Discrete<L, N> {
     #[inline(never)]
     fn terms<S: Scalar>(&self, at: &Sides<S>, terms: &mut SideTerms<S>) {
-        let near = self.state(at.near());
-        let far = self.state(at.far());
-        let flux = self.numerical_flux(at.near(), near, far);
-        let speed = normal_speed(at.near());
-        for (i, &field) in self.states.iter().enumerate() {
-            terms.near().value(field, flux[i] + speed * near[i]);
-            terms.far().source(field, flux[i] + speed * far[i]);
-        }
-        if L::IS_VISCOUS {
-            let of_near = self.viscous_side(at.near(), near, from_fn(|i| near[i] - far[i]), self.penalty);
-            let of_far = self.viscous_side(at.far(), far, from_fn(|i| far[i] - near[i]), self.penalty);
-            for (i, &field) in self.states.iter().enumerate() {
-                terms.jump(field, (of_far.normal_flux[i] - of_near.normal_flux[i]) * 0.5);
-                terms.near().flux(field, of_near.of_jump[i] * -0.5);
-                terms.far().flux(field, of_far.of_jump[i] * -0.5);
-            }
-        }
+        S::vectorized(
+            #[inline(always)]
+            || {
+                if terms.near().wants_part(INVISCID) {
+                    let near = self.state(at.near());
+                    let far = self.state(at.far());
+                    let flux = self.numerical_flux(at.near(), near, far);
+                    let speed = normal_speed(at.near());
+                    for (i, &field) in self.states.iter().enumerate() {
+                        terms.near().value(field, flux[i] + speed * near[i]);
+                        terms.far().source(field, flux[i] + speed * far[i]);
+                    }
+                }
+                if L::IS_VISCOUS {
+                    for is_far in [false, true] {
+                        self.add_viscous_side(at, is_far, terms);
+                    }
+                }
+            },
+        );
     }
 }
 
@@ -140,7 +180,7 @@ pub(super) struct OnBoundary<L, C, const N: usize>(pub Discrete<L, N>, pub Arc<C
 struct Leaving<S, const N: usize> {
     /// The numerical flux, with its viscous part.
     flux: [S; N],
-    /// What passes of [`ViscousSide::of_jump`], if a state is prescribed.
+    /// What passes of the viscous flux of the jump, if a state is prescribed.
     of_jump: Option<[Vec3<S>; N]>,
 }
 
@@ -155,10 +195,12 @@ impl<L: ConservationLaw<N>, C: BoundaryCondition<L, N>, const N: usize> OnBounda
             return Leaving { flux, of_jump: None };
         };
         let jump = from_fn(|i| inside[i] - prescribed[i]);
-        let side = discrete.viscous_side(at, prescribed, jump, 2.0 * discrete.penalty);
-        let viscous = condition.passed(law, at, side.normal_flux);
-        let by_axis: [[S; N]; 3] =
-            from_fn(|axis| condition.passed(law, at, side.of_jump.map(|own| own[axis])));
+        let of_gradient = discrete.viscous_flux(at, &prescribed, None);
+        let of_jump = discrete.viscous_flux(at, &prescribed, Some(&jump));
+        let penalty = 2.0 * discrete.penalty / at.cell_depth();
+        let along_normal = from_fn(|i| (of_gradient[i] - of_jump[i] * penalty).dot(at.normal()));
+        let viscous = condition.passed(law, at, along_normal);
+        let by_axis: [[S; N]; 3] = from_fn(|axis| condition.passed(law, at, of_jump.map(|own| own[axis])));
         Leaving {
             flux: from_fn(|i| flux[i] - viscous[i]),
             of_jump: Some(from_fn(|i| Vec3(by_axis.map(|own| own[i])))),

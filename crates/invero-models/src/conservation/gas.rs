@@ -1,7 +1,5 @@
 //! What the laws of gases share, and their walls.
 
-use std::array::from_fn;
-
 use invero_fem::{Point, Scalar, Vec3};
 
 use super::{BoundaryCondition, ConservationLaw};
@@ -16,17 +14,20 @@ pub trait Gas<const N: usize>: ConservationLaw<N> {
 }
 
 /// The entries of `values` that belong to the momentum.
+#[inline(always)]
 pub(super) fn momentum<G: Gas<N>, S: Scalar, const N: usize>(values: [S; N]) -> Vec3<S> {
-    Vec3(from_fn(|axis| if axis < G::AXES { values[1 + axis] } else { S::from(0.0) }))
+    let mut momentum = Vec3::from([0.0; 3]);
+    momentum.0[..G::AXES].copy_from_slice(&values[1..=G::AXES]);
+    momentum
 }
 
 /// The list of these values for the density, the momentum and, if the gas has it, the energy.
+#[inline(always)]
 pub(super) fn listed<G: Gas<N>, T: Copy, const N: usize>(density: T, momentum: [T; 3], energy: T) -> [T; N] {
-    from_fn(|i| match i {
-        0 => density,
-        _ if i <= G::AXES => momentum[i - 1],
-        _ => energy,
-    })
+    let mut all = [energy; N];
+    all[0] = density;
+    all[1..=G::AXES].copy_from_slice(&momentum[..G::AXES]);
+    all
 }
 
 /// A wall that a gas slips along, or a plane of symmetry. It moves with the mesh. The state outside is the mirror image, as the wall sees it.

@@ -2,6 +2,7 @@
 
 use invero_fem::{Point, Scalar, Vec3};
 
+use super::arrays::{numbers, vectors};
 use super::gas::{listed, momentum};
 use super::{ConservationLaw, Euler, Face, Gas};
 
@@ -22,25 +23,30 @@ impl Isentropic {
     }
 
     /// The pressure at a density.
+    #[inline(always)]
     pub fn pressure<S: Scalar>(&self, density: S) -> S {
-        (density / self.density).powf(self.gamma) * self.pressure
+        (density * self.density.recip()).powf(self.gamma) * self.pressure
     }
 
     /// The state of the Euler equations in three dimensions.
+    #[inline(always)]
     fn with_energy<S: Scalar, const N: usize>(&self, state: [S; N]) -> [S; 5] {
         const { assert!(2 <= N && N <= 4, "the isentropic equations have 2, 3 or 4 states") };
         let momentum = momentum::<Self, S, N>(state);
-        let energy = self.pressure(state[0]) / (self.gamma - 1.0) + momentum.dot(momentum) * 0.5 / state[0];
+        let energy = self.pressure(state[0]) * (self.gamma - 1.0).recip()
+            + momentum.dot(momentum) * 0.5 * state[0].recip();
         [state[0], momentum[0], momentum[1], momentum[2], energy]
     }
 }
 
 impl<const N: usize> ConservationLaw<N> for Isentropic {
+    #[inline(always)]
     fn flux<S: Scalar>(&self, at: &Point<S>, state: [S; N]) -> [Vec3<S>; N] {
         let flux = Euler::new(self.gamma).flux(at, self.with_energy(state));
-        std::array::from_fn(|i| flux[i])
+        vectors!(|i| flux[i])
     }
 
+    #[inline(always)]
     fn numerical_flux<S: Scalar>(&self, face: &Face<'_, S, N>) -> [S; N] {
         let euler = Euler::new(self.gamma);
         let typical = self.with_energy(face.typical);
@@ -53,7 +59,7 @@ impl<const N: usize> ConservationLaw<N> for Isentropic {
             typical,
             scales: euler.scales(typical),
         });
-        std::array::from_fn(|i| flux[i])
+        numbers!(|i| flux[i])
     }
 
     fn scales(&self, typical: [f64; N]) -> [f64; N] {

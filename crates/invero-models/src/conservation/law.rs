@@ -13,6 +13,7 @@ pub trait ConservationLaw<const N: usize>: Send + Sync + 'static {
     fn flux<S: Scalar>(&self, at: &Point<S>, state: [S; N]) -> [Vec3<S>; N];
 
     /// The source `s`, which is zero by default.
+    #[inline(always)]
     fn source<S: Scalar>(&self, _at: &Point<S>, _state: [S; N]) -> [S; N] {
         [S::from(0.0); N]
     }

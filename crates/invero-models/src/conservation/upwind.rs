@@ -4,6 +4,8 @@ use std::array::from_fn;
 
 use invero_fem::{Point, Scalar, Vec3};
 
+use super::arrays::numbers;
+
 /// The slope at zero of the smoothed sign of a wave's speed, with that speed relative to the fastest.
 pub(super) const SHARPNESS: f64 = 25.0;
 
@@ -38,8 +40,9 @@ pub struct Face<'a, S, const N: usize> {
 
 impl<S: Scalar, const N: usize> Face<'_, S, N> {
     /// The flux `F·n + u nₜ` of a `state` whose flux in space is `flux`.
+    #[inline(always)]
     pub fn along_normal(&self, state: [S; N], flux: [Vec3<S>; N]) -> [S; N] {
-        from_fn(|i| flux[i].dot(self.normal) + state[i] * self.time_normal)
+        numbers!(|i| flux[i].dot(self.normal) + state[i] * self.time_normal)
     }
 }
 
@@ -126,6 +129,7 @@ fn chord_damping<S: Scalar, const N: usize>(
 
 /// What is added to the speed of a standing wave, if that speed rises by `spread` across it. A compression gets nothing,
 /// and a strong expansion the quarter of its spread that Godunov's flux has. `speed` is the scale of the speeds.
+#[inline(always)]
 pub(super) fn expansion_damping<S: Scalar>(spread: S, speed: S) -> S {
     let spread = spread.max(S::from(0.0));
     spread * spread * 0.25 / (spread + speed / SHARPNESS)
