@@ -11,7 +11,7 @@ use invero::bayes::{ModelError, Moments};
 use invero::io::plot::{Chart, Map};
 use invero::models::NavierStokes;
 use invero::prelude::*;
-use invero::solvers::SparseMatrix;
+use invero::solvers::{Newton, SparseMatrix};
 use invero_examples::vessel::{self, HALF_WIDTH, LENGTH};
 use invero_examples::{Example, Result, json, say};
 
@@ -119,7 +119,12 @@ impl Flow {
     }
 
     fn observing(&self, observation: Observation, readings: &[Reading]) -> Result<Transient> {
-        Ok(Transient::new(self.pde.clone(), observation, self.timeline.clone(), readings)?)
+        // The model's own error is a percent, and a factor costs as much as twenty corrections with an old one.
+        let mut newton = Newton::default();
+        newton.tolerance = 1e-5;
+        newton.reuse = 0.3;
+        let forward = Transient::new(self.pde.clone(), observation, self.timeline.clone(), readings)?;
+        Ok(forward.with_newton(newton).with_warm_steps())
     }
 
     /// Frame after frame: the velocity along x in each voxel, and then that along y.
@@ -207,7 +212,13 @@ fn main() -> Result {
     let voxels: Vec<_> = lattice(VOXEL)
         .filter(|x| probes.iter().any(|probe| (0..2).all(|k| (probe[k] - x[k]).abs() < VOXEL / 2.0)))
         .collect();
-    let clean = exact.scanner(&voxels)?.solve(&Vector::zeros(0), None)?.readings().clone();
+    let times: Vec<f64> = (1..=16).map(|k| END * f64::from(k) / 16.0).collect();
+    let of_nature = |map: Transient| map.solve(&Vector::zeros(0), None).map(|flow| flow.readings().clone());
+    let scanner = exact.scanner(&voxels)?;
+    let examined = exact.examined(&probes, &times)?;
+    let (clean, truth) = rayon::join(|| of_nature(scanner), || of_nature(examined));
+    let clean = clean?;
+    let truth = truth?;
     let noise = Noise::uniform(SIGMA, clean.len())?;
     let scan = clean + noise.sample(1);
 
@@ -236,8 +247,6 @@ fn main() -> Result {
     let minimum = newton.minimize(&problem, prior.mean())?;
     let posterior = Laplace::new(&minimum.point, prior, &spectrum)?;
 
-    let times: Vec<f64> = (1..=16).map(|k| END * f64::from(k) / 16.0).collect();
-    let truth = exact.examined(&probes, &times)?.solve(&Vector::zeros(0), None)?.readings().clone();
     let found = Moments::linearized(&model.examined(&probes, &times)?, &posterior, None)?;
     let fitted = Vector::from_iterator(truth.len() - PIECES, found[PIECES..].iter().map(|own| own.mean));
     let scanned = Vector::from_fn(fitted.len(), |k, _| {

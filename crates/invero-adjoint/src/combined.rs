@@ -122,6 +122,10 @@ impl Solution for Mixed<Arc<dyn Solution>> {
         self.inner.state(experiment)
     }
 
+    fn release(&self) {
+        self.inner.release();
+    }
+
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
         self.matrix.operator().apply(&self.inner.tangent(from, directions)?)
     }

@@ -3,7 +3,8 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::{Block, Mistake, Operator, Result, Team, Variable, Vector};
+use invero_solvers::dense::GROUP;
+use invero_solvers::{Block, Error, Mistake, Operator, Result, Team, Variable, Vector};
 
 /// The parameter-to-observable map `F(m, θ)`.
 pub trait Forward: Send + Sync {
@@ -123,20 +124,42 @@ pub trait Solution: Any + Send + Sync {
         self.readings().len()
     }
 
+    /// Lets go of factors that can be made again if they are needed after all.
+    fn release(&self) {}
+
     /// Solves the adjoint problem of `weightsᵀ F`.
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>>;
 }
 
-/// `Jᵀ`, which has `rows` rows, by pulling back each reading.
+/// From this many unknowns of the state on, one process solves for [`FEW_ADJOINTS`] at a time. The solver's own loops then keep the
+/// threads busy, and more columns would only take more memory.
+const LARGE_STATE: usize = 1 << 19;
+const FEW_ADJOINTS: usize = 8;
+
+/// `Jᵀ`, which has `rows` rows, by pulling back each reading through a state of `unknowns`.
 pub(crate) fn pull_back_all(
     team: &Team,
+    unknowns: usize,
     rows: usize,
     readings: usize,
     pullback: impl Fn(&Block) -> Result<Block> + Sync,
 ) -> Result<Block> {
-    team.by_groups(rows, readings, |columns| {
-        pullback(&Block::from_fn(readings, columns.len(), |i, j| f64::from(i == columns.start + j)))
-    })
+    let some = |first: usize, count: usize| {
+        team.by_groups(rows, count, |columns| {
+            pullback(&Block::from_fn(readings, columns.len(), |i, j| {
+                f64::from(i == first + columns.start + j)
+            }))
+        })
+    };
+    if unknowns < LARGE_STATE {
+        return some(0, readings);
+    }
+    let at_once = if team.size() == 1 { FEW_ADJOINTS } else { GROUP * team.size() };
+    let mut values = Vec::with_capacity(rows * readings);
+    for first in (0..readings).step_by(at_once) {
+        values.extend_from_slice(some(first, at_once.min(readings - first))?.as_slice());
+    }
+    Ok(Block::from_vec(rows, readings, values))
 }
 
 /// The derivatives of `wᵀ F` for fixed weights `w`.
@@ -155,6 +178,17 @@ pub trait Adjoint: Send + Sync {
         precision: &dyn Operator,
         accuracy: f64,
     ) -> Result<Block>;
+
+    /// Whether it has a [`Self::half_hessian`], which takes half the solves of a Hessian action.
+    fn has_half_hessian(&self) -> bool {
+        false
+    }
+
+    /// For `directions` `Q` of the parameter, the changes `J Q` of the readings, and `K Q`. The second derivative of `wᵀ F` is the
+    /// symmetric part of the matrix `K`, so these give a projection of the Hessian.
+    fn half_hessian(&self, _directions: &Block) -> Result<[Block; 2]> {
+        Err(Error::Invalid("the map has no half of its Hessian".into()))
+    }
 }
 
 /// Counts of work. A solve is one right-hand side of one experiment, over all of time.

@@ -49,6 +49,7 @@ mod noise;
 mod preconditioner;
 mod problem;
 mod reciprocal;
+mod repeated_block;
 mod restricted;
 mod stacked;
 mod steady;

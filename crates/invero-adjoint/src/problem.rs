@@ -54,6 +54,11 @@ impl Problem {
         Ok(Self(Arc::new(Parts { forward: Box::new(forward), data, noise, regularization, resolution })))
     }
 
+    /// The same data, noise and regularization with another `forward` map, such as a coarser model.
+    pub fn with_forward(&self, forward: impl Forward + 'static) -> Result<Self> {
+        Self::new(forward, self.data().clone(), self.noise().clone(), self.shared_regularization())
+    }
+
     /// The forward map `F`.
     pub fn forward(&self) -> &dyn Forward {
         &*self.0.forward
@@ -199,6 +204,41 @@ impl Evaluation {
         self.rough_misfit_hessian(kind, directions, 0.0)
     }
 
+    /// The projection `Qᵀ H Q` of that Hessian onto the columns of `basis`, if tangent solves alone give it. They do for the
+    /// Gauss-Newton Hessian, and for the full one of a steady model that is linear in its state.
+    pub fn projected_misfit_hessian(&self, kind: Hessian, basis: &Block) -> Result<Option<Block>> {
+        let adjoint = self.adjoint_for(kind)?;
+        let readings = self.weights.len();
+        // The changes of all readings along all columns are held at once.
+        if adjoint.is_some_and(|adjoint| !adjoint.has_half_hessian())
+            || readings > 4 * basis.nrows().max(MOST_READINGS)
+        {
+            return Ok(None);
+        }
+        let curved_rows = adjoint.map_or(0, |_| basis.nrows());
+        let both =
+            self.problem.forward().team().by_groups(readings + curved_rows, basis.ncols(), |columns| {
+                let directions = dense::columns(basis, columns);
+                match adjoint {
+                    Some(adjoint) => {
+                        adjoint.half_hessian(&directions).map(|both| dense::stacked(both.into()))
+                    }
+                    None => self.solution.tangent(Parameter, &directions),
+                }
+            })?;
+        let changes = both.rows(0, readings).into_owned();
+        let mut projected = dense::inner_products(&changes, &self.curvature(kind)?.apply(&changes)?);
+        if adjoint.is_some() {
+            projected += dense::inner_products(basis, &both.remove_rows(0, readings));
+        }
+        Ok(Some((projected.transpose() + projected) * 0.5))
+    }
+
+    /// The adjoint, if this `kind` of Hessian has second derivatives of the model.
+    fn adjoint_for(&self, kind: Hessian) -> Result<Option<&dyn Adjoint>> {
+        (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()
+    }
+
     fn curvature(&self, kind: Hessian) -> Result<Curvature<'_>> {
         self.problem.noise().curvature(self.solution.readings(), self.problem.data(), kind)
     }
@@ -210,8 +250,7 @@ impl Evaluation {
         accuracy: f64,
     ) -> Result<Block> {
         let noise = &self.curvature(kind)?;
-        let adjoint =
-            (kind == Hessian::Full && !self.problem.is_quadratic()).then(|| self.adjoint()).transpose()?;
+        let adjoint = self.adjoint_for(kind)?;
         self.problem.forward().team().by_groups(self.parameter.len(), directions.ncols(), |columns| {
             let directions = dense::columns(directions, columns);
             match adjoint {
@@ -302,6 +341,10 @@ impl Linearization for Evaluation {
 
     fn hessian(&self, kind: Hessian, directions: &Block) -> Result<Block> {
         self.rough_hessian(kind, directions, 0.0)
+    }
+
+    fn release(&self) {
+        self.solution.release();
     }
 
     fn preconditioner(&self, budget: usize) -> Result<Option<Box<dyn Operator>>> {

@@ -106,6 +106,10 @@ impl Solution for Solutions {
         self.parts[0].1.state(experiment)
     }
 
+    fn release(&self) {
+        self.parts.iter().for_each(|part| part.1.release());
+    }
+
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
         self.parts.iter().map(|part| part.1.tangent(from, directions)).collect::<Result<_>>().map(stacked)
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, Linearization, Objective};
 use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
-use invero_solvers::{Block, Error, FnOperator, Result, Variable, dense, random};
+use invero_solvers::{Block, Error, FnOperator, Operator, Result, Variable, dense, random};
 
 use crate::Prior;
 
@@ -83,12 +83,16 @@ impl Spectrum {
         }
 
         // Otherwise use the randomized method, with samples of the prior as its probes.
-        let gram = root.take_if(|_| size < readings).map(|root| dense::gram(&root));
-        let hessian = FnOperator::new(size, |directions| match (&gram, &root) {
-            (Some(gram), _) => Ok(dense::product(gram, directions)),
-            (None, Some(root)) => Ok(dense::product(root, &dense::inner_products(root, directions))),
-            (None, None) => point.misfit_hessian(self.hessian, directions),
-        });
+        let hessian: Box<dyn Operator> = match root {
+            Some(root) if size < readings => {
+                let gram = dense::gram(&root);
+                Box::new(FnOperator::new(size, move |x| Ok(dense::product(&gram, x))))
+            }
+            Some(root) => Box::new(FnOperator::new(size, move |x| {
+                Ok(dense::product(&root, &dense::inner_products(&root, x)))
+            })),
+            None => Box::new(MisfitHessian { point, kind: self.hessian }),
+        };
         let probes = |columns: Range<usize>| {
             let own = |own: Range<usize>| {
                 prior.deviations(
@@ -98,7 +102,7 @@ impl Spectrum {
             };
             team.by_groups(size, columns.len(), own)
         };
-        let pairs = self.eigensolver.solve_with_probes(&hessian, &covariance, &probes, team)?;
+        let pairs = self.eigensolver.solve_with_probes(&*hessian, &covariance, &probes, team)?;
 
         // Rounding in the largest eigenvalue must not hide those near 1.
         let largest = pairs.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
@@ -111,5 +115,25 @@ impl Spectrum {
         } else {
             Err(Error::Unresolved { largest })
         }
+    }
+}
+
+/// The Hessian of the misfit, applied by solves.
+struct MisfitHessian<'a> {
+    point: &'a Evaluation,
+    kind: Hessian,
+}
+
+impl Operator for MisfitHessian<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.point.parameter().len(), self.point.parameter().len())
+    }
+
+    fn apply(&self, directions: &Block) -> Result<Block> {
+        self.point.misfit_hessian(self.kind, directions)
+    }
+
+    fn projected(&self, basis: &Block) -> Result<Option<Block>> {
+        self.point.projected_misfit_hessian(self.kind, basis)
     }
 }

@@ -195,6 +195,10 @@ impl<P: Linearization> Linearization for Within<'_, P> {
         self.inner.cost()
     }
 
+    fn release(&self) {
+        self.inner.release();
+    }
+
     fn gradient(&self) -> Result<Vector> {
         let gradient = self.inner.gradient()?;
         Ok(self.bounds.map(|bounds| bounds.projected(self.parameter(), &gradient)).unwrap_or(gradient))

@@ -46,6 +46,10 @@ impl<P: Linearization> Iterate<P> {
         Ok(Self { point, gradient, norm })
     }
 
+    pub fn at(objective: &impl Objective<Point = P>, parameter: &Vector) -> solvers::Result<Self> {
+        Self::new(objective, objective.evaluate(parameter, None)?)
+    }
+
     /// The changes in cost that cannot be trusted here.
     pub fn noise(&self, objective: &impl Objective) -> f64 {
         NOISE * self.point.cost().abs() + objective.resolution()
@@ -182,13 +186,25 @@ pub(crate) fn drive<O: Objective>(
     tolerances: Tolerances,
     patience: usize,
     observer: &mut Observer<'_>,
+    step: impl FnMut(&Iterate<O::Point>, Aim, &mut usize) -> solvers::Result<Outcome<O::Point>>,
+) -> Result<Minimum<O::Point>, Error> {
+    drive_from(objective, Iterate::at(objective, start)?, tolerances, patience, observer, step)
+}
+
+/// The same from a start that has been evaluated.
+pub(crate) fn drive_from<O: Objective>(
+    objective: &O,
+    mut current: Iterate<O::Point>,
+    tolerances: Tolerances,
+    patience: usize,
+    observer: &mut Observer<'_>,
     mut step: impl FnMut(&Iterate<O::Point>, Aim, &mut usize) -> solvers::Result<Outcome<O::Point>>,
 ) -> Result<Minimum<O::Point>, Error> {
     if !(tolerances.relative >= 0.0 && tolerances.absolute >= 0.0) {
         return Err(solvers::Error::Invalid(format!("tolerances cannot be negative: {tolerances:?}")).into());
     }
+    let start = &current.point.parameter().clone();
     let rule = Rule { objective, start, tolerances };
-    let mut current = Iterate::new(objective, objective.evaluate(start, None)?)?;
     let first = tolerances.first_gradient.unwrap_or(current.norm);
     let wanted = tolerances.absolute.max(tolerances.relative * first);
     let mut aim = Aim { first, gradient: wanted, is_strict: false };

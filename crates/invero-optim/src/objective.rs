@@ -76,6 +76,9 @@ pub trait Linearization: Sync {
     fn preconditioner(&self, _budget: usize) -> Result<Option<Box<dyn Operator>>> {
         Ok(None)
     }
+
+    /// Tells it that no further derivative is likely to be asked for. It may let go of what it can make again, such as a factor.
+    fn release(&self) {}
 }
 
 /// The penalty `½ (m − mean)ᵀ R (m − mean)`, with `R` symmetric positive definite.

@@ -38,6 +38,7 @@ pub(super) fn plan(apart: &Plan) -> Result<Option<Arc<Plan>>> {
         false,
     )?;
     let together = Model {
+        abreast: Some(count),
         auxiliary: model.auxiliary.clone(),
         solver: Arc::new(Repeated { inner: model.solver.clone(), count }),
         team: model.team.clone(),

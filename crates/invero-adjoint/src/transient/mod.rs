@@ -2,6 +2,7 @@
 
 mod abreast;
 mod checkpoints;
+mod guide;
 mod in_turn;
 mod inverses;
 mod path;
@@ -116,6 +117,7 @@ impl Transient {
                 nodes,
                 budget: Budget::default(),
                 is_periodic: false,
+                is_warm: false,
                 twins,
                 inverses,
             }),
@@ -173,6 +175,15 @@ impl Transient {
     /// The same map with other settings for nonlinear solves.
     pub fn with_newton(&self, newton: Newton) -> Self {
         self.changed(Model { newton, ..self.0.model.renewed() }, |_| {})
+    }
+
+    /// The same map with each nonlinear step started from an extrapolation of the two before it, and with their factor for as long
+    /// as [`Newton`] keeps that. This suits runs of equal steps.
+    ///
+    /// A step that may be computed again from a checkpoint must depend on its start alone. So this has no effect unless the
+    /// [`Budget`] holds all states, and the answers under two budgets agree only to Newton's tolerance.
+    pub fn with_warm_steps(&self) -> Self {
+        self.changed(self.0.model.renewed(), |plan| plan.is_warm = true)
     }
 
     /// The same map at other auxiliary inputs than zero.
@@ -282,7 +293,7 @@ impl Forward for Transient {
                 Path::integrate(stepper, start, None, &mut |_, _| {})
             }
         };
-        let paths: Vec<Path> = steppers.par_iter().map(solve).collect::<Result<_>>()?;
+        let paths: Vec<Path> = within_pool(|| steppers.par_iter().map(solve).collect::<Result<_>>())?;
         let readings = paths.iter().fold(Vector::zeros(self.0.readings), |sum, path| sum + &path.readings);
         Error::check_finite("the readings", readings.as_slice())?;
         let is_uniform =
@@ -316,7 +327,13 @@ struct Solved {
 
 /// The sum of the experiments' parts, in their order.
 fn total(parts: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<Block> {
-    Ok(parts.collect::<Result<Vec<_>>>()?.into_iter().reduce(|sum, part| sum + part).unwrap_or_default())
+    let parts = within_pool(|| parts.collect::<Result<Vec<_>>>())?;
+    Ok(parts.into_iter().reduce(|sum, part| sum + part).unwrap_or_default())
+}
+
+/// Runs a sweep on a thread of the pool. From outside it, each of the many short parallel loops would put the caller to sleep.
+fn within_pool<T: Send>(sweep: impl FnOnce() -> T + Send) -> T {
+    if rayon::current_num_threads() == 1 { sweep() } else { rayon::scope(|_| sweep()) }
 }
 
 impl Solved {
@@ -375,6 +392,7 @@ impl Solution for Solved {
         if !self.is_shift_invariant(to) {
             return pull_back_all(
                 &self.model.team,
+                self.model.size(Variable::State),
                 self.model.input_size(to)?,
                 self.readings().len(),
                 |weights| self.pull(to, weights, accuracy),

@@ -10,8 +10,9 @@ use invero_solvers::{
 use rayon::prelude::*;
 
 use super::checkpoints::Checkpoints;
+use super::guide::{Guide, Trend, changes};
 use super::step::{Backward, Multipliers, SecondOrder, Step};
-use super::stepper::{Guide, Stepper, Values};
+use super::stepper::{Stepper, Values};
 use crate::local::{Changes, Role, Scope};
 
 /// The best relative accuracy to which a period is closed, and its linearizations are solved.
@@ -44,12 +45,12 @@ pub(super) struct Guides<'a> {
     pub matrices: &'a Path,
 }
 
-impl<'a> Guides<'a> {
-    fn of_step(self, n: usize) -> Option<Guide<'a>> {
+impl Guides<'_> {
+    fn of_step(self, n: usize) -> Option<Guide> {
         let Storage::Everything(values, _) = &self.values.storage else { return None };
         let factored = self.matrices.kept().get(n).and_then(Lazy::peek);
         Some(Guide {
-            values: &values[n],
+            changes: changes(&values[n]),
             inverses: factored.map_or(Vec::new(), |step| step.known_inverses()),
         })
     }
@@ -111,8 +112,12 @@ impl Path {
         let fits = per_step * count <= slots;
         // A step that may be computed again must depend on its start alone.
         let guides = guides.filter(|_| fits);
+        let mut trend = (plan.is_warm && fits).then(Trend::default);
         let mut advance = |n: usize, state: &Arc<Vector>| {
-            let values = stepper.solve_guided(n, state, guides.and_then(|guides| guides.of_step(n)))?;
+            let mut of_earlier = guides.and_then(|guides| guides.of_step(n));
+            let guide = of_earlier.as_mut().or(trend.as_mut().map(|trend| &mut trend.guide));
+            let values = stepper.solve_guided(n, state, guide)?;
+            trend.iter_mut().for_each(|trend| trend.follow(&values));
             let end = stepper.end(n, &values);
             for observed in stepper.observed(n, &values, &end) {
                 let outputs = observed.local.value()?;
@@ -194,7 +199,6 @@ impl Path {
         accuracy: f64,
         period: impl Fn(Block) -> Result<Block> + Sync,
     ) -> Result<Block> {
-        self.linearize(None)?;
         let operator = FnOperator::new(b.nrows(), |x: &Block| Ok(x - period(x.clone())?));
         gmres(&operator, &Identity(b.nrows()), b, 100, Stopping::new(CLOSURE.max(accuracy), MOST_PERIODS))
             .map(|solution| solution.x)
@@ -202,6 +206,7 @@ impl Path {
 
     /// Solves `x − Φ′x = b`, where `Φ` advances a state by one period.
     pub fn close_forward(&self, b: &Block, accuracy: f64) -> Result<Block> {
+        self.linearize(None)?;
         self.close(b, accuracy, |start| self.carry(start, &[]))
     }
 
@@ -229,9 +234,9 @@ impl Path {
         let plan = &self.stepper.plan;
         let inputs = [(from, directions)];
         let width = directions.ncols();
+        self.linearize(Some(from))?;
         let start = Arc::new(match self.initial_jacobian(from)? {
             _ if plan.is_periodic => {
-                self.linearize(Some(from))?;
                 self.close_forward(&self.carry(zeros(self.start.len(), width), &inputs)?, accuracy)?
             }
             Some(jacobian) => jacobian.apply(directions)?,
@@ -281,7 +286,6 @@ impl Path {
         if !self.stepper.plan.is_periodic {
             return Ok(open.load);
         }
-        self.linearize(None)?;
         sweep(&mut open)?;
         self.close(&open.load, accuracy, |load| {
             let mut period = Backward::new(load, None);
@@ -306,9 +310,7 @@ impl Path {
     }
 
     pub fn pullback(&self, to: Variable, weights: &Block, accuracy: f64) -> Result<Block> {
-        if self.stepper.plan.is_periodic {
-            self.linearize(Some(to))?;
-        }
+        self.linearize(Some(to))?;
         let terminal = self.terminal(weights, accuracy, |sweep| self.sweep_back(sweep))?;
         let backward = Backward { accuracy, ..Backward::new(terminal, Some(weights)) };
         self.collect(to, backward, |sweep| self.sweep_back(sweep))
@@ -354,6 +356,7 @@ impl Path {
     }
 
     pub fn costate(&self, weights: &Block) -> Result<Costate> {
+        self.linearize(None)?;
         let terminal = self.terminal(weights, 0.0, |sweep| self.sweep_back(sweep))?;
         Ok(Costate {
             weights: weights.clone(),

@@ -40,6 +40,8 @@ pub(super) struct Plan {
     pub nodes: Vec<StageTerm>,
     pub budget: Budget,
     pub is_periodic: bool,
+    /// Whether nonlinear steps start from what those before them have left.
+    pub is_warm: bool,
     /// For each stage, the first whose matrix has the same coefficients.
     pub twins: Vec<usize>,
     /// The inverses that do not even depend on the parameter.

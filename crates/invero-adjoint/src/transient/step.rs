@@ -7,7 +7,7 @@ use invero_solvers::dense::{add_scaled, zeros};
 use invero_solvers::{Block, Inverse, Lazy, Request, Result, Variable, Vector};
 
 use super::inverses::LazyInverse;
-use super::stepper::{Combination, Observed, Stepper, Values, combine_blocks};
+use super::stepper::{Combination, Observed, Stepper, Values, combine_blocks, weighted};
 use crate::local::{Changes, Local, Role, Weighted};
 
 /// A solved step, whose matrices are assembled and factored on first use.
@@ -16,6 +16,8 @@ pub(super) struct Step {
     n: usize,
     /// The terms of each stage, and its own inverse.
     stages: Vec<(Vec<Local>, LazyInverse)>,
+    /// For each stage, the [mean](Local::mean) of its terms.
+    means: Vec<Lazy<Local>>,
     observed: Vec<Observed>,
     end: Arc<Vector>,
 }
@@ -115,6 +117,7 @@ impl Step {
         Self {
             n,
             stages: (0..stepper.stages(n).len()).map(stage).collect(),
+            means: stepper.stages(n).iter().map(|_| Lazy::default()).collect(),
             observed: stepper.observed(n, values, &end),
             end,
             stepper: stepper.clone(),
@@ -138,6 +141,21 @@ impl Step {
         let observed = self.observed.iter().map(|observed| &observed.local);
         let mut locals = self.stages.iter().flat_map(|stage| &stage.0).chain(observed);
         locals.try_for_each(|local| input.map_or(Ok(()), |input| local.assemble(input)))
+    }
+
+    /// The points whose Jacobians for `variable`, with these weights, sum to that of stage `i`.
+    ///
+    /// If the residual is linear in the state and that Jacobian does not change with time, the mean of the terms serves for all.
+    fn points(&self, i: usize, variable: Variable) -> Vec<(f64, &Local)> {
+        let terms = weighted(&self.stepper.stages(self.n)[i], &self.stages[i].0);
+        let first = terms[0].1;
+        if terms.len() == 1
+            || !first.shares_matrices()
+            || first.part().function.structure().varies_in_time(variable)
+        {
+            return terms;
+        }
+        vec![(1.0, self.means[i].get(|| Local::mean(&terms)))]
     }
 
     /// One solve's part of the `accuracy` of a sweep, along which errors add up. Closing a period needs exact sweeps.
@@ -237,16 +255,19 @@ impl Step {
             let request = self.request(true, sweep.accuracy);
             let weights = stepper.inverse(self.n, i, terms, inverse)?.solve_as(loads.take(i + 1), request)?;
             let mut on_rate = zeros(shape.0, shape.1);
+            for (weight, local) in self.points(i, Rate) {
+                local.pull(-weight, Rate, &weights, &mut on_rate)?;
+            }
             for (term, local) in stage.terms.iter().zip(terms) {
-                local.pull(-term.weight, Rate, &weights, &mut on_rate)?;
                 let earlier = (term.value <= i).then_some(term.value);
                 loads.add(earlier, stepper.companion(self.n, i), |load| {
                     pull(local, -term.weight, State, &weights, load)
                 })?;
-                sweep
-                    .out
-                    .iter_mut()
-                    .try_for_each(|(to, out)| pull(local, -term.weight, *to, &weights, out))?;
+            }
+            if let Some((to, out)) = &mut sweep.out {
+                for (weight, local) in self.points(i, *to) {
+                    pull(local, -weight, *to, &weights, out)?;
+                }
             }
             loads.spread(on_rate, &stage.rate[..=i], stepper.frequency(self.n));
             found.insert(0, weights);

@@ -13,6 +13,7 @@ use invero_solvers::{
 };
 
 use super::Plan;
+use super::guide::Guide;
 use super::in_turn::{InTurn, StageEquations};
 use super::inverses::{Inverses, LazyInverse, Remembering};
 use super::readings::{END, Tap};
@@ -31,13 +32,6 @@ pub(super) struct Stepper {
 /// The old state followed by the stage values, or their changes.
 pub(super) type Values<T> = Vec<Arc<T>>;
 
-/// The same step of an earlier solution.
-pub(super) struct Guide<'a> {
-    pub values: &'a [Arc<Vector>],
-    /// By stage, the inverses that are known.
-    pub inverses: Vec<Option<Arc<dyn Inverse>>>,
-}
-
 /// `scale · Σ weights[j] Vⱼ`.
 #[derive(Clone, Copy)]
 pub(super) struct Combination<'a> {
@@ -53,6 +47,11 @@ fn combine<'a>(values: impl Iterator<Item = &'a [f64]>, weights: &[f64], scale: 
         .map_or(Vec::new(), |(values, weight)| values.iter().map(|value| scale * weight * value).collect());
     terms.for_each(|(values, weight)| dense::axpy(scale * weight, values, &mut sum));
     sum
+}
+
+/// The points of a stage's `terms`, with their weights.
+pub(super) fn weighted<'a>(stage: &Stage, terms: &'a [Local]) -> Vec<(f64, &'a Local)> {
+    stage.terms.iter().map(|term| term.weight).zip(terms).collect()
 }
 
 pub(super) fn combine_blocks(values: &[Arc<Block>], weights: &[f64], scale: f64) -> Block {
@@ -124,10 +123,7 @@ impl Stepper {
     }
 
     fn residual(stage: &Stage, terms: &[Local]) -> Result<Vector> {
-        let mut sum = Vector::zeros(terms[0].part().outputs());
-        stage.terms.iter().zip(terms).try_for_each(|(term, local)| {
-            local.shared_value().map(|value| sum.axpy(term.weight, &value, 1.0))
-        })?;
+        let sum = Local::weighted_value(&weighted(stage, terms))?;
         Error::check_finite("the residual", sum.as_slice()).map(|()| sum)
     }
 
@@ -205,12 +201,12 @@ impl Stepper {
         self.solve_guided(n, start, None)
     }
 
-    /// The same with the guesses and the factors of a `guide`, unless those lead astray.
+    /// The same with the guesses and the factors of a `guide`, unless those lead astray. It is given any factor that is made.
     pub fn solve_guided(
         &self,
         n: usize,
         start: &Arc<Vector>,
-        guide: Option<Guide<'_>>,
+        mut guide: Option<&mut Guide>,
     ) -> Result<Values<Vector>> {
         let model = &self.context.model;
         let mut values = vec![start.clone()];
@@ -232,12 +228,8 @@ impl Stepper {
                     // A stage with the coefficients of the one before starts with that one's factor.
                     let is_alike = i > 0 && self.plan.twins[i] == self.plan.twins[i - 1];
                     let nearby = solver.last().clone().filter(|_| is_alike);
-                    if let Some(guide) = &guide {
-                        let guess = &*values[i] + &*guide.values[i + 1] - &*guide.values[i];
-                        let known = guide.inverses.get(i).cloned().flatten();
-                        let guided = model.newton.solve(&equation, &solver, guess, known.or(nearby));
-                        let unguided = || model.newton.solve(&equation, &solver, (*values[i]).clone(), None);
-                        return none_if_numerical(guided)?.map_or_else(unguided, Ok);
+                    if let Some(guide) = &mut guide {
+                        return equation.solve_guided(&solver, guide, nearby);
                     }
                     return model.newton.solve(&equation, &solver, (*values[i]).clone(), nearby);
                 }
@@ -318,6 +310,32 @@ impl Equation<'_> {
 
     fn stage(&self) -> &Stage {
         &self.stepper.stages(self.n)[self.i]
+    }
+
+    /// Solves from a `guide`, with the factor `nearby` if that has none for this stage.
+    fn solve_guided(
+        &self,
+        solver: &Remembering<'_>,
+        guide: &mut Guide,
+        nearby: Option<Arc<dyn Inverse>>,
+    ) -> Result<Vector> {
+        let Self { stepper, i, earlier, .. } = *self;
+        let twins = &stepper.plan.twins;
+        let newton = &stepper.context.model.newton;
+        guide.inverses.resize(twins.len(), None);
+        let guess =
+            guide.changes.get(i).map_or_else(|| (*earlier[i]).clone(), |change| &*earlier[i] + change);
+        let factored_before = solver.last().take();
+        let guided = newton.solve(self, solver, guess, guide.inverses[i].clone().or(nearby));
+        let value = none_if_numerical(guided)?
+            .map_or_else(|| newton.solve(self, solver, (*earlier[i]).clone(), None), Ok)?;
+        let mut last = solver.last();
+        if last.is_some() {
+            (0..twins.len()).filter(|&j| twins[j] == twins[i]).for_each(|j| guide.inverses[j] = last.clone());
+        } else {
+            *last = factored_before;
+        }
+        Ok(value)
     }
 
     /// Solves a partitioned stage. A predicted one starts from the last state, and an explicit one from the predicted rate.

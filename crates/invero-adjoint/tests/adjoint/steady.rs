@@ -1,8 +1,9 @@
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use invero_adjoint::{Combined, Evaluation, Forward, Noise, Problem, Steady, check_derivatives};
-use invero_optim::{Hessian, Lbfgs, Linearization, Mixed, NewtonCg, Objective};
-use invero_solvers::{Block, Function, Operator, Result, Variable, Vector, random};
+use invero_optim::{Hessian, Lbfgs, Linearization, Minimum, Mixed, NewtonCg, Objective};
+use invero_solvers::{Block, Function, Newton, Operator, Result, Variable, Vector, random};
 
 use crate::rod::{NODES, Radiometer, Rod, sensors};
 use crate::{Ridge, check, noise, problem};
@@ -169,4 +170,59 @@ fn whole_jacobians_and_combined_readings_agree_with_tangents() {
         .transposed_jacobian(Variable::Parameter, 0.0)
         .unwrap();
     assert_eq!(shared.counts().incremental_adjoint, sensors().rows());
+}
+
+#[test]
+fn a_projected_hessian_takes_no_adjoint_solves() {
+    let basis = random::normal(NODES + 1, 0..20, 1);
+    for (cubic, kind) in [(0.0, Hessian::Full), (0.0, Hessian::GaussNewton), (4.0, Hessian::GaussNewton)] {
+        let problem = problem(steady(cubic, 3, sensors(), 2.0));
+        let point = problem.evaluate(&(noise(NODES + 1, 2) * 0.3), None).unwrap();
+        let projected = point.projected_misfit_hessian(kind, &basis).unwrap().unwrap();
+        assert_eq!(problem.forward().counts().incremental_adjoint, 0);
+        let expected = basis.transpose() * point.misfit_hessian(kind, &basis).unwrap();
+        assert!((projected - &expected).norm() < 1e-11 * expected.norm());
+    }
+    // A second derivative in the state, of the equation or of what is read, needs them.
+    for forward in [steady(4.0, 1, sensors(), 2.0), steady(0.0, 1, Radiometer, 2.0)] {
+        let point = problem(forward).evaluate(&Vector::zeros(NODES + 1), None).unwrap();
+        assert!(point.projected_misfit_hessian(Hessian::Full, &basis).unwrap().is_none());
+    }
+}
+
+#[test]
+fn a_released_factor_is_made_again() {
+    let problem = problem(steady(0.0, 2, sensors(), 2.0));
+    let point = problem.evaluate(&noise(NODES + 1, 2), None).unwrap();
+    let directions = random::normal(NODES + 1, 0..2, 1);
+    let before = point.hessian(Hessian::Full, &directions).unwrap();
+    point.release();
+    assert_eq!(point.hessian(Hessian::Full, &directions).unwrap(), before);
+    assert_eq!(problem.forward().counts().factorizations, 2);
+}
+
+#[test]
+fn a_coarse_model_takes_the_early_steps_if_it_is_borne_out() {
+    let exact = problem(steady(4.0, 3, sensors(), 2.0));
+    let start = Vector::zeros(NODES + 1);
+    let newton = NewtonCg::default();
+    let plain = newton.minimize(&exact, &start).unwrap();
+    let with_coarse = |coarse: Steady| {
+        let coarse = exact.with_forward(coarse).unwrap();
+        newton.minimize_two_level(&exact, coarse, &start, &mut |_, _| ControlFlow::Continue(())).unwrap()
+    };
+    let costs =
+        |found: &Minimum<Evaluation>| found.report.history.iter().map(|at| at.cost).collect::<Vec<_>>();
+
+    let helped = with_coarse(steady(4.05, 3, sensors(), 2.0));
+    assert!((helped.point.parameter() - plain.point.parameter()).norm() < 1e-7);
+    assert!(costs(&helped).len() + 2 <= costs(&plain).len(), "{:?}", costs(&helped));
+    assert_eq!(costs(&helped)[0], costs(&plain)[0]);
+
+    // Neither a model that is far off nor one that cannot be solved leaves a trace.
+    let mut hopeless = Newton::default();
+    hopeless.max_iterations = 1;
+    for coarse in [steady(4.0, 3, sensors(), -20.0), steady(4.0, 3, sensors(), 2.0).with_newton(hopeless)] {
+        assert_eq!(costs(&with_coarse(coarse)), costs(&plain));
+    }
 }

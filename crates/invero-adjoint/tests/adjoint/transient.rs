@@ -284,3 +284,24 @@ fn a_periodic_solution_nearby_saves_factors_and_changes_nothing() {
         assert!((found.readings() - plain.readings()).norm() < 1e-9 * plain.readings().norm());
     }
 }
+
+#[test]
+fn warm_steps_save_factors_and_change_nothing() {
+    for scheme in schemes() {
+        let cold = transient(rod(4.0, 2), Radiometer, scheme, 60, 5.0);
+        let parameter = noise(cold.size(Variable::Parameter), 2) * 0.3;
+        let expected = cold.solve(&parameter, None).unwrap().readings().clone();
+        let warm = cold.with_warm_steps();
+        assert!(
+            (warm.solve(&parameter, None).unwrap().readings() - &expected).norm() < 1e-8 * expected.norm()
+        );
+        assert!(4 * warm.counts().factorizations < cold.counts().factorizations);
+
+        // A step that may be computed again starts cold.
+        assert_eq!(
+            warm.with_budget(Budget::States(4)).solve(&parameter, None).unwrap().readings(),
+            &expected
+        );
+    }
+    check(&problem(transient(rod(4.0, 2), Radiometer, Scheme::dirk2(), 7, 5.0).with_warm_steps()));
+}

@@ -152,15 +152,17 @@ impl Elliptic {
 
     fn assemble_continuous(&self, space: &Space, coefficients: &[Coefficients]) -> Result<Assembled> {
         let operator = Continuous { space, coefficients, robin: self.robin };
-        let pde = operator.pde()?;
-        let zero = vec![0.0; space.size()];
-        let at = At::new(&zero, &[]);
-        Ok(Assembled {
-            matrix: pde.jacobian(&at, Variable::State)?,
-            mass: pde.jacobian(&at, Variable::Rate)?,
-            root: if self.is_squared { operator.mass_root()? } else { operator.root()? },
-            iterative: Iterative::for_residual(pde),
-        })
+        let matrices = || -> Result<_> {
+            let pde = operator.pde()?;
+            let zero = vec![0.0; space.size()];
+            let at = At::new(&zero, &[]);
+            Ok((pde.jacobian(&at, Variable::State)?, pde.jacobian(&at, Variable::Rate)?, pde))
+        };
+        let is_squared = self.is_squared;
+        let root = || if is_squared { operator.mass_root() } else { operator.root() };
+        let (matrices, root) = rayon::join(matrices, root);
+        let (matrix, mass, pde) = matrices?;
+        Ok(Assembled { matrix, mass, root: root?, iterative: Iterative::for_residual(pde) })
     }
 
     fn assemble_cellwise(&self, space: &Space, coefficients: &[Coefficients]) -> Result<Assembled> {

@@ -62,10 +62,11 @@ impl FieldPrior {
         let mut log_determinant = None;
         let mut mass_inverse: Option<Arc<dyn Inverse>> = None;
         let inverse: Arc<dyn Inverse> = if let Some(analysis) = analysis {
-            let of_matrix = Arc::new(analysis.cholesky(&matrix).map_err(explain)?);
+            let (of_matrix, of_mass) =
+                rayon::join(|| analysis.cholesky(&matrix), || is_squared.then(|| analysis.cholesky(&mass)));
+            let of_matrix = Arc::new(of_matrix.map_err(explain)?);
             log_determinant = Some(-of_matrix.log_determinant());
-            if is_squared {
-                let of_mass = analysis.cholesky(&mass)?;
+            if let Some(of_mass) = of_mass.transpose()? {
                 log_determinant = Some(of_mass.log_determinant() - 2.0 * of_matrix.log_determinant());
                 mass_inverse = Some(Arc::new(of_mass));
             }

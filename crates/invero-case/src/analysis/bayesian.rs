@@ -10,6 +10,7 @@ use invero_optim::{
 };
 use invero_solvers::{Operator, Vector};
 
+use super::coarse;
 use super::constants::Constants;
 use super::outcome::Reached;
 use super::posterior::{self, Approximation};
@@ -313,7 +314,14 @@ fn minimize(
         tolerances.max_iterations =
             keys.max_iterations.unwrap_or(tolerances.max_iterations).saturating_sub(start.spent);
     }
-    let mut observer = |progress: &Progress, parameter: &Vector| recorder.record(progress, parameter);
+    let is_afresh = !start.is_near && recorder.earlier_iterations() == 0;
+    let mut coarse = is_afresh.then(|| coarse::for_early_steps(job, setup, problem)).flatten();
+    let early = coarse.clone();
+    let mut observer = |progress: &Progress, parameter: &Vector| {
+        // The coarse model has done its work when the first iterate is shown, and its memory is wanted.
+        recorder.coarse_solves += coarse.take().map_or(0, |done| done.forward().counts().solves());
+        recorder.record(progress, parameter)
+    };
     let outcome = match keys.method {
         Some(Method::Lbfgs) => lbfgs.minimize_observed(problem, parameter, &mut observer),
         Some(Method::LevenbergMarquardt) => {
@@ -322,7 +330,10 @@ fn minimize(
             method.max_iterations = newton.tolerances.max_iterations;
             method.minimize_observed(problem, parameter, &mut observer)
         }
-        _ => newton.minimize_observed(problem, parameter, &mut observer),
+        _ => match early {
+            Some(early) => newton.minimize_two_level(problem, early, parameter, &mut observer),
+            None => newton.minimize_observed(problem, parameter, &mut observer),
+        },
     };
     Reached::of(problem, outcome)
 }

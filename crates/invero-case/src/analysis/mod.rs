@@ -3,6 +3,7 @@
 pub mod accuracy;
 pub mod balance;
 pub mod bayesian;
+mod coarse;
 mod constants;
 pub mod estimate;
 pub mod evidence;

@@ -35,6 +35,8 @@ pub struct Recorder<'a> {
     last_written: Instant,
     /// The time spent on writing.
     pub seconds: f64,
+    /// The solves of a coarse model on which early steps were taken.
+    pub coarse_solves: usize,
     has_warned: bool,
 }
 
@@ -66,6 +68,7 @@ impl<'a> Recorder<'a> {
             interval: 0.0,
             last_written: Instant::now(),
             seconds: 0.0,
+            coarse_solves: 0,
             has_warned: false,
         })
     }

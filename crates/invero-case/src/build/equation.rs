@@ -23,6 +23,8 @@ pub struct Ingredients<'a> {
     /// The experiments that the equation is for, which it counts from 0.
     pub experiments: &'a [usize],
     pub sources: &'a [PointSource],
+    /// Whether the fewest quadrature points that integrate a mass matrix will do.
+    pub is_rough: bool,
 }
 
 pub fn build(job: &Job<'_>, parts: &Ingredients<'_>) -> Result<(Pde, Declared)> {
@@ -39,7 +41,8 @@ pub fn build(job: &Job<'_>, parts: &Ingredients<'_>) -> Result<(Pde, Declared)> 
     let stated_degree = if keys.is_system() { state_degree } else { keys.state_degree };
     let exact =
         2 * stated_degree + field_degree.saturating_sub(1) + usize::from(job.keys.mesh.is_axisymmetric());
-    pde.quadrature(keys.quadrature_degree.unwrap_or(exact.max(4)));
+    let usual = if parts.is_rough { 2 * state_degree.max(1) } else { exact.max(4) };
+    pde.quadrature(keys.quadrature_degree.unwrap_or(usual));
 
     let declared = Declared::new(&mut pde, &job.keys.system, parts.spaces, geometry, parts.experiments)?;
     let names = declared

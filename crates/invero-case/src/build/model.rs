@@ -16,7 +16,6 @@ use super::job::Job;
 use super::observations::{self, Observed, Probe, Wanted};
 use super::rows::Row;
 use super::solver::Solver;
-use super::sources::PointSource;
 use super::vocabulary::Scope;
 use super::{levels, memory, parts, quadrupoles, time, transform, unknowns};
 use crate::error::{Blame, Result, refuse};
@@ -29,16 +28,9 @@ pub struct Group {
 }
 
 impl Group {
-    fn new(
-        job: &Job<'_>,
-        geometry: &Geometry,
-        spaces: &[Space],
-        experiments: Vec<usize>,
-        sources: &[PointSource],
-    ) -> Result<Self> {
-        let parts = Ingredients { geometry, spaces, experiments: &experiments, sources };
-        let (pde, declared) = equation::build(job, &parts)?;
-        Ok(Self { experiments, pde: Arc::new(pde), declared })
+    fn new(job: &Job<'_>, parts: &Ingredients<'_>) -> Result<Self> {
+        let (pde, declared) = equation::build(job, parts)?;
+        Ok(Self { experiments: parts.experiments.to_vec(), pde: Arc::new(pde), declared })
     }
 
     /// The equation, as a function of the case's own parameter.
@@ -252,6 +244,15 @@ impl Model {
 
     /// The model whose states have their degrees raised by `shift`. Cellwise constants stay as they are.
     pub fn new(job: &Job<'_>, geometry: &Geometry, shift: isize) -> Result<Self> {
+        Self::build(job, geometry, shift, false)
+    }
+
+    /// The model of one degree less with few quadrature points, for where its error is put right afterwards.
+    pub fn rough(job: &Job<'_>, geometry: &Geometry) -> Result<Self> {
+        Self::build(job, geometry, -1, true)
+    }
+
+    fn build(job: &Job<'_>, geometry: &Geometry, shift: isize, is_rough: bool) -> Result<Self> {
         let keys = job.keys;
         if (keys.is_survey() || keys.is_laplace()) && keys.solver.kind.is_divided() {
             refuse!("solver.kind" => "MUMPS and hypre do not go with a survey or with time.scheme = \"laplace\"");
@@ -275,7 +276,9 @@ impl Model {
         let space = &spaces[0];
         let degree = degrees.iter().copied().max().unwrap_or(0);
 
-        let group = |experiments| Group::new(job, geometry, &spaces, experiments, &geometry.sources);
+        let shared =
+            Ingredients { geometry, spaces: &spaces, experiments: &[], sources: &geometry.sources, is_rough };
+        let group = |own: Vec<usize>| Group::new(job, &Ingredients { experiments: &own, ..shared });
         let groups = geometry
             .vocabulary
             .experiments
@@ -330,8 +333,8 @@ impl Model {
                 .max_by(|a, b| a.1.time.total_cmp(&b.1.time));
             shown_state = latest.map_or(0, |own| own.0);
             equations.joined(wanted, |group, own| {
-                let residual = Group::new(job, geometry, &spaces, group.experiments[..1].to_vec(), &[])?
-                    .residual(geometry)?;
+                let sourceless = Ingredients { experiments: &group.experiments[..1], sources: &[], ..shared };
+                let residual = Group::new(job, &sourceless)?.residual(geometry)?;
                 let rows: Vec<&Row> = own.iter().map(|&k| &geometry.table.rows[k]).collect();
                 Ok(Arc::new(
                     transform::forward(keys, geometry, residual, space, &rows)?

@@ -43,6 +43,8 @@ pub struct Inference {
 #[derive(Default)]
 pub(crate) struct Work {
     pub solves: usize,
+    /// Those of a coarse model, besides.
+    pub coarse_solves: usize,
     pub factorizations: usize,
     pub time_steps: usize,
     pub linear_iterations: usize,

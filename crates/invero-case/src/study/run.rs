@@ -54,6 +54,8 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     let mut recorder = Recorder::new(context, folder.clone(), checkpoint.as_ref())?;
     let (setup, estimate) = estimate(job, setup, method, checkpoint.as_ref(), &mut recorder, &mut ledger)?;
 
+    ledger.work.coarse_solves = recorder.coarse_solves;
+
     // Analyse.
     let Ledger { mut seconds, mut warnings, work, chosen } = ledger;
     warnings.extend(warnings::of_level(&keys, &setup, estimate.point())?);

@@ -1,5 +1,6 @@
 //! Cases run as a Rust program would run them, against closed forms and dense algebra.
 
+mod coarse;
 mod continua;
 mod errors;
 mod evidence;

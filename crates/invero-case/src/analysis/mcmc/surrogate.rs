@@ -7,9 +7,10 @@ use invero_bayes::{Laplace, ModelError};
 use invero_rom::FullModel;
 use invero_solvers::{Block, Vector, random};
 
-use crate::build::{Job, Model, Setup};
+use crate::analysis::coarse;
+use crate::build::{Job, Setup};
 use crate::error::{Result, refuse};
-use crate::schema::{NoiseKind, ObservationKind};
+use crate::schema::NoiseKind;
 
 /// The relative error of a typical state that the basis may leave, and its most modes.
 const ERROR: f64 = 1e-4;
@@ -24,10 +25,7 @@ const MOST_COMPARED: usize = 64;
 /// The draws of the Laplace approximation on which a coarse model is first tried.
 const TRIALS: usize = 16;
 
-/// Below this many state unknowns, the chains do not look for a coarse model by themselves.
-const FEWEST_UNKNOWNS: usize = 2000;
-
-/// They take one whose error varies by less than this, as the norm over all readings in units of the noise. Far above
+/// The chains take a coarse model whose error varies by less than this, as the norm over all readings in units of the noise. Far above
 /// it, the exact test rejects so often that a chain sticks.
 const MOST_SPREAD: f64 = 0.8;
 
@@ -94,14 +92,8 @@ impl Surrogates<'_> {
     /// The model with elements of one degree less, and its corrected problem, if the case has one that is close enough to pay.
     pub fn find_coarse(&self, seed: u64) -> Option<(Arc<dyn Forward>, Problem)> {
         let Self { job, setup, problem, laplace } = *self;
-        let is_worth_trying = setup.model.size() >= FEWEST_UNKNOWNS
-            && job.keys.system.states.iter().any(|state| state.degree > 1)
-            && job.keys.observations.kind == ObservationKind::Points
-            && job.keys.model_error.is_none()
-            && setup.bounds().is_none()
-            && self.is_additive();
-        // Lower degrees may be unstable, as in a flow, or fail at the draws. The exact model then serves alone.
-        let coarse = is_worth_trying.then(|| Model::new(job, &setup.geometry, -1))?.ok()?.forward;
+        // It may fail at the draws. The exact model then serves alone.
+        let coarse = self.is_additive().then(|| coarse::model(job, setup))??;
         let draws = laplace.samples(0..TRIALS, random::split(seed, u64::from(u32::MAX) + 1)).ok()?;
         let error =
             ModelError::new(&*coarse, problem.forward(), &draws).ok().filter(|own| own.draws() == TRIALS)?;

@@ -1,5 +1,7 @@
 //! The inexact Newton method with conjugate gradients.
 
+mod two_level;
+
 use std::ops::ControlFlow;
 
 use invero_solvers::dense::{as_block, as_vector};
@@ -261,7 +263,8 @@ impl<'a> Run<'a> {
         self.previous_direction = settings.bounds.map(|_| step.direction.clone());
         step.teach(&mut self.learnt, settings.memory, initial)?;
 
-        // Step 4: backtrack along p until Armijo's condition holds.
+        // Step 4: backtrack along p until Armijo's condition holds. The trial's factor can take the place of this point's.
+        point.release();
         line_search(objective, current, &step.direction, Conditions::Armijo)
     }
 }

@@ -1,23 +1,29 @@
-//! A function at one point, with its derivatives assembled on first use and shared as widely as they hold.
+//! What steady and time-dependent maps have in common: their functions, their solvers, and how widely each matrix holds.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
-    At, Automatic, Block, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Mistake, Newton,
+    At, Automatic, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Mistake, Newton,
     Residual, Result, SparseMatrix, StageKind, Structure, Team, Variable, Vector, check_structure, dense,
     random,
 };
 
 use crate::coupled::Partition;
 use crate::forward::Counter;
+use crate::repeated_block::RepeatedBlock;
 
-const VARIABLES: usize = Variable::ALL.len();
+pub(super) const VARIABLES: usize = Variable::ALL.len();
 
 /// The state and its rate.
 pub(crate) const SOLUTION: &[Variable] = &[Variable::State, Variable::Rate];
 
-type Jacobians = [Lazy<SparseMatrix>; VARIABLES];
+/// The Jacobians of a function for each variable, each made on first use.
+#[derive(Default)]
+pub(super) struct Jacobians {
+    pub(super) assembled: [Lazy<SparseMatrix>; VARIABLES],
+    pub(super) repeated: [Lazy<RepeatedBlock>; VARIABLES],
+}
 
 /// How widely one matrix holds.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,8 +40,8 @@ pub(crate) enum Scope {
 pub(crate) struct Part {
     pub function: Arc<dyn Function>,
     pub structure: Structure,
-    scopes: [Scope; VARIABLES],
-    constants: Jacobians,
+    pub(super) scopes: [Scope; VARIABLES],
+    pub(super) constants: Jacobians,
 }
 
 impl Part {
@@ -99,6 +105,8 @@ pub(crate) struct Model {
     pub parts: Vec<Part>,
     /// Its subsystems, if time steps take them one at a time.
     pub partition: Option<Arc<Partition>>,
+    /// If it is stepped through time, the number of experiments whose states follow one another in its own.
+    pub abreast: Option<usize>,
     pub auxiliary: Vector,
     pub solver: Arc<dyn LinearSolver>,
     pub newton: Newton,
@@ -147,6 +155,7 @@ impl Model {
             residual,
             parts,
             partition: None,
+            abreast: (!is_steady).then_some(1),
             auxiliary,
             solver,
             newton: Newton::default(),
@@ -183,6 +192,7 @@ impl Model {
             residual,
             parts: parts.collect(),
             partition: self.partition.clone(),
+            abreast: self.abreast,
             auxiliary,
             solver,
             newton: self.newton,
@@ -192,7 +202,7 @@ impl Model {
         }
     }
 
-    fn check_auxiliary(&self, values: &Vector) -> Result<()> {
+    pub(super) fn check_auxiliary(&self, values: &Vector) -> Result<()> {
         Error::check_size("the auxiliary input", self.auxiliary.len(), values.len())?;
         Error::check_finite("the auxiliary input", values.as_slice())
     }
@@ -206,7 +216,7 @@ impl Model {
     }
 
     /// The size of a `variable` as one of its functions reads it.
-    fn size_in(&self, role: Role, variable: Variable) -> usize {
+    pub(super) fn size_in(&self, role: Role, variable: Variable) -> usize {
         let is_doubled = variable == Variable::State && matches!(role, Role::Predicted | Role::Explicit);
         self.size(variable) * if is_doubled { 2 } else { 1 }
     }
@@ -286,61 +296,8 @@ impl LinearSolver for Model {
     }
 }
 
-/// A model at one parameter.
-pub(crate) struct Context {
-    pub model: Arc<Model>,
-    pub parameter: Vector,
-    auxiliary: Vector,
-    shared: [Jacobians; 4],
-    /// The part of the residual at the zero state that its varying load leaves out, if it has such a load.
-    fixed_load: Lazy<Option<Vector>>,
-}
-
-impl Context {
-    pub fn new(model: &Arc<Model>, parameter: &Vector, auxiliary: &Vector) -> Result<Arc<Self>> {
-        Error::check_size("the parameter", model.size(Variable::Parameter), parameter.len())?;
-        Error::check_finite("the parameter", parameter.as_slice())?;
-        model.check_auxiliary(auxiliary)?;
-        Ok(Arc::new(Self {
-            model: model.clone(),
-            parameter: parameter.clone(),
-            auxiliary: auxiliary.clone(),
-            shared: Default::default(),
-            fixed_load: Lazy::default(),
-        }))
-    }
-
-    /// The residual at the zero state, if that can be had without assembling all of it.
-    fn load(&self, time: f64, experiment: usize) -> Result<Option<Vector>> {
-        let residual = &self.model.residual;
-        let zero = vec![0.0; self.model.size(Variable::State)];
-        let varying = |at: &At<'_>| -> Result<Option<Vector>> {
-            let load = residual.varying_load(at)?;
-            Error::check_size("the varying load", zero.len(), load.as_ref().map_or(zero.len(), Vector::len))?;
-            Ok(load)
-        };
-        let at = self.at(&zero, time, experiment);
-        let fixed = self.fixed_load.try_get(|| -> Result<Option<Vector>> {
-            // One point for all, so that the sum does not depend on which thread asks first.
-            let first = self.at(&zero, 0.0, 0);
-            let Some(load) = varying(&first)? else { return Ok(None) };
-            let whole = residual.value(&first)?;
-            Error::check_size("the value of the model's function", zero.len(), whole.len())?;
-            Ok(Some(whole - load).filter(|fixed| fixed.iter().all(|entry| entry.is_finite())))
-        })?;
-        let Some(fixed) = fixed else { return Ok(None) };
-        Ok(varying(&at)?.map(|load| load + fixed))
-    }
-
-    pub fn at<'a>(&'a self, state: &'a [f64], time: f64, experiment: usize) -> At<'a> {
-        let at =
-            At::new(state, self.parameter.as_slice()).with(Variable::Auxiliary, self.auxiliary.as_slice());
-        at.at_time(time).in_experiment(experiment)
-    }
-}
-
 /// The `matrix` that a user's function has returned, unless it has another shape.
-fn with_shape(
+pub(super) fn with_shape(
     matrix: SparseMatrix,
     [rows, columns]: [usize; 2],
     name: std::fmt::Arguments<'_>,
@@ -353,150 +310,4 @@ fn with_shape(
         matrix.rows(),
         matrix.columns()
     )))
-}
-
-/// Changes of some variables, with a column per direction.
-pub(crate) type Changes<'a> = [(Variable, &'a Block)];
-
-/// The residual or the observation at one point.
-pub(crate) struct Local {
-    context: Arc<Context>,
-    role: Role,
-    pub state: Arc<Vector>,
-    rate: Option<Arc<Vector>>,
-    time: f64,
-    experiment: usize,
-    jacobians: Jacobians,
-}
-
-impl Local {
-    pub fn new(context: &Arc<Context>, role: Role, state: Arc<Vector>, time: f64, experiment: usize) -> Self {
-        Self {
-            context: context.clone(),
-            role,
-            state,
-            rate: None,
-            time,
-            experiment,
-            jacobians: Default::default(),
-        }
-    }
-
-    pub fn with_rate(self, rate: Arc<Vector>) -> Self {
-        Self { rate: Some(rate), ..self }
-    }
-
-    pub fn part(&self) -> &Part {
-        self.context.model.part(self.role)
-    }
-
-    pub fn at(&self) -> At<'_> {
-        let rate = self.rate.as_ref().map_or(&[][..], |rate| rate.as_slice());
-        self.context.at(self.state.as_slice(), self.time, self.experiment).with(Variable::Rate, rate)
-    }
-
-    pub fn value(&self) -> Result<Vector> {
-        let value = self.part().function.value(&self.at())?;
-        Error::check_size("the value of the model's function", self.part().outputs(), value.len())
-            .map(|()| value)
-    }
-
-    /// The value of a residual. Where other points share its matrices, it is their product with the state, plus the load.
-    pub fn shared_value(&self) -> Result<Vector> {
-        let is_shared = self.part().solve_scope() > Scope::Point;
-        let load = is_shared.then(|| self.context.load(self.time, self.experiment)).transpose()?.flatten();
-        let Some(mut sum) = load.map(dense::as_block) else { return self.value() };
-        for (variable, values) in [(Variable::State, Some(&self.state)), (Variable::Rate, self.rate.as_ref())]
-        {
-            if let Some(values) = values {
-                self.push(1.0, &[(variable, &dense::as_block((**values).clone()))], &mut sum)?;
-            }
-        }
-        Ok(dense::as_vector(sum))
-    }
-
-    pub fn jacobian(&self, variable: Variable) -> Result<&SparseMatrix> {
-        let cache = match self.part().scopes[variable as usize] {
-            Scope::Point => &self.jacobians,
-            Scope::Parameter => &self.context.shared[self.role as usize],
-            Scope::Model => &self.part().constants,
-        };
-        cache[variable as usize].try_get(|| self.context.model.jacobian(self.role, &self.at(), variable))
-    }
-
-    /// Assembles the Jacobian for `variable` ahead of its use, if there is one.
-    pub fn assemble(&self, variable: Variable) -> Result<()> {
-        if self.part().structure.depends_on(variable) { self.jacobian(variable).map(drop) } else { Ok(()) }
-    }
-
-    /// `out += scale · Σ ∂f/∂v · change of v`.
-    pub fn push(&self, scale: f64, changes: &Changes<'_>, out: &mut Block) -> Result<()> {
-        let mut present = changes.iter().filter(|change| self.part().structure.depends_on(change.0));
-        present.try_for_each(|&(variable, change)| self.jacobian(variable)?.add_product(scale, change, out))
-    }
-
-    /// `out += scale · (∂f/∂variable)ᵀ weights`.
-    pub fn pull(&self, scale: f64, variable: Variable, weights: &Block, out: &mut Block) -> Result<()> {
-        if !self.part().structure.depends_on(variable) {
-            return Ok(());
-        }
-        self.jacobian(variable)?.add_transposed_product(scale, weights, out)
-    }
-
-    /// The same for one column, without assembling a matrix that would serve this point only.
-    pub fn pull_once(&self, scale: f64, variable: Variable, weights: &Block, out: &mut Block) -> Result<()> {
-        if self.part().scopes[variable as usize] > Scope::Point {
-            return self.pull(scale, variable, weights, out);
-        }
-        let gradient = self.part().function.gradient(&self.at(), weights.as_slice(), variable)?;
-        Error::check_size("a gradient", out.len(), gradient.len())?;
-        dense::add_scaled(out, scale, &dense::as_block(gradient));
-        Ok(())
-    }
-}
-
-/// The second derivatives of `weightsᵀ f` at a [`Local`].
-pub(crate) struct Weighted {
-    pub weights: Block,
-    blocks: [[Lazy<SparseMatrix>; VARIABLES]; VARIABLES],
-}
-
-impl Weighted {
-    pub fn new(weights: Block) -> Self {
-        Self { weights, blocks: Default::default() }
-    }
-
-    /// `out += scale · Σ ∂²(weightsᵀ f)/∂rows ∂v · change of v`.
-    pub fn curve(
-        &self,
-        local: &Local,
-        scale: f64,
-        rows: Variable,
-        changes: &Changes<'_>,
-        out: &mut Block,
-    ) -> Result<()> {
-        for &(columns, change) in
-            changes.iter().filter(|change| local.part().structure.couples(rows, change.0))
-        {
-            // Of a block and its transpose only one is assembled.
-            let transposed = rows as usize > columns as usize;
-            let (a, b) = if transposed { (columns, rows) } else { (rows, columns) };
-            let assemble = || {
-                let block = local.part().function.curvature(&local.at(), self.weights.as_slice(), a, b)?;
-                let shape = [a, b].map(|variable| local.context.model.size_in(local.role, variable));
-                with_shape(
-                    block,
-                    shape,
-                    format_args!("curvature of the {:?} for the {a:?} and the {b:?}", local.role),
-                )
-            };
-            let block = self.blocks[a as usize][b as usize].try_get(assemble)?;
-            if transposed {
-                block.add_transposed_product(scale, change, out)?
-            } else {
-                block.add_product(scale, change, out)?
-            }
-        }
-        Ok(())
-    }
 }

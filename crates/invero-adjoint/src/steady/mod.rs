@@ -13,9 +13,12 @@
 //!
 //! The Gauss-Newton Hessian leaves out the second derivatives of `L`. All solves use the one factor of `rᵤ`.
 
+mod factors;
+
 use std::any::Any;
 use std::sync::Arc;
 
+use factors::Factors;
 use invero_solvers::Variable::State;
 use invero_solvers::dense::{self, as_block, as_vector, stacked, zeros};
 use invero_solvers::{
@@ -94,24 +97,30 @@ impl Steady {
         let model = &self.model;
         let start = |experiment: usize| {
             let guess = model.residual.initial_state(&context.at(&[], 0.0, experiment))?;
-            let local = Local::new(context, Role::Residual, Arc::new(guess), 0.0, experiment);
-            let residual =
-                if model.residual.experiments() > 1 { local.shared_value()? } else { local.value()? };
-            Error::check_finite("the residual", residual.as_slice()).map(|()| (local, as_block(residual)))
+            Ok(Local::new(context, Role::Residual, Arc::new(guess), 0.0, experiment))
         };
-        let (locals, residuals): (Vec<_>, Vec<_>) =
+        let locals: Vec<Local> =
             (0..model.residual.experiments()).into_par_iter().map(start).collect::<Result<_>>()?;
-        let factor = |local: &Local| model.prepare(local.jacobian(State)?);
-        let inverses = match model.part(Role::Residual).solve_scope() {
-            Scope::Model => vec![self.constant.try_get(|| factor(&locals[0]))?.clone()],
-            Scope::Parameter => vec![factor(&locals[0])?],
-            Scope::Point => locals.par_iter().map(factor).collect::<Result<_>>()?,
+        let residual = |local: &Local| {
+            let residual =
+                if locals.len() > 1 { Local::weighted_value(&[(1.0, local)])? } else { local.value()? };
+            Error::check_finite("the residual", residual.as_slice()).map(|()| as_block(residual))
         };
-        let factors = Factors(inverses.into_iter().map(Lazy::from).collect());
+        let residuals = || locals.par_iter().map(residual).collect::<Result<Vec<_>>>();
+        let inverses = || match model.part(Role::Residual).solve_scope() {
+            Scope::Model => Ok(vec![self.constant.try_get(|| locals[0].inverse())?.clone()]),
+            Scope::Parameter => Ok(vec![locals[0].inverse()?]),
+            Scope::Point => locals.par_iter().map(Local::inverse).collect::<Result<_>>(),
+        };
+        // Several experiments multiply by the Jacobian, which is then at hand for the factor.
+        let (residuals, inverses) =
+            if locals.len() > 1 { (residuals(), inverses()) } else { side_by_side(residuals, inverses) };
+        let residuals = residuals?;
+        let factors = Factors::new(inverses?.into_iter().map(Some));
         let guess = |near: &Linearized| {
             locals.iter().enumerate().map(|(e, local)| as_block(&*local.state - near.state(e))).collect()
         };
-        let steps = factors.solve(context, &locals, residuals, near.map(guess), Request::default())?;
+        let steps = factors.solve(&locals, residuals, near.map(guess), Request::default())?;
         Ok((locals.iter().zip(steps).map(|(local, step)| &*local.state - as_vector(step)).collect(), factors))
     }
 
@@ -133,16 +142,21 @@ impl Steady {
             };
             let warm = near.map(|near| {
                 let is_own = Arc::ptr_eq(&near.context.model.residual, &model.residual);
-                let inverse = is_own.then(|| near.factors.0[experiment].peek().cloned()).flatten();
+                let inverse = is_own.then(|| near.factors.known(experiment).clone()).flatten();
                 model.newton.solve(&system, &**model, near.state(experiment).clone(), inverse)
             });
             warm.unwrap_or_else(cold)
         };
         let states: Vec<_> =
             (0..model.residual.experiments()).into_par_iter().map(solve).collect::<Result<_>>()?;
-        let factors = Factors(vec![Lazy::default(); states.len()]);
+        let factors = Factors::new(vec![None; states.len()]);
         Ok((states, factors))
     }
+}
+
+/// Does two things at once if there are threads for that. Otherwise it stays on this thread, as a divided model must.
+fn side_by_side<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
+    if rayon::current_num_threads() > 1 { rayon::join(a, b) } else { (a(), b()) }
 }
 
 struct Equations<'a> {
@@ -235,44 +249,6 @@ impl Forward for Steady {
     }
 }
 
-/// The inverse Jacobian of each experiment, or one for all.
-struct Factors(Vec<Lazy<Arc<dyn Inverse>>>);
-
-impl Factors {
-    fn of(&self, context: &Context, residuals: &[Local], experiment: usize) -> Result<&Arc<dyn Inverse>> {
-        let e = experiment.min(self.0.len() - 1);
-        self.0[e].try_get(|| context.model.prepare(residuals[e].jacobian(State)?))
-    }
-
-    /// Solves for one block per experiment.
-    fn solve(
-        &self,
-        context: &Context,
-        residuals: &[Local],
-        blocks: Vec<Block>,
-        guesses: Option<Vec<Block>>,
-        request: Request<'_>,
-    ) -> Result<Vec<Block>> {
-        let solve = |e: usize, block: Block, guess: Option<&Block>| {
-            self.of(context, residuals, e)?.solve_as(block, request.from_guess(guess))
-        };
-        if self.0.len() == blocks.len() {
-            let own = |(e, block)| solve(e, block, guesses.as_ref().map(|guesses| &guesses[e]));
-            return blocks.into_par_iter().enumerate().map(own).collect();
-        }
-        let (rows, width) = blocks[0].shape();
-        let joined = |blocks: &[Block]| {
-            Block::from_vec(
-                rows,
-                width * blocks.len(),
-                blocks.iter().map(Block::as_slice).collect::<Vec<_>>().concat(),
-            )
-        };
-        let solved = solve(0, joined(&blocks), guesses.as_deref().map(joined).as_ref())?;
-        Ok((0..blocks.len()).map(|e| dense::columns(&solved, e * width..(e + 1) * width)).collect())
-    }
-}
-
 struct Linearized {
     context: Arc<Context>,
     residuals: Vec<Local>,
@@ -283,7 +259,7 @@ struct Linearized {
 
 impl Linearized {
     fn shares_adjoints(&self) -> bool {
-        self.factors.0.len() == 1 && self.context.model.part(Role::Observation).solve_scope() > Scope::Point
+        self.factors.is_shared() && self.context.model.part(Role::Observation).solve_scope() > Scope::Point
     }
 
     fn each<T: Send>(&self, work: impl Fn(usize) -> Result<T> + Send + Sync) -> Result<Vec<T>> {
@@ -313,13 +289,8 @@ impl Linearized {
                 self.residuals[e].push(-1.0, &[(from, directions)], out)
             })
         };
-        let states = self.factors.solve(
-            &self.context,
-            &self.residuals,
-            self.each(load)?,
-            None,
-            Request::new(false, accuracy),
-        )?;
+        let states =
+            self.factors.solve(&self.residuals, self.each(load)?, None, Request::new(false, accuracy))?;
         let seen = self.each(|e| {
             let changes = [(State, &states[e]), (from, directions)];
             Self::built(model.part(Role::Observation).outputs(), directions, |out| {
@@ -336,7 +307,7 @@ impl Linearized {
             .par_iter_mut()
             .enumerate()
             .try_for_each(|(e, load)| self.observations[e].pull(-1.0, State, &weights[e], load))?;
-        self.factors.solve(&self.context, &self.residuals, loads, None, Request::new(true, accuracy))
+        self.factors.solve(&self.residuals, loads, None, Request::new(true, accuracy))
     }
 
     /// Adds the transposed Jacobian applied to `weights` to `out`. The adjoint may have `loads` besides.
@@ -393,10 +364,10 @@ impl Solution for Linearized {
             let load = Self::built(model.size(State), weights, |load| {
                 self.observations[e].pull(-1.0, State, weights, load)
             })?;
-            self.factors.of(&self.context, &self.residuals, e)?.solve_as(load, Request::new(true, accuracy))
+            self.factors.of(&self.residuals, e)?.solve_as(load, Request::new(true, accuracy))
         };
         // Each column holds an output's gradient in every experiment, one below the other.
-        let tall = pull_back_all(&model.team, rows * count, outputs, |weights| {
+        let tall = pull_back_all(&model.team, model.size(State), rows * count, outputs, |weights| {
             let shared = is_shared.then(|| adjoints(0, weights)).transpose()?;
             let parts = self.each(|e| {
                 let own = if is_shared { None } else { Some(adjoints(e, weights)?) };
@@ -426,10 +397,23 @@ impl Solution for Linearized {
         })
     }
 
+    /// The factor of a nonlinear problem starts the solve at the next point, and a constant one is the map's.
+    fn release(&self) {
+        let residual = self.context.model.part(Role::Residual);
+        if residual.structure.is_affine_in(SOLUTION) && residual.solve_scope() < Scope::Model {
+            self.factors.release();
+        }
+    }
+
     fn adjoint(self: Arc<Self>, weights: &Vector) -> Result<Box<dyn Adjoint>> {
         let split = self.split(&as_block(weights.clone()))?;
         self.context.model.counter.with(|counts| counts.adjoint += split.len());
-        let residuals = self.backward(&split, Vec::new(), 0.0)?.into_iter().map(Weighted::new).collect();
+        // A gradient nearly always follows. If its Jacobian cannot be made, that is where the error belongs.
+        let (multipliers, _) = side_by_side(
+            || self.backward(&split, Vec::new(), 0.0),
+            || self.residuals[0].assemble(Variable::Parameter),
+        );
+        let residuals = multipliers?.into_iter().map(Weighted::new).collect();
         Ok(Box::new(Multipliers {
             solution: self,
             residuals,
@@ -471,8 +455,13 @@ impl Adjoint for Multipliers {
         precision: &dyn Operator,
         accuracy: f64,
     ) -> Result<Block> {
-        // Incremental forward solve.
-        let (states, readings) = self.solution.forward(from, directions, accuracy)?;
+        // Incremental forward solve. The first action assembles the second derivatives meanwhile.
+        let (forward, assembled) = side_by_side(
+            || self.solution.forward(from, directions, accuracy),
+            || self.residuals[0].assemble(&self.solution.residuals[0], [to, State], [from, State]),
+        );
+        let (states, readings) = forward?;
+        assembled?;
 
         // The second derivatives of the Lagrangian: Lₘᵤ û + Lₘₘ m̂ for the result, and −Lᵤᵤ û − Lᵤₘ m̂ for the next solve.
         let curve = |e: usize, scale: f64, rows: Variable, out: &mut Block| {
@@ -491,5 +480,31 @@ impl Adjoint for Multipliers {
 
         // Incremental adjoint solve, and the terms oₘᵀ ŵ + rₘᵀ p̂.
         self.solution.pull(to, &precision.apply(&readings)?, loads, out, accuracy)
+    }
+
+    fn has_half_hessian(&self) -> bool {
+        self.solution.context.model.parts.iter().all(|part| !part.structure.couples(State, State))
+    }
+
+    /// With `Lᵤᵤ = 0`, it is `K m̂ = 2 Lₘᵤ û + Lₘₘ m̂`.
+    fn half_hessian(&self, directions: &Block) -> Result<[Block; 2]> {
+        if !self.has_half_hessian() {
+            return Err(Error::Invalid("half a Hessian needs a model that is linear in its state".into()));
+        }
+        let (states, readings) = self.solution.forward(Variable::Parameter, directions, 0.0)?;
+        let mut out = zeros(directions.nrows(), directions.ncols());
+        for (e, state) in states.iter().enumerate() {
+            for (local, weighted) in self.terms(e) {
+                weighted.curve(local, 2.0, Variable::Parameter, &[(State, state)], &mut out)?;
+                weighted.curve(
+                    local,
+                    1.0,
+                    Variable::Parameter,
+                    &[(Variable::Parameter, directions)],
+                    &mut out,
+                )?;
+            }
+        }
+        Ok([readings, out])
     }
 }
