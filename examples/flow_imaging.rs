@@ -180,6 +180,32 @@ impl Flow {
     }
 }
 
+/// The inflow that fits the scan.
+struct Fit {
+    posterior: Laplace,
+    misfit: f64,
+    iterations: usize,
+}
+
+impl Fit {
+    fn new(problem: &Problem, prior: Arc<DenseGaussian>) -> std::result::Result<Self, invero::optim::Error> {
+        let mut newton = NewtonCg::default();
+        let mut spectrum = Spectrum::new(2 * WAVES);
+        newton.tolerances.relative = 1e-4;
+        newton.gauss_newton_iterations = usize::MAX;
+        spectrum.hessian = Hessian::GaussNewton;
+        // The curvature at rest, where the flow is linear, is close enough to precondition every step.
+        let at_rest = Laplace::new(&problem.evaluate(prior.mean(), None)?, prior.clone(), &spectrum)?;
+        newton.preconditioner = Some(&at_rest);
+        let minimum = newton.minimize(problem, prior.mean())?;
+        Ok(Self {
+            posterior: Laplace::new(&minimum.point, prior, &spectrum)?,
+            misfit: minimum.point.misfit(),
+            iterations: minimum.report.last().iterations,
+        })
+    }
+}
+
 /// The scan between its voxels and frames, by linear interpolation.
 fn interpolated(scan: &Vector, voxels: &[Position], [x, y, _]: Position, time: f64, axis: usize) -> f64 {
     let hat = |offset: f64| (1.0 - offset.abs()).max(0.0);
@@ -214,13 +240,6 @@ fn main() -> Result {
         .collect();
     let times: Vec<f64> = (1..=16).map(|k| END * f64::from(k) / 16.0).collect();
     let of_nature = |map: Transient| map.solve(&Vector::zeros(0), None).map(|flow| flow.readings().clone());
-    let scanner = exact.scanner(&voxels)?;
-    let examined = exact.examined(&probes, &times)?;
-    let (clean, truth) = rayon::join(|| of_nature(scanner), || of_nature(examined));
-    let clean = clean?;
-    let truth = truth?;
-    let noise = Noise::uniform(SIGMA, clean.len())?;
-    let scan = clean + noise.sample(1);
 
     // The error of the model beside a finer one goes into the noise of the scan, and later into the shear stress.
     let finer = Flow::new(example.size(10, 4), 3 * steps / 2, FINER_WAVES)?;
@@ -230,22 +249,22 @@ fn main() -> Result {
         .take(DRAWS)
         .collect();
     let draws = candidates.select_columns(&forward);
-    let error = ModelError::new(&model.compared(&voxels)?, &finer.compared(&voxels)?, &draws)?;
+    let compared = [model.compared(&voxels)?, finer.compared(&voxels)?];
+    let scanner = exact.scanner(&voxels)?;
+    let (clean, error) =
+        rayon::join(|| of_nature(scanner), || ModelError::new(&compared[0], &compared[1], &draws));
+    let error = error?;
+    let noise = Noise::uniform(SIGMA, 2 * FRAMES * voxels.len())?;
+    let scan = clean? + noise.sample(1);
     let (data, noise) = error.part(0..scan.len()).fold(&scan, &noise)?;
     let of_shear = error.part(scan.len()..scan.len() + PIECES);
 
     let prior = prior(WAVES)?;
     let problem = Problem::new(model.scanner(&voxels)?, data, noise, prior.clone())?;
-    let mut newton = NewtonCg::default();
-    let mut spectrum = Spectrum::new(2 * WAVES);
-    newton.tolerances.relative = 1e-4;
-    newton.gauss_newton_iterations = usize::MAX;
-    spectrum.hessian = Hessian::GaussNewton;
-    // The curvature at rest, where the flow is linear, is close enough to precondition every step.
-    let at_rest = Laplace::new(&problem.evaluate(prior.mean(), None)?, prior.clone(), &spectrum)?;
-    newton.preconditioner = Some(&at_rest);
-    let minimum = newton.minimize(&problem, prior.mean())?;
-    let posterior = Laplace::new(&minimum.point, prior, &spectrum)?;
+    let examined = exact.examined(&probes, &times)?;
+    let (fit, truth) = rayon::join(|| Fit::new(&problem, prior), || of_nature(examined));
+    let Fit { posterior, misfit, iterations } = fit?;
+    let truth = truth?;
 
     let found = Moments::linearized(&model.examined(&probes, &times)?, &posterior, None)?;
     let fitted = Vector::from_iterator(truth.len() - PIECES, found[PIECES..].iter().map(|own| own.mean));
@@ -272,7 +291,7 @@ fn main() -> Result {
         say!("{:>6.1}{:>14.3} ± {:.3}{:>8.3}", place(k), shear[k].mean, shear[k].variance.sqrt(), truth[k])
     });
     let summary = json!({
-        "readings": scan.len(), "misfit": minimum.point.misfit(), "newton_iterations": minimum.report.last().iterations,
+        "readings": scan.len(), "misfit": misfit, "newton_iterations": iterations,
         "velocity_error": (&fitted - &velocities).norm() / velocities.norm(), "voxel_error": (&scanned - &velocities).norm() / velocities.norm(),
         "wall_shear": shear.iter().map(|own| own.mean).collect::<Vec<_>>(), "true_wall_shear": truth.as_slice()[..PIECES],
         "wall_shear_deviation": shear.iter().map(|own| own.variance.sqrt()).collect::<Vec<_>>(),

@@ -10,7 +10,7 @@ use crate::{Result, cargo, metadata, number, output, root};
 #[derive(clap::Args)]
 pub struct Options {
     /// The benchmarks to run [default: all]
-    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([REDUCTION, MULTIGRID, MCMC, RESISTIVITY, SYSTEMS, RANKS]).collect::<Vec<_>>())]
+    #[arg(value_parser = BENCHMARKS.iter().map(|benchmark| benchmark.name).chain([KERNELS, REDUCTION, MULTIGRID, MCMC, RESISTIVITY, SYSTEMS, RANKS]).collect::<Vec<_>>())]
     names: Vec<String>,
     /// Runs of each; the fastest counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -46,6 +46,8 @@ const BENCHMARKS: &[Benchmark] = &[
     Benchmark { name: "cube-24", case: "cube/case.toml", cells: &[24; 3], solver: None },
     Benchmark { name: "cube-50", case: "cube/case.toml", cells: &[50; 3], solver: None },
 ];
+
+const KERNELS: &str = "kernels";
 
 const REDUCTION: &str = "reduction";
 
@@ -96,6 +98,9 @@ pub fn run(options: &Options) -> Result {
     std::fs::create_dir_all(&bench.scratch)?;
     if !options.no_peer {
         output(Command::new(root().join("benches/peers/install")).arg(bench.target.join("peers")))?;
+    }
+    if chosen(KERNELS) {
+        crate::kernels::compare(&bench.target)?;
     }
     if chosen(REDUCTION) {
         crate::reduction::compare(&bench.target, !options.no_peer)?;

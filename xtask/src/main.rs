@@ -2,9 +2,11 @@
 
 mod bench;
 mod book;
+mod chart;
 mod gallery;
 mod imports;
 mod install;
+mod kernels;
 mod layers;
 mod mcmc;
 mod multigrid;
@@ -26,6 +28,8 @@ enum Task {
     Bench(bench::Options),
     /// Build the manual in target/book, and check its links; it needs mdbook
     Book,
+    /// Draw the first table of the benchmarks as docs/speed.svg
+    Chart,
     /// What mdbook calls to set the formulas
     #[command(hide = true)]
     Formulas {
@@ -82,6 +86,7 @@ fn main() -> ExitCode {
         Task::Formulas { question } if question.is_empty() => book::preprocess(),
         Task::Formulas { .. } => Ok(()),
         Task::Gallery(options) => gallery::remake(&options),
+        Task::Chart => chart::run(),
         Task::Install => install::check(),
         Task::Layers => layers::check(),
     };

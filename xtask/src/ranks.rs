@@ -108,7 +108,7 @@ pub fn compare(target: &Path) -> Result {
         scratch.join("snapshots.toml"),
         "[snapshots]\nfile = 'snapshots.npy'\n[basis]\nrank = 10\n",
     )?;
-    // One Newton step holds two factors, as every later one does.
+    // One Newton step holds as many factors as any later one.
     let mumps = [
         "mesh.box.cells=[24,24,24]",
         "solver.kind=mumps",

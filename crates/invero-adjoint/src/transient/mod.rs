@@ -375,6 +375,10 @@ impl Solution for Solved {
         &self.ends[experiment]
     }
 
+    fn release(&self) {
+        self.paths.iter().for_each(Path::release);
+    }
+
     fn tangent(&self, from: Variable, directions: &Block) -> Result<Block> {
         self.push(from, directions, 0.0)
     }

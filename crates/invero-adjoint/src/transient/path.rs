@@ -1,6 +1,7 @@
 //! One experiment's course through time, and the sweeps forward and back along it.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use invero_solvers::dense::{GROUP, column, column_mut, zeros};
 use invero_solvers::krylov::{Stopping, gmres};
@@ -31,9 +32,23 @@ pub(super) struct Path {
 
 enum Storage {
     /// The values of every step, and for as many steps as the memory allows their matrices too.
-    Everything(Vec<Values<Vector>>, Vec<Lazy<Arc<Step>>>),
+    Everything(Vec<Values<Vector>>, Vec<KeptStep>),
     /// What the solve left, until the first backward sweep uses it up.
     Checkpoints(Mutex<Option<Checkpoints<Arc<Vector>>>>),
+}
+
+/// A step with its matrices, from when it is first needed until it is let go.
+#[derive(Default)]
+struct KeptStep {
+    step: Mutex<Option<Arc<Step>>>,
+    /// Whether some thread is making its matrices.
+    is_claimed: AtomicBool,
+}
+
+impl KeptStep {
+    fn slot(&self) -> MutexGuard<'_, Option<Arc<Step>>> {
+        self.step.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// Earlier paths over the same timeline, which speed up the nonlinear solves of a new one.
@@ -48,7 +63,7 @@ pub(super) struct Guides<'a> {
 impl Guides<'_> {
     fn of_step(self, n: usize) -> Option<Guide> {
         let Storage::Everything(values, _) = &self.values.storage else { return None };
-        let factored = self.matrices.kept().get(n).and_then(Lazy::peek);
+        let factored = self.matrices.kept().get(n).and_then(|kept| kept.slot().clone());
         Some(Guide {
             changes: changes(&values[n]),
             inverses: factored.map_or(Vec::new(), |step| step.known_inverses()),
@@ -137,7 +152,10 @@ impl Path {
         let held = if fits { 1 + per_step * (count - 1) } else { checkpoints.len() };
         model.counter.with(|counts| counts.stored_states = counts.stored_states.max(held));
         let storage = match fits {
-            true => Storage::Everything(stored, vec![Lazy::default(); plan.steps_to_keep(held).min(count)]),
+            true => Storage::Everything(
+                stored,
+                (0..plan.steps_to_keep(held).min(count)).map(|_| KeptStep::default()).collect(),
+            ),
             false => Storage::Checkpoints(Mutex::new(Some(checkpoints))),
         };
         Ok(Self { stepper: stepper.clone(), start, end, readings, storage })
@@ -153,13 +171,20 @@ impl Path {
     }
 
     /// The steps whose matrices are kept.
-    fn kept(&self) -> &[Lazy<Arc<Step>>] {
+    fn kept(&self) -> &[KeptStep] {
         if let Storage::Everything(_, kept) = &self.storage { kept } else { &[] }
     }
 
     /// Whether it holds the matrices of all its steps.
     pub fn is_linearized(&self) -> bool {
-        self.kept().len() == self.count() && self.kept().iter().all(|step| step.peek().is_some())
+        self.kept().len() == self.count() && self.kept().iter().all(|step| step.slot().is_some())
+    }
+
+    /// Lets go of the steps' matrices, unless it is periodic. Those then serve the solve at the next point.
+    pub fn release(&self) {
+        if !self.stepper.plan.is_periodic {
+            self.kept().iter().for_each(|kept| *kept.slot() = None);
+        }
     }
 
     /// Makes the matrices of the kept steps side by side, with those for an `input`. A sweep would make them one after another.
@@ -167,7 +192,15 @@ impl Path {
         if self.stepper.context.model.part(Role::Residual).solve_scope() > Scope::Point {
             return Ok(());
         }
-        (0..self.kept().len()).into_par_iter().try_for_each(|n| self.step(n, &self.start)?.prepare(input))
+        self.kept().par_iter().enumerate().try_for_each(|(n, kept)| {
+            // Sweeps for several groups of columns may be here at once, and then share the work.
+            if kept.is_claimed.swap(true, Relaxed) {
+                return Ok(());
+            }
+            let outcome = self.step(n, &self.start).and_then(|step| step.prepare(input));
+            kept.is_claimed.store(false, Relaxed);
+            outcome
+        })
     }
 
     /// Step `n`, which starts from `state`. That is not looked at if everything is stored.
@@ -176,7 +209,7 @@ impl Path {
             return Ok(Arc::new(Step::new(&self.stepper, n, &self.stepper.solve(n, state)?)));
         };
         let make = || Arc::new(Step::new(&self.stepper, n, &values[n]));
-        Ok(kept.get(n).map_or_else(make, |kept| kept.get(make).clone()))
+        Ok(kept.get(n).map_or_else(make, |kept| kept.slot().get_or_insert_with(make).clone()))
     }
 
     fn advance(

@@ -5,12 +5,16 @@ use std::sync::Arc;
 
 use invero_optim::Regularization;
 use invero_solvers::dense::dot;
+use invero_solvers::simd::LANES;
 use invero_solvers::{
     Analysis, Block, Cholesky, Error, Inverse, Iterative, Lazy, LinearSolver, Operator, Preconditioner,
     Result, SparseMatrix, Vector, dense, random,
 };
 
 use crate::Prior;
+
+/// Noise with more rows than this is drawn one column at a time.
+const LONG_NOISE: usize = 1 << 20;
 
 /// A prior whose precision is `A` or `A M⁻¹ A`, made by [`Elliptic`](crate::Elliptic).
 pub struct FieldPrior {
@@ -133,12 +137,15 @@ impl Regularization for FieldPrior {
 impl Prior for FieldPrior {
     fn deviations(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
         dense::by_groups(self.mean.len(), columns.len(), |group| {
-            let noise = random::normal(
-                self.root.rows(),
-                columns.start + group.start..columns.start + group.end,
-                seed,
-            );
-            self.inverse.solve(self.root.apply_transposed(&noise)?)
+            // The noise has a row for each quadrature point, and so is many times as long as a sample.
+            let width = if self.root.rows() > LONG_NOISE { 1 } else { LANES };
+            let mut loads = dense::zeros(self.mean.len(), 0);
+            for first in group.clone().step_by(width) {
+                let own = columns.start + first..columns.start + group.end.min(first + width);
+                let noise = random::normal(self.root.rows(), own, seed);
+                dense::append(&mut loads, &self.root.apply_transposed(&noise)?);
+            }
+            self.inverse.solve(loads)
         })
     }
 
