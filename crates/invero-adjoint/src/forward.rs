@@ -95,7 +95,7 @@ impl<T: Forward + ?Sized> Forward for Arc<T> {
     }
 }
 
-/// A [`Forward`] map at one parameter. It owns the state and the factors, and never changes.
+/// A [`Forward`] map at one parameter. It owns the state and the factors, and its answers never change.
 ///
 /// Derivatives are with respect to [`Variable::Parameter`] or [`Variable::Auxiliary`].
 pub trait Solution: Any + Send + Sync {
