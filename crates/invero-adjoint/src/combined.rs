@@ -177,4 +177,13 @@ impl Adjoint for Mixed<Box<dyn Adjoint>> {
     ) -> Result<Block> {
         self.inner.hessian(to, from, directions, &self.pulled_back(precision), accuracy)
     }
+
+    fn has_half_hessian(&self) -> bool {
+        self.inner.has_half_hessian()
+    }
+
+    fn half_hessian(&self, directions: &Block) -> Result<[Block; 2]> {
+        let [changes, curved] = self.inner.half_hessian(directions)?;
+        Ok([self.matrix.operator().apply(&changes)?, curved])
+    }
 }

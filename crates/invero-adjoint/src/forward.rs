@@ -4,7 +4,9 @@ use std::any::Any;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_solvers::dense::GROUP;
-use invero_solvers::{Block, Error, Mistake, Operator, Result, Team, Variable, Vector};
+use invero_solvers::{
+    Block, BlockLayout, DividedBlock, Error, Mistake, Operator, Result, Team, Variable, Vector,
+};
 
 /// The parameter-to-observable map `F(m, θ)`.
 pub trait Forward: Send + Sync {
@@ -118,6 +120,11 @@ pub trait Solution: Any + Send + Sync {
 
     /// The whole of `Jᵀ`, with a column per reading. The solves may have the relative error `accuracy`.
     fn transposed_jacobian(&self, to: Variable, accuracy: f64) -> Result<Block>;
+
+    /// The same with its rows in a `layout`.
+    fn divided_jacobian(&self, to: Variable, accuracy: f64, layout: &BlockLayout) -> Result<DividedBlock> {
+        Ok(DividedBlock::of_whole(layout, self.transposed_jacobian(to, accuracy)?))
+    }
 
     /// The number of adjoint solves that [`Solution::transposed_jacobian`] takes for each experiment.
     fn jacobian_solves(&self, _to: Variable) -> usize {

@@ -53,6 +53,8 @@ mod repeated_block;
 mod restricted;
 mod stacked;
 mod steady;
+mod summed;
+mod threads;
 mod transient;
 
 pub use check::{DerivativeCheck, check_derivatives};
@@ -67,4 +69,5 @@ pub use reciprocal::{Reciprocal, Shifts, Transfer};
 pub use restricted::{Restricted, RestrictedPoint};
 pub use stacked::Stacked;
 pub use steady::Steady;
+pub use summed::Summed;
 pub use transient::{Budget, Grading, History, Reading, Timeline, Transient};

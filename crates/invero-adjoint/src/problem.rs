@@ -1,13 +1,13 @@
 //! The regularized least-squares cost of an inverse problem.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_optim::{
     Fit, Hessian, LeastSquares, Linearization, Mixed, Objective, Parametric, Regularization, WholeJacobian,
 };
 use invero_solvers::Variable::{self, Auxiliary, Parameter};
 use invero_solvers::dense::{self, as_block, as_vector};
-use invero_solvers::{Block, Error, Lazy, Mistake, Operator, Result, Vector};
+use invero_solvers::{Block, BlockLayout, DividedBlock, Error, Lazy, Mistake, Operator, Result, Vector};
 
 use crate::noise::Curvature;
 use crate::preconditioner::inverse_hessian;
@@ -25,7 +25,7 @@ const ROUGH_JACOBIAN: f64 = 1e-3;
 ///
 /// The [`Noise`] may replace the first term. Its Riesz map is `R⁻¹`. Clones share their data.
 #[derive(Clone)]
-pub struct Problem(Arc<Parts>);
+pub struct Problem(Arc<Parts>, BlockLayout);
 
 struct Parts {
     forward: Box<dyn Forward>,
@@ -51,12 +51,23 @@ impl Problem {
         noise.check(&data)?;
         // The residuals of readings that are twice the data have the size of the data.
         let resolution = (READING_ACCURACY * noise.residuals(&(&data * 2.0), &data)?.norm()).powi(2);
-        Ok(Self(Arc::new(Parts { forward: Box::new(forward), data, noise, regularization, resolution })))
+        Ok(Self(
+            Arc::new(Parts { forward: Box::new(forward), data, noise, regularization, resolution }),
+            BlockLayout::default(),
+        ))
     }
 
     /// The same data, noise and regularization with another `forward` map, such as a coarser model.
     pub fn with_forward(&self, forward: impl Forward + 'static) -> Result<Self> {
-        Self::new(forward, self.data().clone(), self.noise().clone(), self.shared_regularization())
+        let problem =
+            Self::new(forward, self.data().clone(), self.noise().clone(), self.shared_regularization())?;
+        Ok(problem.with_layout(&self.1))
+    }
+
+    /// The same problem with the tall blocks of its algorithms in this `layout`: the directions that Newton-CG remembers, the
+    /// Jacobian, the probes, and the eigenvectors of its Laplace approximation.
+    pub fn with_layout(self, layout: &BlockLayout) -> Self {
+        Self(self.0, layout.clone())
     }
 
     /// The forward map `F`.
@@ -119,6 +130,10 @@ impl Objective for Problem {
 
     fn mistakes(&self, parameter: &Vector) -> Result<Vec<Mistake>> {
         self.forward().mistakes(parameter)
+    }
+
+    fn layout(&self) -> BlockLayout {
+        self.1.available()
     }
 }
 
@@ -207,29 +222,45 @@ impl Evaluation {
     /// The projection `Qᵀ H Q` of that Hessian onto the columns of `basis`, if tangent solves alone give it. They do for the
     /// Gauss-Newton Hessian, and for the full one of a steady model that is linear in its state.
     pub fn projected_misfit_hessian(&self, kind: Hessian, basis: &Block) -> Result<Option<Block>> {
+        self.misfit_hessian_on(kind, &basis.clone().into())
+    }
+
+    /// The same for a `basis` in any layout.
+    pub fn misfit_hessian_on(&self, kind: Hessian, basis: &DividedBlock) -> Result<Option<Block>> {
         let adjoint = self.adjoint_for(kind)?;
         let readings = self.weights.len();
+        let (size, count) = basis.shape();
         // The changes of all readings along all columns are held at once.
         if adjoint.is_some_and(|adjoint| !adjoint.has_half_hessian())
-            || readings > 4 * basis.nrows().max(MOST_READINGS)
+            || readings > 4 * size.max(MOST_READINGS)
         {
             return Ok(None);
         }
-        let curved_rows = adjoint.map_or(0, |_| basis.nrows());
-        let both =
-            self.problem.forward().team().by_groups(readings + curved_rows, basis.ncols(), |columns| {
-                let directions = dense::columns(basis, columns);
-                match adjoint {
-                    Some(adjoint) => {
-                        adjoint.half_hessian(&directions).map(|both| dense::stacked(both.into()))
+        let curved_rows = adjoint.map_or(0, |_| size);
+        let changes = Mutex::new(dense::zeros(readings, count));
+        let curved = basis.map(curved_rows, |numbers, whole| {
+            let both = self.problem.forward().team().by_groups(
+                readings + curved_rows,
+                numbers.len(),
+                |columns| {
+                    let directions = dense::columns(whole, columns);
+                    match adjoint {
+                        Some(adjoint) => {
+                            adjoint.half_hessian(&directions).map(|both| dense::stacked(both.into()))
+                        }
+                        None => self.solution.tangent(Parameter, &directions),
                     }
-                    None => self.solution.tangent(Parameter, &directions),
-                }
-            })?;
-        let changes = both.rows(0, readings).into_owned();
+                },
+            )?;
+            let mut changes = changes.lock().unwrap_or_else(PoisonError::into_inner);
+            changes.columns_range_mut(numbers).copy_from(&both.rows(0, readings));
+            Ok(both.remove_rows(0, readings))
+        })?;
+        let changes =
+            basis.layout().workers().sum(changes.into_inner().unwrap_or_else(PoisonError::into_inner))?;
         let mut projected = dense::inner_products(&changes, &self.curvature(kind)?.apply(&changes)?);
         if adjoint.is_some() {
-            projected += dense::inner_products(basis, &both.remove_rows(0, readings));
+            projected += basis.inner_products(&curved)?;
         }
         Ok(Some((projected.transpose() + projected) * 0.5))
     }
@@ -263,8 +294,16 @@ impl Evaluation {
     /// The block `G = Jᵀ L⁻ᵀ`, with a column per reading, for which `G Gᵀ` is the Gauss-Newton Hessian of the misfit.
     /// The solves may have the relative error `accuracy`.
     pub fn gauss_newton_root(&self, accuracy: f64) -> Result<Block> {
-        let jacobian = self.solution.transposed_jacobian(Parameter, accuracy)?;
-        Ok(self.curvature(Hessian::GaussNewton)?.root_columns(jacobian))
+        self.divided_root(accuracy, &BlockLayout::default())?.gathered()
+    }
+
+    /// The same with its rows in a `layout`.
+    pub fn divided_root(&self, accuracy: f64, layout: &BlockLayout) -> Result<DividedBlock> {
+        let curvature = self.curvature(Hessian::GaussNewton)?;
+        Ok(self
+            .solution
+            .divided_jacobian(Parameter, accuracy, layout)?
+            .map_rows(|own| curvature.root_columns(own)))
     }
 
     /// That [root](Self::gauss_newton_root) `G` times a block with a row per reading, by one adjoint solve for each column.
@@ -300,7 +339,7 @@ impl Evaluation {
         if price > budget || readings > MOST_READINGS || readings * self.parameter.len() > MOST_ENTRIES {
             return Ok(None);
         }
-        inverse_hessian(self.gauss_newton_root(ROUGH_JACOBIAN)?, regularization).map(Some)
+        inverse_hessian(self.divided_root(ROUGH_JACOBIAN, &self.problem.layout())?, regularization).map(Some)
     }
 
     fn second_derivative(&self, to: Variable, from: Variable, changes: &Block) -> Result<Block> {

@@ -15,7 +15,7 @@ impl RepeatedBlock {
         let block = SparseMatrix::from_rows(whole.rows() / copies, whole.columns() / copies, |i, row| {
             row.extend(whole.row(i).filter(|entry| entry.1 != 0.0))
         })?;
-        Ok(Self { block: block.summed_over(whole.team()), copies })
+        Ok(Self { block: block.spread_like(whole), copies })
     }
 
     /// `out += scale · A x`, or the same for `Aᵀ`.

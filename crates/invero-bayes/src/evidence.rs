@@ -5,11 +5,15 @@ use std::sync::Arc;
 
 use invero_adjoint::Evaluation;
 use invero_optim::{self as optim, Fit, Hessian, LevenbergMarquardt, Linearization, Objective};
-use invero_solvers::dense::{self, inner_products, product};
-use invero_solvers::{Block, Error, Lazy, Operator, Result, Vector};
-use rayon::prelude::*;
+use invero_solvers::dense::{self, product};
+use invero_solvers::{
+    Block, DividedBlock, Error, Lazy, Operator, Result, Team, Vector, Wire, none_if_numerical,
+};
 
-use crate::{Laplace, Prior};
+use crate::{Laplace, Prior, spectrum};
+
+/// Up to this many entries, every rank holds the whole of a divided `G`, so that it can take hypotheses of its own.
+const MOST_GATHERED: usize = 1 << 18;
 
 /// The step of the differences in a hyperparameter.
 const DIFFERENCE: f64 = 1e-4;
@@ -61,7 +65,9 @@ pub struct Hyperparameters {
 #[doc(alias("marginal likelihood", "empirical Bayes"))]
 pub struct Evidence {
     /// `G`.
-    root: Block,
+    root: DividedBlock,
+    /// The ranks among which hypotheses are shared out, if `G` is whole.
+    workers: Team,
     /// `y + Gᵀ μ`.
     data: Vector,
     /// `ρ²`.
@@ -79,6 +85,21 @@ struct Moments {
     log_noise: f64,
 }
 
+impl Wire for Moments {
+    fn pack(self, out: &mut Vec<f64>) {
+        (self.gap, (self.covariance, self.log_noise)).pack(out);
+    }
+
+    fn unpack(rest: &mut &[f64]) -> Option<Self> {
+        Wire::unpack(rest).map(|(gap, (covariance, log_noise))| Self { gap, covariance, log_noise })
+    }
+}
+
+/// The inner product of each column with a `vector`.
+fn along(columns: &DividedBlock, vector: &Vector) -> Result<Vector> {
+    columns.inner_products_with(&dense::as_block(vector.clone())).map(dense::as_vector)
+}
+
 impl Evidence {
     /// The evidence at the MAP point `point`, from the eigenpairs of its `laplace` approximation. They should go down to
     /// eigenvalues of about 0.01, since the data along all others count as noise.
@@ -91,28 +112,43 @@ impl Evidence {
         let pairs = laplace.eigenpairs();
         let rank = pairs.values().iter().take(readings).take_while(|&&value| value > 0.0).count();
         let roots = pairs.values().rows(0, rank).map(f64::sqrt);
-        let root = dense::columns(pairs.duals(), 0..rank).map_with_location(|_, k, entry| entry * roots[k]);
+        let scaled = dense::columns(pairs.duals(), 0..rank).map_with_location(|_, k, entry| entry * roots[k]);
+        let mut root = DividedBlock::new(laplace.layout(), laplace.mean().len(), scaled)?;
+        let mut workers = Team::default();
+        if laplace.mean().len() * rank <= MOST_GATHERED {
+            workers = laplace.layout().workers().clone();
+            root = root.gathered()?.into();
+        }
 
         // The misfit's gradient is G z, where z is the part of the scaled residuals along G.
-        let slopes = pairs.vectors().columns(0, rank).tr_mul(&point.misfit_gradient()?);
-        let residuals = slopes.component_div(&roots);
+        let slopes = along(pairs.divided_vectors(), &point.misfit_gradient()?)?;
+        let residuals = slopes.rows(0, rank).component_div(&roots);
         Ok(Self {
-            data: root.tr_mul(point.parameter()) - &residuals,
+            data: along(&root, point.parameter())? - &residuals,
             rest: (2.0 * point.misfit() - residuals.norm_squared()).max(0.0),
             root,
+            workers,
             readings,
         })
+    }
+
+    /// `work` for each number below `count`: side by side, unless it takes all ranks.
+    fn each<T: Wire>(&self, count: usize, work: impl Fn(usize) -> Result<T> + Sync) -> Result<Vec<T>> {
+        match self.root.layout().team().size() {
+            1 => self.workers.map(count, work),
+            _ => (0..count).map(work).collect(),
+        }
     }
 
     fn moments(&self, hypothesis: &Hypothesis) -> Result<Moments> {
         let Hypothesis { prior, noise_factor } = hypothesis;
         Error::check_positive("the factor of the noise", *noise_factor)?;
-        Error::check_size("the prior", self.root.nrows(), prior.mean().len())?;
-        let signal = inner_products(&self.root, &prior.covariance(&self.root)?);
+        Error::check_size("the prior", self.root.shape().0, prior.mean().len())?;
+        let signal = self.root.inner_products(&spectrum::covariance(&**prior, &self.root)?)?;
         let mut covariance = (&signal + signal.transpose()) * 0.5;
         (0..covariance.nrows()).for_each(|k| covariance[(k, k)] += noise_factor * noise_factor);
         Ok(Moments {
-            gap: &self.data - self.root.tr_mul(prior.mean()),
+            gap: &self.data - along(&self.root, prior.mean())?,
             covariance,
             log_noise: noise_factor.ln(),
         })
@@ -120,7 +156,7 @@ impl Evidence {
 
     /// The number of directions that hold only noise.
     fn freedom(&self) -> f64 {
-        (self.readings - self.root.ncols()) as f64
+        (self.readings - self.root.shape().1) as f64
     }
 
     /// `ln p`, and `L⁻¹` for the Cholesky factor `L` of `S`.
@@ -142,6 +178,18 @@ impl Evidence {
     /// `Size` for a prior of another size, and `Invalid` for a factor that is not positive.
     pub fn log(&self, hypothesis: &Hypothesis) -> Result<f64> {
         Ok(self.log_density(&self.moments(hypothesis)?)?.0)
+    }
+
+    /// The same for `count` hypotheses, which threads and ranks share out. One that fails numerically has none.
+    ///
+    /// # Errors
+    /// As for [`Self::log`], and those of `hypothesis`.
+    pub fn logs(
+        &self,
+        count: usize,
+        hypothesis: &(dyn Fn(usize) -> Result<Hypothesis> + Sync),
+    ) -> Result<Vec<Option<f64>>> {
+        self.each(count, |k| none_if_numerical(hypothesis(k).and_then(|own| self.log(&own))))
     }
 
     /// The hyperparameters at which the evidence for `family`, times a hyperprior, is largest. They should be logarithms of
@@ -229,7 +277,7 @@ impl Trial<'_> {
         self.derivatives.try_get(|| {
             let Search { evidence, hyperprior, .. } = self.search;
             let count = self.values.len();
-            let slopes = (0..count).into_par_iter().map(|k| self.slopes(k)).collect::<Result<Vec<_>>>()?;
+            let slopes = evidence.each(count, |k| self.slopes(k))?;
             let gap = &self.whitening * &self.moments.gap;
             let surplus = evidence.freedom() - evidence.rest * (-2.0 * self.moments.log_noise).exp();
             let gradient = Vector::from_fn(count, |k, _| {

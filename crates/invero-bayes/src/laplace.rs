@@ -5,16 +5,19 @@ use std::sync::Arc;
 
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, LeastSquares, Linearization, Regularization};
-use invero_solvers::dense::{self, as_block, column, dot, inner_products, product};
+use invero_solvers::dense::{self, as_block, as_vector, column, dot, product};
 use invero_solvers::eigen::Eigenpairs;
-use invero_solvers::{Block, Error, FnOperator, Operator, Result, Vector};
+use invero_solvers::{Block, BlockLayout, DividedBlock, Error, FnOperator, Operator, Result, Vector};
 
-use crate::{Prior, Spectrum, Variance, VarianceMethod};
+use crate::{Prior, Spectrum, Variance, VarianceMethod, prior};
 
 /// The Gaussian at the MAP point with covariance `C = R⁻¹ − Σ λ/(1 + λ) v vᵀ`.
 ///
 /// As an operator it applies `C`, which is an approximate inverse Hessian. It is also a [`Prior`], for
 /// whatever data come next.
+///
+/// If its problem has a [layout](invero_adjoint::Problem::with_layout) that divides the eigenvectors, each rank holds its rows of
+/// them, and the ranks make every fallible call together.
 #[derive(Clone)]
 pub struct Laplace {
     mean: Vector,
@@ -58,10 +61,33 @@ impl Laplace {
 
     /// The approximation that was found earlier, from its mean and its eigenpairs.
     pub fn from_parts(mean: Vector, prior: Arc<dyn Prior>, values: Vector, vectors: Block) -> Result<Self> {
+        Self::from_divided_parts(mean, prior, values, vectors.into())
+    }
+
+    /// The same from eigenvectors in any layout.
+    pub fn from_divided_parts(
+        mean: Vector,
+        prior: Arc<dyn Prior>,
+        values: Vector,
+        vectors: DividedBlock,
+    ) -> Result<Self> {
         Error::check_size("the mean", prior.mean().len(), mean.len())?;
         Error::check_finite("the mean", mean.as_slice())?;
-        let duals = prior.precision(&vectors)?;
-        Self::of(mean, prior, Eigenpairs::new(values, vectors, duals)?)
+        let duals = vectors.map(mean.len(), |_, whole| prior.precision(whole))?;
+        Self::of(mean, prior, Eigenpairs::divided(values, vectors, duals)?)
+    }
+
+    /// The same with whole eigenvectors on every rank, as work that the ranks share out needs.
+    pub fn gathered(&self) -> Result<Self> {
+        if self.layout().team().size() == 1 {
+            return Ok(self.clone());
+        }
+        Ok(Self { pairs: Arc::new((*self.pairs).clone().gathered()?), ..self.clone() })
+    }
+
+    /// That of its eigenvectors.
+    pub fn layout(&self) -> &BlockLayout {
+        self.pairs.divided_vectors().layout()
     }
 
     pub(crate) fn of(mean: Vector, prior: Arc<dyn Prior>, pairs: Eigenpairs) -> Result<Self> {
@@ -94,19 +120,51 @@ impl Laplace {
         &self.pairs
     }
 
-    /// `out −= V diag(weight(λ)) basisᵀ x`.
-    fn subtract(&self, mut out: Block, basis: &Block, x: &Block, weight: impl Fn(f64) -> f64) -> Block {
-        let coordinates = inner_products(basis, x);
-        let weighted =
-            coordinates.map_with_location(|k, _, coordinate| coordinate * weight(self.pairs.values()[k]));
-        dense::add_scaled(&mut out, -1.0, &product(self.pairs.vectors(), &weighted));
-        out
+    /// The coordinates along each eigenvector, times the `weight` of its eigenvalue.
+    fn weighted(&self, coordinates: Block, weight: impl Fn(f64) -> f64) -> Block {
+        coordinates.map_with_location(|k, _, coordinate| coordinate * weight(self.pairs.values()[k]))
+    }
+
+    /// `x − Σ weight(λ) v vᵀR x`.
+    fn shrunk(&self, x: DividedBlock, weight: impl Fn(f64) -> f64) -> Result<DividedBlock> {
+        let coordinates = self.weighted(self.pairs.divided_duals().inner_products(&x)?, weight);
+        Ok(x.map_rows(|own| own - product(self.pairs.vectors(), &coordinates)))
+    }
+
+    fn divided_deviations(&self, columns: Range<usize>, seed: u64) -> Result<DividedBlock> {
+        let of_prior = prior::divided_deviations(&*self.prior, self.layout(), columns, seed)?;
+        self.shrunk(of_prior, |value| 1.0 - (1.0 + value).sqrt().recip())
+    }
+
+    /// The weighted sum of the squares of the columns of `x`: entry by entry, and in the norm of the mass matrix.
+    fn squares(&self, x: &DividedBlock, weight: impl Fn(usize) -> f64) -> Result<(Vector, f64)> {
+        let with_mass = x.map(self.mean.len(), |_, whole| self.prior.mass(whole))?;
+        let mut pointwise = Vector::zeros(x.own().nrows());
+        let mut trace = 0.0;
+        for k in 0..x.shape().1 {
+            let own = column(x.own(), k);
+            let factor = weight(k);
+            pointwise
+                .as_mut_slice()
+                .iter_mut()
+                .zip(own)
+                .for_each(|(sum, entry)| *sum += factor * entry * entry);
+            trace += factor * dot(own, column(with_mass.own(), k));
+        }
+        let team = self.layout().team();
+        Ok((as_vector(team.stack(as_block(pointwise))?), team.gather(trace)?.into_iter().sum()))
     }
 
     /// The given columns of an endless block of samples. Each is the prior's sample of the same number
     /// and seed, shrunk along the eigenvectors: `m + x − Σ (1 − 1/√(1 + λ)) v vᵀR x` with `x ~ N(0, R⁻¹)`.
     pub fn samples(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
         Prior::samples(self, columns, seed)
+    }
+
+    /// The same in the layout of its eigenvectors.
+    pub fn divided_samples(&self, columns: Range<usize>, seed: u64) -> Result<DividedBlock> {
+        let mean = as_vector(self.layout().team().own_rows(as_block(self.mean.clone())));
+        Ok(self.divided_deviations(columns, seed)?.map_rows(|own| prior::shifted(own, &mean)))
     }
 
     /// The pointwise variance and the trace, given those of the prior.
@@ -141,10 +199,11 @@ impl Laplace {
         let mut squares = Vector::zeros(self.mean.len());
         let mut trace = 0.0;
         for first in (0..samples).step_by(2 * dense::GROUP) {
-            let drawn = self.prior.deviations(first..samples.min(first + 2 * dense::GROUP), seed)?;
-            let rest = self.subtract(drawn.clone(), self.pairs.duals(), &drawn, |_| 1.0);
-            squares += rest.component_mul(&rest).column_sum();
-            trace += rest.dot(&self.prior.mass(&rest)?);
+            let numbers = first..samples.min(first + 2 * dense::GROUP);
+            let drawn = prior::divided_deviations(&*self.prior, self.layout(), numbers, seed)?;
+            let (pointwise, with_mass) = self.squares(&self.shrunk(drawn, |_| 1.0)?, |_| 1.0)?;
+            squares += pointwise;
+            trace += with_mass;
         }
         let rest = Variance::new(squares / samples as f64, trace / samples as f64, false);
         Ok([
@@ -155,21 +214,9 @@ impl Laplace {
 
     /// Adds the variance of `Σ weight(λ) v vᵀ` to `base`.
     fn along_eigenvectors(&self, base: &Variance, weight: impl Fn(f64) -> f64) -> Result<Variance> {
-        let vectors = self.pairs.vectors();
-        let mut pointwise = base.pointwise.clone();
-        let mut trace = base.trace;
-        let weighted = self.prior.mass(vectors)?;
-        for (k, &value) in self.pairs.values().iter().enumerate() {
-            let vector = column(vectors, k);
-            let factor = weight(value);
-            pointwise
-                .as_mut_slice()
-                .iter_mut()
-                .zip(vector)
-                .for_each(|(variance, v)| *variance += factor * v * v);
-            trace += factor * dot(vector, column(&weighted, k));
-        }
-        Ok(Variance::new(pointwise, trace, base.is_exact))
+        let (pointwise, trace) =
+            self.squares(self.pairs.divided_vectors(), |k| weight(self.pairs.values()[k]))?;
+        Ok(Variance::new(pointwise + &base.pointwise, trace + base.trace, base.is_exact))
     }
 
     /// The number `Σ λ/(1 + λ)` of parameters that the data determine, which the residuals lack as degrees of freedom.
@@ -234,11 +281,10 @@ impl Regularization for Laplace {
 
     fn precision(&self, directions: &Block) -> Result<Block> {
         let prior = self.prior.precision(directions)?;
-        let duals = self.pairs.duals();
+        let duals = self.pairs.divided_duals();
         // C⁻¹ = R + Σ λ (Rv)(Rv)ᵀ.
-        let coordinates = inner_products(duals, directions);
-        let weighted = coordinates.map_with_location(|k, _, coordinate| coordinate * self.pairs.values()[k]);
-        Ok(prior + product(duals, &weighted))
+        let coordinates = self.weighted(duals.inner_products_with(directions)?, |value| value);
+        Ok(prior + duals.times(&coordinates).gathered()?)
     }
 
     fn covariance(&self, gradients: &Block) -> Result<Block> {
@@ -248,9 +294,7 @@ impl Regularization for Laplace {
 
 impl Prior for Laplace {
     fn deviations(&self, columns: Range<usize>, seed: u64) -> Result<Block> {
-        let prior = self.prior.deviations(columns, seed)?;
-        Ok(self
-            .subtract(prior.clone(), self.pairs.duals(), &prior, |value| 1.0 - (1.0 + value).sqrt().recip()))
+        self.divided_deviations(columns, seed)?.gathered()
     }
 
     fn variance(&self) -> Result<Vector> {

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use invero_adjoint::Evaluation;
 use invero_optim::{Hessian, Linearization, Objective};
-use invero_solvers::eigen::{Eigenpairs, Randomized, Rank};
-use invero_solvers::{Block, Error, FnOperator, Operator, Result, Variable, dense, random};
+use invero_solvers::eigen::{Eigenpairs, Pencil, Randomized, Rank};
+use invero_solvers::{Block, BlockLayout, DividedBlock, Error, Result, Variable, dense, random};
 
-use crate::Prior;
+use crate::{Prior, prior};
 
 /// The most readings for the exact method, whose dense work grows as their cube.
 const MOST_EXACT: usize = 600;
@@ -41,7 +41,7 @@ impl Spectrum {
         Self { hessian: Hessian::Full, eigensolver: Randomized::new(Rank::Fixed(rank)) }
     }
 
-    /// Computes them at `point`.
+    /// Computes them at `point`. They have the [layout](invero_adjoint::Problem::with_layout) of its problem.
     ///
     /// A Gauss-Newton Hessian, or any Hessian of a linear problem, has at most one eigenvalue per
     /// reading. The whole Jacobian is formed if that takes no more solves than the probes would,
@@ -54,16 +54,20 @@ impl Spectrum {
     /// # References
     /// Saibaba, Lee and Kitanidis (2016), and Villa, Petra and Ghattas (2021); see `docs/references.md`.
     pub fn compute(&self, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
+        let problem = point.problem();
+        let layout = problem.layout();
+        if layout.team().size() > 1 {
+            return self.compute_in(&layout, point, prior);
+        }
+        self.compute_in(&BlockLayout::solving_apart(problem.forward().team().available()), point, prior)?
+            .gathered()
+    }
+
+    fn compute_in(&self, layout: &BlockLayout, point: &Evaluation, prior: &dyn Prior) -> Result<Eigenpairs> {
         let size = point.parameter().len();
         let Randomized { rank, oversampling, passes, seed, .. } = self.eigensolver;
-        let team = point.problem().forward().team();
-        let covariance = FnOperator::new(size, |gradients: &Block| {
-            team.by_groups(size, gradients.ncols(), |columns| {
-                prior.covariance(&dense::columns(gradients, columns))
-            })
-        });
-        let exact = |root: Block| {
-            let pairs = Eigenpairs::of_outer_product(root, &covariance, rank, team)?;
+        let exact = |root: DividedBlock| {
+            let pairs = Eigenpairs::of_divided_outer_product(root, &|x| covariance(prior, x), rank)?;
             match pairs.values().iter().next() {
                 Some(&largest) if largest > MOST_RESOLVED.powi(2) => Err(Error::Unresolved { largest }),
                 _ => Ok(pairs),
@@ -77,32 +81,21 @@ impl Spectrum {
         let is_cheap = point.solution().jacobian_solves(Variable::Parameter) <= solves
             && readings * size <= MOST_ENTRIES;
         let mut root =
-            (is_outer_product && is_cheap).then(|| point.gauss_newton_root(ACCURACY)).transpose()?;
+            (is_outer_product && is_cheap).then(|| point.divided_root(ACCURACY, layout)).transpose()?;
         if let Some(root) = root.take_if(|_| readings <= MOST_EXACT) {
             return exact(root);
         }
 
         // Otherwise use the randomized method, with samples of the prior as its probes.
-        let hessian: Box<dyn Operator> = match root {
-            Some(root) if size < readings => {
-                let gram = dense::gram(&root);
-                Box::new(FnOperator::new(size, move |x| Ok(dense::product(&gram, x))))
+        let hessian = match root {
+            Some(root) if size < readings && layout.team().size() == 1 => {
+                MisfitHessian::Dense(dense::gram(root.own()))
             }
-            Some(root) => Box::new(FnOperator::new(size, move |x| {
-                Ok(dense::product(&root, &dense::inner_products(&root, x)))
-            })),
-            None => Box::new(MisfitHessian { point, kind: self.hessian }),
+            Some(root) => MisfitHessian::Root(root),
+            None => MisfitHessian::BySolves(point, self.hessian),
         };
-        let probes = |columns: Range<usize>| {
-            let own = |own: Range<usize>| {
-                prior.deviations(
-                    columns.start + own.start..columns.start + own.end,
-                    random::split(seed, u64::MAX / 2),
-                )
-            };
-            team.by_groups(size, columns.len(), own)
-        };
-        let pairs = self.eigensolver.solve_with_probes(&*hessian, &covariance, &probes, team)?;
+        let seed = random::split(seed, u64::MAX / 2);
+        let pairs = self.eigensolver.solve_pencil(&Problem { hessian, prior, layout, seed })?;
 
         // Rounding in the largest eigenvalue must not hide those near 1.
         let largest = pairs.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
@@ -111,29 +104,66 @@ impl Spectrum {
         if largest <= MOST_RESOLVED || is_cut_early {
             Ok(pairs)
         } else if is_outer_product && readings <= MOST_RESCUED && readings * size <= MOST_ENTRIES {
-            exact(point.gauss_newton_root(0.0)?)
+            exact(point.divided_root(0.0, layout)?)
         } else {
             Err(Error::Unresolved { largest })
         }
     }
 }
 
-/// The Hessian of the misfit, applied by solves.
-struct MisfitHessian<'a> {
-    point: &'a Evaluation,
-    kind: Hessian,
+/// `R⁻¹ x`.
+pub(crate) fn covariance(prior: &dyn Prior, x: &DividedBlock) -> Result<DividedBlock> {
+    let size = x.shape().0;
+    x.map(size, |_, whole| {
+        dense::by_groups(size, whole.ncols(), |group| prior.covariance(&dense::columns(whole, group)))
+    })
 }
 
-impl Operator for MisfitHessian<'_> {
-    fn shape(&self) -> (usize, usize) {
-        (self.point.parameter().len(), self.point.parameter().len())
+/// The Hessian `H` of the misfit.
+enum MisfitHessian<'a> {
+    /// Whole, on a single rank.
+    Dense(Block),
+    /// The `G` of `H = G Gᵀ`.
+    Root(DividedBlock),
+    BySolves(&'a Evaluation, Hessian),
+}
+
+/// `H v = λ R v`.
+struct Problem<'a> {
+    hessian: MisfitHessian<'a>,
+    prior: &'a dyn Prior,
+    layout: &'a BlockLayout,
+    /// That of the probes.
+    seed: u64,
+}
+
+impl Pencil for Problem<'_> {
+    fn size(&self) -> usize {
+        self.prior.mean().len()
     }
 
-    fn apply(&self, directions: &Block) -> Result<Block> {
-        self.point.misfit_hessian(self.kind, directions)
+    fn probes(&self, columns: Range<usize>) -> Result<DividedBlock> {
+        prior::divided_deviations(self.prior, self.layout, columns, self.seed)
     }
 
-    fn projected(&self, basis: &Block) -> Result<Option<Block>> {
-        self.point.projected_misfit_hessian(self.kind, basis)
+    fn apply(&self, x: &DividedBlock) -> Result<DividedBlock> {
+        match &self.hessian {
+            MisfitHessian::Dense(matrix) => Ok(dense::product(matrix, x.own()).into()),
+            MisfitHessian::Root(root) => Ok(root.times(&root.inner_products(x)?)),
+            MisfitHessian::BySolves(point, kind) => {
+                x.map(self.size(), |_, whole| point.misfit_hessian(*kind, whole))
+            }
+        }
+    }
+
+    fn solve(&self, x: &DividedBlock) -> Result<DividedBlock> {
+        covariance(self.prior, x)
+    }
+
+    fn projected(&self, basis: &DividedBlock) -> Result<Option<Block>> {
+        match self.hessian {
+            MisfitHessian::BySolves(point, kind) => point.misfit_hessian_on(kind, basis),
+            _ => Ok(None),
+        }
     }
 }

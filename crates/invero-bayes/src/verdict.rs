@@ -2,7 +2,7 @@
 
 use invero_adjoint::Evaluation;
 use invero_optim::{Bounds, Linearization, Objective};
-use invero_solvers::dense::{self, as_block, as_vector, inner_products, product};
+use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::{Block, Error, Operator, Result, Variable, Vector, none_if_numerical, random};
 
 use crate::{Laplace, Prior};
@@ -112,12 +112,13 @@ fn corrections(
     let offsets = Block::from_columns(&offsets);
     let pairs = laplace.eigenpairs();
     let gradients = point.solution().pullback(Variable::Parameter, &Block::from_columns(&changes))?;
-    let slopes = inner_products(pairs.vectors(), &gradients);
-    let coordinates = inner_products(pairs.duals(), &offsets).map_with_location(|k, j, coordinate| {
-        let value = pairs.values()[k];
-        (value * coordinate - slopes[(k, j)]) / (1.0 + value)
-    });
-    Ok(product(pairs.vectors(), &coordinates) + offsets - wanted.select_columns(&numbers))
+    let slopes = pairs.divided_vectors().inner_products_with(&gradients)?;
+    let coordinates =
+        pairs.divided_duals().inner_products_with(&offsets)?.map_with_location(|k, j, coordinate| {
+            let value = pairs.values()[k];
+            (value * coordinate - slopes[(k, j)]) / (1.0 + value)
+        });
+    Ok(pairs.divided_vectors().times(&coordinates).gathered()? + offsets - wanted.select_columns(&numbers))
 }
 
 /// `s`. With `H = G Gᵀ + R`, the gradient of `½ ln det H` is the mean of `Σ G′[x] Gᵀ y` over any probes with `E[Σ x yᵀ] = C`.
@@ -133,14 +134,15 @@ fn shift(point: &Evaluation, laplace: &Laplace, informed: &[usize], seed: u64) -
     }
     // The eigenvectors are dealt out to the probes in turn, so that neighbours, whose cross terms are largest, never share one.
     let signs = random::signs(informed.len(), 0..1, seed);
-    let mixing =
-        Block::from_fn(informed.len(), count, |k, probe| if k % count == probe { signs[k] } else { 0.0 });
-    let vectors = pairs.vectors().select_columns(informed);
     let probes = |scale: fn(f64) -> f64| {
-        product(&vectors, &mixing.map_with_location(|k, _, sign| sign * scale(pairs.values()[informed[k]])))
+        let mut mixing = dense::zeros(pairs.values().len(), count);
+        for (turn, &k) in informed.iter().enumerate() {
+            mixing[(k, turn % count)] = signs[turn] * scale(pairs.values()[k]);
+        }
+        pairs.divided_vectors().times(&mixing).gathered()
     };
-    let wide = probes(|value| (value / (1.0 + value)).sqrt());
-    let narrow = probes(|value| (value * (1.0 + value)).sqrt().recip());
+    let wide = probes(|value| (value / (1.0 + value)).sqrt())?;
+    let narrow = probes(|value| (value * (1.0 + value)).sqrt().recip())?;
 
     let weights = point.transposed_root_times(&narrow)?;
     let moved = |k: usize| {

@@ -67,6 +67,7 @@ type Observer = dyn Fn(&Event<'_>) -> ControlFlow<()> + Send + Sync;
 #[derive(Clone, Default)]
 pub struct Context {
     team: Team,
+    divides: bool,
     #[cfg(feature = "mpi")]
     ranks: Option<invero_mpi::Ranks>,
     pool: Option<Arc<rayon::ThreadPool>>,
@@ -98,6 +99,14 @@ impl Context {
     #[cfg(feature = "mpi")]
     pub fn with_world(self, world: &invero_mpi::World) -> Self {
         Self { ranks: Some(world.ranks().clone()), ..self.with_team(world.team()) }
+    }
+
+    /// The same with the memory of a run divided among the ranks, as the command has it: the rows of the eigenvectors, probes
+    /// and samples, and either the experiments and wavenumbers or, with MUMPS and hypre, the states and the prior's solves.
+    ///
+    /// The ranks must then all write the results, and make every call of their problem, prior and posterior together.
+    pub fn dividing(self, divides: bool) -> Self {
+        Self { divides, ..self }
     }
 
     /// The same with `checkpoint.npz` and `chains.npz` kept in `folder` as the run goes.
@@ -136,6 +145,16 @@ impl Context {
 
     pub(crate) fn team(&self) -> &Team {
         &self.team
+    }
+
+    /// The ranks among which the memory is divided.
+    pub(crate) fn dividing_team(&self) -> &Team {
+        if self.divides { self.team.available() } else { Team::ALONE }
+    }
+
+    #[cfg(feature = "mpi")]
+    pub(crate) fn divides(&self) -> bool {
+        self.divides
     }
 
     #[cfg(feature = "mpi")]

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use invero::case::{self, Case, Posterior, RunError, Samples, Template};
+use invero::case::{self, Case, RunError, Samples, Template};
 
 use crate::arguments::{Command, Draw, Input, listing};
 use crate::failure::{Failure, Kind};
@@ -98,12 +98,13 @@ impl Shell {
 
     fn sample(&self, path: &Path, draw: &Draw, out: &Path) -> Outcome {
         self.terminal.phase("reading");
-        let mut posterior = Posterior::read(path)?;
+        let context = self.ranks.context();
+        let mut posterior = Samples::read(path, &context)?;
         posterior.seed = draw.seed.unwrap_or(posterior.seed);
         let first = draw.first.map_or(posterior.samples_drawn, |first| first as usize - 1);
         let last = first.saturating_add(draw.count);
         self.terminal.phase("samples");
-        let samples = Samples::draw(&posterior, first..last, &self.ranks.context())?;
+        let samples = Samples::draw(&posterior, first..last, &context)?;
         self.write(|| samples.write(out))?;
         self.terminal.say(format_args!("samples {} to {last} are in {}", first + 1, out.display()));
         Ok(())

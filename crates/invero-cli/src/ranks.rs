@@ -81,7 +81,7 @@ impl Ranks {
     }
 
     pub fn context(&self) -> Context {
-        self.world.iter().fold(Context::new(), Context::with_world)
+        self.world.iter().fold(Context::new(), Context::with_world).dividing(true)
     }
 
     /// Ends MPI. If any rank has failed, all do, with the message of the first that did.

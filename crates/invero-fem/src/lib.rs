@@ -66,7 +66,7 @@ pub use formulation::Formulation;
 pub use mapping::{Blended, Mapping};
 pub use mesh_motion::MeshMotion;
 pub use observation::Observation;
-pub use pde::{Observable, Pde, PdeBuilder, Prescribable, Sample, Site};
+pub use pde::{Observable, Pde, PdeBuilder, Prescribable, Sample, Site, Subdomain};
 pub use points::Points;
 pub use scalar::{Mat3, Scalar, Vec3};
 pub use space::Space;

@@ -29,6 +29,8 @@ struct Part {
     inputs: Vec<Input>,
     /// From the values at the points to the readings.
     mixing: SparseMatrix,
+    /// The cell of each point.
+    cells: Vec<usize>,
 }
 
 enum Input {
@@ -88,7 +90,60 @@ impl Observation {
             ));
         }
         let inputs = sparsity.reads.iter().map(input).collect::<Result<_>>()?;
-        Ok(Self { fields, parts: vec![(0, Arc::new(Part { expression, sparsity, inputs, mixing }))] })
+        let cells = points.locations.iter().map(|at| at.cell).collect();
+        Ok(Self { fields, parts: vec![(0, Arc::new(Part { expression, sparsity, inputs, mixing, cells }))] })
+    }
+
+    pub(crate) fn fields(&self) -> &Fields {
+        &self.fields
+    }
+
+    /// The terms of the points in the cells that are wanted, as a function of the `fields` on a part of the mesh. `place`
+    /// takes a field and one of its unknowns to the number that this has there.
+    pub(crate) fn within(
+        &self,
+        fields: &Fields,
+        is_wanted: impl Fn(usize) -> bool,
+        place: impl Fn(usize, usize) -> Option<usize>,
+    ) -> Result<Self> {
+        let cut = |(first, part): &(usize, Arc<Part>)| {
+            let points: Vec<usize> = (0..part.cells.len()).filter(|&k| is_wanted(part.cells[k])).collect();
+            let input = |input: &Input| {
+                Ok(match *input {
+                    Input::Geometry(ref values) => {
+                        Input::Geometry(points.iter().map(|&k| values[k]).collect())
+                    }
+                    Input::Time => Input::Time,
+                    Input::Field { field, quantity, ref matrix } => {
+                        let matrix =
+                            SparseMatrix::from_rows(points.len(), fields[field].space.size(), |i, row| {
+                                row.extend(
+                                    matrix
+                                        .row(points[i])
+                                        .filter_map(|(j, value)| Some((place(field, j)?, value))),
+                                );
+                            })?;
+                        Input::Field { field, quantity, matrix }
+                    }
+                })
+            };
+            let mixing = SparseMatrix::from_rows(part.mixing.rows(), points.len(), |i, row| {
+                row.extend(
+                    part.mixing
+                        .row(i)
+                        .filter_map(|(k, weight)| Some((points.binary_search(&k).ok()?, weight))),
+                );
+            })?;
+            let part = Part {
+                expression: part.expression.clone(),
+                sparsity: part.sparsity.clone(),
+                inputs: part.inputs.iter().map(input).collect::<Result<_>>()?,
+                mixing,
+                cells: Vec::new(),
+            };
+            Ok((*first, Arc::new(part)))
+        };
+        Ok(Self { fields: fields.clone(), parts: self.parts.iter().map(cut).collect::<Result<_>>()? })
     }
 
     /// These readings followed by those of `other`, which must observe the same model.

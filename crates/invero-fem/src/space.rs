@@ -217,15 +217,23 @@ impl Space {
         self.0.periods.iter().try_fold(Self::new(mesh, degree)?, |space, &shift| space.periodic(shift))
     }
 
-    /// The space on `part`, the mesh of some `cells` of `mesh`, and the unknowns that it keeps.
-    pub(crate) fn on_cells(&self, mesh: &Mesh, part: &Mesh, cells: &[usize]) -> Result<(Self, Vec<usize>)> {
+    /// The space on `part`, the mesh of some `cells` of `mesh`, and the unknowns that it keeps: theirs, and some `besides`.
+    pub(crate) fn on_cells(
+        &self,
+        mesh: &Mesh,
+        part: &Mesh,
+        cells: &[usize],
+        besides: Vec<usize>,
+    ) -> Result<(Self, Vec<usize>)> {
         let whole = self.table_on(mesh)?;
         let count = whole.len() / mesh.cell_count();
         let own =
             cells.iter().flat_map(|&cell| &whole[cell * count..][..count]).map(|&unknown| unknown as usize);
-        let mut kept: Vec<usize> = own.clone().filter(|&unknown| unknown != ABSENT as usize).collect();
+        let mut kept = besides;
+        kept.extend(own.clone().filter(|&unknown| unknown != ABSENT as usize));
         kept.sort_unstable();
         kept.dedup();
+        kept.shrink_to_fit();
         let table =
             own.map(|unknown| kept.binary_search(&unknown).map_or(ABSENT, |place| place as u32)).collect();
         let nodes = kept.iter().map(|&unknown| self.nodes()[unknown]).collect();

@@ -55,6 +55,27 @@ impl Grid {
         out: &mut dyn Write,
         fields: impl IntoIterator<Item = GridField<'a>>,
     ) -> Result<()> {
+        let mut cellwise = Vec::new();
+        let mut fields = fields.into_iter().fuse();
+        // Those of the cells wait until those of the points have been written.
+        let next = || {
+            for field in fields.by_ref() {
+                if !field.is_cellwise {
+                    return Some(field);
+                }
+                cellwise.push(field);
+            }
+            (!cellwise.is_empty()).then(|| cellwise.remove(0))
+        };
+        self.write_in_order(out, &mut std::iter::from_fn(next).map(Ok))
+    }
+
+    /// The same with `fields` that are made as they are needed. Those of the points come first.
+    pub(crate) fn write_in_order<'a>(
+        &self,
+        out: &mut dyn Write,
+        fields: &mut dyn Iterator<Item = Result<GridField<'a>>>,
+    ) -> Result<()> {
         writeln!(out, r#"<?xml version="1.0"?>"#)?;
         writeln!(
             out,
@@ -90,13 +111,19 @@ impl Grid {
             let attributes = format!(r#"type="Float64" Name="{}"{width}"#, escape(&field.name));
             array(out, &attributes, field.values.iter().map(|value| value.to_le_bytes()))
         };
-        let mut cellwise = Vec::new();
+        const TO_CELLS: &str = "</PointData>\n<CellData>";
+        let mut is_at_cells = false;
         writeln!(out, "<PointData>")?;
         for field in fields {
-            if field.is_cellwise { cellwise.push(field) } else { write(out, field)? }
+            let field = field?;
+            if field.is_cellwise && !std::mem::replace(&mut is_at_cells, true) {
+                writeln!(out, "{TO_CELLS}")?;
+            }
+            write(out, field)?;
         }
-        writeln!(out, "</PointData>\n<CellData>")?;
-        cellwise.into_iter().try_for_each(|field| write(out, field))?;
+        if !is_at_cells {
+            writeln!(out, "{TO_CELLS}")?;
+        }
         Ok(writeln!(out, "</CellData>\n</Piece></UnstructuredGrid></VTKFile>")?)
     }
 }

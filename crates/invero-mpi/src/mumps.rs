@@ -2,14 +2,16 @@
 
 #![allow(unsafe_code, reason = "foreign calls")]
 
+use std::ptr::null_mut;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use invero_solvers::{Block, Error, Inverse, LinearSolver, Request, Result, SparseMatrix, Team};
+use invero_solvers::dense::zeros;
+use invero_solvers::{Block, Error, Halo, Inverse, LinearSolver, Request, Result, SparseMatrix, Team};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::AsRaw;
 
 use crate::ffi::{DMUMPS_STRUC_C, dmumps_c};
-use crate::system::{self, Backend, Entries, Free};
+use crate::system::{self, Backend, Free};
 use crate::world::{Call, Link, Ranks};
 
 /// The jobs of MUMPS.
@@ -24,6 +26,8 @@ const ORDERING: usize = 7;
 const IS_UNTRANSPOSED: usize = 9;
 const SPARE_PERCENT: usize = 14;
 const INPUT: usize = 18;
+const RIGHT_HAND_SIDES: usize = 20;
+const SOLUTION: usize = 21;
 const FINDS_NULL_PIVOTS: usize = 24;
 
 /// The error codes for too little working space, and how often that space is doubled.
@@ -46,14 +50,19 @@ impl Mumps {
         Self { link: ranks.link.clone(), team: ranks.team.clone(), order: Mutex::default() }
     }
 
-    fn factor(&self, Free { entries, size, is_symmetric, .. }: Free) -> Result<Factor> {
-        let kept =
-            (0..entries.values.len()).filter(|&k| !is_symmetric || entries.rows[k] >= entries.columns[k]);
-        // MUMPS counts from 1.
-        let (rows, (columns, values)) =
-            kept.map(|k| (entries.rows[k] + 1, (entries.columns[k] + 1, entries.values[k]))).unzip();
-        let mut own = Entries { rows, columns, values };
-        drop(entries);
+    fn factor(&self, free: &Free) -> Result<Factor> {
+        let size = free.size();
+        let is_symmetric = free.survey.is_symmetric;
+        let mut own = Entries::default();
+        free.for_each_row(false, |row, columns, values| {
+            for (&column, &value) in
+                columns.iter().zip(values).filter(|entry| !is_symmetric || row >= *entry.0)
+            {
+                own.rows.push(row + 1);
+                own.columns.push(column + 1);
+                own.values.push(value);
+            }
+        });
         let key = [self.team.gather(own.values.len())?, vec![size]].concat();
         let is_first = self.team.rank() == 0;
         let mut order = self.order.lock().unwrap_or_else(PoisonError::into_inner);
@@ -66,9 +75,10 @@ impl Mumps {
         data.comm_fortran = unsafe { mpi::ffi::RSMPI_Comm_c2f(SimpleCommunicator::world().as_raw()) };
         let mut instance = Instance(data);
         instance.run(START);
-        // It prints nothing, and takes each rank's own entries.
-        let controls = [(1, -1), (2, -1), (3, -1), (4, 0), (INPUT, 3), (FINDS_NULL_PIVOTS, 1)];
-        controls.into_iter().for_each(|(number, value)| instance.0.icntl[number - 1] = value);
+        // It prints nothing, and no rank gives or gets more than its part of the entries and of the vectors.
+        let silence = [(1, -1), (2, -1), (3, -1), (4, 0)];
+        let controls = [(INPUT, 3), (RIGHT_HAND_SIDES, 10), (SOLUTION, 1), (FINDS_NULL_PIVOTS, 1)];
+        silence.into_iter().chain(controls).for_each(|(number, value)| instance.0.icntl[number - 1] = value);
         let data = &mut *instance.0;
         data.n = size as i32;
         data.nnz_loc = own.values.len() as i64;
@@ -96,13 +106,15 @@ impl Mumps {
         }
         let outcome = instance.explain(status);
         let megabytes = instance.0.infog[20];
-        instance.0.perm_in = std::ptr::null_mut();
+        let pivots = instance.0.info[22].max(0) as usize;
+        instance.0.perm_in = null_mut();
         drop(guard);
         let factor = Factor {
             link: self.link.clone(),
             instance: Mutex::new(instance),
             _entries: own,
-            is_first,
+            pivots,
+            homeward: Mutex::default(),
             bytes: megabytes.max(0) as usize * 1_000_000,
         };
         outcome.map(|()| factor)
@@ -111,8 +123,16 @@ impl Mumps {
 
 impl LinearSolver for Mumps {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
-        system::prepare(&self.team, matrix, |free| self.factor(free))
+        system::prepare(&self.team, matrix, None, |free| self.factor(free))
     }
+}
+
+/// This rank's entries, with rows and columns counted from 1.
+#[derive(Default)]
+struct Entries {
+    rows: Vec<i32>,
+    columns: Vec<i32>,
+    values: Vec<f64>,
 }
 
 struct Instance(Box<DMUMPS_STRUC_C>);
@@ -149,8 +169,30 @@ struct Factor {
     instance: Mutex<Instance>,
     /// MUMPS keeps pointers to them.
     _entries: Entries,
-    is_first: bool,
+    /// The number of unknowns that this rank has eliminated. MUMPS leaves their values with it.
+    pivots: usize,
+    /// Those of the last solve, counted from 1, and the way from there to their owners.
+    homeward: Mutex<Option<(Vec<i32>, Halo)>>,
     bytes: usize,
+}
+
+impl Factor {
+    /// This rank's own rows of a solution, of which it has got the `values` in the rows with these `numbers`.
+    fn sent_home(&self, free: &Free, numbers: Vec<i32>, values: &Block) -> Result<Block> {
+        let mut known = self.homeward.lock().unwrap_or_else(PoisonError::into_inner);
+        let last = known.take().filter(|last| last.0 == numbers);
+        let is_known_to_all = !free.team.gather(usize::from(last.is_some()))?.contains(&0);
+        let halo = match last.filter(|_| is_known_to_all) {
+            Some((_, halo)) => halo,
+            None => {
+                let owner = |row: usize| free.starts.partition_point(|&start| start <= row) - 1;
+                let held: Vec<_> =
+                    numbers.iter().map(|&number| number as usize - 1).map(|row| (row, owner(row))).collect();
+                Halo::new(&free.team, free.own().collect(), &held)?
+            }
+        };
+        known.insert((numbers, halo)).1.collect(values)
+    }
 }
 
 impl Backend for Factor {
@@ -160,21 +202,33 @@ impl Backend for Factor {
         1e-13
     }
 
-    /// The first rank gives the right-hand sides, and gets the solution.
-    fn solve(&self, mut b: Block, request: Request<'_>) -> Result<Block> {
-        let _guard = self.link.enter(Call::Solve, b.len())?;
+    fn solve(&self, free: &Free, mut b: Block, request: Request<'_>) -> Result<Block> {
+        let mut rows: Vec<i32> = free.numbers.iter().map(|number| number + 1).collect();
+        let mut numbers = vec![0; self.pivots.max(1)];
+        let mut values = zeros(numbers.len(), b.ncols());
+        let guard = self.link.enter(Call::Solve, b.ncols())?;
         let mut instance = self.instance.lock().unwrap_or_else(PoisonError::into_inner);
         let data = &mut *instance.0;
         data.nrhs = b.ncols() as i32;
-        data.lrhs = b.nrows() as i32;
-        data.rhs = b.as_mut_ptr();
+        data.nloc_rhs = rows.len() as i32;
+        data.lrhs_loc = rows.len() as i32;
+        data.irhs_loc = rows.as_mut_ptr();
+        data.rhs_loc = b.as_mut_ptr();
+        data.lsol_loc = numbers.len() as i32;
+        data.isol_loc = numbers.as_mut_ptr();
+        data.sol_loc = values.as_mut_ptr();
         data.icntl[IS_UNTRANSPOSED - 1] = i32::from(!request.transposed);
         let status = instance.run(SOLVE);
-        instance.0.rhs = std::ptr::null_mut();
-        instance.explain(status).map(|()| b * f64::from(self.is_first))
+        let data = &mut *instance.0;
+        [data.irhs_loc, data.isol_loc] = [null_mut(); 2];
+        [data.rhs_loc, data.sol_loc] = [null_mut(); 2];
+        instance.explain(status)?;
+        drop((instance, guard, b));
+        numbers.truncate(self.pivots);
+        self.sent_home(free, numbers, &if self.pivots == 0 { values.remove_row(0) } else { values })
     }
 
-    fn bytes(&self) -> usize {
+    fn bytes(&self, _: &Free) -> usize {
         self.bytes
     }
 }

@@ -6,6 +6,7 @@
 #![allow(unsafe_code, reason = "foreign calls")]
 
 use std::ffi::c_int;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use invero_solvers::{Communicator, Error, Result, Team, Wire};
@@ -13,7 +14,9 @@ use mpi::collective::SystemOperation;
 use mpi::datatype::PartitionMut;
 use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{AsRaw, Communicator as _, CommunicatorCollectives, Equivalence, Root};
+use mpi::traits::{
+    AsRaw, Communicator as _, CommunicatorCollectives, Destination, Equivalence, Root, Source,
+};
 use mpi::{Threading, ffi};
 
 /// MPI counts in 32 bits, so longer lists go in pieces of this many numbers.
@@ -30,6 +33,7 @@ pub(crate) enum Call {
     Gather,
     Join,
     Sum,
+    Exchange,
     Prepare,
     Solve,
     Release,
@@ -51,6 +55,8 @@ pub(crate) struct State {
 pub(crate) struct Link {
     place: (usize, usize),
     state: Mutex<State>,
+    /// The numbers that this rank has handed over for others.
+    sent: AtomicUsize,
 }
 
 impl Link {
@@ -70,7 +76,7 @@ impl Link {
         if state.is_broken { Err(Error::OutOfStep) } else { Ok(state) }
     }
 
-    fn exchange(&self, own: &[f64]) -> Vec<Vec<f64>> {
+    fn gather(&self, own: &[f64]) -> Vec<Vec<f64>> {
         let world = SimpleCommunicator::world();
         let mut lengths = vec![0_u64; self.place.1];
         world.all_gather_into(&(own.len() as u64), &mut lengths[..]);
@@ -106,11 +112,13 @@ impl Communicator for Shared {
     }
 
     fn gather(&self, own: &[f64]) -> Result<Vec<Vec<f64>>> {
-        self.0.enter(Call::Gather, 0).map(|_guard| self.0.exchange(own))
+        self.0.sent.fetch_add(own.len(), Relaxed);
+        self.0.enter(Call::Gather, 0).map(|_guard| self.0.gather(own))
     }
 
     fn join(&self, own: &[f64], lengths: &[usize], whole: &mut [f64]) -> Result<()> {
         let _guard = self.0.enter(Call::Join, whole.len())?;
+        self.0.sent.fetch_add(own.len(), Relaxed);
         let world = SimpleCommunicator::world();
         let length = lengths[self.0.place.0];
         let total = lengths.iter().sum::<usize>();
@@ -140,6 +148,7 @@ impl Communicator for Shared {
     /// MPI does not promise every rank the same rounding, so one rank sums and tells the others.
     fn sum(&self, values: &mut [f64]) -> Result<()> {
         let _guard = self.0.enter(Call::Sum, values.len())?;
+        self.0.sent.fetch_add(values.len(), Relaxed);
         let world = SimpleCommunicator::world();
         let first = world.process_at_rank(0);
         for piece in values.chunks_mut(PIECE) {
@@ -150,6 +159,27 @@ impl Communicator for Shared {
             first.broadcast_into(piece);
         }
         Ok(())
+    }
+
+    fn exchange(&self, sent: &[(usize, Vec<f64>)], expected: &[(usize, usize)]) -> Result<Vec<Vec<f64>>> {
+        let _guard = self.0.enter(Call::Exchange, 0)?;
+        self.0.sent.fetch_add(sent.iter().map(|own| own.1.len()).sum(), Relaxed);
+        let world = SimpleCommunicator::world();
+        let other = |rank: usize| world.process_at_rank(rank as c_int);
+        let mut received: Vec<Vec<f64>> = expected.iter().map(|own| vec![0.0; own.1]).collect();
+        mpi::request::scope(|scope| {
+            let mut requests = Vec::new();
+            for (&(rank, _), list) in expected.iter().zip(&mut received) {
+                requests.extend(
+                    list.chunks_mut(PIECE).map(|piece| other(rank).immediate_receive_into(scope, piece)),
+                );
+            }
+            for (rank, list) in sent {
+                requests.extend(list.chunks(PIECE).map(|piece| other(*rank).immediate_send(scope, piece)));
+            }
+            requests.into_iter().for_each(|request| request.wait_without_status());
+        });
+        Ok(received)
     }
 
     fn draw(&self) -> Result<usize> {
@@ -183,6 +213,14 @@ impl Communicator for Shared {
 pub struct Ranks {
     pub(crate) link: Arc<Link>,
     pub(crate) team: Team,
+}
+
+impl Ranks {
+    /// The bytes of values that this rank has so far handed to MPI for others. It leaves out what MUMPS and hypre send
+    /// themselves, and the 32 bytes by which each call checks that the ranks are in step.
+    pub fn bytes_sent(&self) -> usize {
+        self.link.sent.load(Relaxed) * size_of::<f64>()
+    }
 }
 
 /// All ranks that were started together.
@@ -239,8 +277,11 @@ impl World {
         };
         world.barrier();
         let place = (world.rank() as usize, world.size() as usize);
-        let link =
-            Arc::new(Link { place, state: Mutex::new(State { counter: Counter(window), is_broken: false }) });
+        let link = Arc::new(Link {
+            place,
+            state: Mutex::new(State { counter: Counter(window), is_broken: false }),
+            sent: AtomicUsize::new(0),
+        });
         Ok(Self {
             ranks: Ranks { team: Team::new(Shared(link.clone())), link },
             has_ended: false,
@@ -289,7 +330,7 @@ impl World {
         let failures: Vec<Option<(usize, Error)>> = self
             .ranks
             .link
-            .exchange(&packed)
+            .gather(&packed)
             .iter()
             .map(|own| Wire::unpack(&mut own.as_slice()).flatten())
             .collect();

@@ -1,6 +1,6 @@
 //! Bounds on the entries of the parameter, kept by projection (Bertsekas, 1982).
 
-use invero_solvers::{Block, Error, Operator, Result, Vector};
+use invero_solvers::{Block, BlockLayout, Error, Operator, Result, Vector};
 
 use crate::interval::Interval;
 use crate::truncated_cg::{Model, Step};
@@ -183,6 +183,10 @@ impl<'a, O: Objective> Objective for Projected<'a, O> {
 
     fn is_log_posterior(&self) -> bool {
         self.inner.is_log_posterior()
+    }
+
+    fn layout(&self) -> BlockLayout {
+        self.inner.layout()
     }
 }
 

@@ -4,7 +4,7 @@ use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::{self as solvers, Vector};
 
 use crate::progress::NOISE;
-use crate::truncated_cg::Model;
+use crate::truncated_cg::{Memory, Model};
 use crate::{
     Error, Hessian, Linearization, Minimum, Objective, Observer, Progress, Report, Termination, Tolerances,
 };
@@ -165,7 +165,7 @@ impl<O: Objective> Rule<'_, O> {
                 is_settled = decrease > limit || decrease + 0.5 * squared.abs() <= limit;
                 is_settled
             };
-            let step = model.minimize_until(is_done, f64::INFINITY, iterations, 0)?;
+            let step = model.minimize_until(is_done, f64::INFINITY, iterations, Memory::NONE)?;
             *actions += step.iterations;
             decrease = step.decrease;
             if is_settled {

@@ -9,7 +9,7 @@ use invero_solvers::{self as solvers, Block, Vector, check_memory};
 use crate::driver::{ROUNDED_DECREMENT, allowed_decrement};
 use crate::line_search::evaluate_trial;
 use crate::progress::NOISE;
-use crate::truncated_cg::Model;
+use crate::truncated_cg::{Memory, Model};
 use crate::{
     Error, Hessian, LeastSquares, Linearization, Minimum, Objective, Observer, Progress, Report, Termination,
 };
@@ -131,7 +131,7 @@ impl<'a, P: WholeJacobian> Local<'a, P> {
                 hessian: &|direction| Ok(as_vector(full(direction)?) + &self.metric * direction * damping),
                 preconditioner: &|residual| Ok(solve(&factor, residual)),
             };
-            let found = model.minimize(FORCING, f64::INFINITY, MOST_CG_ITERATIONS, 0)?;
+            let found = model.minimize(FORCING, f64::INFINITY, MOST_CG_ITERATIONS, Memory::NONE)?;
             run.cg_iterations += found.iterations;
             if found.negative_curvature.is_some() {
                 return Ok(None);

@@ -58,7 +58,7 @@ impl Lbfgs {
         observer: &mut Observer<'_>,
     ) -> Result<Minimum<O::Point>, Error> {
         let riesz = |gradient: Vector| objective.precondition(&as_block(gradient)).map(as_vector);
-        let mut learnt = QuasiNewton::new(self.memory);
+        let mut learnt = QuasiNewton::divided(self.memory, objective.layout());
         let mut scale = None;
         drive(objective, start, self.tolerances, PATIENCE, observer, |current, aim, _| {
             // Step 1: p = −B g, with B built on γ times the Riesz map. The first trial has unit length.

@@ -1,6 +1,6 @@
 //! What a minimizer needs to know.
 
-use invero_solvers::{Block, Mistake, Operator, Result, Vector};
+use invero_solvers::{Block, BlockLayout, Mistake, Operator, Result, Vector};
 
 /// Which second derivative to apply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,6 +49,11 @@ pub trait Objective: Sync {
     /// Taylor test of the cost cannot show.
     fn mistakes(&self, _parameter: &Vector) -> Result<Vec<Mistake>> {
         Ok(Vec::new())
+    }
+
+    /// How the ranks hold the many vectors that a method may remember of it. Parameters and gradients are always whole.
+    fn layout(&self) -> BlockLayout {
+        BlockLayout::default()
     }
 }
 

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use invero_solvers::dense::{self, axpy, column, column_mut, dot, inner_products, product, symmetric_eigen};
-use invero_solvers::{Block, Error, Operator, Result, Vector};
+use invero_solvers::dense::{self, as_block, as_vector, axpy, column, column_mut, dot, symmetric_eigen};
+use invero_solvers::{Block, BlockLayout, DividedBlock, Error, Operator, Result, Vector};
 
 /// Within a block, a combination with less than this fraction of the largest curvature repeats the others.
 const DEPENDENT: f64 = 1e-8;
@@ -24,9 +24,10 @@ pub struct QuasiNewton {
     /// Oldest first.
     pairs: VecDeque<Arc<SecantPair>>,
     capacity: usize,
+    layout: BlockLayout,
 }
 
-/// A step `s`, the change `y` of the gradient that it caused, and the curvature `sᵀy`.
+/// This rank's rows of a step `s` and of the change `y` of the gradient that it caused, and the curvature `sᵀy`.
 #[derive(Debug)]
 struct SecantPair {
     step: Vector,
@@ -37,7 +38,21 @@ struct SecantPair {
 impl QuasiNewton {
     /// An approximation that keeps up to `capacity` pairs, and then forgets the oldest.
     pub fn new(capacity: usize) -> Self {
-        Self { pairs: VecDeque::new(), capacity }
+        Self::divided(capacity, BlockLayout::default())
+    }
+
+    /// The same with each rank keeping only its rows of the pairs. The ranks then make every call together.
+    pub(crate) fn divided(capacity: usize, layout: BlockLayout) -> Self {
+        Self { pairs: VecDeque::new(), capacity, layout }
+    }
+
+    pub(crate) fn layout(&self) -> &BlockLayout {
+        &self.layout
+    }
+
+    /// Forgets all pairs.
+    pub(crate) fn clear(&mut self) {
+        self.pairs.clear();
     }
 
     /// The number of vectors that it holds: two for each pair.
@@ -49,8 +64,14 @@ impl QuasiNewton {
     /// and the result says so.
     pub fn update(&mut self, step: Vector, change: Vector) -> bool {
         let curvature = dot(step.as_slice(), change.as_slice());
-        let is_positive = curvature > 0.0 && curvature.is_normal();
-        self.pairs.extend(is_positive.then(|| Arc::new(SecantPair { step, change, curvature })));
+        let [step, change] =
+            [step, change].map(|whole| as_vector(self.layout.team().own_rows(as_block(whole))));
+        self.push(SecantPair { step, change, curvature })
+    }
+
+    fn push(&mut self, pair: SecantPair) -> bool {
+        let is_positive = pair.curvature > 0.0 && pair.curvature.is_normal();
+        self.pairs.extend(is_positive.then(|| Arc::new(pair)));
         if self.pairs.len() > self.capacity {
             self.pairs.pop_front();
         }
@@ -71,7 +92,20 @@ impl QuasiNewton {
         initial: &dyn Operator,
     ) -> Result<()> {
         Error::check_size("the block of images", steps.len(), images.len())?;
-        let curvatures = inner_products(steps, images);
+        let [steps, images] =
+            [steps, images].map(|whole| DividedBlock::of_whole(&self.layout, whole.clone()));
+        self.update_divided(steps, images, rank, initial)
+    }
+
+    /// The same for blocks in its own layout.
+    pub(crate) fn update_divided(
+        &mut self,
+        steps: DividedBlock,
+        images: DividedBlock,
+        rank: usize,
+        initial: &dyn Operator,
+    ) -> Result<()> {
+        let curvatures = steps.inner_products(&images)?;
         let rank = rank.min(self.capacity);
         // Conjugate combinations of the steps, from the eigenvectors of the scaled SᵀH S.
         let scales = curvatures.diagonal().map(|entry| if entry > 0.0 { entry.sqrt().recip() } else { 0.0 });
@@ -82,51 +116,70 @@ impl QuasiNewton {
             Block::from_fn(values.len(), count, |i, k| scales[i] * vectors[(i, k)] / values[k].sqrt());
         if count > rank && rank > 0 {
             // Where the approximation E is exact, yᵀE y = 1. Keep the combinations for which it is furthest from 1.
-            let images = product(images, &mixing);
+            let images = images.times(&mixing);
             let (values, vectors) =
-                symmetric_eigen(&inner_products(&images, &self.apply(&images, initial)?))?;
+                symmetric_eigen(&images.inner_products(&self.apply_divided(images.clone(), initial)?)?)?;
             let mut order: Vec<usize> = (0..count).collect();
             order.sort_by(|&a, &b| values[b].abs().ln().abs().total_cmp(&values[a].abs().ln().abs()));
             mixing *= vectors.select_columns(&order[..rank]);
         }
         let mixing = dense::columns(&mixing, 0..count.min(rank));
-        for (step, image) in product(steps, &mixing).column_iter().zip(product(images, &mixing).column_iter())
-        {
-            self.update(step.into(), image.into());
+        let [steps, images] = [steps, images].map(|block| block.times(&mixing));
+        for k in 0..mixing.ncols() {
+            let [step, change] =
+                [&steps, &images].map(|block| Vector::from_column_slice(column(block.own(), k)));
+            let curvature = self.products(&step, &as_block(change.clone()))?[0];
+            self.push(SecantPair { step, change, curvature });
         }
         Ok(())
     }
 
+    /// The inner product of a vector with each column of a block, from this rank's rows of both.
+    fn products(&self, vector: &Vector, block: &Block) -> Result<Block> {
+        self.layout
+            .team()
+            .sum(Block::from_fn(block.ncols(), 1, |k, _| dot(vector.as_slice(), column(block, k))))
+    }
+
     /// Applies the approximation that is built on `initial`, by the two-loop recursion.
     pub fn apply(&self, gradients: &Block, initial: &dyn Operator) -> Result<Block> {
+        if self.pairs.is_empty() {
+            return initial.apply(gradients);
+        }
+        self.apply_divided(DividedBlock::of_whole(&self.layout, gradients.clone()), initial)?.gathered()
+    }
+
+    fn apply_divided(&self, gradients: DividedBlock, initial: &dyn Operator) -> Result<DividedBlock> {
+        let size = gradients.shape().0;
+        let mut rest = gradients.into_own();
         Error::check_size(
             "a gradient",
-            self.pairs.front().map_or(gradients.nrows(), |pair| pair.step.len()),
-            gradients.nrows(),
+            self.pairs.front().map_or(rest.nrows(), |pair| pair.step.len()),
+            rest.nrows(),
         )?;
+
         // From the newest pair to the oldest: α = sᵀq / sᵀy, and q −= α y.
-        let mut rest = gradients.clone();
-        let mut alphas = Vec::new();
+        let mut all_alphas = Vec::new();
         for SecantPair { step, change, curvature } in self.pairs.iter().rev().map(|pair| &**pair) {
-            for k in 0..rest.ncols() {
-                let alpha = dot(step.as_slice(), column(&rest, k)) / curvature;
-                axpy(-alpha, change.as_slice(), column_mut(&mut rest, k));
-                alphas.push(alpha);
-            }
+            let alphas = self.products(step, &rest)? / *curvature;
+            (0..rest.ncols()).for_each(|k| axpy(-alphas[k], change.as_slice(), column_mut(&mut rest, k)));
+            all_alphas.push(alphas);
         }
+        // The initial inverse may be one that the ranks apply together.
+        let together = BlockLayout::solving_together(self.layout.team());
+        let mut directions =
+            DividedBlock::new(&together, size, rest)?.map(size, |_, whole| initial.apply(whole))?.into_own();
         // And back: β = yᵀd / sᵀy, and d += (α − β) s.
-        let mut directions = initial.apply(&rest)?;
-        for SecantPair { step, change, curvature } in self.pairs.iter().map(|pair| &**pair) {
-            for k in (0..rest.ncols()).rev() {
-                let alpha = alphas.pop().unwrap_or_default();
-                let beta = dot(change.as_slice(), column(&directions, k)) / curvature;
-                axpy(alpha - beta, step.as_slice(), column_mut(&mut directions, k));
+        for (pair, alphas) in self.pairs.iter().zip(all_alphas.iter().rev()) {
+            let betas = self.products(&pair.change, &directions)? / pair.curvature;
+            for k in 0..directions.ncols() {
+                axpy(alphas[k] - betas[k], pair.step.as_slice(), column_mut(&mut directions, k));
             }
         }
-        Ok(directions)
+        DividedBlock::new(&self.layout, size, directions)
     }
 
     pub(crate) fn apply_to(&self, gradient: Vector, initial: &dyn Operator) -> Result<Vector> {
-        self.apply(&dense::as_block(gradient), initial).map(dense::as_vector)
+        self.apply(&as_block(gradient), initial).map(as_vector)
     }
 }

@@ -1,6 +1,7 @@
 //! Conjugate gradients on a quadratic model, cut short as Steihaug (1983) proposed.
 
-use invero_solvers::{Block, Error, Operator, Result, Vector};
+use invero_solvers::dense::as_block;
+use invero_solvers::{Block, DividedBlock, Error, Operator, Result, Team, Vector};
 
 use crate::QuasiNewton;
 
@@ -14,14 +15,25 @@ pub(crate) struct Model<'a> {
     pub preconditioner: &'a dyn Fn(Vector) -> Result<Vector>,
 }
 
+/// How many search directions are kept with their images, and the ranks among which their rows are divided.
+#[derive(Clone, Copy)]
+pub(crate) struct Memory<'a> {
+    pub pairs: usize,
+    pub team: &'a Team,
+}
+
+impl Memory<'_> {
+    pub const NONE: Self = Self { pairs: 0, team: Team::ALONE };
+}
+
 pub(crate) struct Step {
     pub direction: Vector,
     /// Its length in the preconditioner's norm.
     pub length: f64,
     /// The predicted reduction `−q(s)`.
     pub decrease: f64,
-    /// The last search directions with their images under the Hessian.
-    pairs: Vec<(Vector, Vector)>,
+    /// This rank's rows of the last search directions, and of their images under the Hessian.
+    pairs: Vec<[Block; 2]>,
     pub iterations: usize,
     /// The curvature that ended the iteration by not being positive.
     pub negative_curvature: Option<f64>,
@@ -29,21 +41,26 @@ pub(crate) struct Step {
 
 impl Step {
     /// Passes the directions on, as one block update of at most `rank` pairs.
-    pub fn teach(&self, learnt: &mut QuasiNewton, rank: usize, initial: &dyn Operator) -> Result<()> {
-        let block = |part: fn(&(Vector, Vector)) -> &[f64]| {
-            Block::from_vec(
-                self.direction.len(),
-                self.pairs.len(),
-                self.pairs.iter().map(part).collect::<Vec<_>>().concat(),
+    pub fn teach(&mut self, learnt: &mut QuasiNewton, rank: usize, initial: &dyn Operator) -> Result<()> {
+        let pairs = std::mem::take(&mut self.pairs);
+        let size = self.direction.len();
+        let layout = learnt.layout();
+        let [steps, images] = [0, 1].map(|part| {
+            let values = pairs.iter().map(|pair| pair[part].as_slice()).collect::<Vec<_>>().concat();
+            DividedBlock::new(
+                layout,
+                size,
+                Block::from_vec(layout.team().share(size).len(), pairs.len(), values),
             )
-        };
-        learnt.update_block(&block(|pair| pair.0.as_slice()), &block(|pair| pair.1.as_slice()), rank, initial)
+        });
+        drop(pairs);
+        learnt.update_divided(steps?, images?, rank, initial)
     }
 }
 
 impl Model<'_> {
     /// Minimizes until the residual has fallen by `tolerance`, the curvature is not positive, or the
-    /// step reaches `radius`. Keeps up to `memory` pairs.
+    /// step reaches `radius`.
     ///
     /// It fails with `NotPositiveDefinite` if the preconditioner turns the gradient uphill. The step would be zero, as it is at a minimum.
     pub fn minimize(
@@ -51,7 +68,7 @@ impl Model<'_> {
         tolerance: f64,
         radius: f64,
         max_iterations: usize,
-        memory: usize,
+        memory: Memory<'_>,
     ) -> Result<Step> {
         let mut first = None;
         let is_done = |squared: f64, _| !(squared > tolerance * tolerance * *first.get_or_insert(squared));
@@ -68,7 +85,7 @@ impl Model<'_> {
         mut is_done: impl FnMut(f64, f64) -> bool,
         radius: f64,
         max_iterations: usize,
-        memory: usize,
+        memory: Memory<'_>,
     ) -> Result<Step> {
         let mut residual = -self.gradient;
         let mut search = (self.preconditioner)(residual.clone())?;
@@ -124,9 +141,9 @@ impl Model<'_> {
             // Keep (d, H d) for the quasi-Newton preconditioner of later solves.
             let searched = std::mem::replace(&mut search, next);
             if is_reliable {
-                step.pairs.push((searched, image));
+                step.pairs.push([searched, image].map(|whole| memory.team.own_rows(as_block(whole))));
             }
-            if step.pairs.len() > memory {
+            if step.pairs.len() > memory.pairs {
                 step.pairs.remove(0);
             }
         }

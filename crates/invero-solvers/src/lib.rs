@@ -36,6 +36,7 @@ mod multigrid;
 mod newton;
 mod operator;
 mod orthonormal;
+mod partition;
 pub mod precondition;
 pub mod random;
 mod residual;
@@ -65,12 +66,13 @@ pub use multigrid::Coarsening;
 pub use newton::{Newton, NonlinearSystem};
 pub use operator::{FnOperator, Identity, Inverse, Operator, Request};
 pub use orthonormal::Orthonormal;
-pub use residual::{At, Excerpt, Function, Residual, Structure, Variable};
+pub use partition::partition;
+pub use residual::{At, Division, Excerpt, Function, Residual, Structure, Variable};
 pub use scheme::{Scheme, Stage, StageKind, StageTerm};
 pub use sparse::{Pattern, SparseMatrix};
 pub use substituted::Substituted;
 pub use tabulated::Tabulated;
-pub use team::{Communicator, Team, Wire};
+pub use team::{BlockLayout, Communicator, DividedBlock, Halo, Team, Wire};
 // The crates whose types are in this interface, at the versions that it has them.
 #[cfg(feature = "sprs")]
 pub use sprs;

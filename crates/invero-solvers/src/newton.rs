@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::globalization::{Correction, DampedNewton, Rejection};
-use crate::{Error, Inverse, LinearSolver, Operator, Result, SparseMatrix, Vector, dense, random};
+use crate::{Inverse, LinearSolver, Operator, Result, SparseMatrix, Team, Vector, dense, random};
 
 /// A Newton step this small, relative to the state, that cannot be improved on is rounding error.
 const ROUNDING_FLOOR: f64 = 1e-8;
@@ -27,6 +27,10 @@ pub trait NonlinearSystem {
     /// The sizes of the parts of the state that have units of their own, if it has several.
     fn parts(&self) -> Vec<usize> {
         Vec::new()
+    }
+    /// The ranks among which the state and the equations are divided.
+    fn team(&self) -> &Team {
+        Team::ALONE
     }
 }
 
@@ -75,7 +79,7 @@ impl Newton {
     ) -> Result<Vector> {
         let residual = |state: &Vector| system.residual(state);
         let invert = |state: &Vector| Ok(solver.prepare(&system.jacobian(state)?)? as InverseJacobian);
-        let mut iteration = Iteration::new(*self, &residual, &invert, guess)?;
+        let mut iteration = Iteration::new(*self, system.team(), &residual, &invert, guess)?;
         iteration.split(&system.parts());
         iteration.inverse = nearby.map(|inverse| inverse as InverseJacobian);
         iteration.iterate("Newton's method", self.max_iterations)?;
@@ -94,7 +98,7 @@ impl Newton {
         invert: &dyn Fn(&Vector) -> Result<Arc<dyn Operator>>,
         guess: Vector,
     ) -> Result<Vector> {
-        let mut iteration = Iteration::new(*self, residual, invert, guess)?;
+        let mut iteration = Iteration::new(*self, Team::ALONE, residual, invert, guess)?;
         iteration.iterate(method, self.max_iterations)?;
         Ok(iteration.state)
     }
@@ -107,6 +111,7 @@ struct Part {
 
 struct Iteration<'a> {
     settings: Newton,
+    team: &'a Team,
     evaluate: &'a dyn Fn(&Vector) -> Result<Vector>,
     invert: &'a dyn Fn(&Vector) -> Result<InverseJacobian>,
     state: Vector,
@@ -131,17 +136,19 @@ struct Iteration<'a> {
 impl<'a> Iteration<'a> {
     fn new(
         settings: Newton,
+        team: &'a Team,
         evaluate: &'a dyn Fn(&Vector) -> Result<Vector>,
         invert: &'a dyn Fn(&Vector) -> Result<InverseJacobian>,
         guess: Vector,
     ) -> Result<Self> {
         let residual = evaluate(&guess)?;
-        Error::check_finite("the residual", residual.as_slice())?;
+        team.check_finite("the residual", residual.as_slice())?;
         Ok(Self {
             settings,
+            team,
             evaluate,
             invert,
-            guess_norm: guess.norm(),
+            guess_norm: team.norm(guess.norm()),
             state: guess,
             residual,
             parts: Vec::new(),
@@ -160,7 +167,7 @@ impl<'a> Iteration<'a> {
                 let start = self.parts.last().map_or(0, |last| last.rows.end);
                 self.parts.push(Part {
                     rows: start..start + size,
-                    guess_norm: self.state.rows(start, size).norm(),
+                    guess_norm: self.norm_of(&self.state, &(start..start + size)),
                 });
             }
         }
@@ -168,16 +175,16 @@ impl<'a> Iteration<'a> {
 
     fn norm(&self, step: &Vector) -> f64 {
         if self.part_scales.is_empty() {
-            return step.norm();
+            return self.team.norm(step.norm());
         }
         let parts = self.parts.iter().zip(&self.part_scales);
-        parts.map(|(part, scale)| norm_of(step, &part.rows) / scale).fold(0.0, f64::hypot)
+        parts.map(|(part, scale)| self.norm_of(step, &part.rows) / scale).fold(0.0, f64::hypot)
     }
 
     /// The size of the state in that norm.
     fn scale(&self) -> f64 {
         if self.part_scales.is_empty() {
-            self.state.norm().max(self.guess_norm)
+            self.team.norm(self.state.norm()).max(self.guess_norm)
         } else {
             self.norm(&self.state).max(1.0)
         }
@@ -185,10 +192,10 @@ impl<'a> Iteration<'a> {
 
     /// Turns to the parts' own sizes, if the whole has all but converged with the correction `step`, and a part lags.
     fn mind_parts(&mut self, inverse: &dyn Operator, step: &Vector) -> Result<()> {
-        let whole = step.norm() / self.scale();
-        let size = |part: &Part| norm_of(&self.state, &part.rows).max(part.guess_norm);
+        let whole = self.team.norm(step.norm()) / self.scale();
+        let size = |part: &Part| self.norm_of(&self.state, &part.rows).max(part.guess_norm);
         let lags = |part: &Part| {
-            norm_of(step, &part.rows) > (LAGGING * whole).max(self.settings.tolerance) * size(part)
+            self.norm_of(step, &part.rows) > (LAGGING * whole).max(self.settings.tolerance) * size(part)
         };
         if !self.part_scales.is_empty()
             || !(whole <= ROUNDING_FLOOR.max(self.settings.tolerance))
@@ -203,22 +210,22 @@ impl<'a> Iteration<'a> {
         let noise = inverse.apply_to(&(self.evaluate)(&nudged)?)? - step;
         let scale = |part: &Part| {
             let floor =
-                NOISE_MARGIN * norm_of(&noise, &part.rows) / self.settings.tolerance.max(f64::EPSILON);
-            let scale = size(part).max(norm_of(step, &part.rows)).max(floor);
+                NOISE_MARGIN * self.norm_of(&noise, &part.rows) / self.settings.tolerance.max(f64::EPSILON);
+            let scale = size(part).max(self.norm_of(step, &part.rows)).max(floor);
             if scale > 0.0 { scale } else { f64::INFINITY }
         };
         self.part_scales = self.parts.iter().map(scale).collect();
         Ok(())
     }
-}
 
-fn norm_of(vector: &Vector, rows: &Range<usize>) -> f64 {
-    vector.rows(rows.start, rows.len()).norm()
+    fn norm_of(&self, vector: &Vector, rows: &Range<usize>) -> f64 {
+        self.team.norm(vector.rows(rows.start, rows.len()).norm())
+    }
 }
 
 impl DampedNewton for Iteration<'_> {
     fn residual_norm(&self) -> f64 {
-        self.residual.norm()
+        self.team.norm(self.residual.norm())
     }
 
     fn correction(&mut self) -> Result<Correction> {

@@ -1,7 +1,7 @@
 //! Bases that are orthonormal in a given inner product.
 
-use crate::dense::{self, inner_products, product, symmetric_eigen, zeros};
-use crate::{Block, Error, Operator, Result, Team};
+use crate::dense::{self, inner_products, product, zeros};
+use crate::{Block, Error, Operator, Result};
 
 /// Vectors `Q` with `Qᵀ B Q = I`, for a symmetric positive definite `B`, together with their duals `B Q`.
 ///
@@ -20,11 +20,6 @@ impl Orthonormal {
     /// The basis with no vectors, of a space with this many `rows`.
     pub fn new(rows: usize) -> Self {
         Self { vectors: zeros(rows, 0), duals: zeros(rows, 0) }
-    }
-
-    /// The basis with these parts, which the caller knows to be orthonormal.
-    pub(crate) fn from_parts(vectors: Block, duals: Block) -> Self {
-        Self { vectors, duals }
     }
 
     /// The vectors `Q`, as columns.
@@ -119,45 +114,5 @@ impl Orthonormal {
     fn append(&mut self, more: &Self) {
         self.vectors.extend(more.vectors.as_slice().iter().copied());
         self.duals.extend(more.duals.as_slice().iter().copied());
-    }
-
-    /// A basis whose span contains that of `B⁻¹ sketch`. Each rank of the `team` gives and gets its own rows, and
-    /// `b_inverse` acts on those.
-    ///
-    /// Gram-Schmidt would need `B`, which for a prior is dearer and worse conditioned than its inverse. So this works on
-    /// the duals, and makes them orthonormal through the eigenvectors of their Gram matrix.
-    pub(crate) fn spanning_solutions(
-        sketch: &Block,
-        b_inverse: impl Fn(&Block) -> Result<Block>,
-        team: &Team,
-    ) -> Result<Self> {
-        // Householder vectors are independent even if the sketch is not, and they keep the spread of
-        // the eigenvalues out of the Gram matrix.
-        let mut duals = team.qr(sketch)?.0;
-        let mut vectors = b_inverse(&duals)?;
-        for _ in 0..2 {
-            let gram = team.sum(inner_products(&duals, &vectors))?;
-            if let Some(&curvature) = gram.diagonal().iter().find(|&&entry| !(entry > 0.0)) {
-                return Err(Error::NotPositiveDefinite { curvature });
-            }
-            let scales = gram.diagonal().map(|entry| entry.sqrt().recip());
-            let scaled = gram.map_with_location(|i, j, entry| entry * scales[i] * scales[j]);
-            let (values, axes) = symmetric_eigen(&scaled)?;
-            let kept = values.iter().take_while(|&&value| value > 1e-15 * values[0]).count();
-            let mixing =
-                Block::from_fn(values.len(), kept, |i, j| scales[i] * axes[(i, j)] / values[j].sqrt());
-            vectors = product(&vectors, &mixing);
-            duals = product(&duals, &mixing);
-            // A well conditioned Gram matrix needs no second pass.
-            if kept == 0 || values[kept - 1] > 1e-4 * values[0] {
-                break;
-            }
-        }
-        Ok(Self { vectors, duals })
-    }
-
-    /// The vectors and the duals.
-    pub(crate) fn into_parts(self) -> [Block; 2] {
-        [self.vectors, self.duals]
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Coarsening, Error, Operator, Result, SparseMatrix, Vector, dense};
+use crate::{Coarsening, Error, Halo, Operator, Result, SparseMatrix, Vector, dense};
 
 /// A vector that a [`Function`] can be differentiated against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -261,6 +261,33 @@ pub trait Residual: Function {
     fn excerpt(&self, _rows: &[usize]) -> Result<Option<Excerpt>> {
         Ok(None)
     }
+
+    /// How the state is divided among ranks, if this is one rank's part of a residual.
+    fn division(&self) -> Option<&Division> {
+        None
+    }
+}
+
+/// Where one rank's part of a [`Residual`] lies in the whole.
+///
+/// Its state and its equations are the entries that the rank owns, and its matrices have [halos](SparseMatrix::with_halos). Its
+/// parameter and auxiliary input are the entries that it reads, and a derivative in those is this rank's term of a sum.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Division {
+    /// That of the state.
+    pub halo: Arc<Halo>,
+    /// The length of the whole state.
+    pub size: usize,
+    /// The matrices that take the whole parameter, and the whole auxiliary input, to this rank's.
+    pub inputs: [SparseMatrix; 2],
+}
+
+impl Division {
+    /// The division with these parts.
+    pub fn new(halo: Arc<Halo>, size: usize, inputs: [SparseMatrix; 2]) -> Self {
+        Self { halo, size, inputs }
+    }
 }
 
 /// Some equations of a [`Residual`], as a function of the few entries of the state that they read.
@@ -401,5 +428,9 @@ impl<T: Residual + ?Sized> Residual for Arc<T> {
 
     fn excerpt(&self, rows: &[usize]) -> Result<Option<Excerpt>> {
         (**self).excerpt(rows)
+    }
+
+    fn division(&self) -> Option<&Division> {
+        (**self).division()
     }
 }

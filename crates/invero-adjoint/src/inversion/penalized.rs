@@ -6,7 +6,7 @@ use invero_optim::{
     Error, Fit, Hessian, LeastSquares, Linearization, NewtonCg, Norm, Objective, Observer, Regularization,
 };
 use invero_solvers::dense::{as_block, as_vector};
-use invero_solvers::{Block, Lazy, Operator, Result, Vector};
+use invero_solvers::{Block, BlockLayout, Lazy, Operator, Result, Vector};
 
 use super::variation::{Linearized, TotalVariation};
 use super::{Family, Minimized};
@@ -101,6 +101,10 @@ impl<'a> Objective for Penalized<'a> {
 
     fn is_quadratic(&self) -> bool {
         self.variation.is_none() && self.problem.is_quadratic()
+    }
+
+    fn layout(&self) -> BlockLayout {
+        self.problem.layout()
     }
 }
 

@@ -5,7 +5,7 @@ mod model;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_solvers::{
-    At, Block, Error, Inverse, Lazy, LinearSolver, Result, SparseMatrix, Variable, Vector, dense,
+    At, Block, Error, Inverse, Lazy, LinearSolver, Result, SparseMatrix, Team, Variable, Vector, dense,
 };
 use model::{Jacobians, Part, VARIABLES, with_shape};
 pub(crate) use model::{Model, Role, SOLUTION, Scope};
@@ -61,7 +61,8 @@ impl Context {
             let Some(load) = varying(&first)? else { return Ok(None) };
             let whole = residual.value(&first)?;
             Error::check_size("the value of the model's function", zero.len(), whole.len())?;
-            Ok(Some(whole - load).filter(|fixed| fixed.iter().all(|entry| entry.is_finite())))
+            let fixed = whole - load;
+            Ok(self.model.state_team().check_finite("the load", fixed.as_slice()).ok().map(|()| fixed))
         })?;
         let Some(fixed) = fixed else { return Ok(None) };
         let load = varying(&at)?.map(|load| Arc::new(load + fixed));
@@ -111,6 +112,10 @@ impl Local {
 
     pub fn part(&self) -> &Part {
         self.context.model.part(self.role)
+    }
+
+    pub fn state_team(&self) -> &Team {
+        self.context.model.state_team()
     }
 
     pub fn at(&self) -> At<'_> {
@@ -163,9 +168,12 @@ impl Local {
         let mean = Self::mean(terms);
         for (variable, values) in [(Variable::State, Some(&mean.state)), (Variable::Rate, mean.rate.as_ref())]
         {
-            if let Some(values) = values
-                .filter(|values| values.as_slice().iter().fold(false, |any, &value| any | (value != 0.0)))
-            {
+            // A product with zero is left out, unless other ranks take part in it.
+            let is_needed = |values: &&Arc<Vector>| {
+                mean.state_team().size() > 1
+                    || values.as_slice().iter().fold(false, |any, &value| any | (value != 0.0))
+            };
+            if let Some(values) = values.filter(is_needed) {
                 mean.push(1.0, &[(variable, &dense::as_block((**values).clone()))], &mut sum)?;
             }
         }

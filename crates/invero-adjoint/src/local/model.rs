@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use invero_solvers::{
     At, Automatic, Direct, Error, Function, Inverse, Iterative, Lazy, LinearSolver, Mistake, Newton,
-    Residual, Result, SparseMatrix, StageKind, Structure, Team, Variable, Vector, check_structure, dense,
-    random,
+    Operator, Residual, Result, SparseMatrix, StageKind, Structure, Team, Variable, Vector, check_structure,
+    dense, random,
 };
 
 use crate::coupled::Partition;
@@ -215,6 +215,19 @@ impl Model {
         self.residual.size(if variable == Variable::Rate { Variable::State } else { variable })
     }
 
+    /// The ranks among which the state is divided.
+    pub fn state_team(&self) -> &Team {
+        self.residual.division().map_or(Team::ALONE, |division| division.halo.team())
+    }
+
+    /// The mean size of a rank's part of the state. Choices that all ranks must make alike go by this.
+    pub fn state_share(&self) -> usize {
+        match self.residual.division() {
+            Some(division) => self.abreast.unwrap_or(1) * division.size.div_ceil(self.state_team().size()),
+            None => self.size(Variable::State),
+        }
+    }
+
     /// The size of a `variable` as one of its functions reads it.
     pub(super) fn size_in(&self, role: Role, variable: Variable) -> usize {
         let is_doubled = variable == Variable::State && matches!(role, Role::Predicted | Role::Explicit);
@@ -234,6 +247,10 @@ impl Model {
 
     /// What its two functions declare wrongly of their structure, near the initial state. A steady model has no `time`.
     pub fn mistakes(&self, parameter: &Vector, time: Option<f64>) -> Result<Vec<Mistake>> {
+        if self.residual.division().is_some() {
+            // The check needs whole vectors.
+            return Ok(Vec::new());
+        }
         let experiment = self.residual.experiments() - 1;
         let at = At::new(&[], parameter.as_slice())
             .with(Variable::Auxiliary, self.auxiliary.as_slice())
@@ -291,7 +308,9 @@ impl LinearSolver for Model {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
         self.counter.with(|counts| counts.factorizations += 1);
         let inverse = self.solver.prepare(matrix)?;
-        self.note_sizes(size_of_val(matrix.values()), inverse.bytes());
+        // What is kept depends on these sizes, and ranks that solve together must all keep the same.
+        let bytes = matrix.team().largest(vec![size_of_val(matrix.values()) as f64])?[0];
+        self.note_sizes(bytes as usize, inverse.bytes());
         Ok(inverse)
     }
 }
@@ -302,12 +321,9 @@ pub(super) fn with_shape(
     [rows, columns]: [usize; 2],
     name: std::fmt::Arguments<'_>,
 ) -> Result<SparseMatrix> {
-    if [matrix.rows(), matrix.columns()] == [rows, columns] {
+    let (height, width) = matrix.shape();
+    if [height, width] == [rows, columns] {
         return Ok(matrix);
     }
-    Err(Error::Invalid(format!(
-        "the {name} is {} by {}, but must be {rows} by {columns}",
-        matrix.rows(),
-        matrix.columns()
-    )))
+    Err(Error::Invalid(format!("the {name} is {height} by {width}, but must be {rows} by {columns}")))
 }

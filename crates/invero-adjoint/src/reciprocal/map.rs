@@ -2,7 +2,9 @@
 
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use invero_solvers::{Error, Lazy, LinearSolver, Mistake, Residual, Result, SparseMatrix, Variable, Vector};
+use invero_solvers::{
+    Error, Lazy, LinearSolver, Mistake, Residual, Result, SparseMatrix, Team, Variable, Vector,
+};
 
 use super::fields::Fields;
 use super::plan::Plan;
@@ -58,6 +60,35 @@ impl Reciprocal {
     pub fn with_solver(&self, solver: impl LinearSolver + 'static) -> Self {
         let model = Model { solver: Arc::new(solver), ..self.model.renewed() };
         Self { model: Arc::new(model), plan: self.plan.clone(), latest: Mutex::default() }
+    }
+
+    /// This rank's term of the map, for a [`Summed`](crate::Summed) one: that of its share of the shifts, if it gets any. It
+    /// then holds only their factors and fields.
+    pub fn part(&self, team: &Team) -> Result<Option<Self>> {
+        let Plan { points, shifts, readings, .. } = &*self.plan;
+        // A term has two shifts if it can, since their couplings show whether the matrices are positive definite.
+        let terms = team.size().min(shifts.values.len() / 2).max(1);
+        if team.rank() >= terms {
+            return Ok(None);
+        }
+        let own: Vec<usize> = (team.rank()..shifts.values.len()).step_by(terms).collect();
+        let shifts = Shifts {
+            values: own.iter().map(|&k| shifts.values[k]).collect(),
+            weights: shifts.weights.select_rows(&own),
+        };
+        let mixing = Mixing::new(points.rows(), &shifts, readings)?;
+        let plan = Plan {
+            points: points.clone(),
+            shifts,
+            readings: readings.clone(),
+            mixing,
+            colouring: Lazy::default(),
+        };
+        Ok(Some(Self {
+            model: Arc::new(self.model.renewed()),
+            plan: Arc::new(plan),
+            latest: Mutex::default(),
+        }))
     }
 }
 

@@ -29,6 +29,7 @@ use rayon::prelude::*;
 
 use crate::forward::pull_back_all;
 use crate::local::{Context, Local, Model, Role, SOLUTION, Scope, Weighted};
+use crate::threads::both;
 use crate::{Adjoint, Counts, Forward, Solution};
 
 /// Solves `r(u, m) = 0` for each experiment and observes the solution.
@@ -104,7 +105,7 @@ impl Steady {
         let residual = |local: &Local| {
             let residual =
                 if locals.len() > 1 { Local::weighted_value(&[(1.0, local)])? } else { local.value()? };
-            Error::check_finite("the residual", residual.as_slice()).map(|()| as_block(residual))
+            model.state_team().check_finite("the residual", residual.as_slice()).map(|()| as_block(residual))
         };
         let residuals = || locals.par_iter().map(residual).collect::<Result<Vec<_>>>();
         let inverses = || match model.part(Role::Residual).solve_scope() {
@@ -114,7 +115,7 @@ impl Steady {
         };
         // Several experiments multiply by the Jacobian, which is then at hand for the factor.
         let (residuals, inverses) =
-            if locals.len() > 1 { (residuals(), inverses()) } else { side_by_side(residuals, inverses) };
+            if locals.len() > 1 { (residuals(), inverses()) } else { both(residuals, inverses) };
         let residuals = residuals?;
         let factors = Factors::new(inverses?.into_iter().map(Some));
         let guess = |near: &Linearized| {
@@ -154,11 +155,6 @@ impl Steady {
     }
 }
 
-/// Does two things at once if there are threads for that. Otherwise it stays on this thread, as a divided model must.
-fn side_by_side<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
-    if rayon::current_num_threads() > 1 { rayon::join(a, b) } else { (a(), b()) }
-}
-
 struct Equations<'a> {
     context: &'a Context,
     experiment: usize,
@@ -167,6 +163,10 @@ struct Equations<'a> {
 impl NonlinearSystem for Equations<'_> {
     fn parts(&self) -> Vec<usize> {
         self.context.model.residual.state_parts()
+    }
+
+    fn team(&self) -> &Team {
+        self.context.model.state_team()
     }
 
     fn residual(&self, state: &Vector) -> Result<Vector> {
@@ -367,7 +367,7 @@ impl Solution for Linearized {
             self.factors.of(&self.residuals, e)?.solve_as(load, Request::new(true, accuracy))
         };
         // Each column holds an output's gradient in every experiment, one below the other.
-        let tall = pull_back_all(&model.team, model.size(State), rows * count, outputs, |weights| {
+        let tall = pull_back_all(&model.team, model.state_share(), rows * count, outputs, |weights| {
             let shared = is_shared.then(|| adjoints(0, weights)).transpose()?;
             let parts = self.each(|e| {
                 let own = if is_shared { None } else { Some(adjoints(e, weights)?) };
@@ -409,7 +409,7 @@ impl Solution for Linearized {
         let split = self.split(&as_block(weights.clone()))?;
         self.context.model.counter.with(|counts| counts.adjoint += split.len());
         // A gradient nearly always follows. If its Jacobian cannot be made, that is where the error belongs.
-        let (multipliers, _) = side_by_side(
+        let (multipliers, _) = both(
             || self.backward(&split, Vec::new(), 0.0),
             || self.residuals[0].assemble(Variable::Parameter),
         );
@@ -456,7 +456,7 @@ impl Adjoint for Multipliers {
         accuracy: f64,
     ) -> Result<Block> {
         // Incremental forward solve. The first action assembles the second derivatives meanwhile.
-        let (forward, assembled) = side_by_side(
+        let (forward, assembled) = both(
             || self.solution.forward(from, directions, accuracy),
             || self.residuals[0].assemble(&self.solution.residuals[0], [to, State], [from, State]),
         );

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use invero_solvers::dense::{as_block, as_vector, stacked};
 use invero_solvers::nalgebra::Dyn;
 use invero_solvers::{
-    At, Block, Error, Function, Inverse, LinearSolver, Operator, Request, Residual, Result, SparseMatrix,
-    Structure, Variable, Vector,
+    At, Block, Division, Error, Function, Inverse, LinearSolver, Operator, Request, Residual, Result,
+    SparseMatrix, Structure, Variable, Vector,
 };
 use rayon::prelude::*;
 
@@ -89,7 +89,8 @@ impl<F: Function> Abreast<F> {
 
     /// The matrix of all experiments. Rows and columns that are each experiment's own follow one another, and shared ones add.
     fn assembled(&self, parts: &[SparseMatrix], are_own: [bool; 2]) -> Result<SparseMatrix> {
-        let (rows, columns) = parts[0].shape();
+        let rows = parts[0].rows();
+        let columns = parts[0].columns();
         let [down, across] = are_own.map(|is_own| if is_own { self.count } else { 1 });
         let whole = SparseMatrix::from_rows(down * rows, across * columns, |i, row| {
             let experiments = if are_own[0] { i / rows..i / rows + 1 } else { 0..self.count };
@@ -98,7 +99,7 @@ impl<F: Function> Abreast<F> {
                 row.extend(parts[e % parts.len()].row(i % rows).map(|(j, value)| (offset + j, value)));
             }
         })?;
-        Ok(whole.summed_over(parts[0].team()))
+        Ok(whole.spread_like(&parts[0]))
     }
 
     fn assembled_if_any(
@@ -107,7 +108,7 @@ impl<F: Function> Abreast<F> {
         are_own: [bool; 2],
     ) -> Result<Option<SparseMatrix>> {
         let Some(like) = parts.iter().flatten().next() else { return Ok(None) };
-        let zero = SparseMatrix::zeros(like.rows(), like.columns())?;
+        let zero = SparseMatrix::zeros(like.rows(), like.columns())?.spread_like(like);
         let parts: Vec<_> = parts.into_iter().map(|own| own.unwrap_or_else(|| zero.clone())).collect();
         self.assembled(&parts, are_own).map(Some)
     }
@@ -189,6 +190,11 @@ impl<F: Residual> Residual for Abreast<F> {
         let parts = self.each(at, |at| self.inner.varying_load(at))?;
         Ok(parts.into_iter().collect::<Option<_>>().map(joined))
     }
+
+    /// That of one experiment.
+    fn division(&self) -> Option<&Division> {
+        self.inner.division()
+    }
 }
 
 /// A solver, or an inverse, of a matrix that has one block `count` times on its diagonal.
@@ -201,10 +207,7 @@ impl LinearSolver for Repeated<Arc<dyn LinearSolver>> {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
         let size = matrix.rows() / self.count;
         let block = SparseMatrix::from_rows(size, size, |i, row| row.extend(matrix.row(i)))?;
-        Ok(Arc::new(Repeated {
-            inner: self.inner.prepare(&block.summed_over(matrix.team()))?,
-            count: self.count,
-        }))
+        Ok(Arc::new(Repeated { inner: self.inner.prepare(&block.spread_like(matrix))?, count: self.count }))
     }
 }
 

@@ -31,6 +31,7 @@ pub use timeline::{Grading, Timeline};
 use crate::coupled::{Coupled, Partition, Predictor};
 use crate::forward::pull_back_all;
 use crate::local::{Context, Model, Role};
+use crate::threads::within_pool;
 use crate::{Adjoint, Counts, Forward, Solution};
 pub use plan::Budget;
 use plan::Plan;
@@ -229,6 +230,11 @@ impl Transient {
 }
 
 fn steppers(plan: &Arc<Plan>, parameter: &Vector, auxiliary: &Vector) -> Result<Vec<Stepper>> {
+    if plan.is_periodic && plan.model.state_team().size() > 1 {
+        return Err(Error::Invalid(
+            "a periodic solution needs whole states, not those of a subdomain".into(),
+        ));
+    }
     let context = Context::new(&plan.model, parameter, auxiliary)?;
     let inverses = Arc::new(Inverses::new(&plan.timeline));
     let stepper = |experiment| Stepper {
@@ -244,7 +250,7 @@ fn initial_state(stepper: &Stepper) -> Result<Arc<Vector>> {
     let model = &stepper.context.model;
     let state = model.residual.initial_state(&stepper.context.at(&[], 0.0, stepper.experiment))?;
     Error::check_size("the initial state", model.size(Variable::State), state.len())?;
-    Error::check_finite("the initial state", state.as_slice()).map(|()| Arc::new(state))
+    model.state_team().check_finite("the initial state", state.as_slice()).map(|()| Arc::new(state))
 }
 
 impl Forward for Transient {
@@ -331,11 +337,6 @@ fn total(parts: impl IndexedParallelIterator<Item = Result<Block>>) -> Result<Bl
     Ok(parts.into_iter().reduce(|sum, part| sum + part).unwrap_or_default())
 }
 
-/// Runs a sweep on a thread of the pool. From outside it, each of the many short parallel loops would put the caller to sleep.
-fn within_pool<T: Send>(sweep: impl FnOnce() -> T + Send) -> T {
-    if rayon::current_num_threads() == 1 { sweep() } else { rayon::scope(|_| sweep()) }
-}
-
 impl Solved {
     /// Whether `variable` acts through the initial state alone, and every step is the same linear map.
     fn is_shift_invariant(&self, variable: Variable) -> bool {
@@ -396,7 +397,7 @@ impl Solution for Solved {
         if !self.is_shift_invariant(to) {
             return pull_back_all(
                 &self.model.team,
-                self.model.size(Variable::State),
+                self.model.state_share(),
                 self.model.input_size(to)?,
                 self.readings().len(),
                 |weights| self.pull(to, weights, accuracy),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use invero_solvers::{StageTerm, Variable};
+use invero_solvers::StageTerm;
 
 use super::inverses::Inverses;
 use super::readings::Tap;
@@ -58,7 +58,7 @@ impl Plan {
     }
 
     pub(super) fn state_bytes(&self) -> usize {
-        size_of::<f64>() * self.model.size(Variable::State).max(1)
+        size_of::<f64>() * self.model.state_share().max(1)
     }
 
     /// For how many lengths of step the factors are kept. The others' are made again for each run of steps.

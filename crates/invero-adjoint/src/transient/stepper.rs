@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use invero_solvers::Variable::{Rate, State};
 use invero_solvers::dense::{as_block, as_vector, zeros};
 use invero_solvers::{
-    Block, Error, Inverse, Lazy, LinearSolver, NonlinearSystem, Result, SparseMatrix, Stage, StageKind,
+    Block, Error, Inverse, Lazy, LinearSolver, NonlinearSystem, Result, SparseMatrix, Stage, StageKind, Team,
     Vector, dense, none_if_numerical,
 };
 
@@ -124,7 +124,7 @@ impl Stepper {
 
     fn residual(stage: &Stage, terms: &[Local]) -> Result<Vector> {
         let sum = Local::weighted_value(&weighted(stage, terms))?;
-        Error::check_finite("the residual", sum.as_slice()).map(|()| sum)
+        terms[0].state_team().check_finite("the residual", sum.as_slice()).map(|()| sum)
     }
 
     /// The derivative of a stage's equation in its own value.
@@ -359,6 +359,10 @@ impl Equation<'_> {
 impl NonlinearSystem for Equation<'_> {
     fn parts(&self) -> Vec<usize> {
         self.stepper.context.model.residual.state_parts()
+    }
+
+    fn team(&self) -> &Team {
+        self.stepper.context.model.state_team()
     }
 
     fn residual(&self, state: &Vector) -> Result<Vector> {

@@ -61,6 +61,11 @@ impl<'a> Kernel<'a> {
         gaussian: Laplace,
         surrogate: Option<&'a dyn Likelihood>,
     ) -> Result<Self> {
+        if gaussian.layout().team().size() > 1 {
+            return Err(Error::Invalid(
+                "chains need whole eigenvectors, as `Laplace::gathered` gives".into(),
+            ));
+        }
         let mean = gaussian.mean();
         let gradient = |likelihood: &dyn Likelihood| {
             none_if_numerical(likelihood.visit(mean, None).and_then(|visit| visit.gradient()))

@@ -44,7 +44,8 @@ impl Reduced {
                 "placement needs noise that is additive, Gaussian and independent".into(),
             ));
         }
-        let pairs = Spectrum { hessian: Hessian::GaussNewton, ..*spectrum }.compute(point, gaussian)?;
+        let pairs =
+            Spectrum { hessian: Hessian::GaussNewton, ..*spectrum }.compute(point, gaussian)?.gathered()?;
         let vectors = pairs.vectors();
         let rank = pairs.values().len();
         let seen = problem.forward().team().by_groups(problem.data().len(), rank, |columns| {

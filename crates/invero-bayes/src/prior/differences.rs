@@ -7,7 +7,7 @@ use invero_solvers::{
 };
 
 use super::Prior;
-use super::field::{Assembled, FieldPrior};
+use super::field::{Assembled, FieldPrior, Solves};
 
 /// The distribution of a scaled difference `x`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,7 +117,13 @@ impl DifferencePrior {
         let mass = SparseMatrix::from_rows(size, size, identity)?;
         let assembled = Assembled { matrix, mass, root, iterative: Iterative::new() };
         let analysis = Some(self.analysis.clone());
-        Ok(Arc::new(FieldPrior::new(self.mean.clone(), assembled, Block::default(), false, analysis)?))
+        Ok(Arc::new(FieldPrior::new(
+            self.mean.clone(),
+            assembled,
+            Block::default(),
+            false,
+            Solves::factored_if(analysis),
+        )?))
     }
 
     /// An exact draw of the precisions, given the parameter.

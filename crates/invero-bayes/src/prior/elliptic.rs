@@ -6,14 +6,14 @@ use std::sync::Arc;
 use invero_fem::{Error, Result, Space};
 use invero_mesh::Position;
 use invero_solvers::{
-    self as solvers, Analysis, At, Block, Function, Iterative, Ordering, SparseMatrix, Variable, Vector,
-    dense,
+    self as solvers, Analysis, At, Block, Function, Iterative, LinearSolver, Ordering, SparseMatrix, Team,
+    Variable, Vector, dense,
 };
 
 use super::cellwise::{self, Cellwise};
 use super::coefficients::{Coefficients, ROBIN, table};
 use super::continuous::Continuous;
-use super::field::{Assembled, FieldPrior};
+use super::field::{Assembled, FieldPrior, LARGEST_FACTOR, Solves};
 
 type Tensor = [[f64; 3]; 3];
 type Varying<T> = Arc<dyn Fn(Position) -> T + Send + Sync>;
@@ -43,6 +43,7 @@ pub struct Elliptic {
     robin: bool,
     mean: Option<Vector>,
     is_factored: Option<bool>,
+    together: Option<(Team, Arc<dyn LinearSolver>)>,
 }
 
 impl Elliptic {
@@ -60,6 +61,7 @@ impl Elliptic {
             robin: true,
             mean: None,
             is_factored: None,
+            together: None,
         }
     }
 
@@ -119,6 +121,14 @@ impl Elliptic {
         Self { is_factored: Some(is_factored), ..self }
     }
 
+    /// Has the ranks of `team` make its solves together, with a `solver` of their own such as MUMPS or hypre. They then build it
+    /// together and make every call but [`Prior::mass`](crate::Prior::mass) together, inside a pool of one thread.
+    ///
+    /// The exact variance still takes a factor of the whole. The first rank makes it when it is asked for, and lets it go.
+    pub fn solved_together(self, team: &Team, solver: impl LinearSolver + 'static) -> Self {
+        Self { together: Some((team.clone(), Arc::new(solver))), ..self }
+    }
+
     /// Assembles the prior. On a curve or surface the operator is that of Laplace and Beltrami.
     ///
     /// A continuous space gets finite elements. A cellwise constant one gets a finite-volume scheme that is consistent on
@@ -142,12 +152,13 @@ impl Elliptic {
             self.assemble_continuous(space, &coefficients)?
         };
         let pattern = assembled.matrix.pattern();
-        let analysis = match self.is_factored {
-            None => Analysis::if_small(pattern, 512 << 20, 0.1)?,
-            Some(true) => Some(Analysis::new(pattern, Ordering::Automatic)?),
-            Some(false) => None,
+        let solves = match (self.together.clone(), self.is_factored) {
+            (Some((team, solver)), _) => Solves::Together(team, solver),
+            (None, None) => Solves::factored_if(Analysis::if_small(pattern, LARGEST_FACTOR, 0.1)?),
+            (None, Some(true)) => Solves::Factored(Analysis::new(pattern, Ordering::Automatic)?),
+            (None, Some(false)) => Solves::Iterative,
         };
-        Ok(Arc::new(FieldPrior::new(mean, assembled, table(&coefficients), self.is_squared, analysis)?))
+        Ok(Arc::new(FieldPrior::new(mean, assembled, table(&coefficients), self.is_squared, solves)?))
     }
 
     fn assemble_continuous(&self, space: &Space, coefficients: &[Coefficients]) -> Result<Assembled> {

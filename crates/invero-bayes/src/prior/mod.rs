@@ -17,7 +17,8 @@ pub use differences::{DifferencePrior, Tails};
 pub use elliptic::Elliptic;
 pub use field::FieldPrior;
 use invero_optim::Regularization;
-use invero_solvers::{Block, Result, Vector};
+use invero_solvers::dense::by_groups;
+use invero_solvers::{Block, BlockLayout, DividedBlock, Result, Vector};
 pub use joint::Joint;
 pub use trend::Trend;
 
@@ -47,8 +48,22 @@ pub trait Prior: Regularization {
     }
 }
 
+/// [`Prior::deviations`] in a `layout`.
+pub(crate) fn divided_deviations(
+    prior: &dyn Prior,
+    layout: &BlockLayout,
+    columns: Range<usize>,
+    seed: u64,
+) -> Result<DividedBlock> {
+    let size = prior.mean().len();
+    DividedBlock::from_columns(layout, size, columns.len(), |own| {
+        let first = columns.start + own.start;
+        by_groups(size, own.len(), |group| prior.deviations(first + group.start..first + group.end, seed))
+    })
+}
+
 /// Adds `mean` to every column.
-fn shifted(mut block: Block, mean: &Vector) -> Block {
+pub(crate) fn shifted(mut block: Block, mean: &Vector) -> Block {
     block.column_iter_mut().for_each(|mut column| column += mean);
     block
 }

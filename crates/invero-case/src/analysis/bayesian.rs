@@ -126,7 +126,10 @@ pub fn check(job: &Job<'_>, setup: &Setup) -> Result<()> {
     let is_outer_product = spectrum.hessian == Hessian::GaussNewton;
     let most = if is_outer_product { size.min(setup.problem().data().len()) } else { size };
     let rank = posterior::threshold(job.keys).map_or(job.keys.posterior.rank.min(most), |_| 0);
-    check_columns("posterior.rank", "the eigenvectors", size, 4 * rank)
+    let rows = size.div_ceil(job.layout().team().size());
+    // Samples are held twice while they are made.
+    check_columns("posterior.samples", "the samples", rows, 2 * job.keys.posterior.samples)?;
+    check_columns("posterior.rank", "the eigenvectors", rows, 3 * rank)
 }
 
 /// Finds the MAP point. If sigma is estimated, fits alternate with `σ² = ‖residuals‖² / (n − γ)`, for `n` readings and

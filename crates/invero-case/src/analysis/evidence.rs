@@ -1,8 +1,7 @@
 //! The `[evidence]` table: the prior's scales and the noise level, chosen from the data.
 
 use invero_bayes::{Evidence, Hyperparameters, Hypothesis};
-use invero_solvers::{self as solvers, Vector, dense, none_if_numerical};
-use rayon::prelude::*;
+use invero_solvers::{self as solvers, Vector, dense};
 
 use super::bayesian::Bayesian;
 use super::outcome::last_iterate;
@@ -142,23 +141,22 @@ impl<'a> Round<'a> {
 
     /// The scales that the estimate was made with, and how sharply the evidence picks them out.
     pub fn chosen(&self) -> Result<Chosen> {
-        let log_at = |logs: &Vector| self.evidence.log(&self.hypothesis(logs.as_slice())?);
-        let own = log_at(&self.current)?;
+        let own = self.evidence.log(&self.hypothesis(self.current.as_slice())?)?;
         let of_scale = |(k, &scale): (usize, &Scale)| {
             let log_std = self.best.covariance[(k, k)].sqrt();
             let start = self.start(scale);
-            let at = |&deviations: &f64| {
-                let logs = &self.current + self.best.covariance.column(k) * (deviations / log_std);
-                let log = if deviations == 0.0 { Some(own) } else { none_if_numerical(log_at(&logs))? };
-                solvers::Result::Ok(log.map(|log| (start * logs[k].exp(), log - own)))
+            let logs = PROFILE
+                .map(|deviations| &self.current + self.best.covariance.column(k) * (deviations / log_std));
+            let moved: Vec<&Vector> = logs.iter().filter(|&logs| *logs != self.current).collect();
+            let mut found = self
+                .evidence
+                .logs(moved.len(), &|place| self.hypothesis(moved[place].as_slice()))?
+                .into_iter();
+            let at = |logs: &Vector| {
+                let log = if *logs == self.current { own } else { found.next()?? };
+                Some((start * logs[k].exp(), log - own))
             };
-            let profile = PROFILE
-                .par_iter()
-                .map(at)
-                .collect::<solvers::Result<Vec<_>>>()?
-                .into_iter()
-                .flatten()
-                .collect();
+            let profile = logs.iter().filter_map(at).collect();
             Result::<_>::Ok(ChosenScale {
                 scale,
                 start,

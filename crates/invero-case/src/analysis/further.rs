@@ -106,6 +106,10 @@ impl<'a> Plans<'a> {
             return Ok(further);
         }
 
+        // Work that a rank does alone needs whole eigenvectors, and so does each step of a chain.
+        let laplace = &found.approximation.posterior.laplace;
+        let needs_whole = is_wanted && job.sharing_team().size() > 1 || self.chains.is_some();
+        let laplace = &if needs_whole { laplace.gathered()? } else { laplace.clone() };
         let quantities = self.quantities.as_ref();
         let mut phase = |name: &'static str, work: &mut dyn FnMut() -> Result<()>| {
             job.context.tell(Event::Phase(name))?;
@@ -113,11 +117,11 @@ impl<'a> Plans<'a> {
         };
         if has_uncertain {
             phase("sensitivity", &mut || {
-                sensitivity::analyse(job, setup, found, warnings).map(|own| further.sensitivity = Some(own))
+                sensitivity::analyse(job, setup, &found.point, laplace, warnings)
+                    .map(|own| further.sensitivity = Some(own))
             })?;
         }
         if let Some(quantities) = quantities {
-            let laplace = &found.approximation.posterior.laplace;
             phase("prediction", &mut || {
                 quantities.predict(laplace, warnings).map(|own| further.predictions = own)
             })?;
@@ -125,13 +129,13 @@ impl<'a> Plans<'a> {
         if let Some(candidates) = &self.candidates {
             phase("placement", &mut || {
                 candidates
-                    .place(job, setup, found, quantities, warnings)
+                    .place(job, setup, found, laplace, quantities, warnings)
                     .map(|own| further.placement = Some(own))
             })?;
         }
         if let Some(plan) = &self.chains {
             phase("mcmc", &mut || {
-                plan.sample(job, setup, found, quantities, folder, warnings)
+                plan.sample(job, setup, (found, laplace), quantities, folder, warnings)
                     .map(|own| further.take_chains(own))
             })?;
         }

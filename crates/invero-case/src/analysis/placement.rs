@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use invero_adjoint::{Noise, Problem};
-use invero_bayes::{Criterion, Design, Placement, Prior, Spectrum};
+use invero_bayes::{Criterion, Design, Laplace, Placement, Prior, Spectrum};
 use invero_fem::Points;
 use invero_mesh::{Mesh, Position};
 use invero_optim::Objective;
@@ -123,11 +123,11 @@ impl<'a> Candidates<'a> {
         job: &Job<'_>,
         setup: &Setup,
         found: &Bayesian,
+        laplace: &Laplace,
         goal: Option<&Quantities>,
         warnings: &mut Vec<String>,
     ) -> Result<Placed> {
         let keys = self.keys;
-        let laplace = &found.approximation.posterior.laplace;
 
         // The problem that reads every candidate, time after time, in every experiment.
         let points = Points::at(setup.geometry.mesh(), &self.positions)?;

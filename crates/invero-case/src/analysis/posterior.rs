@@ -5,7 +5,7 @@ use invero_bayes::{Laplace, Marginal, Spectrum, Variance, VarianceMethod};
 use invero_io::saved::{Posterior, Unknowns};
 use invero_optim::{Hessian, Linearization, Objective};
 use invero_solvers::eigen::Rank;
-use invero_solvers::{self as solvers, Block, FnOperator, Vector, dense, random};
+use invero_solvers::{self as solvers, Block, DividedBlock, FnOperator, Vector, dense, random};
 
 use super::timing::Seconds;
 use crate::build::{Job, Setup, check_columns};
@@ -27,6 +27,10 @@ const STAND_IN: f64 = 100.0;
 const EVIDENCE_THRESHOLD: f64 = 0.01;
 const EVIDENCE_RANK: usize = 2000;
 
+/// How many samples are pictured, and how many eigenvectors are written with the fields.
+const SAMPLES_SHOWN: usize = 3;
+const EIGENVECTORS_SHOWN: usize = 10;
+
 /// The most eigenpairs that are kept.
 pub fn rank_limit(case: &Keys) -> usize {
     let least = if case.evidence.is_some() { EVIDENCE_RANK } else { 0 };
@@ -46,8 +50,6 @@ pub fn spectrum(case: &Keys, parameters: usize) -> Result<Spectrum> {
     count("posterior.variance_probes", keys.variance_probes, 1, MOST_PROBES)?;
     count("posterior.samples", keys.samples, 0, MOST_SAMPLE_VALUES / parameters)?;
     count("sensitivity.samples", case.sensitivity.samples, 0, MOST_SAMPLE_VALUES / parameters)?;
-    // Samples are held once more while they are written.
-    check_columns("posterior.samples", "the samples", parameters, 2 * keys.samples)?;
     if case.uncertain_values().next().is_some() {
         check_columns(
             "sensitivity.samples",
@@ -189,6 +191,23 @@ fn of_constants(point: &Evaluation, marginal: &Marginal, unknowns: &Unknowns) ->
     Laplace::from_parts(point.parameter().clone(), unknowns.prior()?, values, vectors)
 }
 
+/// The numbers of the summary that take solves with the prior, which the ranks may have to make together.
+pub struct Information {
+    pub log_determinant: Option<f64>,
+    /// From the prior, if every unknown has one. What is gained over no prior at all has no measure.
+    pub divergence: Option<f64>,
+}
+
+impl Information {
+    pub fn new(setup: &Setup, laplace: &Laplace) -> Result<Self> {
+        let has_prior = setup.unknowns().iter().all(|unknown| unknown.sigma.is_some());
+        Ok(Self {
+            log_determinant: laplace.log_determinant(),
+            divergence: has_prior.then(|| laplace.divergence_from_prior()).transpose()?,
+        })
+    }
+}
+
 /// How much the field varies, before and after the data.
 pub struct Spread {
     /// At the nodes. That of the prior leaves out any trend.
@@ -197,8 +216,11 @@ pub struct Spread {
     pub prior_trace: f64,
     pub trace: f64,
     pub is_exact: bool,
-    /// A column for each sample.
-    pub samples: Block,
+    /// A column for each sample of the whole parameter.
+    pub samples: DividedBlock,
+    /// The first few samples and eigenvectors, whole, for pictures and files.
+    pub first_samples: Block,
+    pub first_eigenvectors: Block,
 }
 
 impl Spread {
@@ -214,15 +236,18 @@ impl Spread {
             prior_trace -= of_trend.dot(&fields.mass(&of_trend)?);
         }
         job.context.tell(Event::Phase("samples"))?;
-        let samples =
-            seconds.time("samples", || posterior.samples(0..posterior.samples_drawn, job.context.team()))?;
+        let samples = seconds
+            .time("samples", || posterior.divided_samples(0..posterior.samples_drawn, job.context.team()))?;
+        let first = |block: &DividedBlock, count: usize| block.columns(0..count.min(block.shape().1));
         Ok(Self {
             prior_deviation: prior_variance.map(|variance| variance.max(0.0).sqrt()),
             deviation: after.deviation().rows(0, nodes).into_owned(),
             prior_trace,
             trace: after.trace,
             is_exact: before.is_exact,
-            samples: if samples.nrows() == nodes { samples } else { samples.rows(0, nodes).into_owned() },
+            first_samples: first(&samples, SAMPLES_SHOWN)?,
+            first_eigenvectors: first(posterior.laplace.eigenpairs().divided_vectors(), EIGENVECTORS_SHOWN)?,
+            samples,
         })
     }
 }

@@ -1,9 +1,10 @@
 //! What the uncertain values of a case do to its estimate.
 
+use invero_adjoint::Evaluation;
+use invero_bayes::Laplace;
 use invero_optim::{Continuation, Sensitivity};
 use invero_solvers::{Block, Operator, Vector, random};
 
-use super::bayesian::Bayesian;
 use crate::build::{Job, Setup};
 use crate::error::Result;
 
@@ -19,12 +20,16 @@ pub struct WhatIf {
     pub reached: usize,
 }
 
-pub fn analyse(job: &Job<'_>, setup: &Setup, found: &Bayesian, warnings: &mut Vec<String>) -> Result<WhatIf> {
+pub fn analyse(
+    job: &Job<'_>,
+    setup: &Setup,
+    point: &Evaluation,
+    laplace: &Laplace,
+    warnings: &mut Vec<String>,
+) -> Result<WhatIf> {
     let keys = &job.keys.sensitivity;
-    let laplace = &found.approximation.posterior.laplace;
     let names: Vec<String> = job.keys.uncertain_values().map(str::to_owned).collect();
-    let responses =
-        Sensitivity::new(&found.point, laplace).apply(&Block::identity(names.len(), names.len()))?;
+    let responses = Sensitivity::new(point, laplace).apply(&Block::identity(names.len(), names.len()))?;
     let mut indices = Vec::new();
     for field in setup.fields() {
         let mass = field.space.mass()?;
@@ -42,7 +47,7 @@ pub fn analyse(job: &Job<'_>, setup: &Setup, found: &Bayesian, warnings: &mut Ve
     continuation.tolerance = 1e-3;
     continuation.team = job.sharing_team();
     let inputs = random::normal(names.len(), 0..keys.samples, keys.seed);
-    let ensemble = continuation.sample(found.point.problem(), &found.point, &inputs)?;
+    let ensemble = continuation.sample(point.problem(), point, &inputs)?;
     if let Some((_, first)) = ensemble.failures.first() {
         warnings.push(format!(
             "{} of the {} samples of the uncertain constants were left out, so their spread is understated; for the first, {first}",

@@ -1,6 +1,6 @@
 //! What every step of a run starts from.
 
-use invero_solvers::Team;
+use invero_solvers::{BlockLayout, Team};
 
 use crate::context::Context;
 use crate::inputs::Inputs;
@@ -23,6 +23,28 @@ impl<'a> Job<'a> {
     /// The ranks among which independent solves are shared out.
     pub fn sharing_team(&self) -> &'a Team {
         if self.keys.solver.kind.is_divided() { Team::ALONE } else { self.context.team() }
+    }
+
+    /// The ranks among which the experiments or the wavenumbers of one solve are shared out.
+    pub fn summing_team(&self) -> &'a Team {
+        if self.keys.solver.kind.is_divided() { Team::ALONE } else { self.context.dividing_team() }
+    }
+
+    /// Whether each rank keeps only its subdomain of the state. Closing a period takes whole states.
+    pub fn has_subdomains(&self) -> bool {
+        self.keys.solver.kind.is_divided()
+            && self.context.dividing_team().size() > 1
+            && !self.keys.time.as_ref().is_some_and(|time| time.periodic)
+    }
+
+    /// How the ranks hold tall blocks.
+    pub fn layout(&self) -> BlockLayout {
+        let team = self.context.dividing_team();
+        if self.keys.solver.kind.is_divided() {
+            BlockLayout::solving_together(team)
+        } else {
+            BlockLayout::solving_apart(team)
+        }
     }
 }
 

@@ -8,10 +8,11 @@ use invero_solvers::{Block, Vector, dense};
 
 use super::geometry::Geometry;
 use super::places::span;
+use super::solver::PriorSolver;
 use super::tuning::Tuning;
 use super::vocabulary::{Arguments, Scope, Vocabulary};
 use crate::error::{Blame, Result, positive, refuse};
-use crate::schema::{Keys, PriorKeys, PriorKind, Scale, SolverKind, Typed};
+use crate::schema::{Keys, PriorKeys, PriorKind, Scale, Typed};
 
 /// Unless it is given, the correlation length is this fraction of the span of the sensors and the sources.
 const LENGTH_OF_SPAN: f64 = 0.75;
@@ -38,8 +39,13 @@ pub fn scales(case: &Keys, field: usize, geometry: &Geometry, tuning: Tuning) ->
     Scale::ALL.map(|scale| Some([variance, length, Some(1.0), Some(1.0)][scale as usize]? * factor(scale)))
 }
 
-pub fn build(case: &Keys, geometry: &Geometry, tuning: Tuning) -> Result<FieldsAndTrend> {
-    let each = (0..case.system.fields.len()).map(|field| of_field(case, field, geometry, tuning));
+pub fn build(
+    case: &Keys,
+    geometry: &Geometry,
+    tuning: Tuning,
+    solver: &PriorSolver,
+) -> Result<FieldsAndTrend> {
+    let each = (0..case.system.fields.len()).map(|field| of_field(case, field, geometry, tuning, solver));
     let (fields, trends): (Vec<_>, Vec<_>) = each.collect::<Result<_>>()?;
     let has_trend = trends.iter().any(Option::is_some);
     let shapes = trends.into_iter().zip(&geometry.fields.estimated);
@@ -54,10 +60,11 @@ pub fn of_field(
     field: usize,
     geometry: &Geometry,
     tuning: Tuning,
+    solver: &PriorSolver,
 ) -> Result<(Arc<FieldPrior>, Option<Block>)> {
     let own = &case.system.fields[field];
     match &own.prior {
-        Some(keys) => of_keys(case, field, keys, geometry, tuning).at(&own.prior_key),
+        Some(keys) => of_keys(case, field, keys, geometry, tuning, solver).at(&own.prior_key),
         // Only a simulation can do without one, and it uses this for nothing.
         None => Ok((Elliptic::laplacian(1.0, 1.0).build(&geometry.fields.estimated[field].space)?, None)),
     }
@@ -69,6 +76,7 @@ fn of_keys(
     keys: &PriorKeys,
     geometry: &Geometry,
     tuning: Tuning,
+    solver: &PriorSolver,
 ) -> Result<(Arc<FieldPrior>, Option<Block>)> {
     let space = &geometry.fields.estimated[field].space;
     let mesh = space.mesh();
@@ -122,10 +130,7 @@ fn of_keys(
         let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
         prior = prior.mean(Vector::from_element(space.size(), median.ln()));
     }
-    if [SolverKind::Direct, SolverKind::Iterative].contains(&case.solver.kind) {
-        prior = prior.factored(case.solver.kind == SolverKind::Direct);
-    }
-    Ok((prior.build(space)?, trend))
+    Ok((solver.give_to(prior).build(space)?, trend))
 }
 
 fn with_anisotropy(

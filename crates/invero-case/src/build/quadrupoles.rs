@@ -2,15 +2,16 @@
 
 use std::f64::consts::PI;
 
-use invero_adjoint::{Forward, Reciprocal, Shifts, Transfer};
+use invero_adjoint::{Reciprocal, Shifts, Transfer};
 use invero_fem::{Domain, PdeBuilder, Points, Space};
 use invero_formula::{Input, Program, Term};
 use invero_mesh::Position;
 use invero_models::Resistivity;
-use invero_solvers::{Residual, Vector};
+use invero_solvers::{Residual, Team, Vector};
 
 use super::places::{distance, outside, span};
 use super::profile::Profile;
+use super::sharing;
 use crate::error::{Result, refuse};
 
 /// A and B, which carry the current, and M and N. `None` is a remote electrode.
@@ -94,10 +95,15 @@ pub fn forward(
 }
 
 /// Each quadrupole's resistance over ground of unit resistivity, as the elements of `space` give it.
-pub fn uniform_resistances(space: &Space, profile: &Profile, quadrupoles: &[Quadrupole]) -> Result<Vector> {
+pub fn uniform_resistances(
+    team: &Team,
+    space: &Space,
+    profile: &Profile,
+    quadrupoles: &[Quadrupole],
+) -> Result<Vector> {
     let mut pde = PdeBuilder::new(space.mesh());
     let state = pde.state(space);
     pde.integrate(Domain::Cells, Resistivity::new(state, Program::<Input>::new([Term::number(0.0)])));
     let forward = forward(pde.build()?, space, profile, quadrupoles, &vec![1.0; quadrupoles.len()])?;
-    Ok(forward.solve(&Vector::zeros(0), None)?.readings().clone())
+    Ok(sharing::by_shifts(team, forward, 0)?.solve(&Vector::zeros(0), None)?.readings().clone())
 }

@@ -20,6 +20,7 @@ use super::observations::with_loss;
 use super::penalty;
 use super::prior::{self, FieldsAndTrend};
 use super::rows::NO_VALUE;
+use super::solver::PriorSolver;
 use super::tuning::Tuning;
 use super::unknowns::{Flat, Unknown};
 use crate::error::{Cause, Result, refuse};
@@ -43,6 +44,7 @@ enum Penalty {
 pub struct Setup {
     problem: Problem,
     penalty: Penalty,
+    prior_solver: PriorSolver,
     bounds: Option<Bounds>,
     pub(crate) tuning: Tuning,
     /// Whether the readings come from time steps.
@@ -78,13 +80,14 @@ impl Setup {
         }
         let geometry = Geometry::new(job, resolution)?;
         let clock = Instant::now();
+        let prior_solver = PriorSolver::new(job);
         let penalty = || -> Result<Penalty> {
             let has_priors =
                 keys.is_simulated || keys.system.fields.iter().all(|field| field.prior.is_some());
             Ok(match keys.has_field() {
                 false => Penalty::None,
                 true if has_priors && keys.is_bayesian() => {
-                    Penalty::Prior(prior::build(keys, &geometry, Tuning::default())?)
+                    Penalty::Prior(prior::build(keys, &geometry, Tuning::default(), &prior_solver)?)
                 }
                 true => Penalty::Norm(penalty::build(keys, &geometry)?),
             })
@@ -106,6 +109,7 @@ impl Setup {
             bounds: bounds(geometry.nodes(), unknowns)?,
             elapsed: geometry.elapsed + clock.elapsed(),
             penalty,
+            prior_solver,
             geometry,
             model,
         })
@@ -245,7 +249,7 @@ impl Setup {
             return problem(keys, &self.model, sigma, self.tuning[Scale::Noise].exp(), regularization);
         };
         let (data, noise) = error.fold(&self.model.observed.data, &self.model.observed.noise)?;
-        Ok(Problem::new(self.model.forward.clone(), data, noise, regularization)?)
+        self.model.problem(data, noise, regularization)
     }
 
     /// The problem with another map to the same readings.
@@ -258,7 +262,7 @@ impl Setup {
     /// The problem with other data and noise.
     pub(crate) fn problem_of(&self, data: Vector, noise: Noise) -> Result<Problem> {
         let regularization = regularization(&self.penalty, self.unknowns(), self.entries(self.start()))?;
-        Ok(Problem::new(self.model.forward.clone(), data, noise, regularization)?)
+        self.model.problem(data, noise, regularization)
     }
 
     /// The priors of the fields under another tuning, if they have any.
@@ -266,7 +270,7 @@ impl Setup {
         let Penalty::Prior(own) = &self.penalty else { return Ok(None) };
         let mut priors = own.clone();
         let tuned = keys.tuned_field();
-        priors.fields[tuned] = prior::of_field(keys, tuned, &self.geometry, tuning)?.0;
+        priors.fields[tuned] = prior::of_field(keys, tuned, &self.geometry, tuning, &self.prior_solver)?.0;
         Ok(Some(priors))
     }
 
@@ -376,7 +380,7 @@ fn problem(
     regularization: Arc<dyn Regularization>,
 ) -> Result<Problem> {
     let noise = noise(keys, model, sigma, noise_factor)?;
-    Ok(Problem::new(model.forward.clone(), model.observed.data.clone(), noise, regularization)?)
+    model.problem(model.observed.data.clone(), noise, regularization)
 }
 
 /// Those of the unknowns, after `nodes` free entries.

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
+use invero_bayes::Elliptic;
 use invero_fem::Pde;
 use invero_mesh::Mesh;
 #[cfg(feature = "mpi")]
-use invero_mpi::{Hypre, Mumps};
+use invero_mpi::{Hypre, Mumps, Ranks};
 use invero_solvers::krylov::Stopping;
 use invero_solvers::{
     Automatic, Balanced, Direct, Interrupt, Iterative, LinearSolver, Method, Preconditioner, Residual,
 };
+#[cfg(feature = "mpi")]
+use invero_solvers::{Function, Team};
 
 use super::job::Job;
 use crate::error::{Error, Result, count, refuse};
@@ -77,18 +80,22 @@ impl Solver {
             SolverKind::Automatic => Engine::Automatic(Arc::new(Automatic::new(direct, iterative))),
             SolverKind::Direct => Engine::Direct(Arc::new(direct)),
             SolverKind::Iterative => Engine::Iterative(Arc::new(iterative)),
-            SolverKind::Mumps | SolverKind::Hypre => Self::divided(job, stopping)?,
+            SolverKind::Mumps | SolverKind::Hypre => Self::divided(job, pde, stopping)?,
         };
         Ok(Self { engine, parts: pde.state_parts(), interrupt: job.context.interrupt().clone() })
     }
 
     #[cfg_attr(not(feature = "mpi"), allow(unused_variables))]
-    fn divided(job: &Job<'_>, stopping: Stopping) -> Result<Engine> {
+    fn divided(job: &Job<'_>, pde: &Pde, stopping: Stopping) -> Result<Engine> {
         #[cfg(feature = "mpi")]
         if let Some(ranks) = job.context.ranks() {
             return Ok(match job.keys.solver.kind {
                 SolverKind::Mumps => Engine::Mumps(Arc::new(Mumps::new(ranks))),
-                _ => Engine::Hypre(Arc::new(Hypre::new(ranks, stopping))),
+                _ => {
+                    let hypre = Hypre::new(ranks, stopping)
+                        .with_near_null_space(&pde.near_null_space(), pde.outputs())?;
+                    Engine::Hypre(Arc::new(hypre))
+                }
             });
         }
         if cfg!(feature = "mpi") {
@@ -119,6 +126,46 @@ impl Solver {
             #[cfg(feature = "mpi")]
             Engine::Hypre(solver) => solver.iterations(),
             _ => 0,
+        }
+    }
+}
+
+/// What the priors of a case solve with: MUMPS or hypre if the model does and the memory is divided, and otherwise their own.
+#[derive(Clone)]
+pub struct PriorSolver {
+    kind: SolverKind,
+    #[cfg(feature = "mpi")]
+    ranks: Option<(Ranks, Team)>,
+}
+
+impl PriorSolver {
+    pub fn new(job: &Job<'_>) -> Self {
+        Self {
+            kind: job.keys.solver.kind,
+            #[cfg(feature = "mpi")]
+            ranks: job
+                .context
+                .ranks()
+                .filter(|_| job.context.divides())
+                .map(|ranks| (ranks.clone(), job.context.team().clone())),
+        }
+    }
+
+    pub fn give_to(&self, prior: Elliptic) -> Elliptic {
+        #[cfg(feature = "mpi")]
+        match (self.kind, &self.ranks) {
+            (SolverKind::Mumps, Some((ranks, team))) => {
+                return prior.solved_together(team, Mumps::new(ranks));
+            }
+            // As accurate as a prior's own multigrid.
+            (SolverKind::Hypre, Some((ranks, team))) => {
+                return prior.solved_together(team, Hypre::new(ranks, Stopping::estimated(1e-12, 1000)));
+            }
+            _ => {}
+        }
+        match self.kind {
+            SolverKind::Direct | SolverKind::Iterative => prior.factored(self.kind == SolverKind::Direct),
+            _ => prior,
         }
     }
 }

@@ -90,7 +90,7 @@ impl Measured {
                 let is_coarse = job.keys.mesh.generate.is_some() && meshes.len() == 1;
                 let finer = is_coarse.then(|| meshes[0].refined()).transpose()?;
                 let space = Space::new(finer.as_ref().unwrap_or(&meshes[0]), 3)?;
-                uniform_resistances(&space, &profile, &all)?.as_slice().to_vec()
+                uniform_resistances(job.summing_team(), &space, &profile, &all)?.as_slice().to_vec()
             }
         };
         if level.is_none()

@@ -9,6 +9,7 @@ use super::job::Job;
 use super::nodal::read_on_any;
 use super::prior;
 use super::setup::Setup;
+use super::solver::PriorSolver;
 use super::tuning::Tuning;
 use super::values::by_region;
 use super::vocabulary::{Arguments, Function, Scope, constant};
@@ -97,7 +98,8 @@ impl Truth {
                     }
                     Some(_) => {}
                 }
-                let (prior, trend) = prior::of_field(job.keys, k, geometry, Tuning::default())?;
+                let (prior, trend) =
+                    prior::of_field(job.keys, k, geometry, Tuning::default(), &PriorSolver::new(job))?;
                 let mut sample = dense::as_vector(prior.samples(0..1, seed(*draw, &part.name))?);
                 if let Some(trend) = trend {
                     sample += trend * Vector::from_vec(self.all_entries(setup));

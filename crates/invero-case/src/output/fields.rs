@@ -10,8 +10,7 @@ use crate::analysis::posterior::Spread;
 use crate::error::Result;
 use crate::study::Inference;
 
-/// How many samples are shown, and how many eigenvectors.
-const SAMPLES: usize = 3;
+/// How many eigenvectors are pictured.
 const EIGENVECTORS: usize = 2;
 
 /// What the title of a picture of a state calls it.
@@ -56,7 +55,13 @@ pub fn show_uncertainty(
 ) -> Result<()> {
     let scene = inference.scene();
     let sensors = scene.sensors();
-    let Spread { prior_deviation: before, deviation: after, samples, .. } = spread;
+    let Spread {
+        prior_deviation: before,
+        deviation: after,
+        first_samples: samples,
+        first_eigenvectors: eigenvectors,
+        ..
+    } = spread;
     let names: Vec<&str> = views.fields.iter().map(|seen| seen.part.name.as_str()).collect();
     report.section(
         "Uncertainty",
@@ -81,7 +86,7 @@ pub fn show_uncertainty(
         );
     }
 
-    let count = samples.ncols().min(SAMPLES);
+    let count = samples.ncols();
     if count > 0 {
         report.section("Samples", "Fields drawn from the posterior. The data and the prior allow each of them, so trust only what they share.");
     }
@@ -103,10 +108,10 @@ pub fn show_uncertainty(
         .level(1.0)
         .dots("", numbered(pairs.values().as_slice()));
     let mut panels = vec![spectrum.draw()];
-    for k in 0..pairs.vectors().ncols().min(EIGENVECTORS) {
+    for k in 0..eigenvectors.ncols().min(EIGENVECTORS) {
         for seen in &views.fields {
             let title = scene.about(&format!("Eigenvector {}", k + 1), seen.part);
-            panels.push(seen.glimpse(&title, column(pairs.vectors(), k), None)?);
+            panels.push(seen.glimpse(&title, column(eigenvectors, k), None)?);
         }
     }
     report.pictures(panels);

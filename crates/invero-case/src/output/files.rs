@@ -3,16 +3,33 @@
 use std::io::Write;
 use std::path::Path;
 
+use invero_io as io;
+use invero_solvers::DividedBlock;
 use invero_solvers::dense::column;
 
 use super::common::{as_json, as_text};
-use super::vtu::{Array, FieldFile, StateCarrier};
+use super::vtu::{Array, Columns, FieldFile, StateCarrier};
 use super::{chapters, constants, nodal};
 use crate::error::Result;
 use crate::folder::{self, Writer};
 use crate::study::Inference;
 
-const EIGENVECTORS_WRITTEN: usize = 10;
+/// `fields.vtu`, ready to be written.
+struct Fields<'a> {
+    file: FieldFile,
+    arrays: Vec<Array>,
+    samples: Option<(&'a DividedBlock, Columns)>,
+}
+
+impl Fields<'_> {
+    fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        let Self { file, arrays, samples } = self;
+        let Some((block, columns)) = samples else { return file.write(out, &[arrays]) };
+        let written =
+            block.read_on_first(|column| file.write_with(out, arrays, &|key| columns.values(key, column)));
+        written.map_err(std::io::Error::other)?.unwrap_or(Ok(()))
+    }
+}
 
 impl Inference {
     /// The columns of `parameter.csv` after the position, each with its name. A case with no field has none, and
@@ -34,23 +51,19 @@ impl Inference {
     }
 
     /// `fields.vtu`, with the `columns`, the states, and some eigenvectors and samples.
-    fn field_file(&self, columns: &[(String, &[f64])]) -> Result<(FieldFile, Vec<Array>)> {
+    fn field_file(&self, columns: &[(String, &[f64])]) -> Result<Fields<'_>> {
         let scene = self.scene();
         let mut file = match self.setup.parameter_space() {
             Some(space) if !self.keys.has_own_names() => FieldFile::new(space)?,
             _ => FieldFile::of_states(scene)?,
         };
         let mut all = columns.to_vec();
-        if let Some((posterior, spread)) = self.posterior().zip(self.spread.as_ref()) {
-            let eigenvectors = posterior.laplace.eigenpairs().vectors();
-            for (name, block, most) in
-                [("eigenvector", eigenvectors, EIGENVECTORS_WRITTEN), ("sample", &spread.samples, usize::MAX)]
-            {
-                all.extend(
-                    (0..block.ncols().min(most)).map(|k| (format!("{name}_{:02}", k + 1), column(block, k))),
-                );
-            }
+        if let Some(vectors) = self.spread.as_ref().map(|spread| &spread.first_eigenvectors) {
+            all.extend(
+                (0..vectors.ncols()).map(|k| (format!("eigenvector_{:02}", k + 1), column(vectors, k))),
+            );
         }
+        let mut samples = self.spread.as_ref().map(|own| (&own.samples, Columns::new(own.samples.shape().1)));
         let name = |own: &str| if self.keys.model.is_system() { own.to_owned() } else { "state".to_owned() };
         let mut arrays = StateCarrier::new(scene, &mut file)?.arrays(self.state().as_slice(), name);
         for field in self.setup.fields() {
@@ -61,14 +74,26 @@ impl Inference {
             arrays.extend(
                 all.iter().map(|(own, values)| carrier.scalar(name(own), &values[field.range.clone()])),
             );
+            if let Some((_, columns)) = &mut samples {
+                arrays.extend(
+                    columns.arrays(carrier, field.range.clone(), |k| name(&format!("sample_{:02}", k + 1))),
+                );
+            }
         }
-        Ok((file, arrays))
+        Ok(Fields { file, arrays, samples })
     }
 
-    /// Writes `fields.vtu` alone.
+    /// The samples, if this rank has only some of their rows and is not the one that writes.
+    fn samples_to_hand_over(&self) -> Option<&DividedBlock> {
+        Some(&self.spread.as_ref()?.samples).filter(|samples| samples.layout().team().rank() > 0)
+    }
+
+    /// Writes `fields.vtu` alone. If the samples are divided, the ranks call this together, and only the first writes.
     pub fn write_fields(&self, out: &mut dyn Write) -> Result<()> {
-        let (vtu, arrays) = self.field_file(&self.columns())?;
-        Ok(vtu.write(out, &[&arrays])?)
+        match self.samples_to_hand_over() {
+            Some(samples) => Ok(samples.read_on_first(|_| ()).map(drop)?),
+            None => Ok(self.field_file(&self.columns())?.write(out)?),
+        }
     }
 
     /// Writes the results to `folder`, which is made if need be. They replace earlier ones only once all are complete,
@@ -77,10 +102,15 @@ impl Inference {
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
         let folder = self.outlet.folder(folder.as_ref());
         if !folder.is_written_here() {
+            // These two files fetch their tall blocks from all ranks, in this order.
+            if let Some(posterior) = self.samples_to_hand_over().and(self.posterior()) {
+                self.write_fields(&mut std::io::sink())?;
+                posterior.write(&mut std::io::sink())?;
+            }
             return Ok(());
         }
         let columns = self.columns();
-        let (vtu, arrays) = self.field_file(&columns)?;
+        let fields = self.field_file(&columns)?;
         let page = self.report()?;
         let summary = self.summary()?;
 
@@ -93,7 +123,7 @@ impl Inference {
             files.push((folder::UNKNOWNS, constants::table(self)));
         }
         files.push((folder::FIT, self.fit()?.into_writer()));
-        files.push((folder::FIELDS, Box::new(|out| vtu.write(out, &[&arrays]))));
+        files.push((folder::FIELDS, Box::new(|out| fields.write(out))));
         if let Some(posterior) = self.posterior() {
             files.push((folder::POSTERIOR, Box::new(|out| posterior.write(out))));
         }

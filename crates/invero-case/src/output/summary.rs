@@ -91,15 +91,15 @@ impl Inference {
                 }),
             );
         }
-        // What is gained over no prior at all has no measure.
-        let has_prior = self.setup.unknowns().iter().all(|unknown| unknown.sigma.is_some());
+        let information = self.information.as_ref();
+        let divergence = information.and_then(|own| own.divergence);
         let history = report.history.iter().map(|at| json!({ "cost": at.cost, "gradient_norm": at.gradient_norm, "cg_iterations": at.cg_iterations }));
         extend(
             &mut summary,
             json!({
-                "information_gain": has_prior.then(|| laplace.information_gain()),
-                "log_determinant": laplace.log_determinant(),
-                "divergence_from_prior": has_prior.then(|| laplace.divergence_from_prior()).transpose()?,
+                "information_gain": divergence.map(|_| laplace.information_gain()),
+                "log_determinant": information.and_then(|own| own.log_determinant),
+                "divergence_from_prior": divergence,
                 "state_unknowns": self.setup.model.size(),
                 "parameter_unknowns": self.parameter().len(),
                 "readings": self.fitted().len(),

@@ -1,10 +1,11 @@
 //! Functions of any of a case's spaces in one VTU file.
 
 use std::io::Write;
+use std::ops::Range;
 
 use invero_fem::{Points, Space};
 use invero_io::{self as io, Vtu};
-use invero_solvers::SparseMatrix;
+use invero_solvers::{self as solvers, SparseMatrix};
 
 use super::scene::Scene;
 use crate::error::Result;
@@ -30,6 +31,45 @@ pub struct Array {
     is_cellwise: bool,
     is_vector: bool,
     components: Vec<Vec<f64>>,
+    /// Its key among some [`Columns`], if its values are to be fetched from those.
+    promise: Option<usize>,
+}
+
+/// The fields in the columns of a tall block, each of which is fetched only while it is being written.
+pub struct Columns {
+    count: usize,
+    /// The carrier of each field, and its rows.
+    fields: Vec<(Carrier, Range<usize>)>,
+}
+
+impl Columns {
+    pub fn new(count: usize) -> Self {
+        Self { count, fields: Vec::new() }
+    }
+
+    /// An array for the field in these `rows` of each column, with the name that `name` gives that column.
+    pub fn arrays(
+        &mut self,
+        carrier: Carrier,
+        rows: Range<usize>,
+        name: impl Fn(usize) -> String,
+    ) -> Vec<Array> {
+        let first = self.fields.len() * self.count;
+        let array = |k: usize| Array { promise: Some(first + k), ..carrier.array(name(k), Vec::new()) };
+        let arrays = (0..self.count).map(array).collect();
+        self.fields.push((carrier, rows));
+        arrays
+    }
+
+    /// The values of the array with this `key`.
+    pub fn values(
+        &self,
+        key: usize,
+        column: &dyn Fn(usize) -> solvers::Result<Vec<f64>>,
+    ) -> io::Result<Vec<f64>> {
+        let (carrier, rows) = &self.fields[key / self.count];
+        Ok(carrier.carry(&column(key % self.count).map_err(std::io::Error::other)?[rows.clone()]))
+    }
 }
 
 impl Carrier {
@@ -63,13 +103,18 @@ impl Carrier {
     }
 
     pub fn scalar(&self, name: String, coefficients: &[f64]) -> Array {
+        self.array(name, self.carry(coefficients))
+    }
+
+    fn array(&self, name: String, values: Vec<f64>) -> Array {
         let is_cellwise = self.target.degree() == 0;
         Array {
             name,
             sheet: self.sheet,
             is_cellwise,
             is_vector: false,
-            components: vec![self.carry(coefficients)],
+            components: vec![values],
+            promise: None,
         }
     }
 }
@@ -116,12 +161,30 @@ impl FieldFile {
     }
 
     pub fn write(&self, out: &mut dyn Write, arrays: &[&[Array]]) -> io::Result<()> {
+        self.file(arrays)?.map_or(Ok(()), |whole| whole.write(out))
+    }
+
+    /// The same with arrays of [`Columns`], whose values `fetch` gives.
+    pub fn write_with(
+        &self,
+        out: &mut dyn Write,
+        arrays: &[Array],
+        fetch: &dyn Fn(usize) -> io::Result<Vec<f64>>,
+    ) -> io::Result<()> {
+        self.file(&[arrays])?.map_or(Ok(()), |whole| whole.write_with(out, fetch))
+    }
+
+    fn file<'a>(&self, arrays: &[&'a [Array]]) -> io::Result<Option<Vtu<'a>>> {
         let mut whole: Option<Vtu<'_>> = None;
         for (k, sheet) in self.sheets.iter().enumerate() {
             let mut vtu = Vtu::new(sheet.mesh(), sheet.degree().max(1))?;
-            for Array { name, is_cellwise, is_vector, components, .. } in
+            for Array { name, is_cellwise, is_vector, components, promise, .. } in
                 arrays.iter().copied().flatten().filter(|own| own.sheet == k)
             {
+                if let Some(key) = promise {
+                    vtu.promise(name, *is_cellwise, *key);
+                    continue;
+                }
                 match (is_cellwise, is_vector) {
                     (true, _) => vtu.cell_data(name, &components[0])?,
                     (false, false) => vtu.point_data(name, &components[0])?,
@@ -135,7 +198,7 @@ impl FieldFile {
                 None => vtu,
             });
         }
-        whole.map_or(Ok(()), |whole| whole.write(out))
+        Ok(whole)
     }
 }
 
@@ -168,6 +231,7 @@ impl<'a> StateCarrier<'a> {
                     is_cellwise: false,
                     is_vector: true,
                     components,
+                    promise: None,
                 });
             } else {
                 arrays.extend(scalars);

@@ -13,7 +13,7 @@ use invero_solvers::{Block, Vector};
 
 use crate::analysis::estimate::Estimate;
 use crate::analysis::further::Further;
-use crate::analysis::posterior::Spread;
+use crate::analysis::posterior::{Information, Spread};
 use crate::analysis::timing::Seconds;
 use crate::build::Setup;
 use crate::error::{Cause, Error};
@@ -30,6 +30,8 @@ pub struct Inference {
     pub(crate) fitted: Vector,
     /// That of a field with a prior.
     pub(crate) spread: Option<Spread>,
+    /// That of a posterior.
+    pub(crate) information: Option<Information>,
     pub(crate) further: Further,
     pub(crate) warnings: Vec<String>,
     pub(crate) seconds: Seconds,

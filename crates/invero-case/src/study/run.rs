@@ -9,7 +9,7 @@ use super::inference::{Inference, Work};
 use crate::analysis::estimate::{Estimate, Method, Origin};
 use crate::analysis::evidence::{Chosen, MOST_ROUNDS, Round};
 use crate::analysis::further::{Further, Plans};
-use crate::analysis::posterior::Spread;
+use crate::analysis::posterior::{Information, Spread};
 use crate::analysis::recorder::{Recorder, checkpoint_to_resume};
 use crate::analysis::score::Score;
 use crate::analysis::timing::Seconds;
@@ -67,6 +67,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
     )?);
     warnings.extend(warnings::of_quantities(&keys, &setup, estimate.point())?);
     let mut spread = None;
+    let mut information = None;
     let mut verdict = None;
     let mut error_bars = None;
     if let Some(found) = estimate.bayesian() {
@@ -74,6 +75,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
             spread =
                 Some(Spread::new(job, &found.approximation.posterior, setup.geometry.nodes(), &mut seconds)?);
         }
+        information = Some(Information::new(&setup, &found.approximation.posterior.laplace)?);
         warnings.extend(warnings::of_posterior(&keys, &setup, found, spread.as_ref())?);
         let bars = error_bars.insert(ErrorBars::new(&setup, found, spread.as_ref()));
         verdict = Some(if !keys.posterior.verdict {
@@ -119,6 +121,7 @@ pub fn run(keys: Keys, inputs: &Inputs, context: &Context, name: String) -> Resu
         setup,
         estimate,
         spread,
+        information,
         further,
         warnings,
         seconds,

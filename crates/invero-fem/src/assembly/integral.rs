@@ -65,12 +65,10 @@ impl Integral {
         pieces: &[Piece],
         form: Arc<dyn Pointwise>,
         measure: Measure,
-        is_two_sided: bool,
+        setting: Setting,
     ) -> Result<Self> {
         let shape = fields.mesh.shape();
-        let is_on_facets = is_two_sided || pieces.iter().any(|piece| piece.side.is_some());
-        let is_integral = !matches!(measure, Measure::Dirac(_));
-        let sparsity = Sparsity::new(&*form, fields, Setting { is_on_facets, is_two_sided, is_integral })?;
+        let sparsity = Sparsity::new(&*form, fields, setting)?;
         let slots = sparsity.reads.iter().chain(&sparsity.passes[0].writes);
         let used: Vec<usize> =
             slots.clone().filter_map(|&slot| slot::split(slot)).map(|(field, _)| field).collect();
@@ -128,7 +126,7 @@ impl Integral {
 
         let mut unknowns: Vec<Arc<Vec<_>>> = Vec::new();
         let mut sources: Vec<(&[u32], usize)> = Vec::new();
-        for field in 0..fields.len() * (1 + usize::from(is_two_sided)) {
+        for field in 0..fields.len() * (1 + usize::from(setting.is_two_sided)) {
             let table = if used.contains(&field) { fields[field].space.table_on(&fields.mesh)? } else { &[] };
             let side = fields.side(field);
             let count = table.len() / fields.mesh.cell_count();
@@ -159,7 +157,7 @@ impl Integral {
             (Measure::Dirac(at), Some(piece)) => Measure::Dirac(Location { cell: piece.cell, ..at }),
             (measure, _) => measure,
         };
-        Self::new(fields, &pieces, self.form.clone(), measure, self.sparsity.setting.is_two_sided)
+        Self::new(fields, &pieces, self.form.clone(), measure, self.sparsity.setting)
     }
 
     /// The number of a field's shape functions in a cell.

@@ -9,11 +9,13 @@ use invero_solvers::{SparseMatrix, Structure, Team, Variable};
 use super::constraints::{Condition, Constraints, Place};
 use super::nodal::NodalValues;
 use super::nodes::distinct_nodes_in;
+use super::parts::Parts;
 use super::values::by_component;
 use super::{Data, Pde, Prescribable, Site};
 use crate::assembly::{Assembler, Integral, Measure};
 use crate::domain::Piece;
 use crate::fields::{Fields, Kinematics, Source};
+use crate::motion::Setting;
 use crate::observation::AsForm;
 use crate::pointwise::{Pointwise, TwoSided};
 use crate::{Domain, Error, Expression, FacetForm, Field, Points, Result, Space, VectorField, WeakForm};
@@ -122,8 +124,9 @@ impl PdeBuilder {
         self.quadrature = Some(degree);
     }
 
-    /// Has each rank assemble only its own compact part of the cells. The Jacobians are then
-    /// [sums over the ranks](SparseMatrix::summed_over), and every call of the PDE is one that they make together.
+    /// Has each rank assemble only its own part of the cells, which a graph partitioner finds. The Jacobians are then
+    /// [sums over the ranks](SparseMatrix::summed_over), and every call of the PDE is one that they make together, on whole
+    /// vectors. [`Pde::subdomain`] divides the vectors too.
     pub fn divide(&mut self, team: &Team) {
         self.team = team.clone();
     }
@@ -213,7 +216,7 @@ impl PdeBuilder {
         position: Position,
         value: impl Fn(&Site) -> f64 + Send + Sync + 'static,
     ) {
-        self.conditions.push(Condition::Value(field, Place::Near(position), Box::new(value)));
+        self.conditions.push(Condition::Value(field, Place::Near(position), Arc::new(value)));
     }
 
     /// Adds `weight` times `control`, a parameter or auxiliary field, to the prescribed values in `domain`.
@@ -225,7 +228,7 @@ impl PdeBuilder {
         control: Field,
         weight: impl Fn(&Site) -> f64 + Send + Sync + 'static,
     ) {
-        self.conditions.push(Condition::Control(field, domain, control, Box::new(weight)));
+        self.conditions.push(Condition::Control(field, domain, control, Arc::new(weight)));
     }
 
     /// Forbids flow through a boundary and leaves it free along it. A node's normal is the mean over its
@@ -271,10 +274,7 @@ impl PdeBuilder {
         if fields.size(Variable::State) == 0 || self.experiments == 0 {
             return Err(Error::Invalid("a PDE needs a state field and at least one experiment".into()));
         }
-        let mut is_own = vec![false; fields.mesh.cell_count()];
-        fields.mesh.spatial_order()[self.team.share(is_own.len())]
-            .iter()
-            .for_each(|&cell| is_own[cell as usize] = true);
+        let parts = Parts::new(&fields.mesh, self.team)?;
         let [low, high] = fields.mesh.bounds();
         if self.is_axisymmetric && (fields.mesh.dimension() > 2 || low[0] < -1e-12 * high[0]) {
             return Err(Error::Invalid(
@@ -297,16 +297,20 @@ impl PdeBuilder {
                 } else {
                     domain.pieces(&fields.mesh)?
                 };
-                pieces.retain(|piece| is_own[piece.cell]);
-                integrals.push(Integral::new(&fields, &pieces, form, measure, is_two_sided)?);
+                // A rank that has none of the facets must still take the form to be on facets.
+                let is_on_facets = is_two_sided || pieces.iter().any(|piece| piece.side.is_some());
+                pieces.retain(|piece| parts.is_own(piece.cell));
+                let setting = Setting { is_on_facets, is_two_sided, is_integral: true };
+                integrals.push(Integral::new(&fields, &pieces, form, measure, setting)?);
             }
         }
         let positions: Vec<Position> = self.point_forms.iter().map(|point| point.0).collect();
         for (at, (_, form)) in
             Points::at(&fields.mesh, &positions)?.locations.into_iter().zip(self.point_forms)
         {
-            let piece = is_own[at.cell].then_some(Piece::new(at.cell, None));
-            integrals.push(Integral::new(&fields, piece.as_slice(), form, Measure::Dirac(at), false)?);
+            let piece = parts.is_own(at.cell).then_some(Piece::new(at.cell, None));
+            let setting = Setting { is_on_facets: false, is_two_sided: false, is_integral: false };
+            integrals.push(Integral::new(&fields, piece.as_slice(), form, Measure::Dirac(at), setting)?);
         }
         let constraints = Constraints::new(&fields, self.conditions)?;
         let mut initial_expressions = NodalValues::default();
@@ -343,7 +347,7 @@ impl PdeBuilder {
             vectors: self.vectors,
             experiments: self.experiments,
             structure,
-            team: self.team,
+            parts,
         })
     }
 }

@@ -1,7 +1,7 @@
 //! What a PDE tells multigrid: its coarser spaces, and the motions that cost no energy.
 
 use invero_mesh::Mesh;
-use invero_solvers::{Coarsening, Function, SparseMatrix, Variable, dense};
+use invero_solvers::{Coarsening, Function, SparseMatrix, dense};
 
 use super::Pde;
 use crate::{Result, Space};
@@ -14,11 +14,9 @@ impl Pde {
     /// meshes, and aggregation then takes over. That copes better with jumps in the coefficients.
     pub fn coarsening_over(&self, coarser: &[Mesh]) -> Result<Coarsening> {
         let fields = self.fields();
-        let states: Vec<usize> = (0..fields.iter().count())
-            .filter(|&field| fields.owner(field) == Some(Variable::State))
-            .collect();
+        let states = self.state_fields();
         let mut spaces: Vec<Space> = states.iter().map(|&field| fields[field].space.clone()).collect();
-        let mut coarsening = self.null_space(&states);
+        let mut coarsening = self.near_null_space();
         let lowerings = spaces.iter().map(Space::degree).max().unwrap_or(0).saturating_sub(1);
         for mesh in std::iter::repeat_n(None, lowerings).chain(coarser.iter().map(Some)) {
             let mut blocks = Vec::new();
@@ -40,9 +38,11 @@ impl Pde {
         Ok(coarsening)
     }
 
-    /// A constant for each field and the rotations of each vector, whose components share their nodes.
-    fn null_space(&self, states: &[usize]) -> Coarsening {
+    /// The hints with no coarser levels: a constant for each field, and the rotations of each vector, whose components share
+    /// their nodes.
+    pub fn near_null_space(&self) -> Coarsening {
         let fields = self.fields();
+        let states = self.state_fields();
         let size = self.outputs();
         let planes = |vector: &Vec<usize>| {
             (0..vector.len()).flat_map(|b| (0..b).map(move |a| (a, b))).collect::<Vec<_>>()

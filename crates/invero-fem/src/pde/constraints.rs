@@ -171,25 +171,44 @@ impl Constraints {
         })
     }
 
-    /// The conditions of the unknowns that a sample keeps, for its `fields`.
-    pub fn sampled(&self, fields: &Fields, places: &Renumbering) -> Result<Self> {
+    /// The entries of the inputs that control the rows that `count`.
+    pub fn controls<'a>(
+        &'a self,
+        counts: &'a dyn Fn(usize) -> bool,
+    ) -> impl Iterator<Item = (Variable, usize)> + 'a {
+        let controls =
+            self.prescribed.iter().filter(|node| counts(*node.0)).flat_map(|node| &node.1.controls);
+        controls.flat_map(|control| control.entries.iter().map(|entry| (control.variable, entry.0)))
+    }
+
+    /// The conditions of the unknowns that a cut keeps, for its `fields`. A row that does not `count` is taken from the
+    /// integrals all the same, but is left empty.
+    pub fn cut(&self, fields: &Fields, places: &Renumbering, counts: &dyn Fn(usize) -> bool) -> Result<Self> {
         let state = |unknown: usize| places.entry(Variable::State, unknown);
         let control = |own: &Control| {
             let entries =
                 own.entries.iter().filter_map(|&(j, value)| Some((places.entry(own.variable, j)?, value)));
             Control { entries: entries.collect(), ..*own }
         };
-        let prescribed = self.prescribed.iter().filter_map(|(&row, node)| {
+        let prescribed = self.prescribed.iter().filter(|node| counts(*node.0)).filter_map(|(&row, node)| {
             Some((state(row)?, Prescribed { controls: node.controls.iter().map(control).collect(), ..*node }))
         });
-        let renumbered = |entries: &[(usize, usize, f64)]| {
-            entries.iter().filter_map(|&(i, j, value)| Some((state(i)?, state(j)?, value))).collect()
+        let renumbered = |&(i, j, value): &(usize, usize, f64)| Some((state(i)?, state(j)?, value));
+        let slip = Slip {
+            entries: self
+                .slip
+                .entries
+                .iter()
+                .filter(|entry| counts(entry.0))
+                .filter_map(renumbered)
+                .collect(),
+            mixes: self.slip.mixes.iter().filter_map(renumbered).collect(),
         };
         Ok(Self {
             data: self.data.clone(),
             prescribed: prescribed.collect(),
-            expressions: self.expressions.sampled(fields, places)?,
-            slip: Slip { entries: renumbered(&self.slip.entries), mixes: renumbered(&self.slip.mixes) },
+            expressions: self.expressions.cut(fields, places, counts)?,
+            slip,
             taken: self.taken.iter().filter_map(|&row| state(row)).collect(),
             size: fields.size(Variable::State),
             rewrites: Default::default(),

@@ -3,13 +3,16 @@
 mod builder;
 mod coarsening;
 mod constraints;
+mod cut;
 mod nodal;
 mod nodes;
+mod parts;
 mod readings;
 mod renumbering;
 mod sample;
 mod site;
 mod slip;
+mod subdomain;
 mod values;
 
 use std::ops::Range;
@@ -18,12 +21,14 @@ pub use builder::PdeBuilder;
 use constraints::Constraints;
 use invero_mesh::Mesh;
 use invero_solvers::{
-    At, Coarsening, Error, Excerpt, Function, Operator, Residual, Result, SparseMatrix, Structure, Team,
-    Variable, Vector, dense,
+    At, Coarsening, Error, Excerpt, Function, Operator, Residual, Result, SparseMatrix, Structure, Variable,
+    Vector, dense,
 };
 use nodal::NodalValues;
+use parts::Parts;
 pub use readings::Observable;
 pub use sample::Sample;
+pub use subdomain::Subdomain;
 pub use values::Prescribable;
 
 use crate::assembly::{Assembler, Task};
@@ -47,8 +52,7 @@ pub struct Pde {
     structure: Structure,
     /// The components of each vector among the state fields.
     vectors: Vec<Vec<usize>>,
-    /// The ranks among which the cells are divided.
-    team: Team,
+    parts: Parts,
 }
 
 impl Pde {
@@ -84,8 +88,8 @@ impl Pde {
 
     /// The sum of what each rank has assembled from its own cells.
     fn summed(&self, own: Vector) -> Result<Vector> {
-        self.team.check_single_thread()?;
-        self.team.sum(dense::as_block(own)).map(dense::as_vector)
+        self.parts.team.check_single_thread()?;
+        self.parts.team.sum(dense::as_block(own)).map(dense::as_vector)
     }
 
     /// The residual, from this rank's part of the integrals.
@@ -95,6 +99,12 @@ impl Pde {
             residual -= prescribed;
         }
         Ok(residual)
+    }
+
+    /// The numbers of the fields that make up the state.
+    fn state_fields(&self) -> Vec<usize> {
+        let fields = self.fields();
+        (0..fields.len()).filter(|&field| fields.owner(field) == Some(Variable::State)).collect()
     }
 
     pub(crate) fn fields(&self) -> &Fields {
@@ -107,11 +117,11 @@ impl Pde {
         matrix: SparseMatrix,
         prescribed: Option<SparseMatrix>,
     ) -> Result<SparseMatrix> {
-        let whole = match prescribed.filter(|_| self.team.rank() == 0) {
+        let whole = match prescribed.filter(|_| self.parts.team.rank() == 0) {
             Some(prescribed) => matrix.plus(-1.0, &prescribed)?,
             None => matrix,
         };
-        Ok(whole.summed_over(&self.team))
+        Ok(whole.summed_over(&self.parts.team))
     }
 }
 
@@ -136,7 +146,7 @@ impl Function for Pde {
         let assembled = self.assembler.entries(Task::Jacobian(variable), at, &[])?;
         // The constraints' own entries count once, on the first rank.
         let constrained =
-            self.constraints.jacobian(assembled, at, variable, f64::from(self.team.rank() == 0))?;
+            self.constraints.jacobian(assembled, at, variable, f64::from(self.parts.team.rank() == 0))?;
         self.less_prescribed(constrained, self.constraints.expressions.jacobian(at, variable)?)
     }
 

@@ -51,16 +51,22 @@ impl NodalValues {
         Ok(())
     }
 
-    /// The values at the nodes whose cells a sample keeps, for its `fields`.
-    pub fn sampled(&self, fields: &Fields, places: &Renumbering) -> Result<Self> {
-        let mut sampled = Self::default();
+    /// The cells in which it is taken for the rows that `count`.
+    pub fn cells<'a>(&'a self, counts: &'a dyn Fn(usize) -> bool) -> impl Iterator<Item = usize> + 'a {
+        self.parts.iter().flat_map(|part| &part.nodes).filter(|node| counts(node.0)).map(|node| node.1.cell)
+    }
+
+    /// The values in the rows that `count` and whose cells a cut keeps, for its `fields`.
+    pub fn cut(&self, fields: &Fields, places: &Renumbering, counts: &dyn Fn(usize) -> bool) -> Result<Self> {
+        let mut cut = Self::default();
         for Part { expression, nodes } in &self.parts {
             let moved = |&(row, at): &(usize, Location)| {
                 Some((places.entry(Variable::State, row)?, Location { cell: places.cell(at.cell)?, ..at }))
             };
-            sampled.add(fields, expression.clone(), &nodes.iter().filter_map(moved).collect::<Vec<_>>())?;
+            let kept: Vec<_> = nodes.iter().filter(|node| counts(node.0)).filter_map(moved).collect();
+            cut.add(fields, expression.clone(), &kept)?;
         }
-        Ok(sampled)
+        Ok(cut)
     }
 
     pub fn describe(&self, structure: Structure) -> Structure {

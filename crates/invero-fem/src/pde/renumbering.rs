@@ -1,12 +1,14 @@
-//! Where the cells and the unknowns of a PDE lie in a sample of it.
+//! Where the cells and the unknowns of a PDE lie in a cut of it.
 
 use invero_solvers::Variable;
 
-/// What a sample keeps. Every list ascends.
+/// What a cut keeps. Every list ascends.
 pub(super) struct Renumbering {
     pub cells: Vec<usize>,
     /// The entries of the state, of the parameter and of the auxiliary inputs.
     pub unknowns: [Vec<usize>; 3],
+    /// The unknowns of each field's space.
+    pub of_fields: Vec<Vec<usize>>,
 }
 
 impl Renumbering {

@@ -1,5 +1,7 @@
 //! Where and when boundary data are asked for.
 
+use std::sync::Arc;
+
 use invero_mesh::Position;
 use invero_solvers::At;
 
@@ -15,7 +17,7 @@ pub struct Site {
     pub experiment: usize,
 }
 
-pub(super) type Data = Box<dyn Fn(&Site) -> f64 + Send + Sync>;
+pub(super) type Data = Arc<dyn Fn(&Site) -> f64 + Send + Sync>;
 
 impl Site {
     pub(super) fn new(position: Position, at: &At<'_>) -> Self {

@@ -73,7 +73,7 @@ pub(super) fn by_component<F: Prescribable<V>, V: 'static>(
     let all = std::sync::Arc::new(move |site: &Site, axis: usize| F::component(value(site), axis));
     let own = |(axis, field): (usize, Field)| {
         let all = all.clone();
-        (field, Box::new(move |site: &Site| all(site, axis)) as Data)
+        (field, std::sync::Arc::new(move |site: &Site| all(site, axis)) as Data)
     };
     Ok(fields.into_iter().enumerate().map(own).collect())
 }

@@ -24,8 +24,8 @@ pub use matrix::ArrayFile;
 pub(crate) use matrix::bare_name;
 pub(crate) use member::{Content, Member};
 #[cfg(feature = "saved")]
-pub(crate) use numpy::{npz_names, write_archive};
-pub use numpy::{read_npz, write_npy, write_npy_bytes, write_npz};
+pub(crate) use numpy::{npz_names, read_npz_but, read_npz_rows, write_archive};
+pub use numpy::{read_npz, write_npy, write_npy_by_columns, write_npy_bytes, write_npz};
 pub use tensor::Tensor;
 pub(crate) use tensor::{storage_order, strides};
 pub use values::Array;

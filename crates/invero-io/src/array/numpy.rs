@@ -1,7 +1,7 @@
 //! NumPy's `.npy` and `.npz`.
 
 use std::fs::File;
-use std::io::{BufReader, Cursor, Read, Seek, SeekFrom, Write};
+use std::io::{BufReader, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -224,21 +224,58 @@ fn damaged(error: zip::result::ZipError) -> Error {
 
 /// Reads every real array of up to two dimensions in an `.npz` archive, with its name.
 pub fn read_npz(path: &Path) -> Result<Vec<(String, Array)>> {
-    Ok(read_members(path)?
+    read_npz_but(path, None)
+}
+
+/// The same without the array that is `left_out`.
+pub(crate) fn read_npz_but(path: &Path, left_out: Option<&str>) -> Result<Vec<(String, Array)>> {
+    Ok(read_members_but(path, left_out)?
         .into_iter()
         .filter_map(|member| Some((member.name.clone(), member.into_tensor().ok()?.into_array().ok()?)))
         .collect())
 }
 
+/// Reads the rows that `choose` picks, given their number, of one real matrix in an `.npz` archive. Returns that number too.
+#[cfg(feature = "saved")]
+pub(crate) fn read_npz_rows(
+    path: &Path,
+    name: &str,
+    choose: impl FnOnce(usize) -> Range<usize>,
+) -> Result<(usize, Array)> {
+    let mut archive = zip::ZipArchive::new(BufReader::new(File::open(path)?)).map_err(damaged)?;
+    let Ok(mut member) = archive.by_name(&format!("{name}.npy")) else {
+        malformed!("it has no array {name:?}")
+    };
+    let length = member.size();
+    let header = Header::read(&mut member, length)?.ok();
+    let Some(header) = header.filter(|own| !own.is_complex && own.shape.len() <= 2) else {
+        malformed!("its {name} are not a real matrix")
+    };
+    // A member can only be read in order. It is read to its end, where its checksum is tested.
+    let mut next = 0;
+    let rows = header.part(choose(header.rows), 0..header.columns, |first, bytes| {
+        std::io::copy(&mut member.by_ref().take((first * header.size - next) as u64), &mut std::io::sink())?;
+        next = first * header.size + bytes.len();
+        Ok(member.read_exact(bytes)?)
+    })?;
+    std::io::copy(&mut member, &mut std::io::sink())?;
+    Ok((header.rows, rows))
+}
+
 /// Every array in an `.npz` archive, whether it can be read or not.
 pub(super) fn read_members(path: &Path) -> Result<Vec<Member>> {
+    read_members_but(path, None)
+}
+
+fn read_members_but(path: &Path, left_out: Option<&str>) -> Result<Vec<Member>> {
     let read = || {
         let mut archive = zip::ZipArchive::new(BufReader::new(File::open(path)?)).map_err(damaged)?;
         let mut arrays = Vec::new();
         for index in 0..archive.len() {
             let member = archive.by_index(index).map_err(damaged)?;
             let mut bytes = Vec::new();
-            let Some(name) = member.name().strip_suffix(".npy").map(str::to_owned) else { continue };
+            let name = member.name().strip_suffix(".npy").filter(|&name| Some(name) != left_out);
+            let Some(name) = name.map(str::to_owned) else { continue };
             member.take(8 * MOST_ENTRIES as u64).read_to_end(&mut bytes)?;
             arrays.push(Member { name, ..read_member(&mut bytes.as_slice(), bytes.len() as u64)? });
         }
@@ -291,6 +328,18 @@ pub fn write_npy(out: &mut dyn Write, shape: &[usize], values: impl IntoIterator
     write_typed(out, shape, shape.len() > 1, false, values)
 }
 
+/// The same for a matrix of this `shape` that is never held whole. `column` gives each in turn.
+pub fn write_npy_by_columns(
+    out: &mut dyn Write,
+    shape: [usize; 2],
+    column: &dyn Fn(usize) -> Result<Vec<f64>>,
+) -> Result<()> {
+    let mut failure = None;
+    let columns = (0..shape[1]).map_while(|k| column(k).map_err(|cause| failure = Some(cause)).ok());
+    let outcome = write_npy(out, &shape, columns.fuse().flatten());
+    failure.map_or(outcome, Err)
+}
+
 /// The same in either order. In a complex array, each real part is followed by its imaginary part.
 pub(super) fn write_typed(
     out: &mut dyn Write,
@@ -330,15 +379,16 @@ pub(crate) fn write_archive<'a>(
     names: impl Iterator<Item = (&'a str, usize)>,
     write: impl Fn(usize, &mut dyn Write) -> Result<()>,
 ) -> Result<()> {
-    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    let failed = |error: zip::result::ZipError| Error::from(std::io::Error::from(error));
+    let mut archive = zip::ZipWriter::new_stream(out);
     for (k, (name, count)) in names.enumerate() {
         let options = SimpleFileOptions::default()
             .compression_method(zip::CompressionMethod::Stored)
             .large_file(count > 1 << 28);
-        archive.start_file(format!("{name}.npy"), options).map_err(damaged)?;
+        archive.start_file(format!("{name}.npy"), options).map_err(failed)?;
         write(k, &mut archive)?;
     }
-    Ok(out.write_all(archive.finish().map_err(damaged)?.get_ref())?)
+    archive.finish().map(drop).map_err(failed)
 }
 
 /// Writes a uint8 array, such as an image, from its `values` row after row.

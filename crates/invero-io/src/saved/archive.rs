@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::io::Write;
 use std::path::Path;
 
-use invero_solvers::{Block, Vector, dense};
+use invero_solvers::{Block, DividedBlock, Vector, dense};
 
-use crate::array::{Array, read_npz, write_npz};
+use crate::array::{Array, read_npz_but, write_archive, write_npy, write_npy_by_columns, write_npz};
 use crate::error::{Error, Result, malformed};
 
 const VERSION: &str = "format_version";
@@ -32,6 +32,27 @@ pub(super) fn write(out: &mut dyn Write, version: u32, arrays: &[Entry<'_>]) -> 
     write_npz(out, &[&[stamp], arrays].concat())
 }
 
+/// The same with a `tall` block last, of which the first rank holds one column at a time. The other ranks hand over their rows,
+/// and write nothing.
+pub(super) fn write_with_tall(
+    out: &mut dyn Write,
+    version: u32,
+    arrays: &[Entry<'_>],
+    (name, tall): (&str, &DividedBlock),
+) -> Result<()> {
+    let stamp: Entry<'_> = (VERSION, &[], &[f64::from(version)]);
+    let arrays = [&[stamp], arrays].concat();
+    let (rows, columns) = tall.shape();
+    let names = arrays.iter().map(|array| (array.0, array.2.len())).chain([(name, rows * columns)]);
+    let written = tall.read_on_first(|column| {
+        write_archive(out, names, |k, out| match arrays.get(k) {
+            Some((_, shape, values)) => write_npy(out, shape, values.iter().copied()),
+            None => write_npy_by_columns(out, [rows, columns], &|k| column(k).map_err(damaged)),
+        })
+    });
+    written.map_err(damaged)?.unwrap_or(Ok(()))
+}
+
 /// The error for arrays that do not make what they should.
 pub(super) fn damaged(cause: impl Display) -> Error {
     Error::Format(cause.to_string())
@@ -51,7 +72,18 @@ impl Archive {
         newest: u32,
         interpret: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let mut this = Self { kind, arrays: read_npz(path)? };
+        Self::read_but(path, None, kind, newest, interpret)
+    }
+
+    /// The same without the array that is `left_out`.
+    pub fn read_but<T>(
+        path: &Path,
+        left_out: Option<&str>,
+        kind: &'static str,
+        newest: u32,
+        interpret: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let mut this = Self { kind, arrays: read_npz_but(path, left_out)? };
         let checked = this.number(VERSION).and_then(|version| {
             if !(1..=newest).any(|known| f64::from(known) == version) {
                 malformed!("its format_version is {version}, but this program reads up to version {newest}");

@@ -9,10 +9,13 @@ use invero_bayes::{DenseGaussian, Elliptic, FieldPrior, Joint, Laplace, Prior, T
 use invero_fem::Space;
 use invero_mesh::{Mesh, Position, Shape};
 use invero_optim::Regularization;
-use invero_solvers::{self as solvers, Block, Team, dense};
+use invero_solvers::{self as solvers, Block, BlockLayout, DividedBlock, Team, dense};
 
 use super::archive::{self, Archive, Entry, Owned, damaged, names_array};
+use crate::array::read_npz_rows;
 use crate::error::{Result, malformed};
+
+const EIGENVECTORS: &str = "eigenvectors";
 
 const SHAPES: [Shape; 5] =
     [Shape::Interval, Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron];
@@ -108,10 +111,22 @@ impl Posterior {
 
     /// Reads a `posterior.npz`, and builds its prior again.
     pub fn read(path: &Path) -> Result<Self> {
-        Archive::read(path, "a saved posterior", 3, |archive| {
+        Self::read_in(path, &BlockLayout::default())
+    }
+
+    /// The same with each rank keeping only its rows of the eigenvectors. The prior is one that a rank solves with alone.
+    pub fn read_in(path: &Path, layout: &BlockLayout) -> Result<Self> {
+        let is_divided = layout.team().size() > 1;
+        Archive::read_but(path, is_divided.then_some(EIGENVECTORS), "a saved posterior", 3, |archive| {
             let mean = archive.vector("mean")?;
             let eigenvalues = archive.vector("eigenvalues")?;
-            let eigenvectors = archive.block("eigenvectors")?;
+            let eigenvectors = if is_divided {
+                let (rows, own) = read_npz_rows(path, EIGENVECTORS, |rows| layout.team().share(rows))?;
+                let own = Block::from_vec(own.shape().0, own.shape().1, own.into_values());
+                DividedBlock::new(layout, rows, own).map_err(damaged)?
+            } else {
+                archive.block(EIGENVECTORS)?.into()
+            };
             let constants = if archive.has("constants") { read_constants(archive)? } else { Vec::new() };
             let field =
                 (constants.is_empty() || archive.has("cells")).then(|| read_field(archive, 0)).transpose()?;
@@ -129,7 +144,8 @@ impl Posterior {
             let halves = archive.vector("seed")?;
             Ok(Self {
                 unknowns,
-                laplace: Laplace::from_parts(mean, prior, eigenvalues, eigenvectors).map_err(damaged)?,
+                laplace: Laplace::from_divided_parts(mean, prior, eigenvalues, eigenvectors)
+                    .map_err(damaged)?,
                 samples_drawn: archive.number("samples_drawn")? as u32 as usize,
                 seed: halves.iter().fold(0, |seed: u64, &half| seed << 32 | u64::from(half as u32)),
                 path: Some(path.to_owned()),
@@ -139,6 +155,8 @@ impl Posterior {
 
     /// Writes it as a `posterior.npz`: of version 1; of version 2 if it has constants; and of version 3 if it has several
     /// fields, or a named or periodic one.
+    ///
+    /// If the eigenvectors are divided, the ranks call this together, and only the first writes.
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
         let Unknowns { field_names, constants, trend, .. } = &self.unknowns;
         let pairs = self.laplace.eigenpairs();
@@ -176,10 +194,9 @@ impl Posterior {
         }
         owned.push(("samples_drawn".into(), Vec::new(), vec![self.samples_drawn as f64]));
         owned.push(("seed".into(), vec![2], vec![(self.seed >> 32) as f64, f64::from(self.seed as u32)]));
-        let laplace: [Entry<'_>; 3] = [
+        let laplace: [Entry<'_>; 2] = [
             ("mean", &[size], self.laplace.mean().as_slice()),
             ("eigenvalues", &[rank], pairs.values().as_slice()),
-            ("eigenvectors", &[size, rank], pairs.vectors().as_slice()),
         ];
         let others =
             owned.iter().map(|(name, shape, values)| (name.as_str(), shape.as_slice(), values.as_slice()));
@@ -187,23 +204,34 @@ impl Posterior {
         let is_periodic = self.unknowns.fields().any(|field| !field.0.periods().is_empty());
         let version =
             if is_periodic || !field_names.is_empty() { 3 } else { 1 + u32::from(!constants.is_empty()) };
-        archive::write(out, version, &arrays)
+        archive::write_with_tall(out, version, &arrays, (EIGENVECTORS, pairs.divided_vectors()))
     }
 
     /// The given columns of the endless block of samples for its seed, counted from 0, which `team` shares out.
     /// The rows of the constants hold their values, not their logarithms.
     pub fn samples(&self, columns: Range<usize>, team: &Team) -> solvers::Result<Block> {
+        self.divided_samples(columns, team)?.gathered()
+    }
+
+    /// The same in the layout of the eigenvectors. If that divides them, it also says which ranks share the work.
+    pub fn divided_samples(&self, columns: Range<usize>, team: &Team) -> solvers::Result<DividedBlock> {
         let size = self.laplace.mean().len();
         let group = |own: Range<usize>| {
             self.laplace.samples(columns.start + own.start..columns.start + own.end, self.seed)
         };
-        let mut samples = team.by_groups(size, columns.len(), group)?;
-        for (row, constant) in (0..size).rev().zip(self.unknowns.constants.iter().rev()) {
-            if constant.is_log {
-                samples.row_mut(row).apply(|entry| *entry = entry.exp());
+        let samples = match self.laplace.layout().team().size() {
+            1 => team.by_groups(size, columns.len(), group)?.into(),
+            _ => self.laplace.divided_samples(columns, self.seed)?,
+        };
+        let rows = samples.layout().team().share(size);
+        Ok(samples.map_rows(|mut own| {
+            for (row, constant) in (0..size).rev().zip(self.unknowns.constants.iter().rev()) {
+                if constant.is_log && rows.contains(&row) {
+                    own.row_mut(row - rows.start).apply(|entry| *entry = entry.exp());
+                }
             }
-        }
-        Ok(samples)
+            own
+        }))
     }
 }
 

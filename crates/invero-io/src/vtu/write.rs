@@ -32,23 +32,42 @@ struct Field<'a> {
     is_cellwise: bool,
     /// One for a scalar, and three for a vector. One that is empty is zero.
     components: Vec<&'a [f64]>,
+    /// The key by which its values are asked for, if it is a scalar whose values are not at hand.
+    promise: Option<usize>,
 }
+
+/// Gives the values of a promised field by its key.
+type Fetch<'a> = dyn Fn(usize) -> Result<Vec<f64>> + 'a;
 
 impl Part<'_> {
     fn cell_count(&self) -> usize {
         self.connectivity.len() / self.shape.vertex_count()
     }
 
-    /// The values of its own field that is `like` another, tuple by tuple. They are NaN if it has none.
-    fn values(&self, like: &Field<'_>) -> impl Iterator<Item = f64> {
+    /// The number of its cells before they are cut, or of its nodes.
+    fn places(&self, is_cellwise: bool) -> usize {
+        if is_cellwise { self.cell_count() / self.pieces } else { self.points.len() }
+    }
+
+    /// Appends the values of its own field that is `like` another, tuple by tuple. They are NaN if it has none.
+    fn push_values(&self, like: &Field<'_>, fetch: &Fetch<'_>, out: &mut Vec<f64>) -> Result<()> {
         let own = self.fields.iter().find(|own| own.name == like.name && own.is_cellwise == like.is_cellwise);
-        let (count, copies) =
-            if like.is_cellwise { (self.cell_count(), self.pieces) } else { (self.points.len(), 1) };
+        let fetched = own.and_then(|own| own.promise).map(fetch).transpose()?;
+        let places = self.places(like.is_cellwise);
+        if let Some(values) = fetched.as_ref().filter(|values| values.len() != places) {
+            malformed!("field {:?} has {} values for {places} places", like.name, values.len());
+        }
+        let components = match &fetched {
+            Some(values) => vec![values.as_slice()],
+            None => own.map_or(Vec::new(), |own| own.components.clone()),
+        };
+        let copies = if like.is_cellwise { self.pieces } else { 1 };
         let width = like.components.len();
-        (0..count * width).map(move |k| match own.and_then(|own| own.components.get(k % width)) {
+        out.extend((0..places * copies * width).map(|k| match components.get(k % width) {
             Some(component) => component.get(k / width / copies).copied().unwrap_or(0.0),
             None => f64::NAN,
-        })
+        }));
+        Ok(())
     }
 
     /// VTK's number for its shape.
@@ -91,11 +110,8 @@ impl<'a> Vtu<'a> {
     ) -> Result<()> {
         let last = self.parts.len() - 1;
         let part = &mut self.parts[last];
-        let (count, noun) = if is_cellwise {
-            (part.cell_count() / part.pieces, "cells")
-        } else {
-            (part.points.len(), "nodes")
-        };
+        let count = part.places(is_cellwise);
+        let noun = if is_cellwise { "cells" } else { "nodes" };
         if let Some(values) = components.iter().find(|values| values.len() != count) {
             malformed!("field {name:?} has {} values for {count} {noun}", values.len());
         } else if components.len() > width {
@@ -105,7 +121,7 @@ impl<'a> Vtu<'a> {
             );
         }
         components.resize(width, &[]);
-        part.fields.push(Field { name: name.to_owned(), is_cellwise, components });
+        part.fields.push(Field { name: name.to_owned(), is_cellwise, components, promise: None });
         Ok(())
     }
 
@@ -124,6 +140,13 @@ impl<'a> Vtu<'a> {
         self.add(name, true, vec![values], 1)
     }
 
+    /// Adds a scalar field on the cells or the nodes, whose values [`Self::write_with`] asks for by `key` when their turn comes.
+    pub fn promise(&mut self, name: &str, is_cellwise: bool, key: usize) {
+        let field = Field { name: name.to_owned(), is_cellwise, components: vec![&[]], promise: Some(key) };
+        let last = self.parts.len() - 1;
+        self.parts[last].fields.push(field);
+    }
+
     /// The file with the mesh and the fields of `other` too, such as those on a boundary. A field is NaN on a mesh that
     /// does not have it. Fields that are added later belong to the mesh of `other`.
     pub fn and(mut self, other: Self) -> Self {
@@ -133,6 +156,11 @@ impl<'a> Vtu<'a> {
 
     /// Writes the file.
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
+        self.write_with(out, &|_| malformed!("a promised field has no values"))
+    }
+
+    /// The same with the values that `fetch` gives for the key of each [promised](Self::promise) field, one at a time.
+    pub fn write_with(&self, out: &mut dyn Write, fetch: &dyn Fn(usize) -> Result<Vec<f64>>) -> Result<()> {
         let parts = &self.parts;
         let mut grid = Grid::default();
         for part in parts {
@@ -144,19 +172,20 @@ impl<'a> Vtu<'a> {
             grid.points.extend(&part.points);
         }
         let mut written = std::collections::HashSet::new();
-        let fields = parts
-            .iter()
-            .flat_map(|part| &part.fields)
-            .filter(|own| written.insert((&own.name, own.is_cellwise)));
-        grid.write(
-            out,
-            fields.map(|field| GridField {
+        let fields = parts.iter().flat_map(|part| &part.fields);
+        let mut fields: Vec<_> = fields.filter(|own| written.insert((&own.name, own.is_cellwise))).collect();
+        fields.sort_by_key(|field| field.is_cellwise);
+        let made = |field: &Field<'_>| {
+            let mut values = Vec::new();
+            parts.iter().try_for_each(|part| part.push_values(field, fetch, &mut values))?;
+            Ok(GridField {
                 name: field.name.clone(),
                 is_cellwise: field.is_cellwise,
                 width: field.components.len(),
-                values: parts.iter().flat_map(|part| part.values(field)).collect(),
-            }),
-        )
+                values: values.into(),
+            })
+        };
+        grid.write_in_order(out, &mut fields.into_iter().map(made))
     }
 }
 

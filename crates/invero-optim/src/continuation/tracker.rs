@@ -5,7 +5,7 @@ use invero_solvers::{Error, FnOperator, Result, Vector, random};
 
 use super::{Continuation, Effort, Predictor};
 use crate::progress::NOISE;
-use crate::truncated_cg::{Model, Step};
+use crate::truncated_cg::{Memory, Model, Step};
 use crate::{Hessian, Linearization, Mixed, Parametric, QuasiNewton};
 
 const MOST_CORRECTIONS: usize = 40;
@@ -64,12 +64,8 @@ impl<O: Parametric> Tracker<'_, O> {
             hessian: &|direction| point.hessian(Hessian::Full, &as_block(direction.clone())).map(as_vector),
             preconditioner: &|residual| self.learnt.apply_to(residual, initial),
         };
-        let step = model.minimize(
-            tolerance,
-            f64::INFINITY,
-            settings.max_cg_iterations,
-            4 * settings.update_rank.min(settings.memory),
-        )?;
+        let memory = Memory { pairs: 4 * settings.update_rank.min(settings.memory), ..Memory::NONE };
+        let mut step = model.minimize(tolerance, f64::INFINITY, settings.max_cg_iterations, memory)?;
         self.effort.hessian_actions += step.iterations;
         if let Some(curvature) = step.negative_curvature {
             return Err(Error::NotPositiveDefinite { curvature });

@@ -6,13 +6,13 @@ use std::ops::ControlFlow;
 
 use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::globalization::{RadiusRule, TrialStep};
-use invero_solvers::{self as solvers, FnOperator, Operator, Vector, none_if_numerical};
+use invero_solvers::{self as solvers, BlockLayout, FnOperator, Operator, Vector, none_if_numerical};
 
 use crate::bounds::Projected;
 use crate::driver::{Aim, Iterate, Outcome, drive};
 use crate::line_search::{Conditions, evaluate_trial, line_search};
 use crate::quasi_newton::QuasiNewton;
-use crate::truncated_cg::{Model, Step};
+use crate::truncated_cg::{Memory, Model, Step};
 use crate::{Bounds, Error, Hessian, Linearization, Minimum, Objective, Observer, Tolerances};
 
 /// The solves within a Hessian action may have this fraction of a Newton system's relative residual as their error, up to a limit.
@@ -128,7 +128,7 @@ impl NewtonCg<'_> {
             return Err(solvers::Error::Invalid(problem.into()).into());
         }
         let objective = Projected::new(objective, self.bounds);
-        let mut run = Run::new(self);
+        let mut run = Run::new(self, objective.layout());
         let minimum =
             drive(&objective, start, self.tolerances, PATIENCE, observer, |current, aim, actions| {
                 run.step(&objective, current, aim, actions)
@@ -163,7 +163,7 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn new(settings: &'a NewtonCg<'a>) -> Self {
+    fn new(settings: &'a NewtonCg<'a>, layout: BlockLayout) -> Self {
         Self {
             settings,
             iteration: 0,
@@ -171,7 +171,7 @@ impl<'a> Run<'a> {
             previous_actions: 0,
             previous_direction: None,
             own_preconditioner: None,
-            learnt: QuasiNewton::new(settings.memory),
+            learnt: QuasiNewton::divided(settings.memory, layout),
             radius: f64::INFINITY,
         }
     }
@@ -185,7 +185,7 @@ impl<'a> Run<'a> {
     ) -> solvers::Result<()> {
         let settings = self.settings;
         if gain > FORGETTING_GAIN && !is_quadratic {
-            self.learnt = QuasiNewton::new(settings.memory);
+            self.learnt.clear();
         }
         if gain > GAUSS_NEWTON_GAIN {
             self.own_preconditioner = None;
@@ -198,7 +198,7 @@ impl<'a> Run<'a> {
             && let Some(fresh) = point.preconditioner(2 * self.previous_actions)?
         {
             self.own_preconditioner = Some(fresh);
-            self.learnt = QuasiNewton::new(settings.memory);
+            self.learnt.clear();
         }
         Ok(())
     }
@@ -235,7 +235,8 @@ impl<'a> Run<'a> {
             },
             preconditioner: &|residual| self.learnt.apply_to(residual, initial),
         };
-        let mut solve = |model: &Model<'_>, radius: f64, memory: usize| {
+        let mut solve = |model: &Model<'_>, radius: f64, pairs: usize| {
+            let memory = Memory { pairs, team: self.learnt.layout().team() };
             let step = model.minimize(forcing, radius, settings.max_cg_iterations.max(1), memory)?;
             *hessian_actions += step.iterations;
             Ok(step)
@@ -252,7 +253,7 @@ impl<'a> Run<'a> {
             }),
             None => solve(model, f64::INFINITY, settings.memory),
         };
-        let step = match find_step(&model) {
+        let mut step = match find_step(&model) {
             // Rounding can leave a made or learnt preconditioner indefinite, but not the Riesz map.
             Err(solvers::Error::NotPositiveDefinite { .. }) => {
                 find_step(&Model { preconditioner: &|residual| riesz.apply_to(&residual), ..model })?

@@ -46,11 +46,17 @@ impl NewtonCg<'_> {
         if self.bounds.is_some() || self.globalization != Globalization::LineSearch {
             return self.minimize_observed(objective, start, observer);
         }
-        let mut run = Run::new(self);
+        let mut run = Run::new(self, objective.layout());
         let mut coarse_actions = 0;
         let mut first = None;
         let mut proposal = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| first = Some(Iterate::at(objective, start)));
+            let mut evaluate = || first = Some(Iterate::at(objective, start));
+            // Ranks that work together must all make their calls in one order.
+            if objective.layout().team().size() > 1 {
+                evaluate()
+            } else {
+                scope.spawn(move |_| evaluate())
+            }
             run.propose(coarse, start, &mut coarse_actions)
         });
         let first = first.expect("the scope has run its task")?;
@@ -61,7 +67,7 @@ impl NewtonCg<'_> {
                 *actions += coarse_actions;
                 match proposal.take().map(|own| run.try_proposal(objective, current, &own)).transpose()? {
                     Some(Some(outcome)) => return Ok(outcome),
-                    _ => run = Run::new(self),
+                    _ => run = Run::new(self, objective.layout()),
                 }
             }
             run.step(objective, current, aim, actions)

@@ -23,7 +23,7 @@ pub use cg::cg;
 pub use gmres::{fgmres, gmres};
 pub use lsqr::lsqr;
 pub use minres::minres;
-pub use verify::verified;
+pub use verify::{Verifier, verified};
 
 use crate::Block;
 

@@ -30,6 +30,14 @@ impl Coarsening {
         self
     }
 
+    /// The node of each unknown and the near-null space, if it has both, for a multigrid that is not Invero's own.
+    ///
+    /// # Errors
+    /// `Size` or `Invalid` unless the hints are for a matrix of this `size`.
+    pub fn nodes_and_near_null_space(&self, size: usize) -> Result<Option<(&[u32], &Block)>> {
+        self.check(size).map(|()| self.nodes.as_deref().zip(self.near_null_space.as_ref()))
+    }
+
     pub(crate) fn check(&self, size: usize) -> Result<()> {
         if let Some(vectors) = &self.near_null_space {
             Error::check_size("a near-null-space vector", size, vectors.nrows())?;

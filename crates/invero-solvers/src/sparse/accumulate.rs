@@ -128,8 +128,15 @@ impl SparseMatrix {
         Self::new(Arc::new(Pattern::sorted(columns, whole.offsets, whole.indices)?), whole.values)
     }
 
-    /// The product `self · other`.
+    /// The product `self · other`. If one of them is a sum over ranks, so is the product.
+    ///
+    /// # Errors
+    /// `Size` if the two do not fit, and `Invalid` for a matrix with halos.
     pub fn times(&self, other: &Self) -> Result<Self> {
+        if [self, other].iter().flat_map(|factor| factor.halos()).any(|halo| halo.is_some()) {
+            return Err(Error::Invalid("matrices between divided vectors cannot be multiplied".into()));
+        }
+        let summed = if self.team().size() > 1 { self } else { other };
         Error::check_size("a column of the second factor", self.columns(), other.rows())?;
         Self::in_pieces(self.rows(), other.columns(), |rows, piece| {
             let mut sums = Accumulator::new(other.columns());
@@ -138,6 +145,7 @@ impl SparseMatrix {
                 piece.take(&mut sums);
             }
         })
+        .map(|product| product.spread_like(summed))
     }
 
     /// The block in the given rows and columns. Of a matrix that is spread over ranks, it is that of this rank's term.

@@ -4,27 +4,30 @@ mod accumulate;
 mod convert;
 mod pattern;
 mod product;
+mod spread;
 
 use std::sync::Arc;
 
 pub(crate) use accumulate::Accumulator;
 pub use pattern::Pattern;
 
-use crate::{Block, Error, Result, Team, dense, simd};
+use spread::Spread;
+
+use crate::{Block, Error, Result, dense, simd};
 
 /// A sparse matrix. Matrices with one [`Pattern`] share it, and with it their analysis.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SparseMatrix {
     pattern: Arc<Pattern>,
     values: Vec<f64>,
-    team: Team,
+    spread: Spread,
 }
 
 impl SparseMatrix {
     /// The matrix with one value per entry of `pattern`, row by row.
     pub fn new(pattern: Arc<Pattern>, values: Vec<f64>) -> Result<Self> {
         Error::check_size("the list of values", pattern.entries(), values.len())?;
-        Ok(Self { pattern, values, team: Team::default() })
+        Ok(Self { pattern, values, spread: Spread::default() })
     }
 
     /// The matrix of `(row, column, value)` entries. Repeated entries add, and zeros are stored.
@@ -120,27 +123,6 @@ impl SparseMatrix {
         Self::new(Arc::new(Pattern::new(columns, vec![0; rows + 1], Vec::new())?), Vec::new())
     }
 
-    /// This as one term of the sum of every rank's matrix. Its products are then those of the sum, which the ranks make
-    /// together, while its entries stay this rank's own. Only the solvers of `invero-mpi` take it.
-    pub fn summed_over(self, team: &Team) -> Self {
-        Self { team: team.clone(), ..self }
-    }
-
-    /// The ranks whose matrices it is the sum of.
-    pub fn team(&self) -> &Team {
-        &self.team
-    }
-
-    /// Refuses a matrix of which this rank has only a part.
-    pub(crate) fn check_whole(&self) -> Result<()> {
-        match self.team.size() {
-            1 => Ok(()),
-            ranks => Err(Error::Invalid(format!(
-                "the matrix is spread over {ranks} ranks, which only MUMPS and hypre can solve with"
-            ))),
-        }
-    }
-
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.pattern.rows()
@@ -193,7 +175,7 @@ impl SparseMatrix {
         Self {
             pattern: Arc::new(pattern),
             values: sources.iter().map(|&k| self.values[k as usize]).collect(),
-            team: self.team.clone(),
+            spread: self.spread.transposed(),
         }
     }
 
@@ -216,7 +198,7 @@ impl SparseMatrix {
     pub fn plus(mut self, factor: f64, other: &Self) -> Result<Self> {
         Error::check_size("a column of the second term", self.rows(), other.rows())?;
         Error::check_size("a row of the second term", self.columns(), other.columns())?;
-        if self.team != other.team {
+        if self.spread != other.spread {
             return Err(Error::Invalid(
                 "matrices that are spread over different ranks cannot be added".into(),
             ));
@@ -227,7 +209,7 @@ impl SparseMatrix {
         Self::from_rows(self.rows(), self.columns(), |i, row| {
             row.extend(self.row(i).chain(other.row(i).map(|(j, value)| (j, factor * value))));
         })
-        .map(|sum| sum.summed_over(&self.team))
+        .map(|sum| sum.spread_like(&self))
     }
 
     /// The memory that it holds, its pattern included, in bytes.

@@ -98,16 +98,19 @@ impl SparseMatrix {
     }
 
     pub(crate) fn accumulate(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
-        if self.team.size() == 1 {
-            return self.accumulate_own(transposed, scale, x, y);
+        match self.spread.is_local() {
+            true => self.accumulate_own(transposed, scale, x, y),
+            false => self.accumulate_together(transposed, scale, x, y),
         }
-        self.team.check_single_thread()?;
-        let mut own = crate::dense::zeros(y.nrows(), y.ncols());
-        self.accumulate_own(transposed, scale, x, &mut own)?;
-        self.team.sum(own).map(|sum| *y += sum)
     }
 
-    fn accumulate_own(&self, transposed: bool, scale: f64, x: &Block, y: &mut Block) -> Result<()> {
+    pub(super) fn accumulate_own(
+        &self,
+        transposed: bool,
+        scale: f64,
+        x: &Block,
+        y: &mut Block,
+    ) -> Result<()> {
         let (from, to) =
             if transposed { (self.rows(), self.columns()) } else { (self.columns(), self.rows()) };
         Error::check_size("the operand", from, x.nrows())?;
@@ -242,16 +245,16 @@ impl SparseMatrix {
 
 impl Operator for SparseMatrix {
     fn shape(&self) -> (usize, usize) {
-        (self.rows(), self.columns())
+        self.own_shape()
     }
 
     fn apply(&self, x: &Block) -> Result<Block> {
-        let mut y = dense::zeros(self.rows(), x.ncols());
+        let mut y = dense::zeros(self.own_shape().0, x.ncols());
         self.accumulate(false, 1.0, x, &mut y).map(|()| y)
     }
 
     fn apply_transposed(&self, x: &Block) -> Result<Block> {
-        let mut y = dense::zeros(self.columns(), x.ncols());
+        let mut y = dense::zeros(self.own_shape().1, x.ncols());
         self.accumulate(true, 1.0, x, &mut y).map(|()| y)
     }
 }

@@ -1,5 +1,8 @@
 //! The processes that run one program together.
 
+mod block;
+mod halo;
+mod qr;
 mod wire;
 
 use std::fmt;
@@ -7,6 +10,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
+pub use block::{BlockLayout, DividedBlock};
+pub use halo::Halo;
 use rayon::prelude::*;
 pub use wire::Wire;
 
@@ -30,6 +35,19 @@ pub trait Communicator: Send + Sync {
 
     /// The next of the numbers 0, 1, 2 and so on that no rank has drawn. The other ranks take no part in this.
     fn draw(&self) -> Result<usize>;
+
+    /// Gives each list in `sent` to the other rank that is named beside it. Returns one from each rank in `expected`, of the
+    /// length beside it. All ranks call it, but a list should pass between its two alone. By default all go to every rank.
+    fn exchange(&self, sent: &[(usize, Vec<f64>)], expected: &[(usize, usize)]) -> Result<Vec<Vec<f64>>> {
+        let mut packed = Vec::new();
+        sent.to_vec().pack(&mut packed);
+        let all = self.gather(&packed)?;
+        let from = |&(rank, _): &(usize, usize)| {
+            let lists: Vec<(usize, Vec<f64>)> = Wire::unpack(&mut all.get(rank)?.as_slice())?;
+            lists.into_iter().find(|list| list.0 == self.place().0).map(|list| list.1)
+        };
+        expected.iter().map(|source| from(source).ok_or(Error::OutOfStep)).collect()
+    }
 }
 
 struct Ranks {
@@ -42,8 +60,9 @@ struct Ranks {
 
 /// The ranks that share some work. By default it is this process alone, whose threads then share it.
 ///
-/// Every rank runs the same program and holds the same vectors. They make each call here together, and all get its whole
-/// result. A call from within such work stays on its own rank. Calls from several threads at once are not allowed.
+/// Every rank runs the same program, and holds the same vectors unless a [`BlockLayout`] or a [`Halo`] divides them. They make
+/// each call here together, and all get its whole result. A call from within such work stays on its own rank. Calls from several
+/// threads at once are not allowed.
 #[derive(Clone, Default)]
 pub struct Team(Option<Arc<Ranks>>);
 
@@ -84,18 +103,22 @@ impl Team {
 
     /// This rank's even share of `count` things. It may be empty.
     pub fn share(&self, count: usize) -> Range<usize> {
-        let start = |rank: usize| (count as u128 * rank as u128).div_ceil(self.size() as u128) as usize;
-        start(self.rank())..start(self.rank() + 1)
+        self.share_of(self.rank(), count)
     }
 
-    /// This rank's share of the rows.
-    pub(crate) fn own_rows(&self, whole: Block) -> Block {
+    fn share_of(&self, rank: usize, count: usize) -> Range<usize> {
+        let start = |rank: usize| (count as u128 * rank as u128).div_ceil(self.size() as u128) as usize;
+        start(rank)..start(rank + 1)
+    }
+
+    /// This rank's [share](Self::share) of the rows.
+    pub fn own_rows(&self, whole: Block) -> Block {
         let rows = self.share(whole.nrows());
         if self.size() == 1 { whole } else { dense::rows(&whole, rows) }
     }
 
     /// The ranks that can help now: none, within this rank's own share of some work.
-    pub(crate) fn available(&self) -> &Self {
+    pub fn available(&self) -> &Self {
         if self.together().is_ok() { self } else { Self::ALONE }
     }
 
@@ -127,6 +150,73 @@ impl Team {
             .into_iter()
             .map(|packed| T::unpack(&mut packed.as_slice()).ok_or(Error::OutOfStep))
             .collect()
+    }
+
+    /// This rank's outcome, unless some rank has failed. All then fail as the first of those did, and so go on alike.
+    pub fn agree<T>(&self, own: Result<T>) -> Result<T> {
+        if self.size() == 1 {
+            return own;
+        }
+        let failures = self.gather(own.as_ref().err().cloned())?;
+        let messages: Vec<_> =
+            failures.iter().map(|failure| failure.as_ref().map(Error::to_string)).collect();
+        // A failure that all have met keeps its variant.
+        let is_common = messages.iter().all(|message| *message == messages[0]);
+        failures.into_iter().flatten().next().filter(|_| !is_common).map_or(own, Err)
+    }
+
+    /// [`Error::check_finite`] of every rank's `own` values, with one outcome for all.
+    pub fn check_finite(&self, what: &'static str, own: &[f64]) -> Result<()> {
+        let found = match Error::check_finite(what, own) {
+            Err(Error::NotFinite { index, value, .. }) => Some((index, value)),
+            _ => None,
+        };
+        let first = self.gather(found)?.into_iter().flatten().next();
+        first.map_or(Ok(()), |(index, value)| Err(Error::NotFinite { what, index, value }))
+    }
+
+    /// Entry by entry, the largest of every rank's list.
+    pub fn largest(&self, own: Vec<f64>) -> Result<Vec<f64>> {
+        let larger = |a: Vec<f64>, b: Vec<f64>| a.into_iter().zip(b).map(|(a, b)| a.max(b)).collect();
+        Ok(self.gather(own)?.into_iter().reduce(larger).unwrap_or_default())
+    }
+
+    /// The Euclidean norm of a divided vector, from that of this rank's part. It is NaN if the ranks are out of step.
+    pub(crate) fn norm(&self, of_own: f64) -> f64 {
+        self.gather(of_own).ok().and_then(|all| all.into_iter().reduce(f64::hypot)).unwrap_or(f64::NAN)
+    }
+
+    /// [`Communicator::exchange`].
+    fn exchange(&self, sent: &[(usize, Vec<f64>)], expected: &[(usize, usize)]) -> Result<Vec<Vec<f64>>> {
+        self.together()?.map_or(Ok(Vec::new()), |communicator| communicator.exchange(sent, expected))
+    }
+
+    /// Gives each parcel to the rank that is named beside it, at most one each. Returns those for this rank, by their senders.
+    fn send<T: Wire>(&self, parcels: Vec<(usize, T)>) -> Result<Vec<(usize, T)>> {
+        let mut received = Vec::new();
+        let mut sent = Vec::new();
+        for (rank, parcel) in parcels {
+            if rank == self.rank() {
+                received.push((rank, parcel));
+            } else {
+                let mut packed = Vec::new();
+                parcel.pack(&mut packed);
+                sent.push((rank, packed));
+            }
+        }
+        let announced =
+            self.gather(sent.iter().map(|(rank, packed)| (*rank, packed.len())).collect::<Vec<_>>())?;
+        let for_this = |(sender, lengths): (usize, &Vec<(usize, usize)>)| {
+            Some((sender, lengths.iter().find(|own| own.0 == self.rank())?.1))
+        };
+        let expected: Vec<_> = announced.iter().enumerate().filter_map(for_this).collect();
+        let lists = self.exchange(&sent, &expected)?;
+        drop(sent);
+        for ((sender, _), packed) in expected.into_iter().zip(lists) {
+            received.push((sender, T::unpack(&mut packed.as_slice()).ok_or(Error::OutOfStep)?));
+        }
+        received.sort_by_key(|parcel| parcel.0);
+        Ok(received)
     }
 
     /// The sum of every rank's block.
@@ -205,21 +295,5 @@ impl Team {
             return Err(Error::OutOfStep);
         }
         communicator.join(own?.as_slice(), &lengths, whole.as_mut_slice()).map(|()| whole)
-    }
-
-    /// [`dense::qr`] of the ranks' rows one below the other: this rank's rows of `q`, and the whole of `r`.
-    pub fn qr(&self, own: &Block) -> Result<(Block, Block)> {
-        let (q, r) = if own.is_empty() {
-            (dense::zeros(own.nrows(), 0), dense::zeros(0, own.ncols()))
-        } else {
-            dense::qr(own)
-        };
-        if self.size() == 1 {
-            return Ok((q, r));
-        }
-        let triangles = self.gather(r)?;
-        let above = triangles[..self.rank()].iter().map(Block::nrows).sum();
-        let (mixing, r) = dense::qr(&dense::stacked(triangles));
-        Ok((dense::product(&q, &mixing.rows(above, q.ncols()).into_owned()), r))
     }
 }

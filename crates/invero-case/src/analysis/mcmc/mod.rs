@@ -222,14 +222,14 @@ impl<'a> Plan<'a> {
         &self,
         job: &Job<'_>,
         setup: &Setup,
-        found: &Bayesian,
+        (found, laplace): (&Bayesian, &Laplace),
         quantities: Option<&Quantities>,
         folder: Option<&Folder>,
         warnings: &mut Vec<String>,
     ) -> Result<Option<Sampled>> {
         let target = Target {
             problem: found.point.problem(),
-            laplace: &found.approximation.posterior.laplace,
+            laplace,
             quantities,
             hierarchy: None,
             scale_names: Vec::new(),
