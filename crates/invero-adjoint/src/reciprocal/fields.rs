@@ -13,7 +13,8 @@ use invero_solvers::{
 };
 use rayon::prelude::*;
 
-use super::pencil::{Colouring, Pair, Pencil};
+use super::colouring::Colouring;
+use super::pencil::{Pair, Pencil};
 use super::plan::Plan;
 use crate::local::Context;
 
@@ -85,7 +86,7 @@ impl Fields {
             return Err(Error::Invalid("the residual's Jacobians must keep their pattern".into()));
         }
         let known = &self.derivatives[usize::from(input != Variable::Parameter)];
-        known.try_get(|| self.colouring().derivatives(&self.context, input))
+        known.try_get(|| self.colouring().derivatives(&self.context, input, &self.plan.team))
     }
 
     /// `−∂Aₖ Uₖ` along one direction, for each shift.

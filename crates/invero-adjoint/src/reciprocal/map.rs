@@ -52,7 +52,14 @@ impl Reciprocal {
             ));
         }
         let mixing = Mixing::new(points.rows(), &shifts, readings)?;
-        let plan = Plan { points, shifts, readings: readings.to_vec(), mixing, colouring: Lazy::default() };
+        let plan = Plan {
+            points,
+            shifts,
+            readings: readings.to_vec(),
+            mixing,
+            team: Team::default(),
+            colouring: Lazy::default(),
+        };
         Ok(Self { model: Arc::new(model), plan: Arc::new(plan), latest: Mutex::default() })
     }
 
@@ -63,7 +70,7 @@ impl Reciprocal {
     }
 
     /// This rank's term of the map, for a [`Summed`](crate::Summed) one: that of its share of the shifts, if it gets any. It
-    /// then holds only their factors and fields.
+    /// then holds only their factors and fields. The ranks must make the same calls of their terms, as a sum does.
     pub fn part(&self, team: &Team) -> Result<Option<Self>> {
         let Plan { points, shifts, readings, .. } = &*self.plan;
         // A term has two shifts if it can, since their couplings show whether the matrices are positive definite.
@@ -82,6 +89,7 @@ impl Reciprocal {
             shifts,
             readings: readings.clone(),
             mixing,
+            team: if terms == team.size() { team.clone() } else { Team::default() },
             colouring: Lazy::default(),
         };
         Ok(Some(Self {

@@ -1,5 +1,6 @@
 //! The forward map of many point sources and point sensors in one symmetric linear model.
 
+mod colouring;
 mod fields;
 mod map;
 mod pencil;

@@ -1,8 +1,8 @@
 //! What all solutions of a reciprocal map share.
 
-use invero_solvers::{Lazy, SparseMatrix};
+use invero_solvers::{Lazy, SparseMatrix, Team};
 
-use super::pencil::Colouring;
+use super::colouring::Colouring;
 use super::shifts::Shifts;
 use super::transfer::{Mixing, Transfer};
 
@@ -12,5 +12,7 @@ pub(super) struct Plan {
     pub shifts: Shifts,
     pub readings: Vec<Transfer>,
     pub mixing: Mixing,
+    /// The ranks whose terms of one sum differ only in their shifts, and so share the work on the matrices' derivatives.
+    pub team: Team,
     pub colouring: Lazy<Colouring>,
 }

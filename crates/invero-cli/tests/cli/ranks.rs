@@ -21,13 +21,15 @@ fn a_plain_build_refuses_a_launcher_and_the_mpi_solvers() {
 
 #[cfg(feature = "mpi")]
 mod launched {
-    use std::process::Command;
+    use std::process::{Command, Stdio};
 
-    use invero::io::array::ArrayFile;
+    use invero::io::VtuFile;
+    use invero::io::array::{ArrayFile, read_npz};
 
     use crate::{Case, Outcome, parameter_columns, summary};
 
-    fn launch(case: &Case, ranks: usize, words: &str, settings: &[&str]) -> Outcome {
+    /// Each rank leaves the number of its process in the file `pid.RANK`.
+    fn launcher(case: &Case, ranks: usize, words: &str, settings: &[&str]) -> Command {
         let mut command = Command::new("mpirun");
         command.args([
             "--oversubscribe",
@@ -35,6 +37,9 @@ mod launched {
             "600",
             "-n",
             &ranks.to_string(),
+            "sh",
+            "-c",
+            "echo $$ > pid.$OMPI_COMM_WORLD_RANK; exec \"$0\" \"$@\"",
             env!("CARGO_BIN_EXE_invero"),
         ]);
         // Containers run tests as root, on fewer cores than there are ranks.
@@ -45,7 +50,12 @@ mod launched {
             "OPENBLAS_NUM_THREADS",
         ];
         command.current_dir(case.path("")).envs(flags.map(|name| (name, "1"))).args(words.split(' '));
-        let output = command.args(settings.iter().flat_map(|set| ["--set", set])).output().unwrap();
+        command.args(settings.iter().flat_map(|set| ["--set", set]));
+        command
+    }
+
+    fn launch(case: &Case, ranks: usize, words: &str, settings: &[&str]) -> Outcome {
+        let output = launcher(case, ranks, words, settings).output().unwrap();
         Outcome {
             status: output.status.code().unwrap(),
             text: String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
@@ -131,6 +141,94 @@ mod launched {
                 assert_eq!(summary(&case.path("many"))["ranks"], ranks);
             }
         }
+    }
+
+    /// Runs a case alone, and then on each number of ranks with its solver. Every rank's rows must have reached the files.
+    fn assert_same_on(case: &Case, settings: &[&str], launches: &[(usize, &str)]) {
+        let expected = case.run(settings);
+        let results = |out: &str| {
+            let saved = read_npz(&case.path(&format!("{out}/posterior.npz"))).unwrap();
+            let vectors = saved.into_iter().find(|array| array.0 == "eigenvectors").unwrap().1;
+            let rows = vectors.shape().0;
+            let fields = VtuFile::read(&case.path(&format!("{out}/fields.vtu"))).unwrap().arrays;
+            let shown = fields.into_iter().filter(|array| array.name.contains("sample") || array.name == "state");
+            let fields: Vec<f64> = shown.flat_map(|array| array.components.concat()).collect();
+            (parameter_columns(&case.path(out)).concat(), vectors.into_values()[..rows].to_vec(), fields)
+        };
+        let alone = results("out");
+        for &(ranks, solver) in launches {
+            let kind = format!("solver.kind={solver}");
+            succeed(case, ranks, "run case.toml --out many", &[settings, &[&kind]].concat());
+            let (found, many) = (summary(&case.path("many")), results("many"));
+            let is_same = |key: &str| crate::relative(&found[key], &expected[key]) < 1e-6;
+            let is_sound = is_close(&many.0, &alone.0) && is_close(&many.1, &alone.1) && is_close(&many.2, &alone.2);
+            assert!(is_same("cost") && is_same("posterior_trace") && is_sound, "{settings:?} on {ranks} with {solver}");
+        }
+    }
+
+    #[test]
+    fn tomography_shares_out_its_wavenumbers() {
+        for name in ["resistivity", "hydraulic-tomography"] {
+            let case = Case::new(name);
+            assert_same_on(&case, &[], &[(2, "automatic"), (3, "automatic"), (4, "automatic")]);
+            let [many, alone] = ["many", "out"].map(|out| summary(&case.path(out))["pde_solves"].as_f64().unwrap());
+            assert!(many < 0.35 * alone, "{name}: {many} of {alone} solves");
+        }
+    }
+
+    #[test]
+    fn experiments_are_shared_out_or_solved_together() {
+        let readings = |text: String| {
+            let mut lines = text.lines().filter(|line| !line.starts_with('#'));
+            let header = format!("experiment,{}\n", lines.next().unwrap());
+            header + &lines.enumerate().map(|(k, line)| format!("{},{line}\n", 1 + k % 5)).collect::<String>()
+        };
+        let case = Case::small("square")
+            .edit("observations.csv", readings)
+            .edit("runs.csv", |_| "experiment,q,c\n1,0,0\n2,0.2,1\n3,-0.1,0\n4,0.1,1\n5,0.3,0\n".into());
+        let shared = ["experiments.file=runs.csv", "model.source=q", "model.state_degree=1"];
+        let launches = [(2, "automatic"), (3, "automatic"), (4, "automatic"), (3, "mumps")];
+        assert_same_on(&case, &shared, &launches);
+        // Two operators, which are not linear, and a field on a mesh of its own.
+        let model = "model={kind='formula',flux=['exp(m)*u_x','exp(m)*u_y'],source='q-c*u^3',\
+                     dirichlet=[{boundary='bottom',value=0},{boundary='top',value=1}]}";
+        assert_same_on(&case, &[shared[0], model, "mesh.refine_state=1"], &launches[1..]);
+    }
+
+    #[test]
+    fn systems_and_unknowns_go_through_subdomains() {
+        let coarse = ["mesh.box.cells=[10,10]", "posterior.rank=121"];
+        assert_same_on(&Case::new("elastography"), &coarse, &[(3, "hypre"), (2, "mumps")]);
+        assert_same_on(&Case::small("nonlinear"), &[], &[(4, "mumps"), (2, "hypre")]);
+    }
+
+    #[test]
+    fn a_killed_rank_ends_the_job_and_its_checkpoint_resumes_on_other_ranks() {
+        let case = Case::small("square");
+        let expected = case.run(&[]);
+        // Chains that never end keep the job alive until a rank is killed.
+        let endless = ["solver.kind=mumps", "mcmc={steps=1000000,warm_up=1000000,sampler='pcn'}"];
+        let mut command = launcher(&case, 2, "run case.toml --out many", &endless);
+        let mut job = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        while !case.path("many/checkpoint.npz").exists() {
+            assert!(job.try_wait().unwrap().is_none(), "{:?}", job.wait_with_output());
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+        assert!(Command::new("sh").args(["-c", "kill -KILL $(cat pid.1)"]).current_dir(case.path("")).status().unwrap().success());
+        let ended = job.wait_with_output().unwrap();
+        let text = String::from_utf8_lossy(&ended.stderr);
+        assert!(!ended.status.success() && text.contains("signal 9") && !text.contains("time limit"), "{text}");
+        assert!(!case.path("many/summary.json").exists());
+
+        // It goes on for two more iterations on three ranks, and from there to the end on four.
+        let done = invero::io::saved::Checkpoint::read(&case.path("many/checkpoint.npz")).unwrap().history.len();
+        let limit = format!("map.max_iterations={}", done + 1);
+        let stages = [(3, vec!["solver.kind=hypre", &limit, "map.rel_tolerance=0"]), (4, vec!["solver.kind=mumps"])];
+        for (ranks, settings) in stages {
+            let outcome = launch(&case, ranks, "run case.toml --out many --resume", &settings);
+            assert!(outcome.text.contains("resuming after iteration") && (ranks == 3 || outcome.status == 0), "{}", outcome.text);
+        }
+        assert!(crate::relative(&summary(&case.path("many"))["cost"], &expected["cost"]) < 1e-9);
     }
 
     #[test]

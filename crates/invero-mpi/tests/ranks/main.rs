@@ -1,7 +1,9 @@
 //! Each kind of sharing against the same work done alone. The program starts itself under `mpirun`, on this machine.
 
+mod blocks;
 mod model;
 mod solves;
+mod subdomains;
 mod work;
 
 use std::process::{Command, ExitCode};
@@ -33,8 +35,11 @@ fn play(scenario: &str) -> ExitCode {
         rayon::ThreadPoolBuilder::new().num_threads(if scenario == "work" { 2 } else { 1 }).build().unwrap();
     let outcome = pool.install(|| -> Result<()> {
         match scenario {
-            "work" => work::check(&team),
+            "work" => work::check(&team).and_then(|()| blocks::check_apart(&team)),
             "solves" => solves::check(&ranks, &team),
+            "subdomains" => subdomains::check(&ranks, &team),
+            "blocks" => blocks::check_together(&ranks, &team),
+            "traffic" => subdomains::check_traffic(&ranks, &team),
             "panic" if team.rank() == 1 => panic!("the second rank panics"),
             "panic" => team.gather(1.0).map(drop),
             _ => solves::fail_midway(&ranks, &team, Error::Invalid("the second rank fails".into())),
@@ -53,7 +58,8 @@ fn main() -> ExitCode {
     if let Ok(scenario) = std::env::var("SCENARIO") {
         return play(&scenario);
     }
-    for (ranks, scenario) in (1..=4).flat_map(|ranks| [(ranks, "work"), (ranks, "solves")]) {
+    let on_few = (1..=4).flat_map(|ranks| ["work", "solves", "subdomains", "blocks"].map(|scenario| (ranks, scenario)));
+    for (ranks, scenario) in on_few.chain([2, 5, 16].map(|ranks| (ranks, "traffic"))) {
         let (succeeded, text) = launch(ranks, scenario);
         assert!(succeeded, "{scenario} on {ranks} ranks: {text}");
         println!("test {scenario} on {ranks} ranks ... ok");

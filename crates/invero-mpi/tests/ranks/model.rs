@@ -7,7 +7,7 @@ use invero_adjoint::{Forward, Noise, Problem};
 use invero_bayes::{Elliptic, FieldPrior};
 use invero_fem::{Domain, Observation, Pde, PdeBuilder, Points, Space};
 use invero_mesh::{Mesh, Shape};
-use invero_models::{Diffusion, PowerLaw, Source, Transport};
+use invero_models::{Diffusion, PowerLaw, Source, Storage, Transport};
 use invero_solvers::{Block, Result, Team, random};
 
 pub struct Model {
@@ -17,7 +17,7 @@ pub struct Model {
 }
 
 impl Model {
-    /// Diffusion with an auxiliary source, and if it `flows` also advection, a reaction and a rate.
+    /// Diffusion with a rate and an auxiliary source, and if it `flows` also advection and a reaction.
     pub fn new(cells: usize, flows: bool, experiments: Range<usize>, team: &Team) -> Self {
         let mesh = Mesh::unit_box(Shape::Triangle, &[cells; 2]).unwrap();
         let linear = Space::new(&mesh, 1).unwrap();
@@ -29,7 +29,9 @@ impl Model {
         pde.experiments(experiments.len());
         pde.integrate(Domain::Cells, Diffusion::new(u, m));
         pde.integrate(Domain::boundary("right"), Source::new(u, source));
-        if flows {
+        if !flows {
+            pde.integrate(Domain::Cells, Storage::new(u));
+        } else {
             pde.integrate(
                 Domain::Cells,
                 Transport::new(u, 0.1, [2.0, 1.0]).with_reaction(PowerLaw::new(1.0, u, 3)),

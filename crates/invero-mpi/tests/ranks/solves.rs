@@ -13,7 +13,7 @@ use invero_solvers::{
 use crate::model::{Model, assert_close};
 
 /// The readings, the last state, the gradient, some Hessian actions, and the whole Jacobian.
-fn derivatives(problem: &Problem, size: usize, experiments: usize) -> Result<Vec<f64>> {
+pub fn derivatives(problem: &Problem, size: usize, experiments: usize) -> Result<Vec<f64>> {
     let point = problem.evaluate(&dense::as_vector(random::normal(size, 0..1, 2) * 0.2), None)?;
     let solution = point.solution();
     let hessian = point.hessian(Hessian::Full, &random::normal(size, 0..18, 3))?;

@@ -11,6 +11,7 @@ mod krylov;
 mod multigrid;
 mod newton;
 mod orthonormal;
+mod partition;
 mod preconditioners;
 mod sparse;
 mod units;
