@@ -1,7 +1,7 @@
-//! The command on several MPI ranks of this machine: the time of shared work, and the memory of each rank.
+//! The command on several MPI ranks of this machine: the time of shared work, the memory of each rank, and what a rank sends.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use serde_json::Value;
@@ -10,6 +10,15 @@ use crate::{Result, cargo, number, output, root};
 
 /// The rows and columns of a snapshot file of 2 GB.
 const SNAPSHOTS: (usize, usize) = (1_000_000, 250);
+
+/// The launcher of this many ranks, with one thread each.
+fn mpirun(ranks: usize) -> Command {
+    let mut mpirun = Command::new("mpirun");
+    let flags = ["OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OPENBLAS_NUM_THREADS"];
+    mpirun.envs(flags.map(|name| (name, "1")));
+    mpirun.args(["--oversubscribe", "--bind-to", "none", "-n", &ranks.to_string()]);
+    mpirun
+}
 
 /// The summary of a run, converged or not, and the largest peak memory of its ranks in megabytes.
 fn launch(
@@ -22,23 +31,9 @@ fn launch(
     let out = scratch.join("ranks");
     let peaks = scratch.join("peaks");
     _ = (std::fs::remove_dir_all(&out), std::fs::remove_file(&peaks));
-    let mut mpirun = Command::new("mpirun");
-    mpirun.envs(
-        ["OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OPENBLAS_NUM_THREADS"]
-            .map(|name| (name, "1")),
-    );
+    let mut mpirun = mpirun(ranks);
     // A run that stops short ends with status 3, which must not end the others before they are measured.
-    mpirun.args([
-        "--oversubscribe",
-        "--bind-to",
-        "none",
-        "-n",
-        &ranks.to_string(),
-        "sh",
-        "-c",
-        "\"$@\" || true",
-        "sh",
-    ]);
+    mpirun.args(["sh", "-c", "\"$@\" || true", "sh"]);
     mpirun
         .args(["/usr/bin/time", "--quiet", "--append", "--format=%M", "--output"])
         .arg(&peaks)
@@ -49,7 +44,6 @@ fn launch(
         .arg("--threads=1")
         .arg("--out")
         .arg(&out)
-        .args((command == "run").then_some("--set=posterior.verdict=false"))
         .args(settings.iter().map(|set| format!("--set={set}")));
     let printed = mpirun.output()?;
     let summary = std::fs::read(out.join("summary.json"))
@@ -72,19 +66,30 @@ fn write_snapshots(path: &Path) -> Result {
     Ok(file.flush()?)
 }
 
-pub fn compare(target: &Path) -> Result {
-    let scratch = target.join("bench");
-    let case = |name: &str| root().join(format!("crates/invero-case/templates/{name}/case.toml"));
-    output(cargo().args(["build", "--release", "--workspace", "--bin=invero", "--features=invero-cli/mpi"]))?;
-    std::fs::copy(target.join("release/invero"), scratch.join("invero-mpi"))?;
+fn template(name: &str) -> PathBuf {
+    root().join(format!("crates/invero-case/templates/{name}/case.toml"))
+}
 
-    println!("\n{:<34}{:>10}{:>11}{:>8}", "seconds", "one rank", "two ranks", "ratio");
+fn print_times(title: &str, [one, two]: [f64; 2]) {
+    println!("{title:<44}{one:>10.2}{two:>11.2}{:>8.2}", one / two);
+}
+
+/// Work that takes seconds, on one rank and on two.
+fn time_short_runs(scratch: &Path) -> Result {
     let cube = "mesh.box.cells=[20,20,20]";
-    let probed = "posterior.hessian=full";
+    let unjudged = "posterior.verdict=false";
     let timed = [
-        ("exact eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, "map.max_iterations=1"][..]),
-        ("probed eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, probed]),
-        ("probed eigenpairs of square, 256²", "eigenpairs", "square", &["mesh.box.cells=[256,256]"]),
+        ("resistivity", "total", "resistivity", &[][..]),
+        ("resistivity, the state refined twice", "total", "resistivity", &["mesh.refine_state=2"]),
+        ("hydraulic-tomography", "total", "hydraulic-tomography", &[]),
+        ("exact eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, "map.max_iterations=1"]),
+        ("probed eigenpairs of cube, 20³", "eigenpairs", "cube", &[cube, unjudged, "posterior.hessian=full"]),
+        (
+            "probed eigenpairs of square, 256²",
+            "eigenpairs",
+            "square",
+            &["mesh.box.cells=[256,256]", unjudged],
+        ),
         (
             "four chains on square, 32²",
             "mcmc",
@@ -96,33 +101,57 @@ pub fn compare(target: &Path) -> Result {
         // The best of three, taken in turns, since the machine's other load comes and goes.
         let mut best = [f64::INFINITY; 2];
         for k in (0..2).cycle().take(6) {
-            let summary = launch(&scratch, 1 + k, "run", &case(name), settings)?.0;
+            let summary = launch(scratch, 1 + k, "run", &template(name), settings)?.0;
             best[k] = best[k].min(number(&summary["seconds"][phase]));
         }
-        println!("{title:<34}{:>10.2}{:>11.2}{:>8.2}", best[0], best[1], best[0] / best[1]);
+        print_times(title, best);
     }
+    Ok(())
+}
 
-    println!("\n{:<34}{:>10}{:>11}{:>8}", "peak MB of a rank", "one rank", "four ranks", "share");
+pub fn compare(target: &Path) -> Result {
+    let scratch = &target.join("bench");
+    let programs = ["--bin=invero", "--example=bench_exchange"];
+    output(cargo().args(["build", "--release", "--workspace", "--features=invero-cli/mpi"]).args(programs))?;
+    std::fs::copy(target.join("release/invero"), scratch.join("invero-mpi"))?;
+
+    println!("\n{:<44}{:>10}{:>11}{:>8}", "seconds", "one rank", "two ranks", "ratio");
+    time_short_runs(scratch)?;
+    let cube = |ranks: usize| {
+        launch(scratch, ranks, "run", &template("cube"), &["mesh.box.cells=[32,32,32]", "solver.kind=hypre"])
+    };
+    let on_one = cube(1)?;
+    print_times("cube at 32³ with hypre", [&on_one, &cube(2)?].map(|run| number(&run.0["seconds"]["total"])));
+
+    println!("\n{:<44}{:>10}{:>11}{:>8}", "peak MB of a rank", "one rank", "four ranks", "share");
+    let print = |title: &str, one: f64, four: f64| {
+        println!("{title:<44}{one:>10.0}{four:>11.0}{:>7.0}%", 100.0 * four / one)
+    };
+    print("cube at 32³ with hypre", on_one.1, cube(4)?.1);
     write_snapshots(&scratch.join("snapshots.npy"))?;
     std::fs::write(
         scratch.join("snapshots.toml"),
         "[snapshots]\nfile = 'snapshots.npy'\n[basis]\nrank = 10\n",
     )?;
-    // One Newton step holds as many factors as any later one.
-    let mumps = [
-        "mesh.box.cells=[24,24,24]",
-        "solver.kind=mumps",
-        "map.max_iterations=1",
-        "posterior={rank=8,oversampling=8}",
-    ];
+    let square =
+        ["mesh.box.cells=[300,300]", "model.state_degree=1", "posterior.rank=400", "solver.kind=mumps"];
     let measured = [
-        ("cube at 24³ with MUMPS", "run", case("cube"), &mumps[..]),
+        ("square at 300², rank 400, with MUMPS", "run", template("square"), &square[..]),
+        ("the same with each rank solving alone", "run", template("square"), &square[..3]),
         ("2 GB of snapshots", "reduce", scratch.join("snapshots.toml"), &[]),
     ];
-    for (name, command, case, settings) in measured {
-        let one = launch(&scratch, 1, command, &case, settings)?.1;
-        let four = launch(&scratch, 4, command, &case, settings)?.1;
-        println!("{name:<34}{one:>10.0}{four:>11.0}{:>7.0}%", 100.0 * four / one);
+    for (title, command, case, settings) in measured {
+        print(
+            title,
+            launch(scratch, 1, command, &case, settings)?.1,
+            launch(scratch, 4, command, &case, settings)?.1,
+        );
     }
-    Ok(std::fs::remove_file(scratch.join("snapshots.npy"))?)
+    std::fs::remove_file(scratch.join("snapshots.npy"))?;
+
+    println!("\none product  ranks  unknowns  surface    bytes     most  per surface  whole vectors");
+    for ranks in [2, 4, 8, 16] {
+        print!("{}", output(mpirun(ranks).arg(target.join("release/examples/bench_exchange")))?);
+    }
+    Ok(())
 }

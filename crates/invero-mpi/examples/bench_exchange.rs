@@ -38,12 +38,18 @@ fn report(ranks: &Ranks, team: &Team, name: &str, mesh: &Mesh) -> Result<()> {
     let touches = team.sum(is_touched.clone())?;
     let surface = is_touched.iter().zip(&touches).filter(|(own, all)| **own > 0.0 && **all > 1.0).count();
 
-    let counts = [own, surface, bytes_of_product(ranks, &jacobian(&subdomain)?)?, bytes_of_product(ranks, &summed)?];
-    let means = dense::as_vector(team.sum(Block::from_iterator(4, 1, counts.map(|count| count as f64)))?) / team.size() as f64;
+    let counts =
+        [own, surface, bytes_of_product(ranks, &jacobian(&subdomain)?)?, bytes_of_product(ranks, &summed)?];
+    let means = dense::as_vector(team.sum(Block::from_iterator(4, 1, counts.map(|count| count as f64)))?)
+        / team.size() as f64;
     let most = team.gather(counts[2])?.into_iter().max().unwrap_or(0);
     if team.rank() == 0 {
         let [own, surface, bytes, whole] = [0, 1, 2, 3].map(|k| means[k]);
-        println!("{name:<12}{:>6}{own:>10.0}{surface:>9.0}{bytes:>9.0}{most:>9}{:>12.1}{whole:>15.0}", team.size(), bytes / surface);
+        println!(
+            "{name:<12}{:>6}{own:>10.0}{surface:>9.0}{bytes:>9.0}{most:>9}{:>12.1}{whole:>15.0}",
+            team.size(),
+            bytes / surface
+        );
     }
     Ok(())
 }

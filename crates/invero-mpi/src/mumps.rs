@@ -6,7 +6,9 @@ use std::ptr::null_mut;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use invero_solvers::dense::zeros;
-use invero_solvers::{Block, Error, Halo, Inverse, LinearSolver, Request, Result, SparseMatrix, Team};
+use invero_solvers::{
+    Block, Coarsening, Error, Halo, Inverse, LinearSolver, Request, Result, SparseMatrix, Team,
+};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::AsRaw;
 
@@ -25,6 +27,7 @@ const SOLVE: i32 = 3;
 const ORDERING: usize = 7;
 const IS_UNTRANSPOSED: usize = 9;
 const SPARE_PERCENT: usize = 14;
+const BY_BLOCKS: usize = 15;
 const INPUT: usize = 18;
 const RIGHT_HAND_SIDES: usize = 20;
 const SOLUTION: usize = 21;
@@ -36,18 +39,47 @@ const MOST_DOUBLINGS: usize = 5;
 
 /// The sparse direct solver MUMPS, whose factor is spread over the ranks. Each rank must run inside a pool of one thread.
 ///
-/// A symmetric matrix gets a symmetric factor. The order of elimination is found once, on the first rank, from the whole pattern.
+/// A symmetric matrix gets a symmetric factor. The order of elimination is found once, on the first rank, from the whole pattern,
+/// or from that of the [nodes](Self::with_nodes).
 pub struct Mumps {
     link: Arc<Link>,
     team: Team,
     /// On the first rank the last order of elimination, and on all the size and the entries that it is for.
     order: Mutex<(Vec<usize>, Vec<i32>)>,
+    /// The node of each unknown, if some have several.
+    nodes: Option<Vec<u32>>,
 }
 
 impl Mumps {
     /// The solver on all ranks.
     pub fn new(ranks: &Ranks) -> Self {
-        Self { link: ranks.link.clone(), team: ranks.team.clone(), order: Mutex::default() }
+        Self { link: ranks.link.clone(), team: ranks.team.clone(), order: Mutex::default(), nodes: None }
+    }
+
+    /// The same for the whole systems of this `size` that `hints` are for. The components of a vector field are then ordered
+    /// together, so the first rank gathers only the graph of the nodes, which in three dimensions is a ninth as large.
+    ///
+    /// # Errors
+    /// `Size` or `Invalid` if the hints are not for that size.
+    pub fn with_nodes(self, hints: &Coarsening, size: usize) -> Result<Self> {
+        Ok(Self { nodes: hints.nodes_and_near_null_space(size)?.map(|(nodes, _)| nodes.to_vec()), ..self })
+    }
+
+    /// The unknowns of `free` node by node, if their nodes are known.
+    fn blocks(&self, free: &Free) -> Result<Option<Blocks>> {
+        let Some(nodes) = self.nodes.as_ref().filter(|nodes| nodes.len() == free.size()) else {
+            return Ok(None);
+        };
+        let by_number =
+            self.team.gather(free.unknowns.iter().map(|&i| nodes[i] as usize).collect::<Vec<_>>())?.concat();
+        let node = |number: &i32| by_number[*number as usize - 1];
+        let mut members = Vec::from_iter(1..=free.size() as i32);
+        members.sort_by_key(node);
+        let mut starts = vec![1];
+        members
+            .chunk_by(|a, b| node(a) == node(b))
+            .for_each(|own| starts.push(starts[starts.len() - 1] + own.len() as i32));
+        Ok(Some(Blocks { starts, members }))
     }
 
     fn factor(&self, free: &Free) -> Result<Factor> {
@@ -64,6 +96,7 @@ impl Mumps {
             }
         });
         let key = [self.team.gather(own.values.len())?, vec![size]].concat();
+        let mut blocks = self.blocks(free)?;
         let is_first = self.team.rank() == 0;
         let mut order = self.order.lock().unwrap_or_else(PoisonError::into_inner);
 
@@ -85,13 +118,19 @@ impl Mumps {
         data.irn_loc = own.rows.as_mut_ptr();
         data.jcn_loc = own.columns.as_mut_ptr();
         data.a_loc = own.values.as_mut_ptr();
-        let is_known = order.0 == key;
-        if is_known {
+        // An order that is given would need the whole pattern again, and that of the nodes is quickly found anew.
+        let is_known = blocks.is_none() && order.0 == key;
+        if let Some(Blocks { starts, members }) = &mut blocks {
+            data.icntl[BY_BLOCKS - 1] = 1;
+            data.nblk = starts.len() as i32 - 1;
+            data.blkptr = starts.as_mut_ptr();
+            data.blkvar = members.as_mut_ptr();
+        } else if is_known {
             data.icntl[ORDERING - 1] = 1;
             data.perm_in = order.1.as_mut_ptr();
         }
         let mut status = instance.run(ANALYSE);
-        if status >= 0 && !is_known {
+        if status >= 0 && !is_known && blocks.is_none() {
             // SAFETY: after the analysis the first rank has a place in the order for each unknown.
             let places =
                 is_first.then(|| unsafe { std::slice::from_raw_parts(instance.0.sym_perm, size) }.to_vec());
@@ -107,7 +146,7 @@ impl Mumps {
         let outcome = instance.explain(status);
         let megabytes = instance.0.infog[20];
         let pivots = instance.0.info[22].max(0) as usize;
-        instance.0.perm_in = null_mut();
+        [instance.0.perm_in, instance.0.blkptr, instance.0.blkvar] = [null_mut(); 3];
         drop(guard);
         let factor = Factor {
             link: self.link.clone(),
@@ -125,6 +164,12 @@ impl LinearSolver for Mumps {
     fn prepare(&self, matrix: &SparseMatrix) -> Result<Arc<dyn Inverse>> {
         system::prepare(&self.team, matrix, None, |free| self.factor(free))
     }
+}
+
+/// Groups of unknowns, all counted from 1: where each starts in the list of their members.
+struct Blocks {
+    starts: Vec<i32>,
+    members: Vec<i32>,
 }
 
 /// This rank's entries, with rows and columns counted from 1.

@@ -13,7 +13,7 @@ use invero_solvers::{
 use super::cellwise::{self, Cellwise};
 use super::coefficients::{Coefficients, ROBIN, table};
 use super::continuous::Continuous;
-use super::field::{Assembled, FieldPrior, LARGEST_FACTOR, Solves};
+use super::field::{Assembled, FieldPrior, Solves};
 
 type Tensor = [[f64; 3]; 3];
 type Varying<T> = Arc<dyn Fn(Position) -> T + Send + Sync>;
@@ -124,7 +124,8 @@ impl Elliptic {
     /// Has the ranks of `team` make its solves together, with a `solver` of their own such as MUMPS or hypre. They then build it
     /// together and make every call but [`Prior::mass`](crate::Prior::mass) together, inside a pool of one thread.
     ///
-    /// The exact variance still takes a factor of the whole. The first rank makes it when it is asked for, and lets it go.
+    /// The exact variance still takes a factor of the whole. The first rank makes it when it is asked for, and lets it go. If it
+    /// would be over 32 MiB the prior has no log-determinant, and so variances are sampled by default.
     pub fn solved_together(self, team: &Team, solver: impl LinearSolver + 'static) -> Self {
         Self { together: Some((team.clone(), Arc::new(solver))), ..self }
     }
@@ -154,7 +155,7 @@ impl Elliptic {
         let pattern = assembled.matrix.pattern();
         let solves = match (self.together.clone(), self.is_factored) {
             (Some((team, solver)), _) => Solves::Together(team, solver),
-            (None, None) => Solves::factored_if(Analysis::if_small(pattern, LARGEST_FACTOR, 0.1)?),
+            (None, None) => Solves::factored_if(Analysis::if_small(pattern, 512 << 20, 0.1)?),
             (None, Some(true)) => Solves::Factored(Analysis::new(pattern, Ordering::Automatic)?),
             (None, Some(false)) => Solves::Iterative,
         };

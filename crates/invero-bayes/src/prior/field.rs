@@ -16,8 +16,9 @@ use crate::Prior;
 /// Noise with more rows than this is drawn one column at a time.
 const LONG_NOISE: usize = 1 << 20;
 
-/// The most bytes of a factor that is made without being asked for.
-pub(super) const LARGEST_FACTOR: usize = 512 << 20;
+/// A prior that the ranks solve with together counts as factored if a factor has up to this many bytes. The first rank takes about
+/// five times as many for the exact variance, and more ranks do not lessen that.
+const LARGEST_FACTOR: usize = 32 << 20;
 
 /// How a prior solves with its matrices.
 pub(super) enum Solves {

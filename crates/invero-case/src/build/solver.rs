@@ -89,13 +89,14 @@ impl Solver {
     fn divided(job: &Job<'_>, pde: &Pde, stopping: Stopping) -> Result<Engine> {
         #[cfg(feature = "mpi")]
         if let Some(ranks) = job.context.ranks() {
+            let hints = pde.near_null_space();
             return Ok(match job.keys.solver.kind {
-                SolverKind::Mumps => Engine::Mumps(Arc::new(Mumps::new(ranks))),
-                _ => {
-                    let hypre = Hypre::new(ranks, stopping)
-                        .with_near_null_space(&pde.near_null_space(), pde.outputs())?;
-                    Engine::Hypre(Arc::new(hypre))
+                SolverKind::Mumps => {
+                    Engine::Mumps(Arc::new(Mumps::new(ranks).with_nodes(&hints, pde.outputs())?))
                 }
+                _ => Engine::Hypre(Arc::new(
+                    Hypre::new(ranks, stopping).with_near_null_space(&hints, pde.outputs())?,
+                )),
             });
         }
         if cfg!(feature = "mpi") {

@@ -151,7 +151,8 @@ mod launched {
             let vectors = saved.into_iter().find(|array| array.0 == "eigenvectors").unwrap().1;
             let rows = vectors.shape().0;
             let fields = VtuFile::read(&case.path(&format!("{out}/fields.vtu"))).unwrap().arrays;
-            let shown = fields.into_iter().filter(|array| array.name.contains("sample") || array.name == "state");
+            let shown =
+                fields.into_iter().filter(|array| array.name.contains("sample") || array.name == "state");
             let fields: Vec<f64> = shown.flat_map(|array| array.components.concat()).collect();
             (parameter_columns(&case.path(out)).concat(), vectors.into_values()[..rows].to_vec(), fields)
         };
@@ -161,8 +162,12 @@ mod launched {
             succeed(case, ranks, "run case.toml --out many", &[settings, &[&kind]].concat());
             let (found, many) = (summary(&case.path("many")), results("many"));
             let is_same = |key: &str| crate::relative(&found[key], &expected[key]) < 1e-6;
-            let is_sound = is_close(&many.0, &alone.0) && is_close(&many.1, &alone.1) && is_close(&many.2, &alone.2);
-            assert!(is_same("cost") && is_same("posterior_trace") && is_sound, "{settings:?} on {ranks} with {solver}");
+            let is_sound =
+                is_close(&many.0, &alone.0) && is_close(&many.1, &alone.1) && is_close(&many.2, &alone.2);
+            assert!(
+                is_same("cost") && is_same("posterior_trace") && is_sound,
+                "{settings:?} on {ranks} with {solver}"
+            );
         }
     }
 
@@ -171,7 +176,8 @@ mod launched {
         for name in ["resistivity", "hydraulic-tomography"] {
             let case = Case::new(name);
             assert_same_on(&case, &[], &[(2, "automatic"), (3, "automatic"), (4, "automatic")]);
-            let [many, alone] = ["many", "out"].map(|out| summary(&case.path(out))["pde_solves"].as_f64().unwrap());
+            let [many, alone] =
+                ["many", "out"].map(|out| summary(&case.path(out))["pde_solves"].as_f64().unwrap());
             assert!(many < 0.35 * alone, "{name}: {many} of {alone} solves");
         }
     }
@@ -214,19 +220,35 @@ mod launched {
             assert!(job.try_wait().unwrap().is_none(), "{:?}", job.wait_with_output());
             std::thread::sleep(std::time::Duration::from_millis(2));
         }
-        assert!(Command::new("sh").args(["-c", "kill -KILL $(cat pid.1)"]).current_dir(case.path("")).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", "kill -KILL $(cat pid.1)"])
+                .current_dir(case.path(""))
+                .status()
+                .unwrap()
+                .success()
+        );
         let ended = job.wait_with_output().unwrap();
         let text = String::from_utf8_lossy(&ended.stderr);
-        assert!(!ended.status.success() && text.contains("signal 9") && !text.contains("time limit"), "{text}");
+        assert!(
+            !ended.status.success() && text.contains("signal 9") && !text.contains("time limit"),
+            "{text}"
+        );
         assert!(!case.path("many/summary.json").exists());
 
         // It goes on for two more iterations on three ranks, and from there to the end on four.
-        let done = invero::io::saved::Checkpoint::read(&case.path("many/checkpoint.npz")).unwrap().history.len();
+        let done =
+            invero::io::saved::Checkpoint::read(&case.path("many/checkpoint.npz")).unwrap().history.len();
         let limit = format!("map.max_iterations={}", done + 1);
-        let stages = [(3, vec!["solver.kind=hypre", &limit, "map.rel_tolerance=0"]), (4, vec!["solver.kind=mumps"])];
+        let stages =
+            [(3, vec!["solver.kind=hypre", &limit, "map.rel_tolerance=0"]), (4, vec!["solver.kind=mumps"])];
         for (ranks, settings) in stages {
             let outcome = launch(&case, ranks, "run case.toml --out many --resume", &settings);
-            assert!(outcome.text.contains("resuming after iteration") && (ranks == 3 || outcome.status == 0), "{}", outcome.text);
+            assert!(
+                outcome.text.contains("resuming after iteration") && (ranks == 3 || outcome.status == 0),
+                "{}",
+                outcome.text
+            );
         }
         assert!(crate::relative(&summary(&case.path("many"))["cost"], &expected["cost"]) < 1e-9);
     }

@@ -10,7 +10,7 @@ use invero_solvers::SparseMatrix;
 use super::member::{Content, Member};
 use super::tensor::Tensor;
 use super::values::Array;
-use super::{hdf5, market, matlab, netcdf, numpy};
+use super::{hdf5, market, matlab, netcdf, npz, numpy};
 use crate::error::malformed;
 use crate::table::Rectangle;
 use crate::{Error, Result, file};
@@ -80,7 +80,7 @@ impl Container {
         let in_file = |error: Error| error.in_file(path);
         let members = match format {
             Format::Npy => only(numpy::read_whole(path).map_err(in_file)?),
-            Format::Npz => numpy::with_sparse_matrix(path, numpy::read_members(path)?).map_err(in_file)?,
+            Format::Npz => npz::with_sparse_matrix(path, npz::read_members(path)?).map_err(in_file)?,
             Format::Matlab4 => file::parse(path, matlab::parse_version_4)?,
             Format::Matlab5 => file::parse(path, matlab::parse)?,
             Format::Matlab73 | Format::Hdf5 => {

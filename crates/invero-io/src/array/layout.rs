@@ -4,7 +4,8 @@ use std::io::Write;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::numpy::{write_archive, write_typed};
+use super::npz::write_archive;
+use super::numpy::write_typed;
 use super::tensor::{offsets, storage_order, strides};
 use crate::Result;
 use crate::error::malformed;

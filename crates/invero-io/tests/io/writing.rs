@@ -1,4 +1,5 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
+use invero_io::array::{write_npy, write_npy_by_columns, write_npz};
 use invero_io::plot::{Chart, Map, bars, page};
 use invero_io::{Error, Staged, Vtu, write_whole};
 use invero_mesh::{Mesh, Shape};
@@ -125,4 +126,39 @@ fn a_mesh_is_cut_to_the_frame_of_its_map() {
     let [fitting, larger] = [edges(0.0, 1.0), edges(-99.5, 100.5)];
     assert_eq!([fitting.len(), larger.len()], [9, 5]);
     assert!(larger.iter().all(|point| fitting.contains(point)), "{larger:?}");
+}
+
+#[test]
+fn values_that_are_fetched_in_turn_make_the_same_files() {
+    let mesh = Mesh::unit_box(Shape::Triangle, &[2, 1]).unwrap();
+    let fields: [Vec<f64>; 2] = [4, 15].map(|count| (0..count).map(f64::from).collect());
+    let fetch = |k: usize| Ok(fields[k].clone());
+    let [mut given, mut promised] = [(); 2].map(|()| Vtu::new(&mesh, 2).unwrap());
+    given.cell_data("c", &fields[0]).unwrap();
+    given.point_data("p", &fields[1]).unwrap();
+    promised.promise("c", true, 0);
+    promised.promise("p", false, 1);
+    let [mut expected, mut found] = [Vec::new(), Vec::new()];
+    given.write(&mut expected).unwrap();
+    promised.write_with(&mut found, &fetch).unwrap();
+    write_npy(&mut expected, &[4, 3], fields[0].repeat(3)).unwrap();
+    write_npy_by_columns(&mut found, [4, 3], &|_| fetch(0)).unwrap();
+    assert_eq!(found, expected);
+
+    assert!(promised.write(&mut found).is_err() && promised.write_with(&mut found, &|_| fetch(0)).is_err());
+    let lost = write_npy_by_columns(&mut found, [4, 3], &|k| {
+        if k == 1 { Err(Error::Format("lost".into())) } else { fetch(0) }
+    });
+    assert_eq!(lost.unwrap_err().to_string(), "lost");
+}
+
+#[test]
+fn an_archive_that_runs_out_of_room_says_so() {
+    for room in [10, 300, 1000] {
+        let failure = write_npz(&mut &mut vec![0; room][..], &[("x", &[100], &[1.0; 100])]).unwrap_err();
+        assert!(
+            matches!(&failure, Error::System(cause) if cause.kind() == std::io::ErrorKind::WriteZero),
+            "{failure}"
+        );
+    }
 }

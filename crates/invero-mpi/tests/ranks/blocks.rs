@@ -17,7 +17,8 @@ fn algebra(layout: &BlockLayout) -> Result<()> {
     let team = layout.team();
     for (rows, count) in [(90, 37), (3, 5), (7, 0)] {
         let whole = random::normal(rows, 0..count, 1);
-        let block = DividedBlock::from_columns(layout, rows, count, |columns| Ok(random::normal(rows, columns, 1)))?;
+        let block =
+            DividedBlock::from_columns(layout, rows, count, |columns| Ok(random::normal(rows, columns, 1)))?;
         assert_eq!(*block.own(), team.own_rows(whole.clone()));
 
         let matrix = random::normal(rows + 2, 0..rows, 2);
@@ -39,7 +40,9 @@ fn algebra(layout: &BlockLayout) -> Result<()> {
         true => Err(Error::Singular { unknown: 33 }),
         false => Ok(dense::zeros(9, columns.len())),
     });
-    assert!(failure.is_err_and(|failure| failure.is_numerical() && failure.to_string().contains("unknown 33")));
+    assert!(
+        failure.is_err_and(|failure| failure.is_numerical() && failure.to_string().contains("unknown 33"))
+    );
     Ok(())
 }
 
@@ -91,7 +94,10 @@ fn assert_all_close(found: &[Vec<f64>], expected: &[Vec<f64>]) {
 
 fn of_one_rank() -> Result<Vec<Vec<f64>>> {
     let whole = Model::new(6, false, 0..1, Team::ALONE);
-    posterior(&whole.problem(Steady::new(whole.pde.clone(), whole.observation.clone())?)?, whole.prior.clone())
+    posterior(
+        &whole.problem(Steady::new(whole.pde.clone(), whole.observation.clone())?)?,
+        whole.prior.clone(),
+    )
 }
 
 /// Each rank solves alone, on several threads.
@@ -100,7 +106,10 @@ pub fn check_apart(team: &Team) -> Result<()> {
     algebra(&layout)?;
     let model = Model::new(6, false, 0..1, Team::ALONE);
     let forward = Steady::new(model.pde.clone(), model.observation.clone())?.with_team(team);
-    assert_all_close(&posterior(&model.problem(forward)?.with_layout(&layout), model.prior.clone())?, &of_one_rank()?);
+    assert_all_close(
+        &posterior(&model.problem(forward)?.with_layout(&layout), model.prior.clone())?,
+        &of_one_rank()?,
+    );
     assert_close(&evidence(&layout)?, &evidence(&BlockLayout::default())?, 1e-9);
     Ok(())
 }
@@ -119,7 +128,8 @@ pub fn check_together(ranks: &Ranks, team: &Team) -> Result<()> {
     ];
     for family in families {
         model.prior = family.build(&Space::new(model.pde.mesh(), 1).unwrap()).unwrap();
-        let own = Steady::new(part.clone(), part.observing(&model.observation).unwrap())?.with_solver(Mumps::new(ranks));
+        let own = Steady::new(part.clone(), part.observing(&model.observation).unwrap())?
+            .with_solver(Mumps::new(ranks));
         let problem = model.problem(Summed::over_subdomains(&part, Arc::new(own))?)?.with_layout(&layout);
         assert_all_close(&posterior(&problem, model.prior.clone())?, &expected);
     }

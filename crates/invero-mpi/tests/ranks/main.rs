@@ -58,7 +58,8 @@ fn main() -> ExitCode {
     if let Ok(scenario) = std::env::var("SCENARIO") {
         return play(&scenario);
     }
-    let on_few = (1..=4).flat_map(|ranks| ["work", "solves", "subdomains", "blocks"].map(|scenario| (ranks, scenario)));
+    let on_few = (1..=4)
+        .flat_map(|ranks| ["work", "solves", "subdomains", "blocks"].map(|scenario| (ranks, scenario)));
     for (ranks, scenario) in on_few.chain([2, 5, 16].map(|ranks| (ranks, "traffic"))) {
         let (succeeded, text) = launch(ranks, scenario);
         assert!(succeeded, "{scenario} on {ranks} ranks: {text}");

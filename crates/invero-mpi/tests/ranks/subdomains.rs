@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use invero_adjoint::{Budget, Forward, Reading, Steady, Summed, Timeline, Transient};
-use invero_fem::{Domain, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms, WeakForm};
+use invero_fem::{
+    Domain, Field, Observation, Pde, PdeBuilder, Point, Points, Scalar, Space, Terms, WeakForm,
+};
 use invero_mesh::{Mesh, Shape};
 use invero_models::{Diffusion, Elasticity, InteriorPenalty};
 use invero_mpi::{Hypre, Mumps, Ranks};
@@ -11,8 +13,8 @@ use invero_solvers::Variable::{Auxiliary, Parameter, Rate, State};
 use invero_solvers::dense::{as_block, as_vector};
 use invero_solvers::krylov::Stopping;
 use invero_solvers::{
-    At, Block, Direct, Division, Function, LinearSolver, Operator, Residual, Result, Scheme, SparseMatrix, Team, Variable,
-    random,
+    At, Block, Direct, Division, Function, LinearSolver, Operator, Residual, Result, Scheme, SparseMatrix,
+    Team, Variable, random,
 };
 
 use crate::model::{Model, assert_close};
@@ -24,13 +26,21 @@ fn maps(ranks: &Ranks, team: &Team) -> Result<()> {
         [Arc::new(Mumps::new(ranks)), Arc::new(Hypre::new(ranks, Stopping::estimated(1e-12, 200)))];
     let (all, few) = (Some(Budget::default()), Some(Budget::States(2)));
     // With the rate alone the model is linear, and its experiments go through the steps together.
-    for (flows, budget, count) in [(false, None, 3), (true, None, 1), (true, all, 1), (true, few, 1), (false, all, 3)] {
-        let map = |residual: Arc<dyn Residual>, observation: Arc<dyn Function>, solver: Arc<dyn LinearSolver>| {
+    for (flows, budget, count) in
+        [(false, None, 3), (true, None, 1), (true, all, 1), (true, few, 1), (false, all, 3)]
+    {
+        let map = |residual: Arc<dyn Residual>,
+                   observation: Arc<dyn Function>,
+                   solver: Arc<dyn LinearSolver>| {
             let Some(budget) = budget else {
-                return Ok(Arc::new(Steady::new(residual, observation)?.with_solver(solver)) as Arc<dyn Forward>);
+                return Ok(
+                    Arc::new(Steady::new(residual, observation)?.with_solver(solver)) as Arc<dyn Forward>
+                );
             };
-            let readings: Vec<_> = (0..4).map(|output| Reading::at(1.0, output).in_experiment(output % count)).collect();
-            let forward = Transient::new(residual, observation, Timeline::new(Scheme::dirk2(), 0.34, 1.0)?, &readings)?;
+            let readings: Vec<_> =
+                (0..4).map(|output| Reading::at(1.0, output).in_experiment(output % count)).collect();
+            let forward =
+                Transient::new(residual, observation, Timeline::new(Scheme::dirk2(), 0.34, 1.0)?, &readings)?;
             Result::<_>::Ok(Arc::new(forward.with_budget(budget).with_solver(solver)) as _)
         };
         let whole = Model::new(4, flows, 0..count, Team::ALONE);
@@ -40,8 +50,13 @@ fn maps(ranks: &Ranks, team: &Team) -> Result<()> {
         let divided = Model::new(4, flows, 0..count, team);
         let part = divided.pde.subdomain().unwrap().unwrap();
         for solver in &solvers {
-            let own = map(Arc::new(part.clone()), part.observing(&divided.observation).unwrap(), solver.clone())?;
-            assert_close(&derivatives(&whole.problem(Summed::over_subdomains(&part, own)?)?, 25, count)?, &expected, 1e-8);
+            let own =
+                map(Arc::new(part.clone()), part.observing(&divided.observation).unwrap(), solver.clone())?;
+            assert_close(
+                &derivatives(&whole.problem(Summed::over_subdomains(&part, own)?)?, 25, count)?,
+                &expected,
+                1e-8,
+            );
         }
     }
     // One square has two cells, which leaves some of three ranks with nothing.
@@ -54,7 +69,8 @@ struct Entangled(Vec<Field>, Vec<Field>);
 
 impl WeakForm for Entangled {
     fn terms<S: Scalar>(&self, at: &Point<S>, terms: &mut Terms<S>) {
-        let product = self.0.iter().chain(&self.1).map(|&field| at.value(field)).reduce(|a, b| a * b).unwrap();
+        let product =
+            self.0.iter().chain(&self.1).map(|&field| at.value(field)).reduce(|a, b| a * b).unwrap();
         self.0.iter().for_each(|&field| terms.value(field, product + at.rate(field)));
     }
 }
@@ -87,7 +103,8 @@ fn motley(team: &Team) -> invero_fem::Result<(Pde, Observation)> {
     pde.initial_from(periodic, m);
     pde.initial_expression(number, input);
     let pde = pde.build()?;
-    let observation = Observation::at(&pde, &Points::at(&mesh, &[[0.1, 0.2, 0.0], [0.8, 0.9, 0.0]])?, periodic)?;
+    let observation =
+        Observation::at(&pde, &Points::at(&mesh, &[[0.1, 0.2, 0.0], [0.8, 0.9, 0.0]])?, periodic)?;
     Ok((pde, observation))
 }
 
@@ -100,7 +117,8 @@ impl Translator<'_> {
     }
 
     fn own(&self, variable: Variable, whole: &Block) -> Block {
-        self.input(variable).map_or_else(|| whole.select_rows(self.0.halo.own()), |map| map.apply(whole).unwrap())
+        self.input(variable)
+            .map_or_else(|| whole.select_rows(self.0.halo.own()), |map| map.apply(whole).unwrap())
     }
 
     /// Compares a derivative in `variable`, of which the subdomain has its rows or its term.
@@ -122,10 +140,12 @@ fn residuals(team: &Team) -> Result<()> {
     let part = divided.subdomain().unwrap().unwrap();
     let between = Translator(part.division().unwrap());
     let random = |variable: Variable, seed: u64| random::normal(whole.size(variable), 0..1, seed);
-    let values = [State, Rate, Parameter, Auxiliary].map(|variable| (variable, random(variable, variable as u64)));
+    let values =
+        [State, Rate, Parameter, Auxiliary].map(|variable| (variable, random(variable, variable as u64)));
     let own_values = values.each_ref().map(|(variable, whole)| (*variable, between.own(*variable, whole)));
-    let [at, own_at] = [&values, &own_values]
-        .map(|all| all.iter().fold(At::new(&[], &[]), |at, (variable, values)| at.with(*variable, values.as_slice())));
+    let [at, own_at] = [&values, &own_values].map(|all| {
+        all.iter().fold(At::new(&[], &[]), |at, (variable, values)| at.with(*variable, values.as_slice()))
+    });
     let weights = random(State, 7);
     let own_weights = between.own(State, &weights);
 
@@ -140,10 +160,19 @@ fn residuals(team: &Team) -> Result<()> {
         between.assert_same(State, &found.apply(&own_direction)?, &expected.apply(&direction)?);
         let pulled = expected.apply_transposed(&weights)?;
         between.assert_same(variable, &found.apply_transposed(&own_weights)?, &pulled);
-        between.assert_same(variable, &as_block(part.gradient(&own_at, own_weights.as_slice(), variable)?), &pulled);
+        between.assert_same(
+            variable,
+            &as_block(part.gradient(&own_at, own_weights.as_slice(), variable)?),
+            &pulled,
+        );
         for &rows in Variable::ALL {
-            let found = part.curvature(&own_at, own_weights.as_slice(), rows, variable)?.apply(&own_direction)?;
-            between.assert_same(rows, &found, &whole.curvature(&at, weights.as_slice(), rows, variable)?.apply(&direction)?);
+            let found =
+                part.curvature(&own_at, own_weights.as_slice(), rows, variable)?.apply(&own_direction)?;
+            between.assert_same(
+                rows,
+                &found,
+                &whole.curvature(&at, weights.as_slice(), rows, variable)?.apply(&direction)?,
+            );
         }
         if let Some(expected) = whole.initial_jacobian(&at, variable)? {
             let found = part.initial_jacobian(&own_at, variable)?.unwrap();
@@ -153,10 +182,14 @@ fn residuals(team: &Team) -> Result<()> {
     Ok(())
 }
 
-/// With the rotations, hypre solves for a bent beam in far fewer iterations, on whole vectors and on divided ones.
+/// With the rotations, hypre solves for a bent beam in far fewer iterations, on whole vectors and on divided ones. MUMPS
+/// orders it by nodes.
 fn elasticity(ranks: &Ranks, team: &Team) -> Result<()> {
     let build = |team: &Team| {
-        let mesh = Mesh::unit_box(Shape::Triangle, &[160, 10]).unwrap().mapped(|x| [16.0 * x[0], x[1], 0.0]).unwrap();
+        let mesh = Mesh::unit_box(Shape::Triangle, &[160, 10])
+            .unwrap()
+            .mapped(|x| [16.0 * x[0], x[1], 0.0])
+            .unwrap();
         let mut pde = PdeBuilder::new(&mesh);
         let displacement = pde.vector_state(&Space::new(&mesh, 1).unwrap());
         pde.integrate(Domain::Cells, Elasticity::new(displacement, 1.0, 0.3));
@@ -176,12 +209,16 @@ fn elasticity(ranks: &Ranks, team: &Team) -> Result<()> {
     let plain = hypre();
     plain.prepare(&stiffness(&part)?)?.apply(&load.select_rows(own))?;
     let all = Vec::from_iter(0..whole.outputs());
-    for (matrix, rows) in [(stiffness(&part)?, own), (stiffness(&divided)?, &all), (stiffness(&whole)?, &all)] {
+    for (matrix, rows) in [(stiffness(&part)?, own), (stiffness(&divided)?, &all), (stiffness(&whole)?, &all)]
+    {
+        let by_nodes = Mumps::new(ranks).with_nodes(&whole.near_null_space(), whole.outputs())?;
+        let found = by_nodes.prepare(&matrix)?.apply(&load.select_rows(rows))?;
+        assert_close(found.as_slice(), expected.select_rows(rows).as_slice(), 1e-7);
+
         let informed = hypre().with_near_null_space(&whole.near_null_space(), whole.outputs())?;
         let found = informed.prepare(&matrix)?.apply(&load.select_rows(rows))?;
         assert_close(found.as_slice(), expected.select_rows(rows).as_slice(), 1e-7);
         let (with, without) = (informed.iterations(), plain.iterations());
-        println!("ITER {with} {without}");
         assert!(2 * with < without, "{with} iterations against {without}");
     }
     Ok(())
@@ -200,12 +237,17 @@ pub fn check_traffic(ranks: &Ranks, team: &Team) -> Result<()> {
     let share = (2 * side * side / team.size()) as f64;
     assert!((part.cell_count() as f64) < 1.1 * share + 12.0 * share.sqrt());
 
-    let [state, parameter, auxiliary] = [State, Parameter, Auxiliary].map(|variable| vec![0.0; part.size(variable)]);
+    let [state, parameter, auxiliary] =
+        [State, Parameter, Auxiliary].map(|variable| vec![0.0; part.size(variable)]);
     let jacobian = part.jacobian(&At::new(&state, &parameter).with(Auxiliary, &auxiliary), State)?;
     let before = ranks.bytes_sent();
     jacobian.apply_to(&as_vector(random::normal(state.len(), 0..1, 1)))?;
     let numbers = (ranks.bytes_sent() - before) as f64 / 8.0;
     // A square of n unknowns has four sides of √n, and five lines of quadratic nodes cross each.
-    assert!(numbers > 0.0 && numbers < 1.25 * 20.0 * (state.len() as f64).sqrt(), "{numbers} for {}", state.len());
+    assert!(
+        numbers > 0.0 && numbers < 1.25 * 20.0 * (state.len() as f64).sqrt(),
+        "{numbers} for {}",
+        state.len()
+    );
     Ok(())
 }
