@@ -95,7 +95,7 @@ impl Spectrum {
             None => MisfitHessian::BySolves(point, self.hessian),
         };
         let seed = random::split(seed, u64::MAX / 2);
-        let pairs = self.eigensolver.solve_pencil(&Problem { hessian, prior, layout, seed })?;
+        let pairs = self.eigensolver.solve_pencil(&Eigenproblem { hessian, prior, layout, seed })?;
 
         // Rounding in the largest eigenvalue must not hide those near 1.
         let largest = pairs.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
@@ -129,7 +129,7 @@ enum MisfitHessian<'a> {
 }
 
 /// `H v = λ R v`.
-struct Problem<'a> {
+struct Eigenproblem<'a> {
     hessian: MisfitHessian<'a>,
     prior: &'a dyn Prior,
     layout: &'a BlockLayout,
@@ -137,7 +137,7 @@ struct Problem<'a> {
     seed: u64,
 }
 
-impl Pencil for Problem<'_> {
+impl Pencil for Eigenproblem<'_> {
     fn size(&self) -> usize {
         self.prior.mean().len()
     }

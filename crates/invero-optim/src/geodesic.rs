@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use invero_solvers::dense::{self, as_block, as_vector};
 use invero_solvers::globalization::{RadiusRule, TrialStep};
-use invero_solvers::{self as solvers, Block, Vector, check_memory};
+use invero_solvers::{self as solvers, Block, DividedBlock, Vector, check_memory};
 
 use crate::driver::{ROUNDED_DECREMENT, allowed_decrement};
 use crate::line_search::evaluate_trial;
@@ -86,8 +86,9 @@ struct Local<'a, P> {
     root: Block,
     /// `G Gᵀ + R`.
     hessian: Block,
-    /// What `μ` multiplies.
-    metric: Block,
+    /// What `μ` multiplies is the sum of `R` and this diagonal.
+    precision: &'a Block,
+    free_damping: Vector,
 }
 
 /// A step, with the reduction that is predicted for it and the Cholesky factor of `A`.
@@ -104,31 +105,36 @@ fn solve(factor: &Block, mut right: Vector) -> Vector {
 }
 
 impl<'a, P: WholeJacobian> Local<'a, P> {
-    fn new(point: &'a P, precision: &Block) -> solvers::Result<Self> {
+    fn new(point: &'a P, precision: &'a Block) -> solvers::Result<Self> {
         let root = point.scaled_jacobian()?;
         solvers::Error::check_finite("the Jacobian", root.as_slice())?;
-        let hessian = dense::gram(&root) + precision;
-        let mut metric = precision.clone();
-        metric.set_diagonal(&(precision.diagonal() + hessian.diagonal() * FREE_DAMPING));
-        Ok(Self { point, gradient: point.gradient()?, root, hessian, metric })
+        let mut hessian = dense::gram(&root);
+        dense::add_scaled(&mut hessian, 1.0, precision);
+        let free_damping = hessian.diagonal() * FREE_DAMPING;
+        Ok(Self { point, gradient: point.gradient()?, root, hessian, precision, free_damping })
+    }
+
+    fn metric_times(&self, step: &Vector) -> Vector {
+        self.precision * step + self.free_damping.component_mul(step)
     }
 
     fn squared_length(&self, step: &Vector) -> f64 {
-        step.dot(&(&self.metric * step))
+        step.dot(&self.metric_times(step))
     }
 
     /// The minimizer of the damped model, if that is convex.
     fn propose(&self, damping: f64, run: &mut Run) -> solvers::Result<Option<Proposal>> {
-        let Some(factor) = dense::cholesky_factor(&(&self.hessian + &self.metric * damping)) else {
-            return Ok(None);
-        };
+        let mut damped = self.hessian.clone();
+        dense::add_scaled(&mut damped, damping, self.precision);
+        damped.set_diagonal(&(damped.diagonal() + &self.free_damping * damping));
+        let Some(factor) = dense::cholesky_factor(&damped) else { return Ok(None) };
         let mut step = -solve(&factor, self.gradient.clone());
         let mut decrease = -0.5 * self.gradient.dot(&step);
         if run.poor_steps >= POOR_STEPS {
             let full = |direction: &Vector| self.point.hessian(Hessian::Full, &as_block(direction.clone()));
             let model = Model {
                 gradient: &self.gradient,
-                hessian: &|direction| Ok(as_vector(full(direction)?) + &self.metric * direction * damping),
+                hessian: &|direction| Ok(as_vector(full(direction)?) + self.metric_times(direction) * damping),
                 preconditioner: &|residual| Ok(solve(&factor, residual)),
             };
             let found = model.minimize(FORCING, f64::INFINITY, MOST_CG_ITERATIONS, Memory::NONE)?;
@@ -248,7 +254,12 @@ impl GeodesicLevenbergMarquardt {
     {
         let size = start.len();
         check_memory("the dense Hessian", size.saturating_mul(size).saturating_mul(7 * size_of::<f64>()))?;
-        let precision = objective.penalty().precision(&Block::identity(size, size))?;
+        let precision = DividedBlock::from_columns(&objective.layout(), size, size, |columns| {
+            let mut units = dense::zeros(size, columns.len());
+            columns.enumerate().for_each(|(k, i)| units[(i, k)] = 1.0);
+            objective.penalty().precision(&units)
+        })?;
+        let precision = precision.gathered()?;
         let mut point = objective.evaluate(start, None)?;
         solvers::Error::check_finite("the cost", &[point.cost()])?;
         let mut run = Run { radius: f64::NAN, poor_steps: 0, cg_iterations: 0 };

@@ -44,18 +44,36 @@ impl Pencil {
         let is_alone = |i: usize| stiffness.row(i).all(|(j, value)| j == i || value == 0.0);
         let is_prescribed: Vec<bool> =
             (0..zero.len()).map(|i| is_alone(i) && mass.row(i).all(|entry| entry.1 == 0.0)).collect();
-        for matrix in [&stiffness, &mass] {
-            Error::check_finite("the matrix", matrix.values())?;
-            let diagonal = matrix.diagonal();
-            let is_mirrored = |i: usize, (j, value): (usize, f64)| {
-                let scale = (diagonal[i] * diagonal[j]).abs().sqrt();
-                is_prescribed[j] || (value - matrix.get(j, i)).abs() <= ASYMMETRY * scale
-            };
-            if !(0..zero.len()).all(|i| is_prescribed[i] || matrix.row(i).all(|entry| is_mirrored(i, entry)))
-            {
-                return Err(unfit("the equation is not symmetric"));
-            }
+        let matrices = [stiffness, mass];
+        matrices.iter().try_for_each(|matrix| Error::check_finite("the matrix", matrix.values()))?;
+        if !are_symmetric(&matrices, &is_prescribed) {
+            return Err(unfit("the equation is not symmetric"));
         }
-        Ok(Self { matrices: [stiffness, mass], is_prescribed })
+        Ok(Self { matrices, is_prescribed })
     }
+}
+
+/// Whether both `matrices`, which have one pattern, are symmetric among the unknowns that are not prescribed.
+fn are_symmetric(matrices: &Pair<SparseMatrix>, is_prescribed: &[bool]) -> bool {
+    let pattern = matrices[0].pattern();
+    let roots =
+        matrices.each_ref().map(|own| Vec::from_iter(own.diagonal().iter().map(|entry| entry.abs().sqrt())));
+    // The rows are taken in order, so the mirror of an entry is always at or past the last one found in its row.
+    let mut next: Vec<usize> = (0..pattern.rows()).map(|j| pattern.span(j).start).collect();
+    let mut mirror = |i: usize, j: usize| {
+        let rest = &pattern.row(j)[next[j] - pattern.span(j).start..];
+        let passed = rest.iter().take_while(|&&column| (column as usize) < i).count();
+        next[j] += passed;
+        (rest.get(passed) == Some(&(i as u32))).then_some(next[j])
+    };
+    (0..pattern.rows()).filter(|&i| !is_prescribed[i]).all(|i| {
+        let entries = pattern.span(i).zip(pattern.row(i).iter().map(|&j| j as usize));
+        entries.filter(|&(_, j)| !is_prescribed[j]).all(|(place, j)| {
+            let mirror = mirror(i, j);
+            matrices.iter().zip(&roots).all(|(matrix, roots)| {
+                let gap = matrix.values()[place] - mirror.map_or(0.0, |mirror| matrix.values()[mirror]);
+                gap.abs() <= ASYMMETRY * roots[i] * roots[j]
+            })
+        })
+    })
 }

@@ -24,11 +24,14 @@ use crate::solves::derivatives;
 fn maps(ranks: &Ranks, team: &Team) -> Result<()> {
     let solvers: [Arc<dyn LinearSolver>; 2] =
         [Arc::new(Mumps::new(ranks)), Arc::new(Hypre::new(ranks, Stopping::estimated(1e-12, 200)))];
-    let (all, few) = (Some(Budget::default()), Some(Budget::States(2)));
+    let all = Some(Budget::default());
+    let few_states = Some(Budget::States(2));
+    // It keeps the matrices of some steps, which have another size on each rank.
+    let few_bytes = Some(Budget::Bytes(100_000));
     // With the rate alone the model is linear, and its experiments go through the steps together.
-    for (flows, budget, count) in
-        [(false, None, 3), (true, None, 1), (true, all, 1), (true, few, 1), (false, all, 3)]
-    {
+    let kinds =
+        [(false, None, 3), (true, None, 1), (true, few_bytes, 1), (true, few_states, 1), (false, all, 3)];
+    for (flows, budget, count) in kinds {
         let map = |residual: Arc<dyn Residual>,
                    observation: Arc<dyn Function>,
                    solver: Arc<dyn LinearSolver>| {
@@ -93,7 +96,10 @@ fn motley(team: &Team) -> invero_fem::Result<(Pde, Observation)> {
     pde.integrate(Domain::Cells, Elasticity::new(flow, 1.0, 0.3));
     pde.integrate(Domain::Cells, Entangled(vec![periodic, flow.component(0), broken, number], vec![input]));
     pde.integrate(Domain::boundary("bottom"), Entangled(vec![flow.component(1)], vec![friction]));
-    InteriorPenalty::new(broken, &discontinuous, 1.0).integrate(&mut pde);
+    let penalty = InteriorPenalty::new(broken, &discontinuous, 1.0);
+    penalty.integrate(&mut pde);
+    // This reads the cells' depth below a boundary that some ranks have nothing of.
+    penalty.dirichlet(&mut pde, Domain::boundary("left"), m);
     pde.at_point([0.3, 0.6, 0.0], Entangled(vec![periodic], vec![m]));
     pde.slip(flow, Domain::boundary("right"));
     pde.dirichlet(flow, Domain::boundary("left"), |site| site.position[1]);
@@ -156,7 +162,8 @@ fn residuals(team: &Team) -> Result<()> {
     for &variable in Variable::ALL {
         let direction = random(variable, 8);
         let own_direction = between.own(variable, &direction);
-        let (found, expected) = (part.jacobian(&own_at, variable)?, whole.jacobian(&at, variable)?);
+        let found = part.jacobian(&own_at, variable)?;
+        let expected = whole.jacobian(&at, variable)?;
         between.assert_same(State, &found.apply(&own_direction)?, &expected.apply(&direction)?);
         let pulled = expected.apply_transposed(&weights)?;
         between.assert_same(variable, &found.apply_transposed(&own_weights)?, &pulled);
@@ -218,7 +225,7 @@ fn elasticity(ranks: &Ranks, team: &Team) -> Result<()> {
         let informed = hypre().with_near_null_space(&whole.near_null_space(), whole.outputs())?;
         let found = informed.prepare(&matrix)?.apply(&load.select_rows(rows))?;
         assert_close(found.as_slice(), expected.select_rows(rows).as_slice(), 1e-7);
-        let (with, without) = (informed.iterations(), plain.iterations());
+        let [with, without] = [&informed, &plain].map(Hypre::iterations);
         assert!(2 * with < without, "{with} iterations against {without}");
     }
     Ok(())

@@ -5,6 +5,7 @@ mod convert;
 mod pattern;
 mod product;
 mod spread;
+mod summed;
 
 use std::sync::Arc;
 

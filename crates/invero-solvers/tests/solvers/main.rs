@@ -14,6 +14,7 @@ mod orthonormal;
 mod partition;
 mod preconditioners;
 mod sparse;
+mod team;
 mod units;
 mod verified;
 
