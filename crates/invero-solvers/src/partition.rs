@@ -1,8 +1,9 @@
 //! Divides a graph into parts of equal size with few edges between them.
 
+use std::collections::BinaryHeap;
+
 use feral_metis::MetisOptions;
 use feral_metis::internals::coarsen::{CoarsenCounters, coarsen};
-use feral_metis::internals::fm_refine::refine_bisection;
 use feral_metis::internals::graph::Graph;
 use feral_metis::internals::initial_partition::{cut_size, initial_bisect_ggp, part_weight};
 use feral_metis::internals::rng::SplitMix;
@@ -17,7 +18,10 @@ const COARSEST: u32 = 800;
 
 /// The bisections of the coarsest graph among which the best is chosen, and the most passes of a refinement.
 const TRIALS: usize = 8;
-const PASSES: u32 = 10;
+const PASSES: usize = 10;
+
+/// A pass of the refinement ends after this many moves that gain nothing.
+const PATIENCE: usize = 200;
 
 /// For each vertex of the graph with this symmetric pattern, the number of its part. The same graph always gets the same parts.
 ///
@@ -74,9 +78,8 @@ fn subgraph(whole: &Pattern, vertices: &[usize], places: &mut [i32]) -> Graph {
 /// The side of each vertex, with about `wanted` of them, which is at most half, on side 0.
 fn bisect(graph: &Graph, wanted: usize) -> Vec<u8> {
     let wanted = wanted as i64;
-    let is_balanced = |graph: &Graph, sides: &[u8]| {
-        (part_weight(graph, sides, 0) - wanted).abs() as f64 <= 2.0 * IMBALANCE * wanted as f64
-    };
+    let is_balanced =
+        |graph: &Graph, sides: &[u8]| (part_weight(graph, sides, 0) - wanted).abs() <= slack(wanted);
     let best = |graph: &Graph, candidates: Vec<Vec<u8>>| {
         let merit = |sides: &Vec<u8>| (!is_balanced(graph, sides), cut_size(graph, sides));
         candidates.into_iter().min_by_key(merit).unwrap_or_default()
@@ -96,15 +99,69 @@ fn bisect(graph: &Graph, wanted: usize) -> Vec<u8> {
     best(graph, vec![in_order.clone(), refined(graph, in_order, wanted), sides])
 }
 
-/// `sides` with a smaller cut. The refinement knows only equal halves, so a vertex with no edges makes up the weight of side 0.
+/// `sides` with a smaller cut, and about the weight `wanted` on side 0.
 fn refined(graph: &Graph, mut sides: Vec<u8>, wanted: i64) -> Vec<u8> {
-    let total: i64 = graph.vwgt.iter().map(|&weight| i64::from(weight)).sum();
-    let mut padded = graph.clone();
-    padded.nvtxs += 1;
-    padded.xadj.push(graph.adjncy.len() as i32);
-    padded.vwgt.push((total - 2 * wanted).max(0) as i32);
-    sides.push(0);
-    refine_bisection(&padded, &mut sides, IMBALANCE, PASSES);
-    let side_of_ballast = sides.pop().unwrap_or(0);
-    sides.into_iter().map(|side| side ^ side_of_ballast).collect()
+    for _ in 0..PASSES {
+        if !improve(graph, &mut sides, wanted) {
+            break;
+        }
+    }
+    sides
+}
+
+/// One pass of Fiduccia and Mattheyses, and whether it gained anything.
+///
+/// The side that is too heavy gives up its vertex of the best gain, again and again, and the best state on the way is kept.
+/// The refinement of `feral_metis` moves from either side, so it drifts out of a tight balance and stops early.
+fn improve(graph: &Graph, sides: &mut [u8], wanted: i64) -> bool {
+    let edges = |vertex: usize| {
+        let range = graph.xadj[vertex] as usize..graph.xadj[vertex + 1] as usize;
+        range.map(|edge| (graph.adjncy[edge] as usize, graph.adjwgt[edge]))
+    };
+    let gain_of = |vertex: usize| -> i32 {
+        edges(vertex)
+            .map(|(other, weight)| if sides[other] == sides[vertex] { -weight } else { weight })
+            .sum()
+    };
+    let mut gains: Vec<i32> = (0..sides.len()).map(gain_of).collect();
+    // Among equal gains the latest comes first, so that the moves run along the cut.
+    let mut queues = [0, 1].map(|side| {
+        let own = (0..sides.len()).filter(|&vertex| sides[vertex] == side);
+        own.map(|vertex| (gains[vertex], 0, vertex)).collect::<BinaryHeap<_>>()
+    });
+    let mut is_moved = vec![false; sides.len()];
+    let mut moves = Vec::new();
+
+    let mut excess = part_weight(graph, sides, 0) - wanted;
+    let mut cut_change = 0;
+    let imbalance = |excess: i64| (excess.abs() - slack(wanted)).max(0);
+    let mut best = (imbalance(excess), cut_change);
+    let mut kept = 0;
+    while moves.len() < kept + PATIENCE {
+        let side = u8::from(excess < 0);
+        let Some((gain, _, vertex)) = queues[usize::from(side)].pop() else { break };
+        if is_moved[vertex] || gain != gains[vertex] {
+            continue;
+        }
+        sides[vertex] ^= 1;
+        is_moved[vertex] = true;
+        moves.push(vertex);
+        cut_change -= gain;
+        excess += i64::from(if side == 0 { -graph.vwgt[vertex] } else { graph.vwgt[vertex] });
+        for (other, weight) in edges(vertex).filter(|edge| !is_moved[edge.0]) {
+            gains[other] += if sides[other] == side { 2 * weight } else { -2 * weight };
+            queues[usize::from(sides[other])].push((gains[other], moves.len(), other));
+        }
+        if (imbalance(excess), cut_change) < best {
+            best = (imbalance(excess), cut_change);
+            kept = moves.len();
+        }
+    }
+    moves[kept..].iter().for_each(|&vertex| sides[vertex] ^= 1);
+    kept > 0
+}
+
+/// By how much the weight of a side may differ from that which is `wanted`.
+fn slack(wanted: i64) -> i64 {
+    (IMBALANCE * wanted as f64) as i64
 }
