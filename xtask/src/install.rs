@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::SystemTime;
 
 use crate::{Result, cargo, metadata, output, root};
 
@@ -54,6 +55,22 @@ impl Stranger {
             return Err(format!("the program installed from {name} did not solve the aquifer").into());
         }
         println!("installs from {name}, and solves the aquifer");
+        Ok(())
+    }
+
+    /// Makes Cargo forget those of our crates that it has compiled since `start`.
+    ///
+    /// It takes the files of a git checkout never to change, and would reuse those builds for any later commit.
+    fn forget_builds_since(&self, start: SystemTime) -> Result {
+        for unit in fs::read_dir(self.target.join("release/.fingerprint"))? {
+            let unit = unit?;
+            let stamp = fs::metadata(unit.path().join("invoked.timestamp")).and_then(|file| file.modified());
+            if unit.file_name().to_string_lossy().starts_with("invero")
+                && stamp.is_ok_and(|time| time >= start)
+            {
+                fs::remove_dir_all(unit.path())?;
+            }
+        }
         Ok(())
     }
 
@@ -132,7 +149,10 @@ pub fn check() -> Result {
     let clone = stranger.home.join("repository");
     output(Command::new("git").args(["clone", "--quiet"]).arg(root()).arg(&clone))?;
     output(Command::new("git").current_dir(&clone).args(["checkout", "--quiet", "-B", "published"]))?;
-    stranger.install("git", &["--locked", "--git", &format!("file://{}", clone.display()), "invero-cli"])?;
+    let start = SystemTime::now();
+    let installed =
+        stranger.install("git", &["--locked", "--git", &format!("file://{}", clone.display()), "invero-cli"]);
+    installed.and(stranger.forget_builds_since(start))?;
 
     let unpacked = stranger.unpack(&packages)?;
     let path = unpacked("invero-cli").to_string_lossy().into_owned();
